@@ -1,0 +1,1 @@
+"""Remnant: remaining-life forecasts and maintenance decisions."""

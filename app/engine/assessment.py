@@ -1,0 +1,174 @@
+"""From a part's track to its forecast and plan: the engine's main entrance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from app.engine.asset_type import AssetType
+from app.engine.decisions.plan import Plan, make_plan, with_order
+from app.engine.decisions.repair import RepairOption, compare_repair
+from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
+from app.engine.decisions.stops import Window
+from app.engine.life import RemainingLife
+from app.engine.models.base import Model
+from app.engine.planning.stopping_rule import StoppingRule, rule_key
+from app.engine.tracking import Track
+from app.engine.wording import percent
+
+Action = Literal["replace", "repair", "order", "run"]
+ACTIONS: tuple[Action, ...] = ("replace", "repair", "order", "run")
+"""Most urgent first."""
+
+
+@dataclass(slots=True)
+class Assessment:
+    age: float
+    state: Literal["running", "failed", "learning"]
+    interval: float
+    """The time between readings; 0 if it is not known."""
+    life: RemainingLife | None = None
+    posterior: dict[str, Any] = field(default_factory=dict)
+    plan: Plan | None = None
+    repair: RepairOption | None = None
+    warnings: list[str] = field(default_factory=list)
+    last_reading_age: float | None = None
+
+    def due_from(self, planned_age: float) -> float:
+        """The age from which something planned falls due: when no reading is expected before it."""
+        if (
+            self.plan
+            and self.plan.follows_policy
+            and self.plan.replacement
+            and planned_age == self.plan.replacement.age
+        ):
+            return planned_age  # The policy decides at an inspection, not ahead of it.
+        from_age = planned_age - self.interval * (1 - 1e-9)
+        if self.last_reading_age is None or from_age <= self.last_reading_age:
+            return from_age
+        # The next reading comes in time, unless it is overdue.
+        return min(max(from_age, self.last_reading_age + self.interval), planned_age)
+
+    def action(self, age: float | None = None, *, has_spare: bool = False) -> Action:
+        """The most urgent thing that falls due before the next reading, at `age` or at the assessed age."""
+        age, plan = self.age if age is None else age, self.plan
+        if self.state == "failed":
+            return "replace"
+        if self.repair and self.repair.wins:
+            return "repair"
+        if plan and plan.replacement and age >= self.due_from(plan.replacement.age):
+            return "replace"
+        if plan and plan.order and not has_spare and age >= self.due_from(plan.order.age):
+            return "order"
+        return "run"
+
+
+def assess(
+    spec: AssetType,
+    track: Track,
+    age: float = 0.0,
+    *,
+    windows: Sequence[Window] = (),
+    rule: StoppingRule | None = None,
+) -> Assessment:
+    """Assess the part at `age`, or at its latest record if that is later.
+
+    `windows` are planned stops. `rule` is the solved inspection policy, for the types that have one.
+    """
+    model, signal, age = spec.usable_model, spec.signal, max(age, track.age)
+    interval = spec.inspection_interval or (model and model.reading_interval) or track.usual_gap or 0.0
+    result = Assessment(age, "running", interval, warnings=_track_warnings(track), last_reading_age=track.last_age)
+    level = track.level
+    if model is not None:
+        result.posterior = model.posterior(track.state, age, signal)
+        result.warnings += model.warnings(track.state, signal)
+        estimate = model.level(track.state, signal)
+        level = level if estimate is None or level is None else estimate
+    if level is not None and signal.is_past(level):
+        result.state = "failed"
+    elif model is None:
+        result.state = "learning"
+    else:
+        result.life = life = model.remaining_life(track.state, age, signal)
+        result.warnings += _life_warnings(life)
+        result.plan = _plan(spec, model, track, ReplacementProblem.of(spec, life, age), windows, rule)
+        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, life, age))
+    return result
+
+
+def _plan(
+    spec: AssetType,
+    model: Model[Any],
+    track: Track,
+    now: ReplacementProblem,
+    windows: Sequence[Window],
+    rule: StoppingRule | None,
+) -> Plan:
+    def plan_for(problem: ReplacementProblem) -> Plan:
+        plan = make_plan(spec, problem, windows, now.age - problem.age)
+        if rule_key(spec) is None:
+            return plan
+        if rule is None:
+            plan.warnings.append(
+                "The inspection policy for these costs is not solved yet, so the general rule applies."
+            )
+            return plan
+        return _by_rule(spec, problem, rule.replacement_age(spec, track.state, problem.age), plan)
+
+    if now.age <= track.informed_age:
+        return plan_for(now)
+    informed = model.remaining_life(track.state, track.informed_age, spec.signal)
+    standing = plan_for(ReplacementProblem.of(spec, informed, track.informed_age))
+    # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
+    # nobody has looked at is no reason to call it off.
+    if not model.learns_from_readings or (standing.replacement and standing.replacement.age <= now.age):
+        return standing
+    fresh = plan_for(now)
+    return standing if standing.replacement and not fresh.replacement else fresh
+
+
+def _by_rule(spec: AssetType, problem: ReplacementProblem, age: float | None, general: Plan) -> Plan:
+    """The plan of the inspection policy. A planned stop that comes sooner, and pays, is still used."""
+    if general.stop and general.replacement and (age is None or general.replacement.age <= age):
+        return general
+    plan = Plan(problem, follows_policy=True, why_no_replacement="does_not_pay" if age is None else None)
+    time = None if age is None else max(age - problem.age, 0.0)
+    plan.replacement = None if time is None else problem.at(time)
+    return with_order(spec, plan, time)
+
+
+def _repair_option(spec: AssetType, model: Model[Any], track: Track, now: ReplacementProblem) -> RepairOption | None:
+    repair = spec.repair
+    if repair is None or spec.policy.objective == "run_to_failure" or missing_inputs(spec):
+        return None
+    # Each repair would pay again the moment it was done. The next must wait until its gain has been used up.
+    gain_is_left = track.life_before_repair and (now.life.median or float("inf")) >= track.life_before_repair * 0.999
+    if track.repairs >= repair.max_per_life or gain_is_left:
+        return None
+    shares, weights = repair.age_shares()
+    states = (
+        model.repaired(track.state, now.age, share, repair.signal_reduction, spec.signal) for share in shares.tolist()
+    )
+    lives = [model.remaining_life(state, now.age, spec.signal) for state in states]
+    return compare_repair(now, RemainingLife.mixture(lives, weights), repair)
+
+
+def _track_warnings(track: Track) -> list[str]:
+    if track.last_flag:
+        return [f"The last reading was kept and flagged. {track.last_flag}"]
+    if track.held:
+        return [
+            "The last reading is far from its forecast and may be a spike. It counts once the next one confirms it."
+        ]
+    return []
+
+
+def _life_warnings(life: RemainingLife) -> list[str]:
+    if life.mean is not None:
+        return []
+    never = 1 - life.chance_of_ever_failing
+    if never < 1e-3:
+        return ["The remaining life has no mean, because the drift could be near zero. Use the median."]
+    return [
+        f"The signal may never reach its threshold (a chance of {percent(never)}), so the remaining life has no mean, "
+        "and a quantile that is never reached is null."
+    ]

@@ -1,0 +1,171 @@
+"""What identical parts share: their model, costs and policy."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
+from scipy.special import roots_sh_jacobi
+
+from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
+from app.engine.lead_time import Distribution, LeadTime, as_distribution
+from app.engine.models import AnyModel
+from app.engine.models.base import Model, ThresholdModel
+from app.engine.signal import Signal
+
+_PER_DAY = {
+    "second": 86400.0,
+    "minute": 1440.0,
+    "hour": 24.0,
+    "day": 1.0,
+    "week": 1 / 7,
+    "month": 12 / 365.25,
+    "year": 1 / 365.25,
+}
+_SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
+
+
+def units_per_day(unit: str) -> float | None:
+    """How many of a calendar unit make a day; `None` for a unit of use, such as `cycle`."""
+    name = unit.strip().lower()
+    name = name if name in _SHORT_UNITS else name.removesuffix("s")
+    return _PER_DAY.get(_SHORT_UNITS.get(name, name))
+
+
+class Costs(Spec):
+    """In one currency. Rates are per unit of time."""
+
+    preventive: NonNegative | None = None
+    """A planned replacement, in all."""
+    failure: NonNegative | None = None
+    """A replacement after failure, in all."""
+    holding: NonNegative | None = None
+    """A rate: keeping one spare on the shelf."""
+    shortage: NonNegative | None = None
+    """A rate: standing still for want of a spare."""
+    inspection: NonNegative | None = None
+    production: NonNegative | None = None
+    """A rate: what a running machine earns."""
+    operating: NonNegative | None = None
+    """A rate: what running it costs."""
+    wear: NonNegative | None = None
+    """The cost of one unit of cumulative hazard."""
+
+    def missing(self, *names: str) -> list[str]:
+        return [f"costs.{name}" for name in names if getattr(self, name) is None]
+
+
+class Durations(Spec):
+    """How long the machine stands for each kind of replacement."""
+
+    preventive: NonNegative
+    failure: NonNegative
+
+
+class Policy(Spec):
+    objective: Literal["cost", "availability", "net_benefit", "run_to_failure"] = "cost"
+    min_availability: Share | None = None
+    ordering: Literal["sequential", "joint"] = "sequential"
+
+
+_BetaShape = Annotated[float, Field(strict=True, ge=0.01, le=1e4)]
+
+
+class BetaShare(Spec):
+    """A share that differs from one repair to the next."""
+
+    distribution: Literal["beta"] = "beta"
+    alpha: _BetaShape = Field(validation_alias=AliasChoices("alpha", "a"))
+    beta: _BetaShape = Field(validation_alias=AliasChoices("beta", "b"))
+
+
+class Repair(Spec):
+    cost: NonNegative
+    duration: NonNegative = 0.0
+    age_reduction: Annotated[
+        Annotated[Share, Tag("number")] | Annotated[BetaShare, Tag("distribution")],
+        Discriminator(lambda value: "distribution" if isinstance(value, dict | BetaShare) else "number"),
+    ] = 0.0
+    signal_reduction: Share = 0.0
+    max_per_life: Annotated[int, Field(strict=True, ge=0, le=100)] = 3
+    """No more repairs than this are advised for one part."""
+
+    def age_shares(self) -> tuple[Array, Array]:
+        """The shares of age that a repair may take off, with their weights."""
+        share = self.age_reduction
+        if not isinstance(share, BetaShare):
+            return np.array([share]), np.ones(1)
+        shrink = min(1.0, 400 / (share.alpha + share.beta))  # The rule overflows beyond this, where the spread is nil.
+        alpha, beta = share.alpha * shrink, share.beta * shrink
+        with np.errstate(all="ignore"):
+            shares, weights = roots_sh_jacobi(5, alpha + beta - 1, alpha)
+        return shares, weights / weights.sum()
+
+    @property
+    def mean_age_share(self) -> float:
+        share = self.age_reduction
+        return share.alpha / (share.alpha + share.beta) if isinstance(share, BetaShare) else share
+
+
+class AssetType(Spec):
+    """Only `time_unit` is required. Each further piece unlocks more advice."""
+
+    time_unit: Word
+    """`second` to `year`, or any other word, such as `cycle`. Every age, duration and rate uses it."""
+    name: Text | None = None
+    usage_per_day: Positive | None = None
+    """Units of age that a part gains in a day. Turns ages into dates where the calendar alone cannot."""
+    signal: Signal = Signal()
+    model: AnyModel | None = None
+    costs: Costs = Costs()
+    durations: Durations | None = None
+    lead_time: LeadTime | None = None
+    inspection_interval: Positive | None = None
+    policy: Policy = Policy()
+    repair: Repair | None = None
+    part_id: Word | None = None
+    """The spare that replacements draw on."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_absent(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+
+    @model_validator(mode="after")
+    def _pieces_agree(self) -> Self:
+        if self.model is not None:
+            self.model.check(self.signal)
+        whole_day = units_per_day(self.time_unit)
+        if whole_day and self.usage_per_day and self.usage_per_day > whole_day * 1.001:
+            raise invalid("usage_per_day", f"is more than a day holds ({whole_day:.6g} in the unit {self.time_unit})")
+        return self
+
+    @property
+    def usable_model(self) -> Model[Any] | None:
+        """The model, if it has what it needs to forecast."""
+        lacks_threshold = isinstance(self.model, ThresholdModel) and self.signal.threshold is None
+        return None if lacks_threshold else self.model
+
+    @property
+    def usage(self) -> float | None:
+        """Units of age per calendar day, where that is known."""
+        return self.usage_per_day or units_per_day(self.time_unit)
+
+    @property
+    def lead(self) -> Distribution | None:
+        return None if self.lead_time is None else as_distribution(self.lead_time)
+
+    def with_costs(self, overrides: dict[str, float] | None) -> "AssetType":
+        """The type as one asset sees it."""
+        return self.model_copy(update={"costs": self.costs.model_copy(update=overrides)}) if overrides else self
+
+    def require_model(self, purpose: str) -> Model[Any]:
+        if self.usable_model is None:
+            missing = "a model" if self.model is None else "signal.threshold"
+            raise Unanswerable(f"{purpose} needs {missing}, and the type has none. Set it, or run a fit.")
+        return self.usable_model
+
+
+class Unanswerable(ValueError):
+    """The question cannot be answered from what was given. The message says what is missing or too large."""

@@ -1,0 +1,99 @@
+"""One part's plan: its replacement and the order for its spare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from app.engine.asset_type import AssetType
+from app.engine.decisions.ordering import Order, OrderProblem
+from app.engine.decisions.replacement import Replacement, ReplacementProblem, missing_inputs
+from app.engine.decisions.stops import StopChoice, Window, best_stop
+from app.engine.wording import listing, number, percent
+
+WhyNone = Literal["inputs_missing", "run_to_failure", "may_never_fail", "does_not_pay"]
+
+
+@dataclass(slots=True)
+class Plan:
+    problem: ReplacementProblem
+    """The part as it was known when the plan was made."""
+    replacement: Replacement | None = None
+    why_no_replacement: WhyNone | None = None
+    order: Order | None = None
+    orders_on_failure: bool = False
+    """Holding a spare costs more than waiting for one."""
+    stop: StopChoice | None = None
+    follows_policy: bool = False
+    missing: list[str] = field(default_factory=list)
+    """The fields of the type that would unlock more advice."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Window] = (), wait: float = 0.0) -> Plan:
+    """The best plan by the type's objective. A stop counts only if it ends at least `wait` after the problem's age."""
+    plan, policy = Plan(problem, missing=missing_inputs(spec)), spec.policy
+    if plan.missing:
+        plan.why_no_replacement = "inputs_missing"
+        plan.warnings.append(f"To plan the replacement, give the type {listing(plan.missing)}.")
+        return plan
+    if policy.min_availability is not None and spec.durations is None:
+        plan.missing.append("durations")
+        plan.warnings.append("policy.min_availability is not applied, because the type has no durations.")
+    if problem.life.horizon is None:
+        plan.why_no_replacement = "may_never_fail"
+        return plan
+    choice = None if policy.objective == "run_to_failure" else problem.best()
+    if choice is None:
+        plan.why_no_replacement = "run_to_failure"
+        return with_order(spec, plan, None)
+    time, order = choice.time if choice.pays else None, None
+    if not choice.is_available_enough:
+        most = problem.at(choice.time).availability or 0.0
+        plan.warnings.append(
+            f"An availability of {number(100 * (policy.min_availability or 0), 6)}% cannot be reached. "
+            f"This is the most available plan, at {number(100 * most, 5)}%."
+        )
+    plan.stop = best_stop(problem, choice, windows, wait)
+    if plan.stop:
+        time = plan.stop.time
+    elif policy.ordering == "joint" and policy.objective != "cost":
+        plan.warnings.append("Joint ordering minimises cost, so with this objective the order follows the replacement.")
+    elif policy.ordering == "joint" and choice.is_available_enough and spec.lead and not _missing_for_order(spec):
+        order, time = OrderProblem(problem, spec.lead).joint(problem.life.horizon)
+        if time >= problem.life.horizon:  # Either planning does not pay, or the part will not wait for its spare.
+            time, order = choice.time if choice.pays and order == 0 else None, None
+    if time is None:
+        plan.why_no_replacement = "does_not_pay"
+    else:
+        plan.replacement = (plan.stop.problem if plan.stop else problem).at(time)
+    return with_order(spec, plan, time, order)
+
+
+def _missing_for_order(spec: AssetType) -> list[str]:
+    return (["lead_time"] if spec.lead_time is None else []) + spec.costs.missing("holding", "shortage")
+
+
+def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: float | None = None) -> Plan:
+    """Add the order for a replacement `replace_in` from the plan's age, or at failure if that is `None`."""
+    life, lead, missing = plan.problem.life, spec.lead, _missing_for_order(spec)
+    plan.missing += missing
+    if lead is None:
+        plan.warnings.append(f"To plan the spare's order, give the type {listing(missing)}.")
+        return plan
+    if missing:
+        need = replace_in if replace_in is not None else life.quantile(0.05) or 0.0
+        plan.order = Order(plan.problem.age + max(need - lead.quantile(0.95), 0.0), None)
+        by = "the replacement" if replace_in is not None else f"the chance of failure reaches {percent(0.05)}"
+        plan.warnings.append(
+            f"The order is timed to arrive just before {by}. For the cheapest time, give the type {listing(missing)}."
+        )
+        return plan
+    ordering, horizon = OrderProblem(plan.problem, lead), life.horizon or replace_in or 0.0
+    if replace_in is None:
+        replace_in = float(life.x[-1]) if life.mean is not None else horizon
+        order_in = ordering.sequential(replace_in, horizon if life.mean is not None else horizon - lead.average)
+        plan.orders_on_failure = order_in >= horizon * (1 - 1e-9)
+    elif order_in is None:
+        order_in = ordering.sequential(replace_in, replace_in - lead.average)
+    plan.order = None if plan.orders_on_failure else ordering.at(order_in, replace_in)
+    return plan

@@ -1,0 +1,168 @@
+"""Wear that only grows: a gamma process (Rausch ch. 3; Du)."""
+
+import math
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln
+
+from app.engine.fields import Array, Number, Positive, Spec, invalid
+from app.engine.life import RemainingLife
+from app.engine.models.base import SimulatedLife, SpikeLimit, ThresholdModel, Value, numeric, readings_until
+from app.engine.signal import Signal
+from app.engine.wording import number
+
+_UNDERFLOW = 1e-280
+
+
+class RatePrior(Spec):
+    """How the rate differs between parts: a gamma distribution."""
+
+    shape: Positive
+    rate: Positive
+
+
+class GammaState(NamedTuple):
+    age: float
+    wear: float
+    hidden_time: float
+    """Time whose wear a repair removed before any reading saw it."""
+    removed_wear: float
+    """Wear that was read and then removed by a repair. It still tells of the rate."""
+    fell: bool
+
+
+class Gamma(ThresholdModel[GammaState]):
+    """Wear starts at `initial` and grows over `dt` by Gamma(`shape`·dt, rate)."""
+
+    family: Literal["gamma"] = "gamma"
+    shape: Positive
+    rate: Positive | None = None
+    rate_prior: RatePrior | None = None
+    initial: Number = 0.0
+    spike_limit: SpikeLimit | None = None
+    """A reading this many deviations above its forecast waits for a second one."""
+
+    @model_validator(mode="after")
+    def _one_rate(self) -> Self:
+        if (self.rate is None) == (self.rate_prior is None):
+            raise invalid("rate", "give either rate, if all parts wear alike, or rate_prior, if they differ")
+        return self
+
+    def starting_level(self, signal: Signal) -> float:
+        return self.initial
+
+    def start(self, signal: Signal) -> GammaState:
+        return GammaState(0.0, 0.0, 0.0, 0.0, False)
+
+    def update(self, state: GammaState, age: float, value: Value, signal: Signal) -> GammaState:
+        wear = signal.sign * (numeric(value) - self.initial)
+        return GammaState(age, wear, state.hidden_time, state.removed_wear, wear < state.wear)
+
+    def _rate_posterior(self, state: GammaState, prior: RatePrior) -> tuple[float, float]:
+        watched = state.age - state.hidden_time
+        return prior.shape + self.shape * watched, prior.rate + max(state.wear + state.removed_wear, 0.0)
+
+    def _expected_rate(self, state: GammaState) -> float:
+        if self.rate_prior is None:
+            return self.rate or 0.0
+        shape, rate = self._rate_posterior(state, self.rate_prior)
+        return shape / rate
+
+    def remaining_life(self, state: GammaState, age: float, signal: Signal) -> RemainingLife:
+        room = max(signal.sign * (signal.limit - self.initial) - state.wear, 1e-300)
+        scaled_room = self._expected_rate(state) * room
+
+        def log_survival(x: Array) -> Array:
+            if self.rate_prior is None:
+                return _log_gamma_below(self.shape * x, scaled_room)
+            return _log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
+
+        typical = (scaled_room + 0.3) / self.shape
+        return RemainingLife.from_log_survival(log_survival, typical, survived=age - state.age)
+
+    def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
+        if self.spike_limit is None:
+            return False
+        steps, rate = self.shape * (age - state.age), self._expected_rate(state)
+        doubt = steps**2 / self._rate_posterior(state, self.rate_prior)[0] if self.rate_prior else 0.0
+        rise = signal.sign * (numeric(value) - self.initial) - state.wear
+        # The 1 allows for the long tail of a short step.
+        return rise * rate - steps > self.spike_limit * math.sqrt(1 + steps + doubt)
+
+    def repaired(
+        self, state: GammaState, age: float, age_share: float, signal_share: float, signal: Signal
+    ) -> GammaState:
+        removed, unread = signal_share * max(state.wear, 0.0), signal_share * (age - state.age)
+        return GammaState(
+            state.age + unread, state.wear - removed, state.hidden_time + unread, state.removed_wear + removed, False
+        )
+
+    def posterior(self, state: GammaState, age: float, signal: Signal) -> dict[str, Any]:
+        if self.rate_prior is None:
+            return {}
+        shape, rate = self._rate_posterior(state, self.rate_prior)
+        return {"shape": shape, "rate": rate}
+
+    def warnings(self, state: GammaState, signal: Signal) -> list[str]:
+        if not state.fell:
+            return []
+        return [
+            "The last reading shows less wear than the one before, which a gamma model does not expect. It was used. "
+            "If this is common, a linear model with noise suits the signal better."
+        ]
+
+    def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
+        prior = self.rate_prior
+        rate = max(rng.gamma(prior.shape) / prior.rate, 1e-100) if prior else self.rate or 0.0
+        room = signal.sign * (signal.limit - self.initial) * rate
+        times = np.concatenate([[0.0], ages])
+        wear = np.concatenate([[0.0], rng.gamma(self.shape * np.diff(times)).cumsum()])
+        while wear[-1] < room:
+            span = (room + 1) / self.shape
+            times, wear = np.append(times, times[-1] + span), np.append(wear, wear[-1] + rng.gamma(self.shape * span))
+        after = int(wear.searchsorted(room))
+        (early, late), (low, high) = times[after - 1 : after + 1], wear[after - 1 : after + 1]
+        for _ in range(20):  # Halve the interval of the crossing, drawing the gamma bridge at its middle.
+            half = (late - early) / 2
+            middle = low + (high - low) * rng.beta(self.shape * half, self.shape * half)
+            early, late, low, high = (
+                (early, late - half, low, middle) if middle >= room else (early + half, late, middle, high)
+            )
+        return readings_until(float(late), ages, self.initial + signal.sign * wear[1 : len(ages) + 1] / rate)
+
+    def describe(self, time_unit: str, signal: Signal) -> str:
+        speed = self.shape / self._expected_rate(self.start(signal))
+        parts = "Each part has its own pace, learnt from its readings" if self.rate_prior else "All parts wear alike"
+        unit = f" {signal.unit}" if signal.unit else ""
+        return (
+            f"Wear starts at {number(self.initial, 3)} and builds up in random steps, by about "
+            f"{number(speed)}{unit} per {time_unit}. {parts}."
+        )
+
+
+def _log_gamma_below(shape: Array, bound: float) -> Array:
+    """`log P(shape, bound)`, exact in both tails."""
+    result = np.log1p(-gammaincc(shape, bound))
+    late = result < -5
+    if late.any():
+        far = shape[late]
+        chance = gammainc(far, bound)
+        series = far * np.log(bound) - bound - gammaln(far + 1) - np.log1p(-bound / (far + 1))
+        result[late] = np.where(chance > _UNDERFLOW, np.log(chance), series)
+    return result
+
+
+def _log_beta_below(steps: Array, shape: float, rate: float, room: float) -> Array:
+    """The log of the chance that the wear stays under `room`: Rausch's integral 3.45 in closed form."""
+    share = room / (rate + room)
+    if share > 1 - 1e-9:  # `share` has lost its digits, and its complement has not.
+        return np.log1p(-betainc(shape, steps, rate / (rate + room)))
+    chance = betainc(steps, shape, share)
+    result = np.log(chance)
+    if (late := chance <= _UNDERFLOW).any():
+        far = steps[late]
+        lead = far * np.log(share) + shape * np.log1p(-share) - np.log(far) - betaln(far, shape)
+        result[late] = lead - np.log1p(-share * (far + shape) / (far + 1))
+    return result

@@ -1,0 +1,50 @@
+"""Age alone."""
+
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from app.engine.fields import Array
+from app.engine.life import RemainingLife
+from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime
+from app.engine.signal import Signal
+from app.engine.wording import amount
+
+
+class WeibullState(NamedTuple):
+    setback: float
+    """The age that repairs have taken off."""
+
+
+class Weibull(WeibullTime, Model[WeibullState]):
+    """The life is Weibull, and readings teach nothing."""
+
+    family: Literal["weibull"] = "weibull"
+    learns_from_readings: ClassVar[bool] = False
+
+    def start(self, signal: Signal) -> WeibullState:
+        return WeibullState(0.0)
+
+    def update(self, state: WeibullState, age: float, value: Value, signal: Signal) -> WeibullState:
+        return state
+
+    def check_value(self, value: Value) -> None:
+        """Anything may be recorded beside a model that reads nothing."""
+
+    def remaining_life(self, state: WeibullState, age: float, signal: Signal) -> RemainingLife:
+        effective = max(age - state.setback, 0.0)
+        typical = float(self.span_of_hazard(effective, 1.0))
+        return RemainingLife.from_log_survival(lambda x: -self.hazard_between(effective, x), typical)
+
+    def repaired(
+        self, state: WeibullState, age: float, age_share: float, signal_share: float, signal: Signal
+    ) -> WeibullState:
+        return WeibullState(state.setback + self.setback(age - state.setback, age_share))
+
+    def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
+        return SimulatedLife(self.draw(rng), [])
+
+    def describe(self, time_unit: str, signal: Signal) -> str:
+        trend = "grows" if self.shape > 1 else "does not grow"
+        half = amount(float(self.span_of_hazard(0.0, np.log(2))), time_unit)
+        return f"Age alone decides: half of all parts fail by {half}, and the risk {trend} with age."

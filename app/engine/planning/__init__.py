@@ -1,0 +1,1 @@
+"""Optimisations that are too heavy for the path of a reading."""

@@ -1,0 +1,80 @@
+"""What is measured on a part, and the level at which the part counts as failed."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.engine.fields import Number, Spec, Word, invalid
+from app.engine.wording import listing
+
+MAX_SENSORS = 500
+
+
+class Unusable(Exception):
+    """A reading that the model cannot learn from. It is kept, flagged with this message."""
+
+
+class SensorRange(Spec):
+    """One sensor's usual level on a new part and on a failing one."""
+
+    healthy: Number
+    failed: Number
+
+
+class Signal(Spec):
+    unit: Annotated[Word | Literal[""], Field(union_mode="left_to_right")] | None = None
+    threshold: Number | None = None
+    """The level at which the part has failed."""
+    direction: Literal["rising", "falling"] = "rising"
+    weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)] | None = None
+    """Makes one signal of several sensors: `bias` plus the weighted sum."""
+    bias: Number = 0.0
+    ranges: dict[Word, SensorRange] | None = None
+    """For each weighted sensor. With them, a missing sensor is estimated from the others."""
+
+    @model_validator(mode="after")
+    def _ranges_match_weights(self) -> Self:
+        if self.ranges is not None and set(self.ranges) != set(self.weights or ()):
+            raise invalid("ranges", "must name the same sensors as weights")
+        return self
+
+    @property
+    def sign(self) -> float:
+        """Multiplying by it makes the signal a rising one."""
+        return 1.0 if self.direction == "rising" else -1.0
+
+    @property
+    def limit(self) -> float:
+        """The threshold, for the models that are validated to have one."""
+        assert self.threshold is not None
+        return self.threshold
+
+    def is_past(self, level: float) -> bool:
+        return self.threshold is not None and self.sign * (level - self.threshold) >= 0
+
+    def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
+        """One value from several sensors. A missing one is estimated from `ranges`, or else taken from `earlier`."""
+        if not self.weights:
+            raise Unusable("it has several sensors, and the type has no signal.weights; set them, or run a fit")
+        missing = [name for name in self.weights if name not in values]
+        if len(missing) == len(self.weights):
+            raise Unusable(f"it has none of the sensors in signal.weights ({listing(missing[:5])})")
+        if missing:
+            values = {**earlier, **self._estimate(missing, values), **values}
+            if unknown := [name for name in missing if name not in values]:
+                raise Unusable(f"{listing(unknown[:5])} has never been read, and the type has no signal.ranges")
+        return self.bias + sum(weight * values[name] for name, weight in self.weights.items())
+
+    def _estimate(self, missing: list[str], values: Mapping[str, float]) -> dict[str, float]:
+        """Put each missing sensor as far along its range as the others are along theirs."""
+        if not self.ranges or not self.weights:
+            return {}
+        terms = [(self.weights[name], span, values.get(name)) for name, span in self.ranges.items()]
+        whole = sum(weight * (span.failed - span.healthy) for weight, span, _ in terms)
+        seen = sum(weight * (span.failed - span.healthy) for weight, span, value in terms if value is not None)
+        moved = sum(weight * (value - span.healthy) for weight, span, value in terms if value is not None)
+        if seen * whole <= 0.1 * whole**2:
+            raise Unusable("too few of the sensors in signal.weights were read to estimate the rest")
+        spans = {name: self.ranges[name] for name in missing}
+        return {name: span.healthy + moved / seen * (span.failed - span.healthy) for name, span in spans.items()}

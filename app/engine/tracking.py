@@ -1,0 +1,130 @@
+"""Folding one life's readings and repairs into a state of fixed size."""
+
+import base64
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+
+from app.engine.asset_type import AssetType
+from app.engine.models.base import Value
+from app.engine.signal import Unusable
+
+Measurement = Value | Mapping[str, float]
+_GAPS_KEPT = 9
+
+
+@dataclass(slots=True)
+class Track:
+    """All that one part's history says. Records must be fed in order of age; replaying them gives the same track."""
+
+    state: Any = None
+    """The model's own state, or `None` while the type has no usable model."""
+    informed_age: float = 0.0
+    """When the forecast last learnt something."""
+    age: float = 0.0
+    """Of the latest record of any kind."""
+    readings: int = 0
+    last_age: float | None = None
+    last_value: Value | None = None
+    last_flag: str | None = None
+    level: float | None = None
+    """The latest number that was believed, until a repair outdates it."""
+    gaps: list[float] = field(default_factory=list)
+    sensors: dict[str, float] = field(default_factory=dict)
+    held: tuple[float, Value] | None = None
+    """A suspected spike, waiting for the next reading to confirm it."""
+    repairs: int = 0
+    life_before_repair: float | None = None
+    """The median remaining life just before the last repair."""
+
+    @classmethod
+    def new(cls, spec: AssetType) -> Self:
+        model = spec.usable_model
+        return cls(state=model.start(spec.signal) if model else None)
+
+    def observe(self, spec: AssetType, age: float, measured: Measurement) -> str | None:
+        """Take in a reading. Returns why it could not be used, if so."""
+        if self.last_age is not None and age > self.last_age:
+            self.gaps.append(age - self.last_age)
+            del self.gaps[:-_GAPS_KEPT]
+        self.readings += 1
+        self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
+        try:
+            self.last_value = value = self._value(spec, measured)
+            self._learn(spec, age, value)
+        except Unusable as error:
+            self.last_flag = f"Not used: {error}."
+        return self.last_flag
+
+    def _value(self, spec: AssetType, measured: Measurement) -> Value:
+        if isinstance(measured, float | int | str):
+            return measured
+        self.sensors.update((name, measured[name]) for name in spec.signal.weights or () if name in measured)
+        return spec.signal.combine(measured, self.sensors)
+
+    def _learn(self, spec: AssetType, age: float, value: Value) -> None:
+        model, signal = spec.usable_model, spec.signal
+        if model is not None and model.learns_from_readings:
+            state, held = self.state, self.held
+            if model.is_spike(state, age, value, signal):
+                if held is None:
+                    self.held = (age, value)
+                    return
+                state = model.update(state, *held, signal)  # Two running are a real jump.
+            self.state, self.held, self.informed_age = model.update(state, age, value, signal), None, age
+        if not isinstance(value, str):
+            self.level = value
+
+    def repair(
+        self, spec: AssetType, age: float, age_share: float | None = None, signal_share: float | None = None
+    ) -> None:
+        """Take in a repair. A share that is not given is the type's."""
+        if age_share is None:
+            age_share = spec.repair.mean_age_share if spec.repair else 0.0
+        if signal_share is None:
+            signal_share = spec.repair.signal_reduction if spec.repair else 0.0
+        self.age, self.repairs = max(age, self.age), self.repairs + 1
+        model = spec.usable_model
+        if signal_share > 0:
+            self.level = self.held = None
+        if model is None:
+            return
+        self.life_before_repair = model.remaining_life(self.state, self.age, spec.signal).median
+        state = model.repaired(self.state, self.age, age_share, signal_share, spec.signal)
+        if _encode(state) != _encode(self.state):
+            self.state, self.informed_age = state, self.age
+
+    @property
+    def usual_gap(self) -> float | None:
+        return statistics.median(self.gaps) if self.gaps else None
+
+    def dump(self) -> dict[str, Any]:
+        """As JSON values, without loss."""
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"state": _encode(self.state)}
+
+    @classmethod
+    def load(cls, spec: AssetType, stored: dict[str, Any]) -> Self:
+        track, model = cls(**stored), spec.usable_model
+        track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
+        if model is not None:
+            parts = (_decode(part) if isinstance(part, dict) else part for part in track.state)
+            track.state = type(model.start(spec.signal))(*parts)
+        return track
+
+
+def _encode(state: tuple[Any, ...] | None) -> list[Any] | None:
+    if state is None:
+        return None
+    return [
+        {"shape": part.shape, "data": base64.b64encode(part.astype("<f8").tobytes()).decode()}
+        if isinstance(part, np.ndarray)
+        else part
+        for part in state
+    ]
+
+
+def _decode(part: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(part["data"]), dtype="<f8").reshape(part["shape"])

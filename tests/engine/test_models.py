@@ -1,0 +1,211 @@
+"""The models against closed forms, brute force and their own simulations."""
+
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import integrate, special, stats
+
+from app.engine.asset_type import AssetType
+from app.engine.tracking import Track
+from tests.support.engine import assessed, quantiles, tracked
+from tests.support.types import BEARING, BY_AGE, DEFECT, FAMILIES, HIDDEN, LASER, LINEAR, NOISY, with_model
+
+CHANCES = [0.05, 0.5, 0.95]
+WEAR = [(250.0, 0.47), (700.0, 1.9), (1000.0, 2.7), (2000.0, 5.5)]
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 2.65, 40])
+@pytest.mark.parametrize("age", [0, 500])
+def test_weibull_is_scipys_given_survival(shape, age):
+    known = stats.weibull_min(shape, scale=797.48)
+    life = assessed(with_model(BY_AGE, shape=shape), age=age).life
+    assert quantiles(life) == approx(known.isf(known.sf(age) * (1 - np.array(CHANCES))) - age, rel=1e-3)
+    tail = 797.48 * special.gamma(1 + 1 / shape) * special.gammaincc(1 + 1 / shape, (age / 797.48) ** shape)
+    assert life.mean == approx(tail / known.sf(age) - age, rel=1e-4)
+
+
+def test_bayesian_gamma_is_the_integral_over_the_rate():
+    life = assessed(LASER, WEAR).life
+    rate = stats.gamma(28 + 0.039 * 2000, scale=1 / (1.4 + 5.5))
+    for x in (1300, 1800, 2300):
+        exact = integrate.quad(lambda r, x=x: stats.gamma.sf(4.5, 0.039 * x, scale=1 / r) * rate.pdf(r), 5, 30)[0]
+        assert life.cdf(x) == approx(exact, rel=1e-3)
+
+
+def test_a_known_drift_gives_the_inverse_gaussian():
+    life = assessed(with_model(LINEAR, drift_variance=0), WEAR).life
+    mean, shape = 4.5 / 0.002, 4.5**2 / 1.2e-4
+    assert quantiles(life) == approx(stats.invgauss(mean / shape, scale=shape).ppf(CHANCES), rel=1e-4)
+    assert life.mean == approx(mean, rel=1e-4)
+
+
+def test_the_filter_gives_the_posterior_of_the_whole_regression():
+    ages, values = np.array([(0.0, 0.3), *WEAR]).T
+    design = np.column_stack([np.ones(5), ages])
+    prior = np.array([[0.25, 0.3 * 0.5 * 5e-4], [0.3 * 0.5 * 5e-4, 2.5e-7]])
+    gain = (
+        prior
+        @ design.T
+        @ np.linalg.inv(design @ prior @ design.T + 1.2e-4 * np.minimum.outer(ages, ages) + 0.09 * np.eye(5))
+    )
+    posterior = assessed(NOISY, zip(ages, values, strict=True)).posterior
+    assert posterior["drift_mean"] == approx(0.002 + gain[1] @ (values - 0.002 * ages))
+    assert posterior["drift_variance"] == approx((prior - gain @ design @ prior)[1, 1])
+
+
+def test_a_drift_away_from_the_threshold_may_never_reach_it():
+    found = assessed(with_model(LINEAR, drift_mean=-1e-5, drift_variance=0, diffusion=1e-4))
+    assert found.life.chance_of_ever_failing == approx(np.exp(-2 * 1e-5 * 10 / 1e-4), rel=1e-4)
+    assert (found.life.mean, found.life.median, found.plan.replacement) == (None, None, None)
+    assert found.life.quantile(0.05) > 0
+    assert any("may never reach" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_true_remaining_life_is_uniform_in_the_forecast(name):
+    spec, rng, ranks = AssetType(**FAMILIES[name]), np.random.default_rng(7), []
+    model, signal = spec.model, spec.signal
+    median = model.new_life(signal).median
+    # The delay-time model dates the onset between two readings, so it is exact only where they are close.
+    step = model.reading_interval or median / (60 if name == "delay_time" else 8)
+    while len(ranks) < 600:
+        count = int(rng.integers(0, 1.2 * median / step))
+        drawn, age = model.simulate(rng, step * np.arange(1, count + 1), signal), (count + rng.choice([0, 0.6])) * step
+        if drawn.life > age:
+            life = model.remaining_life(tracked(spec, drawn.readings).state, age, signal)
+            ever = life.chance_of_ever_failing
+            ranks.append(float(life.cdf(drawn.life - age)) if np.isfinite(drawn.life) else rng.uniform(ever, 1))
+    assert stats.kstest(ranks, "uniform").pvalue > 0.005
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_stored_track_goes_on_as_if_never_stored_and_does_not_grow(name):
+    spec, rng = AssetType(**FAMILIES[name]), np.random.default_rng(3)
+    ages = np.linspace(0.005, 1.5, 300) * spec.model.new_life(spec.signal).median
+    readings = spec.model.simulate(rng, ages, spec.signal).readings or [(age, 1.0) for age in ages]
+    stored, sizes = Track.new(spec).dump(), []
+    for age, value in readings:
+        track = Track.load(spec, json.loads(json.dumps(stored)))
+        track.observe(spec, age, value)
+        stored = track.dump()
+        sizes.append(len(json.dumps(stored)))
+    assert stored == tracked(spec, readings).dump()
+    assert sizes[-1] < 1.2 * sizes[-10] and max(sizes) < 16_000
+
+
+@pytest.mark.parametrize(
+    ("rising", "falling", "readings", "mirror"),
+    [
+        (LASER, {"initial": 100}, WEAR, 100),
+        (NOISY, {"intercept_mean": 100, "drift_mean": -0.002}, WEAR, 100),
+        (BEARING, {"offset": 1}, [(50, 0.0035), (150, 0.0079)], 1),
+        (DEFECT, {"offset": 50, "onset_level": 49}, [(10, 0.5), (20, 7), (30, 9)], 50),
+    ],
+)
+def test_a_falling_signal_is_the_mirror_image(rising, falling, readings, mirror):
+    threshold = rising.get("signal", {}).get("threshold")
+    signal = {"direction": "falling", "threshold": threshold and mirror - threshold}
+    down = assessed(
+        with_model(rising, **falling) | {"signal": signal}, [(age, mirror - value) for age, value in readings]
+    )
+    assert quantiles(down.life) == approx(quantiles(assessed(rising, readings).life), rel=1e-6)
+
+
+@pytest.mark.parametrize("spec", [LASER, LINEAR, FAMILIES["known gamma"]])
+def test_a_later_age_conditions_on_survival(spec):
+    read, later = assessed(spec, WEAR).life, assessed(spec, WEAR, age=3800).life
+    assert later.cdf(300) == approx((read.cdf(2100) - read.cdf(1800)) / (1 - read.cdf(1800)), rel=2e-3)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_part_that_outlives_every_forecast_still_has_one(name):
+    spec = AssetType(**FAMILIES[name])
+    found = assessed(FAMILIES[name], age=1000 * spec.model.new_life(spec.signal).median)
+    assert np.isfinite(found.life.cdf_at_knots).all()
+    assert found.action() == "replace"
+
+
+def test_a_noisy_reading_past_the_threshold_is_not_yet_a_failure():
+    steady = [(age, 0.002 * age) for age in range(4000, 4700, 20)]
+    assert assessed(NOISY, [*steady, (4700, 10.1)]).state == "running"
+    assert assessed(LINEAR, [*steady, (4700, 10.1)]).state == "failed"
+
+
+def test_one_spike_waits_for_a_second_reading():
+    spec = with_model(NOISY, spike_limit=5)
+    spiked = assessed(spec, [*WEAR, (2100, 40.0)])
+    assert (spiked.state, spiked.action()) == ("running", "run")
+    assert "spike" in spiked.warnings[0]
+    assert (
+        assessed(spec, [*WEAR, (2100, 40.0), (2200, 6.0)]).posterior == assessed(spec, [*WEAR, (2200, 6.0)]).posterior
+    )
+    assert assessed(spec, [*WEAR, (2100, 40.0), (2200, 41.0)]).state == "failed"
+
+
+def brute_force_delay(readings, onset, age, upto):
+    """Lipi's posterior on a fine grid, straight from SciPy's densities."""
+    x = np.linspace(0, upto, 4001)
+    log_density = stats.weibull_min.logpdf(x + age - onset, 1.8729, scale=90.909)
+    ages, values = np.array(readings).T[..., None]
+    scale = 7.0688 + 27.089 * np.exp(-0.0528 * (x + age - ages))
+    log_density += stats.weibull_min.logpdf(values, 4.5593, scale=scale).sum(axis=0)
+    cdf = integrate.cumulative_trapezoid(np.exp(log_density - log_density.max()), x, initial=0)
+    return np.interp(CHANCES, cdf / cdf[-1], x)
+
+
+@pytest.mark.parametrize(
+    ("count", "span", "left", "upto"), [(6, 60, 30, 150), (3000, 80, 15, 30), (400, 2000, 40, 100)]
+)
+def test_delay_time_is_exact_when_narrow_and_when_the_prior_is_outlived(count, span, left, upto):
+    ages, rng = 100 + np.linspace(1, span, count), np.random.default_rng(1)
+    values = (7.0688 + 27.089 * np.exp(-0.0528 * (ages[-1] + left - ages))) * rng.weibull(4.5593, count)
+    readings = list(zip(ages, np.maximum(values, 1.1), strict=True))
+    found = assessed(DEFECT, [(99.0, 0.5), *readings])
+    assert found.posterior == {"onset_age": 100.0}
+    assert quantiles(found.life) == approx(brute_force_delay(readings, 100, ages[-1], upto), rel=1e-3)
+
+
+def test_one_high_reading_is_not_a_defect():
+    found = assessed(DEFECT, [(10, 0.5), (20, 9), (30, 0.6)])
+    assert found.posterior == {"onset_age": None}
+    rng = np.random.default_rng(0)
+    onsets = 200 * rng.weibull(2, 400_000)
+    lives = onsets[onsets > 30] - 30 + 90.909 * rng.weibull(1.8729, (onsets > 30).sum())
+    assert quantiles(found.life) == approx(np.quantile(lives, CHANCES), rel=0.01)
+
+
+def test_hidden_state_belief_counts_survival_and_skips_a_missed_inspection():
+    moves, shows = np.array(HIDDEN["model"]["transition"]), np.array(HIDDEN["model"]["emission"])
+    belief = np.array([1.0, 0, 0])
+    for period in range(30):
+        belief = (belief * np.exp(-((period + 1) ** 2 - period**2) / 3600 * np.exp(1.2 * np.arange(3)))) @ moves
+        belief *= shows[:, 1] if period + 1 in (10, 30) else 1
+    # Both readings are off schedule, and the later of two for one inspection stands.
+    found = assessed(HIDDEN, [(9.7, "good"), (10.2, "worn"), (29.6, "worn")])
+    assert found.posterior["belief"] == approx(belief / belief.sum())
+
+
+def test_hidden_state_with_very_short_periods_matches_the_exact_sum():
+    spec = with_model(HIDDEN, period=0.004, transition=[[0.9997, 0.0003, 0], [0, 0.9994, 0.0006], [0, 0, 1]])
+    moves, weights, alive = np.array(spec["model"]["transition"]), np.array([1.0, 0, 0]), [1.0]
+    ages = 0.004 * np.arange(20_000)
+    for hazard in np.diff((ages / 60) ** 2):
+        weights = (weights * np.exp(-hazard * np.exp(1.2 * np.arange(3)))) @ moves
+        alive.append(weights.sum())
+    assert quantiles(assessed(spec).life) == approx(np.interp(CHANCES, 1 - np.array(alive), ages), rel=2e-3)
+
+
+def test_bins_turn_numbers_into_labels():
+    binned = with_model(HIDDEN, bins=[2, 5])
+    assert assessed(binned, [(3, 2.0), (4, 7.5)]).posterior == assessed(HIDDEN, [(3, "worn"), (4, "bad")]).posterior
+
+
+def test_a_missing_sensor_is_estimated_from_the_others():
+    ranges = {"a": {"healthy": 10, "failed": 20}, "b": {"healthy": 5, "failed": 1}}
+    signal = {"threshold": 10, "weights": {"a": 0.6, "b": -1.0}, "bias": -1.0}
+    spec = AssetType(**LASER | {"signal": signal | {"ranges": ranges}})
+    assert tracked(spec, [(1, {"a": 15.0})]).last_value == approx(0.6 * 15 - 3 - 1)
+    carried = AssetType(**LASER | {"signal": signal})
+    assert tracked(carried, [(1, {"a": 11.0, "b": 4.0}), (2, {"a": 15.0})]).last_value == approx(0.6 * 15 - 4 - 1)

@@ -1,0 +1,70 @@
+"""Remnant as real processes."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import httpx
+
+from tests.support.client import Api
+from tests.support.services import free_port, until
+
+REMNANT = [sys.executable, "-m", "app.cli"]
+
+
+def environment(**settings):
+    own = {name: value for name, value in os.environ.items() if not name.startswith("REMNANT_")}
+    return own | {"COLUMNS": "200"} | {f"REMNANT_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def remnant(*arguments, **settings):
+    """Run a command to its end."""
+    command = [*REMNANT, *map(str, arguments)]
+    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=240)
+
+
+class Process:
+    def __init__(self, log, *arguments, **settings):
+        self.log, self.command, self.settings = log, [*REMNANT, *map(str, arguments)], settings
+
+    def start(self):
+        with open(self.log, "a") as log:
+            self.process = subprocess.Popen(
+                self.command, env=environment(**self.settings), stdout=log, stderr=log, start_new_session=True
+            )
+        return self
+
+    def kill(self):
+        """With no warning, and with its whole process group."""
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def logged(self, message):
+        lines = (
+            json.loads(line)
+            for line in self.log.read_text().splitlines(keepends=True)
+            if line[0] == "{" and line[-1] == "\n"
+        )
+        return [line for line in lines if line["message"] == message]
+
+
+class Server(Process):
+    def __init__(self, log, *arguments, **settings):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        super().__init__(log, *(arguments or ["serve"]), "--port", self.port, **settings)
+        self.api = Api(httpx.Client(base_url=self.url, timeout=90, trust_env=False))
+
+    def start(self):
+        super().start()
+        until(self._answers, pause=0.1)
+        return self
+
+    def _answers(self):
+        assert self.process.poll() is None, self.log.read_text()
+        with contextlib.suppress(httpx.TransportError):
+            return self.api.http.get("/health").is_success
