@@ -1,0 +1,1 @@
+"""Status and recommendation: made from an asset's history, stored, and kept up with the clock."""

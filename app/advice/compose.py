@@ -1,0 +1,131 @@
+"""A situation as the status and the recommendation that the API gives."""
+
+from typing import Any
+
+from app.advice.reason import reason
+from app.advice.situation import Situation, Spare
+from app.engine.assessment import Action
+from app.engine.decisions.replacement import Replacement
+from app.engine.wording import amount, percent
+
+
+def _measures(replacement: Replacement) -> dict[str, Any]:
+    return {name: getattr(replacement, name) for name in Replacement.__slots__}
+
+
+def status(situation: Situation) -> dict[str, Any]:
+    position, assessment = situation.position, situation.assessment
+    head, track, life = position.head, position.track, assessment.life
+    last = remaining = None
+    if track.last_age is not None:
+        extras = {"at": head.reading_at, "values": head.reading_sensors}
+        last = {"age": track.last_age, "value": track.last_value} | {
+            name: each for name, each in extras.items() if each
+        }
+    if life is not None:
+        remaining = {"mean": life.mean, "median": life.median, "p05": life.quantile(0.05), "p95": life.quantile(0.95)}
+    elif situation.state == "failed":
+        remaining = dict.fromkeys(("mean", "median", "p05", "p95"), 0.0)
+    is_stale = situation.is_stale
+    return {
+        "asset_id": position.asset.id or None,
+        "life": head.life.number,
+        "state": situation.state,
+        "age": assessment.age,
+        "time_unit": situation.spec.time_unit,
+        "last_reading": last,
+        "stale": is_stale,
+        "remaining_life": remaining,
+        "posterior": assessment.posterior,
+        "warnings": [*assessment.warnings, *_history_warnings(situation, is_stale)],
+    }
+
+
+def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
+    head, spec, warnings = situation.position.head, situation.spec, []
+    if situation.state == "removed":
+        warnings.append("No part is fitted, so there is no remaining life.")
+    elif situation.state == "learning" and spec.usable_model is None:
+        warnings.append(
+            f"There is no forecast, because the type has no {'signal.threshold' if spec.model else 'model'}."
+        )
+    if is_stale:
+        by_clock = " The age since then is estimated from the calendar." if situation.calendar else ""
+        interval = amount(situation.assessment.interval, spec.time_unit)
+        warnings.append(f"Readings have stopped: one is expected every {interval}.{by_clock}")
+    if head.life.start_is_assumed:
+        warnings.append(
+            "Nothing says when this part was fitted, so its age counts from its first record. "
+            "Give the asset installed_at or meter_at_installation, or record the replacement."
+        )
+    if head.is_disordered:
+        warnings.append(
+            "A later reading has a lower age than an earlier one. If the part was changed, record the replacement."
+        )
+    if head.life.outcome and (head.last_age or 0) > (head.life.end_age or 0) and head.life.end_age is not None:
+        warnings.append("Readings go on after the end of this life. If a new part was fitted, record the replacement.")
+    return warnings
+
+
+def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> dict[str, Any]:
+    position, assessment, spare = situation.position, situation.assessment, situation.spare
+    plan, option, age = assessment.plan, assessment.repair, assessment.age
+    replacement = order = repair = stop = None
+    if plan and plan.replacement and assessment.life:
+        replacement = _measures(plan.replacement) | {"at": situation.date(plan.replacement.age)}
+        if plan.problem.age < age:  # The plan stands, but the risk already survived is behind the part.
+            left = plan.replacement.age - age
+            replacement["failure_probability"] = float(assessment.life.cdf(left)) if left > 0 else 0.0
+    if plan and plan.order and not situation.has_spare:
+        order = {"age": plan.order.age, "at": situation.date(plan.order.age), "cost_rate": plan.order.cost_rate}
+    if assessment.state == "failed":
+        now = {"age": age, "at": situation.date(age), "cost_rate": None}
+        replacement = now | {"availability": None, "net_benefit": None, "failure_probability": 1.0}
+        order = None if situation.has_spare else now
+    if option:
+        repair = {
+            "recommended": option.wins,
+            "with_repair": _measures(option.replacement),
+            "without_repair": _measures(option.without),
+        }
+    if plan and plan.stop:
+        stop = {"id": plan.stop.window.id, "name": plan.stop.window.name, "saving": plan.stop.saving}
+    spec = situation.spec
+    missing = plan.missing if plan else [] if spec.usable_model else ["signal.threshold" if spec.model else "model"]
+    arrives = spare.arrives_age if spare.status == "on_order" else None
+    return {
+        "asset_id": position.asset.id or None,
+        "life": position.head.life.number,
+        "age": age,
+        "action": action,
+        "reason": reason(situation, action, spare, is_stale=is_stale),
+        "replacement": replacement,
+        "order": order,
+        "repair": repair,
+        "spare": {
+            "status": spare.status,
+            "part_id": spare.part_id,
+            "arrives_age": arrives,
+            "arrives_at": None if arrives is None else situation.date(arrives),
+            "late": spare.late,
+            "failure_probability": spare.risk,
+        },
+        "stop": stop,
+        "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
+        "type_version": position.type.version or None,
+        "missing": missing,
+        "warnings": [*(plan.warnings if plan else ()), *_spare_warnings(situation, spare)],
+    }
+
+
+def _spare_warnings(situation: Situation, spare: Spare) -> list[str]:
+    warnings, wanted = [], situation.spec.part_id
+    if spare.late:
+        even = ", even if it is ordered now" if spare.status == "not_ordered" else ""
+        risk = "" if spare.risk is None else f" The chance of a failure before it comes is {percent(spare.risk)}."
+        warnings.append(f"The spare will come late{even}.{risk}")
+    if wanted and spare.part_id is None and situation.position.asset.id:
+        warnings.append(
+            f"The type draws on the part {wanted!r}, which does not exist yet, so the shelf is not counted."
+        )
+    return warnings

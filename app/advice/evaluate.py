@@ -1,0 +1,88 @@
+"""Advice for a type and readings that are not stored."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from app import clock
+from app.advice import compose
+from app.advice.service import load_rule
+from app.advice.situation import situation
+from app.db import Database
+from app.engine.asset_type import AssetType
+from app.engine.curves import curves
+from app.engine.fields import Flag, NonNegative, Spec
+from app.engine.planning.stopping_rule import rule_key
+from app.errors import Invalid
+from app.history import rules
+from app.history.position import Position, blank_position, type_version
+from app.history.records import Asset, Reading, Record
+from app.history.schemas import NewEvent, NewReading
+from app.history.timeline import lay_out
+
+MAX_READINGS = 100_000
+
+
+class Question(Spec):
+    type: AssetType
+    readings: Annotated[list[NewReading], Field(max_length=MAX_READINGS)] = Field(default_factory=list)
+    events: Annotated[list[NewEvent], Field(max_length=1000)] = Field(default_factory=list)
+    """Such as a repair, or the spare's order."""
+    age: NonNegative | None = None
+    """The age to answer for, given that the part has survived to it. By default, that of the last record."""
+    installed_at: clock.PastTime | None = None
+    curves: Flag = False
+
+
+def evaluate(db: Database, question: Question) -> dict[str, Any]:
+    now, spec = clock.now(), question.type
+    position = blank_position(
+        Asset("", "", installed_at=question.installed_at), type_version(spec.model_dump_json(), 0)
+    )
+    readings, events = [each.record(now) for each in question.readings], [each.record(now) for each in question.events]
+    groups: dict[str, list[Any]] = {"readings": readings, "events": events}
+    for name, records in groups.items():
+        for index, record in enumerate(records):
+            _check(position, record, f"{name}/{index}")
+    for event_id, event in enumerate(events, 1):
+        event.id = event_id
+    timeline = lay_out(position.asset, spec.usage, events, readings)
+    if len(distinct := _distinct(readings)) < len(readings):
+        timeline = lay_out(position.asset, spec.usage, events, distinct, timeline.lives)
+    position.replay(timeline, len(timeline.lives))
+    if question.age is not None and question.age < position.track.age:
+        raise Invalid.field(
+            "age", f"is before the last reading, at {position.track.age:.12g}; leave out the later readings"
+        )
+    rule = None
+    if key := rule_key(spec):
+        with db.read() as connection:
+            rule = load_rule(db, connection, key)
+    # The question is about an age, not about today, so the clock plays no part.
+    found = situation(position, spec, clock.EARLIEST, age=question.age or 0.0, rule=rule)
+    status = compose.status(found)
+    answer = {"status": status, "recommendation": compose.recommendation(found, found.action, is_stale=status["stale"])}
+    return answer | {"curves": curves(found.assessment) if question.curves else None}
+
+
+def _check(position: Position, record: Record, path: str) -> None:
+    try:
+        rules.check(position, record, may_wait_for_life=True)
+    except Invalid as error:
+        raise Invalid.field(f"{path}/{error.errors[0].field}", error.errors[0].detail) from None
+
+
+def _distinct(readings: list[Reading]) -> list[Reading]:
+    moments, kept = rules.Moments(), []
+    for index, reading in enumerate(readings):
+        twin = moments.twin(reading)
+        if twin is None:
+            moments.add(reading)
+            kept.append(reading)
+        elif rules.compare(twin, reading) == "differs":
+            raise Invalid.field(
+                f"readings/{index}", "gives another value for the moment of an earlier reading; keep one"
+            )
+        elif twin.sensors and reading.sensors:
+            twin.sensors |= reading.sensors
+    return kept

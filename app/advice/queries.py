@@ -1,0 +1,159 @@
+"""Reading stored advice, and keeping it up with the clock and the type."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from pydantic_core import from_json
+from sqlalchemy import ColumnElement, Connection, and_, bindparam, func, or_, select
+
+from app import clock, tables
+from app.advice.service import Advice, Adviser, advising, reassess
+from app.advice.situation import Situation
+from app.db import Database
+from app.history import store
+from app.history.listing import asset_pk
+from app.paging import Paging, page
+from app.tables import assessments, asset_tags, asset_types, assets, recommendations
+
+_rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
+_type_has_changed = assessments.c.type_version != asset_types.c.version
+_JOINED = assets.join(assessments).join(asset_types)
+_POLL = (
+    select(
+        assessments.c.status,
+        assessments.c.recommendation,
+        assessments.c.fresh_until,
+        or_(_type_has_changed, _rule_is_ready),
+    )
+    .select_from(_JOINED)
+    .where(assets.c.id == bindparam("id"))
+)
+
+
+def current_advice(db: Database, asset_id: str) -> Advice:
+    """The stored advice, made again first if the clock or a new version of the type has outdated it."""
+    with db.read() as connection:
+        row = connection.execute(_POLL, {"id": asset_id}).first()
+    if row is None:
+        raise store.unknown_asset(asset_id)
+    status, recommendation, fresh_until, is_outdated = row
+    if not is_outdated and (fresh_until is None or fresh_until > clock.now()):
+        return Advice(status, recommendation)
+    with advising(db) as adviser:
+        return adviser.advise([store.position(adviser.connection, asset_id)], "settings" if is_outdated else "time")[0]
+
+
+def current_situation(db: Database, asset_id: str) -> Situation:
+    with db.read() as connection:
+        return Adviser(db, connection, clock.now()).situation(store.position(connection, asset_id, lock=False))
+
+
+def outdated_assets(connection: Connection, *conditions: ColumnElement[bool]) -> list[str]:
+    """The assets whose advice comes from an earlier version of their type, or did without a policy now solved."""
+    query = select(assets.c.id).select_from(_JOINED).where(or_(_type_has_changed, _rule_is_ready), *conditions)
+    return list(connection.scalars(query.order_by(assets.c.pk)))
+
+
+def review_due(db: Database, now: datetime | None = None, most: int = 200) -> int:
+    """Advise again the assets that time alone may have changed. Returns how many."""
+    query = select(assets.c.id).join(assessments).where(assessments.c.review_at <= (now or clock.now()))
+    with db.read() as connection:
+        due = list(connection.scalars(query.order_by(assessments.c.review_at).limit(most)))
+    reassess(db, due, "time", now)
+    return len(due)
+
+
+def review_outdated(db: Database, most: int = 200) -> None:
+    """Catch up on assets that the re-assessment after a change of type has missed, or not yet reached."""
+    with db.read() as connection:
+        missed = outdated_assets(connection, asset_types.c.updated_at < clock.now() - timedelta(seconds=40))
+    reassess(db, missed[:most], "settings")
+
+
+def list_recommendations(
+    connection: Connection, asset_id: str, paging: Paging, *, changes_only: bool = False, newest_first: bool = False
+) -> dict[str, Any]:
+    query = select(recommendations).where(recommendations.c.asset_pk == asset_pk(connection, asset_id))
+    if changes_only:
+        query = query.where(recommendations.c.is_change)
+
+    def item(row: Any) -> dict[str, Any]:
+        return {"id": row.id, "created_at": row.created_at, "cause": row.cause, **from_json(row.body)}
+
+    return page(connection, query, [recommendations.c.id], paging, item, descending=newest_first)
+
+
+def asset_filters(
+    type_id: str | None = None, tag: str | None = None, search: str | None = None
+) -> list[ColumnElement[bool]]:
+    conditions = []
+    if type_id:
+        conditions.append(assets.c.type_id == type_id)
+    if tag:
+        conditions.append(assets.c.pk.in_(select(asset_tags.c.asset_pk).where(asset_tags.c.tag == tag)))
+    if search:
+        # SQLite folds the case of ASCII letters only, so the usual spellings of the rest are tried too.
+        spellings = {search, search.lower(), search.upper(), search.capitalize()} if not search.isascii() else {search}
+        texts = (assets.c.id, assets.c.name)
+        conditions.append(or_(*(text.icontains(each, autoescape=True) for text in texts for each in spellings)))
+    return conditions
+
+
+def _fleet_row(row: Any) -> dict[str, Any]:
+    status, advice = from_json(row.status), from_json(row.recommendation)
+    life, last = status["remaining_life"] or {}, status["last_reading"] or {}
+    replacement, order = advice["replacement"] or {}, advice["order"] or {}
+    return {
+        "asset_id": row.id,
+        "name": row.name,
+        "type_id": row.type_id,
+        "tags": row.tags,
+        "state": status["state"],
+        "action": advice["action"],
+        "stale": status["stale"],
+        "age": status["age"],
+        "time_unit": status["time_unit"],
+        "last_value": last.get("value"),
+        "last_reading_at": last.get("at"),
+        **{f"remaining_life_{name}": life.get(name) for name in ("median", "p05", "p95", "mean")},
+        "replacement_age": replacement.get("age"),
+        "replacement_at": replacement.get("at"),
+        "failure_probability": replacement.get("failure_probability"),
+        "cost_rate": replacement.get("cost_rate"),
+        "order_age": order.get("age"),
+        "order_at": order.get("at"),
+        "spare": advice["spare"]["status"],
+        "reason": advice["reason"],
+    }
+
+
+def fleet(
+    connection: Connection,
+    paging: Paging,
+    *,
+    type_id: str | None = None,
+    tag: str | None = None,
+    search: str | None = None,
+    action: str | None = None,
+    state: str | None = None,
+    stale: bool | None = None,
+) -> dict[str, Any]:
+    """One flat row for each asset, the most urgent first."""
+    wanted = {"action": action, "state": state, "stale": stale}
+    query = select(
+        assets.c.id, assets.c.name, assets.c.type_id, assets.c.tags, assessments.c.status, assessments.c.recommendation
+    )
+    query = query.join(assessments).where(*asset_filters(type_id, tag, search))
+    query = query.where(
+        and_(True, *(assessments.c[name] == value for name, value in wanted.items() if value is not None))
+    )
+    return page(
+        connection, query, [assessments.c.urgency, assessments.c.need_time, assessments.c.asset_pk], paging, _fleet_row
+    )
+
+
+def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
+    """Rows of `action`, `state`, `stale` and `assets`."""
+    groups = (assessments.c.action, assessments.c.state, assessments.c.stale)
+    query = select(*groups, func.count().label("assets")).group_by(*groups)
+    return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

@@ -1,0 +1,174 @@
+"""A recommendation's reason, in words that an operator can act on."""
+
+from app.advice.situation import Situation, Spare
+from app.clock import day
+from app.engine.assessment import Action
+from app.engine.decisions.plan import Plan
+from app.engine.wording import amount, listing, number, percent
+
+
+class _Words:
+    def __init__(self, situation: Situation, spare: Spare) -> None:
+        self.situation, self.spare = situation, spare
+        self.assessment, self.spec, self.age = situation.assessment, situation.spec, situation.assessment.age
+
+    def span(self, length: float) -> str:
+        return amount(length, self.spec.time_unit)
+
+    def dated(self, age: float, word: str = "") -> str:
+        time = self.situation.date(age)
+        if time is None:
+            return ""
+        is_near = abs(age - self.age) < 2 * (self.spec.usage or 0)
+        return f" ({word}{day(time, with_time=is_near)})"
+
+    def is_now(self, age: float) -> bool:
+        return age - self.situation.exact_age <= 1e-6 * age
+
+    def when(self, age: float, word: str = "in") -> str:
+        if self.is_now(age):
+            return "now"
+        return f"{word} {self.span(age - self.age)}{self.dated(age, 'by ' if word == 'within' else '')}"
+
+    def failed(self) -> list[str]:
+        position, signal = self.situation.position, self.spec.signal
+        if position.head.life.outcome == "failure":
+            end, time = position.head.life.end_age, position.head.life.ended_at
+            at_age = "" if end is None else f" at an age of {self.span(end)}"
+            return [f"Replace now: the part failed{at_age}{f' on {day(time)}' if time else ''}.", *self.about_spare()]
+        limit = f"{number(signal.limit, 4)} {signal.unit or ''}".strip()
+        return [f"Replace now: the signal has reached its threshold of {limit}.", *self.about_spare()]
+
+    def learning(self) -> list[str]:
+        if self.spec.usable_model is not None:
+            return ["No advice: the model could not be evaluated for these readings."]
+        missing = "model" if self.spec.model is None else "signal.threshold"
+        return [f"No advice yet: the type has no {missing}. Readings are being kept; set it, or run a fit to learn it."]
+
+    def replace(self, plan: Plan) -> list[str]:
+        assert plan.replacement is not None and self.assessment.life is not None
+        due, life, interval = plan.replacement.age, self.assessment.life, self.assessment.interval
+        if due < self.age - 1e-3 * self.age:
+            first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
+        elif plan.follows_policy:
+            first = "Replace now: after this inspection, the inspection policy finds that going on costs more."
+        elif self.is_now(due):
+            first = "Replace now: the risk of failure outweighs the life that is left."
+        else:
+            first = f"Replace {self.when(due, 'within')}."
+        if interval and due <= self.age + interval:
+            risk = (
+                f"Left in for another {self.span(interval)}, its chance of failing is "
+                f"{percent(float(life.cdf(interval)))}."
+            )
+        else:
+            risk = f"It is likely to last about {self.span(life.median)}." if life.median else ""
+        return [first, *self.about_stop(plan), risk, *self.about_spare()]
+
+    def repair(self) -> list[str]:
+        option, unit = self.assessment.repair, self.spec.time_unit
+        assert option is not None
+        after, without = option.replacement, option.without
+        objective = self.spec.policy.objective
+        if objective == "cost" and after.cost_rate and without.cost_rate and after.cost_rate < without.cost_rate:
+            gain = f"lowers the cost from {number(without.cost_rate, 4)} to {number(after.cost_rate, 4)} per {unit}"
+        elif objective == "net_benefit" and (after.net_benefit or 0) > (without.net_benefit or 0):
+            gain = f"adds {number((after.net_benefit or 0) - (without.net_benefit or 0))} to the net benefit"
+        else:
+            before, then = (number(100 * (each.availability or 0), 5) for each in (without, after))
+            gain = f"raises the availability from {before}% to {then}%"
+        later = f"After it, replace {self.when(after.age)}" if option.replacement_pays else "After it, run to failure"
+        plan = self.assessment.plan
+        otherwise = f"; without it, replace {self.when(plan.replacement.age)}" if plan and plan.replacement else ""
+        is_due = plan and plan.order and self.situation.exact_age >= self.assessment.due_from(plan.order.age)
+        spare = "Without it, the spare's order is due too." if is_due and not self.situation.has_spare else ""
+        return [f"Repair now: it {gain}.", f"{later}{otherwise}.", spare]
+
+    def order(self, plan: Plan) -> list[str]:
+        assert plan.order is not None
+        order = f"Order the spare {self.when(plan.order.age, 'within')}"
+        if plan.replacement is None:
+            return [f"{order}.", self.no_replacement(plan), self.lateness()]
+        return [f"{order}, and {self.replacement_ahead(plan)}.", *self.about_stop(plan), self.lateness()]
+
+    def run(self, plan: Plan) -> list[str]:
+        order = f"Order the spare {self.when(plan.order.age)}" if plan.order and not self.situation.has_spare else ""
+        spare = self.about_spare() if self.situation.has_spare else []
+        if plan.replacement is None:
+            waits = "Order the spare only once it has failed, as holding one costs more than the wait."
+            on_failure = plan.orders_on_failure and not spare
+            return ["Keep running.", self.no_replacement(plan), f"{order}." if order else waits * on_failure, *spare]
+        ahead = self.replacement_ahead(plan)
+        both = f"{order} and {ahead}." if order else f"{ahead[0].upper()}{ahead[1:]}."
+        return ["Keep running.", both, *self.about_stop(plan), *spare]
+
+    def replacement_ahead(self, plan: Plan) -> str:
+        assert plan.replacement is not None
+        when = self.when(plan.replacement.age)
+        if plan.follows_policy:
+            return f"expect the inspection policy to call for a replacement {when}; each inspection may move that"
+        return f"replace {when}"
+
+    def no_replacement(self, plan: Plan) -> str:
+        life, costs = self.assessment.life, self.spec.costs
+        lasts = f"; it is likely to last about {self.span(life.median)}" if life and life.median else ""
+        if plan.why_no_replacement == "inputs_missing":
+            return f"No replacement can be planned without {listing(plan.missing)}{lasts}."
+        if plan.why_no_replacement == "run_to_failure":
+            return f"The policy is to run to failure{lasts}."
+        if plan.why_no_replacement == "may_never_fail":
+            ever = percent(life.chance_of_ever_failing if life else 0.0)
+            return (
+                "No replacement is planned: the signal may never reach its threshold (the chance that it does is "
+                f"{ever})."
+            )
+        is_no_dearer = self.spec.policy.objective == "cost" and (costs.failure or 0) <= (costs.preventive or 0)
+        why = ", as a failure costs no more" if is_no_dearer else ""
+        return f"A planned replacement does not pay{why}, so run it to failure{lasts}."
+
+    def about_stop(self, plan: Plan) -> list[str]:
+        if plan.stop is None:
+            return []
+        return [f"That is in the planned stop “{plan.stop.window.name}”, which saves about {number(plan.stop.saving)}."]
+
+    def about_spare(self) -> list[str]:
+        spare = self.spare
+        if spare.status == "on_hand":
+            return ["A spare is on the shelf."]
+        if spare.status == "not_ordered":
+            plan = self.assessment.plan
+            when = self.when(plan.order.age, "within") if plan and plan.order else "now"
+            if spare.arrives_age is None and spare.part_id is None:
+                return ["If no spare is at hand, order one now."]
+            return [f"The spare is not ordered yet: order it {when}.", self.lateness()]
+        if spare.arrives_age is None:
+            return ["The spare is on order."]
+        if self.is_now(spare.arrives_age):
+            return ["The spare was ordered, and should have come." if self.age > 0 else "The spare is on order."]
+        return [f"The spare is on order, due {self.when(spare.arrives_age)}.", self.lateness()]
+
+    def lateness(self) -> str:
+        spare = self.spare
+        if not spare.late or spare.arrives_age is None:
+            return ""
+        risk = "" if spare.risk is None else f", with a chance of {percent(spare.risk)} that the part fails first"
+        if spare.status == "not_ordered":
+            return f"It takes {self.span(spare.arrives_age - self.age)}, so it will come late{risk}."
+        return f"That is too late{risk}."
+
+
+def reason(situation: Situation, action: Action, spare: Spare, *, is_stale: bool) -> str:
+    words, plan = _Words(situation, spare), situation.assessment.plan
+    if situation.state == "removed":
+        sentences = ["The part has been taken out. Record a replacement when a new one is fitted."]
+    elif situation.state == "failed":
+        sentences = words.failed()
+    elif plan is None:
+        sentences = words.learning()
+    elif action == "repair":
+        sentences = words.repair()
+    else:
+        sentences = {"replace": words.replace, "order": words.order, "run": words.run}[action](plan)
+    if is_stale and situation.state == "running":
+        sentences.append("Readings have stopped, so take one to confirm this.")
+    return " ".join(filter(None, sentences))

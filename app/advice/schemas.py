@@ -1,0 +1,161 @@
+"""Status, recommendation and curves as the API shows them."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from app.engine.assessment import Action
+from app.web.routing import Answer
+
+State = Literal["running", "failed", "removed", "learning"]
+
+
+class LastReading(BaseModel):
+    """`at` and `values` are present when the reading has them."""
+
+    age: float
+    value: float | str | None
+    at: datetime | None = None
+    values: dict[str, float] | None = None
+
+
+class RemainingLife(Answer):
+    """In the type's unit, from the status's `age`. What does not exist is null, and `warnings` says why."""
+
+    mean: float | None
+    median: float | None
+    p05: float | None
+    p95: float | None
+
+
+class Status(Answer):
+    asset_id: str | None
+    life: int
+    state: State
+    age: float
+    """For an asset with dates, this follows the clock between readings."""
+    time_unit: str
+    last_reading: LastReading | None
+    stale: bool
+    """Three readings running have not come."""
+    remaining_life: RemainingLife | None
+    posterior: dict[str, Any]
+    warnings: list[str]
+
+
+class Measures(Answer):
+    age: float
+    cost_rate: float | None
+    availability: float | None
+    net_benefit: float | None
+    failure_probability: float
+
+
+class Replacement(Measures):
+    """`failure_probability` is the chance of failing between the status's age and this one."""
+
+    at: datetime | None
+
+
+class Order(Answer):
+    age: float
+    at: datetime | None
+    cost_rate: float | None
+    """Of holding and shortage."""
+
+
+class RepairComparison(Answer):
+    recommended: bool
+    with_repair: Measures
+    """The best replacement after a repair now, with the repair's cost and duration counted."""
+    without_repair: Measures
+
+
+class Spare(Answer):
+    status: Literal["on_hand", "on_order", "not_ordered"]
+    part_id: str | None
+    arrives_age: float | None
+    arrives_at: datetime | None
+    late: bool
+    """It will come after it is needed. For one that is not ordered: even if it is ordered now."""
+    failure_probability: float | None
+    """For a late spare, the chance of failing before it comes."""
+
+
+class StopUsed(Answer):
+    id: str
+    name: str
+    saving: float
+    """Expected over this part's life, against the best time outside the stop."""
+
+
+class Recommendation(Answer):
+    asset_id: str | None
+    life: int
+    age: float
+    action: Action
+    reason: str
+    replacement: Replacement | None
+    order: Order | None
+    """Null once a spare is on hand or on order."""
+    repair: RepairComparison | None
+    spare: Spare
+    stop: StopUsed | None
+    basis: Literal["objective", "inspection_policy"]
+    type_version: int | None
+    missing: list[str]
+    """The fields of the type that would unlock more advice."""
+    warnings: list[str]
+
+
+class PastRecommendation(Recommendation):
+    id: int
+    created_at: datetime
+    cause: str
+    """`reading`, `event`, `correction`, `settings`, `shelf` or `time`."""
+
+
+class Advised(Answer):
+    status: Status
+    recommendation: Recommendation
+
+
+class Curves(Answer):
+    """Lists of equal length, from the part's age on. They are empty where there is no forecast."""
+
+    age: list[float]
+    reliability: list[float]
+    density: list[float]
+    hazard: list[float | None]
+    cost_rate: list[float | None]
+    availability: list[float | None]
+    net_benefit: list[float | None]
+    frontier: list[Measures]
+    """The replacement ages that no other beats on both cost and availability."""
+
+
+class FleetRow(Answer):
+    asset_id: str
+    name: str | None
+    type_id: str
+    tags: list[str]
+    state: State
+    action: Action
+    stale: bool
+    age: float
+    time_unit: str
+    last_value: float | str | None
+    last_reading_at: datetime | None
+    remaining_life_median: float | None
+    remaining_life_p05: float | None
+    remaining_life_p95: float | None
+    remaining_life_mean: float | None
+    replacement_age: float | None
+    replacement_at: datetime | None
+    failure_probability: float | None
+    cost_rate: float | None
+    order_age: float | None
+    order_at: datetime | None
+    spare: str
+    reason: str

@@ -1,0 +1,192 @@
+"""A position at one moment: its age by the clock, its assessment, and when time alone will change either."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from app.clock import Calendar
+from app.engine.assessment import Action, Assessment, assess
+from app.engine.asset_type import AssetType
+from app.engine.decisions.stops import Window
+from app.engine.planning.stopping_rule import StoppingRule
+from app.history.position import Position
+from app.shelf.stock import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
+
+log = logging.getLogger(__name__)
+MISSED_READINGS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Spare:
+    status: Literal["on_hand", "on_order", "not_ordered"]
+    part_id: str | None
+    arrives_age: float | None
+    """For one that is not ordered: if it were ordered now."""
+    late: bool
+    risk: float | None
+
+
+@dataclass(slots=True)
+class Situation:
+    position: Position
+    spec: AssetType
+    now: datetime
+    calendar: Calendar | None
+    exact_age: float
+    """By the clock. The assessment's age moves in steps, so that an answer stands still between polls."""
+    step: float
+    assessment: Assessment
+    windows: Sequence[Window]
+    part_id: str | None = None
+    cover: str = UNCOVERED
+
+    @property
+    def state(self) -> str:
+        return "removed" if self.position.head.life.outcome == "suspension" else self.assessment.state
+
+    def date(self, age: float) -> datetime | None:
+        time = self.calendar.date(age) if self.calendar else None
+        return (time + timedelta(seconds=0.5)).replace(microsecond=0) if time else None
+
+    @property
+    def need_age(self) -> float | None:
+        """When a spare will be needed: by plan, or else when failure becomes a real risk."""
+        assessment = self.assessment
+        if assessment.state == "failed":
+            return assessment.age
+        if assessment.plan and assessment.plan.replacement:
+            return assessment.plan.replacement.age
+        early = assessment.life.quantile(0.05) if assessment.life else None
+        return None if early is None else assessment.age + early
+
+    @property
+    def need_time(self) -> float:
+        """`need_age` on a scale that all assets share. A failed asset comes before any that still runs."""
+        need, head = self.need_age, self.position.head
+        if need is None:
+            return NEVER
+        if self.assessment.state == "failed":
+            return -NEVER
+        if self.calendar:
+            return self.calendar.at.timestamp() + (need - self.calendar.age) / self.calendar.usage * 86400
+        # With no dates, count from the last reading. The hour is enough, and keeps equal assets in a steady order.
+        seen = (head.reading_at or head.undated_seen_at or self.now).timestamp() // 3600 * 3600
+        return seen + (need - self.assessment.age) / (self.spec.usage or 1.0) * 86400
+
+    @property
+    def spare(self) -> Spare:
+        age, lead, ordered = self.assessment.age, self.spec.lead, self.position.head.spare_ordered_age
+        if self.cover == FROM_STOCK:
+            return Spare("on_hand", self.part_id, None, False, None)
+        arrivals = []
+        if self.cover != UNCOVERED:
+            due = cover_due_at(self.cover)
+            if due is not None and self.spec.usage:
+                arrivals.append((self.calendar or Calendar(self.now, age, self.spec.usage)).age_at(due))
+        if ordered is not None and lead:
+            arrivals.append(ordered + lead.average)
+        is_ordered = self.cover != UNCOVERED or ordered is not None
+        arrival = min(arrivals, default=None) if is_ordered else age + lead.average if lead else None
+        need, life = self.need_age, self.assessment.life
+        late = arrival is not None and need is not None and arrival > max(need, age) + 1e-6 * arrival
+        risk = float(life.cdf(arrival - age)) if late and life and arrival else None
+        return Spare("on_order" if is_ordered else "not_ordered", self.part_id, arrival, late, risk)
+
+    @property
+    def has_spare(self) -> bool:
+        return self.cover != UNCOVERED or self.position.head.spare_ordered_age is not None
+
+    @property
+    def action(self) -> Action:
+        return self.assessment.action(self.exact_age, has_spare=self.has_spare)
+
+    @property
+    def stale_from_age(self) -> float | None:
+        track, model = self.position.track, self.spec.usable_model
+        expects_readings = track.last_age is not None or (model is not None and model.learns_from_readings)
+        if not self.assessment.interval or not expects_readings or self.position.head.life.outcome:
+            return None
+        last = self.position.head.life.entry_age if track.last_age is None else track.last_age
+        return last + MISSED_READINGS * self.assessment.interval
+
+    @property
+    def stale_from(self) -> datetime | None:
+        age, head, usage = self.stale_from_age, self.position.head, self.spec.usage
+        if age is None:
+            return None
+        if self.calendar:
+            return self.calendar.date(age)
+        if head.undated_seen_at and usage:  # With no dates, only the arrival of readings can be watched.
+            stale = Calendar(head.undated_seen_at, self.position.track.last_age or 0.0, usage).date(age)
+            return stale and max(stale, head.undated_seen_at + timedelta(hours=1))
+        if head.reading_at and head.reading_gap:
+            return head.reading_at + MISSED_READINGS * timedelta(seconds=head.reading_gap)
+        return None
+
+    @property
+    def is_stale(self) -> bool:
+        age, time = self.stale_from_age, self.stale_from
+        return (age is not None and self.exact_age > age) or (time is not None and self.now >= time)
+
+    def deadlines(self) -> tuple[datetime | None, datetime | None]:
+        """When this answer stops being the one to give, and when it must be made again even if nobody asks."""
+        changes, fresh, review = [self.stale_from], None, None
+        assessment, calendar = self.assessment, self.calendar
+        if calendar and self.step:
+            plan = assessment.plan
+            planned = [each.age for each in (plan.replacement, plan.order) if each] if plan else []
+            ages = [*map(assessment.due_from, planned), *(window.end_age for window in self.windows)]
+            changes += [calendar.date(age) for age in ages]
+            fresh = calendar.date(assessment.age + self.step)
+            stride = max(self.position.type.typical_life or 0.0, assessment.age) / 200
+            review = calendar.date(assessment.age + max(self.step, stride))
+        # A millisecond more, so that rounding cannot leave the moment just ahead when it comes.
+        coming = [time + timedelta(milliseconds=1) for time in changes if time and time >= self.now]
+        soonest = self.now + timedelta(milliseconds=100)
+        first, second = (
+            min([*coming, *([max(time, soonest)] if time else [])], default=None) for time in (fresh, review)
+        )
+        return first, second
+
+
+def _step(position: Position, age: float, usage: float) -> float:
+    """A round step of between a ten-thousandth and a thousandth of the age, and of a minute unless lives are short."""
+    second = usage / 86400
+    least = max(min(60 * second, (position.type.typical_life or math.inf) / 50), second)
+    return max(10.0 ** math.floor(math.log10(max(age, 1e-30) / 1000)), 10.0 ** math.ceil(math.log10(least) - 1e-9))
+
+
+def situation(
+    position: Position,
+    spec: AssetType,
+    now: datetime,
+    *,
+    age: float | None = None,
+    windows: Sequence[Window] = (),
+    rule: StoppingRule | None = None,
+) -> Situation:
+    """Assess the position as it is `now`, or at a given `age`."""
+    life, calendar, known = position.head.life, position.calendar, position.known_age
+    if life.outcome is not None:
+        end = known if life.end_age is None else life.end_age
+        ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
+        return Situation(position, spec, now, calendar, end, 0.0, ended, ())
+    exact = stepped = max(age or 0.0, known)
+    step = 0.0
+    if age is None and calendar:
+        exact = max(calendar.age_at(now), known)
+        step = _step(position, exact, calendar.usage)
+        stepped = known + math.floor((exact - known) / step) * step
+    try:
+        assessment = assess(spec, position.track, stepped, windows=windows, rule=rule)
+    except (ArithmeticError, ValueError, IndexError):
+        # A fault in the mathematics must not cost the reading, nor pass for advice.
+        log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
+        warning = "The model could not be evaluated for these readings. Check its parameters and units."
+        assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
+    return Situation(
+        position, spec, now, calendar, exact, 0.0 if assessment.state == "failed" else step, assessment, windows
+    )

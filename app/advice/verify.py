@@ -1,0 +1,54 @@
+"""Checking that what is stored about each asset is what its readings and events give."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json
+from sqlalchemy import select
+
+from app.db import Database
+from app.history import store
+from app.history.position import Position, blank_position
+from app.tables import assets
+
+
+def _state(position: Position) -> dict[str, Any]:
+    return {"life and clock": asdict(replace(position.head, track={})), "model state": asdict(position.track)}
+
+
+def _agree(one: Any, other: Any) -> bool:
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_agree(one[key], other[key]) for key in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_agree, one, other))
+    if isinstance(one, np.ndarray):  # Another processor may round the last digit differently.
+        return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-9)
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    return bool(one == other)
+
+
+def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
+    """For each asset, its id and what differs from a replay of its whole history: nothing, if all is well."""
+    with db.read() as connection:
+        asset_ids = list(connection.scalars(select(assets.c.id).order_by(assets.c.pk)))
+    for asset_id in asset_ids:
+        with db.write() as connection:
+            for stored in store.positions(connection, [asset_id]).values():
+                history = store.History(connection, blank_position(stored.asset, stored.type))
+                lives, places = history.lives, [(each.life, each.age) for each in (*history.events, *history.readings)]
+                history.replay()
+                was, now = _state(stored), _state(history.position)
+                was |= {
+                    "lives": lives,
+                    "records' ages": places,
+                    "advice": from_json(stored.stored.recommendation)["life"],
+                }
+                now |= {"lives": history.lives, "advice": history.lives[-1].number}
+                now["records' ages"] = [(each.life, each.age) for each in (*history.events, *history.readings)]
+                wrong = [name for name in was if not _agree(was[name], now[name])]
+                # After a change of type, the state was rebuilt just now and there is nothing stored to compare.
+                yield asset_id, wrong if stored.stored.type_version == stored.type.version else []

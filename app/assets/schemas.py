@@ -1,0 +1,68 @@
+"""Asset types and assets as they are sent and shown."""
+
+from datetime import datetime
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, model_validator
+
+from app.clock import PastTime
+from app.engine.asset_type import AssetType, Costs
+from app.engine.fields import NonNegative, Positive, Spec, Text, Word
+from app.web.routing import Answer
+
+
+class RoundTrip(Spec):
+    """Input that ignores the fields which only an answer has, so that what was fetched can be changed and sent back."""
+
+    read_only: ClassVar[tuple[str, ...]] = ("id",)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_read_only(cls, given: Any) -> Any:
+        return (
+            {name: value for name, value in given.items() if name not in cls.read_only}
+            if isinstance(given, dict)
+            else given
+        )
+
+
+class NewType(RoundTrip, AssetType):
+    """What identical parts share. Only `time_unit` is required; each further piece unlocks more advice."""
+
+    read_only = ("id", "version", "updated_at", "warnings")
+
+
+class StoredType(AssetType):
+    id: str
+    version: int
+    updated_at: datetime
+    warnings: list[str]
+
+
+class NewAsset(RoundTrip):
+    """A position in the plant. It has a series of lives, one for each part fitted there."""
+
+    type_id: Word
+    name: Text | None = None
+    installed_at: PastTime | None = None
+    """When the first recorded part was fitted, or came under watch."""
+    entry_age: NonNegative = 0.0
+    """That part's age at `installed_at`."""
+    tags: Annotated[list[Word], Field(max_length=100)] = Field(default_factory=list)
+    costs: Costs | None = None
+    """Each one given overrides the type's."""
+    meter_at_installation: NonNegative | None = None
+    meter_rollover: Positive | None = None
+    """The count at which the machine's meter starts again from 0."""
+
+
+class StoredAsset(Answer):
+    id: str
+    type_id: str
+    name: str | None
+    installed_at: datetime | None
+    entry_age: float
+    tags: list[str]
+    costs: dict[str, float] | None
+    meter_at_installation: float | None
+    meter_rollover: float | None

@@ -1,0 +1,120 @@
+"""Asset types, with every version kept."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from pydantic_core import from_json
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from app import clock
+from app.advice.queries import outdated_assets
+from app.advice.service import reassess
+from app.assets.policies import request_policy
+from app.db import Database, insert_if_absent
+from app.engine.asset_type import AssetType
+from app.engine.fields import Progress, no_progress
+from app.errors import Conflict, NotFound, validated
+from app.history.store import load_type
+from app.jobs import queue
+from app.paging import Paging, page
+from app.tables import asset_type_versions, asset_types, assets
+
+REASSESSED_AT_ONCE = 200
+"""Up to this many assets are advised again before the answer to a change. More are left to a job."""
+
+
+def _show(type_id: str, row: Any) -> dict[str, Any]:
+    return {"id": type_id, "version": row.version, **from_json(row.spec), "updated_at": row.updated_at, "warnings": []}
+
+
+def get_type(connection: Connection, type_id: str, version: int | None = None) -> dict[str, Any]:
+    latest = load_type(connection, type_id).version
+    versions = asset_type_versions
+    row = connection.execute(
+        select(versions).where(versions.c.type_id == type_id, versions.c.version == min(version or latest, 2**31 - 1))
+    ).first()
+    if row is None:
+        raise NotFound(f"The type {type_id!r} has versions 1 to {latest}.")
+    return _show(type_id, row)
+
+
+def list_types(connection: Connection, paging: Paging) -> dict[str, Any]:
+    return page(connection, select(asset_types), [asset_types.c.id], paging, lambda row: _show(row.id, row))
+
+
+def list_versions(connection: Connection, type_id: str, paging: Paging) -> dict[str, Any]:
+    load_type(connection, type_id)
+    query = select(asset_type_versions).where(asset_type_versions.c.type_id == type_id)
+    return page(connection, query, [asset_type_versions.c.version], paging, lambda row: _show(type_id, row))
+
+
+def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
+    """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
+    return _save(db, type_id, lambda _: spec)
+
+
+def change_type(db: Database, type_id: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
+    """Change some fields of a type as it stands at that moment, so that no other change is lost."""
+
+    def changed(old: str | None) -> AssetType:
+        if old is None:
+            raise NotFound(f"There is no asset type {type_id!r} any more.")
+        return validated(AssetType, change(json.loads(old)))
+
+    return _save(db, type_id, changed)[0]
+
+
+def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -> tuple[dict[str, Any], bool]:
+    with db.write() as connection:
+        placeholder = {"id": type_id, "version": 0, "spec": "", "updated_at": clock.now()}
+        connection.execute(insert_if_absent(connection, asset_types).values(placeholder))
+        old = connection.execute(
+            select(asset_types).where(asset_types.c.id == type_id).with_for_update(key_share=True)
+        ).one()
+        spec, before = make(old.spec or None), AssetType.model_validate_json(old.spec) if old.spec else None
+        count = connection.scalar(select(func.count()).where(assets.c.type_id == type_id)) or 0
+        if before is None or before.model_dump() != spec.model_dump():
+            new = {"version": old.version + 1, "spec": _as_given(spec), "updated_at": clock.now()}
+            connection.execute(update(asset_types).where(asset_types.c.id == type_id).values(new))
+            connection.execute(insert(asset_type_versions).values(new | {"type_id": type_id}))
+            if count > REASSESSED_AT_ONCE:
+                queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
+        warnings = request_policy(connection, type_id, spec)
+        overrides = connection.scalars(
+            select(assets.c.costs).where(assets.c.type_id == type_id, assets.c.costs.is_not(None))
+        )
+        for costs in {json.dumps(each, sort_keys=True) for each in overrides}:
+            request_policy(connection, type_id, spec.with_costs(json.loads(costs)))
+        if before and count and before.time_unit != spec.time_unit:
+            warnings.append(
+                f"Ages that were sent as numbers are now read as {spec.time_unit!r}. They have not been converted."
+            )
+        shown = get_type(connection, type_id) | {"warnings": warnings}
+    queue.submitted.set()
+    if count <= REASSESSED_AT_ONCE:
+        reassess_type(db, type_id)
+    return shown, before is None
+
+
+def _as_given(spec: AssetType) -> str:
+    given = spec.model_dump(mode="json", exclude_unset=True)
+    if spec.model is not None:
+        given["model"] = {"family": spec.model.family} | given["model"]
+    return json.dumps(given)
+
+
+def reassess_type(db: Database, type_id: str, progress: Progress = no_progress) -> int:
+    with db.read() as connection:
+        outdated = outdated_assets(connection, assets.c.type_id == type_id)
+    reassess(db, outdated, "settings", progress=progress)
+    return len(outdated)
+
+
+def delete_type(db: Database, type_id: str) -> None:
+    with db.write() as connection:
+        connection.execute(select(asset_types.c.id).where(asset_types.c.id == type_id).with_for_update())
+        load_type(connection, type_id)
+        if count := connection.scalar(select(func.count()).where(assets.c.type_id == type_id)):
+            raise Conflict(f"{count:,} assets are of this type. Delete them, or give them another type, first.")
+        connection.execute(delete(asset_types).where(asset_types.c.id == type_id))

@@ -1,0 +1,44 @@
+"""The `remnant` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+from pydantic import ValidationError
+
+from app.cli import keys, serving, upkeep
+
+cli = typer.Typer(
+    help="Remaining-life forecasts and maintenance decisions.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _group in (serving, upkeep):
+    cli.add_typer(_group.commands)
+cli.add_typer(keys.commands, name="keys")
+
+
+def main() -> None:
+    # The matrices are small, so more threads would only fight the server for its cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        cli()
+    except Exception as error:
+        sys.exit(f"error: {_explain(error)}")
+
+
+def _explain(error: Exception) -> str:
+    from sqlalchemy.exc import DBAPIError
+
+    from app.engine.asset_type import Unanswerable
+    from app.errors import Problem
+
+    if isinstance(error, Problem | Unanswerable | OSError):
+        return str(error)
+    if isinstance(error, DBAPIError):
+        return f"the database of REMNANT_DATABASE_URL cannot be used: {str(error.orig).strip().splitlines()[0]}"
+    if isinstance(error, ValidationError) and error.title == "Settings":
+        return "; ".join(f"REMNANT_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
+    raise error

@@ -1,0 +1,52 @@
+"""Looking after the database."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.common import open_database
+
+commands = typer.Typer()
+
+
+@commands.command()
+def migrate() -> None:
+    """Bring the database up to the current schema."""
+    print(f"The database is up to date: {open_database().url}")
+
+
+@commands.command()
+def backup(target: Annotated[Path, typer.Argument(help="The new file.")]) -> None:
+    """Copy a SQLite database, whole and consistent, while the server runs."""
+    from app.db import Database
+    from app.errors import Conflict, Invalid, NotFound
+    from app.settings import Settings
+
+    db = Database(Settings().database_url)
+    if not db.is_sqlite:
+        raise Invalid("this backs up SQLite. For Postgres, use pg_dump.")
+    if not Path(str(db.url.database)).exists():
+        raise NotFound(f"there is no database at {db.url.database}. Check REMNANT_DATABASE_URL.")
+    if target.exists():
+        raise Conflict(f"{target} exists. Name a new file.")
+    target.touch(0o600)
+    with closing(sqlite3.connect(str(db.url.database))) as source, closing(sqlite3.connect(target)) as copy:
+        source.backup(copy)
+    print(f"Backed up to {target}")
+
+
+@commands.command()
+def verify() -> None:
+    """Replay every asset's history, and compare the result with what is stored."""
+    from app.advice.verify import differences
+
+    checked = wrong = 0
+    for asset_id, different in differences(open_database()):
+        checked, wrong = checked + 1, wrong + bool(different)
+        if different:
+            print(f"{asset_id}: differs in {', '.join(different)}")
+    print(f"{checked:,} assets checked, {wrong:,} differ from a replay of their history.")
+    raise typer.Exit(1 if wrong else 0)

@@ -1,0 +1,176 @@
+"""Connections and transactions, the same on SQLite and Postgres."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic_core import from_json, to_json
+from sqlalchemy import JSON, URL, Connection, Table, create_engine, event, make_url
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
+
+from app.errors import Invalid, Unavailable
+
+T = TypeVar("T")
+OUTAGES = (OperationalError, InterfaceError, PoolTimeout, Unavailable)
+"""What a database that is down or busy raises. Trying again later is the cure."""
+_PATIENCE = 30.0
+_BUSY = "The database is busy with other writes. Nothing was stored; send the request again."
+
+
+def dumps(value: Any) -> str:
+    """JSON with times in RFC 3339, and null for a number that is not finite."""
+    return to_json(value, inf_nan_mode="null").decode()
+
+
+def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def _parse_url(text: str) -> URL:
+    cure = "REMNANT_DATABASE_URL must look like sqlite:///remnant.db or postgresql://user:password@host/database"
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise Invalid(cure) from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
+        raise Invalid(cure)
+    path = Path(str(url.database)).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise Invalid(f"REMNANT_DATABASE_URL names a file in {path.parent}, and that folder does not exist")
+    return url.set(drivername="sqlite", database=str(path))
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.url = _parse_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.cache: dict[str, Any] = {}
+        """For stored things that never change."""
+        self._writer = threading.Lock()
+        # A server that vanishes without closing its sockets must not hang a request for good.
+        postgres = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+        # The drivers stay in autocommit: a read is then one round trip, and `write` says exactly how it begins.
+        self.engine = create_engine(
+            self.url,
+            isolation_level="AUTOCOMMIT",
+            connect_args={"timeout": _PATIENCE}
+            if self.is_sqlite
+            else {k: v for k, v in postgres.items() if k not in self.url.query},
+            pool_size=12,
+            max_overflow=12,
+            pool_timeout=_PATIENCE,
+            pool_pre_ping=not self.is_sqlite,
+            pool_use_lifo=True,
+            json_serializer=dumps,
+            json_deserializer=from_json,
+            hide_parameters=True,
+        )
+        event.listen(self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgres)
+
+    def read(self) -> Connection:
+        """A connection, to use in `with`, on which each statement sees what is committed."""
+        return self.engine.connect()
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """One transaction, committed before the block is left."""
+        if self.is_sqlite and not self._writer.acquire(timeout=_PATIENCE):
+            raise Unavailable(_BUSY)
+        try:
+            with self.engine.connect() as connection:
+                connection.begin()
+                self.begin(connection)
+                yield connection
+                connection.commit()
+        finally:
+            if self.is_sqlite:
+                self._writer.release()
+
+    def begin(self, connection: Connection) -> None:
+        if not self.is_sqlite:
+            connection.exec_driver_sql("BEGIN")
+            return
+        # Without IMMEDIATE two writers both read, and one update is lost. SQLite's own wait sleeps up to 100 ms at a
+        # time and would miss the gaps that a bulk job leaves, so this polls faster.
+        driver, deadline = _driver(connection), time.monotonic() + _PATIENCE
+        driver.execute("PRAGMA busy_timeout=3")
+        try:
+            while True:
+                try:
+                    driver.execute("BEGIN IMMEDIATE")
+                    return
+                except sqlite3.OperationalError as error:
+                    if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                        raise Unavailable(f"The database cannot be written: {error}.") from error
+                    if time.monotonic() > deadline:
+                        raise Unavailable(_BUSY) from error
+        finally:
+            driver.execute(f"PRAGMA busy_timeout={_PATIENCE * 1000:.0f}")
+
+    def give_way(self) -> None:
+        """Called between a bulk job's transactions, so that readings get SQLite's one write lock in between."""
+        if self.is_sqlite:
+            time.sleep(0.004)
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+def _prepare_sqlite(driver: sqlite3.Connection, _: Any) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    while True:  # Changing the journal mode does not wait for other processes, whatever the timeout.
+        try:
+            driver.execute("PRAGMA journal_mode=WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+    driver.execute("PRAGMA synchronous=FULL")  # An acknowledged reading must survive a power cut.
+    driver.execute("PRAGMA foreign_keys=ON")
+
+
+def _prepare_postgres(driver: Any, _: Any) -> None:
+    driver.execute(f"SET TIME ZONE 'UTC'; SET lock_timeout = '{_PATIENCE:.0f}s'")
+    driver.commit()
+
+
+def insert_if_absent(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    return dialect.insert(table).on_conflict_do_nothing()
+
+
+def insert_many(connection: Connection, table: Table, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Bulk insert by each database's fastest way, several times quicker than SQLAlchemy's general one."""
+    dialect, columns = connection.dialect, list(zip(*rows, strict=True))
+    for index, name in enumerate(names if rows else ()):
+        kind = table.c[name].type
+        convert = dumps if isinstance(kind, JSON) else None
+        if convert is None and dialect.name == "sqlite":
+            convert = kind.dialect_impl(dialect).bind_processor(dialect)
+        if convert is not None:
+            columns[index] = tuple(None if value is None else convert(value) for value in columns[index])
+    target = f"{table.name} ({', '.join(map(dialect.identifier_preparer.quote, names))})"
+    if rows and dialect.name == "sqlite":
+        connection.exec_driver_sql(
+            f"INSERT INTO {target} VALUES ({', '.join('?' * len(names))})", list(zip(*columns, strict=True))
+        )
+    elif rows:
+        try:
+            with _driver(connection).cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+                for row in zip(*columns, strict=True):
+                    copy.write_row(row)
+        except dialect.loaded_dbapi.OperationalError as error:
+            raise OperationalError("COPY", None, error) from error

@@ -1,0 +1,179 @@
+"""An asset as one transaction sees it: its type, and a summary of its history that a new reading can extend."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter
+
+from app.clock import Calendar
+from app.engine.asset_type import AssetType
+from app.engine.tracking import Track
+from app.history.meters import MeterState
+from app.history.records import Asset, Event, Life, Reading, in_order
+from app.history.timeline import AFTER_END, NO_AGE, Timeline
+
+_HEAD_FORMAT = 1  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
+
+
+@dataclass(frozen=True, slots=True)
+class TypeVersion:
+    spec: AssetType
+    version: int
+    state_key: str
+    """Changes when the type does so in a way that makes a stored track wrong."""
+    typical_life: float | None
+
+
+@lru_cache(maxsize=1024)
+def type_version(stored: str, version: int) -> TypeVersion:
+    spec = AssetType.model_validate_json(stored)
+    learning = spec.model_dump_json(include={"signal", "model", "repair"})
+    digest = hashlib.sha256(f"{spec.usage} {learning}".encode()).hexdigest()[:20]
+    model = spec.usable_model
+    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", model.new_life(spec.signal).median if model else None)
+
+
+@dataclass(slots=True)
+class Head:
+    """The current life, summarised at a fixed size."""
+
+    life: Life
+    usage: float | None = None
+    meter: MeterState | None = None
+    latest_at: datetime | None = None
+    """Of any record in this life."""
+    last_age: float | None = None
+    """Of the last reading or repair, used or not. Only what comes after it can be appended."""
+    last_is_dated: bool = False
+    anchor: tuple[datetime, float] | None = None
+    """The latest time whose age is known."""
+    reading_at: datetime | None = None
+    reading_gap: float | None = None
+    """The longest recent gap between readings, in seconds. It tells staleness where ages do not follow the calendar."""
+    reading_sensors: dict[str, float] | None = None
+    undated_seen_at: datetime | None = None
+    """When the last reading arrived, if it has no time of its own."""
+    event_age: float = 0.0
+    spare_ordered_age: float | None = None
+    records: int = 0
+    is_disordered: bool = False
+    """A later reading has a lower age."""
+    awaits_meter: bool = False
+    """An event was aged by the meter before it, and the next reading of the meter will age it better."""
+    track: dict[str, Any] = field(default_factory=dict)
+
+    __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
+
+
+_heads = TypeAdapter(Head)
+
+
+@dataclass(slots=True, eq=False)
+class Position:
+    asset: Asset
+    type: TypeVersion
+    head: Head
+    track: Track
+    stored: Any = None
+    """The asset's row of the assessments table, as it was when locked."""
+
+    @property
+    def spec(self) -> AssetType:
+        return self.type.spec.with_costs(self.asset.costs)
+
+    def dump_head(self) -> str:
+        self.head.track = self.track.dump()
+        return f"{self.type.state_key} {_heads.dump_json(self.head).decode()}"
+
+    def load_head(self, stored: str | None) -> bool:
+        """Whether the stored head still holds. If only the model has changed, `head` is set all the same."""
+        key, _, text = (stored or "").partition(" ")
+        if key.startswith(f"{_HEAD_FORMAT}-"):
+            self.head = _heads.validate_json(text)
+        if key == self.type.state_key:
+            self.track = Track.load(self.type.spec, self.head.track)
+        return key == self.type.state_key
+
+    @property
+    def known_age(self) -> float:
+        """The part is at least this old."""
+        return max(self.track.age, self.head.event_age, self.head.life.entry_age)
+
+    @property
+    def calendar(self) -> Calendar | None:
+        head, usage = self.head, self.type.spec.usage
+        if usage is None or head.anchor is None:
+            return None
+        calendar = Calendar(*head.anchor, usage)
+        seen, age = head.undated_seen_at, self.track.last_age
+        # A reading cannot have been taken after it arrived: the part has aged faster than the calendar said.
+        return Calendar(seen, age, usage) if seen and age is not None and calendar.age_at(seen) < age else calendar
+
+    def extend(self, readings: Sequence[Reading]) -> None:
+        """Feed placed readings, in order, to the current life."""
+        head, track, spec = self.head, self.track, self.type.spec
+        for reading in readings:
+            at, age = reading.at, reading.age
+            if at is not None:
+                if head.latest_at is None or at > head.latest_at:
+                    head.latest_at = at
+                head.is_disordered |= head.reading_at is not None and at < head.reading_at
+            if age is None:
+                continue
+            head.last_age, head.last_is_dated = age, at is not None
+            if reading.flag in (AFTER_END, NO_AGE):
+                continue
+            reading.flag = track.observe(spec, age, reading.measured) or reading.flag
+            if at is not None and head.reading_at is not None:
+                head.reading_gap = max((at - head.reading_at).total_seconds(), 0.9 * (head.reading_gap or 0.0))
+            head.reading_at, head.reading_sensors = at, reading.sensors
+            head.undated_seen_at = None if at else reading.received_at
+            if at is not None and (head.anchor is None or at >= head.anchor[0]):
+                head.anchor = (at, age)
+        head.records += len(readings)
+
+    def replay(self, timeline: Timeline, number: int) -> None:
+        """Start again from a new part, and go through the life with this number."""
+        life, events, readings = timeline.lives[number - 1], timeline.events[number], timeline.readings[number]
+        anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
+        self.head = head = Head(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
+        self.track, done = Track.new(self.type.spec), 0
+        for repair in (event for event in events if event.kind == "repair" and event.flag != AFTER_END):
+            # A reading at the moment of a repair is the one that called for it.
+            until = next(
+                (index for index in range(done, len(readings)) if _follows(readings[index], repair)), len(readings)
+            )
+            self.extend(readings[done:until])
+            done, age = until, self.track.age if repair.age is None else repair.age
+            self.track.repair(self.type.spec, age, repair.age_reduction, repair.signal_reduction)
+            head.last_age, head.last_is_dated = age, repair.at is not None
+        self.extend(readings[done:])
+        for event in events:
+            self._note(event)
+
+    def _note(self, event: Event) -> None:
+        head = self.head
+        head.records += 1
+        head.event_age = max(head.event_age, event.age or 0.0)
+        if event.kind == "spare_ordered" and head.spare_ordered_age is None:
+            head.spare_ordered_age = self.track.age if event.age is None else event.age
+        if event.at is not None:
+            head.latest_at = max(head.latest_at or event.at, event.at)
+            if event.age is not None and (head.anchor is None or event.at > head.anchor[0]):
+                head.anchor = (event.at, event.age)
+            if head.meter and event.meter is None and event.given_age is None:
+                head.awaits_meter |= head.meter.time is None or event.at > head.meter.time
+
+
+def _follows(reading: Reading, repair: Event) -> bool:
+    if repair.at and reading.at and (repair.age is None or repair.age == reading.age):
+        return reading.at > repair.at
+    return in_order(reading)[0] > in_order(repair)[0]
+
+
+def blank_position(asset: Asset, kind: TypeVersion, stored: Any = None) -> Position:
+    return Position(asset, kind, Head(Life(1)), Track.new(kind.spec), stored)

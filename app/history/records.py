@@ -1,0 +1,95 @@
+"""The plain records that the rest of the feature works on."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal, TypeVar
+
+from app.clock import EARLIEST
+from app.engine.tracking import Measurement
+
+EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced"]
+ENDINGS = ("failure", "suspension")
+NOT_GIVEN = 0
+"""As a record's `life`: the sender named none."""
+
+
+@dataclass(slots=True)
+class Asset:
+    """A position in the plant."""
+
+    id: str
+    type_id: str
+    pk: int = 0
+    name: str | None = None
+    installed_at: datetime | None = None
+    entry_age: float = 0.0
+    tags: list[str] = field(default_factory=list)
+    costs: dict[str, float] | None = None
+    meter_at_installation: float | None = None
+    meter_rollover: float | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Record:
+    """`at`, `given_age` and `meter` are what the sender said. `life`, `age` and `flag` follow from the history."""
+
+    id: int | None = None
+    at: datetime | None = None
+    given_age: float | None = None
+    meter: float | None = None
+    received_at: datetime = EARLIEST
+    life: int = NOT_GIVEN
+    age: float | None = None
+    flag: str | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Reading(Record):
+    value: float | None = None
+    label: str | None = None
+    sensors: dict[str, float] | None = None
+
+    @property
+    def measured(self) -> Measurement:
+        return self.value if self.value is not None else self.label or self.sensors or {}
+
+
+@dataclass(slots=True, eq=False)
+class Event(Record):
+    kind: EventKind = "failure"
+    placed_at: datetime | None = None
+    new_meter: float | None = None
+    age_reduction: float | None = None
+    signal_reduction: float | None = None
+    reference: str | None = None
+    note: str | None = None
+
+
+R = TypeVar("R", bound=Record)
+
+
+@dataclass(slots=True)
+class Life:
+    """One part's time in a position."""
+
+    number: int
+    opened_by: int | None = None
+    """The replacement event that began it. Unlike `number`, this does not change when older history arrives."""
+    opens_at: datetime | None = None
+    """Dated records from this time on belong to it."""
+    started_at: datetime | None = None
+    entry_age: float = 0.0
+    origin_at: datetime | None = None
+    origin_age: float | None = None
+    """A time and the age at it, from which other times become ages."""
+    meter_at_age_0: float | None = None
+    start_is_assumed: bool = False
+    """Nothing says when the part was fitted, so ages count from its first record."""
+    outcome: str | None = None
+    end_age: float | None = None
+    ended_at: datetime | None = None
+
+
+def in_order(record: Record) -> tuple[float, datetime]:
+    """The order in which a life's records reach its model. It does not depend on when they arrived."""
+    return record.age or 0.0, record.at or EARLIEST

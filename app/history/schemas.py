@@ -1,0 +1,156 @@
+"""Readings and events as they are sent and shown."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from app.clock import PastTime
+from app.engine.fields import Flag, NonNegative, Number, Share, Spec, Text, Word, invalid
+from app.engine.signal import MAX_SENSORS
+from app.history.records import NOT_GIVEN, Event, EventKind, Reading
+from app.web.routing import Answer
+
+_Value = Annotated[
+    Annotated[Number, Tag("number")] | Annotated[Word, Tag("label")],
+    Discriminator(lambda value: "label" if isinstance(value, str) else "number"),
+]
+
+
+class Moment(Spec):
+    """When something happened. At least one of `age`, `at` and `meter` is needed."""
+
+    age: NonNegative | None = None
+    """The fitted part's operating time, in its type's unit."""
+    at: PastTime | None = None
+    meter: NonNegative | None = None
+    """The machine's cumulative meter, in the type's unit. The age is its advance since the part was fitted."""
+    life: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] | None = None
+    """For a record with no `at` that belongs to an earlier life: that life's number."""
+
+    @model_validator(mode="after")
+    def _has_a_moment(self) -> Self:
+        if self.age is None and self.at is None and self.meter is None:
+            raise invalid("age", "is required unless at or meter is given")
+        return self
+
+    def _moment(self, now: datetime) -> tuple[None, datetime | None, float | None, float | None, datetime, int]:
+        return None, self.at, self.age, self.meter, now, self.life or NOT_GIVEN
+
+
+class NewReading(Moment):
+    value: _Value | None = None
+    """A number, or one of a hidden_state model's labels."""
+    values: Annotated[dict[Word, Number | None], Field(max_length=MAX_SENSORS)] | None = None
+    """Several sensors, in place of `value`. A null is a sensor that was not read."""
+
+    @model_validator(mode="after")
+    def _has_one_value(self) -> Self:
+        if (self.value is None) == (self.values is None):
+            raise invalid("value", "give either value, or values for several sensors")
+        if self.values is not None and all(value is None for value in self.values.values()):
+            raise invalid("values", "must hold at least one sensor's number")
+        return self
+
+    def record(self, now: datetime) -> Reading:
+        value, label = (None, self.value) if isinstance(self.value, str) else (self.value, None)
+        sensors = {name: each for name, each in self.values.items() if each is not None} if self.values else None
+        return Reading(*self._moment(now), None, None, value, label, sensors)
+
+
+class NewEvent(Moment):
+    """A replacement's `age` is that of the part taken out."""
+
+    event: EventKind
+    reference: Word | None = None
+    """The sender's own id, such as a work order. Events of one kind with the same reference are the same event."""
+    note: Text | None = None
+    age_reduction: Share | None = None
+    """For a repair that differs from the type's."""
+    signal_reduction: Share | None = None
+    new_meter: NonNegative | None = None
+    """For `meter_replaced`: what the new meter showed, where `meter` is what the old one did. 0 by default."""
+    from_stock: Flag = True
+    """Whether a replacement draws a part from the shelf."""
+
+    @model_validator(mode="after")
+    def _fields_suit_the_kind(self) -> Self:
+        for name, kind in (
+            ("age_reduction", "repair"),
+            ("signal_reduction", "repair"),
+            ("new_meter", "meter_replaced"),
+        ):
+            if getattr(self, name) is not None and self.event != kind:
+                raise invalid(name, f"is only for a {kind} event")
+        return self
+
+    def record(self, now: datetime) -> Event:
+        details = self.model_dump(include={"new_meter", "age_reduction", "signal_reduction", "reference", "note"})
+        return Event(*self._moment(now), kind=self.event, **details)
+
+
+class _StoredRecord(Answer):
+    id: int
+    asset_id: str
+    life: int
+    age: float | None
+    at: datetime | None
+    meter: float | None
+    flag: str | None
+    """Why the record was kept but not used, or should be looked at."""
+    received_at: datetime
+    withdrawn_at: datetime | None
+    original_of: int | None
+    """On the withdrawn original of a corrected record: that record's id."""
+
+
+class StoredReading(_StoredRecord):
+    value: float | str | None
+    values: dict[str, float] | None
+
+
+class StoredEvent(_StoredRecord):
+    event: EventKind
+    reference: str | None
+    note: str | None
+    age_reduction: float | None
+    signal_reduction: float | None
+    new_meter: float | None
+
+
+class StoredLife(Answer):
+    number: int
+    state: Literal["running", "failed", "removed"]
+    outcome: Literal["failure", "suspension"] | None
+    started_at: datetime | None
+    ended_at: datetime | None
+    entry_age: float
+    end_age: float | None
+    readings: int
+
+
+def _shown(asset_id: str, record: Any) -> dict[str, Any]:
+    return {
+        "id": record.id,
+        "asset_id": asset_id,
+        "life": record.life,
+        "age": record.age,
+        "at": record.at,
+        "meter": record.meter,
+        "flag": record.flag,
+        "received_at": record.received_at,
+        "withdrawn_at": getattr(record, "withdrawn_at", None),
+        "original_of": getattr(record, "original_of", None),
+    }
+
+
+def show_reading(asset_id: str, reading: Any) -> dict[str, Any]:
+    """A `Reading` or its row, as `StoredReading`."""
+    value = reading.label if reading.value is None else reading.value
+    return _shown(asset_id, reading) | {"value": value, "values": reading.sensors}
+
+
+def show_event(asset_id: str, event: Any) -> dict[str, Any]:
+    """An `Event` or its row, as `StoredEvent`."""
+    details = ("reference", "note", "age_reduction", "signal_reduction", "new_meter")
+    return _shown(asset_id, event) | {"event": event.kind} | {name: getattr(event, name) for name in details}

@@ -1,0 +1,191 @@
+"""Loading and saving an asset's history."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import astuple, fields
+from datetime import datetime
+from operator import attrgetter
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
+
+from app import tables
+from app.db import chunks, insert_many
+from app.errors import NotFound
+from app.history.position import Position, TypeVersion, blank_position, type_version
+from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record
+from app.history.timeline import Timeline, first_moved_life, lay_out
+
+_assets, _assessments, _types = tables.assets, tables.assessments, tables.asset_types
+
+
+def _columns(table: Table, kind: type) -> list[ColumnElement[Any]]:
+    return [table.c[each.name] for each in fields(kind)]
+
+
+_ASSET_COLUMNS = _columns(_assets, Asset)
+_KEPT = ("head", "type_version", "action", "announced", "calm", "cover", "part_id", "recommendation")
+_POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
+_ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
+_MANY = _POSITIONS.where(_assets.c.id.in_(bindparam("ids", expanding=True))).order_by(_assets.c.pk)
+# Both rows are locked, so that a writer who had to wait sees both as the other left them.
+_LOCK_ONE, _LOCK_MANY = _ONE.with_for_update(key_share=True), _MANY.with_for_update(key_share=True)
+_TYPE = select(_types.c.spec, _types.c.version).where(_types.c.id == bindparam("id"))
+_LIVES = select(*_columns(tables.lives, Life)).where(tables.lives.c.asset_pk == bindparam("pk")).order_by("number")
+_TABLES: dict[type, Table] = {Reading: tables.readings, Event: tables.events}
+_STANDING = {
+    kind: select(*_columns(table, kind)).where(
+        table.c.asset_pk == bindparam("pk"), table.c.withdrawn_at.is_(None), table.c.life >= bindparam("since")
+    )
+    for kind, table in _TABLES.items()
+}
+_INSERT = {kind: insert(table).returning(table.c.id) for kind, table in _TABLES.items()}
+_READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
+
+
+def unknown_asset(asset_id: str) -> NotFound:
+    return NotFound(f"There is no asset {asset_id!r}. Create it with PUT /v1/assets/{{id}}, or check the id.")
+
+
+def load_type(connection: Connection, type_id: str) -> TypeVersion:
+    row = connection.execute(_TYPE, {"id": type_id}).first()
+    if row is None:
+        raise NotFound(
+            f"There is no asset type {type_id!r}. Create it with PUT /v1/asset-types/{{id}}, or check the id."
+        )
+    return type_version(row.spec, row.version)
+
+
+def positions(connection: Connection, asset_ids: Collection[str], *, lock: bool = True) -> dict[str, Position]:
+    """Those of the assets that exist, each with a head that holds. Without `lock`, nothing is written."""
+    if len(asset_ids) == 1:
+        rows = connection.execute(_LOCK_ONE if lock else _ONE, {"id": next(iter(asset_ids))}).all()
+    else:
+        rows = connection.execute(_LOCK_MANY if lock else _MANY, {"ids": list(asset_ids)}).all()
+    kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
+    found = {}
+    for row in rows:
+        position = found[row.id] = blank_position(Asset(*row[: len(_ASSET_COLUMNS)]), kinds[row.type_id], row)
+        if not position.load_head(row.head):
+            has_same_ages = position.head.track and position.head.usage == position.type.spec.usage
+            history = History(connection, position, position.head.life.number if has_same_ages else 1)
+            history.replay()
+            if lock:
+                history.save()
+    return found
+
+
+def position(connection: Connection, asset_id: str, *, lock: bool = True) -> Position:
+    found = positions(connection, [asset_id], lock=lock)
+    if not found:
+        raise unknown_asset(asset_id)
+    return found[asset_id]
+
+
+def load_lives(connection: Connection, asset_pk: int) -> list[Life]:
+    return [Life(*row) for row in connection.execute(_LIVES, {"pk": asset_pk})]
+
+
+def load_records(connection: Connection, kind: type[R], asset_pk: int, since: int = 1) -> list[R]:
+    """The standing records from life `since` on, in order of arrival."""
+    records = [kind(*row) for row in connection.execute(_STANDING[kind], {"pk": asset_pk, "since": since}).all()]
+    records.sort(key=attrgetter("id"))
+    return records
+
+
+def load_where(connection: Connection, kind: type[R], asset_pk: int, *conditions: ColumnElement[bool]) -> list[R]:
+    table = _TABLES[kind]
+    query = select(*_columns(table, kind)).where(table.c.asset_pk == asset_pk, *conditions)
+    return [kind(*row) for row in connection.execute(query).all()]
+
+
+def _values(record: Record) -> dict[str, Any]:
+    return {each.name: getattr(record, each.name) for each in fields(record) if each.name != "id"}
+
+
+def insert_record(connection: Connection, asset_pk: int, record: Record) -> None:
+    record.id = connection.execute(_INSERT[type(record)], _values(record) | {"asset_pk": asset_pk}).scalar_one()
+
+
+def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
+    """Pairs of asset and reading. Only a reading that comes alone learns its id."""
+    if len(readings) == 1:
+        insert_record(connection, *readings[0])
+        return
+    values = attrgetter(*_READING_FIELDS)
+    insert_many(
+        connection, tables.readings, ["asset_pk", *_READING_FIELDS], [(pk, *values(each)) for pk, each in readings]
+    )
+
+
+def withdraw(connection: Connection, record: Record, now: datetime) -> None:
+    table = _TABLES[type(record)]
+    connection.execute(update(table).where(table.c.id == record.id).values(withdrawn_at=now))
+
+
+def correct(connection: Connection, record: Record, now: datetime) -> None:
+    """Overwrite the stored record of this id, and keep what it said as a withdrawn copy."""
+    table = _TABLES[type(record)]
+    copied = [column for column in table.c if column.name not in ("id", "withdrawn_at", "original_of")]
+    original = select(*copied, literal(now, tables.UtcTime), table.c.id).where(table.c.id == record.id)
+    connection.execute(insert(table).from_select([*copied, table.c.withdrawn_at, table.c.original_of], original))
+    connection.execute(update(table).where(table.c.id == record.id).values(_values(record)))
+
+
+class History:
+    """An asset's records from life `since` on, to change, replay and save. The slow path of every write."""
+
+    def __init__(
+        self, connection: Connection, position: Position, since: int = 1, lives: list[Life] | None = None
+    ) -> None:
+        self.connection, self.position, pk = connection, position, position.asset.pk
+        self.lives = load_lives(connection, pk) if lives is None else lives
+        # A meter's count runs through all lives.
+        self.since = 1 if position.head.meter else max(min(since, len(self.lives)), 1)
+        self.events = load_records(connection, Event, pk, NOT_GIVEN)
+        self.readings = load_records(connection, Reading, pk, self.since)
+        self._stored = {each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)}
+        self._stored_lives = self.lives
+
+    def lay_out(self) -> Timeline:
+        asset, usage = self.position.asset, self.position.type.spec.usage
+        if (moved := first_moved_life(asset, usage, self.events, self.lives)) < self.since:
+            life, standing = tables.readings.c.life, tables.readings.c.withdrawn_at.is_(None)
+            earlier = load_where(self.connection, Reading, asset.pk, life.between(moved, self.since - 1), standing)
+            self._stored |= {each: (each.life, each.age, each.flag) for each in earlier}
+            self.readings, self.since = [*sorted(earlier, key=attrgetter("id")), *self.readings], moved
+        timeline = lay_out(asset, usage, self.events, self.readings, self.lives, self.since)
+        self.lives = timeline.lives
+        return timeline
+
+    def replay(self, timeline: Timeline | None = None) -> None:
+        """Place every record, and leave the position at the end of its current life."""
+        timeline = timeline or self.lay_out()
+        for number in range(self.since, len(self.lives) + 1):  # Earlier lives are replayed for their readings' flags.
+            self.position.replay(timeline, number)
+
+    def save(self) -> None:
+        """Write back what replaying has changed in the stored records."""
+        for records, table in ((self.events, tables.events), (self.readings, tables.readings)):
+            changed = [
+                {"key": each.id, "life": each.life, "age": each.age, "flag": each.flag}
+                for each in records
+                if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
+            ]
+            for some in chunks(changed, 10_000):
+                self.connection.execute(update(table).where(table.c.id == bindparam("key")), some)
+        if self.lives != self._stored_lives:
+            pk, names = self.position.asset.pk, [each.name for each in fields(Life)]
+            if self._stored_lives:
+                self.connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk == pk))
+            insert_many(
+                self.connection, tables.lives, ["asset_pk", *names], [(pk, *astuple(life)) for life in self.lives]
+            )
+
+
+def life_at(lives: Sequence[Life], record: Record) -> int:
+    """The earliest life that a record which is not placed yet could turn out to be in."""
+    if record.meter is not None:
+        return 1
+    if record.at is None:
+        return record.life
+    return max((life.number for life in lives if life.opens_at is None or life.opens_at < record.at), default=1)

@@ -1,0 +1,237 @@
+"""Putting an asset's records into lives, and giving each its age. Pure, and the same whatever order they came in."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from app.clock import EARLIEST, LATEST
+from app.history.meters import MeterState, unwrap
+from app.history.records import ENDINGS, NOT_GIVEN, Asset, Event, Life, Reading, Record, in_order
+
+_Points = list[tuple[float, float]]
+NO_AGE = "Not used: its time cannot be turned into an age, because the type has no usage_per_day."
+AFTER_END = "Not used: it comes after the end of its life. If a new part was fitted, record the replacement."
+SECOND_END = "Not used: this life had already ended. If a new part was fitted in between, record the replacement."
+NO_LIFE = "Not used yet: the replacement that begins its life has not been recorded."
+
+
+@dataclass(slots=True)
+class Timeline:
+    lives: list[Life]
+    readings: dict[int, list[Reading]]
+    """By life number, in order of age."""
+    events: dict[int, list[Event]]
+    meter: MeterState | None
+
+
+def age_from_time(life: Life, at: datetime, usage: float | None) -> float | None:
+    if usage is None or life.origin_at is None or life.origin_age is None:
+        return None
+    # Twelve digits keep every real difference, and make ten days exactly 240 hours in any unit.
+    return max(float(f"{life.origin_age + (at - life.origin_at).total_seconds() * usage / 86400:.12g}"), 0.0)
+
+
+def age_from_count(life: Life, count: float) -> float:
+    return max(round(count - (life.meter_at_age_0 or 0.0), 9), 0.0)
+
+
+def is_after_end(life: Life, record: Record) -> bool:
+    if life.outcome is None:
+        return False
+    if record.at is not None and life.ended_at is not None:
+        return record.at > life.ended_at
+    return life.end_age is not None and record.age is not None and record.age > life.end_age
+
+
+def lay_out(
+    asset: Asset,
+    usage: float | None,
+    events: Sequence[Event],
+    readings: Sequence[Reading],
+    before: Sequence[Life] = (),
+    since: int = 1,
+) -> Timeline:
+    """Set every record's `life`, `age` and `flag`.
+
+    `before` are the lives as they last stood, to which undated records' numbers refer. Those numbered below `since`
+    are taken to be unchanged, and their readings need not be given.
+    """
+    settled = [(event, event.age, event.flag) for event in events if NOT_GIVEN < event.life < since]
+    for record in (*events, *readings):
+        record.flag = None
+    counts, meter = unwrap(asset, (*events, *readings))
+    pins = _Pins(before, events)
+    lives, closers = _chain(asset, usage, events, pins)
+    pins.learn(lives)
+    dated_counts = sorted((record.at.timestamp(), count) for record, count in counts.items() if record.at)
+    _set_meter_starts(asset, lives, closers, counts, dated_counts)
+    opens = [life.opens_at or EARLIEST for life in lives[1:]]
+    by_life: dict[int, list[Record]] = defaultdict(list)
+    closed: dict[Record, int] = {event: number for number, event in enumerate(closers, 1)}
+    for record in (*events, *readings):
+        record.life = closed.get(record) or _life_of(record, lives, opens, pins, counts)
+        by_life[record.life].append(record)
+    lives[: since - 1] = [replace(life) for life in before[: since - 1]]
+    timeline = Timeline(lives, defaultdict(list), defaultdict(list), meter)
+    for number in range(since, len(lives) + 1):
+        life, records = lives[number - 1], by_life[number]
+        _set_ages(life, records, usage, counts, dated_counts)
+        records.sort(key=in_order)
+        timeline.readings[number] = [each for each in records if isinstance(each, Reading)]
+        timeline.events[number] = [each for each in records if isinstance(each, Event)]
+        _set_end(life, timeline.events[number], timeline.readings[number])
+    for number in by_life.keys() - range(len(lives) + 1):
+        for record in by_life[number]:
+            record.age, record.flag = record.given_age, NO_LIFE
+    for event, age, flag in settled:
+        event.age, event.flag = age, flag
+    return timeline
+
+
+def first_moved_life(asset: Asset, usage: float | None, events: Sequence[Event], before: Sequence[Life]) -> int:
+    """The number of the first life that these events would make begin or end at another point than `before`."""
+    lives, _ = _chain(asset, usage, events, _Pins(before, events))
+    for old, new in zip(before, lives, strict=False):
+        if (old.opened_by, old.opens_at, old.started_at) != (new.opened_by, new.opens_at, new.started_at):
+            return max(old.number - 1, 1)
+    return max(min(len(before), len(lives)), 1)
+
+
+class _Pins:
+    """Follows undated records to their life when replacements come and go, and the numbers shift."""
+
+    def __init__(self, before: Sequence[Life], events: Sequence[Event]) -> None:
+        standing = {event.id for event in events if event.kind == "replacement"}
+        self._openers: list[int | None] = []
+        for life in before:  # A life whose replacement was withdrawn becomes part of the one before.
+            self._openers.append(
+                life.opened_by if life.opened_by in standing or not self._openers else self._openers[-1]
+            )
+        self._numbers: dict[int | None, int] = {}
+
+    def learn(self, lives: Sequence[Life]) -> None:
+        self._numbers = {life.opened_by: life.number for life in lives}
+
+    def holds(self, life: Life, record: Record) -> bool:
+        if record.life <= len(self._openers):
+            return self._openers[record.life - 1] == life.opened_by
+        return record.life == life.number
+
+    def number(self, record: Record) -> int:
+        if record.life > len(self._openers):
+            return record.life
+        return self._numbers.get(self._openers[record.life - 1], record.life)
+
+
+def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pins) -> tuple[list[Life], list[Event]]:
+    """The lives in order, and the replacement that closes each but the last."""
+    replacements = [event for event in events if event.kind == "replacement"]
+    dated = sorted((each for each in replacements if each.at), key=lambda each: each.at or EARLIEST, reverse=True)
+    undated = [each for each in replacements if each.at is None]
+    lives, closers = [Life(1, started_at=asset.installed_at, entry_age=asset.entry_age)], list[Event]()
+    while True:
+        last, next_dated = lives[-1], (dated[-1].at if dated else None) or LATEST
+        closer = next((each for each in undated if pins.holds(last, each)), None)
+        if closer is not None:
+            undated.remove(closer)
+            opens = (
+                max(min(closer.placed_at, next_dated), last.opens_at or EARLIEST) if closer.placed_at else last.opens_at
+            )
+            started = opens if closer.placed_at and usage else None
+        elif dated:
+            closer = dated.pop()
+            opens = started = closer.at
+        else:
+            return lives, closers
+        closers.append(closer)
+        lives.append(Life(last.number + 1, closer.id, opens, started))
+
+
+def _between(points: _Points, at: datetime) -> float:
+    times, values = zip(*points, strict=True)
+    return float(np.interp(at.timestamp(), times, values))
+
+
+def _set_meter_starts(
+    asset: Asset, lives: list[Life], closers: list[Event], counts: dict[Record, float], dated: _Points
+) -> None:
+    if asset.meter_at_installation is not None:
+        lives[0].meter_at_age_0 = asset.meter_at_installation - asset.entry_age
+    for old, new, closer in zip(lives, lives[1:], closers, strict=False):
+        if closer in counts:
+            new.meter_at_age_0 = counts[closer]
+        elif closer.given_age and old.meter_at_age_0 is not None:
+            new.meter_at_age_0 = old.meter_at_age_0 + closer.given_age
+        elif closer.at and dated and dated[0][0] <= closer.at.timestamp() <= dated[-1][0]:
+            new.meter_at_age_0 = _between(dated, closer.at)
+
+
+def _life_of(record: Record, lives: list[Life], opens: list[datetime], pins: _Pins, counts: dict[Record, float]) -> int:
+    if record.at is not None:
+        number = bisect_right(opens, record.at) + 1
+        # At the very moment of a replacement, an ending or a reading with some age is of the part taken out.
+        is_old = record.given_age or getattr(record, "kind", None) in (*ENDINGS, "spare_ordered")
+        return number - 1 if number > 1 and opens[number - 2] == record.at and is_old else number
+    number = pins.number(record)
+    if record in counts and record.given_age is None and number <= len(lives):
+        count, starts = counts[record], [life.meter_at_age_0 for life in lives]
+        is_ending = getattr(record, "kind", None) in ENDINGS
+        while (
+            number > 1
+            and (start := starts[number - 1]) is not None
+            and (count < start or (is_ending and count == start))
+        ):
+            number -= 1
+        while number < len(lives) and (start := starts[number]) is not None and count > start:
+            number += 1
+    return number
+
+
+def _set_ages(
+    life: Life, records: list[Record], usage: float | None, counts: dict[Record, float], dated_counts: _Points
+) -> None:
+    metered = [each for each in records if each in counts] if counts else []
+    if metered and life.meter_at_age_0 is None:
+        first = min(metered, key=lambda each: (each.given_age is None, counts[each]))
+        life.start_is_assumed = first.given_age is None
+        life.meter_at_age_0 = counts[first] - (life.entry_age if first.given_age is None else first.given_age)
+    for record in records:
+        record.age = (
+            age_from_count(life, counts[record]) if record.given_age is None and record in counts else record.given_age
+        )
+    if life.started_at is not None:
+        life.origin_at, life.origin_age = life.started_at, life.entry_age
+    elif dated := [each for each in records if each.at and (each.age is not None or isinstance(each, Reading))]:
+        first = min(dated, key=lambda each: (each.age is None, each.at))
+        life.origin_at, life.origin_age = first.at, life.entry_age if first.age is None else first.age
+        life.start_is_assumed |= first.age is None
+    # On a metered machine, an event with only a time is aged by the meter around it, not by the calendar.
+    for record in records:
+        if record.age is None and record.at is not None:
+            if dated_counts and life.meter_at_age_0 is not None and isinstance(record, Event):
+                record.age = age_from_count(life, _between(dated_counts, record.at))
+            else:
+                record.age = age_from_time(life, record.at, usage)
+        if record.age is None and isinstance(record, Reading):
+            record.flag = NO_AGE
+
+
+def _set_end(life: Life, events: list[Event], readings: list[Reading]) -> None:
+    endings = [event for event in events if event.kind in ENDINGS]
+    for extra in endings[1:]:
+        extra.flag = SECOND_END if in_order(extra) != in_order(endings[0]) else None
+    if endings:
+        same = [each for each in endings if in_order(each) == in_order(endings[0])]
+        end = min(same, key=lambda each: each.kind != "failure")
+        life.outcome, life.end_age, life.ended_at = end.kind, end.age, end.at
+        for record in (*readings, *(event for event in events if event.kind == "repair")):
+            if is_after_end(life, record):
+                record.flag = AFTER_END
+    elif closer := next((event for event in events if event.kind == "replacement"), None):
+        # Some systems send the new part's age, 0. The old part lived at least as long as it was read.
+        ages = [each.age for each in (closer, *readings[-1:]) if each.age is not None]
+        life.outcome, life.end_age, life.ended_at = "suspension", max(ages, default=None), closer.at or closer.placed_at

@@ -1,0 +1,1 @@
+"""Files and collectors in, and files out."""

@@ -1,0 +1,1 @@
+"""Taking in readings and events, and correcting them."""

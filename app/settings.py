@@ -1,0 +1,40 @@
+"""Settings, read from environment variables that start with `REMNANT_`."""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="REMNANT_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = "sqlite:///remnant.db"
+    broker_url: str | None = None
+    """Unset: jobs run in child processes of the server."""
+    broker_queue: str = "remnant"
+    webhook_allow: str = ""
+    """Comma-separated hosts and networks that webhooks may reach, besides public addresses."""
+    webhook_timeout: float = Field(10.0, gt=0, le=60)
+    job_slots: int = Field(2, ge=1, le=64)
+    """Jobs run at once, by the server or by one worker."""
+    job_time_limit: float = Field(1800.0, gt=0)
+    job_lease: float = Field(12.0, ge=1)
+    """Seconds of silence after which a job's worker is taken for dead."""
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: Any) -> Any:
+        return level.upper() if isinstance(level, str) else level
+
+    @field_validator("broker_url")
+    @classmethod
+    def _is_redis(cls, url: str | None) -> str | None:
+        if url is not None and not url.startswith(("redis://", "rediss://")):
+            raise ValueError("must be a Redis URL, such as redis://localhost:6379/0")
+        return url
+
+    def as_environment(self) -> dict[str, str]:
+        """For a child process that should have the same settings."""
+        return {f"REMNANT_{name.upper()}": "" if value is None else str(value) for name, value in self}

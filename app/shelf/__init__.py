@@ -1,0 +1,1 @@
+"""What the advice needs to know of the store: stock, open orders and planned stops."""

@@ -1,0 +1,1 @@
+"""Parts and their orders, planned stops, and the fleet's demand."""

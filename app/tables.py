@@ -1,0 +1,346 @@
+"""The schema. `migrations/` builds it, and a test holds the two together."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+    TypeDecorator,
+)
+from sqlalchemy.types import TypeEngine
+
+
+class UtcTime(TypeDecorator[datetime]):
+    """An aware time. SQLite would drop the offset without converting, so there it is sortable text in UTC."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: Dialect) -> TypeEngine[Any]:
+        return dialect.type_descriptor(String(26) if dialect.name == "sqlite" else DateTime(timezone=True))
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> Any:
+        if value is None or dialect.name != "sqlite":
+            return value
+        return value.astimezone(UTC).isoformat(" ", "microseconds")[:26]
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return datetime.fromisoformat(value + "Z") if isinstance(value, str) else value.astimezone(UTC)
+
+
+metadata = MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+Serial = BigInteger().with_variant(Integer, "sqlite")
+Json = JSON(none_as_null=True)
+
+
+def _required(name: str, kind: Any, *constraints: Any, **options: Any) -> Column[Any]:
+    return Column(name, kind, *constraints, nullable=False, **options)
+
+
+def _serial(name: str = "id") -> Column[Any]:
+    return Column(name, Serial, primary_key=True)
+
+
+def _child_of(name: str, kind: Any, parent: str, **options: Any) -> Column[Any]:
+    return _required(name, kind, ForeignKey(parent, ondelete="CASCADE"), **options)
+
+
+def _record_columns() -> list[Column[Any]]:
+    """What readings and events share."""
+    return [
+        _serial(),
+        _child_of("asset_pk", Serial, "assets.pk"),
+        Column("at", UtcTime),
+        Column("given_age", Double),
+        Column("meter", Double),
+        _required("received_at", UtcTime),
+        # These three follow from the rest. For a record with no time, `life` is also where it was put.
+        _required("life", Integer),
+        Column("age", Double),
+        Column("flag", Text),
+        Column("withdrawn_at", UtcTime),
+        # A correction keeps the record's id. What it said before moves to a withdrawn copy that points back here.
+        Column("original_of", Serial),
+    ]
+
+
+asset_types = Table(
+    "asset_types",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    _required("version", Integer),
+    _required("spec", Text),
+    _required("updated_at", UtcTime),
+)
+asset_type_versions = Table(
+    "asset_type_versions",
+    metadata,
+    _child_of("type_id", String(128), "asset_types.id", primary_key=True),
+    Column("version", Integer, primary_key=True),
+    _required("spec", Text),
+    _required("updated_at", UtcTime),
+)
+assets = Table(
+    "assets",
+    metadata,
+    _serial("pk"),
+    _required("id", String(128), unique=True),
+    _required("type_id", String(128), ForeignKey("asset_types.id"), index=True),
+    Column("name", Text),
+    Column("installed_at", UtcTime),
+    _required("entry_age", Double),
+    _required("tags", Json),
+    Column("costs", Json),
+    Column("meter_at_installation", Double),
+    Column("meter_rollover", Double),
+    _required("created_at", UtcTime),
+    sqlite_autoincrement=True,
+)
+asset_tags = Table(
+    "asset_tags",
+    metadata,
+    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
+    Column("tag", String(128), primary_key=True, index=True),
+)
+readings = Table(
+    "readings",
+    metadata,
+    *_record_columns(),
+    Column("value", Double),
+    Column("label", Text),
+    Column("sensors", Json),
+    Index(None, "asset_pk", "life", "age"),
+    Index(None, "asset_pk", "at"),
+)
+events = Table(
+    "events",
+    metadata,
+    *_record_columns(),
+    _required("kind", String(32)),
+    # For a replacement with no time: from when dated records belong to the new life.
+    Column("placed_at", UtcTime),
+    Column("new_meter", Double),
+    Column("age_reduction", Double),
+    Column("signal_reduction", Double),
+    Column("reference", String(128)),
+    Column("note", Text),
+    Index(None, "asset_pk"),
+    sqlite_autoincrement=True,
+)
+lives = Table(
+    "lives",
+    metadata,
+    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("opened_by", Serial),
+    Column("opens_at", UtcTime),
+    Column("started_at", UtcTime),
+    _required("entry_age", Double),
+    Column("origin_at", UtcTime),
+    Column("origin_age", Double),
+    Column("meter_at_age_0", Double),
+    _required("start_is_assumed", Boolean),
+    Column("outcome", String(32)),
+    Column("end_age", Double),
+    Column("ended_at", UtcTime),
+)
+assessments = Table(
+    "assessments",
+    metadata,
+    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
+    Column("head", Text),
+    Column("type_version", Integer),
+    Column("awaits_rule", String(64)),
+    Column("state", String(16)),
+    Column("action", String(16)),
+    Column("stale", Boolean),
+    Column("urgency", Integer),
+    # When a spare will be needed, in seconds since 1970. It orders the fleet and shares out the shelf.
+    Column("need_time", Double),
+    Column("part_id", String(128)),
+    Column("cover", String(64)),
+    Column("status", Text),
+    Column("recommendation", Text),
+    Column("outlook", LargeBinary),
+    Column("announced", String(16)),
+    Column("calm", Integer),
+    Column("assessed_at", UtcTime),
+    # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
+    Column("fresh_until", UtcTime),
+    Column("review_at", UtcTime, index=True),
+    Index(None, "urgency", "need_time", "asset_pk"),
+    Index(None, "part_id", "need_time", "asset_pk"),
+)
+recommendations = Table(
+    "recommendations",
+    metadata,
+    _serial(),
+    _child_of("asset_pk", Serial, "assets.pk"),
+    _required("created_at", UtcTime),
+    _required("cause", String(16)),
+    _required("is_change", Boolean),
+    _required("body", Text),
+    Index(None, "asset_pk", "id"),
+)
+stopping_rules = Table(
+    "stopping_rules",
+    metadata,
+    Column("key", String(64), primary_key=True),
+    _required("rule", LargeBinary),
+)
+parts = Table(
+    "parts",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    _required("on_hand", Integer),
+    _required("spec", Text),
+    _required("counted_at", UtcTime),
+    _required("changed_at", UtcTime),
+    _required("announced_order", Integer),
+    Column("reviewed_at", UtcTime),
+)
+part_orders = Table(
+    "part_orders",
+    metadata,
+    _serial(),
+    _child_of("part_id", String(128), "parts.id", index=True),
+    _required("quantity", Integer),
+    _required("received", Integer),
+    _required("status", String(16)),
+    Column("due_at", UtcTime),
+    Column("reference", String(128)),
+    _required("placed_at", UtcTime),
+    Column("closed_at", UtcTime),
+)
+stock_movements = Table(
+    "stock_movements",
+    metadata,
+    _serial(),
+    _child_of("part_id", String(128), "parts.id", index=True),
+    _required("at", UtcTime),
+    _required("kind", String(16)),
+    _required("change", Integer),
+    _required("on_hand", Integer),
+    Column("asset_id", String(128)),
+    Column("event_id", Serial, index=True),
+    Column("order_id", Serial),
+    Column("reference", String(128)),
+    Column("flag", Text),
+)
+stops = Table(
+    "stops",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    Column("name", Text),
+    Column("asset_id", String(128)),
+    Column("tag", String(128)),
+    _required("starts_at", UtcTime),
+    _required("ends_at", UtcTime, index=True),
+    Column("preventive_cost", Double),
+    Column("discount", Double),
+)
+jobs = Table(
+    "jobs",
+    metadata,
+    _serial("pk"),
+    _required("id", String(32), unique=True),
+    _required("kind", String(32)),
+    _required("status", String(16), index=True),
+    Column("type_id", String(128)),
+    _required("input", Json),
+    # What the work needs beyond the input, such as the type as it stood at submission.
+    _required("context", Json),
+    _required("fingerprint", String(64), index=True),
+    Column("idempotency_key", String(255), unique=True),
+    _required("progress", Double),
+    Column("result", Json),
+    Column("error", Text),
+    _required("attempts", Integer),
+    Column("time_limit", Double),
+    Column("sent_at", UtcTime),
+    Column("lease_until", UtcTime),
+    _required("created_at", UtcTime),
+    Column("started_at", UtcTime),
+    Column("finished_at", UtcTime),
+    Column("seconds", Double),
+)
+uploads = Table(
+    "uploads",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("piece", Integer, primary_key=True),
+    _required("data", LargeBinary),
+    _required("created_at", UtcTime),
+)
+import_lives = Table(
+    # The life that a file's undated rows first went to, so that importing it again puts them there too.
+    "import_lives",
+    metadata,
+    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
+    Column("file_digest", String(64), primary_key=True),
+    Column("opened_by", Serial),
+)
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    _required("url", Text),
+    _required("events", Json),
+    _required("secret", Text),
+    _required("created_at", UtcTime),
+)
+deliveries = Table(
+    "deliveries",
+    metadata,
+    _serial("pk"),
+    _required("id", String(40), unique=True),
+    _child_of("webhook_id", String(32), "webhooks.id"),
+    _required("event", String(32)),
+    _required("payload", Text),
+    _required("status", String(16)),
+    _required("attempts", Json),
+    _required("failures", Integer),
+    Column("next_attempt_at", UtcTime, index=True),
+    _required("created_at", UtcTime),
+    Index(None, "webhook_id", "pk"),
+)
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", String(32), primary_key=True),
+    Column("name", Text),
+    _required("role", String(16)),
+    _required("digest", String(64), unique=True),
+    _required("created_at", UtcTime),
+    Column("revoked_at", UtcTime),
+)
+sign_ins = Table(
+    "sign_ins",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    _child_of("key_id", String(32), "api_keys.id"),
+    _required("expires_at", UtcTime),
+)

@@ -1,0 +1,1 @@
+"""What every HTTP route shares: limits, problems, paging and tables for download."""

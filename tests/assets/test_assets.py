@@ -1,0 +1,68 @@
+from pytest import approx
+
+from app.assets.types import REASSESSED_AT_ONCE
+from tests.support.client import ago, pointers
+from tests.support.types import BY_AGE, LASER, LINEAR
+
+
+def test_put_creates_then_replaces_and_what_was_fetched_can_be_sent_back(api):
+    assert api.put("/v1/asset-types/t", LASER, expect=201).items() >= LASER.items()
+    assert api.put("/v1/asset-types/t", api.get("/v1/asset-types/t"), expect=200)["version"] == 1
+    made = api.put("/v1/assets/A", {"type_id": "t", "name": "Pump", "tags": ["x"], "costs": {"failure": 9}}, expect=201)
+    assert api.put("/v1/assets/A", api.get("/v1/assets/A"), expect=200) == made
+    assert api.items("/v1/assets", tag="x") == [made]
+
+
+def test_changing_a_type_reassesses_its_assets_and_keeps_the_old_version(api):
+    api.plant(LASER)
+    api.read(age=2000, value=5.5)
+    api.put("/v1/asset-types/t", LINEAR)
+    assert (
+        api.items("/v1/fleet")[0]["replacement_age"]
+        == api.evaluate(LINEAR, [(2000, 5.5)])["recommendation"]["replacement"]["age"]
+    )
+    assert [each["type_version"] for each in api.items("/v1/assets/A/recommendations")] == [1, 1, 2]
+    assert api.get("/v1/asset-types/t/versions/1")["model"] == LASER["model"]
+    assert len(api.items("/v1/asset-types/t/versions")) == 2
+
+
+def test_a_large_fleet_is_reassessed_by_a_job_and_a_poll_does_not_wait_for_it(lite):
+    lite.plant(BY_AGE, *map(str, range(REASSESSED_AT_ONCE + 1)))
+    lite.put("/v1/asset-types/t", BY_AGE | {"costs": {"preventive": 25, "failure": 25}})
+    assert lite.advice("7")["replacement"] is None
+    assert lite.finished(lite.items("/v1/jobs", kind="reassess")[0])["result"] == {"assets": REASSESSED_AT_ONCE}
+    assert {row["replacement_age"] for row in lite.items("/v1/fleet")} == {None}
+
+
+def test_an_assets_costs_override_only_those_that_it_names(api):
+    api.plant(LASER, costs={"failure": 50_000})
+    same = api.evaluate(LASER | {"costs": LASER["costs"] | {"failure": 50_000}})["recommendation"]
+    assert (api.advice()["replacement"], api.advice()["order"]) == (same["replacement"], same["order"])
+
+
+def test_changing_when_a_part_was_fitted_ages_its_readings_again(api):
+    api.plant(LASER)
+    assert "Nothing says when" in api.read(at=ago(hours=1), value=1.0)["status"]["warnings"][0]
+    api.put("/v1/assets/A", {"type_id": "t", "installed_at": ago(hours=401), "entry_age": 100})
+    assert (api.status()["last_reading"]["age"], api.status()["warnings"]) == (approx(500, abs=0.01), [])
+    assert pointers(api.put("/v1/assets/A", {"type_id": "t", "installed_at": ago(minutes=1)}, expect=422)) == [
+        "#/installed_at"
+    ]
+
+
+def test_what_cannot_be_stored_is_refused(api):
+    assert pointers(api.put("/v1/assets/A", {"type_id": "none"}, expect=422)) == ["#/type_id"]
+    api.put("/v1/asset-types/t", LASER)
+    assert pointers(api.put("/v1/assets/A", {"type_id": "t", "name": "a\0b"}, expect=422)) == ["#/name"]
+    for bad in ("x" * 129, "a%00b", "%20"):
+        assert pointers(api.put(f"/v1/assets/{bad}", {"type_id": "t"}, expect=422)) == ["#/asset_id"]
+    assert api.items("/v1/assets") == []
+
+
+def test_a_type_in_use_cannot_be_deleted(api):
+    api.plant(LASER)
+    api.read(age=1, value=0.1)
+    api.delete("/v1/asset-types/t", expect=409)
+    api.delete("/v1/assets/A", expect=204)
+    api.delete("/v1/asset-types/t", expect=204)
+    assert api.items("/v1/readings") == api.items("/v1/fleet") == []

@@ -1,0 +1,72 @@
+"""Migrations, logs, metrics and the commands that look after a database."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import update
+
+from app import tables
+from app.advice.verify import differences
+from app.db import Database
+from app.migrate import migrate
+from tests.support.processes import remnant
+from tests.support.services import free_port, until
+from tests.support.types import LASER, THESIS
+
+
+def test_the_migrations_build_the_schema_even_when_run_twice_at_once(database_url):
+    with ThreadPoolExecutor(2) as pool:
+        assert [
+            done.returncode for done in pool.map(lambda _: remnant("migrate", database_url=database_url), "ab")
+        ] == [0, 0]
+    db = Database(database_url)
+    with db.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+    db.close()
+
+
+def test_a_bad_setting_or_a_newer_database_gets_one_clear_line(sqlite_url):
+    migrate(db := Database(sqlite_url))
+    with db.write() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    for url, words in [
+        (sqlite_url, "newer Remnant"),
+        ("mysql://x/y", "must look like"),
+        (f"postgresql://127.0.0.1:{free_port()}/x", "cannot be used"),
+    ]:
+        done = remnant("migrate", database_url=url)
+        assert (done.returncode, len(done.stderr.splitlines())) == (1, 1) and words in done.stderr
+
+
+def test_verify_notices_a_state_that_its_readings_do_not_give(lite):
+    lite.plant(LASER)
+    lite.read(age=100, value=0.3)
+    for value, wrong in ((0.4, ["model state"]), (0.3, [])):
+        with lite.db.write() as connection:
+            connection.execute(update(tables.readings).values(value=value))
+        assert list(differences(lite.db)) == [("A", wrong)]
+
+
+def test_metrics_count_requests_jobs_and_actions(api):
+    api.plant(LASER, "A", "B")
+    api.read(age=3250, value=9)
+    api.job("stock_level", type=THESIS, stockout_probability=0.1)
+    api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.2}})
+    families = text_string_to_metric_families(api.http.get("/metrics").text)
+    found = {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
+    assert (
+        found["remnant_assets", "replace"] == found["remnant_assets", "run"] == found["remnant_job_queue_depth",] == 1
+    )
+    assert found["remnant_job_duration_seconds_count", "stock_level", "succeeded"] == 1
+    assert found["remnant_http_requests_total", "POST", "/v1/assets/{asset_id}/readings", "201"] >= 1
+
+
+def test_logs_are_json_lines_with_the_request_id(sqlite_url, start):
+    server = start(database_url=sqlite_url)
+    assert server.api.http.get("/v1/assets/x", headers={"X-Request-ID": "cmms-42"}).headers["x-request-id"] == "cmms-42"
+    (line,) = until(lambda: [line for line in server.logged("request") if line["request_id"] == "cmms-42"])
+    assert (line["method"], line["path"], line["status"]) == ("GET", "/v1/assets/x", 404)
+    assert server.api.get("/health/ready") == {"status": "ok", "broker": "none"}
+    assert "--port" in remnant("serve", "--port", server.port, database_url=sqlite_url).stderr
