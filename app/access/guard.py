@@ -1,0 +1,94 @@
+"""Deciding whether a request may go on."""
+
+import ipaddress
+import re
+from urllib.parse import urlsplit
+
+from starlette.requests import HTTPConnection
+
+from app.access import keys
+from app.access.keys import Role
+from app.db import Database
+from app.errors import Forbidden, Unauthorized
+
+SIGN_IN_COOKIE = "remnant_sign_in"
+MAKE_A_KEY = "Make a key with `remnant keys create --role admin`, and send it as `Authorization: Bearer <key>`."
+_PUBLIC = re.compile(r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in|(static|static-offline-docs)/.*)")
+_ADMIN = re.compile(r"/v1/(keys|webhooks)(/.*)?")
+_DESTROYS_HISTORY = re.compile(r"/v1/(assets|asset-types|parts)/[^/]*")
+_CHANGES_NOTHING = ("/v1/evaluate", "/sign-out")
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        address = ipaddress.ip_address(host or "")
+    except ValueError:
+        return (host or "").lower() == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def is_page(path: str) -> bool:
+    return not path.startswith(("/v1", "/metrics", "/health", "/openapi.json"))
+
+
+def is_from_another_site(request: HTTPConnection) -> bool:
+    origin = request.headers.get("origin")
+    return origin is not None and origin.partition("://")[2].lower() != request.headers.get("host", "").lower()
+
+
+def _foreign(request: HTTPConnection) -> str | None:
+    """Why the request is not plainly from this machine's own user."""
+    try:
+        host = urlsplit(f"//{request.headers.get('host', '')}").hostname
+    except ValueError:
+        host = None
+    if not is_loopback(request.client.host if request.client else None):
+        return "it comes from another machine"
+    if not is_loopback(host):  # A page whose name has been pointed at 127.0.0.1.
+        return "its Host header names another machine"
+    return "its Origin header names another site" if is_from_another_site(request) else None
+
+
+def needed_role(method: str, path: str) -> Role:
+    if _ADMIN.fullmatch(path) or (method == "DELETE" and _DESTROYS_HISTORY.fullmatch(path)):
+        return "admin"
+    return "read" if method in ("GET", "HEAD") or path in _CHANGES_NOTHING else "write"
+
+
+class Guard:
+    def __init__(self, db: Database) -> None:
+        self.db, self.has_keys = db, False
+
+    def is_open(self, request: HTTPConnection) -> bool:
+        """Whether the request may go on without a look at the database, which `/health` must not depend on."""
+        return bool(_PUBLIC.fullmatch(request.scope["path"])) and (self.has_keys or _foreign(request) is None)
+
+    def admit(self, request: HTTPConnection) -> Role | None:
+        """The caller's role; `None` on a public route."""
+        path = request.scope["path"]
+        self.has_keys = self.has_keys or keys.any_key_exists(self.db)
+        if not self.has_keys:
+            if why := _foreign(request):
+                raise Forbidden(f"Until a key exists, Remnant answers only its own machine, and {why}. {MAKE_A_KEY}")
+            return "admin"
+        if _PUBLIC.fullmatch(path):
+            return None
+        role, needed = self._role(request), needed_role(request.scope["method"], path)
+        if not keys.allows(role, needed):
+            raise Forbidden(f"This needs a key with the {needed} role, and this key has the {role} role.")
+        return role
+
+    def _role(self, request: HTTPConnection) -> Role:
+        scheme, _, key = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            if role := keys.role_of_key(self.db, key.strip()):
+                return role
+            raise Unauthorized(
+                "The key is not known, or has been revoked. Check it, or make another with `remnant keys create`."
+            )
+        # A browser sends its cookie unasked, so the API takes it only for downloads. Forms carry a token too.
+        token = request.cookies.get(SIGN_IN_COOKIE)
+        may_use_cookie = is_page(request.scope["path"]) or request.scope["method"] == "GET"
+        if token and may_use_cookie and (role := keys.role_of_sign_in(self.db, token)):
+            return role
+        raise Unauthorized("Send an API key as `Authorization: Bearer <key>`.")

@@ -1,0 +1,101 @@
+"""API keys and dashboard sign-ins. Only digests are stored; the secrets are random, so a fast hash is enough."""
+
+import hashlib
+import secrets
+from datetime import timedelta
+from typing import Any, Literal
+
+from sqlalchemy import bindparam, delete, insert, select, update
+
+from app import clock
+from app.db import Database
+from app.errors import NotFound
+from app.paging import Paging, page
+from app.tables import api_keys, sign_ins
+
+Role = Literal["read", "write", "admin"]
+ROLES: tuple[Role, ...] = ("read", "write", "admin")
+SIGN_IN_LASTS = timedelta(days=14)
+_SHOWN = [api_keys.c[name] for name in ("id", "name", "role", "created_at", "revoked_at")]
+_standing = select(api_keys.c.id, api_keys.c.role).where(api_keys.c.revoked_at.is_(None))
+_BY_KEY = _standing.where(api_keys.c.digest == bindparam("digest"))
+_BY_SIGN_IN = _standing.join(sign_ins).where(
+    sign_ins.c.digest == bindparam("digest"), sign_ins.c.expires_at > bindparam("now")
+)
+_ANY = select(api_keys.c.id).limit(1)
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def allows(role: Role, needed: Role) -> bool:
+    return ROLES.index(role) >= ROLES.index(needed)
+
+
+def create_key(db: Database, role: Role, name: str | None = None) -> dict[str, Any]:
+    """The new key's record, with the key itself, which cannot be shown again."""
+    key = f"rmn_{secrets.token_urlsafe(32)}"
+    record = {"id": secrets.token_hex(6), "name": name, "role": role, "created_at": clock.now(), "revoked_at": None}
+    with db.write() as connection:
+        connection.execute(insert(api_keys).values(record | {"digest": _digest(key)}))
+    return record | {"key": key}
+
+
+def list_keys(db: Database, paging: Paging) -> dict[str, Any]:
+    with db.read() as connection:
+        return page(
+            connection,
+            select(*_SHOWN),
+            [api_keys.c.id],
+            paging,
+            lambda row: {each.name: row._mapping[each] for each in _SHOWN},
+        )
+
+
+def revoke_key(db: Database, key_id: str) -> None:
+    with db.write() as connection:
+        if not connection.scalar(select(api_keys.c.id).where(api_keys.c.id == key_id)):
+            raise NotFound(f"There is no key with the id {key_id!r}. `remnant keys list` shows them.")
+        connection.execute(
+            update(api_keys)
+            .where(api_keys.c.id == key_id, api_keys.c.revoked_at.is_(None))
+            .values(revoked_at=clock.now())
+        )
+
+
+def any_key_exists(db: Database) -> bool:
+    """Revoked keys count: revoking the last one must not open the door."""
+    with db.read() as connection:
+        return connection.scalar(_ANY) is not None
+
+
+def role_of_key(db: Database, key: str) -> Role | None:
+    with db.read() as connection:
+        row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
+    return row.role if row else None
+
+
+def role_of_sign_in(db: Database, token: str) -> Role | None:
+    with db.read() as connection:
+        row = connection.execute(_BY_SIGN_IN, {"digest": _digest(token), "now": clock.now()}).first()
+    return row.role if row else None
+
+
+def sign_in(db: Database, key: str) -> str | None:
+    """A token for the browser, so that it never holds the key. It ends when the key is revoked."""
+    token, now = secrets.token_urlsafe(32), clock.now()
+    with db.write() as connection:
+        row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
+        if row is None:
+            return None
+        connection.execute(delete(sign_ins).where(sign_ins.c.expires_at < now))
+        connection.execute(
+            insert(sign_ins).values(digest=_digest(token), key_id=row.id, expires_at=now + SIGN_IN_LASTS)
+        )
+    return token
+
+
+def sign_out(db: Database, token: str) -> None:
+    with db.write() as connection:
+        connection.execute(delete(sign_ins).where(sign_ins.c.digest == _digest(token)))

@@ -1,0 +1,1 @@
+"""The jobs table, which is the truth about heavy work wherever that runs."""

@@ -1,0 +1,1 @@
+"""The optimisations and fits that users submit as jobs."""

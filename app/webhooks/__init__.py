@@ -1,0 +1,1 @@
+"""Calling a plant's systems back, to the Standard Webhooks specification."""

@@ -1,0 +1,165 @@
+"""Sending the deliveries that are due. Each receiver has its own thread, so a slow one holds up no other."""
+
+import asyncio
+import logging
+import socket
+import ssl
+import threading
+from datetime import timedelta
+from functools import cache
+from ipaddress import ip_address
+from typing import Any
+
+import httpx
+from sqlalchemy import delete, select, update
+from standardwebhooks import Webhook
+
+from app import clock
+from app.db import OUTAGES, Database
+from app.settings import Settings
+from app.tables import deliveries, webhooks
+from app.webhooks.addresses import Allowed
+
+log = logging.getLogger(__name__)
+_MINUTE, _HOUR = 60, 3600
+RETRY_AFTER = (
+    2,
+    5,
+    15,
+    30,
+    _MINUTE,
+    5 * _MINUTE,
+    15 * _MINUTE,
+    _HOUR,
+    3 * _HOUR,
+    8 * _HOUR,
+    12 * _HOUR,
+    24 * _HOUR,
+    24 * _HOUR,
+    24 * _HOUR,
+)
+"""Seconds between attempts: four days in all."""
+KEPT_FOR = timedelta(days=30)
+_trust = cache(ssl.create_default_context)
+
+
+class Refused(Exception):
+    pass
+
+
+async def _post(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed) -> int:
+    """Connect to the very address that was checked, so that a second look-up cannot swap it."""
+    host = url.raw_host.decode()
+    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    addresses = [
+        each for each in dict.fromkeys(str(entry[4][0]) for entry in found) if allowed.permits(host, ip_address(each))
+    ]
+    if not addresses:
+        raise Refused(f"{host} is not a public address; to let webhooks reach it, add it to REMNANT_WEBHOOK_ALLOW")
+    headers = headers | {"host": url.netloc.decode()}
+    async with httpx.AsyncClient(verify=_trust(), trust_env=False, follow_redirects=False, timeout=None) as client:
+        while True:
+            target = url.copy_with(host=addresses.pop(0))
+            try:  # The body of the answer is never read.
+                async with client.stream(
+                    "POST", target, content=payload, headers=headers, extensions={"sni_hostname": host}
+                ) as answer:
+                    return answer.status_code
+            except httpx.ConnectError:
+                if not addresses:
+                    raise
+
+
+class Sender:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db, self.timeout, self.allowed = db, settings.webhook_timeout, Allowed.parse(settings.webhook_allow)
+        self._threads: dict[str, threading.Thread] = {}
+        self._stopping = threading.Event()
+
+    def tick(self) -> None:
+        self._threads = {hook: thread for hook, thread in self._threads.items() if thread.is_alive()}
+        with self.db.read() as connection:
+            due = set(
+                connection.scalars(
+                    select(deliveries.c.webhook_id).where(deliveries.c.next_attempt_at <= clock.now()).distinct()
+                )
+            )
+        for hook in due - self._threads.keys():
+            self._threads[hook] = threading.Thread(target=self._drain, args=[hook], name="webhook", daemon=True)
+            self._threads[hook].start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def _drain(self, webhook_id: str) -> None:
+        try:
+            while not self._stopping.is_set() and (delivery := self._claim(webhook_id)):
+                self._record(delivery, self._attempt(delivery))
+        except OUTAGES:
+            log.warning("database unavailable; webhooks wait")
+
+    def _claim(self, webhook_id: str) -> Any:
+        """The next due delivery. It is put off, not marked done, so it goes again if this process dies."""
+        now = clock.now()
+        is_due = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.next_attempt_at <= now)
+        query = (
+            select(deliveries, webhooks.c.url, webhooks.c.secret).join(webhooks).where(is_due).order_by(deliveries.c.pk)
+        )
+        with self.db.write() as connection:
+            delivery = connection.execute(query.limit(1)).first()
+            if delivery is None:
+                return None
+            put_off = update(deliveries).where(deliveries.c.pk == delivery.pk, is_due)
+            is_mine = connection.execute(
+                put_off.values(next_attempt_at=now + timedelta(seconds=self.timeout + 15))
+            ).rowcount
+        return delivery if is_mine else None
+
+    def _attempt(self, delivery: Any) -> dict[str, Any]:
+        now, status, error = clock.now(), None, None
+        headers = {
+            "content-type": "application/json",
+            "user-agent": "Remnant",
+            "webhook-id": delivery.id,
+            "webhook-timestamp": str(int(now.timestamp())),
+            "webhook-signature": Webhook(delivery.secret).sign(delivery.id, now, delivery.payload),
+        }
+        try:
+            status = asyncio.run(
+                asyncio.wait_for(_post(httpx.URL(delivery.url), headers, delivery.payload, self.allowed), self.timeout)
+            )
+        except TimeoutError:
+            error = f"No answer within {self.timeout:g} s."
+        except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
+            error = str(failure) or type(failure).__name__
+        if status is not None and not 200 <= status < 300:
+            error = f"The receiver answered {status}." + (" Redirects are not followed." if 300 <= status < 400 else "")
+        return {"at": now, "status_code": status, "error": error}
+
+    def _record(self, delivery: Any, attempt: dict[str, Any]) -> None:
+        now, failures = clock.now(), delivery.failures + (attempt["error"] is not None)
+        change = {"attempts": [*delivery.attempts[-49:], attempt], "failures": failures, "next_attempt_at": None}
+        if attempt["error"] is None:
+            change["status"] = "succeeded"
+        elif failures > len(RETRY_AFTER) or attempt["status_code"] == 410:
+            change["status"] = "failed"
+        else:
+            change["next_attempt_at"] = now + timedelta(seconds=RETRY_AFTER[failures - 1])
+        with self.db.write() as connection:
+            connection.execute(update(deliveries).where(deliveries.c.pk == delivery.pk).values(change))
+            if (
+                attempt["error"] is None
+            ):  # The receiver is up, so what failed while it was down need not wait for hours.
+                later = deliveries.c.next_attempt_at > now + timedelta(seconds=self.timeout + 15)
+                waiting = update(deliveries).where(deliveries.c.webhook_id == delivery.webhook_id, later)
+                connection.execute(
+                    waiting.where(deliveries.c.failures < len(RETRY_AFTER) - 3).values(next_attempt_at=now)
+                )
+        log.info("webhook", extra={"fields": {"delivery_id": delivery.id, "event": delivery.event, **attempt}})
+
+
+def drop_old_deliveries(db: Database) -> None:
+    with db.write() as connection:
+        connection.execute(
+            delete(deliveries).where(deliveries.c.status != "pending", deliveries.c.created_at < clock.now() - KEPT_FOR)
+        )

@@ -1,0 +1,161 @@
+from datetime import datetime, timedelta
+from ipaddress import ip_address
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from sqlalchemy import update
+from standardwebhooks import Webhook, WebhookVerificationError
+
+from app import clock, tables
+from app.errors import Invalid
+from app.webhooks.addresses import Allowed
+from app.webhooks.sender import Sender
+from app.webhooks.service import check_url
+from tests.support.client import ago, pointers
+from tests.support.services import until
+from tests.support.types import BY_AGE, LASER, NOISY, with_model
+
+NOTHING_EXTRA = Allowed.parse("")
+
+
+def subscribe(api, url):
+    hook = api.post("/v1/webhooks", {"url": url, "events": ["recommendation.changed"]}, expect=201)
+    return hook, lambda: api.items(f"/v1/webhooks/{hook['id']}/deliveries")[::-1]
+
+
+def send(api, deliveries, attempts=1, **settings):
+    sender = Sender(api.db, api.settings.model_copy(update=settings))
+    until(lambda: sender.tick() or all(len(each["attempts"]) >= attempts for each in deliveries()))
+    sender.stop()
+    return deliveries()[-1]
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "127.0.0.1",
+        "10.1.2.3",
+        "172.16.0.9",
+        "192.168.1.1",
+        "169.254.169.254",
+        "100.64.0.1",
+        "0.0.0.0",
+        "224.0.0.1",
+        "255.255.255.255",
+        "192.0.0.192",
+        "::1",
+        "::",
+        "fe80::1",
+        "fd00::1",
+        "ff02::1",
+        "::ffff:10.0.0.1",
+        "::10.0.0.1",
+        "64:ff9b::a00:1",
+        "2002:a00:1::",
+        "2001::1",
+    ],
+)
+def test_the_guard_refuses_what_is_not_public(address):
+    assert not NOTHING_EXTRA.permits("any.example", ip_address(address))
+
+
+def test_the_guard_permits_public_and_listed_addresses():
+    allowed = Allowed.parse("10.2.0.0/16, CMMS.plant,::1")
+    permitted = [
+        ("x", "93.184.216.34"),
+        ("x", "2606:2800:220:1::1"),
+        ("x", "::ffff:10.2.3.4"),
+        ("cmms.plant", "192.168.0.5"),
+        ("x", "::1"),
+    ]
+    assert all(allowed.permits(host, ip_address(address)) for host, address in permitted)
+    assert not allowed.permits("cmms.plant.example", ip_address("10.3.0.1"))
+    with pytest.raises(Invalid, match="hosts and networks"):
+        Allowed.parse("http://cmms.plant")
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["http://2130706433/", "http://0x7f.1/", "http://[::1]/", "http://LOCALHOST./", "ftp://a.example", "http://", "x"],
+)
+def test_a_url_that_is_plainly_wrong_is_refused(url):
+    with pytest.raises(Invalid, match="url"):
+        check_url(url, NOTHING_EXTRA)
+
+
+def test_a_change_of_action_is_sent_signed_and_can_be_sent_again(api, receivers):
+    receiver = receivers().start()
+    hook, deliveries = subscribe(api, receiver.url)
+    api.plant(LASER)
+    for age, value in [(1000, 2.6), (2000, 5.3), (3000, 8.0), (3250, 8.7), (3300, 8.8)]:
+        api.read(age=age, value=value)
+    api.event("replacement", age=3400)
+    last = send(api, deliveries)
+    verified = [Webhook(hook["secret"]).verify(body, headers)["data"] for headers, body in receiver.requests]
+    assert [(data["previous_action"], data["action"]) for data in verified] == [
+        ("run", "order"),
+        ("order", "replace"),
+        ("replace", "run"),
+    ]
+    with pytest.raises(WebhookVerificationError):
+        Webhook(hook["secret"]).verify(receiver.requests[0][1], receiver.requests[1][0])
+    api.post(f"/v1/webhooks/{hook['id']}/deliveries/{last['id']}/resend", expect=202)
+    send(api, lambda: deliveries()[-1:], attempts=2)
+    assert receiver.requests[-1][0]["webhook-id"] == receiver.requests[-2][0]["webhook-id"] == last["id"]
+    assert "secret" not in api.items("/v1/webhooks")[0]
+    assert pointers(api.post("/v1/webhooks", {"url": receiver.url, "events": ["x"]}, expect=422)) == ["#/events/0"]
+
+
+def test_a_noisy_signal_does_not_make_it_flap_but_a_real_recovery_is_told(lite, receivers):
+    _, deliveries = subscribe(lite, receivers().url)
+    lite.plant(with_model(NOISY, noise=0.0) | {"lead_time": None, "inspection_interval": 100})
+    rng = np.random.default_rng(0)
+    actions = [
+        lite.read(age=4000 + step, value=9.4 + 0.2 * rng.normal())["recommendation"]["action"] for step in range(80)
+    ]
+    assert sum(before != after for before, after in pairwise(actions)) > 15
+    assert [each["payload"]["data"]["action"] for each in deliveries()] == ["replace"]
+    for step in range(3):
+        lite.read(age=4100 + step, value=3.0)
+    assert [each["payload"]["data"]["action"] for each in deliveries()] == ["replace", "run"]
+
+
+def test_failures_are_retried_over_days_and_then_given_up(lite, receivers):
+    receiver = receivers().start()
+    receiver.status, waited = 500, timedelta()
+    _, deliveries = subscribe(lite, receiver.url)
+    lite.plant(BY_AGE, entry_age=500)
+    while (delivery := send(lite, deliveries, attempts=len(deliveries()[0]["attempts"]) + 1))["status"] == "pending":
+        waited += datetime.fromisoformat(delivery["next_attempt_at"]) - clock.now()
+        with lite.db.write() as connection:
+            connection.execute(update(tables.deliveries).values(next_attempt_at=clock.now()))
+    assert (delivery["status"], delivery["attempts"][-1]["status_code"]) == ("failed", 500)
+    assert waited > timedelta(days=3)
+
+
+def test_the_address_is_checked_when_connecting_and_no_redirect_is_followed(lite, receivers):
+    receiver, elsewhere = receivers().start(), receivers().start()
+    hook, deliveries = subscribe(lite, receiver.url.replace("127.0.0.1", "localhost"))
+    lite.plant(BY_AGE, entry_age=500)
+    refused = send(lite, deliveries, webhook_allow="")
+    assert "REMNANT_WEBHOOK_ALLOW" in refused["attempts"][0]["error"] and receiver.requests == []
+    receiver.status, receiver.location = 307, elsewhere.url
+    lite.post(f"/v1/webhooks/{hook['id']}/deliveries/{refused['id']}/resend")
+    assert "Redirects are not followed" in send(lite, deliveries, attempts=2)["attempts"][1]["error"]
+    assert (receiver.requests[0][0]["host"], elsewhere.requests) == (f"localhost:{receiver.port}", [])
+
+
+def test_time_alone_calls_back_and_a_receiver_that_is_down_or_hangs_gets_it_later(sqlite_url, start, receivers):
+    api = start(database_url=sqlite_url, webhook_allow="127.0.0.0/8", webhook_timeout=1).api
+    hanging, down, well = receivers().start(), receivers(), receivers().start()
+    hanging.may_answer.clear()
+    lists = [subscribe(api, receiver.url)[1] for receiver in (hanging, down, well)]
+    api.plant(BY_AGE | {"time_unit": "second", "lead_time": None}, installed_at=ago(seconds=438))
+    assert until(lambda: well.messages)[0]["data"]["action"] == "replace"
+    until(lambda: all(deliveries()[0]["attempts"] for deliveries in lists))
+    assert lists[0]()[0]["attempts"][0]["error"] == "No answer within 1 s."
+    hanging.may_answer.set()
+    down.start()
+    until(lambda: all(deliveries()[0]["status"] == "succeeded" for deliveries in lists))
+    assert down.messages == well.messages

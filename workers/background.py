@@ -1,0 +1,70 @@
+"""The loops that run inside each server. Any number of servers may run them on one database."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Protocol
+
+from app.advice.queries import review_due, review_outdated
+from app.db import OUTAGES, Database
+from app.jobs import queue
+from app.settings import Settings
+from app.webhooks.sender import Sender, drop_old_deliveries
+from workers.embedded import EmbeddedRunner
+
+log = logging.getLogger(__name__)
+
+
+class Dispatcher(Protocol):
+    def dispatch(self) -> None: ...
+    def stop(self) -> None: ...
+
+
+class Background:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db, self.sender, self._stopping = db, Sender(db, settings), threading.Event()
+        self._threads: list[threading.Thread] = []
+        self.dispatcher: Dispatcher
+        self.broker_is_up: Callable[[], bool] | None = None
+        if settings.broker_url:
+            from workers.celery_app import BrokerDispatcher  # Celery is slow to import, and only needed here.
+
+            self.dispatcher = broker = BrokerDispatcher(db, settings)
+            self.broker_is_up = broker.is_up
+        else:
+            self.dispatcher = EmbeddedRunner(db, settings)
+
+    def start(self) -> None:
+        db = self.db
+        self._every(0.5, self.dispatcher.dispatch, wake=queue.submitted)
+        self._every(1.0, lambda: queue.recover(db))
+        self._every(0.25, self.sender.tick)
+        self._every(0.5, lambda: review_due(db))
+        self._every(5.0, lambda: review_outdated(db))
+        self._every(3600.0, lambda: queue.drop_old_uploads(db))
+        self._every(3600.0, lambda: drop_old_deliveries(db))
+
+    def _every(self, seconds: float, work: Callable[[], object], wake: threading.Event | None = None) -> None:
+        def loop() -> None:
+            while not self._stopping.is_set():
+                try:
+                    work()
+                except OUTAGES:
+                    log.warning("database unavailable; background work waits")
+                    self._stopping.wait(1)
+                except Exception:
+                    log.exception("background work failed")
+                    self._stopping.wait(5)
+                if (wake or self._stopping).wait(seconds) and wake:
+                    wake.clear()
+
+        self._threads.append(threading.Thread(target=loop, name="background", daemon=True))
+        self._threads[-1].start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        queue.submitted.set()
+        self.sender.stop()
+        for thread in self._threads:
+            thread.join(timeout=5)
+        self.dispatcher.stop()

@@ -1,0 +1,110 @@
+"""Celery on Redis. The broker carries only ids, so losing it, or a message twice, costs nothing but time."""
+
+import logging
+import socket
+from datetime import timedelta
+from functools import cache
+
+import redis
+from celery import Celery, signals
+from kombu.exceptions import OperationalError
+
+from app import clock, logs
+from app.db import Database
+from app.jobs import queue
+from app.settings import Settings
+from workers.execution import execute
+
+log = logging.getLogger(__name__)
+TASK = "remnant.run_job"
+_RESEND_AFTER = timedelta(seconds=5)
+_TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # Publishing to a frozen Redis would block for good.
+
+
+def make_celery(settings: Settings) -> Celery:
+    celery = Celery("remnant", broker=settings.broker_url, set_as_current=False)
+    celery.conf.update(
+        task_default_queue=settings.broker_queue,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        # A busy worker then holds back no job that an idle one could take.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        broker_transport_options=_TIMEOUTS | {"socket_keepalive": True},
+        control_exchange=settings.broker_queue,
+    )
+    database = cache(lambda: Database(settings.database_url))  # Opened in each child, after the fork.
+
+    def run_job(job_id: str) -> None:
+        execute(database(), settings, job_id)
+
+    celery.task(run_job, name=TASK, shared=False)
+    return celery
+
+
+def _node_name() -> str:
+    return f"remnant@{socket.gethostname()}"
+
+
+def run_worker(settings: Settings) -> None:
+    signals.setup_logging.connect(lambda **_: logs.configure(settings.log_level), weak=False)
+    options = [f"--concurrency={settings.job_slots}", f"--hostname={_node_name()}"]
+    make_celery(settings).worker_main(
+        ["--quiet", "worker", *options, "--without-mingle", "--without-gossip", "--without-heartbeat"]
+    )
+
+
+def worker_answers(settings: Settings) -> bool:
+    """Whether a worker on this host is connected to the broker."""
+    celery = make_celery(settings)
+    try:
+        with celery.connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+            return bool(celery.control.ping([_node_name()], timeout=3, connection=connection))
+    except (OperationalError, redis.RedisError):
+        return False
+
+
+class BrokerDispatcher:
+    """Sends queued jobs to the broker, off the path of any request, and sends again what the broker has lost."""
+
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db, self.celery, self.queue_name = db, make_celery(settings), settings.broker_queue
+        self.redis = redis.Redis.from_url(settings.broker_url or "", retry=None, **_TIMEOUTS)
+        self.was_down = False
+
+    def is_up(self) -> bool:
+        try:
+            return bool(self.redis.ping())
+        except redis.RedisError:
+            return False
+
+    def dispatch(self) -> None:
+        waiting, sent = queue.waiting(self.db), []
+        overdue = [job.id for job in waiting if job.sent_at and job.sent_at < clock.now() - _RESEND_AFTER]
+        job_ids = [job.id for job in waiting if job.sent_at is None]
+        try:
+            # While the broker holds messages, these jobs may be among them. Once it holds none, they were lost.
+            if overdue and not self.redis.llen(self.queue_name):
+                job_ids = overdue + job_ids
+            if job_ids:
+                with self.celery.connection_for_write() as connection:
+                    connection.ensure_connection(max_retries=0)
+                    for job_id in job_ids:
+                        self.celery.send_task(TASK, [job_id], connection=connection)
+                        sent.append(job_id)
+                self.was_down = False
+        except (OperationalError, redis.RedisError, OSError) as error:
+            if not self.was_down:
+                log.warning("broker unavailable; jobs wait in the database: %s", error)
+            self.was_down = True
+        if sent:
+            queue.mark_sent(self.db, sent)
+
+    def stop(self) -> None:
+        self.redis.close()
+        self.celery.close()

@@ -1,0 +1,87 @@
+"""Running jobs without a broker, in child processes, so that they never hold the server's interpreter."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import threading
+import time
+
+from app.db import OUTAGES, Database
+from app.jobs import queue
+from app.settings import Settings
+
+_IDLE_SECONDS = 300  # An idle child then gives its memory back.
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.child: subprocess.Popen[str] | None = None
+        self.job_id: str | None = None
+        self.used_at = 0.0
+
+    def end_child(self) -> None:
+        child, self.child = self.child, None
+        if child is not None:
+            child.kill()
+            with contextlib.suppress(OSError, ValueError):
+                child.communicate()
+
+
+class EmbeddedRunner:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db, self.is_stopping = db, False
+        self.environment = dict(os.environ) | settings.as_environment()
+        self.environment["REMNANT_DATABASE_URL"] = db.url.render_as_string(hide_password=False)
+        # The last slot is kept for re-assessment, which must not wait behind long jobs.
+        self.slots = [_Slot() for _ in range(settings.job_slots + 1)]
+
+    def dispatch(self) -> None:
+        taken = {slot.job_id for slot in self.slots}
+        for job in queue.waiting(self.db, 2 * len(self.slots)):
+            free = [slot for slot in self.slots[: None if job.kind == "reassess" else -1] if slot.job_id is None]
+            if free and job.id not in taken:
+                free[0].job_id = job.id
+                threading.Thread(target=self._run, args=[free[0]], name="job", daemon=True).start()
+        for slot in self.slots:
+            if slot.job_id is None and time.monotonic() - slot.used_at > _IDLE_SECONDS:
+                slot.end_child()
+
+    def _run(self, slot: _Slot) -> None:
+        try:
+            if slot.child is None or slot.child.poll() is not None:
+                slot.end_child()
+                # -P keeps a folder named `app` in the working directory from standing in for ours.
+                command = [sys.executable, "-P", "-m", "workers.child"]
+                slot.child = subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                    env=self.environment,
+                    start_new_session=True,
+                )
+            child = slot.child
+            assert child.stdin and child.stdout
+            with contextlib.suppress(OSError, ValueError):
+                print(slot.job_id, file=child.stdin, flush=True)
+                if child.stdout.readline():
+                    return
+            if not self.is_stopping:
+                slot.end_child()
+                with contextlib.suppress(*OUTAGES):
+                    queue.recover(self.db, slot.job_id)
+                time.sleep(0.5)  # A child that cannot even start must not be restarted in a tight loop.
+        finally:
+            slot.job_id, slot.used_at = None, time.monotonic()
+            queue.submitted.set()
+
+    def stop(self) -> None:
+        """End the children. Their jobs go back in the queue for the next start."""
+        self.is_stopping = True
+        for slot in self.slots:
+            job_id = slot.job_id
+            slot.end_child()
+            if job_id:
+                with contextlib.suppress(*OUTAGES):
+                    queue.recover(self.db, job_id, was_blameless=True)
