@@ -53,7 +53,7 @@ class Database:
         self.url = _parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.cache: dict[str, Any] = {}
-        """For stored things that never change."""
+        """For what is costly to load or work out, under a key that changes whenever it would."""
         self._writer = threading.Lock()
         # A server that vanishes without closing its sockets must not hang a request for good.
         postgres = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
@@ -114,6 +114,12 @@ class Database:
                         raise Unavailable(_BUSY) from error
         finally:
             driver.execute(f"PRAGMA busy_timeout={_PATIENCE * 1000:.0f}")
+
+    def remember(self, key: str, value: T) -> T:
+        if len(self.cache) >= 256:
+            self.cache.clear()
+        self.cache[key] = value
+        return value
 
     def give_way(self) -> None:
         """Called between a bulk job's transactions, so that readings get SQLite's one write lock in between."""

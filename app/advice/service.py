@@ -40,9 +40,7 @@ class Advice(NamedTuple):
 
 def load_rule(db: Database, connection: Connection, key: str | None) -> StoppingRule | None:
     if key is not None and key not in db.cache and (stored := connection.scalar(_RULE, {"key": key})):
-        if len(db.cache) >= 64:
-            db.cache.clear()
-        return db.cache.setdefault(key, StoppingRule.from_bytes(stored))
+        return db.remember(key, StoppingRule.from_bytes(stored))
     return db.cache.get(key) if key else None
 
 
@@ -112,14 +110,14 @@ class Adviser:
         return [Advice(row["status"], row["recommendation"]) for row in rows]
 
     def _row(self, found: Situation, cause: Cause) -> tuple[dict[str, Any], dict[str, Any]]:
-        position, action, model = found.position, found.action, found.spec.usable_model
+        position, action = found.position, found.action
         status = compose.status(found)
         advice = compose.recommendation(found, action, is_stale=status["stale"])
         announced, calm = announcement(
             found, action, position.stored.announced or "run", position.stored.calm or 0, cause
         )
         fresh_until, review_at = found.deadlines()
-        ahead = outlook(found.assessment, is_revised=bool(model and model.learns_from_readings))
+        ahead = outlook(found.spec, found.assessment)
         key = rule_key(found.spec)
         return {
             "key": position.asset.pk,

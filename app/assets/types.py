@@ -5,20 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 from pydantic_core import from_json
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from app import clock
 from app.advice.queries import outdated_assets
 from app.advice.service import reassess
 from app.assets.policies import request_policy
-from app.db import Database, insert_if_absent
+from app.db import Database, chunks, insert_if_absent
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress
 from app.errors import Conflict, NotFound, validated
 from app.history.store import load_type
 from app.jobs import queue
 from app.paging import Paging, page
-from app.tables import asset_type_versions, asset_types, assets
+from app.tables import assessments, asset_type_versions, asset_types, assets
 
 REASSESSED_AT_ONCE = 200
 """Up to this many assets are advised again before the answer to a change. More are left to a job."""
@@ -109,6 +109,29 @@ def reassess_type(db: Database, type_id: str, progress: Progress = no_progress) 
         outdated = outdated_assets(connection, assets.c.type_id == type_id)
     reassess(db, outdated, "settings", progress=progress)
     return len(outdated)
+
+
+def outdate(db: Database, which: ColumnElement[bool]) -> None:
+    """Have these assets advised again, after a change around them: at once if they are few, or else by a job."""
+    with db.read() as connection:
+        rows = connection.execute(select(assets.c.pk, assets.c.type_id).where(which).order_by(assets.c.pk)).all()
+    for some in chunks(rows, 1000):
+        with db.write() as connection:  # Locked in the order that every writer uses. No type has a version 0.
+            chosen = assessments.c.asset_pk.in_([row.pk for row in some])
+            connection.execute(
+                select(assessments.c.asset_pk)
+                .where(chosen)
+                .order_by(assessments.c.asset_pk)
+                .with_for_update(key_share=True)
+            )
+            connection.execute(update(assessments).where(chosen).values(type_version=0))
+    for type_id in {row.type_id for row in rows}:
+        if len(rows) <= REASSESSED_AT_ONCE:
+            reassess_type(db, type_id)
+            continue
+        with db.write() as connection:
+            queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
+        queue.submitted.set()
 
 
 def delete_type(db: Database, type_id: str) -> None:

@@ -1,60 +1,123 @@
 """A part's forecast in a few dozen numbers, so that a whole fleet's can be stored and added up."""
 
-import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
-from app.engine.assessment import Assessment
+from app.engine.assessment import Assessment, assess
+from app.engine.asset_type import AssetType
 from app.engine.fields import Array
+from app.engine.planning.stopping_rule import StoppingRule
+from app.engine.tracking import Track
 
-SCORES = np.linspace(-4, 4, 41)
+SCORES = np.linspace(-4, 4, 81)
+WEIGHTS = np.diff(ndtr(np.concatenate([[-np.inf], (SCORES[1:] + SCORES[:-1]) / 2, [np.inf]])))
 FAR = 1e200
 """Stands for a time that never comes."""
+_REHEARSALS = 16
 
 
 class Outlook(NamedTuple):
-    """Times are from the assessed age. The two arrays are quantiles at `SCORES`."""
+    """Times are from the assessed age."""
 
     interval: float
+    planned: float
+    will_move: bool
+    """Readings that come before the planned time will change it."""
+    risk: float
+    """The chance of failing before the planned time."""
+    preventive_cost: float
     failure: Array
-    """If the part is left in."""
-    change: Array
-    """When it will really come out: by plan, or by failing first."""
+    """The quantiles, at `SCORES`, of the remaining life."""
 
     def to_bytes(self) -> bytes:
-        return np.concatenate([[self.interval], self.failure, self.change]).astype("<f8").tobytes()
+        return np.concatenate([self[:5], self.failure]).astype("<f8").tobytes()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
         numbers = np.frombuffer(stored, dtype="<f8")
-        return cls(float(numbers[0]), numbers[1 : len(SCORES) + 1], numbers[len(SCORES) + 1 :])
+        interval, planned, will_move, risk, cost = numbers[:5].tolist()
+        return cls(interval, planned, bool(will_move), risk, cost, numbers[5:])
 
 
-def outlook(assessment: Assessment, *, is_revised: bool) -> Outlook | None:
-    """`is_revised` says that later readings will move the plan. `None` if there is no forecast."""
-    life, plan, interval = assessment.life, assessment.plan, assessment.interval
+def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
+    """`None` if there is no forecast."""
+    life, plan, interval, cost = assessment.life, assessment.plan, assessment.interval, spec.costs.preventive or 0.0
     if assessment.state == "failed":
-        return Outlook(interval, np.zeros(len(SCORES)), np.zeros(len(SCORES)))
-    if life is None or plan is None:
+        return Outlook(interval, 0.0, False, 1.0, cost, np.zeros(len(SCORES)))
+    if life is None or plan is None or spec.model is None:
         return None
     failure = np.minimum(life.at_scores(SCORES), FAR)
     if plan.replacement is None:
-        return Outlook(interval, failure, failure)
-    planned: Array | float = max(plan.replacement.age - assessment.age, 0.0)
-    median = life.median
-    if is_revised and plan.stop is None and median is not None and interval > 0 and interval <= planned < median:
-        planned = np.maximum(_revised(failure, median, median - float(planned), interval), interval)
-    return Outlook(interval, failure, np.minimum(failure, planned))
+        return Outlook(interval, FAR, False, 1.0, cost, failure)
+    planned = max(plan.replacement.age - assessment.age, 0.0)
+    will_move = spec.model.learns_from_readings and plan.stop is None and 0 < interval <= planned * (1 + 1e-9)
+    cost = plan.stop.window.preventive_cost if plan.stop else cost
+    return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)
 
 
-def _revised(failure: Array, median: float, margin: float, interval: float) -> Array:
-    """The time of replacement once the readings to come have moved the plan.
+def _moments(quantiles: Array) -> tuple[Array, Array]:
+    """Each row's mean and variance, with a tail that may never end cut off."""
+    cut = np.minimum(quantiles, np.minimum(5 * quantiles[:, len(SCORES) // 2, None], 1e100))
+    mean = cut @ WEIGHTS
+    return mean, (cut - mean[:, None]) ** 2 @ WEIGHTS
 
-    A plan keeps a margin before the median life in proportion to the forecast's deviation, whose square shrinks in
-    proportion to the life that is left. The last plan is made half an interval, on average, before it is carried
-    out. That fixes the share of today's doubt that is left by then; the rest is what the plan will move by.
-    """
-    ratio = margin / median
-    root = min(0.5 * (ratio + math.sqrt(ratio**2 + 2 * interval / median)), 1.0)
-    return median - margin * root + math.sqrt(1 - root**2) * (failure - median)
+
+class Habit(NamedTuple):
+    """How a type's parts typically come out, once all their readings have had their say."""
+
+    margin: float
+    """The life that is left in a part when it is replaced."""
+    variance: float
+    """Of that life."""
+    risk: float
+    new_part: Outlook
+
+    def changes(self, outlooks: Sequence[Outlook]) -> tuple[Array, Array]:
+        """For each part, the quantiles of when it will really come out, and its chance of doing so by failing.
+
+        A plan that is still far off keeps a wide margin, which the readings to come will narrow to the habitual one.
+        The time of replacement then has the mean of the life less that margin, and the rest of the life's variance.
+        """
+        failure = np.array([each.failure for each in outlooks])
+        interval, planned, will_move, risk, _ = np.array([each[:5] for each in outlooks]).T
+        mean, variance = _moments(failure)
+        resolved = np.sqrt(np.maximum(1 - self.variance / np.maximum(variance, 1e-100), 0.0))
+        moved = np.maximum(
+            (mean - self.margin)[:, None] + resolved[:, None] * (failure - mean[:, None]), interval[:, None]
+        )
+        times = np.minimum(failure, np.where(will_move[:, None] > 0, moved, planned[:, None]))
+        return times, np.where(will_move > 0, self.risk, risk)
+
+
+def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None) -> Habit | None:
+    """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
+    spec = spec.model_copy(update={"inspection_interval": interval or None, "repair": None})
+    model, new = spec.usable_model, outlook(spec, assess(spec, Track.new(spec), rule=rule))
+    if model is None or new is None:
+        return None
+    rng, last, risks = np.random.default_rng(0), [], []
+    step = max(new.interval, float(new.failure[len(SCORES) // 2]) / 300)
+    for _ in range(_REHEARSALS if new.will_move else 0):
+        drawn = model.simulate(rng, step * np.arange(1, min(new.failure[-6] / step, 3000) + 2), spec.signal)
+        track, look_at, found, risk = Track.new(spec), 0.0, new, 0.0
+        for age, value in drawn.readings:
+            track.observe(spec, age, value)
+            if age < look_at:  # The plan is still far off, and need not be made at every reading.
+                continue
+            found = outlook(spec, assess(spec, track, rule=rule)) or found
+            if not found.will_move:
+                break
+            wait = step * np.ceil(found.planned / 3 / step)
+            risk, look_at = risk + float(np.interp(wait, found.failure, ndtr(SCORES))), age + wait - step / 2
+        if found.planned < FAR and not found.will_move:
+            last.append(np.maximum(found.failure - found.planned, 0.0))
+        risks.append(
+            risk + (found.risk if found.planned < FAR and not found.will_move and found.failure.any() else 0.0)
+        )
+    if not last:
+        return Habit(0.0, 0.0, 1.0 if new.will_move else new.risk, new)
+    mean, variance = _moments(np.array(last))
+    return Habit(float(mean.mean()), float(variance.mean()), min(float(np.mean(risks)), 1.0), new)

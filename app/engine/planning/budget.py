@@ -1,0 +1,51 @@
+"""A fleet's replacements, failures and cost by period, by simulating each asset from its own outlook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from app.engine.fields import Array
+from app.engine.outlook import SCORES
+from app.engine.planning.demand import Group, look_up
+
+MAX_CYCLES = 2000
+"""Of one asset over the whole forecast."""
+_DRAWS = 6e6
+
+
+@dataclass(frozen=True)
+class CostedGroup(Group):
+    """The arrays have one entry for each asset."""
+
+    first_risk: Array
+    cycle_risk: float
+    first_preventive_cost: Array
+    preventive_cost: Array
+    failure_cost: Array
+
+    def cycles(self, span: float) -> float:
+        return 1 + span / max(float(self.cycle[len(SCORES) // 2]), 1e-100)
+
+
+def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
+    """Replacements, failures and cost, by group, run and period. The periods end at `edges`. The seed is fixed."""
+    work = sum(len(group.first) * group.cycles(edges[-1]) for group in groups)
+    runs, rng = int(np.clip(_DRAWS / max(work, 1), 100, 4000)), np.random.default_rng(0)
+    totals = np.zeros((3, len(groups), runs * len(edges)))
+    for number, group in enumerate(groups):
+        # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
+        scores = rng.permuted(ndtri((np.arange(runs) + rng.random((len(group.first), runs))) / runs), axis=1)
+        times, failed = look_up(group.first, scores).ravel(), (ndtr(scores) < group.first_risk[:, None]).ravel()
+        asset, run = np.divmod(np.arange(len(times)), runs)
+        preventive = group.first_preventive_cost
+        while (within := times < edges[-1]).any():
+            times, failed, asset, run = times[within], failed[within], asset[within], run[within]
+            cell = run * len(edges) + edges.searchsorted(times, side="right")
+            costs = np.where(failed, group.failure_cost[asset], preventive[asset])
+            for total, amounts in zip(totals, (None, failed, costs), strict=True):
+                total[number] += np.bincount(cell, amounts, minlength=runs * len(edges))
+            scores, preventive = rng.standard_normal(len(times)), group.preventive_cost
+            times, failed = times + look_up(group.cycle[None], scores[None])[0], ndtr(scores) < group.cycle_risk
+    return totals.reshape(3, len(groups), runs, len(edges))

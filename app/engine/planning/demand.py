@@ -1,0 +1,168 @@
+"""The parts that a fleet will need, from each asset's own outlook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtr
+
+from app.engine.asset_type import Unanswerable
+from app.engine.fields import Array
+from app.engine.lead_time import Distribution
+from app.engine.life import RemainingLife
+from app.engine.outlook import FAR, SCORES, WEIGHTS
+from app.engine.planning.renewal import masses, renewals
+
+MAX_RENEWALS = 300
+_NODES = 1024
+_NEGLIGIBLE = 1e-7
+
+
+def chance_by(quantiles: Array, time: Array | float) -> Array:
+    """For each row of quantiles at `SCORES`, the chance of a time up to `time`."""
+    passed = (quantiles <= np.asarray(time)[..., None]).sum(axis=1)
+    rows, upper = np.arange(len(quantiles)), passed.clip(1, len(SCORES) - 1)
+    low, high = quantiles[rows, upper - 1], quantiles[rows, upper]
+    score = SCORES[upper - 1] + (SCORES[1] - SCORES[0]) * ((time - low) / np.maximum(high - low, 1e-100)).clip(0, 1)
+    return np.where(passed == 0, 0.0, np.where(passed == len(SCORES), 1.0, ndtr(score)))
+
+
+def look_up(quantiles: Array, scores: Array) -> Array:
+    """For each row of quantiles, its values at the same row of `scores`."""
+    position = (scores.clip(SCORES[0], SCORES[-1] - 1e-9) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    index = position.astype(np.intp)
+    low = np.take_along_axis(quantiles, index, axis=1)
+    return low + (position - index) * (np.take_along_axis(quantiles, index + 1, axis=1) - low)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Assets of one type. All times are from now, in one unit for the whole fleet."""
+
+    first: Array
+    """For each asset, the quantiles of when its present part comes out."""
+    cycle: Array
+    """The quantiles of how long each later part stays in."""
+
+    def tails(self, times: Array) -> Array:
+        """By time, asset and `k`: the chance of more than `k` replacements."""
+        tails = [np.array([chance_by(self.first, time) for time in times])]
+        longest, soonest = float(times.max()), float(self.first[:, 0].min())
+        if longest > soonest + self.cycle[0] and longest > 0:
+            step, near = longest / (_NODES - 1), self.first[:, 0] + self.cycle[0] < longest
+            ends = np.concatenate(
+                [[0.0], np.maximum(self.cycle, 1e-12 * step), [max(self.cycle[-1], step) * (1 + 1e-9)]]
+            )
+            lives = masses(RemainingLife(ends, np.concatenate([[0.0], ndtr(SCORES), [1.0]])), step, _NODES)
+            position = ((times[:, None, None] - self.first[near]) / step).clip(0, _NODES - 1.001)
+            index = position.astype(np.intp)
+            for by_node in islice(renewals(lives, lives), MAX_RENEWALS + 1):
+                if by_node[-1] < _NEGLIGIBLE:
+                    break
+                if len(tails) > MAX_RENEWALS:
+                    raise Unanswerable(
+                        f"A machine would use over {MAX_RENEWALS} parts in one lead time. Check the lead time's unit."
+                    )
+                tails.append(np.zeros_like(tails[0]))
+                tails[-1][:, near] = (by_node[index] + (position - index) * np.diff(by_node)[index]) @ WEIGHTS
+        return np.minimum.accumulate(np.stack(tails, axis=2), axis=2)
+
+
+@dataclass(frozen=True)
+class Demand:
+    probabilities: Array
+    """Of 0, 1, 2, … parts."""
+    by_asset: Array
+    """The parts that each asset is expected to need, in the groups' order."""
+    chance_by_asset: Array
+    """That it needs any."""
+
+    def exceeds(self, supply: int) -> float:
+        return float(min(self.probabilities[supply + 1 :].sum(), 1.0))
+
+    def quantile(self, chance: float) -> int:
+        return min(int(self.probabilities.cumsum().searchsorted(chance - 1e-12)), len(self.probabilities) - 1)
+
+    @property
+    def mean(self) -> float:
+        return float(self.by_asset.sum())
+
+
+def demand(groups: Sequence[Group], times: Array, weights: Array) -> Demand:
+    """The demand up to a time that is one of `times`, with these chances. Assets fail independently."""
+    tails = [group.tails(times) for group in groups]
+    expected = np.concatenate([each.sum(axis=2) for each in tails], axis=1)
+    spread = sum((each * (1 - each)).sum(axis=(1, 2)).max() * each.shape[2] for each in tails)
+    size = fft.next_fast_len(int(expected.sum(axis=1).max() + 10 * np.sqrt(spread)) + 16, real=True)
+    spectra = np.ones((len(times), size // 2 + 1), dtype=complex)
+    for each in tails:
+        # A count's generating function is 1 + Σ P(N > k)·(z^(k+1) − z^k).
+        steps = np.diff(
+            np.exp(-2j * np.pi / size * np.outer(np.arange(each.shape[2] + 1), np.arange(size // 2 + 1))), axis=0
+        )
+        for spectrum, at_time in zip(spectra, each, strict=True):
+            spectrum *= (1 + at_time[at_time[:, 0] > 0] @ steps).prod(axis=0)
+    probabilities = fft.irfft(weights @ spectra, size)
+    probabilities = np.trim_zeros(np.where(probabilities > 1e-11, probabilities, 0.0), "b")
+    any_need = np.concatenate([each[:, :, 0] for each in tails], axis=1)
+    return Demand(probabilities / probabilities.sum(), weights @ expected, weights @ any_need)
+
+
+@dataclass(frozen=True)
+class Reorder:
+    order_now: int
+    demand: Demand
+    supply: int
+    """On hand, and due within the horizon."""
+    horizon: float
+    risk_before_delivery: float
+    """Of running out before an order placed now could come."""
+    next_order_in: float | None
+
+
+def reorder(
+    groups: Sequence[Group],
+    on_hand: int,
+    arrivals: Sequence[tuple[float, int]],
+    lead: Distribution,
+    review: float,
+    target: float,
+) -> Reorder:
+    """The least order that lasts, but for a chance of `target`, until an order placed at the next review could come.
+
+    `arrivals` are the open orders, as pairs of time from now and quantity.
+    """
+    (leads, weights), average = lead.nodes(15), lead.average
+
+    def supply_by(time: float) -> int:
+        return on_hand + sum(quantity for due, quantity in arrivals if due <= time * (1 + 1e-9))
+
+    ahead, supply = demand(groups, leads + review, weights), supply_by(average + review)
+    order_now = max(ahead.quantile(1 - target) - supply, 0)
+    # The shelf is at its lowest just before each delivery.
+    moments = [*sorted({due for due, _ in arrivals if 0 < due < average})[:4], average]
+    early = max(
+        demand(groups, np.array([time * (1 - 1e-6)]), np.ones(1)).exceeds(supply_by(time * (1 - 1e-6)))
+        for time in moments
+    )
+    # The date is a forecast that each review makes again, so one cautious lead time may stand for them all.
+    standing = max(lead.quantile(0.8), average) + review
+
+    def is_due(wait: float) -> bool:
+        return (
+            demand(groups, np.array([wait + standing]), np.ones(1)).exceeds(supply_by(wait + standing) + order_now)
+            > target
+        )
+
+    cycle = min(float(group.cycle[len(SCORES) // 2]) for group in groups)
+    low, high, farthest = 0.0, max(standing, cycle / 8), 20 * cycle if cycle < FAR else 0.0
+    while high < farthest and not is_due(high):
+        low, high = high, 3 * high
+    if high >= farthest:
+        return Reorder(order_now, ahead, supply, average + review, early, None)
+    for _ in range(9):
+        low, high = (low, (low + high) / 2) if is_due((low + high) / 2) else ((low + high) / 2, high)
+    wait = max(review * np.ceil(low / review), review) if review else high
+    return Reorder(order_now, ahead, supply, average + review, early, float(wait))

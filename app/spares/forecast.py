@@ -1,0 +1,128 @@
+"""Looking ahead for the planner: which assets will not last until a date, and what each month will take."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection
+
+from app import clock
+from app.db import Database
+from app.engine.fields import Array
+from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
+from app.engine.planning.demand import chance_by
+from app.errors import Invalid
+from app.paging import Paging
+from app.shelf.stock import load_shelf
+from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks
+from app.spares.terms import all_types
+
+
+def _dated_outlooks(
+    connection: Connection, now: datetime, conditions: list[ColumnElement[bool]], part_id: str | None = None
+) -> tuple[dict[str, TypeOutlooks], list[str]]:
+    types = {type_id: spec for type_id, spec in all_types(connection).items() if part_id in (None, spec.part_id)}
+    fleet, unknown = load_outlooks(connection, types, now, *conditions)
+    undated = [
+        f"The type {type_id!r} is not counted: give it usage_per_day."
+        for type_id, each in fleet.items()
+        if not each.spec.usage
+    ]
+    return {type_id: each for type_id, each in fleet.items() if each.spec.usage}, left_out(unknown) + undated
+
+
+def at_risk(
+    db: Database, until: datetime, least: float, paging: Paging, conditions: list[ColumnElement[bool]]
+) -> dict[str, Any]:
+    """The assets whose chance of failing before `until`, if left in, is at least `least`. The likeliest first."""
+    now, items = clock.now(), []
+    if until < now:
+        raise Invalid.field("until", "must be in the future")
+    if not (paging.cursor or "0").isdecimal() or len(paging.cursor or "") > 9:
+        raise Invalid.field("cursor", "must be the next_cursor of an earlier page of this list")
+    with db.read() as connection:
+        fleet, warnings = _dated_outlooks(connection, now, conditions)
+        changes = [each.changes(db, connection)[0] for each in fleet.values()]
+    for each, change in zip(fleet.values(), changes, strict=True):
+        span = (until - now).total_seconds() / 86400 * (each.spec.usage or 0)
+        failure = each.from_now(np.array([outlook.failure for outlook in each.outlooks]))
+        failing, changed = chance_by(failure, span).tolist(), chance_by(change, span).tolist()
+        items += [
+            {"asset_id": row.id, "name": row.name, "type_id": row.type_id, "action": row.action, "stale": row.stale}
+            | {"failure_probability": chance, "replacement_probability": replaced}
+            for row, chance, replaced in zip(each.rows, failing, changed, strict=True)
+            if chance >= least
+        ]
+    items.sort(key=lambda item: (-item["failure_probability"], item["asset_id"]))
+    end = int(paging.cursor or 0) + paging.limit
+    return {
+        "items": items[end - paging.limit : end],
+        "next_cursor": str(end) if end < len(items) else None,
+        "warnings": warnings,
+    }
+
+
+def _group(db: Database, connection: Connection, fleet: TypeOutlooks) -> CostedGroup:
+    """In days."""
+    usage, (first, first_risk, cycle, cycle_risk) = fleet.spec.usage or 1.0, fleet.changes(db, connection)
+    costs = [fleet.spec.with_costs(row.costs).costs for row in fleet.rows]
+    return CostedGroup(
+        first=first / usage,
+        cycle=cycle / usage,
+        first_risk=first_risk,
+        cycle_risk=cycle_risk,
+        first_preventive_cost=np.array([each.preventive_cost for each in fleet.outlooks]),
+        preventive_cost=np.array([each.preventive or 0.0 for each in costs]),
+        failure_cost=np.array([each.failure or 0.0 for each in costs]),
+    )
+
+
+def _spread(runs: Array) -> dict[str, float]:
+    low, high = np.quantile(runs, [0.05, 0.95], method="inverted_cdf").tolist()
+    return {"mean": float(runs.mean()), "p05": low, "p95": high}
+
+
+def monthly_forecast(
+    db: Database, months: int, conditions: list[ColumnElement[bool]], part_id: str | None = None
+) -> dict[str, Any]:
+    """From now, by calendar month in UTC, if the advice is followed. The first month is what is left of this one."""
+    now = clock.now()
+    starts = [
+        datetime(now.year + (now.month - 1 + step) // 12, (now.month - 1 + step) % 12 + 1, 1, tzinfo=UTC)
+        for step in range(months + 1)
+    ]
+    edges = np.array([(start - now).total_seconds() / 86400 for start in starts[1:]])
+    with db.read() as connection:
+        fleet, warnings = _dated_outlooks(connection, now, conditions, part_id)
+        groups = {type_id: _group(db, connection, each) for type_id, each in fleet.items()}
+        shelves = {
+            each.spec.part_id: load_shelf(connection, each.spec.part_id) for each in fleet.values() if each.spec.part_id
+        }
+    for type_id in list(groups):
+        if groups[type_id].cycles(edges[-1]) > MAX_CYCLES:
+            warnings.append(
+                f"The type {type_id!r} is not counted: each asset would take over {MAX_CYCLES:,} parts. Ask "
+                "for fewer months."
+            )
+            del groups[type_id]
+        elif fleet[type_id].spec.costs.failure is None:
+            warnings.append(f"The type {type_id!r} has no costs.failure, so its cost is not counted in full.")
+    replacements, failures, costs = simulate_budget(list(groups.values()), edges)
+    drawn_on = np.array([fleet[type_id].spec.part_id or "" for type_id in groups], dtype=object)
+    parts = {each: replacements[drawn_on == each].sum(axis=0) for each in shelves}
+    prices = {each: shelf.spec.unit_cost or 0.0 if shelf else 0.0 for each, shelf in shelves.items()}
+    series = {"replacements": replacements.sum(axis=0), "failures": failures.sum(axis=0), "cost": costs.sum(axis=0)}
+    series["parts_cost"] = sum((prices[each] * count for each, count in parts.items()), np.zeros_like(series["cost"]))
+
+    def period(span: slice) -> dict[str, Any]:
+        figures = {name: _spread(runs[:, span].sum(axis=1)) for name, runs in series.items()}
+        return figures | {"parts": {each: _spread(runs[:, span].sum(axis=1)) for each, runs in parts.items()}}
+
+    return {
+        "assets": sum(len(group.first) for group in groups.values()),
+        "months": [
+            {"month": f"{start:%Y-%m}"} | period(slice(index, index + 1)) for index, start in enumerate(starts[:-1])
+        ],
+        "total": period(slice(None)),
+        "warnings": warnings,
+    }

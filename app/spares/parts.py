@@ -1,0 +1,245 @@
+"""Parts, their orders, and the ledger."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Any
+
+from pydantic import Field
+from pydantic_core import from_json
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from app import clock
+from app.advice.service import settle
+from app.assets.schemas import RoundTrip
+from app.assets.types import outdate
+from app.db import Database, insert_if_absent
+from app.engine.fields import Spec, Word
+from app.errors import Conflict, Invalid, NotFound
+from app.paging import Paging, page
+from app.shelf.stock import PartSpec, lock_part, move, unknown_part
+from app.spares.terms import terms_of, types_drawing_on
+from app.tables import assets, part_orders, parts, stock_movements
+
+_MOST = 1_000_000
+Quantity = Annotated[int, Field(strict=True, ge=1, le=_MOST)]
+
+
+class NewPart(RoundTrip, PartSpec):
+    """A spare that one or more types draw on, by their `part_id`."""
+
+    read_only = ("id", "on_order", "counted_at")
+    on_hand: Annotated[int, Field(strict=True, ge=0, le=_MOST)] | None = None
+    """A count of the shelf. Left out, the stock stays as it is."""
+
+
+class NewOrder(Spec):
+    quantity: Quantity
+    due_at: clock.Time | None = None
+    """By default, one lead time from now."""
+    reference: Word | None = None
+    """Such as the purchase order's number. Sending it again gives the same order."""
+
+
+class Receipt(Spec):
+    quantity: Quantity | None = None
+    """By default, all that is outstanding."""
+    reference: Word | None = None
+    """Such as the delivery note's number. Sending it again adds nothing."""
+
+
+_outstanding = func.coalesce(func.sum(part_orders.c.quantity - part_orders.c.received), 0)
+_PARTS = select(
+    parts,
+    select(_outstanding)
+    .where(part_orders.c.part_id == parts.c.id, part_orders.c.status == "open")
+    .scalar_subquery()
+    .label("on_order"),
+)
+
+
+def _show(row: Any) -> dict[str, Any]:
+    return {
+        "id": row.id,
+        "on_hand": row.on_hand,
+        "on_order": int(row.on_order),
+        **from_json(row.spec),
+        "counted_at": row.counted_at,
+    }
+
+
+def _show_order(row: Any) -> dict[str, Any]:
+    return {column.name: getattr(row, column.name) for column in part_orders.c}
+
+
+def get_part(connection: Connection, part_id: str) -> dict[str, Any]:
+    row = connection.execute(_PARTS.where(parts.c.id == part_id)).first()
+    if row is None:
+        raise unknown_part(part_id)
+    return _show(row)
+
+
+def list_parts(connection: Connection, paging: Paging) -> dict[str, Any]:
+    return page(connection, _PARTS, [parts.c.id], paging, _show)
+
+
+def _locked(connection: Connection, part_id: str) -> Any:
+    part = lock_part(connection, part_id)
+    if part is None:
+        raise unknown_part(part_id)
+    return part
+
+
+def _note_supply(connection: Connection, part_id: str, now: datetime) -> None:
+    """The buyer has acted, so whatever is due from here on is news."""
+    connection.execute(update(parts).where(parts.c.id == part_id).values(changed_at=now, announced_order=0))
+
+
+def _outdate_users(db: Database, part_id: str) -> None:
+    with db.read() as connection:
+        type_ids = list(types_drawing_on(connection, part_id))
+    outdate(db, assets.c.type_id.in_(type_ids))
+
+
+def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
+    now, spec = now or clock.now(), new.model_dump_json(exclude={"on_hand"})
+    with db.write() as connection:
+        row = {"id": part_id, "on_hand": 0, "spec": "", "counted_at": now, "changed_at": now, "announced_order": 0}
+        connection.execute(insert_if_absent(connection, parts).values(row))
+        old = _locked(connection, part_id)
+        counted = {} if new.on_hand is None else {"counted_at": now}
+        connection.execute(update(parts).where(parts.c.id == part_id).values(spec=spec, changed_at=now, **counted))
+        if new.on_hand is not None and new.on_hand != old.on_hand:
+            move(connection, old, "count", new.on_hand - old.on_hand, now)
+            _note_supply(connection, part_id, now)
+        shown = get_part(connection, part_id)
+    if spec != old.spec:
+        _outdate_users(db, part_id)
+    settle(db, part_id)
+    return shown, not old.spec
+
+
+def restore_part(db: Database, part_id: str, part: NewPart, orders: list[NewOrder]) -> None:
+    """Create a part from an export, unless it is there already: its stock has moved on since."""
+    with db.read() as connection:
+        if connection.scalar(select(parts.c.id).where(parts.c.id == part_id)):
+            return
+    put_part(db, part_id, part)
+    for order in orders:
+        place_order(db, part_id, order)
+
+
+def delete_part(db: Database, part_id: str) -> None:
+    with db.write() as connection:
+        _locked(connection, part_id)
+        connection.execute(delete(parts).where(parts.c.id == part_id))
+    _outdate_users(db, part_id)
+
+
+def open_orders(connection: Connection, part_id: str) -> list[dict[str, Any]]:
+    """As `NewOrder`s for what is outstanding."""
+    rows = connection.execute(
+        select(part_orders)
+        .where(part_orders.c.part_id == part_id, part_orders.c.status == "open")
+        .order_by(part_orders.c.id)
+    )
+    return [{"quantity": row.quantity - row.received, "due_at": row.due_at, "reference": row.reference} for row in rows]
+
+
+def list_orders(connection: Connection, part_id: str, paging: Paging, status: str | None = None) -> dict[str, Any]:
+    get_part(connection, part_id)
+    query = select(part_orders).where(
+        part_orders.c.part_id == part_id, *([part_orders.c.status == status] if status else [])
+    )
+    return page(connection, query, [part_orders.c.id], paging, _show_order)
+
+
+def list_movements(
+    connection: Connection, part_id: str, paging: Paging, *, newest_first: bool = False
+) -> dict[str, Any]:
+    get_part(connection, part_id)
+    query = select(stock_movements).where(stock_movements.c.part_id == part_id)
+
+    def item(row: Any) -> dict[str, Any]:
+        return {column.name: getattr(row, column.name) for column in stock_movements.c}
+
+    return page(connection, query, [stock_movements.c.id], paging, item, descending=newest_first)
+
+
+def _usual_due(connection: Connection, part: Any, now: datetime) -> datetime | None:
+    try:
+        terms = terms_of(PartSpec.model_validate_json(part.spec), types_drawing_on(connection, part.id))
+    except Conflict:
+        return None
+    days = terms.lead.average / terms.per_day if terms.lead and terms.per_day else None
+    return now + timedelta(days=days) if days is not None and days < 36_500 else None
+
+
+def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
+    with db.write() as connection:
+        part, time = _locked(connection, part_id), now or clock.now()
+        same = select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.reference == new.reference)
+        if new.reference and (old := connection.execute(same.where(part_orders.c.status != "cancelled")).first()):
+            if old.quantity != new.quantity:
+                raise Conflict(
+                    f"Order {old.id} has this reference and a quantity of {old.quantity}. Cancel it, or use "
+                    "another reference."
+                )
+            return _show_order(old), False
+        values = new.model_dump() | {"due_at": new.due_at or _usual_due(connection, part, time), "placed_at": time}
+        row = connection.execute(
+            insert(part_orders).values(part_id=part_id, received=0, status="open", **values).returning(part_orders)
+        ).one()
+        _note_supply(connection, part_id, time)
+    settle(db, part_id, now)
+    return _show_order(row), True
+
+
+def get_order(connection: Connection, part_id: str, order_id: int) -> dict[str, Any]:
+    row = connection.execute(
+        select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.id == order_id)
+    ).first()
+    if row is None:
+        raise NotFound(f"The part {part_id!r} has no order {order_id}.")
+    return _show_order(row)
+
+
+def receive_order(
+    db: Database, part_id: str, order_id: int, receipt: Receipt, now: datetime | None = None
+) -> dict[str, Any]:
+    """Receiving a whole order again changes nothing."""
+    with db.write() as connection:
+        part, order, time = _locked(connection, part_id), get_order(connection, part_id, order_id), now or clock.now()
+        same = select(stock_movements.c.id).where(
+            stock_movements.c.order_id == order_id, stock_movements.c.reference == receipt.reference
+        )
+        is_repeat = order["status"] == "received" and receipt.quantity in (None, order["quantity"])
+        if is_repeat or (receipt.reference and connection.scalar(same)):
+            return order
+        if order["status"] != "open":
+            raise Conflict(f"The order is {order['status']}, so nothing more can be received. Count the shelf instead.")
+        outstanding = order["quantity"] - order["received"]
+        quantity = receipt.quantity or outstanding
+        if quantity > outstanding:
+            raise Invalid.field(
+                "quantity",
+                f"is more than the {outstanding} outstanding; receive those, and count the shelf for the rest",
+            )
+        change: dict[str, Any] = {"received": order["received"] + quantity}
+        change |= {"status": "received", "closed_at": time} if quantity == outstanding else {}
+        connection.execute(update(part_orders).where(part_orders.c.id == order_id).values(change))
+        move(connection, part, "receipt", quantity, time, order_id=order_id, reference=receipt.reference)
+    settle(db, part_id, now)
+    return order | change
+
+
+def cancel_order(db: Database, part_id: str, order_id: int) -> dict[str, Any]:
+    """Cancel what is outstanding."""
+    with db.write() as connection:
+        _locked(connection, part_id)
+        order = get_order(connection, part_id, order_id)
+        if order["status"] == "received":
+            raise Conflict("The order has been received, so it cannot be cancelled.")
+        change = {"status": "cancelled", "closed_at": order["closed_at"] or clock.now()}
+        connection.execute(update(part_orders).where(part_orders.c.id == order_id).values(change))
+        _note_supply(connection, part_id, clock.now())
+    settle(db, part_id)
+    return order | change

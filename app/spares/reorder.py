@@ -1,0 +1,177 @@
+"""How many of a part to order today."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, or_, select, update
+
+from app import clock
+from app.advice.service import settle
+from app.db import Database
+from app.engine.asset_type import Unanswerable
+from app.engine.planning.demand import Group, Reorder, reorder
+from app.engine.wording import amount, listing, number, percent
+from app.errors import Problem
+from app.shelf.stock import FROM_STOCK, UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
+from app.spares.outlooks import left_out, load_outlooks
+from app.spares.terms import Terms, terms_of, types_drawing_on
+from app.tables import assessments, parts
+from app.webhooks.outbox import publish, subscribers
+
+_MOST_ASSETS_LISTED = 100
+
+
+def part_recommendation(db: Database, part_id: str, now: datetime | None = None) -> dict[str, Any]:
+    now = now or clock.now()
+    with db.read() as connection:
+        shelf = load_shelf(connection, part_id)
+        if shelf is None:
+            raise unknown_part(part_id)
+        types = types_drawing_on(connection, part_id)
+        terms, (fleet, unknown) = terms_of(shelf.spec, types), load_outlooks(connection, types, now)
+        changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
+    groups = [Group(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
+    answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
+    answer |= {"on_hand": shelf.on_hand, "on_order": shelf.supply - shelf.on_hand, "warnings": left_out(unknown)}
+    answer |= dict.fromkeys(
+        ("stockout_probability", "stockout_probability_without_order", "stockout_probability_before_delivery")
+    )
+    answer |= dict.fromkeys(("demand", "next_order_in", "next_order_at", "order_cost"))
+    if not groups or terms.lead is None:
+        why = (
+            "the part has no lead_time"
+            if groups
+            else "no asset with a forecast draws on this part. Set part_id on a type"
+        )
+        return answer | {"reason": f"No advice yet: {why}."}
+    intervals = [each.interval / terms.scales[type_id] for type_id, each in fleet.items() if each.interval]
+    review = min(intervals, default=0.0) if shelf.spec.review_interval is None else shelf.spec.review_interval
+    arrivals = [(_due_in(order.due_at, terms, now), order.quantity) for order in shelf.orders]
+    plan = reorder(groups, shelf.on_hand, arrivals, terms.lead, review, shelf.spec.stockout_probability)
+    demand, rows = plan.demand, [row for each in fleet.values() for row in each.rows]
+    drivers = [
+        index
+        for index in np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
+        if demand.by_asset[index] > 1e-3
+    ]
+    days = plan.next_order_in / terms.per_day if plan.next_order_in is not None and terms.per_day else None
+    answer |= {
+        "order_now": plan.order_now,
+        "order_cost": None if shelf.spec.unit_cost is None else shelf.spec.unit_cost * plan.order_now,
+        "stockout_probability": demand.exceeds(plan.supply + plan.order_now),
+        "stockout_probability_without_order": demand.exceeds(plan.supply),
+        "stockout_probability_before_delivery": plan.risk_before_delivery,
+        "demand": {"horizon": plan.horizon, "mean": demand.mean, "probabilities": demand.probabilities.tolist()}
+        | {name: demand.quantile(chance) for name, chance in (("p05", 0.05), ("median", 0.5), ("p95", 0.95))},
+        "next_order_in": plan.next_order_in,
+        "next_order_at": (now + timedelta(days=days)).replace(microsecond=0)
+        if days is not None and days < 36_500
+        else None,
+        "assets": [_driver(rows[index], demand.chance_by_asset[index], demand.by_asset[index]) for index in drivers],
+    }
+    answer["warnings"] += _warnings(shelf, plan, rows, now)
+    return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "")}
+
+
+def _due_in(due_at: datetime | None, terms: Terms, now: datetime) -> float:
+    if due_at is None or not terms.per_day:
+        return terms.lead.average if terms.lead else 0.0
+    return max((due_at - now).total_seconds() / 86400 * terms.per_day, 0.0)
+
+
+def _driver(row: Any, chance: float, expected: float) -> dict[str, Any]:
+    spare = {FROM_STOCK: "on_hand", UNCOVERED: "not_ordered"}.get(row.cover, "on_order")
+    return {
+        "asset_id": row.id,
+        "name": row.name,
+        "probability": float(chance),
+        "expected_demand": float(expected),
+        "action": row.action,
+        "spare": spare,
+    }
+
+
+def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> list[str]:
+    warnings = []
+    if overdue := [str(order.id) for order in shelf.orders if order.due_at and order.due_at < now - timedelta(days=1)]:
+        warnings.append(
+            f"Order {listing(overdue)} is overdue, and is counted as arriving now. Receive it, or cancel it."
+        )
+    if shelf.supply > plan.supply:
+        warnings.append(f"{shelf.supply - plan.supply} on order will come too late to count. Try to have them sooner.")
+    if stale := sum(row.stale for row in rows):
+        warnings.append(f"The readings of {stale:,} of the assets have stopped, so their need is less sure.")
+    return warnings
+
+
+def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> str:
+    demand = plan.demand
+    likely = f"about {number(demand.mean)}" if demand.mean >= 0.05 else "probably none"
+    need = (
+        f"The next {amount(plan.horizon, unit)} will take {likely}, with {shelf.on_hand} on the shelf and "
+        f"{answer['on_order']} on order."
+    )
+    if plan.order_now:
+        names = [each["asset_id"] for each in answer["assets"][: min(plan.order_now + plan.supply, 4)]]
+        before, after = answer["stockout_probability_without_order"], answer["stockout_probability"]
+        sentences = [
+            f"Order {plan.order_now} now.",
+            need,
+            f"That cuts the chance of running out from {percent(before)} to {percent(after)}.",
+        ]
+        sentences += [f"The likeliest to need one: {listing(names)}."] if names else []
+    else:
+        sentences = [
+            "Order nothing now.",
+            need,
+            f"The chance of running out is {percent(answer['stockout_probability'])}.",
+        ]
+    if plan.risk_before_delivery > shelf.spec.stockout_probability:
+        sentences.append(
+            "The shelf may run out before any new order can come, with a chance of "
+            f"{percent(plan.risk_before_delivery)}."
+        )
+    if plan.next_order_in is not None:
+        date = f" ({clock.day(answer['next_order_at'])})" if answer["next_order_at"] else ""
+        sentences.append(f"Expect the next order in {amount(plan.next_order_in, unit)}{date}.")
+    return " ".join(sentences)
+
+
+def _changed_parts(connection: Connection) -> list[str]:
+    moved = select(assessments.c.asset_pk).where(
+        assessments.c.part_id == parts.c.id, assessments.c.assessed_at > parts.c.reviewed_at
+    )
+    changed = or_(parts.c.reviewed_at.is_(None), parts.c.changed_at > parts.c.reviewed_at, moved.exists())
+    return list(connection.scalars(select(parts.c.id).where(changed)))
+
+
+def review_parts(db: Database) -> None:
+    """Announce the orders that have fallen due. This runs apart from the readings, so it costs them nothing."""
+    with db.read() as connection:
+        part_ids, is_watched = _changed_parts(connection), bool(subscribers(connection, "part.reorder"))
+    for part_id in part_ids:
+        # An assessment carries the time at which its transaction began, so look again at any that were under way.
+        started = clock.now() - timedelta(seconds=2)
+        settle(db, part_id)
+        try:
+            advice = part_recommendation(db, part_id) if is_watched else None
+        except (Problem, Unanswerable):
+            advice = None
+        with db.write() as connection:
+            part = lock_part(connection, part_id)
+            if part is None or (advice and part.changed_at > started + timedelta(seconds=2)):
+                continue
+            announced = _announce(connection, part, advice) if advice else part.announced_order
+            connection.execute(
+                update(parts).where(parts.c.id == part_id).values(reviewed_at=started, announced_order=announced)
+            )
+
+
+def _announce(connection: Connection, part: Any, advice: dict[str, Any]) -> int:
+    """Tell of an order that is larger than the last one told. A need that hovers at the limit is told only once."""
+    if advice["order_now"] > part.announced_order:
+        publish(connection, "part.reorder", [advice], clock.now())
+        return advice["order_now"]
+    has_passed = not advice["order_now"] and (advice["stockout_probability"] or 0) < 1e-3
+    return 0 if has_passed else part.announced_order

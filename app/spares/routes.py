@@ -1,0 +1,180 @@
+from datetime import UTC, date, datetime, time
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Response
+from pydantic import BeforeValidator
+
+from app import clock
+from app.advice.queries import asset_filters
+from app.engine.fields import Word
+from app.jobs.routes import IdempotencyKey
+from app.spares import forecast, parts, schemas, stops
+from app.spares.reorder import part_recommendation
+from app.web.examples import examples
+from app.web.lists import Order, Page, Pages
+from app.web.routing import Db, Decoded, PartId, SerialId, also, api_router, path_id, respond
+
+router = api_router("Spares and planning")
+StopId = Annotated[Word, Decoded, path_id("summer-shutdown")]
+_PART = examples(a_diode={"on_hand": 1, "lead_time": 200, "unit_cost": 600, "stockout_probability": 0.02})
+_STOP = examples(
+    for_a_hall={
+        "tag": "hall-a",
+        "starts_at": "2030-07-20T00:00:00Z",
+        "ends_at": "2030-08-03T00:00:00Z",
+        "discount": 0.4,
+    }
+)
+
+
+def _midnight(given: Any) -> Any:
+    return (
+        datetime.combine(date.fromisoformat(given), time(), UTC)
+        if isinstance(given, str) and len(given) == 10
+        else given
+    )
+
+
+@router.put("/parts/{part_id}", response_model=schemas.StoredPart, responses=also(201, "Created.", schemas.StoredPart))
+def put_part(db: Db, part_id: PartId, part: Annotated[parts.NewPart, Body(openapi_examples=_PART)]) -> Response:
+    """Create or replace a part. A change of `on_hand` goes in the ledger as a count."""
+    stored, is_new = parts.put_part(db, part_id, part)
+    return respond(stored, 201 if is_new else 200)
+
+
+@router.get("/parts", response_model=Page[schemas.StoredPart])
+def list_parts(db: Db, paging: Pages) -> Response:
+    """By id."""
+    with db.read() as connection:
+        return respond(parts.list_parts(connection, paging))
+
+
+@router.get("/parts/{part_id}", response_model=schemas.StoredPart)
+def get_part(db: Db, part_id: PartId) -> Response:
+    """With its stock on hand and on order."""
+    with db.read() as connection:
+        return respond(parts.get_part(connection, part_id))
+
+
+@router.get("/parts/{part_id}/recommendation", response_model=schemas.PartRecommendation)
+def get_part_recommendation(db: Db, part_id: PartId) -> Response:
+    """How many to order today, from the condition of every asset that draws on the part."""
+    return respond(part_recommendation(db, part_id))
+
+
+@router.post(
+    "/parts/{part_id}/orders",
+    status_code=201,
+    response_model=schemas.StoredOrder,
+    responses=also(200, "An order with this reference was already placed.", schemas.StoredOrder),
+)
+def place_order(
+    db: Db,
+    part_id: PartId,
+    order: Annotated[parts.NewOrder, Body(openapi_examples=examples(two={"quantity": 2, "reference": "PO-7731"}))],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Record an order. An `Idempotency-Key` serves as its reference if it has none."""
+    reference = order.reference or (idempotency_key and idempotency_key[:128])
+    stored, is_new = parts.place_order(db, part_id, order.model_copy(update={"reference": reference}))
+    return respond(stored, 201 if is_new else 200)
+
+
+@router.get("/parts/{part_id}/orders", response_model=Page[schemas.StoredOrder])
+def list_orders(db: Db, part_id: PartId, paging: Pages, status: schemas.OrderStatus | None = None) -> Response:
+    """The oldest first."""
+    with db.read() as connection:
+        return respond(parts.list_orders(connection, part_id, paging, status))
+
+
+@router.get("/parts/{part_id}/orders/{order_id}", response_model=schemas.StoredOrder)
+def get_order(db: Db, part_id: PartId, order_id: SerialId) -> Response:
+    """With how much of it has come."""
+    with db.read() as connection:
+        return respond(parts.get_order(connection, part_id, order_id))
+
+
+@router.post("/parts/{part_id}/orders/{order_id}/receive", response_model=schemas.StoredOrder)
+def receive_order(
+    db: Db,
+    part_id: PartId,
+    order_id: SerialId,
+    receipt: Annotated[parts.Receipt | None, Body(openapi_examples=examples(part_of_it={"quantity": 1}))] = None,
+) -> Response:
+    """Put a delivery on the shelf. With no body, the whole order."""
+    return respond(parts.receive_order(db, part_id, order_id, receipt or parts.Receipt()))
+
+
+@router.post("/parts/{part_id}/orders/{order_id}/cancel", response_model=schemas.StoredOrder)
+def cancel_order(db: Db, part_id: PartId, order_id: SerialId) -> Response:
+    """Cancel what is outstanding."""
+    return respond(parts.cancel_order(db, part_id, order_id))
+
+
+@router.get("/parts/{part_id}/movements", response_model=Page[schemas.Movement])
+def list_movements(db: Db, part_id: PartId, paging: Pages, order: Order = "oldest") -> Response:
+    """The ledger. Its changes add up to the stock on hand."""
+    with db.read() as connection:
+        return respond(parts.list_movements(connection, part_id, paging, newest_first=order == "newest"))
+
+
+@router.put("/stops/{stop_id}", response_model=schemas.StoredStop, responses=also(201, "Created.", schemas.StoredStop))
+def put_stop(db: Db, stop_id: StopId, stop: Annotated[stops.NewStop, Body(openapi_examples=_STOP)]) -> Response:
+    """Create or replace a planned stop. The advice moves a replacement into it when that is cheaper."""
+    stored, is_new = stops.put_stop(db, stop_id, stop)
+    return respond(stored, 201 if is_new else 200)
+
+
+@router.get("/stops", response_model=Page[schemas.StoredStop])
+def list_stops(db: Db, paging: Pages) -> Response:
+    """By id."""
+    with db.read() as connection:
+        return respond(stops.list_stops(connection, paging))
+
+
+@router.get("/stops/{stop_id}", response_model=schemas.StoredStop)
+def get_stop(db: Db, stop_id: StopId) -> Response:
+    """The answer can be changed and sent back with PUT."""
+    with db.read() as connection:
+        return respond(stops.get_stop(connection, stop_id))
+
+
+@router.get("/fleet/at-risk", response_model=schemas.AtRiskPage)
+def list_assets_at_risk(
+    db: Db,
+    paging: Pages,
+    until: Annotated[
+        clock.Time,
+        BeforeValidator(_midnight),
+        Query(description="A time, or a date.", openapi_examples=examples(a_date="2030-07-20T00:00:00Z")),
+    ],
+    min_probability: Annotated[float, Query(ge=0, le=1)] = 0.1,
+    type_id: Word | None = None,
+    tag: Word | None = None,
+) -> Response:
+    """The assets that may not last until a date, the likeliest to fail first."""
+    return respond(forecast.at_risk(db, until, min_probability, paging, asset_filters(type_id, tag)))
+
+
+@router.get("/forecast", response_model=schemas.Forecast)
+def get_forecast(
+    db: Db,
+    months: Annotated[int, Query(ge=1, le=60)] = 12,
+    type_id: Word | None = None,
+    tag: Word | None = None,
+    part_id: Word | None = None,
+) -> Response:
+    """Replacements, failures, parts and cost by month, with 90% intervals, if the advice is followed."""
+    return respond(forecast.monthly_forecast(db, months, asset_filters(type_id, tag), part_id))
+
+
+@router.delete("/stops/{stop_id}", status_code=204)
+def delete_stop(db: Db, stop_id: StopId) -> None:
+    """Its assets are advised again without it."""
+    stops.delete_stop(db, stop_id)
+
+
+@router.delete("/parts/{part_id}", status_code=204)
+def delete_part(db: Db, part_id: PartId) -> None:
+    """Delete a part with its orders and its ledger, for good. Needs the admin role."""
+    parts.delete_part(db, part_id)
