@@ -15,17 +15,19 @@ from app.advice import routes as advice
 from app.assets import routes as assets
 from app.db import Database
 from app.gateway import Gateway
+from app.imports import routes as imports
 from app.jobs import routes as jobs
 from app.migrate import migrate
 from app.readings import routes as readings
 from app.settings import Settings
+from app.spares import routes as spares
 from app.studies import routes as studies
 from app.web import problems
 from app.web.openapi import DESCRIPTION, finish_document
 from app.webhooks import routes as webhooks
 from workers.background import Background
 
-_FEATURES = (assets, readings, advice, studies, jobs, webhooks, access, monitoring)
+_FEATURES = (assets, readings, advice, imports, spares, studies, jobs, webhooks, access, monitoring)
 
 
 def _refuse(request: Request, error: Exception) -> Response:

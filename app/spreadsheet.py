@@ -8,11 +8,12 @@ from typing import Any
 
 from app.clock import iso
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
+# A space may hide a formula behind it, and an import would trim it off.
+_FORMULA_STARTS = (" ", "=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
 
 
 def _is_risky(text: str) -> bool:
-    return text.lstrip("' ").startswith(_FORMULA_STARTS)
+    return text.lstrip("'").startswith(_FORMULA_STARTS)
 
 
 def guarded(text: str) -> str:

@@ -9,6 +9,7 @@ from app.advice.queries import review_due, review_outdated
 from app.db import OUTAGES, Database
 from app.jobs import queue
 from app.settings import Settings
+from app.spares.reorder import review_parts
 from app.webhooks.sender import Sender, drop_old_deliveries
 from workers.embedded import EmbeddedRunner
 
@@ -40,6 +41,7 @@ class Background:
         self._every(1.0, lambda: queue.recover(db))
         self._every(0.25, self.sender.tick)
         self._every(0.5, lambda: review_due(db))
+        self._every(2.0, lambda: review_parts(db))
         self._every(5.0, lambda: review_outdated(db))
         self._every(3600.0, lambda: queue.drop_old_uploads(db))
         self._every(3600.0, lambda: drop_old_deliveries(db))

@@ -12,6 +12,7 @@ from app.db import OUTAGES, Database
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Progress
 from app.errors import Problem
+from app.imports.uploads import run_import
 from app.jobs import queue
 from app.settings import Settings
 from app.studies.service import study_of
@@ -27,6 +28,8 @@ class _Stopped(BaseException):
 def _work(db: Database, job: Any, progress: Progress) -> Any:
     if job.kind == "reassess":
         return {"assets": reassess_type(db, job.type_id, progress)}
+    if job.kind == "import":
+        return run_import(db, job, progress)
     return study_of(job).run(db, job.context, progress)
 
 

@@ -106,14 +106,19 @@ class Intake:
         lives = {each.life for each in readings if each.at is None}
         ranges: list[ColumnElement[bool]] = [table.c.at.between(min(times), max(times))] if times else []
         ranges += [table.c.life.in_(lives) & table.c.age.between(min(ages), max(ages))] if ages else []
+        meters = [
+            each.meter for each in readings if each.at is None and each.given_age is None and each.meter is not None
+        ]
+        ranges += [table.c.meter.between(min(meters), max(meters))] if meters else []
         standing = [] if self.mode.is_history and not self.mode.replace else [table.c.withdrawn_at.is_(None)]
         for within in ranges:
             for old in store.load_where(self.connection, Reading, position.asset.pk, within, *standing):
                 stored[old.at].append(old)
                 stored[old.life, old.age].append(old)
+                stored[old.meter].append(old)
         found: dict[Reading, Result] = {}
         for new in readings if stored else ():
-            twins = stored.get(new.at or (new.life, new.given_age), [])
+            twins = stored.get(new.at or (new.meter if new.given_age is None else (new.life, new.given_age)), [])
             if same := next((old for old in twins if rules.compare(old, new) == "same"), None):
                 found[new] = Outcome(same, False)
         return found

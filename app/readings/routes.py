@@ -11,6 +11,7 @@ from app.engine.fields import Word
 from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading, StoredEvent, StoredLife, StoredReading, show_event, show_reading
+from app.jobs.routes import IdempotencyKey
 from app.paging import Paging
 from app.readings import corrections, downloads, events, ingest
 from app.readings.batch import Batch, BatchResult, add_batch
@@ -80,9 +81,16 @@ def add_readings(
     response_model=EventAnswer,
     responses=also(200, "The same event was already stored.", EventAnswer),
 )
-def add_event(db: Db, asset_id: AssetId, event: Annotated[NewEvent, Body(openapi_examples=_EVENTS)]) -> Response:
+def add_event(
+    db: Db,
+    asset_id: AssetId,
+    event: Annotated[NewEvent, Body(openapi_examples=_EVENTS)],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
     """`failure` and `suspension` end the life. `replacement` starts a new one, and suspends one still running."""
-    recorded, warnings, advice = events.add_event(db, asset_id, event.record(clock.now()), from_stock=event.from_stock)
+    record = event.record(clock.now())
+    record.reference = record.reference or (idempotency_key and idempotency_key[:128])
+    recorded, warnings, advice = events.add_event(db, asset_id, record, from_stock=event.from_stock)
     return _answer(
         advice, 201 if recorded.is_new else 200, event=show_event(asset_id, recorded.event), warnings=warnings
     )

@@ -1,0 +1,129 @@
+"""Importing and exporting."""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.common import open_database, print_table, progress_bar
+
+commands = typer.Typer()
+_COLUMNS = "Columns, by header or by position from 1"
+
+
+def _option(text: str, panel: str | None = None) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel, show_default=False)
+
+
+@commands.command("import")
+def import_file(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(exists=True, help="CSV, TSV or XLSX, or an export.")],
+    type_id: Annotated[
+        str | None, typer.Option("--type-id", "--type", help="Create missing assets with this type.")
+    ] = None,
+    asset_id: Annotated[
+        str | None, typer.Option("--asset-id", "--asset", help="For a file with no asset column.")
+    ] = None,
+    event: Annotated[str | None, _option("Every row is an event of this kind.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how the file would be read, and store nothing.")
+    ] = False,
+    on_conflict: Annotated[
+        str | None, _option("replace: another value for the same moment corrects the stored one.")
+    ] = None,
+    time_zone: Annotated[str | None, _option("Of times with no offset, such as Europe/Berlin. By default UTC.")] = None,
+    date_order: Annotated[str | None, _option("dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, _option("point or comma.")] = None,
+    delimiter: Annotated[str | None, _option("comma, semicolon, tab, pipe or space.")] = None,
+    encoding: Annotated[str | None, _option("Such as cp1250.")] = None,
+    sheet: Annotated[str | None, _option("A workbook's sheet.")] = None,
+    header_row: Annotated[int | None, _option("0 for a file with no header.")] = None,
+    good_quality: Annotated[str | None, _option("The quality flag of a good value.")] = None,
+    asset_column: Annotated[list[str] | None, _option("Twice to join two columns with /.", _COLUMNS)] = None,
+    at_column: Annotated[list[str] | None, _option("Twice for a date and a time of day.", _COLUMNS)] = None,
+    age_column: Annotated[str | None, _option("The part's age.", _COLUMNS)] = None,
+    meter_column: Annotated[str | None, _option("The machine's cumulative meter.", _COLUMNS)] = None,
+    value_column: Annotated[list[str] | None, _option("Several times for several sensors.", _COLUMNS)] = None,
+    sensor_column: Annotated[str | None, _option("Which sensor a value is from.", _COLUMNS)] = None,
+    event_column: Annotated[str | None, _option("The kind of event.", _COLUMNS)] = None,
+    quality_column: Annotated[str | None, _option("A quality flag.", _COLUMNS)] = None,
+    failed_column: Annotated[str | None, _option("For lifetimes: whether the part failed.", _COLUMNS)] = None,
+    entry_age_column: Annotated[str | None, _option("For lifetimes: the age when watching began.", _COLUMNS)] = None,
+    ignore_column: Annotated[list[str] | None, _option("Leave this column out.", _COLUMNS)] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Import readings, events or lifetimes. Importing a file again adds nothing."""
+    from app.db import dumps
+    from app.errors import validated
+    from app.imports import uploads
+    from app.imports.options import ImportOptions
+
+    given = {
+        name: value
+        for name, value in context.params.items()
+        if name in ImportOptions.model_fields and value not in (None, ())
+    }
+    options = validated(ImportOptions, given)
+    with progress_bar(f"Importing {file.name}") as progress:
+        result = json.loads(dumps(uploads.import_file(open_database(), file, options, progress)))
+    if as_json:
+        print(json.dumps(result, indent=1, ensure_ascii=False))
+    else:
+        _summarise(result)
+    raise typer.Exit(1 if result["rejected_count"] and not result["accepted"] + result["duplicates"] else 0)
+
+
+def _summarise(result: dict[str, Any]) -> None:
+    read_as = result["read_as"]
+    settings = [
+        f"{name.replace('_', ' ')} {value}"
+        for name, value in read_as.items()
+        if isinstance(value, str) and name != "content"
+    ]
+    print(f"Read as {read_as['content']}: {', '.join(settings)}.")
+    for role, names in (read_as.get("columns", {}) | {"ignored": read_as.get("ignored")}).items():
+        if names:
+            print(f"  {role}: {', '.join(names[:12])}{' and more' * (len(names) > 12)}")
+    if result["dry_run"] and (preview := read_as["preview"]):
+        names = [name for name in preview[0] if any(row[name] is not None for row in preview)]
+        print_table(names, [[row[name] for name in names] for row in preview])
+    print(
+        f"{'Dry run, nothing stored: ' * result['dry_run']}{result['accepted']:,} accepted, "
+        f"{result['duplicates']:,} duplicates, "
+        f"{result['rejected_count']:,} rejected, over {result['assets']:,} assets ({result['assets_created']:,} new)."
+    )
+    for each in result["rejected"][:10]:
+        print(f"  row {each['row']}: {each['detail']}")
+    if result["rejected_count"] > 10:
+        print("  --json lists more.")
+    for warning in result["warnings"]:
+        print(f"Note: {warning}")
+
+
+@commands.command()
+def export(
+    target: Annotated[Path, typer.Argument(help="A new folder, or a new file that ends in .zip.")] = Path(
+        "remnant-export"
+    ),
+) -> None:
+    """Write the types, assets, parts, readings, events and fleet. `remnant import` reads them back."""
+    from app.errors import Conflict
+    from app.imports.archive import export_plant
+
+    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+        raise Conflict(f"{target} exists. Name a new folder or file.")
+    if target.suffix == ".zip":
+        with tempfile.TemporaryDirectory() as folder:
+            counts = export_plant(open_database(), Path(folder))
+            shutil.make_archive(str(target.with_suffix("")), "zip", folder)
+    else:
+        target.mkdir(parents=True, exist_ok=True)
+        counts = export_plant(open_database(), target)
+    print(
+        f"Exported {counts['fleet.csv']:,} assets, {counts['readings.csv']:,} readings and "
+        f"{counts['events.csv']:,} events to {target}"
+    )

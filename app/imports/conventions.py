@@ -1,0 +1,102 @@
+"""A file's decimal sign and order of day and month. Where the file does not prove them, the caller is asked."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from app.errors import Invalid
+from app.imports import dates
+from app.imports.layout import Column, Layout
+from app.imports.numbers import Decimal, decimal_shown
+from app.imports.options import ImportOptions
+from app.imports.sheets import Sheet
+
+_NUMERIC_ROLES = (
+    "at",
+    "clock",
+    "age",
+    "meter",
+    "value",
+    "sensors",
+    "assets",
+    "entry_age",
+    "new_meter",
+    "age_reduction",
+    "signal_reduction",
+)
+
+
+def _cells(sheet: Sheet, layout: Layout, columns: list[Column]) -> Iterator[tuple[int, Any]]:
+    for number, cells in sheet.rows():
+        if number >= layout.first_row and sum(map(bool, cells)) > 1:
+            yield from ((number, cells[each.index]) for each in columns if each.index < len(cells))
+
+
+def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Decimal, dict[int, Decimal]]:
+    """The file's decimal sign, and by index the columns that prove another."""
+    if options.decimal:
+        return options.decimal, {}
+    columns = [column for role in _NUMERIC_ROLES for column in layout.roles[role] if role != "at" or column.is_numeric]
+    votes = {column.index: Counter(map(decimal_shown, column.cells)) for column in columns}
+    own: dict[int, Decimal] = {
+        index: "comma" if shown["comma"] > shown["point"] else "point"
+        for index, shown in votes.items()
+        if shown["comma"] + shown["point"]
+    }
+    if own:
+        return Counter(own.values()).most_common(1)[0][0], own
+    delimiter, doubt, assumed = sheet.read_as.get("delimiter"), None, None
+    for number, cell in _cells(sheet, layout, columns):
+        shown = decimal_shown(cell)
+        if shown is not None and shown != "either":
+            return shown, {}
+        # Where commas part the columns, a point is the decimal sign.
+        if shown and ("," in cell or delimiter == "semicolon"):
+            doubt = doubt or (number, cell)
+        elif shown and delimiter != "comma":
+            assumed = assumed or cell
+    if assumed:
+        layout.warnings.append(
+            f"{assumed!r} was read with a decimal point. If it groups thousands, set the option decimal to comma."
+        )
+    if doubt:
+        raise Invalid(
+            f"{doubt[1]!r} in row {doubt[0]} is ambiguous: its separator may mark decimals or thousands, and "
+            "no other number "
+            "tells. Set the option decimal to point or comma."
+        )
+    return "point", {}
+
+
+def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | None:
+    """`None` where no date depends on it."""
+    column = layout.one("at")
+    if options.date_order or column is None or column.is_numeric:
+        return options.date_order
+    votes = Counter(dates.order_shown(cell) for cell in column.cells if isinstance(cell, str))
+    if votes["dmy"] and votes["mdy"] and 20 * min(votes["dmy"], votes["mdy"]) > max(votes["dmy"], votes["mdy"]):
+        raise Invalid(
+            f"Some dates in {column.name!r} have the day first, and some the month. Make them alike, or set "
+            "the option date_order."
+        )
+    if votes["dmy"] or votes["mdy"]:
+        return "dmy" if votes["dmy"] > votes["mdy"] else "mdy"
+    doubt = None
+    for number, cell in _cells(sheet, layout, [column]):
+        shown = dates.order_shown(cell) if isinstance(cell, str) and cell[4:5] + cell[7:8] != "--" else None
+        if shown in ("dmy", "mdy"):
+            return shown
+        doubt = doubt or (shown and (number, cell.strip()))
+    if not doubt:
+        return None
+    if "." not in doubt[1][:3]:
+        raise Invalid(
+            f"The date {doubt[1]!r} in row {doubt[0]} is ambiguous, and no other date tells whether the day "
+            "or the month "
+            "comes first. Set the option date_order to dmy or mdy."
+        )
+    layout.warnings.append(
+        f"Dates such as {doubt[1]!r} were read with the day first, as is usual with dots. If not, set "
+        "date_order to mdy."
+    )
+    return "dmy"

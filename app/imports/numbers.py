@@ -1,0 +1,57 @@
+"""Numbers as spreadsheets in any country write them."""
+
+import re
+from typing import Any, Literal
+
+from app.engine.fields import LARGEST
+
+Decimal = Literal["point", "comma"]
+_TIDY = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    | dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True))
+)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"  # The second is India's.
+    )
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS: dict[Decimal, re.Pattern[str]] = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
+
+
+def _tidy(text: str) -> str:
+    text = text.translate(_TIDY).strip()
+    return f"-{text[:-1]}" if text.endswith("-") else text  # SAP puts the sign last.
+
+
+def parse_number(cell: Any, decimal: Decimal) -> float:
+    """Raises `ValueError` for anything but a finite number that is well formed for this decimal sign."""
+    if isinstance(cell, str):
+        plain = cell if decimal == "point" else cell.replace(",", ".", 1) if "." not in cell else ""
+        if plain.replace(".", "", 1).isdecimal() and plain.isascii():
+            cell = plain
+        elif _PATTERNS[decimal].fullmatch(text := _tidy(cell)):
+            cell = text.translate(_PLAIN[decimal])
+        else:
+            other = ", with this file's decimal " + decimal if is_number(cell) else ""
+            raise ValueError(f"{cell.strip()[:40]!r} is not a number{other}")
+    number = float(cell)
+    if not abs(number) <= LARGEST:
+        raise ValueError(f"{number:g} is too large to be a measurement")
+    return number
+
+
+def is_number(cell: Any) -> bool:
+    return not isinstance(cell, str) or any(pattern.fullmatch(_tidy(cell)) for pattern in _PATTERNS.values())
+
+
+def decimal_shown(cell: Any) -> Decimal | Literal["either"] | None:
+    """The decimal sign that this cell proves. `either` for one such as 1,234, which means something else with each."""
+    if not isinstance(cell, str) or ("," not in cell and "." not in cell):
+        return None
+    fits: list[Decimal] = [name for name, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(cell))]
+    return "either" if len(fits) == 2 else fits[0] if fits else None

@@ -1,0 +1,270 @@
+"""From a table's rows to readings and events."""
+
+from collections.abc import Collection, Iterator
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import TypeAdapter, ValidationError
+
+from app import clock
+from app.engine.fields import Word
+from app.engine.signal import MAX_SENSORS
+from app.errors import Invalid
+from app.imports import conventions, dates
+from app.imports.layout import Column, Layout
+from app.imports.numbers import is_number, parse_number
+from app.imports.options import ImportOptions
+from app.imports.sheets import Sheet
+from app.imports.vocabulary import EVENT_OF, NO, TOTALS, YES, is_good_quality, is_no_value, text, word
+from app.readings.downloads import SENSOR_PREFIX
+from app.spreadsheet import unguarded
+
+_words = TypeAdapter(Word)
+_EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction")
+
+
+class Entry(NamedTuple):
+    """One reading or event, not yet matched to its asset's type."""
+
+    asset_id: str
+    row: int
+    at: datetime | None
+    age: float | None
+    meter: float | None
+    life: int | None
+    event: str | None
+    value: float | str | None
+    details: dict[str, Any] | None
+    """A reading's sensors, or an event's further fields."""
+
+
+class Rejection(NamedTuple):
+    row: int
+    detail: str
+
+
+@lru_cache(maxsize=2**16)
+def _identifier(name: str, what: str) -> str:
+    try:
+        return _words.validate_python(unguarded(name))
+    except ValidationError:
+        raise ValueError(
+            f"the {what} is empty" if not name else f"the {what} {name[:40]!r} is too long, or has control characters"
+        ) from None
+
+
+def _value_names(layout: Layout) -> dict[Column, str]:
+    """The sensor or asset of each column of a wide table: its header, without the unit if that suffices."""
+    columns = [*layout.roles["sensors"], *layout.roles["assets"]]
+    names = [
+        each.name.removeprefix(SENSOR_PREFIX) if each.name.startswith(SENSOR_PREFIX) else each.bare for each in columns
+    ]
+    if len(set(names)) < len(names):
+        names = [each.name for each in columns]
+    if len(set(names)) < len(names):
+        raise Invalid("Two columns of values have the same header. Rename one, or give its position as ignore_column.")
+    if len(layout.roles["sensors"]) > MAX_SENSORS:
+        raise Invalid(f"An asset may have {MAX_SENSORS} sensors. Choose some with the option value_column.")
+    try:
+        return {column: _identifier(name, "header") for column, name in zip(columns, names, strict=True)}
+    except ValueError as error:
+        raise Invalid(f"The file cannot be read: {error}.") from None
+
+
+class Parser:
+    def __init__(
+        self, sheet: Sheet, layout: Layout, options: ImportOptions, labels: Collection[str], *, is_exact: bool = False
+    ) -> None:
+        """`labels` may stand among numbers. `is_exact` is for Remnant's own export, whose text is as it should be."""
+        self.sheet, self.layout, self.options, self.labels, self.is_exact = sheet, layout, options, labels, is_exact
+        self.decimal, self._decimals = conventions.decimals(sheet, layout, options)
+        self.date_order = conventions.date_order(sheet, layout, options)
+        self.clock = dates.LocalClock(UTC if options.time_zone in (None, "UTC") else ZoneInfo(options.time_zone or ""))
+        self.remarks: list[int] = []
+        self.sensor_names: set[str] = set()
+        self._roles, self._latest = layout.roles, clock.now() + clock.CLOCK_SKEW
+        self._at, self._time_of_day, self._age, self._meter, self._value = map(
+            layout.one, ("at", "clock", "age", "meter", "value")
+        )
+        self._width = len(layout.header) if layout.header else max(column.index for column in layout.columns) + 1
+        self._is_lifetimes = layout.content == "lifetimes"
+        self._has_labels = self._value is not None and not self._value.is_numeric
+        self._parse_time = lru_cache(maxsize=4096)(dates.parse_time)
+        self._seen: set[str] = set()
+        self._named = _value_names(layout)
+
+    def entries(self) -> Iterator[Entry | Rejection]:
+        doubtful: list[Rejection] = []  # Rows that are mistakes if data follows them, and closing remarks if none does.
+        header = self.layout.header
+        for number, cells in self.sheet.rows():
+            if number < self.layout.first_row or (
+                header and cells[0] == header[0] and [text(each) for each in cells] == header
+            ):
+                continue
+            if len(cells) < self._width:
+                cells = [*cells, *[""] * (self._width - len(cells))]
+            try:
+                found = self._row(number, cells)
+            except ValueError as error:
+                if not any(map(text, cells)) or (text(cells[0]).startswith("#") and self._is_remark(cells)):
+                    continue
+                rejection = Rejection(number, f"{str(error)[0].upper()}{str(error)[1:]}.")
+                if self._is_remark(cells) and len(doubtful) < 50:
+                    doubtful.append(rejection)
+                    continue
+                found = [rejection]
+            if doubtful:
+                yield from doubtful
+                doubtful = []
+            yield from found
+        self.remarks = [each.row for each in doubtful]
+
+    def _is_remark(self, cells: list[Any]) -> bool:
+        asset = "/".join(text(cells[each.index]) for each in self._roles["asset"])
+        moments = [text(cells[each.index]) for each in (self._at, self._age, self._meter) if each]
+        if asset in self._seen:
+            return False
+        return word(cells[0]) in TOTALS or not any(moment[:1].isdecimal() for moment in moments)
+
+    def _number(self, cells: list[Any], column: Column | None, *, least: float | None = 0.0) -> float | None:
+        if column is None or (cell := cells[column.index]) == "":
+            return None
+        try:
+            number = parse_number(cell, self._decimals.get(column.index, self.decimal))
+        except ValueError as error:
+            if not text(cell):
+                return None
+            raise ValueError(f"in column {column.name!r}, {error}") from None
+        if least is not None and number < least:
+            raise ValueError(f"in column {column.name!r}, {number:g} is below {least:g}")
+        return number
+
+    def _time(self, cells: list[Any], series: object) -> datetime | None:
+        if self._at is None or not (cell := text(cells[self._at.index])):
+            return None
+        extra = text(cells[self._time_of_day.index]) if self._time_of_day else ""
+        if self._at.is_numeric and is_number(cell):
+            cell = dates.time_of_number(self._number(cells, self._at) or 0.0).isoformat()
+        if extra:
+            cell = cell.removesuffix("00:00:00").rstrip("T ")
+        if extra and is_number(extra):  # A share of the day.
+            share = min(self._number(cells, self._time_of_day) or 0.0, 1.0)
+            time = self._parse_time(cell, self.date_order) + timedelta(seconds=round(86400 * share))
+        else:
+            time = self._parse_time(f"{cell} {extra}" if extra else cell, self.date_order)
+        if time.tzinfo is None and (self._at.unit or "").lower() == "utc":
+            time = time.replace(tzinfo=UTC)
+        time = self.clock.to_utc(time, series)
+        if time > self._latest:
+            raise ValueError(f"{clock.iso(time)} is more than a day in the future; check the order of day and month")
+        return time
+
+    def _text(self, cell: Any) -> str:
+        return cell if self.is_exact else text(cell)
+
+    def _row(self, number: int, cells: list[Any]) -> list[Entry | Rejection]:
+        roles = self._roles
+        if len(cells) > self._width and any(map(text, cells[self._width :])):
+            raise ValueError(
+                f"it has {len(cells)} cells where the table has {self._width}; a separator may be in a number or a name"
+            )
+        if roles["asset"]:
+            parts = [_identifier(self._text(cells[each.index]), "asset") for each in roles["asset"]]
+            asset_id = parts[0] if len(parts) == 1 else _identifier("/".join(parts), "asset")
+        else:
+            asset_id = self.options.asset_id or ""
+        if asset_id not in self._seen and self._seen and not self.is_exact and word(asset_id) in TOTALS:
+            raise ValueError(f"{asset_id!r} marks a row of totals, not an asset")
+        sensor = _identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None
+        at, age, meter = (
+            self._time(cells, (asset_id, sensor)),
+            self._number(cells, self._age),
+            self._number(cells, self._meter),
+        )
+        if at is None and age is None and meter is None:
+            raise ValueError("it has no time, age or meter")
+        life = self._number(cells, roles["life"][0], least=1) if roles["life"] else None
+        if life is not None and (life != int(life) or life > 1_000_000):
+            raise ValueError(
+                f"the life must be a whole number, not {life:g}; if it is an age, set the option age_column"
+            )
+        moment = (asset_id, number, at, age, meter, None if life is None else int(life))
+        found: list[Entry | Rejection] = []
+        if self._is_lifetimes or self.options.event or (roles["event"] and text(cells[roles["event"][0].index])):
+            found.append(Entry(*moment, self._event(cells), None, self._event_details(cells)))
+        if roles["quality"] or roles["questionable"]:
+            self._check_quality(cells)
+        if self._value is not None and (value := self._measured(cells, self._value)) is not None:
+            if sensor is not None and not isinstance(value, str):
+                self.sensor_names.add(sensor)
+                found.append(Entry(*moment, None, None, {sensor: value}))
+            else:
+                found.append(Entry(*moment, None, value, None))
+        elif self._named:
+            found += self._wide(cells, moment)
+        if not found and not roles["assets"]:
+            raise ValueError("it has no value" if self.layout.has_values else "it has no event")
+        self._seen.add(asset_id or "\0")
+        return found
+
+    def _measured(self, cells: list[Any], column: Column) -> float | str | None:
+        try:
+            return self._number(cells, column, least=None)
+        except ValueError:
+            label = unguarded(self._text(cells[column.index]))
+            if self.is_exact or label in self.labels or (self._has_labels and not is_no_value(label)):
+                return _identifier(label, "label")
+            raise
+
+    def _wide(self, cells: list[Any], moment: tuple[Any, ...]) -> list[Entry | Rejection]:
+        values, faults = {}, []
+        for column, name in self._named.items():
+            try:
+                if (value := self._number(cells, column, least=None)) is not None:
+                    values[name] = value
+            except ValueError as error:
+                faults.append(str(error))
+        if faults and not values:
+            raise ValueError(faults[0])
+        found: list[Entry | Rejection] = (
+            [Rejection(moment[1], f"Only part of the row was loaded: {'; '.join(faults[:3])}.")] if faults else []
+        )
+        if self._roles["assets"]:
+            return [*found, *(Entry._make((name, *moment[1:], None, value, None)) for name, value in values.items())]
+        self.sensor_names.update(values)
+        return [*found, Entry._make((*moment, None, None, values))] if values else found
+
+    def _check_quality(self, cells: list[Any]) -> None:
+        for column in self._roles["questionable"]:
+            if word(cells[column.index]) in YES:
+                raise ValueError(f"it is marked as {column.name}")
+        for column in self._roles["quality"]:
+            flag, good = text(cells[column.index]), self.options.good_quality
+            if flag and not (flag.lower() == good.lower() if good else is_good_quality(word(flag)) and flag[0] != "-"):
+                raise ValueError(f"its quality flag is {flag[:40]!r}; if that means good, set the option good_quality")
+
+    def _event(self, cells: list[Any]) -> str:
+        if self.options.event:
+            return self.options.event
+        (column,) = self._roles["failed"][:1] or self._roles["censored"] or self._roles["event"]
+        said = word(cells[column.index])
+        if self._is_lifetimes and said in YES | NO:
+            return "failure" if (said in YES) == bool(self._roles["failed"]) else "suspension"
+        if said not in EVENT_OF or (self._is_lifetimes and EVENT_OF[said] not in ("failure", "suspension")):
+            known = (
+                "1 for failed and 0 for not"
+                if self._is_lifetimes
+                else "failure, suspension, replacement, repair or spare_ordered"
+            )
+            raise ValueError(f"in column {column.name!r}, {text(cells[column.index])[:40]!r} is not known; use {known}")
+        return EVENT_OF[said]
+
+    def _event_details(self, cells: list[Any]) -> dict[str, Any]:
+        details: dict[str, Any] = {
+            name: self._number(cells, self.layout.one(name)) for name in (*_EVENT_DETAILS, "entry_age")
+        }
+        for name in ("reference", "note"):
+            details[name] = next((unguarded(self._text(cells[each.index])) or None for each in self._roles[name]), None)
+        return {name: value for name, value in details.items() if value is not None}

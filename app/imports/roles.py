@@ -1,0 +1,246 @@
+"""Deciding what each column holds: by the caller's word, then by its header, then by its cells."""
+
+from app.engine.wording import listing
+from app.errors import Invalid
+from app.imports import dates
+from app.imports.layout import MOMENTS, NAMED, Column, Layout, is_date
+from app.imports.options import ImportOptions
+from app.imports.vocabulary import EVENT_OF, NO, YES, is_good_quality, text, word
+from app.readings.downloads import SENSOR_PREFIX
+
+
+def assign_roles(layout: Layout, options: ImportOptions) -> None:
+    _take_named(layout, options)
+    _take_moments(layout)
+    _take_others(layout, options)
+    _take_values(layout, options)
+    _check(layout, options)
+
+
+def _take_named(layout: Layout, options: ImportOptions) -> None:
+    for role in NAMED:
+        given = getattr(options, f"{role}_column")
+        for name in given if isinstance(given, list) else filter(None, [given]):
+            found = [each for each in layout.columns if each.name == name]
+            found += [each for each in layout.columns if word(name) in (word(each.name), word(each.bare))]
+            found += [each for each in layout.columns if str(each.index + 1) == name]
+            if not found:
+                raise Invalid(f"{role}_column names {name!r}, and the file's columns are {_names(layout.columns)}.")
+            layout.roles[role].append(found[0])
+    if len(layout.roles["value"]) > 1:
+        layout.roles["sensors"] = layout.roles.pop("value")
+    if len(layout.roles["at"]) > 1:
+        layout.roles["clock"] = [layout.roles["at"].pop()]
+
+
+def _names(columns: list[Column]) -> str:
+    return listing([repr(column.name[:40]) for column in columns[:12]] + ["more"] * (len(columns) > 12))
+
+
+def _take(layout: Layout, role: str, candidates: list[Column]) -> None:
+    """Give the role to the one column that suits it, unless the caller has named one."""
+    filled = [column for column in candidates if column.cells] or candidates[:1]
+    if len(filled) > 1 and not layout.roles[role]:
+        cure = f"{role}_column" if role in NAMED else "ignore_column"
+        raise Invalid(
+            f"The columns {_names(filled)} could each be the {role.replace('_', ' ')}. Say which with the "
+            f"option {cure}."
+        )
+    layout.roles[role] = layout.roles[role] or filled
+
+
+def _guessed(layout: Layout, *guesses: str | None) -> list[Column]:
+    return [column for column in layout.free if column.guess in guesses]
+
+
+def _take_moments(layout: Layout) -> None:
+    _take(layout, "meter", _guessed(layout, "meter"))
+    ages = _guessed(layout, "age")
+    _take(layout, "age", [column for column in ages if word(column.bare) == "age"] or ages)
+    clocks = [
+        column
+        for column in _guessed(layout, "time", "at", None)
+        if column.mostly(lambda cell: dates.is_clock(text(cell)))
+    ]
+    named = [column for column in _guessed(layout, "at", "time") if column not in clocks]
+    dated = [column for column in named if column.mostly(is_date) or column.has_date_numbers]
+    unnamed = [
+        column
+        for column in _guessed(layout, None, "ignored")
+        if column.mostly(is_date) and word(column.name) != "receivedat"
+    ]
+    plain = [column for column in named if column.guess == "at" and word(column.bare) != "day"]
+    has_moment = layout.roles["age"] or layout.roles["meter"]
+    _take(layout, "at", dated or plain or ([] if has_moment else unnamed))
+    if at := layout.one("at"):
+        fractions = [
+            column for column in _guessed(layout, "time") if column.is_numeric and max(column.numbers, default=1) < 1
+        ]
+        has_own_clock = at.mostly(lambda cell: ":" in text(cell) and not text(cell).endswith("00:00:00"))
+        _take(layout, "clock", [] if has_own_clock else clocks or fractions)
+        if at.guess == "time" and at.is_numeric:
+            layout.warnings.append(
+                f"The numbers in {at.name!r} were read as dates. If they are ages, set the option age_column."
+            )
+    if not has_moment and at is None:
+        _take(
+            layout,
+            "age",
+            [column for column in _guessed(layout, "time", "at") if column.is_numeric] or _guessed(layout, "life"),
+        )
+
+
+def _take_others(layout: Layout, options: ImportOptions) -> None:
+    if options.asset_id is None:
+        weak = sorted(
+            _guessed(layout, "weak_asset"), key=lambda column: ["unit", "id", "item", "name"].index(word(column.bare))
+        )
+        named = _guessed(layout, "asset")
+        ids = [column for column in named if word(column.bare).endswith("id")]
+        _take(layout, "asset", ids or named or _guessed(layout, "tag") or weak[:1])
+    elif found := layout.roles["asset"] or _guessed(layout, "asset"):
+        raise Invalid(
+            f"asset_id is for a file with no asset column, and this has {_names(found)}. Leave it out, or set "
+            "ignore_column."
+        )
+    _take(layout, "sensor", [column for column in _guessed(layout, "tag") if not column.is_numeric])
+    for role in (
+        "entry_age",
+        "life",
+        "reference",
+        "new_meter",
+        "age_reduction",
+        "signal_reduction",
+        "questionable",
+        "quality",
+    ):
+        _take(layout, role, _guessed(layout, role))
+    layout.roles["note"] = _guessed(layout, "note")[:1]
+    if options.event is not None:
+        return
+    has_value = (
+        layout.roles["value"]
+        or layout.roles["sensors"]
+        or any(each.is_numeric or each.guess for each in _guessed(layout, "value", None))
+    )
+
+    def is_flag(column: Column) -> bool:
+        return not has_value and not layout.roles["at"] and column.mostly(lambda cell: word(cell) in YES | NO)
+
+    _take(layout, "censored", list(filter(is_flag, _guessed(layout, "censored"))))
+    is_outcome = [
+        each
+        for each in _guessed(layout, "failed")
+        if not has_value and each.mostly(lambda cell: word(cell) in EVENT_OF)
+    ]
+    _take(layout, "failed", list(filter(is_flag, _guessed(layout, "failed", "status", "event"))) or is_outcome)
+    worded = [
+        column for column in _guessed(layout, "status", None) if column.mostly(lambda cell: word(cell) in EVENT_OF)
+    ]
+    _take(layout, "event", [each for each in _guessed(layout, "event") if not each.is_numeric] or worded)
+
+
+def _take_values(layout: Layout, options: ImportOptions) -> None:
+    roles = layout.roles
+    if layout.header is None or not any(roles[role] for role in MOMENTS):
+        _take_by_position(layout, options)
+    if options.event is not None or roles["failed"] or roles["censored"]:
+        return
+    if not options.value_column:
+        roles["sensors"] = [column for column in layout.free if column.name.startswith(SENSOR_PREFIX)]
+        _take(layout, "value", _guessed(layout, "value"))
+        if not layout.has_values and not roles["event"]:
+            roles["sensors"] = [
+                column for column in _guessed(layout, None, "tag") if column.is_numeric or not column.cells
+            ]
+        if not layout.has_values and not roles["event"] and roles["age"]:  # Perhaps an inspector's labels.
+            labels = _guessed(layout, None, "status")
+            roles["value"] = (
+                labels if len(labels) == 1 and word(labels[0].bare) in ("label", "condition", "grade", "state") else []
+            )
+    if not roles["asset"] and options.asset_id is None and len(roles["sensors"]) > (layout.header is None):
+        roles["assets"] = roles.pop("sensors")
+        layout.warnings.append(
+            "Each column of numbers was read as an asset. If they are one asset's sensors, set the option asset_id."
+        )
+    flags = [
+        each
+        for each in _guessed(layout, "status")
+        if not each.is_numeric and each.mostly(lambda cell: is_good_quality(word(cell)))
+    ]
+    _take(layout, "quality", flags if layout.has_values else [])
+
+
+def _take_by_position(layout: Layout, options: ImportOptions) -> None:
+    """With no known names, the order is that of Remnant's own files: asset, moment, value."""
+    roles, before = layout.roles, layout.free
+    free = [column for column in before if column.guess is None]
+    if not roles["at"] and (numbered := [column for column in free[:2] if column.has_date_numbers]):
+        roles["at"] = numbered[:1]
+    if (
+        not roles["asset"]
+        and options.asset_id is None
+        and layout.header is None
+        and free
+        and free[0] not in roles["at"]
+    ):
+        roles["asset"] = free[:1]
+    elif not roles["asset"] and options.asset_id is None:
+        roles["asset"] = [column for column in free if not column.is_numeric][:1]
+    numbers = [column for column in layout.free if column.guess is None and column.is_numeric]
+    asset = layout.one("asset")
+    is_one_each = asset is not None and len(set(asset.cells)) == len(asset.cells) > 2
+    if layout.header is None and not any(roles[role] for role in MOMENTS) and 1 <= len(numbers) <= 3:
+        if is_one_each and len(numbers) > 1 and set(numbers[-1].numbers) <= {0, 1}:
+            roles["failed"], roles["age"], roles["entry_age"] = [numbers.pop()], [numbers.pop()], numbers
+        elif len(numbers) < 3:
+            roles["age"] = [numbers.pop(0)]
+    if (
+        layout.header is None
+        and not roles["failed"]
+        and not layout.has_values
+        and not roles["event"]
+        and options.event is None
+    ):
+        if len(numbers) > 1 and any(roles[role] for role in MOMENTS):
+            raise Invalid(
+                f"The file has no header, and columns {_names(numbers)} all hold numbers. Say which is which "
+                "with value_column and age_column."
+            )
+        roles["value"] = numbers[:1] if len(numbers) == 1 else []
+    if taken := [
+        f"column {each.name} as the {role.replace('_', ' ')}"
+        for role, some in roles.items()
+        for each in some
+        if each in before
+    ]:
+        layout.warnings.append(f"With no known headers, it read {listing(taken)}. The *_column options say otherwise.")
+
+
+def _check(layout: Layout, options: ImportOptions) -> None:
+    roles, columns = layout.roles, f"The columns are {_names(layout.columns)}."
+    if not any(roles[role] for role in MOMENTS):
+        raise Invalid(
+            "No column says when each row was taken. Name one with the option at_column, age_column or "
+            f"meter_column. {columns}"
+        )
+    if layout.content == "events" and not roles["event"] and options.event is None:
+        raise Invalid(
+            "No column holds values or events. Set the option value_column, or event if every row is the "
+            f"same kind of event. {columns}"
+        )
+    if not roles["asset"] and not roles["assets"] and options.asset_id is None and layout.content != "lifetimes":
+        raise Invalid(f"No column says which asset a row is for. Set the option asset_id, or asset_column. {columns}")
+    quality = layout.one("quality")
+    if quality and options.good_quality is None and quality.cells and {word(cell) for cell in quality.cells} == {"0"}:
+        raise Invalid(
+            f"Every flag in {quality.name!r} is 0, which is good in some systems and bad in others. If it is "
+            "good, set good_quality to 0."
+        )
+    if layout.content == "events" and (
+        others := [each for each in layout.free if each.cells and not each.is_numeric and each.guess != "ignored"]
+    ):
+        layout.warnings.append(
+            f"{_names(others)} was not used. If it names a component, give asset_column twice, for the "
+            "machine and for it."
+        )

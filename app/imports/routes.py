@@ -1,0 +1,76 @@
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.errors import Invalid
+from app.imports.options import ImportOptions
+from app.imports.sheets import MAX_FILE_BYTES
+from app.imports.telegraf import TelegrafOptions, take_telegraf
+from app.imports.uploads import submit_import
+from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
+from app.readings.batch import BatchResult
+from app.web.routing import Db, api_router, body_pieces, respond
+
+router = api_router("Files and collectors")
+_CSV = "asset,age,value\nL101,250,0.47\nL101,500,0.93\n"
+_METRIC = {
+    "name": "laser",
+    "tags": {"asset_id": "L101"},
+    "fields": {"age": 2500, "value": 6.8},
+    "timestamp": 1773000000,
+}
+
+
+def _body(content: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": content}}
+
+
+class ImportQuery(ImportOptions):
+    wait: Wait = 0
+
+
+@router.post(
+    "/imports",
+    status_code=202,
+    response_model=Job,
+    openapi_extra=_body(
+        {
+            "text/csv": {"schema": {"type": "string"}, "examples": {"two_readings": {"value": _CSV}}},
+            "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+        }
+    ),
+)
+async def import_file(
+    db: Db, request: Request, query: Annotated[ImportQuery, Query()], idempotency_key: IdempotencyKey = None
+) -> Response:
+    """The body is a CSV, TSV or XLSX file of readings, events or lifetimes, or a zipped export, of up to 256 MB.
+
+    The job's result has `accepted`, `duplicates`, `rejected_count`, `rejected`, `read_as` and `warnings`. Where the
+    file is ambiguous, the job fails, stores nothing, and its `error` names the option that settles it.
+    """
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise Invalid.field("", "Send the file itself as the body, not a form: `curl --data-binary @readings.csv`.")
+    options = ImportOptions(**query.model_dump(exclude={"wait"}))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "upload")
+        with path.open("wb") as file:
+            async for piece in body_pieces(request, MAX_FILE_BYTES):
+                file.write(piece)
+        job = await run_in_threadpool(submit_import, db, path, options, idempotency_key)
+    return await accepted(db, job, query.wait)
+
+
+@router.post(
+    "/telegraf",
+    response_model=BatchResult,
+    openapi_extra=_body(
+        {"application/json": {"schema": {"type": "object"}, "examples": {"a_batch": {"value": {"metrics": [_METRIC]}}}}}
+    ),
+)
+async def take_telegraf_metrics(db: Db, request: Request, options: Annotated[TelegrafOptions, Query()]) -> Response:
+    """For Telegraf's `outputs.http` with `data_format = "json"`. A bad row never causes an error status."""
+    body, is_gzip = await request.body(), request.headers.get("content-encoding") == "gzip"
+    return respond(await run_in_threadpool(take_telegraf, db, body, options, is_gzip=is_gzip))

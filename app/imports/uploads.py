@@ -1,0 +1,82 @@
+"""A file's way from a request to the job that imports it: through the database, since workers may be on other hosts."""
+
+import hashlib
+import tempfile
+import uuid
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import insert, select
+
+from app import clock
+from app.db import Database
+from app.engine.fields import Progress, no_progress
+from app.errors import Invalid, NotFound
+from app.imports.archive import MANIFEST, import_archive, import_folder
+from app.imports.options import ImportOptions
+from app.imports.service import check_type, import_table
+from app.imports.sheets import MAX_FILE_BYTES, archive_names, too_large
+from app.jobs import queue
+from app.tables import uploads
+
+_PIECE = 2**21
+
+
+def check_file(path: Path) -> list[str] | None:
+    """Refuse a file for its size. Returns its members if it is an archive."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise too_large()
+    if path.stat().st_size == 0:
+        raise Invalid.field("", "The file is empty. Send it as the body, as with `curl --data-binary @readings.csv`.")
+    return archive_names(path)
+
+
+def import_file(db: Database, path: Path, options: ImportOptions, progress: Progress = no_progress) -> dict[str, Any]:
+    """Import a table, or an export as a folder or a zip file."""
+    if path.is_dir():
+        return import_folder(db, path, options, progress)
+    return (import_archive if MANIFEST in (check_file(path) or ()) else import_table)(db, path, options, progress)
+
+
+def keep_upload(db: Database, path: Path) -> str:
+    check_file(path)
+    upload = uuid.uuid4().hex
+    with path.open("rb") as file:
+        for piece, data in enumerate(iter(lambda: file.read(_PIECE), b"")):
+            with db.write() as connection:
+                connection.execute(insert(uploads).values(id=upload, piece=piece, data=data, created_at=clock.now()))
+    return upload
+
+
+def submit_upload(db: Database, upload: str, options: ImportOptions, **job_fields: Any) -> Any:
+    check_type(db, options)
+    with db.write() as connection:
+        job = queue.enqueue(
+            connection, "import", options.model_dump(exclude_defaults=True), {"upload": upload}, **job_fields
+        )
+    queue.submitted.set()
+    return job
+
+
+def submit_import(db: Database, path: Path, options: ImportOptions, idempotency_key: str | None = None) -> Any:
+    check_type(db, options)
+    with path.open("rb") as file:
+        mark = queue.fingerprint(
+            "import", [options.model_dump(exclude_defaults=True), hashlib.file_digest(file, "sha256").hexdigest()]
+        )
+    with db.read() as connection:
+        earlier = queue.earlier_submission(connection, idempotency_key, mark)
+    return earlier or submit_upload(db, keep_upload(db, path), options, mark=mark, idempotency_key=idempotency_key)
+
+
+def run_import(db: Database, job: Any, progress: Progress) -> dict[str, Any]:
+    pieces = select(uploads.c.data).where(uploads.c.id == job.context["upload"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "upload")
+        with db.read() as connection, path.open("wb") as file:
+            piece = 0
+            while data := connection.scalar(pieces.where(uploads.c.piece == piece)):
+                piece += bool(file.write(data))
+        if not piece:
+            raise NotFound("The uploaded file is kept for a day, and has gone. Upload it again.")
+        return import_file(db, path, ImportOptions(**job.input), progress)

@@ -1,0 +1,139 @@
+"""The words that plants' files use for their columns, events and flags."""
+
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+from app.engine.asset_type import units_per_day
+from app.history.records import EventKind
+from app.imports.dates import fold
+
+_ROLES = {
+    "asset": """
+        asset assetid assetname assetno assetnumber assettag equipment equipmentid equipmentno equipmentnumber
+        machine machineid machinename machineno unitid unitno unitnumber device deviceid specimen serial serialno
+        serialnumber engine functionallocation anlage maschine equipement equipo maquina macchina activo
+    """,
+    # These name the asset unless a better column does.
+    "weak_asset": "id unit name item",
+    "tag": """
+        tag tagname tagid varname variable variablename point pointname sensor sensorid sensorname channel metric
+        parameter measuringpoint messstelle messpunkt capteur
+    """,
+    "at": """
+        at timestamp datetime date day dateandtime timestring ts readingdate readingtime eventdate eventtime
+        measuredat recordedat measurementdate localtime utc epoch unixtime datum zeitstempel zeitpunkt datumzeit
+        datumuhrzeit horodatage dateheure fecha fechahora data dataora tijdstip
+    """,
+    # A date, a time of day or an age: the cells decide.
+    "time": "time t timeofday zeit uhrzeit heure temps hora tiempo ora tempo tijd",
+    "age": """
+        age partage operatingtime operatinghours runninghours runhours runtime elapsed elapsedtime lifetime ttf
+        timetofailure duration hours hour hrs days minutes seconds weeks months years cycle cycles km miles alter
+        laufzeit stunden betriebsstunden zyklen heures edad horas eta leeftijd
+    """,
+    "meter": """
+        meter hourmeter hoursmeter meterreading meterhours odometer counter smu zahler zahlerstand stundenzahler
+        betriebsstundenzahler compteur contador horometro contaore
+    """,
+    "value": """
+        value reading measurement measuredvalue readingvalue varvalue tagvalue val result wert messwert valeur
+        mesure valor medida valore waarde wartosc
+    """,
+    "event": "event eventtype eventkind action activity worktype ereignis evenement evento",
+    "failed": "failed fail failure isfailure isfailed observed ausgefallen",
+    "censored": "censored suspended iscensored",
+    # A quality flag, an event or a lifetime's end: the cells decide.
+    "status": "status state outcome kind type",
+    "quality": "quality qualityflag qualitycode validity valid good isgood statuscode qualitat qualite calidad",
+    "questionable": "questionable bad invalid",
+    "entry_age": "entryage entry startage",
+    "life": "life",
+    "reference": "reference workorder wo workorderid wonum",
+    "note": "note notes comment comments remark remarks description bemerkung kommentar commentaire",
+    "new_meter": "newmeter",
+    "age_reduction": "agereduction",
+    "signal_reduction": "signalreduction",
+    "ignored": "flag receivedat index row units uom timems unnamed0",
+}
+_ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+_EVENTS: dict[EventKind, str] = {
+    "failure": """
+        failure failed fail f breakdown broken ausfall defekt panne defaillance fallo falla averia guasto storing
+    """,
+    "suspension": "suspension suspended s censored removed removal ausbau",
+    "replacement": """
+        replacement replaced replace renewal renewed exchange exchanged changed installed installation fitted
+        austausch tausch wechsel remplacement reemplazo sustitucion sostituzione vervanging
+    """,
+    "repair": "repair repaired reparatur reparation reparacion riparazione reparatie",
+    "spare_ordered": "spareordered ordered order bestellt",
+    "meter_replaced": "meterreplaced newmeter meterchange meterchanged",
+}
+EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
+TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
+YES = {"1", "true", "yes", "y", "x", "wahr", "ja", "oui", "vrai", "si"}
+NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux", "running"}
+_GOOD = re.compile(r"(status)?good.*|.*statusgood.*|ok(0x0)?|valid|gut|bon|buen[oa]|19[2-9]|2[0-4]\d|25[0-5]")
+_BAD = re.compile(
+    r"(status)?(bad|uncertain|questionable).*|.*status(bad|uncertain).*|invalid|iotimeout|timeout|nodata|commfail|ptcreated|scanoff|"
+    r"shutdown|configure|calcfailed|intfshut|outofserv(ice)?|(over|under)range|notconnect(ed)?|error|nan?|null|none|div0|value|ref|"
+)
+_BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$|\s+(?:in|/)\s+(\S+)\s*$")
+
+
+def text(cell: Any) -> str:
+    """A cell as text. A workbook's whole number has no `.0`."""
+    if isinstance(cell, str):
+        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip()
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def word(cell: Any) -> str:
+    """A cell without case, accents, spaces or signs. `1.0` is `1`."""
+    return re.sub(r"(?<=\d)[.,]0+$|[\W_]", "", fold(text(cell)[:200]))
+
+
+class Heading(NamedTuple):
+    role: str | None
+    bare: str
+    """Without the unit."""
+    unit: str | None
+
+
+def heading(cell: Any) -> Heading:
+    name = text(cell)[:200]
+    found = _BRACKETS.search(name)
+    bare, unit = (
+        (name[: found.start()], (found[1] or found[2] or "").strip() or None)
+        if found and found.start()
+        else (name, None)
+    )
+    role = _ROLE_OF.get(word(bare))
+    stem, _, last = re.sub(r"[\s_./,-]+", " ", bare).strip().rpartition(" ")
+    if role is None and _ROLE_OF.get(word(stem)) in ("age", "entry_age", "time", "at", "meter", "life", "value"):
+        is_unit = units_per_day(last) or last.lower() in ("cycle", "cycles", "km", "utc", "local")
+        if is_unit or (
+            _ROLE_OF[word(stem)] == "value"
+            and not name.startswith("values.")
+            and last.lower() in ("mm", "pct", "%", "um", "pa", "g", "c")
+        ):
+            role, unit = _ROLE_OF[word(stem)], last
+    if role in ("age", "meter") and unit is None:  # The name itself may be the unit: "Operating hours".
+        named = re.search(
+            r"(second|minute|hour|hr|day|week|month|year|cycle)s?(meter)?$|stunden|heures|horas", word(bare)
+        )
+        unit = named and (named[1] or "hour")
+    return Heading(role, bare, unit)
+
+
+def is_good_quality(flag: str) -> bool | None:
+    """For a flag made a `word`. `None` if it is not a known one."""
+    if flag in YES or _GOOD.fullmatch(flag):
+        return True
+    return False if flag in NO - {"running"} or flag.isdecimal() or _BAD.fullmatch(flag) else None
+
+
+def is_no_value(cell: Any) -> bool:
+    """A historian's or a spreadsheet's word for a value that it does not have. Plain "bad" may be a real label."""
+    return word(cell) != "bad" and _BAD.fullmatch(word(cell)) is not None

@@ -1,0 +1,253 @@
+"""Files as people really save them."""
+
+import io
+import zipfile
+from datetime import UTC, datetime, timedelta
+
+import openpyxl
+import pytest
+
+from tests.support.services import shared
+from tests.support.types import HIDDEN, LASER
+
+TIMES = [datetime(2026, 3, day, 14, 30, tzinfo=UTC) for day in (2, 13, 28)]
+ROWS = list(zip(["007", "007", "Pümpe 1"], TIMES, [0.5, 1234.25, -3.0], strict=True))
+
+
+@pytest.fixture
+def plant(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "hour"})
+    return lite
+
+
+def table(header="asset,at,value", time="%Y-%m-%dT%H:%M:%SZ", number=str, sign=",", end="\n"):
+    when = time if callable(time) else lambda at: at.strftime(time)
+    lines = [header.replace(",", sign)] * bool(header) + [
+        sign.join([asset, when(at), number(value)]) for asset, at, value in ROWS
+    ]
+    return end.join(lines) + end
+
+
+def workbook(*sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for index, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{index}")
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def german(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+def stored(api):
+    return [(each["asset_id"], datetime.fromisoformat(each["at"]), each["value"]) for each in api.items("/v1/readings")]
+
+
+def loaded(api, content, **options):
+    job = api.upload(content, type_id="t", **options)
+    assert job["status"] == "succeeded", job["error"]
+    return job["result"]
+
+
+CELLS = [(asset, at.replace(tzinfo=None), value) for asset, at, value in ROWS]
+SAME_AS_CLEAN = {
+    "clean": table(),
+    **{encoding: table(end="\r\n").encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "old Mac line ends": table(end="\r"),
+    "tabs": table(sign="\t"),
+    "German": table("Anlage,Zeitstempel,Messwert", "%d.%m.%Y %H:%M", german, ";"),
+    "French thousands": table(number=lambda value: german(value).replace(".", "\u202f"), sign=";"),
+    "quoted thousands": table(number=lambda value: f'"{value:,.2f}"'),
+    "sep line": "sep=;\n" + table(sign=";"),
+    "title and remarks": "Pump report\nDate,1 April 2026\n\n"
+    + table().replace("\n", "\n,,\n", 2)
+    + "\nTotal,,1231.75\nExported by the CMMS\n",
+    "a row of totals": table() + "Total,2026-03-28,1231.75\n",
+    "no-break space": table().replace("e 1", "e\u00a01"),
+    "no header": table(header=""),
+    "title and no header": "Pump report\n" + table(header=""),
+    "header twice": table() + "asset,at,value\n",
+    "units and case": table("ASSET ID,Timestamp (UTC),Value [mm/s]", "%Y-%m-%d %H:%M"),
+    "a row of units": table("asset,at,value\n,,mm/s"),
+    "spaces": table(sign=" , "),
+    "day first": table(time="%d/%m/%y %H:%M:%S"),
+    "month first": table(time="%m/%d/%Y %I:%M %p"),
+    "month names": table(time=lambda at: at.strftime('"%a, %B %d, %Y %H:%M"')),
+    "Oracle": table(time=lambda at: at.strftime("%d-%b-%y %H:%M").upper()),
+    **{month: table(time=f"%d {month} %Y %H:%M") for month in ("März", "mars", "de marzo de", "mrt.", "março")},
+    "offset": table(time=lambda at: (at + timedelta(hours=2)).strftime("%Y/%m/%d %H:%M +0200")),
+    "compact": table(time="%Y%m%d%H%M%S"),
+    "serials": table(time=lambda at: f"{at.timestamp() / 86400 + 25569:.8f}"),
+    "epoch": table("asset,time,value", lambda at: f"{at.timestamp():.0f}"),
+    "epoch milliseconds": table(time=lambda at: f"{at.timestamp():.0f}000"),
+    "date and time apart": table("asset,Date,Time,value", "%d/%m/%Y,%H:%M"),
+    "workbook": workbook(
+        [["Notes"], ["Readings are on the next sheet"]], [["Report"], [], ["Asset", "At", "Value"], *CELLS]
+    ),
+    "workbook, date and time apart": workbook(
+        [["asset", "date", "time", "value"], *((a, at.date(), at.time(), v) for a, at, v in CELLS)]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAME_AS_CLEAN)
+def test_a_file_as_people_save_it_gives_what_a_clean_one_does(plant, name):
+    result = loaded(plant, SAME_AS_CLEAN[name])
+    assert (stored(plant), result["accepted"], result["rejected"]) == (ROWS, 3, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "settled"),
+    [
+        ("asset,at,value\nA,01/02/2026,1\n", "date_order", "dmy"),
+        ("asset;age;value\nA;1;1,234\n", "decimal", "comma"),
+        ("asset;age;value\nA;1.250;1\n", "decimal", "comma"),
+        ("at,value\n2026-01-01,1\n", "asset_id", "A"),
+        ("asset,at\nA,2026-01-01\n", "event", "failure"),
+        ("asset,age,value,reading\nA,1,2,3\n", "value_column", "reading"),
+        ("A,1,2,3\nA,2,3,4\n", "age_column", None),
+        ("asset,age,value,quality\nA,1,2,0\n", "good_quality", "0"),
+        (workbook(*[[["asset", "age", "value"], ["A", 1, 2]]] * 2), "sheet", "s1"),
+    ],
+    ids=lambda each: each if isinstance(each, str) and "\n" not in each else "",
+)
+def test_an_ambiguous_file_stores_nothing_and_names_the_option_that_settles_it(plant, content, option, settled):
+    assert option in plant.upload(content, type_id="t")["error"]
+    assert plant.items("/v1/assets") == []
+    assert (
+        loaded(plant, content, **({option: settled} if settled else {"age_column": "2", "value_column": "4"}))[
+            "accepted"
+        ]
+        >= 1
+    )
+
+
+def test_evidence_far_down_a_file_settles_it(plant):
+    rows = [
+        f"A;01/02/2026 {minute // 60}:{minute % 60:02}:{second};1,000" for minute in range(1400) for second in (10, 20)
+    ]
+    result = loaded(plant, "\n".join(["asset;at;value", *rows, "A;13/02/2026;1,5"]))
+    assert (result["read_as"]["date_order"], result["read_as"]["decimal"], result["accepted"]) == ("dmy", "comma", 2801)
+
+
+def test_bad_rows_are_rejected_by_number_and_the_rest_load(plant):
+    rows = [
+        "A,1,1,Good",
+        "A,2,I/O Timeout,Good",
+        "A,3,3,Bad",
+        "A,-4,4,Good",
+        ",5,5,Good",
+        "A,6,6,5,Good",
+        "A,1,7,Good",
+        "A,8,nan,",
+        "A,9,9,192",
+        "A,x,1,Good",
+    ]
+    result = loaded(plant, "\n".join(["asset,age,value,quality", "", *rows]))
+    assert [each["row"] for each in result["rejected"]] == [4, 5, 6, 7, 8, 9, 10, 12]
+    assert (result["accepted"], result["rejected_count"]) == (2, 8)
+    assert "'I/O Timeout' is not a number" in result["rejected"][0]["detail"]
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_the_order_of_rows_settles_the_hour_that_a_clock_change_repeats(plant, newest_first):
+    rows = [
+        f"A,2025-10-26 {time},{index}"
+        for index, time in enumerate(["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"])
+    ]
+    rows = ["asset,at,value", *(rows[::-1] if newest_first else rows), "B,2025-03-30 02:30,1", "C,2025-10-26 02:30,1"]
+    result = loaded(plant, "\n".join(rows), time_zone="Europe/Berlin")
+    first = datetime(2025, 10, 25, 23, 30, tzinfo=UTC)
+    assert stored(plant)[:6] == [("A", first + timedelta(minutes=30 * index), index) for index in range(6)]
+    assert "does not exist" in result["rejected"][0]["detail"]
+    assert "may be an hour out" in result["warnings"][0]
+
+
+def test_wide_and_long_layouts(plant):
+    loaded(plant, "age,P1,P2\n1,0.1,\n2,0.2,5\n")
+    loaded(plant, "age,temp (°C),rms\n1,60,0.5\n2,Bad Data,0.6\n", asset_id="wide")
+    loaded(plant, "asset,age,sensor,value\nlong,1,temp,60\nlong,2,rms,0.6\nlong,1,rms,0.5\n")
+    found = [(each["asset_id"], each["age"], each["value"] or each["values"]) for each in plant.items("/v1/readings")]
+    sensors = [
+        (asset, age, values)
+        for asset in ("wide", "long")
+        for age, values in [(1, {"temp": 60, "rms": 0.5}), (2, {"rms": 0.6})]
+    ]
+    assert found == [("P1", 1, 0.1), ("P1", 2, 0.2), ("P2", 2, 5), *sensors]
+
+
+def test_a_unit_in_the_header_is_converted_and_labels_are_read(lite):
+    lite.put("/v1/asset-types/t", HIDDEN)
+    result = loaded(lite, "asset,Age (days),value\nA,7,good\nA,14,bad\nA,21,fine\n")
+    assert [(each["age"], each["value"]) for each in lite.items("/v1/readings")] == [(1, "good"), (2, "bad")]
+    assert "not one of the model's labels" in result["rejected"][0]["detail"]
+
+
+def test_another_code_page_is_told_and_can_be_named(plant):
+    content = "asset,age,value\nНасос охлаждения,1,2\nВентилятор цеха,1,2\n".encode("cp1251")
+    assert "encoding" in loaded(plant, content, dry_run=True)["warnings"][0]
+    assert loaded(plant, content, encoding="windows-1251")["read_as"]["preview"][0]["asset_id"] == "Насос охлаждения"
+
+
+def test_what_is_not_a_table_or_is_too_large_gets_a_clear_error(plant):
+    for content, words in [
+        (b"%PDF-1.7", "PDF"),
+        ("asset,age,value\nÄÖÜ,1,2\n".encode() + b"\xe9,1,2", "row 3"),
+        (bytes(range(256)) * 9, "not text"),
+        ("words", "two columns"),
+        ('asset,age,value\n"A,1,2\nA,2,3\n', "row 2"),
+    ]:
+        assert words in plant.upload(content, type_id="t")["error"]
+    book, far = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(far)
+    assert "limit is 20,000,000 cells" in plant.upload(far.getvalue())["error"]
+    bomb = io.BytesIO()
+    with (
+        zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("xl/workbook.xml", "w") as member,
+    ):
+        member.writelines([bytes(2**20)] * 513)
+    assert "512 MB" in plant.post("/v1/imports", content=bomb.getvalue(), expect=413)["detail"]
+    assert (
+        "256 MB"
+        in plant.post("/v1/imports", content=b"x", headers={"Content-Length": str(2**29)}, expect=413)["detail"]
+    )
+    for options in ({"time_zone": "Mars/Base"}, {"type_id": "none"}, {"dryrun": "true"}):
+        assert next(iter(options)) in plant.post("/v1/imports", content=table(), expect=422, **options)["detail"]
+
+
+def test_real_plant_exports(api):
+    api.put("/v1/asset-types/t", {"time_unit": "hour"})
+
+    def export(name):
+        return shared(f"data/exports/{name}.csv").read_bytes()
+
+    historian = loaded(api, export("pi_historian"), asset_id="PI")
+    assert (historian["accepted"], historian["rejected_count"], historian["rejected"][0]["row"]) == (2441, 60, 1394)
+    assert "date_order" in api.upload(export("wincc_log"), type_id="t")["error"]
+    wincc = loaded(api, export("wincc_log"), date_order="dmy")
+    assert (wincc["accepted"], wincc["assets"], wincc["read_as"]["preview"][0]["at"]) == (
+        2999,
+        47,
+        "2025-11-10T00:00:57Z",
+    )
+    assert loaded(api, export("skab_pump"), asset_id="pump")["accepted"] == 1147
+    for name, event, component, count in [
+        ("azure_failures", "failure", "failure", 761),
+        ("azure_maintenance", "replacement", "comp", 3286),
+    ]:
+        result = loaded(api, export(name), event=event, asset_column=["machineID", component])
+        assert (result["accepted"], result["rejected"]) == (count, [])
+    assert len(api.items("/v1/events", asset_id="1/comp4")) > 2
+
+
+def test_a_real_file_gives_the_advice_that_posting_it_would(lite):
+    lite.put("/v1/asset-types/t", LASER)
+    content = shared("data/laser.csv").read_text()
+    assert loaded(lite, content)["accepted"] == 255
+    readings = [tuple(map(float, line.split(",")[1:])) for line in content.splitlines() if line.startswith("L102")]
+    assert lite.status("L102")["remaining_life"] == lite.evaluate(LASER, readings)["status"]["remaining_life"]
