@@ -9,7 +9,7 @@ from scipy.special import roots_sh_jacobi
 from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
 from app.engine.lead_time import Distribution, LeadTime, as_distribution
 from app.engine.models import AnyModel
-from app.engine.models.base import Model, ThresholdModel
+from app.engine.models.base import Model
 from app.engine.signal import Signal
 
 _PER_DAY = {
@@ -144,8 +144,8 @@ class AssetType(Spec):
     @property
     def usable_model(self) -> Model[Any] | None:
         """The model, if it has what it needs to forecast."""
-        lacks_threshold = isinstance(self.model, ThresholdModel) and self.signal.threshold is None
-        return None if lacks_threshold else self.model
+        model = self.model
+        return None if model is None or (model.needs_threshold and self.signal.threshold is None) else model
 
     @property
     def usage(self) -> float | None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.engine.fields import Number, Spec, Word, invalid
+from app.engine.fields import Flag, Number, Spec, Word, invalid
 from app.engine.wording import listing
 
 MAX_SENSORS = 500
@@ -22,6 +22,19 @@ class SensorRange(Spec):
     failed: Number
 
 
+class Companion(Spec):
+    """A second weighted sum of the sensors. It tells how fast a part declines, though not at what level it fails."""
+
+    weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)]
+    bias: Number = 0.0
+
+    def combine(self, values: Mapping[str, float]) -> float | None:
+        """`None` if a sensor is missing."""
+        if not self.weights.keys() <= values.keys():
+            return None
+        return self.bias + sum(weight * values[name] for name, weight in self.weights.items())
+
+
 class Signal(Spec):
     unit: Annotated[Word | Literal[""], Field(union_mode="left_to_right")] | None = None
     threshold: Number | None = None
@@ -32,6 +45,11 @@ class Signal(Spec):
     bias: Number = 0.0
     ranges: dict[Word, SensorRange] | None = None
     """For each weighted sensor. With them, a missing sensor is estimated from the others."""
+
+    companion: Companion | None = None
+    """Read by a countdown model that has a `companion`."""
+    learnt: Flag = False
+    """A fit set the fields above, so the next fit or backtest learns them afresh."""
 
     @model_validator(mode="after")
     def _ranges_match_weights(self) -> Self:

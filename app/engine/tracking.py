@@ -12,7 +12,8 @@ from app.engine.asset_type import AssetType
 from app.engine.models.base import Value
 from app.engine.signal import Unusable
 
-Measurement = Value | Mapping[str, float]
+Measurement = Value | Mapping[str, float] | tuple[float, float]
+"""A value, sensors, or the value and the companion that some sensors give."""
 _GAPS_KEPT = 9
 
 
@@ -53,19 +54,23 @@ class Track:
         self.readings += 1
         self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
         try:
-            self.last_value = value = self._value(spec, measured)
-            self._learn(spec, age, value)
+            value, companion = self._values(spec, measured)
+            self.last_value = value
+            self._learn(spec, age, value, companion)
         except Unusable as error:
             self.last_flag = f"Not used: {error}."
         return self.last_flag
 
-    def _value(self, spec: AssetType, measured: Measurement) -> Value:
-        if isinstance(measured, float | int | str):
+    def _values(self, spec: AssetType, measured: Measurement) -> tuple[Value, float | None]:
+        if isinstance(measured, (float, str, int)):
+            return measured, None
+        if isinstance(measured, tuple):
             return measured
         self.sensors.update((name, measured[name]) for name in spec.signal.weights or () if name in measured)
-        return spec.signal.combine(measured, self.sensors)
+        companion = spec.signal.companion
+        return spec.signal.combine(measured, self.sensors), companion.combine(measured) if companion else None
 
-    def _learn(self, spec: AssetType, age: float, value: Value) -> None:
+    def _learn(self, spec: AssetType, age: float, value: Value, companion: float | None) -> None:
         model, signal = spec.usable_model, spec.signal
         if model is not None and model.learns_from_readings:
             state, held = self.state, self.held
@@ -75,6 +80,8 @@ class Track:
                     return
                 state = model.update(state, *held, signal)  # Two running are a real jump.
             self.state, self.held, self.informed_age = model.update(state, age, value, signal), None, age
+            if companion is not None:
+                self.state = model.update_companion(self.state, age, companion)
         if not isinstance(value, str):
             self.level = value
 

@@ -25,6 +25,8 @@ _EXAMPLES = examples(
             "stockout_probability": 0.05,
         },
     },
+    fit={"kind": "fit", "input": {"type_id": "laser", "family": "auto", "apply": False}},
+    backtest={"kind": "backtest", "input": {"type_id": "laser"}},
     inspection_policy={
         "kind": "inspection_policy",
         "input": {"type": INSPECTED, "periods": [{"period": 1}, {"period": 2}]},

@@ -9,6 +9,7 @@ from app.engine.asset_type import Unanswerable
 from app.engine.fields import Positive, Spec
 from app.errors import Invalid
 from app.jobs import queue
+from app.studies.learning import BacktestStudy, FitStudy
 from app.studies.planning import InspectionPolicyStudy, ProductionPlanStudy, StockLevelStudy, Study
 
 
@@ -32,8 +33,20 @@ class InspectionPolicyJob(_Submission):
     input: InspectionPolicyStudy
 
 
+class FitJob(_Submission):
+    kind: Literal["fit"]
+    input: FitStudy
+
+
+class BacktestJob(_Submission):
+    kind: Literal["backtest"]
+    input: BacktestStudy
+
+
 class NewJob(RootModel[Any]):
-    root: Annotated[StockLevelJob | ProductionPlanJob | InspectionPolicyJob, Field(discriminator="kind")]
+    root: Annotated[
+        StockLevelJob | ProductionPlanJob | InspectionPolicyJob | FitJob | BacktestJob, Field(discriminator="kind")
+    ]
 
 
 def study_of(job: Any) -> Study:

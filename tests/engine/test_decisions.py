@@ -25,6 +25,7 @@ HISTORIES = {
     "linear": WEAR,
     "delay_time": [(99, 0.5), (110, 7), (150, 13)],
     "hidden_state": [(20, "worn")],
+    "countdown": [(50, 10.1), (150, 10.9)],
 }
 
 

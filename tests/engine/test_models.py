@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from app.engine.asset_type import AssetType
 from app.engine.tracking import Track
 from tests.support.engine import assessed, quantiles, tracked
-from tests.support.types import BEARING, BY_AGE, DEFECT, FAMILIES, HIDDEN, LASER, LINEAR, NOISY, with_model
+from tests.support.types import BEARING, BY_AGE, COUNTDOWN, DEFECT, FAMILIES, HIDDEN, LASER, LINEAR, NOISY, with_model
 
 CHANCES = [0.05, 0.5, 0.95]
 WEAR = [(250.0, 0.47), (700.0, 1.9), (1000.0, 2.7), (2000.0, 5.5)]
@@ -195,6 +195,35 @@ def test_hidden_state_with_very_short_periods_matches_the_exact_sum():
         weights = (weights * np.exp(-hazard * np.exp(1.2 * np.arange(3)))) @ moves
         alive.append(weights.sum())
     assert quantiles(assessed(spec).life) == approx(np.interp(CHANCES, 1 - np.array(alive), ages), rel=2e-3)
+
+
+@pytest.mark.parametrize(("count", "noise"), [(12, 0.01), (300, 1e-4)])
+def test_countdown_matches_the_readings_joint_normal_density(count, noise):
+    spec = AssetType(**with_model(COUNTDOWN, noise=noise))
+    (mean, covariance), ages = spec.model.moments(), np.linspace(5, 150, count)
+    values = (
+        10.1 + 1.9 * np.exp(-0.021 * (190 - ages)) + np.sqrt(noise) * np.random.default_rng(0).standard_normal(count)
+    )
+    life = assessed(spec.model_dump(), zip(ages, values, strict=True)).life
+    x, slope = np.linspace(*life.at_scores([-4.5, 4.5]), 120), covariance[:2, 2:] @ np.linalg.inv(covariance[2:, 2:])
+    prior, levels = (
+        stats.multivariate_normal(mean[2:], covariance[2:, 2:]),
+        covariance[:2, :2] - slope @ covariance[2:, :2],
+    )
+
+    def log_density(log_decay, left):
+        nearness, hidden = np.exp(-np.exp(log_decay) * (150 + left - ages)), np.array([log_decay, np.log(150 + left)])
+        design = np.column_stack([1 - nearness, nearness])
+        off = values - design @ (mean[:2] + slope @ (hidden - mean[2:]))
+        inner = noise * np.linalg.inv(levels) + design.T @ design  # Woodbury's identity.
+        squares = (off @ off - off @ design @ np.linalg.solve(inner, design.T @ off)) / noise
+        return prior.logpdf(hidden) - hidden[1] - 0.5 * (squares + np.linalg.slogdet(inner)[1])
+
+    logs = np.array(
+        [[log_density(each, left) for each in np.log(0.021) + np.linspace(-1, 1, 41) * 12 * noise**0.5] for left in x]
+    )
+    cdf = integrate.cumulative_trapezoid(np.exp(logs - logs.max()).sum(axis=1), x, initial=0)
+    assert quantiles(life) == approx(np.interp(CHANCES, cdf / cdf[-1], x), rel=3e-3)
 
 
 def test_bins_turn_numbers_into_labels():

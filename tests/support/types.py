@@ -79,6 +79,19 @@ HIDDEN = {
     "costs": {"preventive": 1000, "failure": 8000, "holding": 5, "shortage": 2000},
     "lead_time": 2,
 }
+COUNTDOWN = {
+    "time_unit": "cycle",
+    "model": {
+        "family": "countdown",
+        "healthy": {"mean": 10, "deviation": 0.3},
+        "failed": {"mean": 12, "deviation": 0.1},
+        "log_decay": {"mean": -3.9, "deviation": 0.25},
+        "log_life": {"mean": 5.3, "deviation": 0.22},
+        "correlation": [[1, 0, 0, -0.2], [0, 1, 0.3, 0], [0, 0.3, 1, -0.6], [-0.2, 0, -0.6, 1]],
+        "noise": 0.01,
+    },
+    "costs": COSTS,
+}
 THESIS = {
     "time_unit": "day",
     "signal": {"threshold": 45},
@@ -106,6 +119,7 @@ FAMILIES = {
     "power": CRACK,
     "delay_time": DEFECT,
     "hidden_state": HIDDEN,
+    "countdown": COUNTDOWN,
 }
 
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from app.engine.models.countdown import Countdown
 from app.engine.models.delay_time import DelayTime
 from app.engine.models.gamma import Gamma
 from app.engine.models.hidden_state import HiddenState
@@ -11,6 +12,6 @@ from app.engine.models.weibull import Weibull
 from app.engine.models.wiener import Exponential, Linear, Power
 
 AnyModel = Annotated[
-    Weibull | Gamma | Linear | Exponential | Power | DelayTime | HiddenState,
+    Weibull | Gamma | Linear | Exponential | Power | DelayTime | HiddenState | Countdown,
     Field(discriminator="family"),
 ]

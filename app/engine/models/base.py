@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.fields import Array, Positive, Spec, invalid
-from app.engine.life import RemainingLife
+from app.engine.life import LogSurvival, RemainingLife
 from app.engine.signal import Signal, Unusable
 
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -23,12 +23,20 @@ class SimulatedLife(NamedTuple):
     readings: list[tuple[float, Value]]
 
 
+class Survival(NamedTuple):
+    log_survival: LogSurvival
+    typical: float
+    """Roughly how long the part has left."""
+    finite_mean: bool
+
+
 class Model(Spec, Generic[State]):
     """Turns a part's readings into a distribution of its remaining life.
 
     A state is a named tuple of numbers and arrays, whose size does not grow with the readings. Every method is pure.
     """
 
+    needs_threshold: ClassVar[bool] = False
     learns_from_readings: ClassVar[bool] = True
     """When false, the plan is made for a new part and stands as the part ages."""
 
@@ -68,6 +76,10 @@ class Model(Spec, Generic[State]):
         """The estimated level of a noisy signal. `None` means that the last reading stands for it."""
         return None
 
+    def update_companion(self, state: State, age: float, value: float) -> State:
+        """Called after `update`, for a reading that also gives the signal's companion."""
+        return state
+
     def is_spike(self, state: State, age: float, value: Value, signal: Signal) -> bool:
         """Whether the reading is so far from what was expected that it should wait for a second one."""
         return False
@@ -84,12 +96,51 @@ class Model(Spec, Generic[State]):
         """The gap between readings that the model itself assumes."""
         return None
 
+    def chances(self, state: State, age: float, signal: Signal, times: Array) -> Array:
+        """The chance of failing within each of a few times. A family may do without the whole table."""
+        return self.remaining_life(state, age, signal).cdf(times)
+
+    def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
+        """For a chart: the signal at these times from `age`, in three rows for a fast, typical and slow course."""
+        return None
+
     def new_life(self, signal: Signal) -> RemainingLife:
         return self.remaining_life(self.start(signal), 0.0, signal)
 
 
 class ThresholdModel(Model[State]):
     """A model in which the part fails when its signal reaches the threshold."""
+
+    needs_threshold: ClassVar[bool] = True
+
+    @abstractmethod
+    def survival(self, state: State, signal: Signal) -> Survival:
+        """From the age of the state, which must be its first field."""
+
+    def remaining_life(self, state: State, age: float, signal: Signal) -> RemainingLife:
+        log_survival, typical, finite_mean = self.survival(state, signal)
+        return RemainingLife.from_log_survival(log_survival, typical, survived=age - state[0], finite_mean=finite_mean)
+
+    def chances(self, state: State, age: float, signal: Signal, times: Array) -> Array:
+        if age > state[0]:
+            return super().chances(state, age, signal, times)
+        with np.errstate(all="ignore"):
+            return np.fmin(-np.expm1(self.survival(state, signal).log_survival(times)), 1.0)
+
+    def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
+        """Through the 5%, 50% and 95% times at which it reaches each level on its way."""
+        now = self.present_level(state, signal)
+        levels = now + (signal.limit - now) * np.linspace(0, 1, 13)
+        lives = [
+            self.remaining_life(state, float(state[0]), signal.model_copy(update={"threshold": each}))
+            for each in levels[1:].tolist()
+        ]
+        reached = np.array([np.zeros(3), *(np.minimum(life.at_scores([-1.645, 0, 1.645]), 1e200) for life in lives)])
+        return np.array([np.interp(times + age - state[0], column, levels) for column in reached.T])
+
+    @abstractmethod
+    def present_level(self, state: State, signal: Signal) -> float:
+        """The signal as the state has it."""
 
     @abstractmethod
     def starting_level(self, signal: Signal) -> float:

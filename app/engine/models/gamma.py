@@ -8,8 +8,7 @@ from pydantic import model_validator
 from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln
 
 from app.engine.fields import Array, Number, Positive, Spec, invalid
-from app.engine.life import RemainingLife
-from app.engine.models.base import SimulatedLife, SpikeLimit, ThresholdModel, Value, numeric, readings_until
+from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
 from app.engine.signal import Signal
 from app.engine.wording import number
 
@@ -53,6 +52,9 @@ class Gamma(ThresholdModel[GammaState]):
     def starting_level(self, signal: Signal) -> float:
         return self.initial
 
+    def present_level(self, state: GammaState, signal: Signal) -> float:
+        return self.initial + signal.sign * state.wear
+
     def start(self, signal: Signal) -> GammaState:
         return GammaState(0.0, 0.0, 0.0, 0.0, False)
 
@@ -70,7 +72,7 @@ class Gamma(ThresholdModel[GammaState]):
         shape, rate = self._rate_posterior(state, self.rate_prior)
         return shape / rate
 
-    def remaining_life(self, state: GammaState, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: GammaState, signal: Signal) -> Survival:
         room = max(signal.sign * (signal.limit - self.initial) - state.wear, 1e-300)
         scaled_room = self._expected_rate(state) * room
 
@@ -79,8 +81,7 @@ class Gamma(ThresholdModel[GammaState]):
                 return _log_gamma_below(self.shape * x, scaled_room)
             return _log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
 
-        typical = (scaled_room + 0.3) / self.shape
-        return RemainingLife.from_log_survival(log_survival, typical, survived=age - state.age)
+        return Survival(log_survival, (scaled_room + 0.3) / self.shape, True)
 
     def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
         if self.spike_limit is None:

@@ -14,8 +14,7 @@ from pydantic import Field, field_validator
 from scipy.special import erfcx, log_ndtr, roots_hermitenorm, roots_legendre
 
 from app.engine.fields import Array, NonNegative, Number, invalid
-from app.engine.life import RemainingLife
-from app.engine.models.base import SimulatedLife, SpikeLimit, ThresholdModel, Value, numeric, readings_until
+from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
 from app.engine.numerics import log_sum_exp
 from app.engine.signal import Signal, Unusable
 from app.engine.wording import number
@@ -76,6 +75,9 @@ class Wiener(ThresholdModel[WienerState]):
     def starting_level(self, signal: Signal) -> float:
         return float(self.restore(self.intercept_mean, signal))
 
+    def present_level(self, state: WienerState, signal: Signal) -> float:
+        return float(self.restore(state.level, signal))
+
     def check(self, signal: Signal) -> None:
         if signal.threshold is not None:
             try:
@@ -121,9 +123,9 @@ class Wiener(ThresholdModel[WienerState]):
         return 0 < self.spike_limit * math.sqrt(variance + self.noise) < abs(surprise)
 
     def level(self, state: WienerState, signal: Signal) -> float | None:
-        return float(self.restore(state.level, signal)) if self.noise > 0 else None
+        return self.present_level(state, signal) if self.noise > 0 else None
 
-    def remaining_life(self, state: WienerState, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: WienerState, signal: Signal) -> Survival:
         heading = self.heading(signal)
         room = max(heading * (self.transform(signal.limit, signal) - state.level), 1e-150)
         drift, deviation = heading * state.drift, math.sqrt(state.level_variance)
@@ -142,8 +144,7 @@ class Wiener(ThresholdModel[WienerState]):
             return each[0] if len(each) == 1 else log_sum_exp(each + log_weights[:, None])
 
         # A drift that may be zero or negative leaves a tail too heavy to have a mean.
-        finite_mean = state.drift_variance == 0 and drift > 0
-        return RemainingLife.from_log_survival(log_survival, typical, survived=age - state.age, finite_mean=finite_mean)
+        return Survival(log_survival, typical, state.drift_variance == 0 and drift > 0)
 
     def _log_survival(self, x: Array, room: Array, drift: Array, drift_variance: float) -> Array:
         """Equation 15, and for first passage the paths that cross and come back."""
@@ -185,7 +186,7 @@ class Wiener(ThresholdModel[WienerState]):
         return state._replace(age=state.age + signal_share * (age - state.age), level=level)
 
     def posterior(self, state: WienerState, age: float, signal: Signal) -> dict[str, Any]:
-        level = float(self.restore(state.level, signal))
+        level = self.present_level(state, signal)
         return {"drift_mean": state.drift, "drift_variance": state.drift_variance, "level": level}
 
     def warnings(self, state: WienerState, signal: Signal) -> list[str]:

@@ -1,0 +1,115 @@
+"""Fitting and backtesting a type, in this process."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.common import open_database, print_table, progress_bar
+
+commands = typer.Typer()
+TypeId = Annotated[str, typer.Argument(help="The asset type.")]
+Family = Annotated[
+    str, typer.Option(help="auto, weibull, gamma, linear, exponential, power, countdown, delay_time or hidden_state.")
+]
+Calibrate = Annotated[
+    bool | None,
+    typer.Option(help="Set the spread so that intervals hold. By default only auto does.", show_default=False),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def _run(kind: str, as_json: bool, **given: Any) -> dict[str, Any]:
+    from app.errors import validated
+    from app.studies.service import NewJob
+
+    db, study = open_database(), validated(NewJob, {"kind": kind, "input": given}).root.input
+    with db.read() as connection:
+        context = study.prepare(connection)
+    with progress_bar(f"Running the {kind}") as progress:
+        result = study.run(db, context, progress)
+    if as_json:
+        print(json.dumps(result, indent=1))
+        raise typer.Exit
+    return result
+
+
+def _figure(value: Any, form: str = ".4g") -> str:
+    if isinstance(value, list):
+        return " ".join(_figure(each, ".3f") for each in value)
+    return format(value, form) if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _parameters(name: str, value: Any, error: Any) -> Iterator[list[str]]:
+    if isinstance(value, dict):
+        for key, part in value.items():
+            yield from _parameters(f"{name}.{key}".lstrip("."), part, (error or {}).get(key))
+    elif isinstance(value, list) and value and isinstance(value[0], list):
+        for index, row in enumerate(value):
+            yield from _parameters(f"{name}[{index}]", row, error and error[index])
+    else:
+        yield [name, _figure(value), _figure(error, ".2g")]
+
+
+def _notes(result: dict[str, Any]) -> None:
+    for warning in result["warnings"]:
+        print(f"Note: {warning}")
+
+
+@commands.command()
+def fit(
+    type_id: TypeId,
+    family: Family = "auto",
+    apply: Annotated[bool, typer.Option("--apply", help="Make the result the type's model.")] = False,
+    calibrate: Calibrate = None,
+    as_json: AsJson = False,
+) -> None:
+    """Learn a type's model from its assets' history."""
+    result = _run("fit", as_json, type_id=type_id, family=family, apply=apply, calibrate=calibrate)
+    print(f"{result['lives']:,} lives, {result['failures']:,} failures, {result['readings']:,} readings.\n")
+    rows = [
+        [
+            "*" * each["chosen"],
+            each["family"],
+            _figure(each["score"], ".2f"),
+            _figure(each["wear_score"], ".2f"),
+            _figure(each["coverage"], ".0%"),
+            each["skipped"],
+        ]
+        for each in result["candidates"]
+    ]
+    print_table(["", "Family", "Score", "Wear score", "90% held", "Why not"], rows)
+    print(f"\n{result['summary']}\n")
+    print_table(
+        ["Parameter", "Value", "Standard error"], list(_parameters("", result["model"], result["standard_errors"]))
+    )
+    _notes(result)
+    print(
+        f"It is now version {result['type_version']} of the type."
+        if apply
+        else "The type is unchanged. Add --apply to use this model."
+    )
+
+
+@commands.command()
+def backtest(
+    type_id: TypeId, family: Family = "auto", folds: int = 5, calibrate: Calibrate = None, as_json: AsJson = False
+) -> None:
+    """Show what the advice would have cost on the type's past failures, beside simpler policies."""
+    result, rows = _run("backtest", as_json, type_id=type_id, family=family, folds=folds, calibrate=calibrate), []
+    for name, policy in result["policies"].items():
+        saving = result["savings"].get(name)
+        saved = saving and f"{saving['share']:.1%} ({saving['p05']:.1%} to {saving['p95']:.1%})"
+        rows.append(
+            [
+                name.replace("_", " "),
+                _figure(policy["cost_rate"]),
+                _figure(policy["times_perfect"], ".3f"),
+                policy["failures"],
+                saved,
+            ]
+        )
+    print_table(["Policy", "Cost rate", "Times perfect", "Failures", "The advice saves (90% interval)"], rows)
+    print(f"\n{result['summary']} The median was off by {result['error']:.1%} of a life.")
+    _notes(result)

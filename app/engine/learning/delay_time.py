@@ -1,0 +1,120 @@
+"""Fitting the delay-time model: the two stages' lengths, and the law of the readings after the onset.
+
+The onset is found in each life as the live model finds it. The delay takes lives that were cut short as censored, and
+allows for defects too short to be seen. The readings' law uses the failed lives, in which the time left is known.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from app.engine.fields import Array
+from app.engine.learning.estimate import Estimate, Hints, hessian, standard_errors
+from app.engine.learning.lives import PastLife, TooLittleData, with_numbers
+from app.engine.learning.weibull import fit_times
+from app.engine.models.delay_time import DelayTime
+from app.engine.signal import Signal
+
+
+def _first_defective(sizes: Array, level: float) -> int | None:
+    """The index of the first of two readings running above the level."""
+    twice = (sizes[:-1] > level) & (sizes[1:] > level)
+    return int(twice.argmax()) if twice.any() else None
+
+
+def _learn_level(all_sizes: list[Array]) -> float:
+    """The level that best parts each life into a steady stage and a higher one."""
+    pooled = np.concatenate(all_sizes)
+    floor = max(float(np.quantile(np.abs(pooled), 0.05)) / 2, 1e-6 * float(np.abs(pooled).max()))
+    logs = [np.log(np.maximum(sizes, floor)) for sizes in all_sizes]
+    levels, misfits = np.unique(np.geomspace(floor, max(float(np.quantile(pooled, 0.98)), 2 * floor), 60)), []
+    for level in levels.tolist():
+        cuts = [_first_defective(sizes, level) for sizes in all_sizes]
+        healthy = np.concatenate([each[:cut] for each, cut in zip(logs, cuts, strict=True)])
+        defective = np.concatenate(
+            [each[cut:] for each, cut in zip(logs, cuts, strict=True) if cut is not None] or [np.zeros(0)]
+        )
+        misfits.append(sum(len(part) * math.log(part.var() + 1e-6) for part in (healthy, defective) if len(part)))
+    best = np.flatnonzero(np.array(misfits) <= min(misfits) + 2)
+    return float(levels[best[len(best) // 2]])
+
+
+def _fit_readings(sizes: Array, left: Array) -> tuple[dict[str, float], float, dict[str, Any]]:
+    size, span = float(np.median(sizes)), float(left.mean())
+
+    def parameters(point: Array) -> dict[str, Any]:
+        return dict(
+            zip(("shape", "floor", "rise", "decay"), (np.exp(point) * [1, size, size, 1 / span]).tolist(), strict=True)
+        )
+
+    def cost(point: Array) -> float:
+        shape, floor, rise, decay = np.exp(point)
+        power = shape * np.log(sizes / size / (floor + rise * np.exp(-decay * left / span)))
+        return -float((np.log(shape / sizes) + power - np.exp(np.minimum(power, 50))).sum())
+
+    bounds = [(-1.5, 4.5), (-6, 4), (-8, 8), (-3, 7)]
+    tries = [
+        minimize(lambda at: cost(at) / len(sizes), [0.7, -0.3, 0.5, decay], method="L-BFGS-B", bounds=bounds)
+        for decay in (0.5, 3)
+    ]
+    best = min(tries, key=lambda each: each.fun).x
+    return parameters(best), -cost(best), standard_errors(hessian(cost, best), best, parameters)
+
+
+def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    read = [life.only(life.ages <= life.end) for life in with_numbers(lives)]
+    read = [life for life in read if len(life.ages)]
+    if sum(life.failed for life in read) < 3:
+        raise TooLittleData(
+            "It needs three failures or more, each with readings from before its defect began until the end."
+        )
+    given = hints.current if isinstance(hints.current, DelayTime) and not signal.learnt else None
+    pooled = signal.sign * np.concatenate([life.values for life in read])
+    if np.ptp(pooled) <= 1e-12 * np.abs(pooled).max():
+        raise TooLittleData("The signal is flat: its readings never change. Check the sensor.")
+    offset = (
+        given.offset
+        if given
+        else 0.0
+        if pooled.min() > 0
+        else signal.sign * float(pooled.min() - 0.02 * np.ptp(pooled))
+    )
+    all_sizes = [signal.sign * (life.values - offset) for life in read]
+    level = signal.sign * (given.onset_level - offset) if given else _learn_level(all_sizes)
+    onsets, delays, readings = [], [], []
+    for life, sizes in zip(read, all_sizes, strict=True):
+        first = _first_defective(sizes, level)
+        healthy = life.ages[:first][sizes[:first] <= level].max(initial=life.entry_age)
+        if first is None:  # A failure means that a defect came and went unseen.
+            onsets.append(((healthy + life.end) / 2 if life.failed else healthy, life.failed, life.entry_age))
+            continue
+        onset = (healthy + life.ages[first]) / 2
+        onsets.append((onset, True, life.entry_age))
+        delays.append((life.end - onset, life.failed, life.ages[first + 1] - onset))
+        readings += [np.array([sizes, life.end - life.ages])[:, first:][:, sizes[first:] > 0]] * life.failed
+    if len(readings) < 3:
+        raise TooLittleData("Fewer than three failures were foretold by two readings running beyond the onset level.")
+    ends, failed, entries = np.array(delays).T
+    delay = fit_times(ends, failed > 0, entries)
+    law, log_likelihood, law_errors = _fit_readings(*np.concatenate(readings, axis=1))
+    fields: dict[str, Any] = {
+        "onset_level": offset + signal.sign * level,
+        "offset": offset,
+        "delay": {"shape": delay.shape, "scale": delay.scale},
+    }
+    errors, warnings = {"delay": delay.errors, "reading": law_errors}, []
+    try:
+        ends, failed, entries = np.array(onsets).T
+        stage = fit_times(ends, failed > 0, entries, "onset")
+        fields["onset"], errors["onset"] = {"shape": stage.shape, "scale": stage.scale}, stage.errors
+        log_likelihood += stage.log_likelihood
+    except TooLittleData:
+        warnings.append("The onsets are too few or too alike to fit the healthy stage, so the model has none.")
+
+    def widened(factor: float) -> DelayTime:
+        return DelayTime(**fields, reading=law | {"shape": min(max(law["shape"] / math.sqrt(factor), 0.2), 100)})
+
+    return Estimate(widened(1), log_likelihood + delay.log_likelihood, lambda: errors, warnings, [widened])

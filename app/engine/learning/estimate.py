@@ -1,0 +1,85 @@
+"""What a family's fit is given, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from app.engine.fields import Array
+from app.engine.learning.lives import PastLife
+from app.engine.models.base import Model
+from app.engine.signal import Signal
+
+Errors = dict[str, Any]
+SPIKE_LIMIT = 6.0
+
+
+@dataclass(frozen=True)
+class Hints:
+    current: Model[Any] | None = None
+    """The type's model. A fit of its family keeps its form: labels, period, offset, and which chances are zero."""
+    interval: float | None = None
+    parts_differ: bool | None = None
+    """`None` leaves it to the data."""
+    states: int | None = None
+    start: Array | None = None
+    """Where a fit to nearly the same lives ended, to begin the search from."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    model: Model[Any]
+    log_likelihood: float
+    standard_errors: Callable[[], Errors]
+    """Worked out only for the fit that is kept."""
+    warnings: list[str] = field(default_factory=list)
+    widenings: Sequence[Callable[[float], Model[Any]]] = ()
+    """Ways to make the forecasts less sure of themselves, by a factor on some variance."""
+    found_at: Array | None = None
+
+
+Fit = Callable[[Sequence[PastLife], Signal, Hints], Estimate]
+
+
+def jacobian(function: Callable[[Array], Any], point: Array, step: float = 1e-4) -> Array:
+    """By central differences, with one row for each coordinate."""
+    return np.array(
+        [
+            (np.asarray(function(point + move)) - function(point - move)) / (2 * step)
+            for move in step * np.eye(len(point))
+        ]
+    )
+
+
+def hessian(function: Callable[[Array], float], point: Array) -> Array:
+    return jacobian(lambda near: jacobian(function, near, 2e-3), point, 2e-3)
+
+
+def standard_errors(information: Array, point: Array, parameters: Callable[[Array], dict[str, Any]]) -> Errors:
+    """By the delta method, in the shape of `parameters`. Null for one that the data do not pin down."""
+    shape = parameters(point)
+
+    def flat(value: Any) -> list[float]:
+        parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+        return [float(value)] if parts is None else [number for part in parts for number in flat(part)]
+
+    slopes = jacobian(lambda near: flat(parameters(near)), point)
+    curvatures, axes = np.linalg.eigh((information + information.T) / 2)
+    is_known = curvatures > 1e-3  # A variance that sits at 0 leaves a flat direction.
+    along = axes.T @ slopes
+    errors = np.sqrt((along[is_known] ** 2 / curvatures[is_known, None]).sum(axis=0))
+    is_loose = (along[~is_known] ** 2).sum(axis=0) > 0.01 * (along**2).sum(axis=0)
+    found = iter(
+        [
+            None if loose or not np.isfinite(error) else error
+            for error, loose in zip(errors.tolist(), is_loose, strict=True)
+        ]
+    )
+
+    def rebuild(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: rebuild(part) for name, part in value.items()}
+        return [rebuild(part) for part in value] if isinstance(value, list) else next(found)
+
+    return rebuild(shape)

@@ -1,0 +1,114 @@
+"""Fitting a gamma process, with the differences between parts integrated out."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import gammaln
+
+from app.engine.fields import Array
+from app.engine.learning.estimate import SPIKE_LIMIT, Estimate, Hints, hessian, standard_errors
+from app.engine.learning.lives import PastLife, TooLittleData
+from app.engine.learning.paths import check_trend, common_start, wear_paths
+from app.engine.models.gamma import Gamma
+from app.engine.signal import Signal
+from app.engine.wording import percent
+
+_ALIKE = 1.35  # Half of chi-squared's 90% point: a test at 5% that a variance is above 0.
+
+
+def _initial(paths: list[PastLife], signal: Signal, hints: Hints) -> tuple[float, bool]:
+    """The level of a new part, and whether it is known and not estimated."""
+    if (start := common_start(paths)) is not None:
+        return start, True
+    if isinstance(hints.current, Gamma) and not signal.learnt:
+        return hints.current.initial, True
+    # Each life's first reading, taken back to age 0 at that life's own pace.
+    guesses = np.array(
+        [
+            life.values[0] - life.ages[0] * (life.values[-1] - life.values[0]) / np.ptp(life.ages)
+            for life in paths
+            if len(life.ages) > 1
+        ]
+    )
+    is_zero = abs(guesses.mean()) < 3 * guesses.std(ddof=1) / math.sqrt(len(guesses)) and all(
+        signal.sign * life.values[0] >= 0 for life in paths
+    )
+    return (0.0, False) if is_zero else (float(guesses.mean()), False)
+
+
+def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    paths = wear_paths(lives, signal)
+    (initial, is_known), pieces, offered = _initial(paths, signal, hints), [], 0
+    for index, life in enumerate(paths):
+        ages, wear = life.ages, signal.sign * (life.values - initial)
+        if is_known and ages[0] > 0:
+            ages, wear = np.append(0.0, ages), np.append(0.0, wear)
+        # Wear cannot fall, so a reading that sets no new high is passed over.
+        rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
+        pieces.append(np.array([np.diff(ages[rises]), np.diff(wear[rises]), np.full(rises.sum() - 1, index)]))
+        offered += len(ages) - 1
+    gaps, steps, owners = np.concatenate(pieces, axis=1)
+    if len(gaps) < max(0.7 * offered, 5):
+        raise TooLittleData(
+            f"Only {percent(len(gaps) / offered)} of the readings rise above all before them, and gamma wear "
+            "only grows. Try linear."
+        )
+    times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)) for each in (gaps, steps))
+    speed = totals.sum() / times.sum()
+    check_trend(speed, 0.0, signal.sign * (signal.limit - initial), max(life.ages[-1] for life in paths))
+    scatter = float(((steps - speed * gaps) ** 2).sum() / gaps.sum())
+    if scatter < 1e-12 * speed**2 * gaps.mean():
+        raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
+    log_steps = np.log(steps)
+
+    def cost(point: Array) -> float:
+        """Of the logs of shape and mean rate, and if parts differ, of the rate prior's shape."""
+        shape, rate = np.exp(point[:2])
+        total = (shape * gaps - 1) @ log_steps - gammaln(shape * gaps).sum()
+        if len(point) == 2:
+            return -float(total + shape * times.sum() * math.log(rate) - rate * totals.sum())
+        alike, weights = math.exp(point[2]), shape * times
+        gain = gammaln(alike + weights) - gammaln(alike) + weights * math.log(rate / alike)
+        return -float(total + (gain - (alike + weights) * np.log1p(rate * totals / alike)).sum())
+
+    def search(start: Array) -> Any:
+        bounds = [(each - 12, each + 12) for each in start[:2]] + [(0.0, 12.0)] * (len(start) - 2)
+        return minimize(
+            cost,
+            start,
+            method="Nelder-Mead",
+            bounds=bounds,
+            options={"xatol": 1e-5, "fatol": 1e-7, "initial_simplex": start + np.eye(len(start) + 1, len(start)) / 2},
+        )
+
+    best = search(np.log([speed**2 / scatter, speed / scatter]))
+    differing = search(np.append(best.x, 3.0))
+    if hints.parts_differ or (hints.parts_differ is None and best.fun - differing.fun > _ALIKE):
+        best = differing
+
+    def parameters(point: Array) -> dict[str, Any]:
+        shape, rate, *alike = np.exp(point).tolist()
+        return {"shape": shape} | (
+            {"rate_prior": {"shape": alike[0], "rate": alike[0] / rate}} if alike else {"rate": rate}
+        )
+
+    def widened(factor: float, between: float) -> Gamma:
+        shape, rate, alike = np.exp(differing.x).tolist()
+        # The mean rate is itself known only so well, which adds to how a new part may differ from it.
+        doubt = (1 + 1 / len(paths)) / alike + 1 / (shape * times.sum())
+        point = np.log([shape / factor, rate / factor, max(1 / (doubt * between), 1.5)])
+        return Gamma(initial=initial, spike_limit=SPIKE_LIMIT, **parameters(point))
+
+    warnings = [f"{offered - len(gaps):,} readings did not rise above all before them, and were passed over."] * (
+        offered > len(gaps)
+    )
+    return Estimate(
+        Gamma(initial=initial, **parameters(best.x)),
+        -float(best.fun),
+        lambda: standard_errors(hessian(cost, best.x), best.x, parameters),
+        warnings,
+        [lambda factor: widened(factor, 1.0), lambda factor: widened(factor, factor)],
+    )

@@ -1,0 +1,117 @@
+"""Past lives, as the fits see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from app.engine.asset_type import Unanswerable
+from app.engine.fields import Array
+from app.engine.models.base import Value
+from app.engine.signal import Signal
+from app.engine.tracking import Measurement
+
+
+class TooLittleData(Unanswerable):
+    """The history cannot support this fit. The message says what it lacks."""
+
+
+@dataclass(frozen=True, eq=False)
+class PastLife:
+    """One part. If it has not `failed`, it was still running at `end`, or was taken out then."""
+
+    asset_id: str
+    end: float
+    failed: bool
+    entry_age: float = 0.0
+    ages: Array = field(default_factory=lambda: np.zeros(0))
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    """One for each age. NaN where a reading has a label or sensors instead."""
+    labels: list[str | None] | None = None
+    sensors: dict[str, Array] | None = None
+    """For each sensor, one value for each age, with NaN where it was not read."""
+
+    companions: Array | None = None
+
+    @cached_property
+    def measurements(self) -> list[tuple[float, Measurement]]:
+        """The readings as a track takes them."""
+        if self.companions is None:
+            return list(self.readings)
+        rows = zip(self.ages.tolist(), self.values.tolist(), self.companions.tolist(), strict=True)
+        return [(age, (value, other) if other == other else value) for age, value, other in rows]
+
+    @cached_property
+    def readings(self) -> list[tuple[float, Value]]:
+        labels = self.labels or [None] * len(self.ages)
+        rows = zip(self.ages.tolist(), self.values.tolist(), labels, strict=True)
+        return [(age, label or value) for age, value, label in rows if label or value == value]
+
+    def only(self, kept: np.ndarray) -> "PastLife":
+        """With just the readings that an index or a mask picks."""
+        labels = self.labels and np.array(self.labels, dtype=object)[kept].tolist()
+        sensors = self.sensors and {name: values[kept] for name, values in self.sensors.items()}
+        return replace(
+            self,
+            ages=self.ages[kept],
+            values=self.values[kept],
+            labels=labels,
+            sensors=sensors,
+            companions=None if self.companions is None else self.companions[kept],
+        )
+
+
+def with_numbers(lives: Sequence[PastLife], least: int = 1) -> list[PastLife]:
+    """The lives that have at least so many numeric readings, with just those, one for each age."""
+    found = [life.only(np.isfinite(life.values)) for life in lives if len(life.ages) >= least]
+    found = [life.only(np.diff(life.ages, append=np.inf) > 0) for life in found]
+    return [life for life in found if len(life.ages) >= least]
+
+
+def without_spikes(life: PastLife) -> PastLife:
+    """Without the lone readings that lie far to one side of both their neighbours."""
+    values = life.values
+    if len(values) < 8 or not np.isfinite(values).all():
+        return life
+    steps = np.diff(values)
+    lone = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
+    usual = np.quantile(np.abs(steps), 0.7)
+    is_spike = (lone > 8 * usual) & (lone > 3 * np.abs(values[2:] - values[:-2])) & (usual > 0)
+    return life.only(~np.concatenate([[False], is_spike, [False]])) if is_spike.any() else life
+
+
+def ended_by_threshold(life: PastLife, signal: Signal) -> PastLife:
+    """A life with no failure on record fails where it first crosses the threshold, between the two readings."""
+    if signal.threshold is None or life.failed:
+        return life
+    known = life.only(np.isfinite(life.values))
+    beyond = signal.sign * (known.values - signal.threshold)
+    if not (beyond >= 0).any():
+        return life
+    index = int((beyond >= 0).argmax())
+    around = slice(max(index - 1, 0), index + 1)
+    return replace(life, end=float(np.interp(0, beyond[around], known.ages[around])), failed=True)
+
+
+def spread_evenly(count: int, most: int) -> np.ndarray:
+    """Up to `most` indices below `count`, one from the middle of each equal stretch."""
+    return np.unique(((np.arange(most) + 0.5) * count / most).astype(np.intp)) if count else np.zeros(0, dtype=np.intp)
+
+
+def split(
+    lives: Sequence[PastLife], folds: int, *, by_asset: bool = True
+) -> list[tuple[list[PastLife], list[PastLife]]]:
+    """Pairs of lives to fit and lives to test, with the failures shared out evenly. The seed is fixed."""
+    groups: dict[object, list[PastLife]] = {}
+    for index, life in enumerate(lives):
+        groups.setdefault(life.asset_id if by_asset else index, []).append(life)
+    keys = sorted(groups, key=str)
+    shuffled = [keys[index] for index in np.random.default_rng(0).permutation(len(keys))]
+    shuffled.sort(key=lambda key: not any(life.failed for life in groups[key]))
+    folds = min(folds, len(keys))
+    fold_of = {life: index % folds for index, key in enumerate(shuffled) for life in groups[key]}
+    return [
+        ([life for life in lives if fold_of[life] != fold], [life for life in lives if fold_of[life] == fold])
+        for fold in range(folds)
+    ]

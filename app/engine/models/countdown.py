@@ -1,0 +1,311 @@
+"""A noisy signal that closes in on its failure level, with no fixed threshold.
+
+`value = healthy + (failed − healthy)·exp(−decay·(life − age)) + noise`, where (healthy, failed, ln decay, ln life) are
+jointly normal across parts. Given decay and life the rest is linear and integrates out, so a few running sums for each
+decay hold all that the readings say. The sums are smooth in ln decay: they are kept at Chebyshev nodes, and
+interpolated to wherever the posterior turns out to lie.
+
+A companion signal follows the same curve between levels of its own. Given decay and life, it is independent of the
+first, so its likelihood simply multiplies in.
+"""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from pydantic import Field, model_validator
+
+from app.engine.fields import Array, Number, Positive, Spec, invalid
+from app.engine.life import RemainingLife
+from app.engine.models.base import Model, SimulatedLife, SpikeLimit, Value, numeric, readings_until
+from app.engine.signal import Signal
+from app.engine.wording import amount, number
+
+_REACH = 5.0  # Prior deviations of ln decay that the nodes cover.
+_NODES = chebyshev.chebpts1(28)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_DEGREES = np.arange(len(_NODES))
+_UNFADED = np.ones((3, len(_NODES)))
+_Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
+
+
+class Level(Spec):
+    mean: Number
+    deviation: Positive
+
+
+class LogLevel(Spec):
+    mean: Annotated[float, Field(strict=True, ge=-70, le=70)]
+    deviation: Annotated[float, Field(strict=True, ge=1e-4, le=2)]
+
+
+class Sums(NamedTuple):
+    """Of `y`, a reading less the mean healthy level, and `e = exp(decay·(its age − the latest age))`."""
+
+    count: Any
+    y: Any
+    yy: Any
+    e: Any
+    ee: Any
+    ey: Any
+
+
+class Levels(NamedTuple):
+    """Given decay and life: the log-likelihood of the readings, and the normal posterior of the two levels."""
+
+    log_likelihood: Array
+    healthy: Array
+    failed: Array
+    covariance: tuple[Array, Array, Array]
+    squares: Array
+    """The expected sum of squared residuals."""
+
+
+def _inverse(matrix: Array) -> Array:
+    (a, b), (_, d) = matrix.tolist()
+    return np.array([[d, -b], [-b, a]]) / (a * d - b * b)
+
+
+def log_prior(log_decay: Array, log_life: Array, mean: Array, covariance: Array) -> Array:
+    """The density of ln decay and ln life."""
+    (a, b), (_, d) = _inverse(covariance[2:, 2:]).tolist()
+    decay_off, life_off = log_decay - mean[2], log_life - mean[3]
+    return -0.5 * (
+        a * decay_off**2 + (2 * b * decay_off + d * life_off) * life_off + math.log(4 * math.pi**2 / (a * d - b * b))
+    )
+
+
+def integrate_levels(
+    sums: Sums,
+    fading: Array,
+    log_decay: Array,
+    log_life: Array,
+    mean: Array,
+    covariance: Array,
+    noise: float,
+    *,
+    with_posterior: bool = True,
+) -> Levels:
+    """`fading` is `exp(−decay·time left)`. Levels are on the scale of `y`."""
+    slope = covariance[:2, 2:] @ _inverse(covariance[2:, 2:])
+    (vh, vc), (_, vf) = covariance[:2, :2] - slope @ covariance[2:, :2]
+    decay_off, life_off = log_decay - mean[2], log_life - mean[3]
+    healthy = mean[0] + slope[0, 0] * decay_off + slope[0, 1] * life_off
+    failed = mean[1] + slope[1, 0] * decay_off + slope[1, 1] * life_off
+    # The normal equations of a regression on the columns 1 − g and g, where g = fading·e.
+    g, ff, gy = fading * sums.e, fading * fading * sums.ee, fading * sums.ey
+    hf, hh = g - ff, sums.count - 2 * g + ff
+    off_h, off_f = sums.y - gy - hh * healthy - hf * failed, gy - hf * healthy - ff * failed
+    squares = sums.yy - healthy * (sums.y - gy + off_h) - failed * (gy + off_f)
+    ratio = noise / (vh * vf - vc * vc)
+    ph, pc, pf = hh + vf * ratio, hf - vc * ratio, ff + vh * ratio
+    determinant = np.maximum(ph * pf - pc * pc, noise * ratio)
+    move_h, move_f = (pf * off_h - pc * off_f) / determinant, (ph * off_f - pc * off_h) / determinant
+    explained = move_h * off_h + move_f * off_f
+    constant = sums.count * math.log(2 * math.pi * noise)
+    log_likelihood = -0.5 * ((squares - explained) / noise + np.log(determinant / (noise * ratio)) + constant)
+    if not with_posterior:
+        return Levels(log_likelihood, healthy, failed, (vh, vc, vf), squares)
+    ch, cc, cf = noise * pf / determinant, -noise * pc / determinant, noise * ph / determinant
+    left = squares - 2 * explained + hh * (move_h**2 + ch) + 2 * hf * (move_h * move_f + cc) + ff * (move_f**2 + cf)
+    return Levels(log_likelihood, healthy + move_h, failed + move_f, (ch, cc, cf), left)
+
+
+class CountdownState(NamedTuple):
+    age: float
+    """The greatest effective age that has been read."""
+    setback: float
+    totals: Array
+    """For the signal and its companion: `count`, `y` and `yy`."""
+    sums: Array
+    """For each of the two: rows of `e`, `ee` and `ey`, at each node."""
+    smoothed: float
+    smoothed_age: float
+
+
+class Channel(Spec):
+    healthy: Level
+    """The signal of a sound part."""
+    failed: Level
+    """The signal at failure."""
+    correlation: (
+        Annotated[
+            list[Annotated[list[_Correlation], Field(min_length=4, max_length=4)]], Field(min_length=4, max_length=4)
+        ]
+        | None
+    ) = None
+    """Between `healthy`, `failed`, `log_decay` and `log_life`, in that order."""
+    noise: Positive
+    """The variance of each reading's own error."""
+
+    @model_validator(mode="after")
+    def _is_a_correlation(self) -> Self:
+        matrix = np.array(self.correlation or np.eye(4))
+        if (
+            not np.allclose(matrix, matrix.T)
+            or not np.allclose(np.diag(matrix), 1)
+            or np.linalg.eigvalsh(matrix)[0] < 1e-6
+        ):
+            raise invalid("correlation", "must be symmetric and positive definite, with 1 on its diagonal")
+        return self
+
+
+class Countdown(Channel, Model[CountdownState]):
+    family: Literal["countdown"] = "countdown"
+    log_decay: LogLevel
+    """How sharply the signal closes in, per unit of time."""
+    log_life: LogLevel
+    companion: Channel | None = None
+    """For the signal's `companion`."""
+    spike_limit: SpikeLimit | None = None
+    """A reading this many deviations from the recent level waits for a second one."""
+
+    def moments(self, channel: Channel | None = None) -> tuple[Array, Array]:
+        channel = channel or self
+        parts: list[Level | LogLevel] = [channel.healthy, channel.failed, self.log_decay, self.log_life]
+        deviations = np.array([each.deviation for each in parts])
+        return np.array([each.mean for each in parts]), np.array(channel.correlation or np.eye(4)) * np.outer(
+            deviations, deviations
+        )
+
+    def _log_decays(self, positions: Array) -> Array:
+        return self.log_decay.mean + _REACH * self.log_decay.deviation * positions
+
+    def start(self, signal: Signal) -> CountdownState:
+        return CountdownState(0.0, 0.0, np.zeros((2, 3)), np.zeros((2, 3, len(_NODES))), self.healthy.mean, 0.0)
+
+    def _added(self, state: CountdownState, channel: int, age: float, y: float) -> CountdownState:
+        gap, totals = age - state.setback - state.age, state.totals.copy()
+        totals[channel] += (1.0, y, y * y)
+        factors = np.exp(_rates(self.log_decay.mean, self.log_decay.deviation) * -abs(gap)) if gap else _UNFADED
+        # After a repair, a reading may be younger in effect than the latest one.
+        sums = state.sums * factors if gap > 0 else state.sums.copy()
+        sums[channel] += np.array([[1.0], [1.0], [y]]) * (factors if gap < 0 else 1.0)
+        return CountdownState(state.age + max(gap, 0.0), state.setback, totals, sums, *state[4:])
+
+    def update(self, state: CountdownState, age: float, value: Value, signal: Signal) -> CountdownState:
+        seen, forgotten = (
+            numeric(value),
+            -math.expm1(-10 * math.exp(self.log_decay.mean) * abs(age - state.smoothed_age)),
+        )
+        smoothed = state.smoothed + max(1 / (float(state.totals[0, 0]) + 1), 0.3, forgotten) * (seen - state.smoothed)
+        return CountdownState(*self._added(state, 0, age, seen - self.healthy.mean)[:4], smoothed, age)
+
+    def update_companion(self, state: CountdownState, age: float, value: float) -> CountdownState:
+        other = self.companion
+        if other is None:
+            return state
+        # A spike in a sensor that the signal itself hardly weighs would pass its check, so it is caught here.
+        reach = (
+            abs(other.failed.mean - other.healthy.mean)
+            + other.failed.deviation
+            + other.healthy.deviation
+            + math.sqrt(other.noise)
+        )
+        is_wild = self.spike_limit is not None and abs(value - other.healthy.mean) > self.spike_limit * reach
+        return state if is_wild else self._added(state, 1, age, value - other.healthy.mean)
+
+    def is_spike(self, state: CountdownState, age: float, value: Value, signal: Signal) -> bool:
+        if self.spike_limit is None:
+            return False
+        climb = (self.failed.mean - self.healthy.mean) * -math.expm1(
+            -math.exp(self.log_decay.mean) * abs(age - state.smoothed_age)
+        )
+        variance = 1.3 * self.noise + climb**2 + (0.0 if state.totals[0, 0] else self.healthy.deviation**2)
+        return abs(numeric(value) - state.smoothed) > self.spike_limit * math.sqrt(variance)
+
+    def level(self, state: CountdownState, signal: Signal) -> float | None:
+        return state.smoothed
+
+    def remaining_life(self, state: CountdownState, age: float, signal: Signal) -> RemainingLife:
+        effective = max(age - state.setback, 0.0)
+        reached = max(effective, state.age)
+        prior, channels = self.moments(), []
+        for channel, totals, sums in zip((self, self.companion), state.totals.tolist(), state.sums, strict=True):
+            if channel is not None and totals[0]:
+                mean, covariance = self.moments(channel)
+                counted = np.maximum(sums[:2], 1e-300)
+                series = _TO_SERIES @ np.array([*np.log(counted), sums[2] / counted[0]]).T
+                channels.append((totals, series, (mean - [mean[0], mean[0], 0, 0], covariance, channel.noise)))
+
+        def log_density(positions: Array, x: Array) -> Array:
+            log_decay, log_life = self._log_decays(positions)[:, None], np.log(reached + x + 1e-300)
+            fading, basis = (
+                np.exp(-np.exp(log_decay) * (reached - state.age + x)),
+                np.cos(np.arccos(positions)[:, None] * _DEGREES),
+            )
+            total = log_prior(log_decay, log_life, *prior) - log_life
+            for (count, y, yy), series, law in channels:
+                log_e, log_ee, y_by_e = (basis @ series).T[..., None]
+                sums = Sums(count, y, yy, np.exp(log_e), np.exp(log_ee), y_by_e * np.exp(log_e))
+                total += integrate_levels(sums, fading, log_decay, log_life, *law, with_posterior=False).log_likelihood
+            return total
+
+        # Knots are even in log(x + knee): close together near now, where a life may be about to end.
+        farthest = max(math.exp(self.log_life.mean), reached) * math.exp(6 * self.log_life.deviation) - reached
+        knee = min(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
+        decays, logs = np.linspace(-1, 1, 21), np.linspace(0, math.log1p(farthest / knee), 56)
+        for _ in range(6):
+            grid = log_density(decays, knee * np.expm1(logs)) + logs
+            likely = grid > grid.max() - 17
+            spans = [_span(decays, likely.any(axis=1)), _span(logs, likely.any(axis=0))]
+            is_resolved = likely.any(axis=1).sum() >= 5 and likely.any(axis=0).sum() >= 8
+            decays, logs = np.linspace(*spans[0], 21), np.linspace(*spans[1], 56)
+            if is_resolved:
+                break
+        x = knee * np.expm1(np.linspace(*spans[1], 150))
+        grid = log_density(decays, x)
+        marginal = np.log(np.exp(grid - grid.max()).sum(axis=0) + 1e-300)
+        x += reached - effective
+        if x[0] > 0:
+            x, marginal = np.concatenate([[0.0, x[0] * (1 - 1e-9)], x]), np.concatenate([[-700.0, -700.0], marginal])
+        return RemainingLife.from_log_density(x, marginal)
+
+    def repaired(
+        self, state: CountdownState, age: float, age_share: float, signal_share: float, signal: Signal
+    ) -> CountdownState:
+        """The part goes back along its own curve."""
+        setback = age_share * (age - state.setback)
+        faded = math.exp(-math.exp(self.log_decay.mean) * setback)
+        smoothed = self.healthy.mean + faded * (state.smoothed - self.healthy.mean)
+        return state._replace(setback=state.setback + setback, smoothed=smoothed) if setback else state
+
+    def posterior(self, state: CountdownState, age: float, signal: Signal) -> dict[str, Any]:
+        return {"level": state.smoothed}
+
+    def signal_ahead(self, state: CountdownState, age: float, signal: Signal, times: Array) -> Array | None:
+        life, decay = self.remaining_life(state, age, signal), math.exp(self.log_decay.mean)
+        ends = np.array([life.quantile(chance) or 0.0 for chance in (0.05, 0.5, 0.95)])[:, None]
+        way = np.expm1(np.minimum(decay * times, 50)) / np.maximum(np.expm1(np.minimum(decay * ends, 50)), 1e-12)
+        return np.where(times <= ends, state.smoothed + (self.failed.mean - state.smoothed) * way, self.failed.mean)
+
+    def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
+        mean, covariance = self.moments()
+        healthy, failed, log_decay, log_life = mean + np.linalg.cholesky(covariance) @ rng.standard_normal(4)
+        life = math.exp(log_life)
+        curve = healthy + (failed - healthy) * np.exp(-math.exp(log_decay) * np.maximum(life - ages, 0.0))
+        return readings_until(life, ages, curve + math.sqrt(self.noise) * rng.standard_normal(len(ages)))
+
+    def describe(self, time_unit: str, signal: Signal) -> str:
+        life, warning = (
+            amount(math.exp(self.log_life.mean), time_unit),
+            amount(2.3 / math.exp(self.log_decay.mean), time_unit),
+        )
+        return (
+            f"A part typically lasts {life}. Its noisy signal stays near {number(self.healthy.mean)}, then "
+            "closes in on "
+            f"about {number(self.failed.mean)} over the last {warning}. The shape of that approach tells the time left."
+        )
+
+
+@lru_cache(maxsize=256)
+def _rates(mean: float, deviation: float) -> Array:
+    """How fast `e`, `ee` and `ey` fade at each node."""
+    return np.exp(mean + _REACH * deviation * _NODES) * [[1.0], [2.0], [1.0]]
+
+
+def _span(points: Array, is_likely: np.ndarray) -> tuple[float, float]:
+    first, last = np.flatnonzero(is_likely)[[0, -1]]
+    return float(points[max(first - 1, 0)]), float(points[min(last + 1, len(points) - 1)])

@@ -1,0 +1,107 @@
+"""A type's stored history, as the lives that a fit takes."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, func, select
+
+from app.engine.learning.lives import PastLife, spread_evenly
+from app.history.timeline import AFTER_END
+from app.tables import assets, events, lives, readings
+
+MOST_READINGS = 500_000
+"""In one fit. Beyond it, every life keeps the same share of its readings, evenly spread."""
+
+
+def _past_life(
+    asset_id: str, life: Any, rows: Sequence[Any], known_age: float, first_repair: float | None
+) -> PastLife | None:
+    end, failed = (
+        life.end_age if life.outcome else max(rows[-1].age if rows else 0.0, known_age),
+        life.outcome == "failure",
+    )
+    if end is None:  # Its start is not on record, so neither is its length.
+        return None
+    if (
+        first_repair is not None and first_repair < end
+    ):  # From there on it is no longer the part that a model describes.
+        end, failed = first_repair, False
+    rows = [row for row in rows if row.age <= end]
+    if end <= life.entry_age and not rows:
+        return None
+    names = {name for row in rows for name in row.sensors or ()}
+    return PastLife(
+        asset_id,
+        end,
+        failed,
+        life.entry_age,
+        np.array([row.age for row in rows], dtype=float),
+        np.array([row.value for row in rows], dtype=float),
+        [row.label for row in rows] if any(row.label for row in rows) else None,
+        {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in names} or None,
+    )
+
+
+def past_lives(
+    connection: Connection, type_id: str, running_ages: dict[str, float]
+) -> tuple[list[PastLife], list[str]]:
+    """The lives, and warnings. `running_ages` are the ages of the parts now fitted, where the calendar tells them."""
+    of_type = assets.c.type_id == type_id
+    usable = (
+        readings.c.withdrawn_at.is_(None),
+        readings.c.age.is_not(None),
+        func.coalesce(readings.c.flag, "") != AFTER_END,
+    )
+    counts = {
+        row[0]: row[1]
+        for row in connection.execute(
+            select(assets.c.pk, func.count()).join(readings).where(of_type, *usable).group_by(assets.c.pk)
+        )
+    }
+    share = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
+    repairs = (
+        select(events.c.asset_pk, events.c.life, func.min(events.c.age))
+        .join(assets)
+        .where(of_type, events.c.kind == "repair", events.c.withdrawn_at.is_(None))
+    )
+    first_repairs = {
+        (row[0], row[1]): row[2] for row in connection.execute(repairs.group_by(events.c.asset_pk, events.c.life))
+    }
+    by_asset = defaultdict(list)
+    for life in connection.execute(
+        select(lives, assets.c.id).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
+    ):
+        by_asset[life.asset_pk].append(life)
+    found, assumed = [], 0
+    for pk, its_lives in by_asset.items():
+        query = select(*(readings.c[name] for name in ("life", "age", "value", "label", "sensors"))).where(
+            readings.c.asset_pk == pk, *usable
+        )
+        by_life = defaultdict(list)
+        for row in (
+            connection.execute(query.order_by(readings.c.life, readings.c.age, readings.c.at)).all()
+            if pk in counts
+            else ()
+        ):
+            by_life[row.life].append(row)
+        for life in its_lives:
+            rows = by_life[life.number]
+            rows = (
+                [rows[index] for index in spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))] + rows[-1:]
+                if share < 1 and rows
+                else rows
+            )
+            known_age = 0.0 if rows else running_ages.get(life.id, 0.0)
+            if past := _past_life(life.id, life, rows, known_age, first_repairs.get((pk, life.number))):
+                found.append(past)
+                assumed += life.start_is_assumed
+    warnings = [f"Only {share:.0%} of each life's readings were used, to keep to {MOST_READINGS:,} in all."] * (
+        share < 1
+    )
+    warnings += [
+        f"Nothing says when {assumed:,} of the parts were fitted, so their ages count from their first records."
+    ] * (assumed > 0)
+    warnings += [f"{len(first_repairs):,} lives were used only up to their first repair."] * bool(first_repairs)
+    return found, warnings

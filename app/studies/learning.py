@@ -1,0 +1,73 @@
+"""The learning jobs: fit and backtest."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+from pydantic_core import to_jsonable_python
+from sqlalchemy import Connection, select
+
+from app.advice.queries import fleet
+from app.assets.types import change_type
+from app.db import Database
+from app.engine.asset_type import AssetType
+from app.engine.fields import Flag, Progress, Word
+from app.engine.learning.backtest import backtest, check_backtest
+from app.engine.learning.lives import PastLife, TooLittleData
+from app.engine.learning.selection import FitOptions, fit
+from app.paging import every_item
+from app.studies.history import past_lives
+from app.studies.planning import Study, stored_type
+from app.tables import assets
+
+
+class _Learning(Study, FitOptions):
+    type_id: Word
+
+    def prepare(self, connection: Connection) -> dict[str, Any]:
+        spec = stored_type(connection, self.type_id)
+        if not connection.scalar(select(assets.c.pk).where(assets.c.type_id == self.type_id).limit(1)):
+            raise TooLittleData(
+                "The type has no assets, so no history to learn from. Import readings, events or lifetimes first."
+            )
+        return {"type": spec.model_dump(mode="json")}
+
+    def history(self, db: Database) -> tuple[list[PastLife], list[str]]:
+        with db.read() as connection:
+            rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
+            return past_lives(connection, self.type_id, {row["asset_id"]: row["age"] for row in rows})
+
+
+class FitStudy(_Learning):
+    """Learn the type's model, and whatever it leaves open about its signal, from its assets' history."""
+
+    apply: Flag = False
+    """Make the result the type's model and signal."""
+
+    def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
+        lives, warnings = self.history(db)
+        result = to_jsonable_python(
+            vars(fit(AssetType(**context["type"]), lives, self, progress)), serialize_as_any=True
+        )
+        result["model"] = {name: value for name, value in result["model"].items() if value is not None}
+        progress(1.0)  # The last chance to notice that the job has been cancelled.
+        version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
+        return result | {"warnings": result["warnings"] + warnings, "applied": self.apply, "type_version": version}
+
+
+def apply_fit(db: Database, type_id: str, result: dict[str, Any]) -> dict[str, Any]:
+    return change_type(db, type_id, lambda spec: spec | {"model": result["model"], "signal": result["signal"]})
+
+
+class BacktestStudy(_Learning):
+    """Replay the type's failures with advice from models fitted to the other assets, and compare the cost."""
+
+    folds: Annotated[int, Field(strict=True, ge=2, le=20)] = 5
+
+    def prepare(self, connection: Connection) -> dict[str, Any]:
+        check_backtest(stored_type(connection, self.type_id))
+        return super().prepare(connection)
+
+    def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
+        lives, warnings = self.history(db)
+        result = backtest(AssetType(**context["type"]), lives, self, self.folds, progress)
+        return result | {"warnings": result["warnings"] + warnings}

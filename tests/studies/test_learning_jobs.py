@@ -1,0 +1,91 @@
+from pytest import approx
+
+from app.engine.asset_type import AssetType
+from app.engine.learning.selection import FitOptions, fit
+from app.studies.history import past_lives
+from benchmarks.simulated import simulated_lives
+from tests.support.client import ago
+from tests.support.processes import remnant
+from tests.support.services import shared
+from tests.support.types import COSTS, HIDDEN, LASER
+
+BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}
+
+
+def as_file(lives):
+    rows = [f"{life.asset_id},{age},{value}," for life in lives for age, value in life.readings]
+    return "\n".join(
+        ["asset,age,value,event", *rows, *(f"{life.asset_id},{life.end},,failure" for life in lives if life.failed)]
+    )
+
+
+def test_import_then_fit_then_advice(api):
+    api.put("/v1/asset-types/t", BARE)
+    api.upload(shared("data/laser.csv").read_bytes(), type_id="t")
+    assert api.status("L102")["state"] == "learning"
+    tried = api.job("fit", type_id="t", family="gamma")["result"]
+    assert (tried["failures"], tried["applied"], api.get("/v1/asset-types/t")["version"]) == (3, False, 1)
+    assert set(tried["standard_errors"]) == {"shape", "rate_prior"}
+    result = api.job("fit", type_id="t", apply=True)["result"]
+    assert api.get("/v1/asset-types/t")["model"] == result["model"]
+    assert result["candidates"][0]["family"] == result["model"]["family"] != "weibull"
+    assert (
+        api.advice("L102")["replacement"]["age"] > 4000
+        and api.advice("L102")["type_version"] == result["type_version"] == 2
+    )
+    tested = api.job("backtest", type_id="t", family="gamma")["result"]
+    assert set(tested["policies"]) == {"recommended", "fixed_age", "fixed_threshold", "run_to_failure", "perfect"}
+    assert (tested["policies"]["recommended"]["failures"], tested["policies"]["run_to_failure"]["failures"]) == (0, 3)
+
+
+def test_the_history_is_cut_at_repairs_and_ends_and_counts_running_parts(api):
+    api.plant(LASER, "A", installed_at=ago(hours=900))
+    api.read(at=ago(hours=800), value=1.0)
+    api.event("failure", at=ago(hours=700))
+    api.read(at=ago(hours=650), value=9.0)
+    api.event("replacement", at=ago(hours=600))
+    api.event("repair", at=ago(hours=550))
+    api.event("failure", at=ago(hours=400))
+    api.event("replacement", at=ago(hours=400))
+    with api.db.read() as connection:
+        lives, warnings = past_lives(connection, "t", {"A": api.status()["age"]})
+    assert [(round(life.end), life.failed, len(life.ages)) for life in lives] == [
+        (200, True, 1),
+        (50, False, 0),
+        (400, False, 0),
+    ]
+    assert "first repair" in warnings[0]
+
+
+def test_labels_alone_give_a_hidden_state_model_and_its_policy(lite):
+    lives = simulated_lives(AssetType(**HIDDEN), 120)
+    lite.put("/v1/asset-types/t", {"time_unit": "week", "costs": HIDDEN["costs"]})
+    lite.upload(as_file(lives), type_id="t")
+    model = lite.job("fit", type_id="t", apply=True)["result"]["model"]
+    assert (model["family"], model["labels"], model["period"]) == ("hidden_state", ["good", "worn", "bad"], 1)
+    assert model["transition"][0][0] == approx(0.92, abs=0.04)
+    lite.put("/v1/assets/new", {"type_id": "t"})
+    assert lite.advice("new")["basis"] == "inspection_policy"
+
+
+def test_too_little_history_is_an_error_and_changes_nothing(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "hour"})
+    assert "no assets" in lite.post("/v1/jobs", {"kind": "fit", "input": {"type_id": "t"}}, expect=422)["detail"]
+    lite.upload("asset,age,failed\nA,10,0\nB,20,1\n", type_id="t")
+    assert (
+        "costs.preventive"
+        in lite.post("/v1/jobs", {"kind": "backtest", "input": {"type_id": "t"}}, expect=422)["detail"]
+    )
+    assert "also the longest life" in lite.job("fit", type_id="t", apply=True)["error"]
+    assert lite.get("/v1/asset-types/t")["version"] == 1
+
+
+def test_the_commands_print_tables(lite):
+    lives = simulated_lives(AssetType(**LASER), 12, readings=10)
+    lite.put("/v1/asset-types/t", BARE)
+    lite.upload(as_file(lives), type_id="t")
+    shown = remnant("fit", "t", "--family", "gamma", "--apply", database_url=lite.db.url).stdout
+    shape = fit(AssetType(**BARE), lives, FitOptions(family="gamma")).model.shape
+    assert f"{shape:.4g}" in shown and "Standard error" in shown and "version 2" in shown
+    shown = remnant("backtest", "t", "--family", "gamma", database_url=lite.db.url).stdout
+    assert all(words in shown for words in ("fixed age", "run to failure", "90% interval", "On 12 failures"))
