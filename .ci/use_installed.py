@@ -24,7 +24,7 @@ try:
         study = {"kind": "stock_level", "input": {"type_id": "laser", "stockout_probability": 0.1}}
         job = client.post("/v1/jobs?wait=60", json=study).json()
         assert job["status"] == "succeeded", job
-        for path in ("/docs",):
+        for path in ("/docs", "/", "/assets/L101", "/static/dashboard.css", "/static/plotly.min.js"):
             client.get(path).raise_for_status()
     assert Path("remnant.db").exists()
 finally:

@@ -10,9 +10,11 @@ from fastapi_offline import FastAPIOffline
 
 from app import monitoring
 from app.access import routes as access
-from app.access.guard import Guard
+from app.access.guard import Guard, is_page
 from app.advice import routes as advice
 from app.assets import routes as assets
+from app.dashboard import routes as dashboard
+from app.dashboard.rendering import error_page
 from app.db import Database
 from app.gateway import Gateway
 from app.imports import routes as imports
@@ -27,14 +29,15 @@ from app.web.openapi import DESCRIPTION, finish_document
 from app.webhooks import routes as webhooks
 from workers.background import Background
 
-_FEATURES = (assets, readings, advice, imports, spares, studies, jobs, webhooks, access, monitoring)
+_FEATURES = (assets, readings, advice, imports, spares, studies, jobs, webhooks, access, monitoring, dashboard)
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    return problems.error_response(error)
+    is_person = is_page(request.scope["path"]) and "text/html" in request.headers.get("accept", "")
+    return error_page(request, error) if is_person else problems.error_response(error)
 
 
-def create_app(settings: Settings | None = None, *, run_background: bool = True) -> FastAPI:
+def create_app(settings: Settings | None = None, *, run_background: bool = True, is_demo: bool = False) -> FastAPI:
     """The database is migrated at start-up. Without `run_background`, no job runs and no webhook is sent."""
     settings = settings or Settings()
     db = Database(settings.database_url)
@@ -59,6 +62,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True)
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.db, app.state.settings, app.state.background, app.state.metrics = db, settings, background, metrics
+    app.state.is_demo = is_demo
     for feature in _FEATURES:
         app.include_router(feature.router)
 

@@ -99,6 +99,10 @@ def asset_filters(
     return conditions
 
 
+def all_tags(connection: Connection, most: int = 200) -> list[str]:
+    return list(connection.scalars(select(asset_tags.c.tag).distinct().order_by(asset_tags.c.tag).limit(most)))
+
+
 def _fleet_row(row: Any) -> dict[str, Any]:
     status, advice = from_json(row.status), from_json(row.recommendation)
     life, last = status["remaining_life"] or {}, status["last_reading"] or {}

@@ -43,6 +43,14 @@ def list_types(connection: Connection, paging: Paging) -> dict[str, Any]:
     return page(connection, select(asset_types), [asset_types.c.id], paging, lambda row: _show(row.id, row))
 
 
+def type_names(connection: Connection) -> dict[str, str]:
+    """By id. A type with no name goes by its id."""
+    return {
+        row.id: from_json(row.spec).get("name") or row.id
+        for row in connection.execute(select(asset_types).order_by(asset_types.c.id))
+    }
+
+
 def list_versions(connection: Connection, type_id: str, paging: Paging) -> dict[str, Any]:
     load_type(connection, type_id)
     query = select(asset_type_versions).where(asset_type_versions.c.type_id == type_id)
@@ -52,6 +60,11 @@ def list_versions(connection: Connection, type_id: str, paging: Paging) -> dict[
 def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
     """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
     return _save(db, type_id, lambda _: spec)
+
+
+def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
+    """Create the type unless there is one of that id."""
+    _save(db, type_id, lambda old: AssetType.model_validate_json(old) if old else spec)
 
 
 def change_type(db: Database, type_id: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:

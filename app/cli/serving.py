@@ -1,13 +1,16 @@
 """The commands that keep running: the server, the demo and the worker."""
 
 import gc
+import json
+import signal
 import socket
 import sys
+import tempfile
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.common import open_database
+from app.cli.common import open_database, print_table
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -27,7 +30,7 @@ def _listen(host: str, port: int) -> socket.socket:
         raise Conflict(f"cannot listen on {host} port {port}: {error.strerror}. Choose another with --port.") from None
 
 
-def _serve(settings: "Settings", listener: socket.socket) -> None:
+def _serve(settings: "Settings", listener: socket.socket, *, is_demo: bool = False) -> None:
     import uvicorn
 
     from app import logs
@@ -36,7 +39,11 @@ def _serve(settings: "Settings", listener: socket.socket) -> None:
     logs.configure(settings.log_level)
     # Idle connections outlast those of the usual proxies and collectors, so that it is they who close them.
     config = uvicorn.Config(
-        create_app(settings), log_config=None, access_log=False, timeout_keep_alive=120, timeout_graceful_shutdown=5
+        create_app(settings, is_demo=is_demo),
+        log_config=None,
+        access_log=False,
+        timeout_keep_alive=120,
+        timeout_graceful_shutdown=5,
     )
     gc.freeze()  # Or each full collection would walk the libraries' objects, and stall a request.
     sys.setswitchinterval(0.001)  # A long request then lets short ones through sooner.
@@ -65,6 +72,41 @@ def serve(
         flush=True,
     )
     _serve(Settings(), listener)
+
+
+@commands.command()
+def demo(port: Port = 8000) -> None:
+    """Serve a simulated plant from a temporary database. No real database is touched."""
+    from app import clock
+    from app.advice.queries import fleet
+    from app.db import Database
+    from app.demo.plant import build_plant
+    from app.errors import Conflict
+    from app.migrate import migrate
+    from app.paging import Paging
+    from app.settings import Settings
+
+    try:
+        listener = _listen("127.0.0.1", port)
+    except Conflict:
+        listener = _listen("127.0.0.1", 0)
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # So that the folder is removed.
+    with tempfile.TemporaryDirectory(prefix="remnant-demo-") as folder:
+        settings = Settings(database_url=f"sqlite:///{folder}/demo.db", broker_url=None, log_level="WARNING")
+        migrate(db := Database(settings.database_url))
+        build_plant(db)
+        with db.read() as connection:
+            rows = fleet(connection, Paging())["items"]
+        db.close()
+        due = [row for row in rows if row["action"] != "run"]
+        print(f"A simulated plant of {len(rows)} assets, of which {len(due)} need attention:\n")
+        print_table(["Asset", "Action", "Why"], [[row["asset_id"], row["action"], row["reason"]] for row in due])
+        reading = json.dumps({"at": clock.iso(clock.now().replace(microsecond=0)), "value": 9.4})
+        print("\nPost a reading of heavy wear for a healthy laser, and see its advice change:\n")
+        print(f"  curl {url}/v1/assets/LAS-101/readings -H 'Content-Type: application/json' -d '{reading}'")
+        print(f"\nThe dashboard is at {url} and the API docs at {url}/docs. Ctrl+C stops the demo.", flush=True)
+        _serve(settings, listener, is_demo=True)
 
 
 @commands.command()

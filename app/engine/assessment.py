@@ -1,8 +1,10 @@
 """From a part's track to its forecast and plan: the engine's main entrance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from app.engine.asset_type import AssetType
 from app.engine.decisions.plan import Plan, make_plan, with_order
@@ -18,6 +20,7 @@ from app.engine.wording import percent
 Action = Literal["replace", "repair", "order", "run"]
 ACTIONS: tuple[Action, ...] = ("replace", "repair", "order", "run")
 """Most urgent first."""
+NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
 
 
 @dataclass(slots=True)
@@ -112,7 +115,7 @@ def _plan(
                 "The inspection policy for these costs is not solved yet, so the general rule applies."
             )
             return plan
-        return _by_rule(spec, problem, rule.replacement_age(spec, track.state, problem.age), plan)
+        return _by_rule(spec, problem, rule, track.state, plan)
 
     if now.age <= track.informed_age:
         return plan_for(now)
@@ -126,10 +129,15 @@ def _plan(
     return standing if standing.replacement and not fresh.replacement else fresh
 
 
-def _by_rule(spec: AssetType, problem: ReplacementProblem, age: float | None, general: Plan) -> Plan:
-    """The plan of the inspection policy. A planned stop that comes sooner, and pays, is still used."""
-    if general.stop and general.replacement and (age is None or general.replacement.age <= age):
-        return general
+def _by_rule(spec: AssetType, problem: ReplacementProblem, rule: StoppingRule, state: Any, general: Plan) -> Plan:
+    """The plan of the inspection policy, unless a planned stop is worth more than all that inspections could tell."""
+    age = rule.replacement_age(spec, state, problem.age)
+    if (stop := general.stop) and general.replacement and general.replacement.cost_rate is not None:
+        uptime = float(problem.measures(np.array([stop.time])).uptime[0])
+        extra = general.replacement.cost_rate * uptime - (spec.costs.preventive or 0.0)
+        saving = rule.worth(spec, state, problem.age) - (extra - rule.cost_rate * (uptime - problem.age))
+        if saving > 0:
+            return replace(general, stop=replace(stop, saving=saving))
     plan = Plan(problem, follows_policy=True, why_no_replacement="does_not_pay" if age is None else None)
     time = None if age is None else max(age - problem.age, 0.0)
     plan.replacement = None if time is None else problem.at(time)
@@ -167,7 +175,7 @@ def _life_warnings(life: RemainingLife) -> list[str]:
         return []
     never = 1 - life.chance_of_ever_failing
     if never < 1e-3:
-        return ["The remaining life has no mean, because the drift could be near zero. Use the median."]
+        return [NO_MEAN]
     return [
         f"The signal may never reach its threshold (a chance of {percent(never)}), so the remaining life has no mean, "
         "and a quantile that is never reached is null."

@@ -171,7 +171,7 @@ def correct_reading(
     db: Db,
     asset_id: AssetId,
     reading_id: SerialId,
-    reading: Annotated[NewReading, Body(openapi_examples=examples(new_value={"age": 2000, "value": 5.4}))],
+    reading: Annotated[NewReading, Body(openapi_examples=examples(new_value={"age": 2010, "value": 5.4}))],
 ) -> Response:
     """Correct a reading. It keeps its id, and the original stays on record."""
     stored, advice = corrections.correct(db, asset_id, reading_id, reading.record(clock.now()))

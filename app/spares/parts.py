@@ -70,11 +70,16 @@ def _show_order(row: Any) -> dict[str, Any]:
     return {column.name: getattr(row, column.name) for column in part_orders.c}
 
 
-def get_part(connection: Connection, part_id: str) -> dict[str, Any]:
+def find_part(connection: Connection, part_id: str) -> dict[str, Any] | None:
     row = connection.execute(_PARTS.where(parts.c.id == part_id)).first()
-    if row is None:
+    return _show(row) if row else None
+
+
+def get_part(connection: Connection, part_id: str) -> dict[str, Any]:
+    part = find_part(connection, part_id)
+    if part is None:
         raise unknown_part(part_id)
-    return _show(row)
+    return part
 
 
 def list_parts(connection: Connection, paging: Paging) -> dict[str, Any]:
@@ -120,7 +125,7 @@ def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = No
 def restore_part(db: Database, part_id: str, part: NewPart, orders: list[NewOrder]) -> None:
     """Create a part from an export, unless it is there already: its stock has moved on since."""
     with db.read() as connection:
-        if connection.scalar(select(parts.c.id).where(parts.c.id == part_id)):
+        if find_part(connection, part_id):
             return
     put_part(db, part_id, part)
     for order in orders:

@@ -106,6 +106,8 @@ def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> li
 
 
 def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> str:
+    # The forecasts' tails are cut off, so no chance is told as a certainty.
+    before, after = answer["stockout_probability_without_order"], max(answer["stockout_probability"], 1e-9)
     demand = plan.demand
     likely = f"about {number(demand.mean)}" if demand.mean >= 0.05 else "probably none"
     need = (
@@ -114,18 +116,14 @@ def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> s
     )
     if plan.order_now:
         names = [each["asset_id"] for each in answer["assets"][: min(plan.order_now + plan.supply, 4)]]
-        before, after = answer["stockout_probability_without_order"], answer["stockout_probability"]
-        sentences = [
-            f"Order {plan.order_now} now.",
-            need,
-            f"That cuts the chance of running out from {percent(before)} to {percent(after)}.",
-        ]
+        cut = f"That cuts the chance of running out from {percent(min(before, 0.9999))} to {percent(after)}."
+        sentences = [f"Order {plan.order_now} now.", cut, need]
         sentences += [f"The likeliest to need one: {listing(names)}."] if names else []
     else:
         sentences = [
             "Order nothing now.",
             need,
-            f"The chance of running out is {percent(answer['stockout_probability'])}.",
+            f"The chance of running out is {percent(after)}.",
         ]
     if plan.risk_before_delivery > shelf.spec.stockout_probability:
         sentences.append(

@@ -10,11 +10,11 @@ from app.advice.queries import outdated_assets
 from app.advice.service import reassess
 from app.db import Database, insert_if_absent
 from app.engine.asset_type import AssetType
-from app.engine.fields import Chance, Progress, Spec, Word, invalid
+from app.engine.fields import Chance, Progress, Spec, Word, invalid, no_progress
 from app.engine.planning.inspection_policy import Periods, check_inspection_policy, inspection_policy
 from app.engine.planning.production_plan import Production, check_production_plan, production_plan
 from app.engine.planning.stock_level import check_stock_level, stock_level
-from app.engine.planning.stopping_rule import rule_key
+from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
 from app.shelf.stock import load_shelf
@@ -100,8 +100,13 @@ class InspectionPolicyStudy(_Planning):
         spec = AssetType(**context["type"])
         result, rule = inspection_policy(spec, self.periods, progress)
         if self.periods is None and (key := rule_key(spec)):
-            with db.write() as connection:
-                connection.execute(insert_if_absent(connection, stopping_rules).values(key=key, rule=rule.to_bytes()))
-                waiting = outdated_assets(connection, assessments.c.awaits_rule == key)
-            reassess(db, waiting, "settings", progress=lambda _: progress(0.99))
+            store_rule(db, key, rule, lambda _: progress(0.99))
         return result
+
+
+def store_rule(db: Database, key: str, rule: StoppingRule, progress: Progress = no_progress) -> None:
+    """Keep a solved policy, and advise the assets that were waiting for it."""
+    with db.write() as connection:
+        connection.execute(insert_if_absent(connection, stopping_rules).values(key=key, rule=rule.to_bytes()))
+        waiting = outdated_assets(connection, assessments.c.awaits_rule == key)
+    reassess(db, waiting, "settings", progress=progress)

@@ -11,6 +11,7 @@ from app.engine.curves import curves
 from app.engine.decisions.replacement import ReplacementProblem
 from app.engine.decisions.stops import Window
 from app.engine.life import RemainingLife
+from app.engine.planning.inspection_policy import inspection_policy
 from tests.support.engine import assessed, quantiles, tracked
 from tests.support.types import BY_AGE, DEFECT, FAMILIES, HIDDEN, LASER, with_model
 
@@ -162,6 +163,16 @@ def test_a_replacement_moves_into_a_stop_only_when_that_is_cheaper():
     assert (plan.stop.window.id, plan.replacement.age) == ("near", approx(300))
     assert plan.stop.saving == approx((rate(25, 440.7) - rate(15, 300)) * uptime(300), rel=2e-3)
     assert assessed(BY_AGE, windows=[Window("early", "", 50, 60, 15)]).plan.stop is None
+
+
+def test_under_an_inspection_policy_a_stop_must_beat_what_inspections_would_tell():
+    rule, sound = inspection_policy(AssetType(**HIDDEN))[1], [(week, "good") for week in range(1, 5)]
+
+    def stop(cost, **options):
+        return assessed(HIDDEN, sound, windows=[Window("s", "", 7, 7.5, cost)], **options).plan.stop
+
+    assert stop(750) and not stop(750, rule=rule)
+    assert 0 < stop(300, rule=rule).saving < stop(300).saving
 
 
 @pytest.mark.parametrize("name", HISTORIES)

@@ -220,7 +220,7 @@ def _summary(
     return (
         f"On {lives:,} failures that it had not seen, the advice would have cost "
         f"{number(advice['cost_rate'], 3)} per {unit} and let "
-        f"{advice['failures']} fail. That is {verdict} {RIVALS[rival]}, its closest "
+        f"{advice['failures'] or 'none'} fail. That is {verdict} {RIVALS[rival]}, its closest "
         f"rival{'' if is_clear else ', which is within the noise'}. "
         f"Its 90% intervals held {percent(coverage)} of the time."
     )

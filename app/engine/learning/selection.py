@@ -210,7 +210,7 @@ def _families(contest: _Contest) -> dict[Family, str | None]:
     """Each family, with why it is not tried."""
     has_labels = any(life.labels for life in contest.lives) or isinstance(contest.hints.current, HiddenState)
     has_numbers = any(np.isfinite(life.values).any() for life in contest.lives)
-    needs = dict.fromkeys(FITS, None if has_numbers else "It needs numeric readings.")
+    needs: dict[Family, str | None] = dict.fromkeys(FITS, None if has_numbers else "It needs numeric readings.")
     needs["weibull"] = None
     needs["hidden_state"] = None if has_labels else "It is tried only for labels, or for a type that has it already."
     return needs

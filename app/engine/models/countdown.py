@@ -249,7 +249,7 @@ class Countdown(Channel, Model[CountdownState]):
         decays, logs = np.linspace(-1, 1, 21), np.linspace(0, math.log1p(farthest / knee), 56)
         for _ in range(6):
             grid = log_density(decays, knee * np.expm1(logs)) + logs
-            likely = grid > grid.max() - 17
+            likely = grid >= grid.max() - 17
             spans = [_span(decays, likely.any(axis=1)), _span(logs, likely.any(axis=0))]
             is_resolved = likely.any(axis=1).sum() >= 5 and likely.any(axis=0).sum() >= 8
             decays, logs = np.linspace(*spans[0], 21), np.linspace(*spans[1], 56)
@@ -258,10 +258,9 @@ class Countdown(Channel, Model[CountdownState]):
         x = knee * np.expm1(np.linspace(*spans[1], 150))
         grid = log_density(decays, x)
         marginal = np.log(np.exp(grid - grid.max()).sum(axis=0) + 1e-300)
-        x += reached - effective
-        if x[0] > 0:
-            x, marginal = np.concatenate([[0.0, x[0] * (1 - 1e-9)], x]), np.concatenate([[-700.0, -700.0], marginal])
-        return RemainingLife.from_log_density(x, marginal)
+        ahead = x + (reached - effective)
+        before = [0.0, ahead[0] * (1 - 1e-9)] if ahead[0] > 0 else []
+        return RemainingLife.from_log_density(np.append(before, ahead), np.append([-700.0] * len(before), marginal))
 
     def repaired(
         self, state: CountdownState, age: float, age_share: float, signal_share: float, signal: Signal

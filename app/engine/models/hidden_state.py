@@ -42,6 +42,16 @@ def stochastic(rows: list[list[float]] | Array) -> Array:
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
+def stochastic_power(matrix: Array, power: int) -> Array:
+    """By squaring. The rows are put right every so often, or their rounding error would be raised to the power too."""
+    result = np.eye(len(matrix))
+    while power:
+        power, digit = divmod(power, 2**16)
+        result = stochastic(result @ np.linalg.matrix_power(matrix, digit))
+        matrix = stochastic(np.linalg.matrix_power(matrix, 2**16)) if power else matrix
+    return result
+
+
 class HiddenStateBelief(NamedTuple):
     inspection: int
     """The number of periods that had passed at the last reading."""
@@ -138,7 +148,7 @@ class HiddenState(Model[HiddenStateBelief]):
         """The moves before and after the hazard of `stride` periods taken as one step. One period is exact."""
         if stride == 1:
             return np.eye(len(self.moves)), self.moves
-        before = stochastic(np.linalg.matrix_power(self.moves, (stride - 1) // 2))
+        before = stochastic_power(self.moves, (stride - 1) // 2)
         if stride % 2:
             return before, before @ self.moves
         return before @ (np.eye(len(before)) + self.moves) / 2, before @ (self.moves + self.moves @ self.moves) / 2

@@ -235,7 +235,8 @@ class Linear(Wiener):
         return level
 
     def describe(self, time_unit: str, signal: Signal) -> str:
-        return self._describe(f"changes steadily, by about {number(self.drift_mean)} per {time_unit}", signal)
+        way = "rises" if self.drift_mean >= 0 else "falls"
+        return self._describe(f"{way} steadily, by about {number(abs(self.drift_mean))} per {time_unit}", signal)
 
 
 class Exponential(Wiener):

@@ -29,6 +29,12 @@ class CostedGroup(Group):
         return 1 + span / max(float(self.cycle[len(SCORES) // 2]), 1e-100)
 
 
+def _failed(rng: np.random.Generator, quantiles: Array, scores: Array, risk: Array | float) -> np.ndarray:
+    """Under a plan for one fixed time, the failures are the earliest ends. Under one that moves, they may be any."""
+    is_fixed = quantiles[:, -1:] == quantiles[:, -2:-1]
+    return np.where(is_fixed, ndtr(scores), rng.random(scores.shape)) < risk
+
+
 def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
     """Replacements, failures and cost, by group, run and period. The periods end at `edges`. The seed is fixed."""
     work = sum(len(group.first) * group.cycles(edges[-1]) for group in groups)
@@ -37,7 +43,10 @@ def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
     for number, group in enumerate(groups):
         # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
         scores = rng.permuted(ndtri((np.arange(runs) + rng.random((len(group.first), runs))) / runs), axis=1)
-        times, failed = look_up(group.first, scores).ravel(), (ndtr(scores) < group.first_risk[:, None]).ravel()
+        times, failed = (
+            look_up(group.first, scores).ravel(),
+            _failed(rng, group.first, scores, group.first_risk[:, None]).ravel(),
+        )
         asset, run = np.divmod(np.arange(len(times)), runs)
         preventive = group.first_preventive_cost
         while (within := times < edges[-1]).any():
@@ -47,5 +56,8 @@ def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
             for total, amounts in zip(totals, (None, failed, costs), strict=True):
                 total[number] += np.bincount(cell, amounts, minlength=runs * len(edges))
             scores, preventive = rng.standard_normal(len(times)), group.preventive_cost
-            times, failed = times + look_up(group.cycle[None], scores[None])[0], ndtr(scores) < group.cycle_risk
+            times, failed = (
+                times + look_up(group.cycle[None], scores[None])[0],
+                _failed(rng, group.cycle[None], scores[None], group.cycle_risk)[0],
+            )
     return totals.reshape(3, len(groups), runs, len(edges))

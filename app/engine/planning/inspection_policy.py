@@ -15,7 +15,7 @@ from scipy.special import roots_legendre
 
 from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.fields import Array, Positive, Progress, Spec, no_progress, part_of
-from app.engine.models.hidden_state import HiddenState, Matrix, check_rows, stochastic
+from app.engine.models.hidden_state import HiddenState, Matrix, check_rows, stochastic, stochastic_power
 from app.engine.planning.stopping_rule import StoppingRule
 from app.engine.signal import Signal
 from app.engine.wording import amount, number, percent
@@ -178,7 +178,7 @@ class _Problem:
             later = np.concatenate([np.zeros((1, 2, self.states)), going_on[(kept[-1] < 0).any(axis=1)]])
         most = max(len(each) for each in kept)
         vectors = np.array([np.resize(each, (most, self.states)) for each in reversed(kept)])
-        return float(going_on[0, 0, 0]), float(going_on[0, 1, 0]), StoppingRule(vectors, end < self.periods)
+        return float(going_on[0, 0, 0]), float(going_on[0, 1, 0]), StoppingRule(vectors, end < self.periods, rate)
 
 
 def _merged(weights: Array) -> Array:
@@ -261,7 +261,7 @@ def _at_period(model: HiddenState, index: int, choice: Period) -> HiddenState:
         root = np.where(root > 1e-8, root, 0.0)
         if not np.isfinite(root).all() or not root.sum(axis=1).all():
             raise Unanswerable(f"The model's transition has no power for periods[{index}]; give that period its own.")
-        moves = stochastic(np.linalg.matrix_power(model.moves, int(whole)) @ stochastic(root))
+        moves = stochastic(stochastic_power(model.moves, int(whole)) @ stochastic(root))
     return HiddenState(**model.model_dump() | {"period": choice.period, "transition": moves.tolist()})
 
 
@@ -305,14 +305,13 @@ def inspection_policy(
 def _warnings(best: PeriodRow, table: list[PeriodRow]) -> list[str]:
     """Looking less often cannot make a part last longer. Where it seems to, the comparison of periods is skewed."""
     shortest = min(table, key=lambda row: row.period)
-    flattery = 1 - best.run_to_failure_cost_rate / max(shortest.run_to_failure_cost_rate, 1e-300)
-    if best is shortest or not 0.02 < flattery < 1:
+    flattery = 1 - best.fixed_age_cost_rate / max(shortest.fixed_age_cost_rate, 1e-300)
+    if best is shortest or not 0.005 < flattery < 1:
         return []
     return [
-        "The state moves only at the end of a period, which makes long periods look better than they are: "
-        "even running "
-        f"to failure costs {percent(flattery)} less at a period of {best.period:g} than at {shortest.period:g}. "
-        "Do not lengthen the period for a saving smaller than that."
+        "The state moves only at the end of a period, which makes long periods look better than they are: even a fixed "
+        f"age, which needs no inspection, costs {percent(flattery)} less at a period of {best.period:g} than at "
+        f"{shortest.period:g}. Do not lengthen the period for a saving smaller than that."
     ]
 
 

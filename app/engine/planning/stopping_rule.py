@@ -31,6 +31,17 @@ class StoppingRule:
     replaces_at_end: bool
     """Whether a part that outlives the rows is replaced, or left to fail."""
 
+    cost_rate: float
+
+    def worth(self, spec: AssetType, state: HiddenStateBelief, age: float) -> float:
+        """What following the rule costs beyond replacing now, less `cost_rate` for the time that it gains."""
+        assert isinstance(spec.model, HiddenState)
+        state = spec.model.at_age(state, age)
+        inspection = max(round(state.inspection - state.setback / spec.model.period), 0)
+        return (
+            min(float((self.vectors[inspection] @ state.belief).min()), 0.0) if inspection < len(self.vectors) else 0.0
+        )
+
     def replaces(self, inspections: np.ndarray, beliefs: Array) -> np.ndarray:
         """For each pair of inspection number and belief, whether to replace."""
         last = len(self.vectors) - 1
@@ -62,10 +73,12 @@ class StoppingRule:
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, vectors=self.vectors, replaces_at_end=self.replaces_at_end)
+        np.savez_compressed(
+            buffer, vectors=self.vectors, replaces_at_end=self.replaces_at_end, cost_rate=self.cost_rate
+        )
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
         arrays = np.load(io.BytesIO(stored), allow_pickle=False)
-        return cls(arrays["vectors"], bool(arrays["replaces_at_end"]))
+        return cls(arrays["vectors"], bool(arrays["replaces_at_end"]), float(arrays["cost_rate"]))

@@ -1,0 +1,144 @@
+"""The fleet, and one asset."""
+
+from typing import Any, get_args
+
+from fastapi import Request, Response
+from pydantic_core import from_json
+
+from app import clock, tables
+from app.advice import queries
+from app.advice.schemas import State
+from app.assets.service import get_asset
+from app.assets.types import type_names
+from app.dashboard.asset_charts import asset_charts
+from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.rendering import go_to, render, segment
+from app.db import Database
+from app.engine.assessment import ACTIONS, NO_MEAN
+from app.errors import Invalid, validated
+from app.history import listing
+from app.history.records import Event, Reading
+from app.history.schemas import NewEvent, NewReading
+from app.paging import Paging
+from app.readings import corrections, events, ingest
+from app.web.routing import AssetId, Db
+
+router = page_router()
+_PAGE_SIZE = 50
+
+
+@router.get("/")
+def fleet_page(
+    request: Request, db: Db, search: str = "", type_id: str = "", tag: str = "", show: str = "", cursor: str = ""
+) -> Response:
+    search, type_id, tag = (text.replace("\0", "").strip()[:128] for text in (search, type_id, tag))
+    wanted: dict[str, Any] = {"action": show} if show in ACTIONS else {"state": show} if show in get_args(State) else {}
+    wanted |= {"state": "running"} if show == "run" else {"stale": True} if show == "stale" else {}
+    with db.read() as connection:
+        groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
+        if not groups and not (search or type_id or tag):
+            return go_to("/import")
+        found = queries.fleet(connection, Paging(_PAGE_SIZE, cursor), type_id=type_id, tag=tag, search=search, **wanted)
+        types, tags = type_names(connection), queries.all_tags(connection)
+    counts = dict.fromkeys((*ACTIONS, "learning", "removed", "stale"), 0)
+    for group in groups:
+        counts[group.state if group.state in ("learning", "removed") else group.action] += group.assets
+        counts["stale"] += group.assets * group.stale
+    filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
+    return render(
+        request,
+        "fleet.html",
+        page=found,
+        counts=counts,
+        total=sum(group.assets for group in groups),
+        types=types,
+        tags=tags,
+        now=clock.now(),
+        **filters,
+    )
+
+
+def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
+    advice, situation = queries.current_advice(db, asset_id), queries.current_situation(db, asset_id)
+    head = situation.position.head
+    with db.read() as connection:
+        main_chart, charts = asset_charts(connection, situation)
+        context = {
+            "asset": get_asset(connection, asset_id),
+            "lives": listing.list_lives(connection, asset_id, Paging(12), newest_first=True)["items"],
+            "earlier": queries.list_recommendations(
+                connection, asset_id, Paging(8), changes_only=True, newest_first=True
+            )["items"],
+            "readings": listing.list_records(
+                connection, tables.readings, Paging(6), asset_id=asset_id, life=head.life.number, newest_first=True
+            )["items"],
+            "events": listing.list_records(connection, tables.events, Paging(6), asset_id=asset_id, newest_first=True)[
+                "items"
+            ],
+        }
+    signal = situation.spec.signal
+    return render(
+        request,
+        "asset.html",
+        status=from_json(advice.status),
+        advice=from_json(advice.recommendation),
+        spec=situation.spec,
+        no_mean=NO_MEAN,
+        main_chart=main_chart,
+        charts=charts,
+        sensors=list({**(signal.weights or {}), **(signal.companion.weights if signal.companion else {})}),
+        has_calendar=situation.calendar is not None,
+        has_meter=head.meter is not None,
+        saved=request.query_params.get("saved"),
+        form=form,
+        **context,
+    )
+
+
+@router.get("/assets/{asset_id}")
+def asset_page(request: Request, db: Db, asset_id: AssetId) -> Response:
+    return _asset_page(request, db, asset_id, Form())
+
+
+def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
+    """An empty time means now, for an asset that has dates. Any other needs its age."""
+    position, moment = (
+        queries.current_situation(db, asset_id).position,
+        given(at=form.time("at"), age=form.number("age"), meter=form.number("meter")),
+    )
+    if position.calendar or position.head.latest_at:
+        return {"at": clock.now().replace(microsecond=0)} | moment
+    if not moment.keys() & {"age", "meter"} and not form.errors and (position.head.records or not moment):
+        form.errors["age"] = "is needed, as this asset's age does not follow from the date"
+    return moment
+
+
+@router.post("/assets/{asset_id}")
+def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> Response:
+    with form.attempt():
+        if form.name == "reading":
+            sensors = {
+                name.removeprefix("values/"): form.number(name) for name in form.values if name.startswith("values/")
+            }
+            value = form.text("value") if "is_label" in form.values else form.number("value")
+            if value is None and not given(**sensors):
+                form.errors.setdefault(
+                    "value" if "value" in form.values else "",
+                    "is needed" if not sensors else "Enter at least one sensor.",
+                )
+            fields = _moment(db, asset_id, form) | given(value=value, values=sensors or None)
+            form.check()
+            ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
+        elif form.name == "event":
+            fields = _moment(db, asset_id, form) | given(event=form.text("event"), note=form.text("note"))
+            form.check()
+            events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))
+        elif (
+            form.name in ("withdraw_reading", "withdraw_event")
+            and 0 < (record_id := int(form.whole("id") or 0)) < 2**62
+        ):
+            corrections.withdraw(db, asset_id, Reading if form.name == "withdraw_reading" else Event, record_id)
+        else:
+            raise Invalid("The form is not one of this page's.")
+        return go_to(f"/assets/{segment(asset_id)}?saved={form.name}")
+    return _asset_page(request, db, asset_id, form)

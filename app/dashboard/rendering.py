@@ -1,0 +1,119 @@
+"""Templates, and how numbers and dates look in them."""
+
+import secrets
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import jinja2
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from app import clock
+from app.access.keys import allows
+from app.engine import wording
+from app.web.problems import as_problem
+
+FORM_COOKIE = "remnant_form"
+# Plotly styles its charts inline, and saves a picture through a blob.
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'; "
+    "form-action 'self'; base-uri 'none'"
+)
+
+
+def as_time(value: datetime | str) -> datetime:
+    return datetime.fromisoformat(value) if isinstance(value, str) else value
+
+
+def segment(name: object) -> str:
+    """An id as one step of a path."""
+    return quote(str(name), safe="")
+
+
+def _or_dash(show: Any) -> Any:
+    return lambda value, *more: "–" if value is None or isinstance(value, jinja2.Undefined) else show(value, *more)
+
+
+def _figure(value: Any, digits: int = 3) -> str:
+    return value if isinstance(value, str) else wording.number(value, digits)
+
+
+def _from_today(value: datetime | str) -> str:
+    days = (as_time(value).date() - clock.now().date()).days
+    if abs(days) <= 1:
+        return ("yesterday", "today", "tomorrow")[days + 1]
+    span = (
+        f"{abs(days)} days"
+        if abs(days) < 70
+        else f"{abs(days) / 30.44:.0f} months"
+        if abs(days) < 730
+        else f"{abs(days) / 365.25:.0f} years"
+    )
+    return f"in {span}" if days > 0 else f"{span} ago"
+
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.filters |= {
+    "figure": _or_dash(_figure),
+    "roughly": lambda value: wording.number(float(f"{value:.3g}")),
+    "amount": _or_dash(wording.amount),
+    "percent": _or_dash(wording.percent),
+    "day": _or_dash(lambda value: clock.day(as_time(value))),
+    "moment": _or_dash(lambda value: clock.day(as_time(value), with_time=True)),
+    "from_today": _from_today,
+    "plural": wording.plural,
+    "words": lambda name: str(name).replace("_", " "),
+    "segment": segment,
+    "as_options": lambda names: [(name, name) for name in names],
+}
+
+
+def render(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
+    token, role = request.cookies.get(FORM_COOKIE) or secrets.token_urlsafe(24), getattr(request.state, "role", None)
+
+    def link(**changes: Any) -> str:
+        """This page with some of its query changed. A change of filter starts again from the first page."""
+        query = dict(request.query_params) | {"cursor": None} | changes
+        return "?" + urlencode({name: value for name, value in query.items() if value})
+
+    page = _templates.get_template(template).render(
+        context,
+        path=request.scope["path"],
+        link=link,
+        form_token=token,
+        role=role,
+        may_write=role is not None and allows(role, "write"),
+        has_keys=getattr(request.state, "has_keys", False),
+        is_demo=request.app.state.is_demo,
+    )
+    response = HTMLResponse(
+        page,
+        status,
+        {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store", "Referrer-Policy": "same-origin"},
+    )
+    if FORM_COOKIE not in request.cookies:
+        response.set_cookie(FORM_COOKIE, token, httponly=True, samesite="lax", secure=request.url.scheme == "https")
+    return response
+
+
+def go_to(path: str) -> Response:
+    return RedirectResponse(path, 303)
+
+
+def error_page(request: Request, error: Exception) -> Response:
+    status, problem = as_problem(error)
+    if status == 401:
+        wanted = request.scope["raw_path"].decode("latin-1") if request.method == "GET" else "/"
+        return go_to("/sign-in?" + urlencode({"next": wanted}))
+    detail = "There is no such page, or what it showed has been deleted." if status == 404 else problem.detail
+    response = render(request, "error.html", status, detail=detail)
+    response.headers.update({"Retry-After": "2"} if status == 503 else {})
+    return response

@@ -1,0 +1,147 @@
+"""The types, and one type with its model, its costs and the proof of its advice."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fastapi import Request, Response
+
+from app.advice.queries import asset_filters, fleet_counts
+from app.assets import types
+from app.dashboard.charts import backtest_charts
+from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.rendering import go_to, render, segment
+from app.db import Database
+from app.engine.asset_type import AssetType
+from app.engine.learning.families import FITS
+from app.errors import Conflict, validated
+from app.history.store import load_type
+from app.jobs import queue
+from app.paging import Paging
+from app.studies.learning import apply_fit
+from app.studies.service import NewJob, submit
+from app.web.routing import Db, TypeId
+
+router = page_router()
+POLICY_NAMES = {
+    "perfect": "Perfect foresight",
+    "recommended": "Remnant's advice",
+    "fixed_threshold": "Best alarm level",
+    "fixed_age": "Best fixed age",
+    "run_to_failure": "Run to failure",
+}
+_WORDS = ("name", "part_id", "signal/unit", "signal/direction", "policy/objective", "policy/ordering")
+_NUMBERS = (
+    "costs/",
+    "durations/",
+    "repair/",
+    "model/",
+    "lead_time",
+    "signal/threshold",
+    "inspection_interval",
+    "usage_per_day",
+    "policy/min_availability",
+)
+
+
+def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, part in value.items():
+            yield from _leaves(part, f"{path}/{name}".lstrip("/"))
+    elif isinstance(value, str | float | int) and not isinstance(value, bool):
+        yield path, value
+
+
+def shown_values(spec: AssetType) -> dict[str, str]:
+    """The type's fields as its form shows them."""
+    return {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in _leaves(spec.model_dump())}
+
+
+def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
+    """The type with the fields that were changed in the form. The rest keep all their digits."""
+    before = shown_values(AssetType(**stored))
+    for path in form.values:
+        if (path in _WORDS or path.startswith(_NUMBERS)) and (form.text(path) or "") != before.get(path, ""):
+            *parents, name = path.split("/")
+            holder, value = stored, form.text(path) if path in _WORDS else form.whole(path)
+            for parent in parents:
+                holder[parent] = holder[parent] if isinstance(holder.get(parent), dict) else {}
+                holder = holder[parent]
+            holder.pop(name, None) if value is None else holder.update({name: value})
+            if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):
+                holder.pop("learnt", None)  # It is the plant's own word now.
+    form.check()
+    return {name: value for name, value in stored.items() if value != {}}
+
+
+@router.get("/types")
+def types_page(request: Request, db: Db, cursor: str = "") -> Response:
+    with db.read() as connection:
+        page = types.list_types(connection, Paging(100, cursor))
+        specs = {each["id"]: load_type(connection, each["id"]).spec for each in page["items"]}
+        counts = {
+            type_id: sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id))) for type_id in specs
+        }
+    return render(request, "types.html", specs=specs, counts=counts, page=page)
+
+
+def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Response:
+    with db.read() as connection:
+        kind, count = (
+            load_type(connection, type_id),
+            sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id))),
+        )
+    fit, backtest = (
+        next(iter(queue.list_jobs(db, Paging(1), kind=each, type_id=type_id)["items"]), None)
+        for each in ("fit", "backtest")
+    )
+    spec, values = kind.spec, shown_values(kind.spec)
+    is_in_use = bool(
+        fit and fit["result"] and spec.model and spec.model.model_dump(exclude_none=True) == fit["result"]["model"]
+    )
+    return render(
+        request,
+        "type.html",
+        type_id=type_id,
+        spec=spec,
+        version=kind.version,
+        count=count,
+        values=values,
+        parameters=[path for path, value in _leaves(spec.model_dump(include={"model"})) if not isinstance(value, str)],
+        fit=fit,
+        is_in_use=is_in_use,
+        backtest=backtest,
+        charts=backtest_charts(backtest["result"], spec.time_unit, POLICY_NAMES)
+        if backtest and backtest["result"]
+        else {},
+        policy_names=POLICY_NAMES,
+        families=list(FITS),
+        saved=request.query_params.get("saved"),
+        form=form,
+    )
+
+
+@router.get("/types/{type_id}")
+def type_page(request: Request, db: Db, type_id: TypeId) -> Response:
+    return _type_page(request, db, type_id, Form())
+
+
+@router.post("/types/{type_id}")
+def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Response:
+    with form.attempt("input"):
+        if form.name in ("fit", "backtest"):
+            submit(
+                db,
+                validated(
+                    NewJob, {"kind": form.name, "input": {"type_id": type_id, "family": form.text("family") or "auto"}}
+                ),
+            )
+            return go_to(f"/types/{segment(type_id)}#{form.name}")
+        if form.name == "apply":
+            job = queue.get(db, (form.text("job") or "").replace("\0", ""))
+            if (job.kind, job.type_id, job.status) != ("fit", type_id, "succeeded"):
+                raise Conflict("That is not a finished fit of this type.")
+            apply_fit(db, type_id, job.result)
+        else:
+            types.change_type(db, type_id, lambda stored: edited(stored, form))
+        return go_to(f"/types/{segment(type_id)}?saved=1")
+    return _type_page(request, db, type_id, form)

@@ -1,0 +1,145 @@
+"""Filling a database with the simulated plant, through the same services as real data."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from app import clock
+from app.advice.queries import review_due
+from app.advice.service import advising
+from app.assets.schemas import NewAsset
+from app.assets.service import put_asset
+from app.assets.types import put_type
+from app.db import Database
+from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, Asset
+from app.engine.assessment import assess
+from app.engine.asset_type import AssetType
+from app.engine.models.base import SimulatedLife, Value
+from app.engine.planning.inspection_policy import inspection_policy
+from app.engine.planning.stopping_rule import StoppingRule, rule_key
+from app.engine.tracking import Track
+from app.history import store
+from app.history.records import Event, Reading
+from app.readings.events import record_events
+from app.readings.ingest import Mode, add_reading, add_readings, take_in
+from app.spares.parts import NewOrder, NewPart, place_order, put_part
+from app.spares.stops import NewStop, put_stop
+from app.studies.planning import store_rule
+
+_EARLIER_LIVES = 3
+_POSTED_SINGLY = 5  # The latest readings arrive one by one, so that the advice has a history.
+
+
+class _Simulator:
+    def __init__(self, spec: AssetType, rule: StoppingRule | None, seed: int) -> None:
+        self.spec, self.model, self.rule, self.rng = (
+            spec,
+            spec.require_model("The demo"),
+            rule,
+            np.random.default_rng(seed),
+        )
+        self.typical = self.model.new_life(spec.signal).median or 1.0
+        self.step = spec.inspection_interval or self.model.reading_interval or self.typical / 50
+
+    def life(self) -> SimulatedLife:
+        drawn = self.model.simulate(self.rng, self.step * np.arange(1, 4 * self.typical / self.step), self.spec.signal)
+        return drawn if 0.5 < drawn.life / self.typical < 2 else self.life()
+
+    def age_showing(self, drawn: SimulatedLife, wanted: str) -> float | None:
+        """An age at which this life gets the wanted advice."""
+        track, values, start = Track.new(self.spec), dict(drawn.readings), self.rng.uniform(0.25, 0.55) * drawn.life
+        for age in (self.step * np.arange(1, drawn.life / self.step)).tolist():
+            if age in values:
+                track.observe(self.spec, age, values[age])
+            if age >= start - self.step * 5 * (wanted == "run"):
+                action = assess(self.spec, track, age, rule=self.rule).action()
+                if action == wanted and age >= start:
+                    return age
+                if wanted == "run" and action != "run":
+                    break
+        return None
+
+    def present(self, wanted: str) -> tuple[float, SimulatedLife]:
+        drawn = self.life()
+        age = self.age_showing(drawn, "run" if wanted == "stale" else wanted)
+        return (age, drawn) if age else self.present(wanted)
+
+
+def _reading(at: datetime, value: Value) -> Reading:
+    if isinstance(value, str):
+        return Reading(at=at, received_at=at, label=value)
+    return Reading(at=at, received_at=at, value=float(f"{value:.4g}"))
+
+
+def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, now: datetime) -> None:
+    (asset_id, name, tag, wanted), rng = asset, simulator.rng
+
+    def span(age: float) -> timedelta:
+        return timedelta(minutes=round(1440 * age / (simulator.spec.usage or 1.0)))
+
+    age, drawn = simulator.present(wanted)
+    fitted = (
+        now
+        - span(age)
+        - (span(4.5 * simulator.step) if wanted == "stale" else timedelta(minutes=int(rng.integers(10, 180))))
+    )
+    readings, events = [_reading(fitted + span(each), value) for each, value in drawn.readings if each <= age], []
+    latest, readings = readings[-_POSTED_SINGLY:], readings[:-_POSTED_SINGLY]
+    for _ in range(_EARLIER_LIVES):  # Before Remnant, most parts ran until they failed.
+        drawn, has_failed = simulator.life(), rng.random() < 0.8
+        end = drawn.life * (1 if has_failed else rng.uniform(0.7, 0.9))
+        events.append(
+            Event(at=fitted, received_at=fitted, kind="replacement", reference=f"WO-{rng.integers(10_000, 99_999)}")
+        )
+        events += [Event(at=fitted, received_at=fitted, kind="failure")] * has_failed
+        fitted -= span(end)
+        readings += [
+            _reading(fitted + span(each), value) for each, value in drawn.readings if each < end - simulator.step / 100
+        ]
+    then = latest[0].received_at - timedelta(hours=1) if latest else now
+    put_asset(db, asset_id, NewAsset(type_id=type_id, name=name, tags=[tag], installed_at=fitted), fitted)
+    with advising(db, then) as adviser:
+        position = store.position(adviser.connection, asset_id)
+        record_events(adviser, position, events)
+        take_in(adviser, {asset_id: position}, [(asset_id, each) for each in readings], Mode())
+        if not readings:
+            adviser.advise([position], "event")
+    for reading in latest:
+        add_reading(db, asset_id, reading, now=reading.at)
+
+
+def build_plant(db: Database) -> None:
+    now = clock.now().replace(second=0, microsecond=0)
+    for seed, (type_id, (given, assets)) in enumerate(EQUIPMENT.items()):
+        spec, rule = AssetType(**given), None
+        if key := rule_key(spec):
+            store_rule(db, key, rule := inspection_policy(spec)[1])
+        put_type(db, type_id, spec)
+        simulator = _Simulator(spec, rule, seed)
+        for asset in assets:
+            _add_asset(db, simulator, type_id, asset, now)
+    put_type(db, "heat-exchanger", AssetType(**UNMODELLED))
+    put_asset(
+        db,
+        "HEX-901",
+        NewAsset(
+            type_id="heat-exchanger", name="Oil cooler", tags=["Utilities"], installed_at=now - timedelta(days=64)
+        ),
+    )
+    add_readings(
+        db,
+        [
+            ("HEX-901", _reading(now - timedelta(days=63 - 7 * week), 31 + 0.9 * week + week % 3 / 2))
+            for week in range(10)
+        ],
+    )
+    for part_id, part in PARTS.items():
+        put_part(db, part_id, NewPart(**part))
+    place_order(db, "FLT-G4", NewOrder(quantity=2, due_at=now + timedelta(days=6), reference="PO-4471"))
+    start = (now + timedelta(days=60)).replace(hour=6, minute=0)
+    put_stop(
+        db,
+        "kiln-stop",
+        NewStop(name="Kiln relining", tag="Drying", starts_at=start, ends_at=start + timedelta(days=9), discount=0.45),
+    )
+    review_due(db)

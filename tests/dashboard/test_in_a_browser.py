@@ -1,0 +1,192 @@
+"""The pages in real Chromium."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from app.engine.asset_type import AssetType
+from benchmarks.simulated import simulated_lives
+from tests.support.processes import remnant
+from tests.support.services import program, until
+from tests.support.types import HIDDEN, LASER, with_model
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def visit():
+    """Opens a server's page. Any console error, or request to anywhere else, fails the test."""
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+
+        def visit(server, path="/", width=1280):
+            page = browser.new_page(
+                viewport={"width": width, "height": 900}, base_url=server.url, timezone_id="Europe/Berlin"
+            )
+            page.route(
+                lambda url: not url.startswith(server.url),
+                lambda route: (faults.append(route.request.url), route.abort()),
+            )
+            page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+            page.on("pageerror", lambda error: faults.append(str(error)))
+            page.on(
+                "dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message)
+            )
+            page.goto(path)
+            return page
+
+        yield visit
+        browser.close()
+    assert faults == []
+
+
+def press(page, name):
+    with page.expect_navigation():
+        page.get_by_role("button", name=name, exact=True).first.click()
+
+
+def charts_are_drawn(page, count):
+    expect(page.locator(".chart .main-svg .trace").first).to_be_attached()
+    expect(page.locator(".chart.js-plotly-plot")).to_have_count(count)
+
+
+def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_path):
+    lives = simulated_lives(AssetType(**LASER), 10, readings=10, censoring=0.9)
+    rows = [
+        f"L{life.asset_id};{age:.0f};{value:.3f}".replace(".", ",") for life in lives for age, value in life.readings
+    ]
+    (tmp_path / "wear.csv").write_text(
+        "\n".join(["Pos;Alter;Messwert;Ort", *(f"{row};x" for row in rows), "LS1;7;Bad Data;x"])
+    )
+    page = visit(start(database_url=sqlite_url))
+    expect(page.get_by_role("heading", level=1)).to_have_text("Start with your plant's history")
+    page.get_by_label("File", exact=True).set_input_files(tmp_path / "wear.csv")
+    page.get_by_label("Kind of part").fill("Laser/diode")
+    press(page, "Preview")
+    expect(
+        page.get_by_text("Each column of numbers").or_(page.get_by_role("alert").filter(has_text="asset"))
+    ).to_be_visible()
+    page.get_by_label("Asset column").fill("Pos")
+    press(page, "Preview again")
+    expect(page.get_by_text("'Bad Data' is not a number")).to_be_visible()
+    press(page, "Import it")
+    for label, value in {"Failure threshold": "10", "Planned replacement": "1000", "Failure": "lots"}.items():
+        page.get_by_label(label, exact=True).fill(value)
+    press(page, "Learn the model")
+    expect(page.get_by_label("Planned replacement")).to_have_value("1000")
+    expect(page.get_by_label("Failure", exact=True)).to_be_focused()
+    page.keyboard.press("Control+A")
+    page.keyboard.type("5000")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    expect(page.get_by_text("This model is in use.")).to_be_visible()
+    page.get_by_role("link", name="See what to do").click()
+    expect(page.locator(".fleet tbody tr")).to_have_count(10)
+    expect(page.locator(".fleet")).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
+
+
+def test_an_operators_day_on_the_demo(start, visit, tmp_path):
+    demo = start("demo", database_url=f"sqlite:///{tmp_path}/real.db")
+    fleet = demo.api.items("/v1/fleet")
+    assert {row["action"] for row in fleet} == {"replace", "repair", "order", "run"} and any(
+        row["stale"] for row in fleet
+    )
+    assert len({each["model"]["family"] for each in demo.api.items("/v1/asset-types") if "model" in each}) == 8
+    assert not (tmp_path / "real.db").exists()
+    page = visit(demo)
+    expect(page.get_by_text("This plant is simulated.")).to_be_visible()
+    page.get_by_role("link", name="Replace").click()
+    page.get_by_role("link", name="LAS-102").click()
+    charts_are_drawn(page, 4)
+    page.get_by_label("Note").fill("Swapped at shift change")
+    press(page, "Record it")
+    expect(page.get_by_label("Advice", exact=True)).to_contain_text("Keep running")
+    assert demo.api.get("/v1/parts/LD-808")["on_hand"] == 0
+
+    page.goto("/assets/LAS-101")
+    page.get_by_label("Value").fill("9,4")
+    press(page, "Save the reading")
+    expect(page.get_by_label("Advice", exact=True)).to_contain_text("Replace")
+    press(page, "Withdraw")
+    expect(page.get_by_label("Advice", exact=True)).to_contain_text("Keep running")
+
+    page.get_by_role("link", name="Spares").click()
+    shelf, wanted = (
+        page.get_by_role("region", name="LD-808", exact=True),
+        demo.api.get("/v1/parts/LD-808/recommendation")["order_now"],
+    )
+    shelf.get_by_role("button", name="Record the order").click()
+    expect(shelf).to_contain_text("Order nothing now.")
+    shelf.get_by_role("button", name="Receive").click()
+    until(lambda: demo.api.get("/v1/parts/LD-808")["on_hand"] == wanted > 0)
+
+    page.goto("/types/drive-belt")
+    page.get_by_label("Failure", exact=True).fill("300")
+    press(page, "Save")
+    assert demo.api.advice("BLT-501")["replacement"] is None
+    page.get_by_label("Family for the backtest").select_option("weibull")
+    page.get_by_role("button", name="Backtest").click()
+    charts_are_drawn(page, 2)
+
+    page.goto("/jobs")
+    page.get_by_text("Inspection policy", exact=True).click()
+    press(page, "Start the inspection policy")
+    expect(page.get_by_role("heading", name="The policy")).to_be_visible()
+
+    phone = visit(demo, width=360)
+    for path in (
+        "/",
+        "/assets/GBX-701",
+        "/assets/BLT-502",
+        "/assets/HEX-901",
+        "/types",
+        "/types/drive-belt",
+        "/spares",
+        "/budget",
+        "/jobs",
+        "/import",
+        page.url,
+    ):
+        phone.goto(path)
+        assert phone.evaluate("document.documentElement.scrollWidth") == 360, path
+    phone.goto("/docs")
+    expect(phone.get_by_text("/v1/evaluate").first).to_be_visible()
+
+
+def test_names_stay_text_the_fleet_refreshes_and_a_reader_signs_in(sqlite_url, start, visit):
+    server, hostile = start(database_url=sqlite_url), "<img src=//example.invalid/x onerror=alert(1)></script><b>%{x}"
+    spec = with_model(HIDDEN, labels=[hostile, "b", "c"]) | {
+        "name": hostile,
+        "time_unit": hostile,
+        "policy": {"objective": "run_to_failure"},
+    }
+    server.api.plant(spec, hostile, name=hostile, tags=[hostile])
+    server.api.read(hostile, age=1, value=hostile)
+    server.api.event("spare_ordered", hostile, age=1, note=hostile)
+    page = visit(server, "/health")
+    page.clock.install()
+    page.goto("/")
+    server.api.event("failure", hostile, age=2)
+    page.clock.fast_forward(16_000)
+    expect(page.locator(".fleet")).to_contain_text("Failed")
+    key = remnant("keys", "create", "--role", "read", database_url=sqlite_url).stdout.split()[-1]
+    page = visit(server)
+    page.get_by_label("Key").fill(key)
+    press(page, "Sign in")
+    page.get_by_role("link", name=hostile).click()
+    charts_are_drawn(page, 1)
+    expect(page.locator(".chart .ytick").first).to_have_text(hostile)
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"{hostile} {hostile}")
+    expect(page.get_by_role("button")).to_have_text(["Sign out (read)"])
+    press(page, "Sign out (read)")
+    page.goto("/")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Sign in")
