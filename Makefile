@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint drills thorough benchmark
 
 demo: .venv/.product  ## Serve a simulated plant
 	@$(BIN)/remnant demo --port $(PORT)
@@ -17,6 +17,12 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+drills: .venv/.dev  ## Kill servers and databases under load, at full length
+	REMNANT_DRILL_KILLS=20 $(BIN)/pytest --quiet --capture=no tests/test_drills.py
+
+thorough: .venv/.dev  ## The property tests and Schemathesis, with many more, fresh examples
+	HYPOTHESIS_PROFILE=thorough $(BIN)/pytest --quiet --numprocesses auto tests/engine/test_properties.py tests/imports/test_loading.py tests/test_openapi.py
+
 benchmark: .venv/.peers  ## Measure everything; ONLY="engine peers" picks suites
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -29,5 +35,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev .venv/.peers: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[$*]'
+	$(PIP) --editable '.[dev,$*]'
 	@touch $@ .venv/.product

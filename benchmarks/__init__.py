@@ -1,1 +1,3 @@
-"""Measurements of speed and accuracy, and drills. `make benchmark` runs them; docs/performance.md has the results."""
+"""Measurements of speed and accuracy. `make benchmark` runs them; the docs have the results."""
+
+import tests  # noqa: F401  (Keeps NumPy to one thread, as the `remnant` command does.)

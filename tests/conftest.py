@@ -3,18 +3,13 @@ from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
-from starlette.testclient import TestClient
 
 from app import tables
 from app.advice.verify import differences
-from app.jobs import queue
-from app.main import create_app
-from app.settings import Settings
-from tests.support.client import Api
+from tests.support.local import LocalApi, local_client
 from tests.support.processes import Process, Server
 from tests.support.receiver import Receiver
 from tests.support.services import Redis, empty_database
-from workers.execution import execute
 
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)
@@ -24,27 +19,6 @@ settings.register_profile(
 )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 BACKENDS = ["sqlite", "postgres"]
-
-
-class LocalApi(Api):
-    """The application in this process. Its jobs run when a test waits for them."""
-
-    def __init__(self, http):
-        super().__init__(http)
-        self.db, self.settings = http.app.state.db, http.app.state.settings
-
-    def run_jobs(self):
-        while waiting := queue.waiting(self.db):
-            execute(self.db, self.settings, waiting[0].id)
-
-    def finished(self, job):
-        self.run_jobs()
-        return super().finished(job)
-
-
-def local_client(url):
-    app = create_app(Settings(database_url=url, broker_url=None, webhook_allow="127.0.0.1"), run_background=False)
-    return TestClient(app, base_url="http://127.0.0.1", client=("127.0.0.1", 50000))
 
 
 @pytest.fixture(scope="session")

@@ -10,12 +10,11 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from app.main import create_app
-from app.settings import Settings
 from tests.support.client import ago
+from tests.support.openapi import current_document
 from tests.support.types import LASER
 
-DOCUMENT = create_app(Settings(database_url="sqlite:///unused.db", broker_url=None)).openapi()
+DOCUMENT = current_document()
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
 schema = schemathesis.openapi.from_dict(DOCUMENT)
 schema.config.generation.update(modes=list(schemathesis.GenerationMode))

@@ -68,7 +68,7 @@ class Normal(Distribution):
         return np.maximum(self.mean + self.deviation * scores, 0.0)
 
 
-class Gamma(Distribution):
+class GammaLead(Distribution):
     """With a deviation equal to the mean, it is the exponential distribution."""
 
     distribution: Literal["gamma"] = "gamma"
@@ -150,7 +150,7 @@ LeadTime = Annotated[
     | Annotated[Fixed, Tag("fixed")]
     | Annotated[Lognormal, Tag("lognormal")]
     | Annotated[Normal, Tag("normal")]
-    | Annotated[Gamma, Tag("gamma")]
+    | Annotated[GammaLead, Tag("gamma")]
     | Annotated[Uniform, Tag("uniform")]
     | Annotated[Triangular, Tag("triangular")],
     Discriminator(

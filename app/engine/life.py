@@ -135,8 +135,9 @@ class RemainingLife:
 
 def _pieces(logs: Array, cdf: Array) -> np.ndarray:
     """How many pieces each interval between knots should be cut into."""
-    position = np.interp(_scores(cdf), _SCORES, _KNOTS_UP_TO_SCORE)
-    by_chance = np.abs(position[1:] - position[:-1])
+    # Where rounding makes F jitter, only its rises count, or the knots would multiply without end.
+    position = np.interp(_scores(np.maximum.accumulate(cdf)), _SCORES, _KNOTS_UP_TO_SCORE)
+    by_chance = position[1:] - position[:-1]
     widths = logs[1:] - logs[:-1]
     matters = (cdf[1:] > 1e-3) & (by_chance > 1e-2)
     wanted = np.maximum(by_chance, matters * widths / _WIDEST_LOG_STEP) * (widths > 1e-12)

@@ -121,7 +121,7 @@ class Spread(Answer):
     p95: float
 
 
-class Period(Answer):
+class Totals(Answer):
     replacements: Spread
     """Planned, and after failure."""
     failures: Spread
@@ -132,12 +132,12 @@ class Period(Answer):
     """The share of it that goes on parts, at their `unit_cost`."""
 
 
-class Month(Period):
+class Month(Totals):
     month: str
 
 
 class Forecast(Answer):
     assets: int
     months: list[Month]
-    total: Period
+    total: Totals
     warnings: list[str]

@@ -6,9 +6,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from app.engine.asset_type import AssetType
-from benchmarks.simulated import simulated_lives
 from tests.support.processes import remnant
 from tests.support.services import program, until
+from tests.support.simulated import simulated_lives
 from tests.support.types import HIDDEN, LASER, with_model
 
 QUIET = [

@@ -15,10 +15,10 @@ from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.policies import Accounts
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.signal import Signal
-from benchmarks import datasets
-from benchmarks.simulated import GHASEMI, simulated_lives
+from tests.support import datasets
 from tests.support.engine import assessed
 from tests.support.services import shared
+from tests.support.simulated import GHASEMI, simulated_lives
 from tests.support.types import BEARING, BY_AGE, COUNTDOWN, CRACK, FAMILIES, LASER, NOISY, with_model
 
 BARE = AssetType(time_unit="hour", costs={"preventive": 1, "failure": 10})

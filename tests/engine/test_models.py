@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import integrate, special, stats
 
 from app.engine.asset_type import AssetType
+from app.engine.life import RemainingLife
 from app.engine.tracking import Track
 from tests.support.engine import assessed, quantiles, tracked
 from tests.support.types import BEARING, BY_AGE, COUNTDOWN, DEFECT, FAMILIES, HIDDEN, LASER, LINEAR, NOISY, with_model
@@ -53,6 +54,11 @@ def test_the_filter_gives_the_posterior_of_the_whole_regression():
     posterior = assessed(NOISY, zip(ages, values, strict=True)).posterior
     assert posterior["drift_mean"] == approx(0.002 + gain[1] @ (values - 0.002 * ages))
     assert posterior["drift_variance"] == approx((prior - gain @ design @ prior)[1, 1])
+
+
+def test_a_survival_function_that_jitters_gets_a_table_of_bounded_size():
+    life = RemainingLife.from_log_survival(lambda x: -np.minimum(x, 1) * (1 + np.sin(1e9 * x) / 2), 1.0)
+    assert len(life.x) < 5000
 
 
 def test_a_drift_away_from_the_threshold_may_never_reach_it():

@@ -7,8 +7,8 @@ from scipy import stats
 from app.engine.asset_type import AssetType
 from app.engine.outlook import WEIGHTS
 from app.engine.planning.stock_level import stock_level
-from benchmarks.fleet_simulation import forecast_ranks, order_by_condition, order_one_for_one, run_fleet
 from tests.support.client import ago, pointers
+from tests.support.fleet_simulation import forecast_ranks, order_by_condition, order_one_for_one, run_fleet
 from tests.support.types import BY_AGE, LASER, with_model
 
 IN_DAYS = BY_AGE | {"time_unit": "day"}
@@ -77,5 +77,5 @@ def test_a_simulated_fleet_meets_its_target_with_less_stock_than_a_base_stock():
     )
     assert stats.kstest(forecast_ranks(shelf)[::2], "uniform").pvalue > 0.005  # Neighbouring horizons overlap.
     assert run.cycle @ WEIGHTS == approx(20 * 300 * 250 / len(run.demands), rel=0.05)
-    base = order_one_for_one(run, stock_level(spec, 0.05, 20).spares, at_reviews=False)
+    base = order_one_for_one(run, stock_level(spec, 0.05, 20).spares)
     assert shelf.waited <= max(base.waited, 0.02) and shelf.mean_stock < 2 / 3 * base.mean_stock

@@ -3,10 +3,10 @@ from pytest import approx
 from app.engine.asset_type import AssetType
 from app.engine.learning.selection import FitOptions, fit
 from app.studies.history import past_lives
-from benchmarks.simulated import simulated_lives
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import shared
+from tests.support.simulated import simulated_lives
 from tests.support.types import COSTS, HIDDEN, LASER
 
 BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}

@@ -248,7 +248,7 @@ class Countdown(Channel, Model[CountdownState]):
         knee = min(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
         decays, logs = np.linspace(-1, 1, 21), np.linspace(0, math.log1p(farthest / knee), 56)
         for _ in range(6):
-            grid = log_density(decays, knee * np.expm1(logs)) + logs
+            grid: Array = log_density(decays, knee * np.expm1(logs)) + logs
             likely = grid >= grid.max() - 17
             spans = [_span(decays, likely.any(axis=1)), _span(logs, likely.any(axis=0))]
             is_resolved = likely.any(axis=1).sum() >= 5 and likely.any(axis=0).sum() >= 8

@@ -44,7 +44,7 @@ def stochastic(rows: list[list[float]] | Array) -> Array:
 
 def stochastic_power(matrix: Array, power: int) -> Array:
     """By squaring. The rows are put right every so often, or their rounding error would be raised to the power too."""
-    result = np.eye(len(matrix))
+    result: Array = np.eye(len(matrix))
     while power:
         power, digit = divmod(power, 2**16)
         result = stochastic(result @ np.linalg.matrix_power(matrix, digit))

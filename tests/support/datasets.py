@@ -2,14 +2,14 @@
 
 import csv
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 
 from app.engine.asset_type import AssetType
 from app.engine.learning.lives import PastLife
+from tests.support.services import SHARED
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 SIGNALS = {
     "virkler": {"threshold": 49.8},
     "cmapss_fd001_train": {},

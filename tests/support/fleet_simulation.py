@@ -94,10 +94,9 @@ def order_by_condition(run: FleetRun, spec: AssetType, target: float) -> ShelfRu
     return result
 
 
-def order_one_for_one(run: FleetRun, spares: int, *, at_reviews: bool) -> ShelfRun:
-    """A fixed base stock, with each part ordered again at once, or at the next review."""
-    ordered = np.ceil(np.array(run.demands) / run.review) * run.review if at_reviews else np.array(run.demands)
-    return _shelf(run, spares, list(ordered + run.lead))
+def order_one_for_one(run: FleetRun, spares: int) -> ShelfRun:
+    """A fixed base stock, with each part ordered again at once."""
+    return _shelf(run, spares, [time + run.lead for time in run.demands])
 
 
 def forecast_ranks(shelf: ShelfRun, seed: int = 0) -> np.ndarray:

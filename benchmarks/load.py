@@ -1,0 +1,82 @@
+"""Postgres under load. The server, the database and this load share the machine."""
+
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from app import clock
+from benchmarks.imports import import_file
+from benchmarks.measuring import Client, median_ms, megabytes, report, serving, wear_file
+from tests.support.services import until
+from tests.support.types import LASER, with_model
+
+RATE, SENDERS, SECONDS = 200, 16, 30
+POLLS = (("/v1/assets/M00001/status", 20), ("/v1/fleet?limit=100", 2), ("/", 1))
+"""Paths, and requests a second."""
+
+
+def _paced(port, first_at, pause, end, request):
+    """Latencies in ms, counted from when each request was due, so that a stall shows in all that it holds up."""
+    client, latencies = Client(port), []
+    for index, due in enumerate(np.arange(first_at, end, pause)):
+        time.sleep(max(due - time.perf_counter(), 0))
+        client.send(*request(index))
+        latencies.append(1000 * (time.perf_counter() - due))
+    return latencies
+
+
+def _under_load(server, assets, meanwhile=lambda: None):
+    """Any error ends the benchmark."""
+    start = time.perf_counter() + 0.2
+
+    def sender(number):
+        def request(index):
+            asset = (index * SENDERS + number) % assets
+            return "POST", f"/v1/assets/M{asset:05}/readings", {"at": clock.iso(clock.now()), "value": 0.5}
+
+        return _paced(server.port, start + number / RATE, SENDERS / RATE, start + SECONDS, request)
+
+    with ThreadPoolExecutor(SENDERS + len(POLLS)) as pool:
+        senders = [pool.submit(sender, number) for number in range(SENDERS)]
+        polls = [
+            pool.submit(_paced, server.port, start, 1 / rate, start + SECONDS, lambda _, path=path: ("GET", path))
+            for path, rate in POLLS
+        ]
+        result = meanwhile()
+        [each.result() for each in polls]
+        return [latency for each in senders for latency in each.result()], result
+
+
+def _change_type(api):
+    started = time.perf_counter()
+    api.put("/v1/asset-types/t", with_model(LASER, shape=0.04))
+    until(lambda: api.finished(api.items("/v1/jobs", kind="reassess")[0])["status"] == "succeeded", seconds=600)
+    return time.perf_counter() - started
+
+
+def _measure(server, assets):
+    server.api.put("/v1/asset-types/t", LASER)
+    import_file(server, wear_file(assets, 200))
+    client, name = Client(server.port), f"{assets:,} assets"
+    report(f"{name}: status poll", median_ms(lambda: client.send("GET", "/v1/assets/M00007/status"), 500), "ms", most=3)
+    report(
+        f"{name}: fleet page of 100", median_ms(lambda: client.send("GET", "/v1/fleet?limit=100"), 50), "ms", most=50
+    )
+    report(f"{name}: the dashboard's fleet page", median_ms(lambda: client.send("GET", "/"), 20), "ms", most=300)
+    latencies, _ = _under_load(server, assets)
+    before = megabytes(server.process.pid)
+    report(f"{name}: {RATE} readings a second while dashboards poll, median", statistics.median(latencies), "ms")
+    report("  99th percentile", np.quantile(latencies, 0.99), "ms", most=100)
+    latencies, took = _under_load(server, assets, lambda: _change_type(server.api))
+    report(f"{name}: all re-assessed after a change of model, under that load", took, "s", most=30)
+    report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)
+    report("  the server's memory before", before, "MB")
+    report("  and after", megabytes(server.process.pid), "MB", most=round(1.1 * before))
+
+
+def run():
+    for assets in (1000, 10_000):
+        with serving("postgres") as server:
+            _measure(server, assets)

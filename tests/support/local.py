@@ -1,0 +1,30 @@
+"""The application in the test's own process."""
+
+from starlette.testclient import TestClient
+
+from app.jobs import queue
+from app.main import create_app
+from app.settings import Settings
+from tests.support.client import Api
+from workers.execution import execute
+
+
+class LocalApi(Api):
+    """Its jobs run when a test waits for them."""
+
+    def __init__(self, http):
+        super().__init__(http)
+        self.db, self.settings = http.app.state.db, http.app.state.settings
+
+    def run_jobs(self):
+        while waiting := queue.waiting(self.db):
+            execute(self.db, self.settings, waiting[0].id)
+
+    def finished(self, job):
+        self.run_jobs()
+        return super().finished(job)
+
+
+def local_client(url):
+    app = create_app(Settings(database_url=url, broker_url=None, webhook_allow="127.0.0.1"), run_background=False)
+    return TestClient(app, base_url="http://127.0.0.1", client=("127.0.0.1", 50000))

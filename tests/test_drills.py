@@ -1,0 +1,127 @@
+"""Drills under load, with real processes. `make drills` runs them at full length and prints their counts."""
+
+import os
+import random
+import subprocess
+import threading
+import time
+from collections import Counter
+from contextlib import contextmanager
+from itertools import count
+
+import httpx
+from sqlalchemy import make_url
+
+from tests.support.processes import remnant
+from tests.support.services import Postgres, empty_database, program, until
+from tests.support.types import NOISY
+
+KILLS = int(os.environ.get("REMNANT_DRILL_KILLS", 2))
+ASSETS = "ABC"
+
+
+class Load:
+    """Writers that share a few assets, so that readings race and arrive late. None is sent twice."""
+
+    def __init__(self):
+        self.acknowledged, self.outcomes, self.ages = set(), Counter(), count(1)
+
+    def write(self, url, stop):
+        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+            while not stop.is_set() and (age := next(self.ages)) < 200_000:
+                asset_id = ASSETS[age % len(ASSETS)]
+                try:
+                    answer = client.post(
+                        f"/v1/assets/{asset_id}/readings", json={"age": age / 100, "value": age % 7 / 10}
+                    )
+                    outcome = (
+                        answer.status_code
+                        if answer.status_code != 503 or "retry-after" in answer.headers
+                        else "503, no Retry-After"
+                    )
+                except httpx.TransportError:
+                    outcome = "no answer"
+                self.outcomes[outcome] += 1
+                if outcome == 201:
+                    self.acknowledged.add((asset_id, age / 100))
+                else:
+                    time.sleep(0.05)
+
+    def flows(self, more=30):
+        wanted = len(self.acknowledged) + more
+        until(lambda: len(self.acknowledged) >= wanted)
+
+    def check(self, name, api, url, acknowledged=None):
+        stored = {
+            (row.split(",")[0], float(row.split(",")[3]))
+            for row in api.http.get("/v1/readings?format=csv").text.splitlines()[1:]
+        }
+        lost, verified = (acknowledged or self.acknowledged) - stored, remnant("verify", database_url=url)
+        print(f"\n{name}: {dict(self.outcomes)}; {len(lost)} acknowledged readings lost. {verified.stdout.strip()}")
+        assert not lost and verified.returncode == 0, verified.stdout
+
+
+@contextmanager
+def under_load(*servers):
+    servers[0].api.plant(NOISY, *ASSETS)
+    load, stop = Load(), threading.Event()
+    writers = [threading.Thread(target=load.write, args=[server.url, stop]) for server in (servers * 4)[:4]]
+    for writer in writers:
+        writer.start()
+    try:
+        load.flows()
+        yield load
+    finally:
+        stop.set()
+        for writer in writers:
+            writer.join()
+
+
+def test_a_killed_server_loses_no_acknowledged_reading(database_url, start):
+    server, rng = start(database_url=database_url), random.Random(0)
+    with under_load(server) as load:
+        for _ in range(KILLS):
+            server.kill()
+            server.start()
+            load.flows(rng.randrange(20, 80))
+    assert set(load.outcomes) == {201, "no answer"}
+    load.check(f"Server killed {KILLS} times on {database_url[:6]}", server.api, database_url)
+
+
+def test_when_postgres_crashes_the_server_says_so_and_recovers_alone(start):
+    with Postgres() as postgres:
+        server = start(database_url=postgres.url)
+        with under_load(server) as load:
+            for _ in range(KILLS // 4 + 1):
+                refused = load.outcomes[503]
+                postgres.crash()
+                until(lambda refused=refused: load.outcomes[503] > refused + 10)
+                assert [server.api.http.get(path).status_code for path in ("/health", "/health/ready")] == [200, 503]
+                postgres.start()
+                load.flows()
+        assert set(load.outcomes) == {201, 503}
+        load.check(f"Postgres crashed {KILLS // 4 + 1} times", server.api, postgres.url)
+        assert server.api.job("stock_level", type_id="t", stockout_probability=0.1)["status"] == "succeeded"
+
+
+def test_a_backup_taken_while_two_servers_write_restores_whole(database_url, start, tmp_path):
+    """The commands are those of docs/operating.md."""
+    servers, backend = [start(database_url=database_url) for _ in range(2)], make_url(database_url).get_backend_name()
+    with empty_database(backend, tmp_path) as restored:
+        with under_load(*servers) as load:
+            load.flows(20 * KILLS)
+            before = set(load.acknowledged)
+            if backend == "sqlite":
+                assert remnant("backup", make_url(restored).database, database_url=database_url).returncode == 0
+            else:
+                subprocess.run(
+                    [program("pg_dump"), "--format=custom", "--file", tmp_path / "dump", database_url], check=True
+                )
+                subprocess.run(
+                    [program("pg_restore"), "--no-owner", "--dbname", restored, tmp_path / "dump"], check=True
+                )
+        assert set(load.outcomes) == {201}
+        load.check(f"Two servers on {backend}", servers[1].api, database_url)
+        api = start(database_url=restored).api
+        api.read(age=1e6, value=1)
+        load.check(f"Backup of {len(before)} readings restored on {backend}", api, restored, before)
