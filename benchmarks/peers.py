@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 import prog_client
@@ -74,8 +75,11 @@ def bayesian_update():
     )
     readings = list(zip(ages[:8].tolist(), values[0, :8].tolist(), strict=True))
 
+    before = tracked(spec, readings[:-1])
+
     def ours():
-        found = assess(spec, tracked(spec, readings))
+        (track := copy(before)).observe(spec, *readings[-1])
+        found = assess(spec, track)
         assert found.plan.replacement
         return found.life.median
 

@@ -107,15 +107,18 @@ def _plan(
     rule: StoppingRule | None,
 ) -> Plan:
     def plan_for(problem: ReplacementProblem) -> Plan:
-        plan = make_plan(spec, problem, windows, now.age - problem.age)
+        def general() -> Plan:
+            return make_plan(spec, problem, windows, now.age - problem.age)
+
         if rule_key(spec) is None:
-            return plan
+            return general()
         if rule is None:
+            plan = general()
             plan.warnings.append(
                 "The inspection policy for these costs is not solved yet, so the general rule applies."
             )
             return plan
-        return _by_rule(spec, problem, rule, track.state, plan)
+        return _by_rule(spec, problem, rule, track.state, general() if windows else None)
 
     if now.age <= track.informed_age:
         return plan_for(now)
@@ -129,10 +132,12 @@ def _plan(
     return standing if standing.replacement and not fresh.replacement else fresh
 
 
-def _by_rule(spec: AssetType, problem: ReplacementProblem, rule: StoppingRule, state: Any, general: Plan) -> Plan:
+def _by_rule(
+    spec: AssetType, problem: ReplacementProblem, rule: StoppingRule, state: Any, general: Plan | None
+) -> Plan:
     """The plan of the inspection policy, unless a planned stop is worth more than all that inspections could tell."""
     age = rule.replacement_age(spec, state, problem.age)
-    if (stop := general.stop) and general.replacement and general.replacement.cost_rate is not None:
+    if general and (stop := general.stop) and general.replacement and general.replacement.cost_rate is not None:
         uptime = float(problem.measures(np.array([stop.time])).uptime[0])
         extra = general.replacement.cost_rate * uptime - (spec.costs.preventive or 0.0)
         saving = rule.worth(spec, state, problem.age) - (extra - rule.cost_rate * (uptime - problem.age))

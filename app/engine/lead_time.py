@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from app.engine.fields import Array, NonNegative, Positive, Spec, invalid
+
+_SURE = np.ones(1)
 
 
 class Distribution(Spec):
@@ -18,9 +21,7 @@ class Distribution(Spec):
 
     def nodes(self, count: int = 33) -> tuple[Array, Array]:
         """Lead times and their weights, for averaging over the distribution."""
-        scores = np.linspace(-4.5, 5.5, count)
-        weights = np.exp(-0.5 * scores**2)
-        return self.at_scores(scores), weights / weights.sum()
+        return _nodes(self, count)
 
     @property
     def average(self) -> float:
@@ -31,6 +32,13 @@ class Distribution(Spec):
         return float(self.at_scores(np.array([ndtri(chance)]))[0])
 
 
+@lru_cache(maxsize=256)
+def _nodes(distribution: Distribution, count: int) -> tuple[Array, Array]:
+    scores = np.linspace(-4.5, 5.5, count)
+    weights = np.exp(-0.5 * scores**2)
+    return distribution.at_scores(scores), weights / weights.sum()
+
+
 class Fixed(Distribution):
     distribution: Literal["fixed"] = "fixed"
     value: NonNegative
@@ -39,7 +47,11 @@ class Fixed(Distribution):
         return np.full(scores.shape, self.value)
 
     def nodes(self, count: int = 33) -> tuple[Array, Array]:
-        return np.array([self.value]), np.ones(1)
+        return np.array([self.value]), _SURE
+
+    @property
+    def average(self) -> float:
+        return self.value
 
 
 class Lognormal(Distribution):
@@ -162,5 +174,6 @@ LeadTime = Annotated[
 ]
 
 
+@lru_cache(maxsize=256)
 def as_distribution(lead_time: float | Distribution) -> Distribution:
     return lead_time if isinstance(lead_time, Distribution) else Fixed(value=lead_time)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ _LADDER = np.concatenate([[-120, -60, -30, -20, -14, -10, -7, -5], np.linspace(-
 _SCORES = np.array([-7.0, -4.0, 3.3, 6.6])
 _KNOTS_UP_TO_SCORE = np.array([0.0, 20.0, 166.0, 186.0])
 _WIDEST_LOG_STEP = 0.05
+_ZERO = np.zeros(1, dtype=np.intp)
 _CERTAIN = 1 - 1e-13
 
 
@@ -37,17 +38,18 @@ class RemainingLife:
         end = max(int(cdf.searchsorted(_CERTAIN)) + 1, 2)
         self.x, self.cdf_at_knots = x[:end], cdf[:end]
         self._scores = _scores(self.cdf_at_knots)
-        widths = self.x[1:] - self.x[:-1]
-        middles = 0.5 * (self.cdf_at_knots[1:] + self.cdf_at_knots[:-1])
+        widths, rises = self.x[1:] - self.x[:-1], self.cdf_at_knots[1:] - self.cdf_at_knots[:-1]
+        failed = widths * (self.cdf_at_knots[1:] - 0.5 * rises)
         # Both integrals are kept, because either is the other's rounding error in one of the tails.
-        self.uptime_at_knots = np.concatenate([[0.0], (widths * (1 - middles)).cumsum()])
-        self._downtime = np.concatenate([[0.0], (widths * middles).cumsum()])
-        self._slopes = np.append((self.cdf_at_knots[1:] - self.cdf_at_knots[:-1]) / np.maximum(widths, 1e-300), 0.0)
+        self.uptime_at_knots, self._downtime, self._slopes = np.zeros((3, len(self.x)))
+        (widths - failed).cumsum(out=self.uptime_at_knots[1:])
+        failed.cumsum(out=self._downtime[1:])
+        np.divide(rises, np.maximum(widths, 1e-300), out=self._slopes[:-1])
         self.mean: float | None = None
         if finite_mean and self.cdf_at_knots[-1] > 1 - 1e-9:
             # The trapezoids' error follows from the curvature. A fleet's demand multiplies it, so it is taken out.
-            bend = (self._slopes[1:-1] - self._slopes[:-2]) * np.minimum(widths[1:], widths[:-1])
-            self.mean = float(self.uptime_at_knots[-1] + bend @ np.minimum(widths[1:], widths[:-1]) / 12)
+            near = np.minimum(widths[1:], widths[:-1])
+            self.mean = float(self.uptime_at_knots[-1] + ((self._slopes[1:-1] - self._slopes[:-2]) * near) @ near / 12)
 
     @classmethod
     def from_log_survival(
@@ -65,15 +67,18 @@ class RemainingLife:
             cdf = cdf_at(logs)
             for _ in range(8):
                 pieces = _pieces(logs, cdf)
-                if pieces.max() <= 2:
+                if pieces.max() <= 3:
                     break
-                old = np.concatenate([[0], pieces.cumsum()])
+                old = np.concatenate([_ZERO, pieces.cumsum()])
                 logs = np.interp(np.arange(old[-1] + 1), old, logs)
-                new = np.ones(len(logs), dtype=bool)
+                if len(logs) > 3 * len(cdf):
+                    cdf = cdf_at(logs)
+                    continue
+                new = np.ones(len(logs), dtype=bool)  # Few are new, so only those are worked out.
                 new[old] = False
                 known, cdf = cdf, np.empty(len(logs))
                 cdf[old], cdf[new] = known, cdf_at(logs[new])
-        return cls(np.concatenate([[0.0], np.exp(logs)]), np.concatenate([[0.0], cdf]), finite_mean=finite_mean)
+        return cls(np.concatenate([_ZERO, np.exp(logs)]), np.concatenate([_ZERO, cdf]), finite_mean=finite_mean)
 
     @classmethod
     def from_log_density(cls, x: Array, log_density: Array) -> Self:
@@ -91,9 +96,9 @@ class RemainingLife:
         cdf = weights @ np.array([life.cdf(x) for life in lives])
         return cls(x, cdf, finite_mean=all(life.mean is not None for life in lives))
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: Any) -> Array:
         """The chance of failing within `x`."""
-        return ndtr(np.interp(np.asarray(x, dtype=float), self.x, self._scores))
+        return ndtr(np.interp(x, self.x, self._scores))
 
     def integrals(self, x: ArrayLike) -> tuple[Array, Array]:
         """`∫R` and `∫F` from 0 to `x`: the expected time running, and the expected time failed."""
@@ -103,10 +108,18 @@ class RemainingLife:
         failed = past * (self.cdf_at_knots[knot] + 0.5 * past * self._slopes[knot])
         return self.uptime_at_knots[knot] + (past - failed), self._downtime[knot] + failed
 
-    def at_scores(self, scores: ArrayLike) -> Array:
+    def uptime(self, x: float) -> float:
+        """`∫R` from 0 to one `x`, without the cost of arrays."""
+        knot = int(self.x.searchsorted(x, side="right")) - 1
+        past = x - self.x.item(knot)
+        return self.uptime_at_knots.item(knot) + past * (
+            1 - self.cdf_at_knots.item(knot) - 0.5 * past * self._slopes.item(knot)
+        )
+
+    def at_scores(self, scores: Any) -> Array:
         """The quantiles at these normal scores, with infinity for those never reached."""
         beyond = self.x[-1] if self.mean is not None else np.inf
-        return np.interp(np.asarray(scores, dtype=float), self._scores, self.x, right=beyond)
+        return np.interp(scores, self._scores, self.x, right=beyond)
 
     def quantile(self, chance: float) -> float | None:
         """The time within which the part fails with this chance."""
@@ -128,9 +141,12 @@ class RemainingLife:
             return None
         return min(self.quantile(0.999) or np.inf, 20 * self.median)
 
-    def knots_to(self, end: float) -> Array:
-        """The knots before `end`, and `end` itself."""
-        return np.append(self.x[: self.x.searchsorted(end * (1 - 1e-9))], end)
+    def table_to(self, end: float) -> tuple[Array, Array, Array]:
+        """The knots before `end` and `end` itself, with `F` and `∫R` at them."""
+        count = min(int(self.x.searchsorted(end * (1 - 1e-9))) + 1, len(self.x))
+        table = np.array([self.x[:count], self.cdf_at_knots[:count], self.uptime_at_knots[:count]])
+        table[:, -1] = end, self.cdf(end), self.uptime(end)
+        return table[0], table[1], table[2]
 
 
 def _pieces(logs: Array, cdf: Array) -> np.ndarray:
@@ -141,4 +157,4 @@ def _pieces(logs: Array, cdf: Array) -> np.ndarray:
     widths = logs[1:] - logs[:-1]
     matters = (cdf[1:] > 1e-3) & (by_chance > 1e-2)
     wanted = np.maximum(by_chance, matters * widths / _WIDEST_LOG_STEP) * (widths > 1e-12)
-    return np.minimum(np.maximum(np.ceil(wanted), 1), 48).astype(np.intp)
+    return np.minimum(np.maximum(np.ceil(wanted), 1), 96).astype(np.intp)

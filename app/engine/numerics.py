@@ -12,6 +12,18 @@ def log_sum_exp(terms: Array) -> Array:
         return top + np.log(np.exp(terms - top).sum(axis=0))
 
 
+def last_least(values: Array) -> int:
+    """The index of the least value; of equal ones, the last."""
+    return len(values) - 1 - int(values[::-1].argmin())
+
+
+def per_time(cost: Array, time: Array) -> Array:
+    """A rate, which is infinite over no time at all."""
+    rate = cost / np.maximum(time, 1e-250)
+    rate[time <= 1e-250] = np.inf
+    return rate
+
+
 def vertex(x: Array, y: Array) -> float:
     """Where the parabola through three points, the middle one the lowest, has its minimum."""
     (x0, x1, x2), (y0, y1, y2) = x.tolist(), y.tolist()

@@ -1,16 +1,18 @@
 """When to order the spare (Elwany 2 and 20; Du 9; Armstrong and Atkins)."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.engine.decisions.replacement import ReplacementProblem
 from app.engine.fields import Array
 from app.engine.lead_time import Distribution
-from app.engine.numerics import vertex
+from app.engine.numerics import last_least, per_time, vertex
 
 _EVEN = np.linspace(0, 1, 33)
+_FINE = np.linspace(0, 1, 65)
+_NOW, _FIRST = np.zeros(1), np.ones(1, dtype=bool)
 _ZOOM = np.linspace(0, 1, 9)
 
 
@@ -28,52 +30,58 @@ class OrderProblem:
     part: ReplacementProblem
     lead_time: Distribution
 
-    @cached_property
-    def _leads(self) -> tuple[Array, Array]:
-        return self.lead_time.nodes()
-
     def _rate(self, order: Array, replace: Array | float, *, with_replacement: bool = False) -> Array:
-        life, costs, (leads, weights) = self.part.life, self.part.costs, self._leads
-        arrival, replace = order[..., None] + leads, np.asarray(replace)[..., None]
-        up_by_arrival, down_by_arrival = life.integrals(arrival)
-        up_by_replacement = np.maximum(life.integrals(replace)[0], up_by_arrival)
-        short = (down_by_arrival - life.integrals(order)[1][..., None]) @ weights
-        uptime = up_by_replacement @ weights
-        cost = (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up_by_arrival @ weights)
+        life, costs, (leads, weights) = self.part.life, self.part.costs, self.lead_time.nodes()
+        # One look-up serves the order itself, in the first column, and its arrivals.
+        times = order[..., None] + np.concatenate([_NOW, leads])
+        up, down = life.integrals(times)
+        up_by_replacement = (
+            life.uptime(replace) if isinstance(replace, float) else life.integrals(replace)[0][..., None]
+        )
+        short, uptime = down[..., 1:] @ weights - down[..., 0], np.maximum(up_by_replacement, up[..., 1:]) @ weights
+        cost = (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up[..., 1:] @ weights)
         if with_replacement:
-            failed = np.maximum(life.cdf(replace), life.cdf(arrival)) @ weights
+            failed = np.maximum(life.cdf(replace)[..., None], life.cdf(times[..., 1:])) @ weights
             cost = cost + (costs.preventive or 0) * (1 - failed) + (costs.failure or 0) * failed
-        cycle = self.part.age + uptime + short
-        return np.where(cycle > 1e-250, cost / np.maximum(cycle, 1e-250), np.inf)
+        return per_time(cost, self.part.age + uptime + short)
 
     def _candidates(self, latest: float, every: int) -> Array:
         """Times spread evenly and by the chance of failure, of the order itself and of its arrival."""
-        knots = self.part.life.knots_to(latest + self.lead_time.average)[::every]
-        times = np.concatenate([knots, knots - self.lead_time.average])
-        return np.unique(np.concatenate([latest * _EVEN, times[(times > 1e-4 * latest) & (times < latest)]]))
+        lead = self.lead_time.average
+        knots = self.part.life.x[::every]
+        times = np.concatenate([knots, knots - lead])
+        times = np.concatenate([latest * _EVEN, times[(times > 1e-4 * latest) & (times < latest)]])
+        times.sort()
+        return times[np.concatenate([_FIRST, times[1:] > times[:-1]])]
+
+    def _order(self, time: float, rate: float) -> Order:
+        return Order(self.part.age + time, max(rate, 0.0) if rate < math.inf else None)
 
     def at(self, order: float, replace: float) -> Order:
-        rate = float(self._rate(np.array([order]), replace)[0])
-        return Order(self.part.age + order, max(rate, 0.0) if np.isfinite(rate) else None)
+        return self._order(order, float(self._rate(np.array([order]), replace)[0]))
 
-    def sequential(self, replace: float, latest: float) -> float:
-        """The cheapest time to order, up to `latest`, with the replacement time fixed."""
+    def sequential(self, replace: float, latest: float) -> Order:
+        """The cheapest order, up to `latest`, with the replacement time fixed."""
         if latest <= 0:
-            return 0.0
+            return self.at(0.0, replace)
         times = self._candidates(latest, 6)
-        for _ in range(2):
-            rates = self._rate(times, replace)
-            best = len(rates) - 1 - int(rates[::-1].argmin())
-            found, around = times[best], slice(max(best - 1, 0), best + 2)
-            near = times[around], rates[around]
-            times = near[0][0] + (near[0][-1] - near[0][0]) * _EVEN
-        return min(vertex(*near) if len(near[0]) == 3 else float(found), latest)
+        best = last_least(self._rate(times, replace))
+        low, high = times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)]
+        times = low + (high - low) * _FINE
+        rates = self._rate(times, replace)
+        best = last_least(rates)
+        time = (
+            vertex(times[best - 1 : best + 2], rates[best - 1 : best + 2])
+            if 0 < best < len(rates) - 1
+            else float(times[best])
+        )
+        return self._order(min(time, latest), float(rates[best]))
 
     def joint(self, horizon: float) -> tuple[float, float]:
         """The order and replacement times that are cheapest together."""
         lead = self.lead_time.average
         orders = self._candidates(horizon, 16)
-        replaces = np.unique(np.append(horizon * _EVEN, self.part.life.knots_to(horizon)[::8]))
+        replaces = np.unique(np.append(horizon * _EVEN, self.part.life.table_to(horizon)[0][::8]))
         for _ in range(6):
             rates = self._rate(orders[:, None], replaces[None, :], with_replacement=True)
             # The replacement waits for the spare, and it is that later time whose availability counts.
@@ -81,8 +89,7 @@ class OrderProblem:
             if self.part.policy.min_availability is not None:
                 allowed = self.part.allowed(self.part.measures(waited))
                 rates = np.where(allowed, rates, np.inf) if allowed.any() else rates
-            flat = rates.size - 1 - int(rates.ravel()[::-1].argmin())
-            row, column = divmod(flat, len(replaces))
+            row, column = divmod(last_least(rates.ravel()), len(replaces))
             order, replace = float(orders[row]), float(replaces[column])
             orders, replaces = _around(orders, row), _around(replaces, column)
         return order, max(replace, order + self.lead_time.quantile(0.001))

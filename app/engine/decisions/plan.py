@@ -90,10 +90,12 @@ def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: 
         return plan
     ordering, horizon = OrderProblem(plan.problem, lead), life.horizon or replace_in or 0.0
     if replace_in is None:
-        replace_in = float(life.x[-1]) if life.mean is not None else horizon
-        order_in = ordering.sequential(replace_in, horizon if life.mean is not None else horizon - lead.average)
-        plan.orders_on_failure = order_in >= horizon * (1 - 1e-9)
+        end, latest = (float(life.x[-1]), horizon) if life.mean is not None else (horizon, horizon - lead.average)
+        order = ordering.sequential(end, latest)
+        plan.orders_on_failure = order.age >= plan.problem.age + horizon * (1 - 1e-9)
+        plan.order = None if plan.orders_on_failure else order
     elif order_in is None:
-        order_in = ordering.sequential(replace_in, replace_in - lead.average)
-    plan.order = None if plan.orders_on_failure else ordering.at(order_in, replace_in)
+        plan.order = ordering.sequential(replace_in, replace_in - lead.average)
+    else:
+        plan.order = ordering.at(order_in, replace_in)
     return plan

@@ -1,14 +1,14 @@
 """When to replace (Elwany 1 and 19; Lipi 7, 16, 19 and §4.3.2)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.engine.asset_type import AssetType, Costs, Durations, Policy
 from app.engine.fields import Array
 from app.engine.life import RemainingLife
-from app.engine.numerics import vertex
+from app.engine.numerics import last_least, per_time, vertex
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,17 +68,22 @@ class ReplacementProblem:
         return cls(life, age, spec.costs, spec.durations, spec.policy)
 
     def measures(self, times: Array) -> Measures:
-        failed, uptime = self.life.cdf(times), self.age + self.life.integrals(times)[0]
+        return self._measures(self.life.cdf(times), self.age + self.life.integrals(times)[0])
+
+    def _measures(self, failed: Any, uptime: Any) -> Measures:
+        """Of arrays, or of plain numbers."""
         costs, durations = self.costs, self.durations
         cost_rate = availability = net_benefit = None
         if costs.preventive is not None and costs.failure is not None:
-            cost = self.extra_cost + costs.preventive + (costs.failure - costs.preventive) * failed
-            cost_rate = np.where(uptime > 1e-250, cost / np.maximum(uptime, 1e-250), np.inf)
+            cost = (self.extra_cost + costs.preventive) + (costs.failure - costs.preventive) * failed
+            cost_rate = (
+                per_time(cost, uptime) if isinstance(uptime, np.ndarray) else cost / uptime if uptime > 1e-250 else None
+            )
             if costs.production is not None:
                 net_benefit = (costs.production - (costs.operating or 0)) * uptime - cost - (costs.wear or 0) * failed
         if durations is not None:
-            down = self.extra_downtime + durations.preventive + (durations.failure - durations.preventive) * failed
-            availability = uptime / np.maximum(uptime + down, 1e-300)
+            down = (self.extra_downtime + durations.preventive) + (durations.failure - durations.preventive) * failed
+            availability = uptime / (uptime + abs(down) + 1e-300)
         return Measures(failed, uptime, cost_rate, availability, net_benefit)
 
     def _loss(self, measures: Measures) -> Array:
@@ -98,10 +103,10 @@ class ReplacementProblem:
         horizon = self.life.horizon
         if horizon is None or earliest > horizon:
             return None
-        times = self.life.knots_to(min(horizon, latest))
+        times, failed, uptime = self.life.table_to(min(horizon, latest))
         if earliest > 0:
             times = np.append(earliest, times[times > earliest])
-        measures = self.measures(times)
+        measures = self.measures(times) if earliest > 0 else self._measures(failed, self.age + uptime)
         allowed = self.allowed(measures)
         reachable = bool(allowed.any())
         if reachable:
@@ -109,7 +114,7 @@ class ReplacementProblem:
         else:
             assert measures.availability is not None
             loss = -measures.availability
-        best = len(loss) - 1 - int(loss[::-1].argmin())  # Of equal times, the latest.
+        best = last_least(loss)
         time, around = float(times[best]), slice(max(best - 1, 0), best + 2)
         if reachable and not allowed[around].all():  # The best time is on the edge of what is available enough.
             fine = np.append(np.linspace(times[around][0], times[around][-1], 257), time)
@@ -123,9 +128,9 @@ class ReplacementProblem:
 
     def at(self, time: float) -> Replacement:
         """The replacement planned `time` from now."""
-        failed, _, *others = self.measures(np.array([time]))
-        values = [float(each[0]) if each is not None and np.isfinite(each[0]) else None for each in others]
-        return Replacement(self.age + time, float(failed[0]) if failed[0] > 1e-200 else 0.0, *values)
+        failed, _, *others = self._measures(float(self.life.cdf(time)), self.age + self.life.uptime(time))
+        values = [None if each is None else float(each) for each in others]
+        return Replacement(self.age + time, float(failed) if failed > 1e-200 else 0.0, *values)
 
     def frontier(self, times: Array) -> list[Replacement]:
         """The replacements, among `times`, that no other beats on both cost and availability (Lipi §3.5)."""

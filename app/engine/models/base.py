@@ -167,6 +167,8 @@ class WeibullTime(Spec):
         """The cumulative hazard from `start` over `span`, exact even when `span` is tiny beside `start`."""
         with np.errstate(all="ignore"):
             end = np.asarray(start + span)
+            if isinstance(start, float) and start == 0:
+                return np.minimum((end / self.scale) ** self.shape, 1e300)
             share = -np.expm1(-self.shape * np.log1p(span / np.maximum(start, 1e-300)))
             return np.fmax(np.minimum((end / self.scale) ** self.shape, 1e300) * share, 0.0)
 

@@ -135,6 +135,15 @@ class Wiener(ThresholdModel[WienerState]):
         reach = room + deviation
         speed = abs(drift) + math.sqrt(state.drift_variance) + self.diffusion / reach
         typical = reach / max(speed, 1e-100 * reach)
+        # A drift that may be zero or negative leaves a tail too heavy to have a mean.
+        finite_mean = state.drift_variance == 0 and drift > 0
+        if self.diffusion == 0 and room > 8 * deviation > 0:  # A straight path crosses only once, so its level tells.
+
+            def is_short(x: Array) -> Array:
+                variance = state.level_variance + x * (2 * state.covariance + x * state.drift_variance)
+                return log_ndtr((room - drift * x) / np.sqrt(np.maximum(variance, 1e-18 * room * room)))
+
+            return Survival(is_short, typical, finite_mean)
         spread = math.sqrt(typical * (drift_variance * typical + self.diffusion))
         scores, log_weights = _level_nodes(room, deviation, abs(deviation + lean * typical) / max(spread, 1e-300))
         rooms, drifts = (room - deviation * scores)[:, None], (drift + lean * scores)[:, None]
@@ -143,8 +152,7 @@ class Wiener(ThresholdModel[WienerState]):
             each = self._log_survival(x, rooms, drifts, drift_variance)
             return each[0] if len(each) == 1 else log_sum_exp(each + log_weights[:, None])
 
-        # A drift that may be zero or negative leaves a tail too heavy to have a mean.
-        return Survival(log_survival, typical, state.drift_variance == 0 and drift > 0)
+        return Survival(log_survival, typical, finite_mean)
 
     def _log_survival(self, x: Array, room: Array, drift: Array, drift_variance: float) -> Array:
         """Equation 15, and for first passage the paths that cross and come back."""

@@ -45,7 +45,7 @@ class StoppingRule:
     def replaces(self, inspections: np.ndarray, beliefs: Array) -> np.ndarray:
         """For each pair of inspection number and belief, whether to replace."""
         last = len(self.vectors) - 1
-        worth = np.einsum("kvs,ks->kv", self.vectors[np.minimum(inspections, last)], beliefs).min(axis=1)
+        worth = (self.vectors[np.minimum(inspections, last)] @ beliefs[:, :, None]).min(axis=(1, 2))
         return (inspections > 0) & np.where(inspections > last, self.replaces_at_end, worth >= 0)
 
     def replacement_age(self, spec: AssetType, state: HiddenStateBelief, age: float) -> float | None:
