@@ -5,6 +5,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import ConfigDict, Field
 
 from app.paging import MAX_LIMIT, Paging, every_item
 from app.spreadsheet import csv_pieces
@@ -14,9 +15,11 @@ T = TypeVar("T")
 
 
 class Page(Answer, Generic[T]):
+    # Pydantic would search every loaded module for the source of each `Page[...]`, which slows the start.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
     items: list[T]
-    next_cursor: str | None
-    """Send it as `cursor` for the next page. Null on the last."""
+    next_cursor: str | None = Field(description="Send it as `cursor` for the next page. Null on the last.")
 
 
 async def _paging(

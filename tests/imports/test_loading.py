@@ -106,7 +106,9 @@ def test_an_interrupted_import_can_be_run_again(api, tmp_path):
     assert {row["age"] for row in api.items("/v1/fleet")} == {19}
 
 
-@pytest.mark.parametrize("target", ["plant", "plant.zip"])
+@pytest.mark.parametrize(
+    ("database_url", "target"), [("sqlite", "plant"), ("postgres", "plant.zip")], indirect=["database_url"]
+)
 def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, database_url, start, tmp_path, target):
     lite.plant(
         LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}},

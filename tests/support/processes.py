@@ -17,6 +17,7 @@ REMNANT = [sys.executable, "-m", "app.cli"]
 
 def environment(**settings):
     own = {name: value for name, value in os.environ.items() if not name.startswith("REMNANT_")}
+    own.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each of the many processes would compile the source again.
     return own | {"COLUMNS": "200"} | {f"REMNANT_{name.upper()}": str(value) for name, value in settings.items()}
 
 

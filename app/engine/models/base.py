@@ -1,7 +1,7 @@
 """What a family of models must supply."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -39,6 +39,10 @@ class Model(Spec, Generic[State]):
     needs_threshold: ClassVar[bool] = False
     learns_from_readings: ClassVar[bool] = True
     """When false, the plan is made for a new part and stands as the part ages."""
+
+    def __class_getitem__(cls, state: Any) -> type[Self]:
+        # The state's type is for the type checker. Pydantic would build a class for each, which slows the start.
+        return cls
 
     @abstractmethod
     def start(self, signal: Signal) -> State:
