@@ -13,10 +13,12 @@ def import_file(server, content, type_id="t"):
 
 def run():
     for backend in BACKENDS:
+        times = []
         for each in (250, 1000):
             content = wear_file(1000, each)
             with serving(backend) as server, peak_of_children(server.process.pid) as peak:
                 server.api.put("/v1/asset-types/t", LASER)
-                took = seconds(lambda: import_file(server, content))  # noqa: B023
-            report(f"{backend}: {1000 * each:,} rows", took, "s", most=60 * each / 1000)
+                times.append(seconds(lambda: import_file(server, content)))  # noqa: B023
+            report(f"{backend}: {1000 * each:,} rows", times[-1], "s", most=60)
             report("  the importing process's memory", peak[0], "MB", most=500)
+        report(f"{backend}: four times the rows take", times[1] / times[0], "x", most=4.4)

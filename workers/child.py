@@ -5,13 +5,14 @@ import sys
 import threading
 from queue import SimpleQueue
 
-from app import logs
+from app import logs, process
 from app.db import Database
 from app.settings import Settings
 from workers.execution import execute
 
 
 def main() -> None:
+    process.prepare()
     settings, job_ids = Settings(), SimpleQueue[str]()
     logs.configure(settings.log_level)
     db, answers, sys.stdout = Database(settings.database_url), sys.stdout, sys.stderr

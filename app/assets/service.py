@@ -63,7 +63,7 @@ def create_missing(adviser: Adviser, asset_ids: Collection[str], type_id: str) -
     if not made:
         return []
     connection.execute(insert(assessments), [{"asset_pk": row.pk} for row in made])
-    return list(store.positions(connection, [row.id for row in made]).values())
+    return store.begin_lives(connection, [row.id for row in made], store.load_type(connection, type_id))
 
 
 def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None = None) -> tuple[dict[str, Any], bool]:

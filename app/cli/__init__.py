@@ -1,11 +1,11 @@
 """The `remnant` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
 
-import os
 import sys
 
 import typer
 from pydantic import ValidationError
 
+from app import process
 from app.cli import files, keys, learning, serving, upkeep
 
 cli = typer.Typer(
@@ -20,9 +20,7 @@ cli.add_typer(keys.commands, name="keys")
 
 
 def main() -> None:
-    # The matrices are small, so more threads would only fight the server for its cores.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    process.prepare()
     try:
         cli()
     except Exception as error:

@@ -74,6 +74,21 @@ def positions(connection: Connection, asset_ids: Collection[str], *, lock: bool 
     return found
 
 
+def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> list[Position]:
+    """Start the first life of assets of one type that this transaction has made, and which so have no records."""
+    rows = connection.execute(_MANY, {"ids": list(asset_ids)}).all()
+    made = [blank_position(Asset(*row[: len(_ASSET_COLUMNS)]), kind, row) for row in rows]
+    for each in made:
+        each.replay(lay_out(each.asset, kind.spec.usage, [], []), 1)
+    _insert_lives(connection, [(each.asset.pk, each.head.life) for each in made])
+    return made
+
+
+def _insert_lives(connection: Connection, lives: Sequence[tuple[int, Life]]) -> None:
+    names = ["asset_pk", *(each.name for each in fields(Life))]
+    insert_many(connection, tables.lives, names, [(pk, *astuple(life)) for pk, life in lives])
+
+
 def position(connection: Connection, asset_id: str, *, lock: bool = True) -> Position:
     found = positions(connection, [asset_id], lock=lock)
     if not found:
@@ -135,14 +150,21 @@ class History:
     """An asset's records from life `since` on, to change, replay and save. The slow path of every write."""
 
     def __init__(
-        self, connection: Connection, position: Position, since: int = 1, lives: list[Life] | None = None
+        self,
+        connection: Connection,
+        position: Position,
+        since: int = 1,
+        lives: list[Life] | None = None,
+        *,
+        is_empty: bool = False,
     ) -> None:
+        """`lives`, and that the asset has no records at all, save queries if the caller knows them."""
         self.connection, self.position, pk = connection, position, position.asset.pk
         self.lives = load_lives(connection, pk) if lives is None else lives
         # A meter's count runs through all lives.
         self.since = 1 if position.head.meter else max(min(since, len(self.lives)), 1)
-        self.events = load_records(connection, Event, pk, NOT_GIVEN)
-        self.readings = load_records(connection, Reading, pk, self.since)
+        self.events = [] if is_empty else load_records(connection, Event, pk, NOT_GIVEN)
+        self.readings = [] if is_empty else load_records(connection, Reading, pk, self.since)
         self._stored = {each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)}
         self._stored_lives = self.lives
 
@@ -174,12 +196,10 @@ class History:
             for some in chunks(changed, 10_000):
                 self.connection.execute(update(table).where(table.c.id == bindparam("key")), some)
         if self.lives != self._stored_lives:
-            pk, names = self.position.asset.pk, [each.name for each in fields(Life)]
+            pk = self.position.asset.pk
             if self._stored_lives:
                 self.connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk == pk))
-            insert_many(
-                self.connection, tables.lives, ["asset_pk", *names], [(pk, *astuple(life)) for life in self.lives]
-            )
+            _insert_lives(self.connection, [(pk, life) for life in self.lives])
 
 
 def life_at(lives: Sequence[Life], record: Record) -> int:

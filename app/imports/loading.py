@@ -98,7 +98,7 @@ class Loader:
                 if asset_id not in positions:
                     unknown = Invalid(f"There is no asset {asset_id!r}. Set the option type_id to create it.")
                     self.tally.count([each.row for each in entries], unknown)
-                elif self._load_asset(adviser, intake, positions[asset_id], entries):
+                elif self._load_asset(adviser, intake, positions[asset_id], entries, is_new=asset_id in changed):
                     changed[asset_id] = positions[asset_id]
             if self.options.dry_run:
                 connection.rollback()
@@ -142,7 +142,9 @@ class Loader:
         lives = store.load_lives(connection, pk)
         return next((life.number for life in lives if life.opened_by == row.opened_by), len(lives))
 
-    def _load_asset(self, adviser: Adviser, intake: Intake, position: Position, entries: list[Entry]) -> bool:
+    def _load_asset(
+        self, adviser: Adviser, intake: Intake, position: Position, entries: list[Entry], *, is_new: bool
+    ) -> bool:
         """Returns whether any event was new."""
         spec, asset_id = position.type.spec, position.asset.id
         self.tally.assets.add(asset_id)
@@ -181,7 +183,7 @@ class Loader:
         fresh = [result.event for result in results if not isinstance(result, Problem) and result.is_new]
         for event in fresh:
             draw_spare(adviser, position, event, is_history=True)
-        outcomes = intake.add(position, [reading for _, reading in readings]) if readings else []
+        outcomes = intake.add(position, [reading for _, reading in readings], is_empty=is_new and not events)
         for (rows, _), result in zip([*events, *readings], [*results, *outcomes], strict=True):
             self.tally.count(rows, result)
         return bool(fresh)

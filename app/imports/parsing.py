@@ -46,6 +46,7 @@ class Rejection(NamedTuple):
 
 
 @lru_cache(maxsize=2**16)
+@lru_cache(maxsize=16_384)
 def _identifier(name: str, what: str) -> str:
     try:
         return _words.validate_python(unguarded(name))

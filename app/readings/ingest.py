@@ -45,8 +45,8 @@ class Intake:
         self.has_corrected = False
         self._new: list[tuple[int, Reading]] = []
 
-    def add(self, position: Position, readings: Sequence[Reading]) -> list[Result]:
-        """Call it once for each asset, and then `flush`."""
+    def add(self, position: Position, readings: Sequence[Reading], *, is_empty: bool = False) -> list[Result]:
+        """Call it once for each asset, and then `flush`. `is_empty` says that the asset has no records yet."""
         results: dict[Reading, Result] = {}
         for reading in readings:
             try:
@@ -55,10 +55,10 @@ class Intake:
                 results[reading] = error
         pending = [each for each in readings if each not in results]
         if pending and (self.mode.is_history or not self._append(position, pending)):
-            results |= self._repeats(position, pending)
+            results |= {} if is_empty else self._repeats(position, pending)
             pending = [each for each in pending if each not in results]
             if pending and not self._append(position, pending):
-                results |= self._merge(position, pending)
+                results |= self._merge(position, pending, is_empty)
         return [results.get(each) or Outcome(each, True) for each in readings]
 
     def flush(self) -> None:
@@ -123,9 +123,10 @@ class Intake:
                 found[new] = Outcome(same, False)
         return found
 
-    def _merge(self, position: Position, readings: list[Reading]) -> dict[Reading, Result]:
-        lives = store.load_lives(self.connection, position.asset.pk)
-        history = store.History(self.connection, position, min(store.life_at(lives, each) for each in readings), lives)
+    def _merge(self, position: Position, readings: list[Reading], is_empty: bool) -> dict[Reading, Result]:
+        lives = [position.head.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
+        since = min(store.life_at(lives, each) for each in readings)
+        history = store.History(self.connection, position, since, lives, is_empty=is_empty)
         held, moments = history.readings, rules.Moments()
         history.readings = [*held, *readings]
         timeline = history.lay_out()

@@ -1,0 +1,12 @@
+"""What each of Remnant's own processes sets before it starts work."""
+
+import gc
+import os
+
+
+def prepare() -> None:
+    # The matrices are small, so more threads would only fight the server for its cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # A batch makes many objects and no cycles. At the default of 700, a tenth of an import goes on looking for them.
+    gc.set_threshold(20_000)
