@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from pydantic_core import from_json, to_json
 from sqlalchemy import JSON, URL, Connection, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import ArgumentError, InterfaceError, InvalidatePoolError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from app.errors import Invalid, Unavailable
@@ -67,13 +67,14 @@ class Database:
             pool_size=12,
             max_overflow=12,
             pool_timeout=_PATIENCE,
-            pool_pre_ping=not self.is_sqlite,
             pool_use_lifo=True,
             json_serializer=dumps,
             json_deserializer=from_json,
             hide_parameters=True,
         )
         event.listen(self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgres)
+        if not self.is_sqlite:
+            event.listen(self.engine, "checkout", _ping_if_idle)
 
     def read(self) -> Connection:
         """A connection, to use in `with`, on which each statement sees what is committed."""
@@ -151,6 +152,16 @@ def _prepare_sqlite(driver: sqlite3.Connection, _: Any) -> None:
 def _prepare_postgres(driver: Any, _: Any) -> None:
     driver.execute(f"SET TIME ZONE 'UTC'; SET lock_timeout = '{_PATIENCE:.0f}s'")
     driver.commit()
+
+
+def _ping_if_idle(driver: Any, record: Any, _: Any) -> None:
+    """Replace a connection that died while it was idle. One used a moment ago is not worth a round trip."""
+    used_at, record.info["used_at"] = record.info.get("used_at"), (now := time.monotonic())
+    if used_at is not None and now - used_at > 0.1:
+        try:
+            driver.execute("SELECT 1")
+        except driver.Error as error:
+            raise InvalidatePoolError from error
 
 
 def insert_if_absent(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from urllib.parse import unquote
 
 from fastapi import Request, Response
-from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -65,9 +64,7 @@ class Gateway:
         try:
             if b"%" in scope["raw_path"]:
                 scope["path"] = routable_path(scope["raw_path"])
-            request.state.role = (
-                None if self.guard.is_open(request) else await run_in_threadpool(self.guard.admit, request)
-            )
+            request.state.role = await self.guard.admit(request)
             request.state.has_keys = self.guard.has_keys
             await self.app(scope, receive, send_marked)
         except ClientDisconnect:

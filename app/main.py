@@ -21,6 +21,7 @@ from app.imports import routes as imports
 from app.jobs import routes as jobs
 from app.migrate import migrate
 from app.readings import routes as readings
+from app.readings.gathering import Gatherer
 from app.settings import Settings
 from app.spares import routes as spares
 from app.studies import routes as studies
@@ -41,7 +42,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
     """The database is migrated at start-up. Without `run_background`, no job runs and no webhook is sent."""
     settings = settings or Settings()
     db = Database(settings.database_url)
-    background, metrics = Background(db, settings), monitoring.Metrics(db)
+    background, metrics, gatherer = Background(db, settings), monitoring.Metrics(db), Gatherer(db)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -49,6 +50,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
         if run_background:
             background.start()
         yield
+        gatherer.close()
         background.stop()
         db.close()
 
@@ -62,7 +64,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.db, app.state.settings, app.state.background, app.state.metrics = db, settings, background, metrics
-    app.state.is_demo = is_demo
+    app.state.gatherer, app.state.is_demo = gatherer, is_demo
     for feature in _FEATURES:
         app.include_router(feature.router)
 

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 
 from app import clock
 from benchmarks.imports import import_file
@@ -12,7 +13,7 @@ from benchmarks.measuring import Client, median_ms, megabytes, report, serving, 
 from tests.support.services import until
 from tests.support.types import LASER, with_model
 
-RATE, SENDERS, SECONDS = 200, 16, 30
+RATE, SENDERS, SECONDS = 200, 16, 20
 POLLS = (("/v1/assets/M00001/status", 20), ("/v1/fleet?limit=100", 2), ("/", 1))
 """Paths, and requests a second."""
 
@@ -27,7 +28,7 @@ def _paced(port, first_at, pause, end, request):
     return latencies
 
 
-def _under_load(server, assets, meanwhile=lambda: None):
+def _under_load(server, assets, meanwhile=lambda: None, rate=RATE):
     """Any error ends the benchmark."""
     start = time.perf_counter() + 0.2
 
@@ -36,13 +37,13 @@ def _under_load(server, assets, meanwhile=lambda: None):
             asset = (index * SENDERS + number) % assets
             return "POST", f"/v1/assets/M{asset:05}/readings", {"at": clock.iso(clock.now()), "value": 0.5}
 
-        return _paced(server.port, start + number / RATE, SENDERS / RATE, start + SECONDS, request)
+        return _paced(server.port, start + number / rate, SENDERS / rate, start + SECONDS, request)
 
     with ThreadPoolExecutor(SENDERS + len(POLLS)) as pool:
         senders = [pool.submit(sender, number) for number in range(SENDERS)]
         polls = [
-            pool.submit(_paced, server.port, start, 1 / rate, start + SECONDS, lambda _, path=path: ("GET", path))
-            for path, rate in POLLS
+            pool.submit(_paced, server.port, start, 1 / often, start + SECONDS, lambda _, path=path: ("GET", path))
+            for path, often in POLLS
         ]
         result = meanwhile()
         [each.result() for each in polls]
@@ -65,10 +66,13 @@ def _measure(server, assets):
         f"{name}: fleet page of 100", median_ms(lambda: client.send("GET", "/v1/fleet?limit=100"), 50), "ms", most=50
     )
     report(f"{name}: the dashboard's fleet page", median_ms(lambda: client.send("GET", "/"), 20), "ms", most=300)
-    latencies, _ = _under_load(server, assets)
+    for rate in (RATE // 2, RATE):
+        psutil.cpu_times_percent()
+        latencies, _ = _under_load(server, assets, rate=rate)
+        report(f"{name}: {rate} readings a second while dashboards poll, median", statistics.median(latencies), "ms")
+        report("  99th percentile", np.quantile(latencies, 0.99), "ms", most=100)
+        report("  processor time lost to other virtual machines", getattr(psutil.cpu_times_percent(), "steal", 0), "%")
     before = megabytes(server.process.pid)
-    report(f"{name}: {RATE} readings a second while dashboards poll, median", statistics.median(latencies), "ms")
-    report("  99th percentile", np.quantile(latencies, 0.99), "ms", most=100)
     latencies, took = _under_load(server, assets, lambda: _change_type(server.api))
     report(f"{name}: all re-assessed after a change of model, under that load", took, "s", most=30)
     report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)

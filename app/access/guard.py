@@ -2,8 +2,10 @@
 
 import ipaddress
 import re
+import time
 from urllib.parse import urlsplit
 
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
 
 from app.access import keys
@@ -58,30 +60,39 @@ def needed_role(method: str, path: str) -> Role:
 class Guard:
     def __init__(self, db: Database) -> None:
         self.db, self.has_keys = db, False
+        self._keyless_until = 0.0
+        self._roles: dict[str, tuple[Role | None, float]] = {}
+        """For each key that was found: its role, and until when that may be relied on."""
 
-    def is_open(self, request: HTTPConnection) -> bool:
-        """Whether the request may go on without a look at the database, which `/health` must not depend on."""
-        return bool(_PUBLIC.fullmatch(request.scope["path"])) and (self.has_keys or _foreign(request) is None)
-
-    def admit(self, request: HTTPConnection) -> Role | None:
+    async def admit(self, request: HTTPConnection) -> Role | None:
         """The caller's role; `None` on a public route."""
         path = request.scope["path"]
-        self.has_keys = self.has_keys or keys.any_key_exists(self.db)
+        if _PUBLIC.fullmatch(path) and (self.has_keys or _foreign(request) is None):
+            return None  # With no look at the database, which `/health` must not depend on.
+        if not self.has_keys and (now := time.monotonic()) >= self._keyless_until:
+            self.has_keys = await run_in_threadpool(keys.any_key_exists, self.db) or self.has_keys
+            self._keyless_until = now + keys.REMEMBERED_SECONDS
         if not self.has_keys:
             if why := _foreign(request):
                 raise Forbidden(f"Until a key exists, Remnant answers only its own machine, and {why}. {MAKE_A_KEY}")
             return "admin"
         if _PUBLIC.fullmatch(path):
             return None
-        role, needed = self._role(request), needed_role(request.scope["method"], path)
+        role, needed = await self._role(request), needed_role(request.scope["method"], path)
         if not keys.allows(role, needed):
             raise Forbidden(f"This needs a key with the {needed} role, and this key has the {role} role.")
         return role
 
-    def _role(self, request: HTTPConnection) -> Role:
+    async def _role_of_key(self, key: str) -> Role | None:
+        role, until = self._roles.get(key, (None, 0.0))
+        if (now := time.monotonic()) >= until and (role := await run_in_threadpool(keys.role_of_key, self.db, key)):
+            self._roles[key] = (role, now + keys.REMEMBERED_SECONDS)
+        return role
+
+    async def _role(self, request: HTTPConnection) -> Role:
         scheme, _, key = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            if role := keys.role_of_key(self.db, key.strip()):
+            if role := await self._role_of_key(key.strip()):
                 return role
             raise Unauthorized(
                 "The key is not known, or has been revoked. Check it, or make another with `remnant keys create`."
@@ -89,6 +100,6 @@ class Guard:
         # A browser sends its cookie unasked, so the API takes it only for downloads. Forms carry a token too.
         token = request.cookies.get(SIGN_IN_COOKIE)
         may_use_cookie = is_page(request.scope["path"]) or request.scope["method"] == "GET"
-        if token and may_use_cookie and (role := keys.role_of_sign_in(self.db, token)):
+        if token and may_use_cookie and (role := await run_in_threadpool(keys.role_of_sign_in, self.db, token)):
             return role
         raise Unauthorized("Send an API key as `Authorization: Bearer <key>`.")

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+import time
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -16,6 +17,8 @@ from app.tables import api_keys, sign_ins
 Role = Literal["read", "write", "admin"]
 ROLES: tuple[Role, ...] = ("read", "write", "admin")
 SIGN_IN_LASTS = timedelta(days=14)
+REMEMBERED_SECONDS = 0.25
+"""How long a server may go by what it last read of the keys. A change waits this out, so it holds once it returns."""
 _SHOWN = [api_keys.c[name] for name in ("id", "name", "role", "created_at", "revoked_at")]
 _standing = select(api_keys.c.id, api_keys.c.role).where(api_keys.c.revoked_at.is_(None))
 _BY_KEY = _standing.where(api_keys.c.digest == bindparam("digest"))
@@ -39,6 +42,7 @@ def create_key(db: Database, role: Role, name: str | None = None) -> dict[str, A
     record = {"id": secrets.token_hex(6), "name": name, "role": role, "created_at": clock.now(), "revoked_at": None}
     with db.write() as connection:
         connection.execute(insert(api_keys).values(record | {"digest": _digest(key)}))
+    time.sleep(REMEMBERED_SECONDS)
     return record | {"key": key}
 
 
@@ -62,6 +66,7 @@ def revoke_key(db: Database, key_id: str) -> None:
             .where(api_keys.c.id == key_id, api_keys.c.revoked_at.is_(None))
             .values(revoked_at=clock.now())
         )
+    time.sleep(REMEMBERED_SECONDS)
 
 
 def any_key_exists(db: Database) -> bool:

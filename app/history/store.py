@@ -28,7 +28,11 @@ _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
 _MANY = _POSITIONS.where(_assets.c.id.in_(bindparam("ids", expanding=True))).order_by(_assets.c.pk)
 # Both rows are locked, so that a writer who had to wait sees both as the other left them.
-_LOCK_ONE, _LOCK_MANY = _ONE.with_for_update(key_share=True), _MANY.with_for_update(key_share=True)
+_LOCKING = {
+    (query, skip): query.with_for_update(key_share=True, skip_locked=skip)
+    for query in (_ONE, _MANY)
+    for skip in (False, True)
+}
 _TYPE = select(_types.c.spec, _types.c.version).where(_types.c.id == bindparam("id"))
 _LIVES = select(*_columns(tables.lives, Life)).where(tables.lives.c.asset_pk == bindparam("pk")).order_by("number")
 _TABLES: dict[type, Table] = {Reading: tables.readings, Event: tables.events}
@@ -39,6 +43,7 @@ _STANDING = {
     for kind, table in _TABLES.items()
 }
 _INSERT = {kind: insert(table).returning(table.c.id) for kind, table in _TABLES.items()}
+_INSERT_SINGLES = insert(tables.readings).returning(tables.readings.c.asset_pk, tables.readings.c.id)
 _READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
 
 
@@ -55,12 +60,13 @@ def load_type(connection: Connection, type_id: str) -> TypeVersion:
     return type_version(row.spec, row.version)
 
 
-def positions(connection: Connection, asset_ids: Collection[str], *, lock: bool = True) -> dict[str, Position]:
+def positions(
+    connection: Connection, asset_ids: Collection[str], *, lock: bool = True, skip_locked: bool = False
+) -> dict[str, Position]:
     """Those of the assets that exist, each with a head that holds. Without `lock`, nothing is written."""
-    if len(asset_ids) == 1:
-        rows = connection.execute(_LOCK_ONE if lock else _ONE, {"id": next(iter(asset_ids))}).all()
-    else:
-        rows = connection.execute(_LOCK_MANY if lock else _MANY, {"ids": list(asset_ids)}).all()
+    ids = list(asset_ids)
+    query, given = (_ONE, {"id": ids[0]}) if len(ids) == 1 else (_MANY, {"ids": ids})
+    rows = connection.execute(_LOCKING[query, skip_locked] if lock else query, given).all()
     kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
     found = {}
     for row in rows:
@@ -121,11 +127,17 @@ def insert_record(connection: Connection, asset_pk: int, record: Record) -> None
     record.id = connection.execute(_INSERT[type(record)], _values(record) | {"asset_pk": asset_pk}).scalar_one()
 
 
+def insert_single_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
+    """Pairs of asset and reading, no asset twice. Each reading learns its id."""
+    if readings:
+        rows = connection.execute(_INSERT_SINGLES, [_values(each) | {"asset_pk": pk} for pk, each in readings])
+        ids = {row.asset_pk: row.id for row in rows}
+        for pk, each in readings:
+            each.id = ids[pk]
+
+
 def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
-    """Pairs of asset and reading. Only a reading that comes alone learns its id."""
-    if len(readings) == 1:
-        insert_record(connection, *readings[0])
-        return
+    """Pairs of asset and reading, in bulk. The readings do not learn their ids."""
     values = attrgetter(*_READING_FIELDS)
     insert_many(
         connection, tables.readings, ["asset_pk", *_READING_FIELDS], [(pk, *values(each)) for pk, each in readings]

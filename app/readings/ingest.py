@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -61,8 +62,15 @@ class Intake:
                 results |= self._merge(position, pending, is_empty)
         return [results.get(each) or Outcome(each, True) for each in readings]
 
-    def flush(self) -> None:
-        store.insert_readings(self.connection, self._new)
+    def append_if_plain(self, position: Position, reading: Reading) -> None:
+        """Take the reading if it is right and needs no history. `changed` tells whether it was taken."""
+        with suppress(Invalid):
+            rules.check(position, reading)
+            self._append(position, [reading])
+
+    def flush(self, *, with_ids: bool = False) -> None:
+        """`with_ids` tells the readings their ids, and allows only one for each asset."""
+        (store.insert_single_readings if with_ids else store.insert_readings)(self.connection, self._new)
         self._new = []
 
     def _accept(self, position: Position, readings: Sequence[Reading]) -> None:
@@ -199,7 +207,7 @@ def add_reading(
         (result,) = intake.add(position, [reading])
         if isinstance(result, Problem):
             raise result
-        intake.flush()
+        intake.flush(with_ids=True)
         cause: Cause = "correction" if intake.has_corrected else "reading" if result.is_new else "time"
         return result, adviser.advise([position], cause)[0]
 

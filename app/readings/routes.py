@@ -1,6 +1,8 @@
+import asyncio
 from typing import Annotated, Any, Literal
 
-from fastapi import Body, Depends, Query, Response
+from fastapi import Body, Depends, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Table
 
 from app import clock, tables
@@ -56,14 +58,19 @@ def _answer(advice: Advice, status: int = 200, **rest: Any) -> Response:
     response_model=ReadingAnswer,
     responses=also(200, "The same reading was already stored.", ReadingAnswer),
 )
-def add_reading(
+async def add_reading(
+    request: Request,
     db: Db,
     asset_id: AssetId,
     reading: Annotated[NewReading, Body(openapi_examples=_READINGS)],
     on_conflict: OnConflict = "reject",
 ) -> Response:
     """Store a reading, and get the advice that follows from it."""
-    outcome, advice = ingest.add_reading(db, asset_id, reading.record(clock.now()), replace=on_conflict == "replace")
+    record = reading.record(clock.now())
+    stored = await asyncio.wrap_future(request.app.state.gatherer.offer(asset_id, record))
+    outcome, advice = stored or await run_in_threadpool(
+        ingest.add_reading, db, asset_id, record, replace=on_conflict == "replace"
+    )
     return _answer(advice, 201 if outcome.is_new else 200, reading=show_reading(asset_id, outcome.reading))
 
 

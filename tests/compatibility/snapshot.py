@@ -1,0 +1,103 @@
+"""Writes the copies that later releases are held to: `python -m tests.compatibility.snapshot`.
+
+Run it when a release adds routes or changes the schema. It never overwrites the copy of an earlier schema.
+"""
+
+import base64
+import json
+import tempfile
+from pathlib import Path
+
+from sqlalchemy import MetaData, text
+
+from app.access import keys
+from app.spares.reorder import review_parts
+from tests.support.client import ago
+from tests.support.local import LocalApi, local_client
+from tests.support.types import COUNTDOWN, DEFECT, HIDDEN, LASER, NOISY, THESIS
+
+HERE = Path(__file__).parent
+KEPT_ANSWERS = (
+    "/v1/asset-types",
+    "/v1/asset-types/laser/versions",
+    "/v1/assets",
+    "/v1/readings?include_withdrawn=true",
+    "/v1/events?include_withdrawn=true",
+    "/v1/assets/L1/lives",
+    "/v1/assets/L1/recommendations",
+    "/v1/parts",
+    "/v1/parts/diode/orders",
+    "/v1/parts/diode/movements",
+    "/v1/stops",
+    "/v1/jobs",
+    "/v1/webhooks",
+    "/v1/keys",
+)
+
+
+def fill(api):
+    """Every kind of record, all simulated. No background loop runs, so the webhook is never called."""
+    api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook"})
+    api.put("/v1/asset-types/laser", LASER)
+    api.put("/v1/parts/diode", {"on_hand": 1, "unit_cost": 600})
+    laser = LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}}
+    api.plant(
+        laser, "L1", type_id="laser", name="Läser/1", tags=["hall"], costs={"failure": 6000}, meter_at_installation=100
+    )
+    api.read("L1", meter=1100, value=2.5)
+    api.event("meter_replaced", "L1", meter=1200, new_meter=5)
+    api.event("failure", "L1", meter=305, note="Burnt out")
+    api.event("replacement", "L1", meter=305, reference="WO-1")
+    wrong = api.read("L1", meter=805, value=12.0)["reading"]["id"]
+    api.put(f"/v1/assets/L1/readings/{wrong}", {"meter": 805, "value": 1.2})
+    api.delete(f"/v1/assets/L1/events/{api.event('spare_ordered', 'L1', meter=810)['event']['id']}")
+    api.event("repair", "L1", meter=900, signal_reduction=0.2)
+    api.plant(
+        NOISY | {"signal": {"threshold": 10, "weights": {"a": 1, "b": 2}}},
+        "N1",
+        type_id="noisy",
+        installed_at=ago(days=9),
+    )
+    api.read("N1", at=ago(days=1), values={"a": 0.1, "b": 0.2})
+    api.event("suspension", "N1", at=ago(hours=1))
+    api.plant(HIDDEN | {"model": HIDDEN["model"] | {"period": 10}}, "H1", type_id="hidden")
+    api.plant(DEFECT, "D1", type_id="defect")
+    api.plant(COUNTDOWN, "C1", type_id="countdown")
+    api.upload("asset,age,value\nH1,10,good\nD1,10,7\nD1,20,8\nC1,50,10.2\n")
+    api.post(
+        f"/v1/parts/diode/orders/{api.post('/v1/parts/diode/orders', {'quantity': 3})['id']}/receive", {"quantity": 1}
+    )
+    api.put(
+        "/v1/stops/summer", {"tag": "hall", "starts_at": ago(days=-100), "ends_at": ago(days=-110), "discount": 0.4}
+    )
+    review_parts(api.db)
+    api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
+    key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]
+    keys.sign_in(api.db, key)
+    return key
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, local_client(f"sqlite:///{folder}/snapshot.db") as client:
+        (HERE / "openapi.json").write_text(json.dumps(client.app.openapi(), separators=(",", ":")) + "\n")
+        api, stored = LocalApi(client), MetaData()
+        client.headers["Authorization"] = f"Bearer {(key := fill(api))}"
+        answers = {path: api.get(path) for path in KEPT_ANSWERS}
+        with api.db.read() as connection:
+            stored.reflect(connection)
+            rows = {
+                table.name: [dict(row) for row in connection.execute(table.select()).mappings()]
+                for table in stored.sorted_tables
+            }
+            revision = connection.scalar(text("SELECT version_num FROM alembic_version"))
+        del rows["alembic_version"]
+        ages = {row["asset_id"]: row["replacement_age"] for row in api.items("/v1/fleet")}
+        copy = {"key": key, "answers": answers, "replacement_ages": ages, "rows": rows}
+        if not (target := HERE / f"database_{revision}.json").exists():
+            target.write_text(
+                json.dumps(copy, separators=(",", ":"), default=lambda data: base64.b64encode(data).decode()) + "\n"
+            )
+
+
+if __name__ == "__main__":
+    main()
