@@ -3,6 +3,7 @@
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import psutil
@@ -16,6 +17,12 @@ from tests.support.types import LASER, with_model
 RATE, SENDERS, SECONDS = 200, 16, 20
 POLLS = (("/v1/assets/M00001/status", 20), ("/v1/fleet?limit=100", 2), ("/", 1))
 """Paths, and requests a second."""
+CHANGES = (
+    ("costs", LASER | {"costs": LASER["costs"] | {"failure": 6000}}, RATE // 2),
+    ("model", with_model(LASER, shape=0.04), RATE // 2),
+    ("model", with_model(LASER, shape=0.041), RATE),
+)
+"""A change of model replays every current life. One of costs does not."""
 
 
 def _paced(port, first_at, pause, end, request):
@@ -50,9 +57,9 @@ def _under_load(server, assets, meanwhile=lambda: None, rate=RATE):
         return [latency for each in senders for latency in each.result()], result
 
 
-def _change_type(api):
+def _change_type(api, spec):
     started = time.perf_counter()
-    api.put("/v1/asset-types/t", with_model(LASER, shape=0.04))
+    api.put("/v1/asset-types/t", spec)
     until(lambda: api.finished(api.items("/v1/jobs", kind="reassess")[0])["status"] == "succeeded", seconds=600)
     return time.perf_counter() - started
 
@@ -73,9 +80,10 @@ def _measure(server, assets):
         report("  99th percentile", np.quantile(latencies, 0.99), "ms", most=100)
         report("  processor time lost to other virtual machines", getattr(psutil.cpu_times_percent(), "steal", 0), "%")
     before = megabytes(server.process.pid)
-    latencies, took = _under_load(server, assets, lambda: _change_type(server.api))
-    report(f"{name}: all re-assessed after a change of model, under that load", took, "s", most=30)
-    report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)
+    for what, spec, rate in CHANGES:
+        latencies, took = _under_load(server, assets, partial(_change_type, server.api, spec), rate)
+        report(f"{name}: re-assessed after a change of {what}, at {rate} a second", took, "s", most=30)
+        report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)
     report("  the server's memory before", before, "MB")
     report("  and after", megabytes(server.process.pid), "MB", most=round(1.1 * before))
 

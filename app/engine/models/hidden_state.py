@@ -204,11 +204,8 @@ class HiddenState(Model[HiddenStateBelief]):
             before, after = self._strides(stride)
             starts = elapsed + float(stride) * self.period * np.arange(_STEPS)
             survival = np.exp(-self._hazards(state, age + starts, float(stride) * self.period))
-            steps = (before * survival[:, None, :]) @ after
-            path = [weights]
-            for step in steps:
-                path.append(path[-1].dot(step))
-            yield starts, np.array(path[:-1]) @ before
+            path = _path(weights, (before * survival[:, None, :]).reshape(-1, len(weights)) @ after)
+            yield starts, path[:-1] @ before
             weights, elapsed = path[-1], elapsed + _STEPS * float(stride) * self.period
             if weights.sum() < 1e-11:
                 return
@@ -261,6 +258,18 @@ class HiddenState(Model[HiddenStateBelief]):
             f"times as likely to fail as the one before. An inspection every {amount(self.period, time_unit)} "
             f"shows {listing(self.labels, 'or')}, which hints at the state."
         )
+
+
+def _path(start: Array, steps: Array) -> Array:
+    """`start`, and then it times each of the stacked matrices in turn. Eight at a time, which saves most of the calls."""
+    size = len(start)
+    products = steps.reshape(-1, 8, size, size)
+    for index in range(1, 8):
+        products[:, index] = products[:, index - 1] @ products[:, index]
+    firsts = [start]
+    for product in products[:-1, -1]:
+        firsts.append(firsts[-1].dot(product))
+    return np.concatenate([start[None], np.einsum("bi,bkij->bkj", firsts, products).reshape(-1, size)])
 
 
 def _survivors(belief: Array, hazards: Array) -> Array:

@@ -62,11 +62,11 @@ class StoppingRule:
         stretches = model.forward(state, age)
         next(stretches)
         for times, weights in stretches:
-            stops = self.replaces(inspections(age + times), weights)
-            alive = weights.sum(axis=1) > 1e-3  # The horizon of every other decision.
+            numbers, alive = inspections(age + times), weights.sum(axis=1) > 1e-3  # Every other decision's horizon.
             alive[0] |= bool(times[0] <= 1.5 * model.period and weights[0].any())
-            if (stops & alive).any():
-                return float(age + times[(stops & alive).argmax()])
+            for some in (slice(first, first + 32) for first in range(0, len(times), 32)):  # Most end early.
+                if (stops := self.replaces(numbers[some], weights[some]) & alive[some]).any():
+                    return float(age + times[some][stops.argmax()])
             if not alive[-1]:
                 break
         return None
