@@ -261,7 +261,7 @@ class HiddenState(Model[HiddenStateBelief]):
 
 
 def _path(start: Array, steps: Array) -> Array:
-    """`start`, and then it times each of the stacked matrices in turn. Eight at a time, which saves most of the calls."""
+    """`start`, and then it times each of the stacked matrices in turn. Eight at a time saves most of the calls."""
     size = len(start)
     products = steps.reshape(-1, 8, size, size)
     for index in range(1, 8):
