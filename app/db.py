@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import JSON, URL, Connection, Table, create_engine, event, make_url
+from sqlalchemy import JSON, URL, Connection, String, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, InterfaceError, InvalidatePoolError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
@@ -20,6 +20,7 @@ T = TypeVar("T")
 OUTAGES = (OperationalError, InterfaceError, PoolTimeout, Unavailable)
 """What a database that is down or busy raises. Trying again later is the cure."""
 _PATIENCE = 30.0
+_WORTH_BULK = 4  # Rows. Starting a bulk insert costs several round trips.
 _BUSY = "The database is busy with other writes. Nothing was stored; send the request again."
 
 
@@ -171,23 +172,29 @@ def insert_if_absent(connection: Connection, table: Table) -> sqlite.Insert | po
 
 def insert_many(connection: Connection, table: Table, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Bulk insert by each database's fastest way, several times quicker than SQLAlchemy's general one."""
+    if len(rows) < _WORTH_BULK:
+        if rows:
+            connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
+        return
     dialect, columns = connection.dialect, list(zip(*rows, strict=True))
-    for index, name in enumerate(names if rows else ()):
-        kind = table.c[name].type
+    kinds = [table.c[name].type for name in names]
+    for index, kind in enumerate(kinds):
         convert = dumps if isinstance(kind, JSON) else None
         if convert is None and dialect.name == "sqlite":
             convert = kind.dialect_impl(dialect).bind_processor(dialect)
         if convert is not None:
             columns[index] = tuple(None if value is None else convert(value) for value in columns[index])
     target = f"{table.name} ({', '.join(map(dialect.identifier_preparer.quote, names))})"
-    if rows and dialect.name == "sqlite":
-        connection.exec_driver_sql(
-            f"INSERT INTO {target} VALUES ({', '.join('?' * len(names))})", list(zip(*columns, strict=True))
-        )
-    elif rows:
-        try:
-            with _driver(connection).cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
-                for row in zip(*columns, strict=True):
-                    copy.write_row(row)
-        except dialect.loaded_dbapi.OperationalError as error:
-            raise OperationalError("COPY", None, error) from error
+    if dialect.name == "sqlite":
+        marks = ", ".join("?" * len(names))
+        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(zip(*columns, strict=True)))
+        return
+    try:
+        with _driver(connection).cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN BINARY") as copy:
+            copy.set_types(
+                ["text" if isinstance(each, JSON | String) else each.compile(dialect).lower() for each in kinds]
+            )
+            for row in zip(*columns, strict=True):
+                copy.write_row(row)
+    except dialect.loaded_dbapi.OperationalError as error:
+        raise OperationalError("COPY", None, error) from error

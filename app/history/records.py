@@ -51,7 +51,11 @@ class Reading(Record):
 
     @property
     def measured(self) -> Measurement:
-        return self.value if self.value is not None else self.label or self.sensors or {}
+        return measurement(self.value, self.label, self.sensors)
+
+
+def measurement(value: float | None, label: str | None, sensors: dict[str, float] | None) -> Measurement:
+    return value if value is not None else label or sensors or {}
 
 
 @dataclass(slots=True, eq=False)

@@ -12,10 +12,10 @@ from app import tables
 from app.db import chunks, insert_many
 from app.errors import NotFound
 from app.history.position import Position, TypeVersion, blank_position, type_version
-from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record
+from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
 from app.history.timeline import Timeline, first_moved_life, lay_out
 
-_assets, _assessments, _types = tables.assets, tables.assessments, tables.asset_types
+_assets, _assessments, _types, _readings = tables.assets, tables.assessments, tables.asset_types, tables.readings
 
 
 def _columns(table: Table, kind: type) -> list[ColumnElement[Any]]:
@@ -35,15 +35,21 @@ _LOCKING = {
 }
 _TYPE = select(_types.c.spec, _types.c.version).where(_types.c.id == bindparam("id"))
 _LIVES = select(*_columns(tables.lives, Life)).where(tables.lives.c.asset_pk == bindparam("pk")).order_by("number")
-_TABLES: dict[type, Table] = {Reading: tables.readings, Event: tables.events}
+_TABLES: dict[type, Table] = {Reading: _readings, Event: tables.events}
 _STANDING = {
     kind: select(*_columns(table, kind)).where(
         table.c.asset_pk == bindparam("pk"), table.c.withdrawn_at.is_(None), table.c.life >= bindparam("since")
     )
     for kind, table in _TABLES.items()
 }
+_MEASURED = (
+    select(*_readings.c["id", "age", "value", "label", "sensors", "flag"])
+    .where(_readings.c.asset_pk == bindparam("pk"), _readings.c.life == bindparam("number"))
+    .where(_readings.c.age.is_not(None), _readings.c.withdrawn_at.is_(None))
+    .order_by(_readings.c.age, _readings.c.at.nulls_first(), _readings.c.id)
+)
 _INSERT = {kind: insert(table).returning(table.c.id) for kind, table in _TABLES.items()}
-_INSERT_SINGLES = insert(tables.readings).returning(tables.readings.c.asset_pk, tables.readings.c.id)
+_INSERT_SINGLES = insert(_readings).returning(_readings.c.asset_pk, _readings.c.id)
 _READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
 
 
@@ -72,12 +78,34 @@ def positions(
     for row in rows:
         position = found[row.id] = blank_position(Asset(*row[: len(_ASSET_COLUMNS)]), kinds[row.type_id], row)
         if not position.load_head(row.head):
-            has_same_ages = position.head.track and position.head.usage == position.type.spec.usage
-            history = History(connection, position, position.head.life.number if has_same_ages else 1)
-            history.replay()
-            if lock:
-                history.save()
+            _rebuild(connection, position, save=lock)
     return found
+
+
+def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
+    """Bring a position up to a changed type, reading no more of its history than the change calls for."""
+    head, spec = position.head, position.type.spec
+    has_same_ages = head.track and head.usage == spec.usage
+    if not has_same_ages or head.life.outcome or head.track["repairs"]:
+        history = History(connection, position, head.life.number if has_same_ages else 1)
+        history.replay()
+        if save:
+            history.save()
+        return
+    # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
+    observe, flags = position.track.observe, []
+    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
+    for key, age, value, label, sensors, was in rows.all():
+        if (flag := observe(spec, age, measurement(value, label, sensors))) != was:
+            flags.append({"key": key, "flag": flag})
+    if save:
+        _update(connection, _readings, flags)
+
+
+def _update(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+    """Each row's `key` is the id of the record that gets its other values."""
+    for some in chunks(rows, 10_000):
+        connection.execute(update(table).where(table.c.id == bindparam("key")), some)
 
 
 def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> list[Position]:
@@ -139,9 +167,7 @@ def insert_single_readings(connection: Connection, readings: Sequence[tuple[int,
 def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
     """Pairs of asset and reading, in bulk. The readings do not learn their ids."""
     values = attrgetter(*_READING_FIELDS)
-    insert_many(
-        connection, tables.readings, ["asset_pk", *_READING_FIELDS], [(pk, *values(each)) for pk, each in readings]
-    )
+    insert_many(connection, _readings, ["asset_pk", *_READING_FIELDS], [(pk, *values(each)) for pk, each in readings])
 
 
 def withdraw(connection: Connection, record: Record, now: datetime) -> None:
@@ -183,7 +209,7 @@ class History:
     def lay_out(self) -> Timeline:
         asset, usage = self.position.asset, self.position.type.spec.usage
         if (moved := first_moved_life(asset, usage, self.events, self.lives)) < self.since:
-            life, standing = tables.readings.c.life, tables.readings.c.withdrawn_at.is_(None)
+            life, standing = _readings.c.life, _readings.c.withdrawn_at.is_(None)
             earlier = load_where(self.connection, Reading, asset.pk, life.between(moved, self.since - 1), standing)
             self._stored |= {each: (each.life, each.age, each.flag) for each in earlier}
             self.readings, self.since = [*sorted(earlier, key=attrgetter("id")), *self.readings], moved
@@ -199,14 +225,13 @@ class History:
 
     def save(self) -> None:
         """Write back what replaying has changed in the stored records."""
-        for records, table in ((self.events, tables.events), (self.readings, tables.readings)):
+        for records, table in ((self.events, tables.events), (self.readings, _readings)):
             changed = [
                 {"key": each.id, "life": each.life, "age": each.age, "flag": each.flag}
                 for each in records
                 if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
             ]
-            for some in chunks(changed, 10_000):
-                self.connection.execute(update(table).where(table.c.id == bindparam("key")), some)
+            _update(self.connection, table, changed)
         if self.lives != self._stored_lives:
             pk = self.position.asset.pk
             if self._stored_lives:

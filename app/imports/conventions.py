@@ -83,7 +83,7 @@ def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | No
         return "dmy" if votes["dmy"] > votes["mdy"] else "mdy"
     doubt = None
     for number, cell in _cells(sheet, layout, [column]):
-        shown = dates.order_shown(cell) if isinstance(cell, str) and cell[4:5] + cell[7:8] != "--" else None
+        shown = dates.order_shown(cell) if isinstance(cell, str) and not dates.is_year_first(cell) else None
         if shown in ("dmy", "mdy"):
             return shown
         doubt = doubt or (shown and (number, cell.strip()))

@@ -106,6 +106,11 @@ def order_shown(text: str) -> str | None:
     return "dmy" if first > 12 else "mdy" if second > 12 else "either"
 
 
+def is_year_first(text: str) -> bool:
+    """A quick look for the commonest form that needs no order of day and month."""
+    return text[4:5] == text[7:8] == "-" and text[:4].isdecimal()
+
+
 def is_clock(text: str) -> bool:
     found = _CLOCK.match(text.strip()[:80])
     return found is not None

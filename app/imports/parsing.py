@@ -46,7 +46,6 @@ class Rejection(NamedTuple):
 
 
 @lru_cache(maxsize=2**16)
-@lru_cache(maxsize=16_384)
 def _identifier(name: str, what: str) -> str:
     try:
         return _words.validate_python(unguarded(name))
@@ -81,7 +80,8 @@ class Parser:
         """`labels` may stand among numbers. `is_exact` is for Remnant's own export, whose text is as it should be."""
         self.sheet, self.layout, self.options, self.labels, self.is_exact = sheet, layout, options, labels, is_exact
         self.decimal, self._decimals = conventions.decimals(sheet, layout, options)
-        self.date_order = conventions.date_order(sheet, layout, options)
+        self.date_order: str | None = options.date_order
+        self._has_sought_order = False
         self.clock = dates.LocalClock(UTC if options.time_zone in (None, "UTC") else ZoneInfo(options.time_zone or ""))
         self.remarks: list[int] = []
         self.sensor_names: set[str] = set()
@@ -145,6 +145,9 @@ class Parser:
     def _time(self, cells: list[Any], series: object) -> datetime | None:
         if self._at is None or not (cell := text(cells[self._at.index])):
             return None
+        if not self._has_sought_order and not dates.is_year_first(cell):  # It may take a pass through the whole file.
+            self.date_order = conventions.date_order(self.sheet, self.layout, self.options)
+            self._has_sought_order = True
         extra = text(cells[self._time_of_day.index]) if self._time_of_day else ""
         if self._at.is_numeric and is_number(cell):
             cell = dates.time_of_number(self._number(cells, self._at) or 0.0).isoformat()

@@ -1,8 +1,9 @@
+import pytest
 from pytest import approx
 
 from app.assets.types import REASSESSED_AT_ONCE
 from tests.support.client import ago, pointers
-from tests.support.types import BY_AGE, LASER, LINEAR
+from tests.support.types import BEARING, BY_AGE, LASER, LINEAR
 
 
 def test_put_creates_then_replaces_and_what_was_fetched_can_be_sent_back(api):
@@ -24,6 +25,29 @@ def test_changing_a_type_reassesses_its_assets_and_keeps_the_old_version(api):
     assert [each["type_version"] for each in api.items("/v1/assets/A/recommendations")] == [1, 1, 2]
     assert api.get("/v1/asset-types/t/versions/1")["model"] == LASER["model"]
     assert len(api.items("/v1/asset-types/t/versions")) == 2
+
+
+@pytest.mark.parametrize("event", [None, "repair", "failure"])
+def test_a_new_model_sees_the_current_life_as_a_replay_would(api, event):
+    """The fixture compares the whole state with a replay."""
+    api.plant(LINEAR)
+    api.read(age=3000, value=7)
+    api.post("/v1/assets/A/events", {"event": "replacement", "age": 3100})
+    wrong = api.read(age=700, value=9)["reading"]["id"]
+    api.http.delete(f"/v1/assets/A/readings/{wrong}").raise_for_status()
+    for age, value in [(1000, 2.2), (250, 0.0), (500, 1.1), (1500, 3.0)]:
+        api.read(age=age, value=value)
+    if event:
+        api.post("/v1/assets/A/events", {"event": event, "age": 1200})
+
+    def flagged():
+        return [each["age"] for each in api.items("/v1/assets/A/readings") if each["flag"]]
+
+    after_end = [1500] if event == "failure" else []
+    api.put("/v1/asset-types/t", BEARING | {"time_unit": "hour"})
+    assert flagged() == [250, *after_end]  # 0 has no logarithm.
+    api.put("/v1/asset-types/t", LINEAR)
+    assert flagged() == after_end
 
 
 def test_a_large_fleet_is_reassessed_by_a_job_and_a_poll_does_not_wait_for_it(lite):

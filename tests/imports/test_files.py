@@ -103,6 +103,7 @@ def test_a_file_as_people_save_it_gives_what_a_clean_one_does(plant, name):
     ("content", "option", "settled"),
     [
         ("asset,at,value\nA,01/02/2026,1\n", "date_order", "dmy"),
+        ("asset,at,value\nA,2026-01-01,1\nA,2026-01-02,1\nA,01/02/2026,1\n", "date_order", "dmy"),
         ("asset;age;value\nA;1;1,234\n", "decimal", "comma"),
         ("asset;age;value\nA;1.250;1\n", "decimal", "comma"),
         ("at,value\n2026-01-01,1\n", "asset_id", "A"),
