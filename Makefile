@@ -9,7 +9,7 @@ demo: .venv/.product  ## Serve a simulated plant
 	@$(BIN)/remnant demo --port $(PORT)
 
 test: .venv/.dev  ## Run the tests
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

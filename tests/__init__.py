@@ -1,5 +1,3 @@
-import os
+from app import process
 
-# Before NumPy loads: the tests run side by side, and its threads would fight them for the cores.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+process.prepare()  # Before NumPy loads: the tests run side by side, and its threads would fight them for the cores.

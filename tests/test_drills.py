@@ -6,12 +6,15 @@ import subprocess
 import threading
 import time
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import count
 
 import httpx
 from sqlalchemy import make_url
 
+from app.advice.verify import differences
+from app.db import Database
+from tests.support.local import LocalApi, local_client
 from tests.support.processes import remnant
 from tests.support.services import Postgres, empty_database, program, until
 from tests.support.types import NOISY
@@ -56,9 +59,10 @@ class Load:
             (row.split(",")[0], float(row.split(",")[3]))
             for row in api.http.get("/v1/readings?format=csv").text.splitlines()[1:]
         }
-        lost, verified = (acknowledged or self.acknowledged) - stored, remnant("verify", database_url=url)
-        print(f"\n{name}: {dict(self.outcomes)}; {len(lost)} acknowledged readings lost. {verified.stdout.strip()}")
-        assert not lost and verified.returncode == 0, verified.stdout
+        with closing(Database(url)) as db:
+            lost, wrong = (acknowledged or self.acknowledged) - stored, dict(differences(db))
+        print(f"\n{name}: {dict(self.outcomes)}; {len(lost)} acknowledged readings lost; unlike a replay: {wrong}")
+        assert not lost and wrong == {asset_id: [] for asset_id in ASSETS}
 
 
 @contextmanager
@@ -122,6 +126,6 @@ def test_a_backup_taken_while_two_servers_write_restores_whole(database_url, sta
                 )
         assert set(load.outcomes) == {201}
         load.check(f"Two servers on {backend}", servers[1].api, database_url)
-        api = start(database_url=restored).api
-        api.read(age=1e6, value=1)
-        load.check(f"Backup of {len(before)} readings restored on {backend}", api, restored, before)
+        with local_client(restored) as client:
+            (api := LocalApi(client)).read(age=1e6, value=1)
+            load.check(f"Backup of {len(before)} readings restored on {backend}", api, restored, before)

@@ -17,6 +17,8 @@ QUIET = [
     "--disable-sync",
     "--disable-quic",
     "--no-first-run",
+    "--disable-gpu",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",  # Nothing leaves the machine, even if a page asks.
 ]
 expect.set_options(timeout=60_000)
 
@@ -32,9 +34,8 @@ def visit():
             page = browser.new_page(
                 viewport={"width": width, "height": 900}, base_url=server.url, timezone_id="Europe/Berlin"
             )
-            page.route(
-                lambda url: not url.startswith(server.url),
-                lambda route: (faults.append(route.request.url), route.abort()),
+            page.on(
+                "request", lambda request: request.url.startswith((server.url, "data:")) or faults.append(request.url)
             )
             page.on("console", lambda message: message.type == "error" and faults.append(message.text))
             page.on("pageerror", lambda error: faults.append(str(error)))
@@ -172,7 +173,7 @@ def test_names_stay_text_the_fleet_refreshes_and_a_reader_signs_in(sqlite_url, s
     server.api.plant(spec, hostile, name=hostile, tags=[hostile])
     server.api.read(hostile, age=1, value=hostile)
     server.api.event("spare_ordered", hostile, age=1, note=hostile)
-    page = visit(server, "/health")
+    page = visit(server)
     page.clock.install()
     page.goto("/")
     server.api.event("failure", hostile, age=2)

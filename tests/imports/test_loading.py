@@ -109,7 +109,7 @@ def test_an_interrupted_import_can_be_run_again(api, tmp_path):
 @pytest.mark.parametrize(
     ("database_url", "target"), [("sqlite", "plant"), ("postgres", "plant.zip")], indirect=["database_url"]
 )
-def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, database_url, start, tmp_path, target):
+def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, database_url, fresh, tmp_path, target):
     lite.plant(
         LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}},
         "=1+1",
@@ -136,9 +136,8 @@ def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, d
     assert remnant("export", tmp_path / target, database_url=lite.db.url).returncode == 0
     done = remnant("import", tmp_path / target, database_url=database_url)
     assert "11 accepted, 0 duplicates, 0 rejected" in done.stdout, done.stdout + done.stderr
-    other = start(database_url=database_url).api
     for asset_id in ("=1+1", " 007", "meter", "eye", "many"):
-        was, now = lite.advice(asset_id), other.advice(asset_id)
+        was, now = lite.advice(asset_id), fresh.advice(asset_id)
         assert (now["action"], now["life"], now["spare"]["status"]) == (
             was["action"],
             was["life"],
@@ -147,7 +146,7 @@ def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, d
         assert (now["replacement"] or now["order"])["age"] == pytest.approx(
             (was["replacement"] or was["order"])["age"], rel=1e-9
         )
-    assert other.items("/v1/events", asset_id="=1+1")[0]["note"] == '@SUM(A1)\n"x"'
+    assert fresh.items("/v1/events", asset_id="=1+1")[0]["note"] == '@SUM(A1)\n"x"'
 
 
 def test_downloads_are_safe_in_a_spreadsheet_and_can_be_imported(api):

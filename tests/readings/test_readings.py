@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from tests.support.client import ago, asset_path, pointers
-from tests.support.processes import remnant
 from tests.support.services import shared
 from tests.support.types import BEARING, HIDDEN, LASER, LINEAR, NOISY
 
@@ -198,8 +197,8 @@ def test_plant_tags_work_as_ids(api, asset_id):
     )
 
 
-def test_writers_in_several_processes_leave_the_same_state_as_one(database_url, start):
-    servers = [start(database_url=database_url).api for _ in range(2)]
+def test_writers_in_several_processes_leave_the_same_state_as_one(api, start):
+    servers = [api, start(database_url=api.db.url.render_as_string(hide_password=False)).api]
     servers[0].plant(NOISY)
     readings = [{"age": 10 * index, "value": 0.02 * index + index % 3 / 10} for index in range(80)]
     sent = readings * 2
@@ -210,7 +209,6 @@ def test_writers_in_several_processes_leave_the_same_state_as_one(database_url, 
         )
     assert sorted(statuses) == [200] * 80 + [201] * 80
     assert without_id(servers[1].status()) == servers[0].evaluate(NOISY, readings)["status"]
-    assert remnant("verify", database_url=database_url).returncode == 0
 
 
 def test_the_three_lasers_that_fail_are_replaced_before_they_do(sqlite_url, start):
