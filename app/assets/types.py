@@ -63,8 +63,15 @@ def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any
 
 
 def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
-    """Create the type unless there is one of that id."""
-    _save(db, type_id, lambda old: AssetType.model_validate_json(old) if old else spec)
+    """Create the type unless there is one of that id. One that is no more than a unit, and is unused, gives way."""
+    with db.read() as connection:
+        is_used = connection.scalar(select(assets.c.pk).where(assets.c.type_id == type_id).limit(1)) is not None
+
+    def kept(old: str | None) -> AssetType:
+        is_blank = old is None or (not is_used and json.loads(old).keys() == {"time_unit"})
+        return spec if is_blank else AssetType.model_validate_json(old or "")
+
+    _save(db, type_id, kept)
 
 
 def change_type(db: Database, type_id: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from tests.support.types import BEARING, FAMILIES, LASER, PRODUCTION, THESIS
 HTML = {"Accept": "text/html"}
 
 
-def submit(api, path, form, headers=None, **values):
+def submit(api, path, form, headers=None, files=None, **values):
     api.http.get("/sign-in" if path == "/sign-in" else "/types", headers=HTML)
     sent = {"form_token": api.http.cookies["remnant_form"], "form": form} | values
-    return api.http.post(path, data=sent, headers=HTML | (headers or {}), follow_redirects=False)
+    return api.http.post(path, data=sent, files=files, headers=HTML | (headers or {}), follow_redirects=False)
 
 
 def test_a_form_from_another_site_changes_nothing(lite):
@@ -27,7 +27,7 @@ def test_a_form_from_another_site_changes_nothing(lite):
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"age": "100", "value": "high"}, "Value: must be a number"),
+        ({"age": "100", "value": "high"}, "Value must be a number"),
         ({"age": "1,250", "value": "7.5"}, "could be read two ways"),
         ({"age": "-5", "value": "7.5"}, "must be at least 0"),
         ({"age": "", "value": "7.5"}, "is needed"),
@@ -41,6 +41,18 @@ def test_a_mistake_keeps_what_was_typed_and_says_what_is_wrong(lite, values, wor
     page = submit(lite, "/assets/A", "reading", **values).text
     assert words in page and all(f'value="{typed}"' in page for typed in values.values())
     assert len(lite.items("/v1/readings")) == 1
+
+
+def test_a_preview_shows_the_unit_which_can_be_put_right_until_the_type_is_used(lite):
+    def preview(unit):
+        sent = submit(lite, "/import", "upload", files={"file": b"asset,age,value\nA,1,2"}, type_id="t", time_unit=unit)
+        lite.run_jobs()
+        return lite.http.get(sent.headers["location"]).text
+
+    assert "Age (hours)" in preview("hour")
+    assert "Age (cycles)" in preview("cycle")
+    lite.put("/v1/assets/A", {"type_id": "t"})
+    assert "Age (cycles)" in preview("hour")
 
 
 def test_a_typed_time_is_in_the_browsers_zone(lite):
