@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from app.engine.learning.lives import PastLife, spread_evenly
-from app.history.timeline import AFTER_END
+from app.history.timeline import AFTER_END, age_from_time
 from app.tables import assets, events, lives, readings
 
 MOST_READINGS = 500_000
@@ -44,11 +44,23 @@ def _past_life(
     )
 
 
+def _watched_to(life: Any, now: Any, has_readings: bool, last_failure: Any, usage: float | None) -> float:
+    """The age up to which a running part's failure would be on record. `now` is its asset's row of the fleet."""
+    if has_readings and not last_failure.number:  # Only a reading would show it.
+        return 0.0
+    if not (has_readings and now["stale"]):
+        return now["age"]
+    # Its readings have stopped, and the whole history may have. Failures were still recorded up to the last of them.
+    return (last_failure.at and age_from_time(life, last_failure.at, usage)) or 0.0
+
+
 def past_lives(
-    connection: Connection, type_id: str, running_ages: dict[str, float]
+    connection: Connection, type_id: str, fleet: dict[str, Any], usage: float | None
 ) -> tuple[list[PastLife], list[str]]:
-    """The lives, and warnings. `running_ages` are the ages of the parts now fitted, where the calendar tells them."""
+    """The lives, and warnings. `fleet` has each asset's row of the fleet list."""
     of_type = assets.c.type_id == type_id
+    failures = select(func.count().label("number"), func.max(lives.c.ended_at).label("at")).join_from(lives, assets)
+    last_failure = connection.execute(failures.where(of_type, lives.c.outcome == "failure")).one()
     usable = (
         readings.c.withdrawn_at.is_(None),
         readings.c.age.is_not(None),
@@ -74,7 +86,7 @@ def past_lives(
         select(lives, assets.c.id).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
     ):
         by_asset[life.asset_pk].append(life)
-    found, assumed = [], 0
+    found, assumed, unread = [], 0, 0
     for pk, its_lives in by_asset.items():
         query = select(*(readings.c[name] for name in ("life", "age", "value", "label", "sensors"))).where(
             readings.c.asset_pk == pk, *usable
@@ -93,7 +105,10 @@ def past_lives(
                 if share < 1 and rows
                 else rows
             )
-            known_age = 0.0 if rows else running_ages.get(life.id, 0.0)
+            known_age = 0.0
+            if life.outcome is None and (now := fleet.get(life.id)):
+                known_age = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
+                unread += bool(rows and now["stale"] and known_age > rows[-1].age)
             if past := _past_life(life.id, life, rows, known_age, first_repairs.get((pk, life.number))):
                 found.append(past)
                 assumed += life.start_is_assumed
@@ -103,5 +118,9 @@ def past_lives(
     warnings += [
         f"Nothing says when {assumed:,} of the parts were fitted, so their ages count from their first records."
     ] * (assumed > 0)
+    warnings += [
+        f"{unread:,} parts whose readings have stopped were counted as running until the last failure on record. "
+        "If they were taken out, record their suspension."
+    ] * (unread > 0)
     warnings += [f"{len(first_repairs):,} lives were used only up to their first repair."] * bool(first_repairs)
     return found, warnings

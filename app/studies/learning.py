@@ -34,7 +34,8 @@ class _Learning(Study, FitOptions):
     def history(self, db: Database) -> tuple[list[PastLife], list[str]]:
         with db.read() as connection:
             rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
-            return past_lives(connection, self.type_id, {row["asset_id"]: row["age"] for row in rows})
+            by_id = {row["asset_id"]: row for row in rows}
+            return past_lives(connection, self.type_id, by_id, stored_type(connection, self.type_id).usage)
 
 
 class FitStudy(_Learning):

@@ -85,6 +85,28 @@ def test_left_truncation_is_allowed_for(given):
     )
 
 
+@pytest.mark.parametrize("name", ["gamma", "known gamma", "linear", "noisy linear", "exponential", "delay_time"])
+def test_parts_that_all_entered_late_do_not_make_new_ones_look_long_lived(name):
+    spec = AssetType(**FAMILIES[name])
+    new = spec.model.new_life(spec.signal)
+    lives, entries = simulated_lives(spec, 600, readings=60), new.at_scores(np.linspace(-1, 0.5, 600))
+    pairs = zip(lives, entries.tolist(), strict=True)
+    late = [replace(life.only(life.ages > entry), entry_age=entry) for life, entry in pairs if life.end > entry]
+    told, untold = (
+        FITS[spec.model.family](some, spec.signal, Hints(spec.model)).model.new_life(spec.signal).median - new.median
+        for some in (late, [replace(life, entry_age=0.0) for life in late])
+    )
+    assert abs(told) < untold / 2  # Sampling alone leaves about 3% of the life; ignoring the entry adds 5 to 30%.
+
+
+@pytest.mark.parametrize("rate", [{"rate": 0.5}, {"rate_prior": {"shape": 10, "rate": 20}}])
+def test_gamma_wear_overshoots_its_threshold_at_a_failure(rate):
+    given = LASER | {"model": {"family": "gamma", "shape": 0.005} | rate}
+    spec = AssetType(**given)
+    estimate = FITS["gamma"](simulated_lives(spec, 1200, readings=6), spec.signal, Hints(spec.model))
+    assert_recovered(given, estimate, slack=0)
+
+
 def test_weibull_standard_errors_match_the_scatter_of_repeated_fits():
     spec = AssetType(**BY_AGE)
     fits = [

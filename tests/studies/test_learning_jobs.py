@@ -1,3 +1,4 @@
+import pytest
 from pytest import approx
 
 from app.engine.asset_type import AssetType
@@ -48,7 +49,7 @@ def test_the_history_is_cut_at_repairs_and_ends_and_counts_running_parts(api):
     api.event("failure", at=ago(hours=400))
     api.event("replacement", at=ago(hours=400))
     with api.db.read() as connection:
-        lives, warnings = past_lives(connection, "t", {"A": api.status()["age"]})
+        lives, warnings = past_lives(connection, "t", {"A": api.status()}, 24)
     assert [(round(life.end), life.failed, len(life.ages)) for life in lives] == [
         (200, True, 1),
         (50, False, 0),
@@ -89,3 +90,14 @@ def test_the_commands_print_tables(lite):
     assert f"{shape:.4g}" in shown and "Standard error" in shown and "version 2" in shown
     shown = remnant("backtest", "t", "--family", "gamma", database_url=lite.db.url).stdout
     assert all(words in shown for words in ("fixed age", "run to failure", "90% interval", "On 12 failures"))
+
+
+@pytest.mark.parametrize(("interval", "has_failure", "end"), [(500, True, 1000), (50, True, 700), (500, False, 100)])
+def test_a_running_part_counts_for_as_long_as_its_failure_would_be_on_record(api, interval, has_failure, end):
+    api.plant(LASER | {"inspection_interval": interval}, "A", "B", installed_at=ago(hours=1000))
+    api.read(at=ago(hours=900), value=0.2)
+    api.event("failure" if has_failure else "suspension", "B", at=ago(hours=300))
+    with api.db.read() as connection:
+        lives, warnings = past_lives(connection, "t", {"A": api.status()}, 24)
+    assert lives[0].end == approx(end, abs=1)
+    assert any("have stopped" in each for each in warnings) == (end == 700)

@@ -87,15 +87,19 @@ def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> E
     onsets, delays, readings = [], [], []
     for life, sizes in zip(read, all_sizes, strict=True):
         first = _first_defective(sizes, level)
-        healthy = life.ages[:first][sizes[:first] <= level].max(initial=life.entry_age)
+        if first is not None and life.failed:
+            readings.append(np.array([sizes, life.end - life.ages])[:, first:][:, sizes[first:] > 0])
+        seen_healthy = life.ages[:first][sizes[:first] <= level]
+        if life.entry_age and not len(seen_healthy):  # Its defect began before it was watched, nobody knows when.
+            continue
+        entry, healthy = seen_healthy[0] if life.entry_age else 0.0, seen_healthy.max(initial=0.0)
         if first is None:  # A failure means that a defect came and went unseen.
-            onsets.append(((healthy + life.end) / 2 if life.failed else healthy, life.failed, life.entry_age))
+            onsets.append(((healthy + life.end) / 2 if life.failed else healthy, life.failed, entry))
             continue
         onset = (healthy + life.ages[first]) / 2
-        onsets.append((onset, True, life.entry_age))
+        onsets.append((onset, True, entry))
         delays.append((life.end - onset, life.failed, life.ages[first + 1] - onset))
-        readings += [np.array([sizes, life.end - life.ages])[:, first:][:, sizes[first:] > 0]] * life.failed
-    if len(readings) < 3:
+    if min(len(readings), len(delays)) < 3:
         raise TooLittleData("Fewer than three failures were foretold by two readings running beyond the onset level.")
     ends, failed, entries = np.array(delays).T
     delay = fit_times(ends, failed > 0, entries)

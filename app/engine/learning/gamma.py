@@ -1,7 +1,7 @@
 """Fitting a gamma process, with the differences between parts integrated out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from scipy.special import gammaln
 from app.engine.fields import Array
 from app.engine.learning.estimate import SPIKE_LIMIT, Estimate, Hints, hessian, standard_errors
 from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.paths import check_trend, common_start, wear_paths
-from app.engine.models.gamma import Gamma
+from app.engine.learning.paths import check_trend, common_start, entry_ages, wear_paths
+from app.engine.models.gamma import Gamma, log_beta_below, log_gamma_below
 from app.engine.signal import Signal
 from app.engine.wording import percent
 
@@ -39,38 +39,57 @@ def _initial(paths: list[PastLife], signal: Signal, hints: Hints) -> tuple[float
     return (0.0, False) if is_zero else (float(guesses.mean()), False)
 
 
+def _log_passage(log_survival: Callable[[Array], Array], times: Array) -> float:
+    """The log of the density of failing at each of these times, summed."""
+    before, after = log_survival(times * (1 - 1e-4)), log_survival(times * (1 + 1e-4))
+    return float((before + np.log(np.maximum(-np.expm1(after - before), 1e-300) / (2e-4 * times))).sum())
+
+
 def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     paths = wear_paths(lives, signal)
     (initial, is_known), pieces, offered = _initial(paths, signal, hints), [], 0
+    limit, crossings = signal.sign * (signal.limit - initial), []
     for index, life in enumerate(paths):
         ages, wear = life.ages, signal.sign * (life.values - initial)
-        if is_known and ages[0] > 0:
+        if (is_known or life.entry_age) and ages[0] > 0:
             ages, wear = np.append(0.0, ages), np.append(0.0, wear)
         # Wear cannot fall, so a reading that sets no new high is passed over.
         rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
-        pieces.append(np.array([np.diff(ages[rises]), np.diff(wear[rises]), np.full(rises.sum() - 1, index)]))
-        offered += len(ages) - 1
+        offered, ages, wear = offered + len(ages) - 1, ages[rises], wear[rises]
+        if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limit:
+            # Wear comes in jumps and overshoots the threshold, so a failure tells the time of passage, not the level.
+            crossings.append((ages[-1] - ages[-2], limit - wear[-2], index))
+            offered, ages, wear = offered - 1, ages[:-1], wear[:-1]
+        pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
     gaps, steps, owners = np.concatenate(pieces, axis=1)
     if len(gaps) < max(0.7 * offered, 5):
         raise TooLittleData(
-            f"Only {percent(len(gaps) / offered)} of the readings rise above all before them, and gamma wear "
+            f"Only {percent(len(gaps) / max(offered, 1))} of the readings rise above all before them, and gamma wear "
             "only grows. Try linear."
         )
     times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)) for each in (gaps, steps))
     speed = totals.sum() / times.sum()
-    check_trend(speed, 0.0, signal.sign * (signal.limit - initial), max(life.ages[-1] for life in paths))
+    check_trend(speed, 0.0, limit, max(life.ages[-1] for life in paths))
     scatter = float(((steps - speed * gaps) ** 2).sum() / gaps.sum())
     if scatter < 1e-12 * speed**2 * gaps.mean():
         raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
-    log_steps = np.log(steps)
+    log_steps, entries = np.log(steps), entry_ages(paths)
+    waits, rooms, crossers = np.array(crossings).reshape(-1, 3).T
+    seen_times, seen_totals = times[crossers.astype(np.intp)], totals[crossers.astype(np.intp)]
 
+    @np.errstate(all="ignore")
     def cost(point: Array) -> float:
         """Of the logs of shape and mean rate, and if parts differ, of the rate prior's shape."""
         shape, rate = np.exp(point[:2])
         total = (shape * gaps - 1) @ log_steps - gammaln(shape * gaps).sum()
         if len(point) == 2:
+            total += _log_passage(lambda time: log_gamma_below(shape * time, rate * rooms), waits)
+            total -= log_gamma_below(shape * entries, rate * limit).sum()
             return -float(total + shape * times.sum() * math.log(rate) - rate * totals.sum())
         alike, weights = math.exp(point[2]), shape * times
+        learnt = alike + shape * seen_times, alike / rate + seen_totals
+        total += _log_passage(lambda time: log_beta_below(shape * time, *learnt, rooms), waits)
+        total -= log_beta_below(shape * entries, alike, alike / rate, limit).sum()
         gain = gammaln(alike + weights) - gammaln(alike) + weights * math.log(rate / alike)
         return -float(total + (gain - (alike + weights) * np.log1p(rate * totals / alike)).sum())
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.engine.fields import Array
 from app.engine.learning.lives import PastLife, TooLittleData, with_numbers
 from app.engine.signal import Signal
 
@@ -40,6 +41,11 @@ def common_start(paths: Sequence[PastLife]) -> float | None:
     """The level at age 0, if every life that was read then had the very same one."""
     starts = [float(life.values[0]) for life in paths if life.ages[0] == 0]
     return starts[0] if len(starts) > 1 and len(set(starts)) == 1 else None
+
+
+def entry_ages(paths: Sequence[PastLife]) -> Array:
+    """For each part that entered late, the age that it had to reach to be in the fit: that of its first reading."""
+    return np.array([life.ages[0] for life in paths if life.entry_age])
 
 
 def check_trend(drift: float, error: float, room: float, longest: float) -> None:

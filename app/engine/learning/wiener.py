@@ -6,23 +6,25 @@ factorisation over all lives gives each life's regression on (intercept, drift),
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.optimize import minimize
+from scipy.special import log_ndtr
 
 from app.engine.fields import Array
 from app.engine.learning.estimate import SPIKE_LIMIT, Estimate, Hints, hessian, standard_errors
 from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.paths import check_trend, common_start, wear_paths
+from app.engine.learning.paths import check_trend, common_start, entry_ages, wear_paths
 from app.engine.models.wiener import Exponential, Linear, Power, Wiener
 from app.engine.signal import Signal
 
 _FLOOR = -14.0  # The log of a variance ratio that stands for 0.
 # The search's coordinates: logs of noise and of the two variances, each over the diffusion; correlation; power.
 _NOISE, _INTERCEPT, _DRIFT, _CORRELATION, _POWER = range(5)
+_BOUNDS = np.array([(_FLOOR, 12), (_FLOOR, 20), (_FLOOR, 20), (-2.5, 2.5), (-4, 4)])
 
 
 class _Solution(NamedTuple):
@@ -36,8 +38,8 @@ class _Solution(NamedTuple):
 class _Likelihood:
     """Time is in typical lives, and the signal is a Box–Cox transform of its ratio to a typical value."""
 
-    def __init__(self, paths: list[PastLife], offset: float, side: float, is_linear: bool) -> None:
-        self.start = common_start(paths)
+    def __init__(self, paths: list[PastLife], offset: float, side: float, is_linear: bool, signal: Signal) -> None:
+        self.start, self.signal = common_start(paths), signal
         if self.start is not None:  # A reading that is the same on every part is no observation, but the intercept.
             paths = [life.only(life.ages > 0) for life in paths if life.ages[-1] > 0]
         self.span = float(np.mean([life.ages[-1] for life in paths]))
@@ -47,6 +49,7 @@ class _Likelihood:
         self.firsts = np.cumsum([0] + [len(life.ages) for life in paths[:-1]])
         self.is_first = np.isin(np.arange(len(self.excess)), self.firsts)
         self.gaps = np.concatenate([np.diff(life.ages, prepend=0.0) for life in paths]) / self.span
+        self.entries = entry_ages(paths) / self.span
         self.regressions = lru_cache(maxsize=4)(self._regressions)
 
     def straighten(self, excess: Any, power: float) -> Any:
@@ -65,7 +68,8 @@ class _Likelihood:
         return products[:, :, :2], products[:, :, 2], float(columns[2] @ solved[2]), float(np.log(diagonal).sum())
 
     def solve(self, point: Array, mean: Array | None = None, diffusion: float | None = None) -> _Solution:
-        """The mean and the diffusion have closed forms, unless they are given."""
+        """The mean and the diffusion have closed forms, unless they are given. Only then is truncation allowed for."""
+        is_whole = mean is not None
         cross, response, squares, log_determinant = self.regressions(float(point[_NOISE]), float(point[_POWER]))
         deviations, tie = (
             np.exp(point[[_INTERCEPT, _DRIFT]] / 2) * [self.start is None, 1],
@@ -85,7 +89,21 @@ class _Likelihood:
         diffusion = diffusion or squares / count
         cost = squares / diffusion + count * math.log(2 * math.pi * diffusion * self.size**2)
         cost += log_determinant + np.log(a * d - b * c).sum()
-        return _Solution(0.5 * float(cost), mean, diffusion * ratios, diffusion, diffusion * np.linalg.inv(information))
+        found = _Solution(
+            0.5 * float(cost), mean, diffusion * ratios, diffusion, diffusion * np.linalg.inv(information)
+        )
+        return found._replace(cost=found.cost + self._log_entering(point, found)) if is_whole else found
+
+    def _log_entering(self, point: Array, solution: _Solution) -> float:
+        """The chance that the parts which entered late were still short of the threshold then."""
+        limit, start = (
+            0.0 if level is None else self.straighten(self.side * (level - self.offset), point[_POWER])
+            for level in (self.signal.limit, self.start)
+        )
+        design = np.array([np.ones(len(self.entries)), self.entries])
+        room = self.signal.sign * self.side * (limit - start - solution.mean @ design)
+        variance = (design * (solution.covariance @ design)).sum(axis=0) + solution.diffusion * self.entries
+        return float(log_ndtr(room / np.sqrt(variance)).sum())
 
     def parameters(self, point: Array, solution: _Solution) -> dict[str, float]:
         """In the model's own units."""
@@ -125,8 +143,6 @@ def _offset(paths: list[PastLife], signal: Signal, hints: Hints, family: type[Wi
 
 
 def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Array:
-    bounds = np.array([(_FLOOR, 12), (_FLOOR, 20), (_FLOOR, 20), (-2.5, 2.5), (-4, 4)])[free]
-
     def cost(coordinates: Array, start: Array) -> float:
         point = start.copy()
         point[free] = coordinates
@@ -140,7 +156,7 @@ def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Ar
                 args=(start,),
                 method="L-BFGS-B",
                 jac="3-point",
-                bounds=bounds,
+                bounds=_BOUNDS[free],
                 options={"ftol": 1e-9, "maxiter": 80},
             ),
             start,
@@ -152,10 +168,44 @@ def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Ar
     return best
 
 
+def _packed(point: Array, solution: _Solution, free: list[int]) -> Array:
+    """Every parameter, those with closed forms first."""
+    return np.concatenate([solution.mean, [math.log(solution.diffusion)], point[free]])
+
+
+def _unpacked(likelihood: _Likelihood, point: Array, free: list[int], full: Array) -> tuple[Array, _Solution]:
+    moved = point.copy()
+    moved[free] = full[3:]
+    return moved, likelihood.solve(moved, full[:2], math.exp(full[2]))
+
+
+def _allow_for_truncation(
+    likelihood: _Likelihood, point: Array, solution: _Solution, free: list[int]
+) -> tuple[Array, _Solution]:
+    """Parts that entered late are those that wore slowly enough to. The closed forms do not know that."""
+    start = _packed(point, solution, free)
+    if _unpacked(likelihood, point, free, start)[1].cost > solution.cost - 1e-3:
+        return point, solution
+    sizes = np.append(np.sqrt(solution.mean_covariance.diagonal()), np.full(len(start) - 2, 0.1))
+    bounds = np.vstack([[(-np.inf, np.inf)] * 2, [start[2] - 8, start[2] + 8], _BOUNDS[free]])
+    found = minimize(
+        lambda step: _unpacked(likelihood, point, free, start + sizes * step)[1].cost,
+        np.zeros(len(start)),
+        method="L-BFGS-B",
+        jac="3-point",
+        bounds=(bounds - start[:, None]) / sizes[:, None],
+        options={"maxiter": 100},
+    )
+    return _unpacked(likelihood, point, free, start + sizes * found.x)
+
+
 def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     paths = wear_paths(lives, signal)
     offset, side = _offset(paths, signal, hints, family)
-    likelihood, parts_differ = _Likelihood(paths, offset, side, family is Linear), hints.parts_differ is not False
+    likelihood, parts_differ = (
+        _Likelihood(paths, offset, side, family is Linear, signal),
+        hints.parts_differ is not False,
+    )
     free = [_NOISE] + [_DRIFT] * parts_differ + [_POWER] * (family is Power)
     free += [_INTERCEPT, _CORRELATION] * (parts_differ and likelihood.start is None)
     gap, between = math.log(np.median(likelihood.gaps[likelihood.gaps > 0])), 1.0 if parts_differ else -60.0
@@ -168,6 +218,11 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
     solution = likelihood.solve(point)
     if solution.diffusion * (1 + math.exp(point[_NOISE] - gap)) < 1e-12:
         raise TooLittleData("The readings lie exactly on a curve, so nothing tells how wear varies.")
+    is_null = {  # The search only nears a variance of 0.
+        name: likelihood.solve(np.where(np.arange(5) == index, _FLOOR - 6, point)).cost < solution.cost + 1e-3
+        for name, index in (("noise", _NOISE), ("intercept_variance", _INTERCEPT), ("drift_variance", _DRIFT))
+    }
+    point, solution = _allow_for_truncation(likelihood, point, solution, free)
     ends = [
         likelihood.straighten(side * (each - offset), point[_POWER])
         for each in (signal.limit, np.mean([life.values[0] for life in paths]))
@@ -176,22 +231,17 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
     check_trend(drift, 1.5 * math.sqrt(solution.mean_covariance[1, 1]), abs(ends[0] - ends[1]), longest)
     form = {"offset": offset} | ({"power": float(point[_POWER])} if family is Power else {})
     fitted = likelihood.parameters(point, solution)
-    for name, index in (("noise", _NOISE), ("intercept_variance", _INTERCEPT), ("drift_variance", _DRIFT)):
-        without = np.where(np.arange(5) == index, _FLOOR - 6, point)
-        if likelihood.solve(without).cost < solution.cost + 1e-3:  # The search only nears a variance of 0.
-            fitted |= {name: 0.0} | ({} if index == _NOISE else {"correlation": 0.0})
+    for name in filter(is_null.get, is_null):
+        fitted |= {name: 0.0} | ({} if name == "noise" else {"correlation": 0.0})
 
     def errors() -> dict[str, Any]:
-        def unpack(full: Array) -> tuple[Array, _Solution]:
-            moved = point.copy()
-            moved[free] = full[3:]
-            return moved, likelihood.solve(moved, full[:2], math.exp(full[2]))
+        unpack = partial(_unpacked, likelihood, point, free)
 
         def parameters(full: Array) -> dict[str, Any]:
             moved, there = unpack(full)
             return likelihood.parameters(moved, there) | ({"power": moved[_POWER]} if family is Power else {})
 
-        full = np.concatenate([solution.mean, [math.log(solution.diffusion)], point[free]])
+        full = _packed(point, solution, free)
         found = standard_errors(hessian(lambda near: unpack(near)[1].cost, full), full, parameters)
         return {name: None if fitted.get(name) == 0 else error for name, error in found.items()}
 

@@ -168,6 +168,8 @@ class DelayTime(Model[DelayState]):
         self, state: DelayState, age: float, age_share: float, signal_share: float, signal: Signal
     ) -> DelayState:
         """Set the time since onset back, and restate the last reading at that time, reduced (Lipi ch. 4)."""
+        if self.delay.shape < 1:  # A younger defect would be the likelier to fail, and a repair must not do harm.
+            age_share = 0.0
         if state.onset_age is None or age_share == signal_share == 0:
             return state
         read = self._since_onset(state, state.age)

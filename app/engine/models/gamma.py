@@ -9,7 +9,7 @@ from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln
 
 from app.engine.fields import Array, Number, Positive, Spec, invalid
 from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
-from app.engine.signal import Signal
+from app.engine.signal import Signal, Unusable
 from app.engine.wording import number
 
 _UNDERFLOW = 1e-280
@@ -41,7 +41,7 @@ class Gamma(ThresholdModel[GammaState]):
     rate_prior: RatePrior | None = None
     initial: Number = 0.0
     spike_limit: SpikeLimit | None = None
-    """A reading this many deviations above its forecast waits for a second one."""
+    """A reading this many deviations off its forecast waits for a second one."""
 
     @model_validator(mode="after")
     def _one_rate(self) -> Self:
@@ -60,6 +60,8 @@ class Gamma(ThresholdModel[GammaState]):
 
     def update(self, state: GammaState, age: float, value: Value, signal: Signal) -> GammaState:
         wear = signal.sign * (numeric(value) - self.initial)
+        if wear < -abs(signal.limit - self.initial):  # Such as the −9999 of a sensor that is off.
+            raise Unusable(f"{value:g} is far better than a new part's {self.initial:g}, which wear cannot be")
         return GammaState(age, wear, state.hidden_time, state.removed_wear, wear < state.wear)
 
     def _rate_posterior(self, state: GammaState, prior: RatePrior) -> tuple[float, float]:
@@ -78,8 +80,8 @@ class Gamma(ThresholdModel[GammaState]):
 
         def log_survival(x: Array) -> Array:
             if self.rate_prior is None:
-                return _log_gamma_below(self.shape * x, scaled_room)
-            return _log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
+                return log_gamma_below(self.shape * x, scaled_room)
+            return log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
 
         return Survival(log_survival, (scaled_room + 0.3) / self.shape, True)
 
@@ -90,7 +92,7 @@ class Gamma(ThresholdModel[GammaState]):
         doubt = steps**2 / self._rate_posterior(state, self.rate_prior)[0] if self.rate_prior else 0.0
         rise = signal.sign * (numeric(value) - self.initial) - state.wear
         # The 1 allows for the long tail of a short step.
-        return rise * rate - steps > self.spike_limit * math.sqrt(1 + steps + doubt)
+        return max(rise * rate - steps, -rise * rate) > self.spike_limit * math.sqrt(1 + steps + doubt)
 
     def repaired(
         self, state: GammaState, age: float, age_share: float, signal_share: float, signal: Signal
@@ -143,27 +145,31 @@ class Gamma(ThresholdModel[GammaState]):
         )
 
 
-def _log_gamma_below(shape: Array, bound: float) -> Array:
+def _at(values: Array | float, where: np.ndarray) -> Array:
+    return np.broadcast_to(values, where.shape)[where]
+
+
+def log_gamma_below(shape: Array, bound: Array | float) -> Array:
     """`log P(shape, bound)`, exact in both tails."""
     result = np.log1p(-gammaincc(shape, bound))
     late = result < -5
     if late.any():
-        far = shape[late]
+        far, bound = shape[late], bound if isinstance(bound, float) else _at(bound, late)
         chance = gammainc(far, bound)
         series = far * np.log(bound) - bound - gammaln(far + 1) - np.log1p(-bound / (far + 1))
         result[late] = np.where(chance > _UNDERFLOW, np.log(chance), series)
     return result
 
 
-def _log_beta_below(steps: Array, shape: float, rate: float, room: float) -> Array:
+def log_beta_below(steps: Array, shape: Array | float, rate: Array | float, room: Array | float) -> Array:
     """The log of the chance that the wear stays under `room`: Rausch's integral 3.45 in closed form."""
     share = room / (rate + room)
-    if share > 1 - 1e-9:  # `share` has lost its digits, and its complement has not.
+    if isinstance(share, float) and share > 1 - 1e-9:  # `share` has lost its digits, and its complement has not.
         return np.log1p(-betainc(shape, steps, rate / (rate + room)))
     chance = betainc(steps, shape, share)
     result = np.log(chance)
     if (late := chance <= _UNDERFLOW).any():
-        far = steps[late]
+        far, shape, share = steps[late], _at(shape, late), _at(share, late)
         lead = far * np.log(share) + shape * np.log1p(-share) - np.log(far) - betaln(far, shape)
         result[late] = lead - np.log1p(-share * (far + shape) / (far + 1))
     return result
