@@ -86,7 +86,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
     head, spec = position.head, position.type.spec
     has_same_ages = head.track and head.usage == spec.usage
-    if not has_same_ages or head.life.outcome or head.track["repairs"]:
+    if not has_same_ages or head.life.outcome or head.meter or head.track["repairs"]:
         history = History(connection, position, head.life.number if has_same_ages else 1)
         history.replay()
         if save:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import groupby
 
 import numpy as np
 
@@ -66,6 +67,7 @@ def lay_out(
     counts, meter = unwrap(asset, (*events, *readings))
     pins = _Pins(before, events)
     lives, closers = _chain(asset, usage, events, pins)
+    _order_by_meter(lives, closers, counts)
     pins.learn(lives)
     dated_counts = sorted((record.at.timestamp(), count) for record, count in counts.items() if record.at)
     _set_meter_starts(asset, lives, closers, counts, dated_counts)
@@ -75,6 +77,7 @@ def lay_out(
     for record in (*events, *readings):
         record.life = closed.get(record) or _life_of(record, lives, opens, pins, counts)
         by_life[record.life].append(record)
+    _return_parting_readings(lives, by_life)
     lives[: since - 1] = [replace(life) for life in before[: since - 1]]
     timeline = Timeline(lives, defaultdict(list), defaultdict(list), meter)
     for number in range(since, len(lives) + 1):
@@ -149,6 +152,38 @@ def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pi
             return lives, closers
         closers.append(closer)
         lives.append(Life(last.number + 1, closer.id, opens, started))
+
+
+def _order_by_meter(lives: list[Life], closers: list[Event], counts: dict[Record, float]) -> None:
+    """Replacements known only by the meter follow the meter, whichever was told first."""
+    runs = groupby(closers, lambda each: each.at is None and each.given_age is None and each in counts)
+    closers[:] = [each for by_meter, run in runs for each in (sorted(run, key=counts.__getitem__) if by_meter else run)]
+    for life, closer in zip(lives[1:], closers, strict=True):
+        life.opened_by = closer.id
+
+
+def _return_parting_readings(lives: list[Life], by_life: dict[int, list[Record]]) -> None:
+    """A reading at the very moment of a replacement, as when only dates are kept, goes to the part that it is like."""
+    for life in lives[1:]:
+        own, old = by_life[life.number], by_life[life.number - 1]
+        for reading in [each for each in own if each.at == life.opens_at] if life.opens_at else ():
+            earlier = [each for each in old if isinstance(each, Reading) and each.at and each.at != reading.at]
+            if earlier and isinstance(reading, Reading) and reading.given_age is None:
+                earlier.sort(key=lambda each: each.at or EARLIEST)
+                if _is_nearer(reading, earlier[-1], earlier[0]):
+                    reading.life -= 1
+                    own.remove(reading)
+                    old.append(reading)
+
+
+def _is_nearer(reading: Reading, to: Reading, than: Reading) -> bool:
+    if reading.label is not None:
+        return reading.label == to.label != than.label
+    mine, near, far = (
+        each.sensors or {"": np.nan if each.value is None else each.value} for each in (reading, to, than)
+    )
+    names = mine.keys() & near.keys() & far.keys()
+    return bool(sum(np.sign(abs(mine[name] - far[name]) - abs(mine[name] - near[name])) for name in names) > 0)
 
 
 def _between(points: _Points, at: datetime) -> float:

@@ -197,3 +197,34 @@ def test_any_mix_of_writes_leaves_what_a_replay_gives(lite, seed):
             answer = lite.event(kind, **moment, expect=(200, 201, 409))
             stored += [f"{EVENTS}/{answer['event']['id']}"] if "event" in answer else []
         assert [each for each in differences(lite.db) if each[1]] == []
+
+
+@pytest.mark.parametrize(("value", "life"), [(10.2, 1), (0.1, 2)])
+def test_a_reading_at_the_moment_of_a_replacement_goes_to_the_part_it_is_like(api, value, life):
+    records = [{"at": on(1), "value": 0.2}, {"at": on(90), "value": 9.0}, {"at": on(100), "value": value}, None]
+    for index, order in enumerate([(0, 1, 2, 3), (3, 2, 1, 0), (2, 3, 0, 1), (0, 1, 3, 2)]):
+        api.plant(LASER, name := f"A{index}", installed_at=on(0))
+        for record in (records[each] for each in order):
+            api.read(name, **record) if record else api.event("replacement", name, at=on(100))
+        api.read(name, **records[2], expect=200)
+        assert [each["life"] for each in api.items(f"/v1/assets/{name}/readings")] == [1, 1, life]
+        assert api.status(name)["state"] == "running"
+
+
+@pytest.mark.parametrize("meters", [(3000, 6000, 7000), (6000, 3000, 7000), (7000, 6000, 3000)])
+def test_replacements_known_only_by_the_meter_may_come_in_any_order(api, meters):
+    api.plant(LASER, meter_at_installation=500)
+    api.read(meter=4000, value=2.0)
+    for meter in meters:
+        api.event("replacement", meter=meter)
+    api.read(meter=7400, value=1.0)
+    lives = [(each["end_age"], each["readings"]) for each in api.items("/v1/assets/A/lives")]
+    assert (lives, api.status()["age"]) == ([(2500, 0), (3000, 1), (1000, 0), (None, 1)], 400)
+
+
+def test_a_change_of_model_keeps_the_meters_flags(api):
+    api.plant(LASER, meter_at_installation=99_000)
+    api.read(meter=99_900, value=2.0)
+    flag = api.read(meter=100, value=2.5)["reading"]["flag"]
+    api.put("/v1/asset-types/t", LINEAR)
+    assert "rollover" in flag and api.items("/v1/assets/A/readings")[-1]["flag"] == flag
