@@ -114,7 +114,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "type_version": position.type.version or None,
         "missing": missing,
-        "warnings": [*(plan.warnings if plan else ()), *_spare_warnings(situation, spare)],
+        "warnings": [*assessment.doubts, *(plan.warnings if plan else ()), *_spare_warnings(situation, spare)],
     }
 
 

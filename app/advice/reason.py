@@ -112,6 +112,8 @@ class _Words:
     def no_replacement(self, plan: Plan) -> str:
         life, costs = self.assessment.life, self.spec.costs
         lasts = f"; it is likely to last about {self.span(life.median)}" if life and life.median else ""
+        if life and life.median and life.median < self.assessment.interval:
+            lasts += ", so expect it to fail before the next reading"
         if plan.why_no_replacement == "inputs_missing":
             return f"No replacement can be planned without {listing(plan.missing)}{lasts}."
         if plan.why_no_replacement == "run_to_failure":
@@ -169,6 +171,11 @@ def reason(situation: Situation, action: Action, spare: Spare, *, is_stale: bool
         sentences = words.repair()
     else:
         sentences = {"replace": words.replace, "order": words.order, "run": words.run}[action](plan)
+    if situation.assessment.has_leapt_back and situation.state == "running":
+        sentences.append(
+            "This rests on a reading far better than the one before: check it, or record the replacement if the part "
+            "was changed."
+        )
     if is_stale and situation.state == "running":
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))

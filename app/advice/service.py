@@ -65,8 +65,8 @@ class Adviser:
     def situation(self, position: Position) -> Situation:
         spec, calendar, asset = position.spec, position.calendar, position.asset
         shelf = self._shelf(spec.part_id)
-        if shelf and spec.lead_time is None:
-            spec = spec.model_copy(update={"lead_time": shelf.spec.lead_for(spec)})
+        if shelf and (lead := shelf.spec.lead_for(spec)):
+            spec = spec.model_copy(update={"lead_time": lead})
         windows = []
         if calendar and spec.costs.preventive is not None:
             windows = windows_for(self._stops, asset.id, asset.tags, calendar, spec.costs.preventive)

@@ -38,10 +38,16 @@ class Situation:
     exact_age: float
     """By the clock. The assessment's age moves in steps, so that an answer stands still between polls."""
     step: float
-    assessment: Assessment
+    as_planned: Assessment
     windows: Sequence[Window]
+    without_waiting: Assessment | None = None
+    """Where joint ordering puts the replacement off for the spare's sake: the plan if it need not."""
     part_id: str | None = None
     cover: str = UNCOVERED
+
+    @property
+    def assessment(self) -> Assessment:
+        return self.without_waiting if self.without_waiting and self.has_spare else self.as_planned
 
     @property
     def state(self) -> str:
@@ -54,7 +60,7 @@ class Situation:
     @property
     def need_age(self) -> float | None:
         """When a spare will be needed: by plan, or else when failure becomes a real risk."""
-        assessment = self.assessment
+        assessment = self.without_waiting or self.as_planned
         if assessment.state == "failed":
             return assessment.age
         if assessment.plan and assessment.plan.replacement:
@@ -159,6 +165,17 @@ def _step(position: Position, age: float, usage: float) -> float:
     return max(10.0 ** math.floor(math.log10(max(age, 1e-30) / 1000)), 10.0 ** math.ceil(math.log10(least) - 1e-9))
 
 
+def _without_waiting(
+    position: Position, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
+) -> Assessment | None:
+    if spec.policy.ordering != "joint" or joint.plan is None:
+        return None
+    free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
+    found = assess(free, position.track, joint.age, windows=windows, rule=rule)
+    sooner, planned = found.plan and found.plan.replacement, joint.plan.replacement
+    return found if sooner and (planned is None or sooner.age < planned.age) else None
+
+
 def situation(
     position: Position,
     spec: AssetType,
@@ -182,11 +199,11 @@ def situation(
         stepped = known + math.floor((exact - known) / step) * step
     try:
         assessment = assess(spec, position.track, stepped, windows=windows, rule=rule)
+        sooner = _without_waiting(position, spec, assessment, windows, rule)
     except (ArithmeticError, ValueError, IndexError):
         # A fault in the mathematics must not cost the reading, nor pass for advice.
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
         warning = "The model could not be evaluated for these readings. Check its parameters and units."
-        assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
-    return Situation(
-        position, spec, now, calendar, exact, 0.0 if assessment.state == "failed" else step, assessment, windows
-    )
+        assessment, sooner = Assessment(stepped, "learning", 0.0, warnings=[warning]), None
+    step = 0.0 if assessment.state == "failed" else step
+    return Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner)

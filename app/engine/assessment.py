@@ -12,7 +12,7 @@ from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
 from app.engine.decisions.stops import Window
 from app.engine.life import RemainingLife
-from app.engine.models.base import Model
+from app.engine.models.base import Model, ThresholdModel
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import Track
 from app.engine.wording import percent
@@ -35,6 +35,10 @@ class Assessment:
     repair: RepairOption | None = None
     warnings: list[str] = field(default_factory=list)
     last_reading_age: float | None = None
+    doubts: list[str] = field(default_factory=list)
+    """Those of the warnings that are about the readings, and so bear on the advice."""
+    has_leapt_back: bool = False
+    """The last reading undid half a life's wear, as a dead sensor or a part changed unrecorded would."""
 
     def due_from(self, planned_age: float) -> float:
         """The age from which something planned falls due: when no reading is expected before it."""
@@ -79,13 +83,15 @@ def assess(
     """
     model, signal, age = spec.usable_model, spec.signal, max(age, track.age)
     interval = spec.inspection_interval or (model and model.reading_interval) or track.usual_gap or 0.0
-    result = Assessment(age, "running", interval, warnings=_track_warnings(track), last_reading_age=track.last_age)
+    result = Assessment(age, "running", interval, doubts=_track_warnings(track), last_reading_age=track.last_age)
     level = track.level
     if model is not None:
         result.posterior = model.posterior(track.state, age, signal)
-        result.warnings += model.warnings(track.state, signal)
+        result.doubts += model.warnings(track.state, signal)
+        result.has_leapt_back = _has_leapt_back(spec, model, track)
         estimate = model.level(track.state, signal)
         level = level if estimate is None or level is None else estimate
+    result.warnings += result.doubts
     if level is not None and signal.is_past(level):
         result.state = "failed"
     elif model is None:
@@ -163,6 +169,13 @@ def _repair_option(spec: AssetType, model: Model[Any], track: Track, now: Replac
     )
     lives = [model.remaining_life(state, now.age, spec.signal) for state in states]
     return compare_repair(now, RemainingLife.mixture(lives, weights), repair)
+
+
+def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:
+    if track.level is None or track.level_before is None or not isinstance(model, ThresholdModel):
+        return False
+    signal = spec.signal
+    return signal.sign * (track.level_before - track.level) > abs(signal.limit - model.starting_level(signal)) / 2
 
 
 def _track_warnings(track: Track) -> list[str]:

@@ -3,6 +3,7 @@
 import base64
 import statistics
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -33,6 +34,7 @@ class Track:
     last_flag: str | None = None
     level: float | None = None
     """The latest number that was believed, until a repair outdates it."""
+    level_before: float | None = None
     gaps: list[float] = field(default_factory=list)
     sensors: dict[str, float] = field(default_factory=dict)
     held: tuple[float, Value] | None = None
@@ -78,12 +80,13 @@ class Track:
                 if held is None:
                     self.held = (age, value)
                     return
-                state = model.update(state, *held, signal)  # Two running are a real jump.
+                with suppress(Unusable):
+                    state = model.update(state, *held, signal)  # Two running are a real jump.
             self.state, self.held, self.informed_age = model.update(state, age, value, signal), None, age
             if companion is not None:
                 self.state = model.update_companion(self.state, age, companion)
         if not isinstance(value, str):
-            self.level = value
+            self.level_before, self.level = self.level, value
 
     def repair(
         self, spec: AssetType, age: float, age_share: float | None = None, signal_share: float | None = None

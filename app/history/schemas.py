@@ -70,8 +70,8 @@ class NewEvent(Moment):
     signal_reduction: Share | None = None
     new_meter: NonNegative | None = None
     """For `meter_replaced`: what the new meter showed, where `meter` is what the old one did. 0 by default."""
-    from_stock: Flag = True
-    """Whether a replacement draws a part from the shelf."""
+    from_stock: Flag | None = None
+    """Whether a replacement draws a part. By default it does, unless dated over 30 days before the last count."""
 
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:

@@ -14,6 +14,9 @@ from app.history.position import Position
 from app.history.records import ENDINGS, NOT_GIVEN, Event
 from app.shelf import stock
 
+_PAPERWORK = timedelta(days=30)
+"""How late a work order may be closed. A replacement posted from further before the last count is history."""
+
 
 class Recorded(NamedTuple):
     event: Event
@@ -78,10 +81,19 @@ class _Recorder:
             return Recorded(old, False)
         if event.at is None:
             self._check_undated(event)
+        elif event.kind == "replacement":
+            self._check_moment_is_free(event)
         store.insert_record(self.connection, position.asset.pk, event)
         self.known.append(event)
         self.unplayed.append(event)
         return Recorded(event, True)
+
+    def _check_moment_is_free(self, event: Event) -> None:
+        if old := next((old for old in self.known if (old.kind, old.at) == (event.kind, event.at)), None):
+            raise Conflict(
+                f"Event {old.id} already records a replacement at that time, with the reference {old.reference!r}. "
+                "If this is another, give it its own time."
+            )
 
     def _check_undated(self, event: Event) -> None:
         current = self.position.head.life
@@ -126,18 +138,20 @@ def record_events(
     return results
 
 
-def draw_spare(adviser: Adviser, position: Position, event: Event, *, is_history: bool = False) -> bool:
-    """History draws a part only if it is dated after the last count. True if the shelf was empty."""
+def draw_spare(
+    adviser: Adviser, position: Position, event: Event, *, is_history: bool = False, is_certain: bool = False
+) -> str | None:
+    """History draws a part only if it is dated after the last count. Returns any warning."""
     part_id = position.type.spec.part_id
     if event.kind != "replacement" or part_id is None or event.id is None:
-        return False
+        return None
     adviser.unsettled.add(part_id)
-    fitted_at = (event.at or EARLIEST) if is_history else None
+    fitted_at = (event.at or EARLIEST) if is_history else event.at + _PAPERWORK if event.at and not is_certain else None
     return stock.draw(adviser.connection, part_id, position.asset.id, event.id, adviser.now, fitted_at)
 
 
 def add_event(
-    db: Database, asset_id: str, event: Event, *, from_stock: bool = True, now: datetime | None = None
+    db: Database, asset_id: str, event: Event, *, from_stock: bool | None = None, now: datetime | None = None
 ) -> tuple[Recorded, list[str], Advice]:
     """Returns the stored event, warnings about it, and the advice after it."""
     with advising(db, now) as adviser:
@@ -146,8 +160,8 @@ def add_event(
         if isinstance(result, Problem):
             raise result
         warnings = [result.event.flag] if result.event.flag else []
-        if result.is_new and from_stock and draw_spare(adviser, position, event):
-            warnings.append(stock.ZERO_STOCK)
+        if result.is_new and from_stock is not False:
+            warnings += filter(None, [draw_spare(adviser, position, event, is_certain=bool(from_stock))])
         if (
             event.kind == "repair"
             and not position.type.spec.repair

@@ -23,7 +23,7 @@ ZERO_STOCK = "The shelf showed no stock when this part was fitted. Count the she
 class PartSpec(Spec):
     name: Text | None = None
     lead_time: LeadTime | None = None
-    """By default, that of the types that draw on the part."""
+    """It overrides that of the types that draw on the part."""
     review_interval: NonNegative | None = None
     """How often the buyer looks. By default, the time between the assets' readings."""
     time_unit: Word | None = None
@@ -139,21 +139,30 @@ def move(connection: Connection, part: Any, kind: str, change: int, now: datetim
 
 def draw(
     connection: Connection, part_id: str, asset_id: str, event_id: int, now: datetime, fitted_at: datetime | None = None
-) -> bool:
-    """Take one part for a replacement, unless it was `fitted_at` before the last count. True if the shelf was empty."""
+) -> str | None:
+    """Take one part for a replacement, unless it was `fitted_at` before the last count. Returns any warning."""
     part = lock_part(connection, part_id)
-    if part is None or (fitted_at is not None and fitted_at <= part.counted_at):
-        return False
+    if part is None:
+        return None
+    if fitted_at is not None and fitted_at <= part.counted_at:
+        return "No part was drawn, as the shelf was counted long after this replacement. from_stock overrides that."
     flag = None if part.on_hand else ZERO_STOCK
     move(connection, part, "draw", -min(part.on_hand, 1), now, asset_id=asset_id, event_id=event_id, flag=flag)
-    return flag is not None
+    return flag
 
 
 def put_back(connection: Connection, asset_id: str, event_id: int, now: datetime) -> list[str]:
     """Return what a withdrawn replacement drew, and name the parts that it came from."""
-    net = func.sum(stock_movements.c.change)
-    drawn = select(stock_movements.c.part_id, net).where(stock_movements.c.event_id == event_id)
-    rows = connection.execute(drawn.group_by(stock_movements.c.part_id).having(net < 0)).all()
-    for part_id, change in rows:
-        move(connection, lock_part(connection, part_id), "return", -change, now, asset_id=asset_id, event_id=event_id)
+    ledger = stock_movements.c
+    net = func.sum(ledger.change)
+    drawn = select(ledger.part_id, net, func.max(ledger.id)).where(ledger.event_id == event_id)
+    rows = connection.execute(drawn.group_by(ledger.part_id).having(net < 0)).all()
+    for part_id, change, line in rows:
+        part, later = (
+            lock_part(connection, part_id),
+            select(ledger.id).where(ledger.part_id == part_id, ledger.id > line),
+        )
+        # A count since then has already found the part, if it never left the shelf.
+        if not connection.scalar(later.where(ledger.kind == "count").limit(1)):
+            move(connection, part, "return", -change, now, asset_id=asset_id, event_id=event_id)
     return [row.part_id for row in rows]

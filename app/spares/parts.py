@@ -36,7 +36,7 @@ class NewOrder(Spec):
     due_at: clock.Time | None = None
     """By default, one lead time from now."""
     reference: Word | None = None
-    """Such as the purchase order's number. Sending it again gives the same order."""
+    """Such as the purchase order's number. Sending it again gives the same order, with any new `due_at`."""
 
 
 class Receipt(Spec):
@@ -182,20 +182,25 @@ def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None 
     with db.write() as connection:
         part, time = _locked(connection, part_id), now or clock.now()
         same = select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.reference == new.reference)
-        if new.reference and (old := connection.execute(same.where(part_orders.c.status != "cancelled")).first()):
+        old = connection.execute(same.where(part_orders.c.status != "cancelled")).first() if new.reference else None
+        if old:
             if old.quantity != new.quantity:
                 raise Conflict(
                     f"Order {old.id} has this reference and a quantity of {old.quantity}. Cancel it, or use "
                     "another reference."
                 )
-            return _show_order(old), False
-        values = new.model_dump() | {"due_at": new.due_at or _usual_due(connection, part, time), "placed_at": time}
-        row = connection.execute(
-            insert(part_orders).values(part_id=part_id, received=0, status="open", **values).returning(part_orders)
-        ).one()
+            if old.status != "open" or new.due_at in (None, old.due_at):
+                return _show_order(old), False
+        change: Any
+        if old:
+            change = update(part_orders).where(part_orders.c.id == old.id).values(due_at=new.due_at)
+        else:
+            values = new.model_dump() | {"due_at": new.due_at or _usual_due(connection, part, time), "placed_at": time}
+            change = insert(part_orders).values(part_id=part_id, received=0, status="open", **values)
+        row = connection.execute(change.returning(part_orders)).one()
         _note_supply(connection, part_id, time)
     settle(db, part_id, now)
-    return _show_order(row), True
+    return _show_order(row), not old
 
 
 def get_order(connection: Connection, part_id: str, order_id: int) -> dict[str, Any]:

@@ -39,11 +39,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
     )
     answer |= dict.fromkeys(("demand", "next_order_in", "next_order_at", "order_cost"))
     if not groups or terms.lead is None:
-        why = (
-            "the part has no lead_time"
-            if groups
-            else "no asset with a forecast draws on this part. Set part_id on a type"
-        )
+        idle = "none of its assets has a forecast" if types else "no type draws on this part. Set part_id on one"
+        why = "the part has no lead_time" if groups else idle
         return answer | {"reason": f"No advice yet: {why}."}
     intervals = [each.interval / terms.scales[type_id] for type_id, each in fleet.items() if each.interval]
     review = min(intervals, default=0.0) if shelf.spec.review_interval is None else shelf.spec.review_interval
@@ -114,21 +111,23 @@ def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> s
         f"The next {amount(plan.horizon, unit)} will take {likely}, with {shelf.on_hand} on the shelf and "
         f"{answer['on_order']} on order."
     )
+    is_too_late = plan.risk_before_delivery > shelf.spec.stockout_probability
+    short = "still being short once it has come" if is_too_late else "running out"
     if plan.order_now:
         names = [each["asset_id"] for each in answer["assets"][: min(plan.order_now + plan.supply, 4)]]
-        cut = f"That cuts the chance of running out from {percent(min(before, 0.9999))} to {percent(after)}."
+        cut = f"That cuts the chance of {short} from {percent(min(before, 0.9999))} to {percent(after)}."
         sentences = [f"Order {plan.order_now} now.", cut, need]
         sentences += [f"The likeliest to need one: {listing(names)}."] if names else []
     else:
         sentences = [
             "Order nothing now.",
             need,
-            f"The chance of running out is {percent(after)}.",
+            f"The chance of {'being short at the end of it' if is_too_late else short} is {percent(after)}.",
         ]
-    if plan.risk_before_delivery > shelf.spec.stockout_probability:
+    if is_too_late:
         sentences.append(
-            "The shelf may run out before any new order can come, with a chance of "
-            f"{percent(plan.risk_before_delivery)}."
+            "But the shelf may run out before any new order can come, with a chance of "
+            f"{percent(min(plan.risk_before_delivery, 0.9999))}: ask for an earlier delivery."
         )
     if plan.next_order_in is not None:
         date = f" ({clock.day(answer['next_order_at'])})" if answer["next_order_at"] else ""

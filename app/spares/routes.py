@@ -1,5 +1,5 @@
 from datetime import UTC, date, datetime, time
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Body, Query, Response
 from pydantic import BeforeValidator
@@ -15,6 +15,7 @@ from app.web.lists import Order, Page, Pages
 from app.web.routing import Db, Decoded, PartId, SerialId, also, api_router, path_id, respond
 
 router = api_router("Spares and planning")
+_Referenced = TypeVar("_Referenced", parts.NewOrder, parts.Receipt)
 StopId = Annotated[Word, Decoded, path_id("summer-shutdown")]
 _PART = examples(a_diode={"on_hand": 1, "lead_time": 200, "unit_cost": 600, "stockout_probability": 0.02})
 _STOP = examples(
@@ -33,6 +34,10 @@ def _midnight(given: Any) -> Any:
         if isinstance(given, str) and len(given) == 10
         else given
     )
+
+
+def _referenced(body: _Referenced, key: str | None) -> _Referenced:
+    return body.model_copy(update={"reference": body.reference or (key and key[:128])})
 
 
 @router.put("/parts/{part_id}", response_model=schemas.StoredPart, responses=also(201, "Created.", schemas.StoredPart))
@@ -75,8 +80,7 @@ def place_order(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Record an order. An `Idempotency-Key` serves as its reference if it has none."""
-    reference = order.reference or (idempotency_key and idempotency_key[:128])
-    stored, is_new = parts.place_order(db, part_id, order.model_copy(update={"reference": reference}))
+    stored, is_new = parts.place_order(db, part_id, _referenced(order, idempotency_key))
     return respond(stored, 201 if is_new else 200)
 
 
@@ -100,9 +104,10 @@ def receive_order(
     part_id: PartId,
     order_id: SerialId,
     receipt: Annotated[parts.Receipt | None, Body(openapi_examples=examples(part_of_it={"quantity": 1}))] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """Put a delivery on the shelf. With no body, the whole order."""
-    return respond(parts.receive_order(db, part_id, order_id, receipt or parts.Receipt()))
+    """Put a delivery on the shelf. With no body, the whole order. An `Idempotency-Key` serves as its reference."""
+    return respond(parts.receive_order(db, part_id, order_id, _referenced(receipt or parts.Receipt(), idempotency_key)))
 
 
 @router.post("/parts/{part_id}/orders/{order_id}/cancel", response_model=schemas.StoredOrder)

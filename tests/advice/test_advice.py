@@ -38,7 +38,7 @@ def test_without_an_interval_the_usual_gap_between_readings_decides(lite):
     [
         ({"time_unit": "hour"}, ["model"]),
         (LASER | {"signal": None}, ["signal.threshold"]),
-        (LASER | {"costs": {"preventive": 5}}, ["costs.failure"]),
+        (LASER | {"costs": {"preventive": 5}}, ["costs.failure", "costs.holding", "costs.shortage"]),
         (LASER | {"lead_time": None}, ["lead_time"]),
         (LASER | {"costs": {"preventive": 5, "failure": 50}}, ["costs.holding", "costs.shortage"]),
         (LASER | {"policy": {"objective": "availability"}}, ["durations"]),
@@ -202,3 +202,22 @@ def test_evaluate_names_a_bad_reading_by_position(lite):
     assert pointers(problem) == ["#/readings/1/value"] and "'good', 'worn' or 'bad'" in problem["detail"]
     assert pointers(lite.evaluate(LASER, [(5, 1), (5, 2)], expect=422)) == ["#/readings/1"]
     assert pointers(lite.evaluate(LASER, [(5, 1)], age=4, expect=422)) == ["#/age"]
+
+
+def test_a_lead_time_alone_gives_an_order(lite):
+    advice = lite.evaluate(LASER | {"costs": {}}, [(3000, 9.97)])["recommendation"]
+    assert (advice["action"], advice["replacement"]) == ("order", None)
+    assert "fail before the next reading" in advice["reason"]
+
+
+@pytest.mark.parametrize("spec", [LASER, LINEAR])
+def test_advice_that_rests_on_a_dropout_says_so(lite, spec):
+    usual, dropped = (lite.evaluate(spec, [(3000, 9.3), (3010, value)])["recommendation"] for value in (9.2, 0))
+    assert ["far better" in each["reason"] for each in (usual, dropped)] == [False, True]
+    assert any("less wear" in each for each in dropped["warnings"]) == (spec is LASER)
+
+
+@pytest.mark.parametrize(("spec", "value"), [(LASER, -9999), (with_model(LASER, spike_limit=6), 0)])
+def test_a_dead_sensor_does_not_call_a_replacement_off(lite, spec, value):
+    advice = lite.evaluate(spec, [(2990, 9.29), (3000, 9.3), (3010, value)])["recommendation"]
+    assert advice["action"] == "replace" and "last reading" in advice["warnings"][0]

@@ -73,8 +73,7 @@ def test_editing_a_type_changes_only_what_was_changed(lite):
     stored = lite.get("/v1/asset-types/t")
     assert (stored["model"], stored["costs"]) == (exact["model"], {"preventive": 25, "failure": 250, "shortage": 350})
     assert (
-        "Failure threshold: must be above"
-        in submit(lite, "/types/t", "settings", **{"signal/threshold": "0.0001"}).text
+        "Failure threshold must be above" in submit(lite, "/types/t", "settings", **{"signal/threshold": "0.0001"}).text
     )
 
 
@@ -90,7 +89,7 @@ def test_planning_jobs_start_from_forms_and_show_their_tables(lite):
         assert "<progress" in lite.http.get(path).text
         lite.run_jobs()
         assert words in lite.http.get(path).text
-    assert "Quantity to make: is required" in submit(lite, "/jobs", "production_plan", type_id="t", quantity="").text
+    assert "Quantity to make is required" in submit(lite, "/jobs", "production_plan", type_id="t", quantity="").text
 
 
 def test_a_sign_in_has_its_keys_role_and_ends_with_it(fresh):

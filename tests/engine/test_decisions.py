@@ -222,3 +222,25 @@ def test_even_free_repairs_end(given):
             assert assess(spec, track).action() != "repair"
     assert 1 <= actions.count("repair") <= 3
     assert actions[-1] == "replace"
+
+
+def test_a_repair_does_not_shorten_a_defect_whose_hazard_falls():
+    spec, medians = AssetType(**with_model(DEFECT, delay={"shape": 0.7, "scale": 90})), []
+    for share in (0, 0.5, 1):
+        track = tracked(spec, HISTORIES["delay_time"])
+        track.repair(spec, track.age, share, 0.0)
+        medians.append(assess(spec, track).life.median)
+    assert medians == sorted(medians)
+
+
+def test_joint_ordering_may_order_now_and_plan_no_replacement():
+    costs = {"preventive": 100, "failure": 200, "holding": 0.01, "shortage": 20}
+    given = with_model(BY_AGE, shape=2, scale=1000) | {"costs": costs, "lead_time": 500}
+    plan, life = assessed(given | {"policy": {"ordering": "joint"}}).plan, stats.weibull_min(2, scale=1000)
+
+    def rate(replace):
+        short, held = integrate.quad(life.cdf, 0, 500)[0], integrate.quad(life.sf, 500, replace)[0]
+        return (100 + 100 * life.cdf(replace) + 20 * short + 0.01 * held) / (500 + held)
+
+    assert rate(2600) < min(map(rate, range(500, 2500, 100)))
+    assert (plan.replacement, plan.order.age) == (None, 0)

@@ -158,3 +158,51 @@ def test_a_reorder_is_announced_once_when_it_falls_due(api, receivers):
     assert told() == [1]
     api.read("B", age=3250, value=8.8)
     assert told() == [1, 1]
+
+
+def test_joint_ordering_waits_only_for_a_spare_that_is_not_there(api):
+    api.plant(LASER | DRAWS | {"lead_time": 900, "policy": {"ordering": "joint"}})
+    api.put(PART, {"on_hand": 0})
+    waiting = api.read(age=3000, value=8.8)["recommendation"]
+    assert waiting["spare"]["late"] and waiting["spare"]["failure_probability"] > 0.9
+    api.put(PART, {"on_hand": 1})
+    free = api.evaluate(LASER, [(3000, 8.8)])["recommendation"]
+    assert (api.advice()["action"], api.advice()["replacement"]) == ("replace", free["replacement"])
+
+
+def test_the_parts_lead_time_overrides_the_types(lite):
+    lite.plant(LASER | DRAWS)
+    lite.put(PART, {"on_hand": 0, "lead_time": 700})
+    advice = lite.read(age=1000, value=2.0)["recommendation"]
+    assert advice["replacement"]["age"] - advice["order"]["age"] >= 700
+
+
+def test_posted_history_does_not_drain_the_shelf(api):
+    api.plant(LASER | DRAWS)
+    api.put(PART, {"on_hand": 5})
+    assert "No part was drawn" in api.event("replacement", at=ago(days=400))["warnings"][0]
+    assert on_hand(api) == 5
+    api.event("replacement", at=ago(days=300), from_stock=True)
+    api.event("replacement", at=(at := ago(days=3)), reference="WO-1")
+    assert "WO-1" in api.event("replacement", at=at, reference="WO-2", expect=409)["detail"]
+    assert on_hand(api) == 3
+
+
+def test_withdrawing_a_replacement_returns_nothing_that_a_count_has_found(api):
+    api.plant(LASER | DRAWS)
+    api.put(PART, {"on_hand": 2})
+    event = api.event("replacement", age=10)["event"]
+    api.put(PART, {"on_hand": 2})
+    api.delete(f"/v1/assets/A/events/{event['id']}")
+    assert on_hand(api) == 2
+
+
+def test_an_order_sent_again_moves_its_date_and_a_receipt_sent_again_adds_nothing(api):
+    api.put(PART, {"on_hand": 0})
+    order = {"quantity": 3, "reference": "PO-1"}
+    first = api.post(f"{PART}/orders", order | {"due_at": "2040-01-01T00:00:00Z"}, expect=201)
+    moved = api.post(f"{PART}/orders", order | {"due_at": "2040-02-01T00:00:00Z"}, expect=200)
+    assert moved == first | {"due_at": "2040-02-01T00:00:00Z"}
+    for _ in range(2):
+        api.post(f"{PART}/orders/{first['id']}/receive", {"quantity": 1}, headers={"Idempotency-Key": "k"})
+    assert on_hand(api) == 1

@@ -35,7 +35,7 @@ def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Wi
     if plan.missing:
         plan.why_no_replacement = "inputs_missing"
         plan.warnings.append(f"To plan the replacement, give the type {listing(plan.missing)}.")
-        return plan
+        return with_order(spec, plan, None) if spec.lead and problem.life.horizon else plan
     if policy.min_availability is not None and spec.durations is None:
         plan.missing.append("durations")
         plan.warnings.append("policy.min_availability is not applied, because the type has no durations.")
@@ -60,8 +60,10 @@ def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Wi
         plan.warnings.append("Joint ordering minimises cost, so with this objective the order follows the replacement.")
     elif policy.ordering == "joint" and choice.is_available_enough and spec.lead and not _missing_for_order(spec):
         order, time = OrderProblem(problem, spec.lead).joint(problem.life.horizon)
-        if time >= problem.life.horizon:  # Either planning does not pay, or the part will not wait for its spare.
-            time, order = choice.time if choice.pays and order == 0 else None, None
+        if spec.lead.average >= problem.life.horizon:  # The part will not wait for its spare, whatever is planned.
+            time, order = choice.time if choice.pays else None, None
+        elif time >= problem.life.horizon:
+            time = None
     if time is None:
         plan.why_no_replacement = "does_not_pay"
     else:
@@ -91,7 +93,7 @@ def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: 
     ordering, horizon = OrderProblem(plan.problem, lead), life.horizon or replace_in or 0.0
     if replace_in is None:
         end, latest = (float(life.x[-1]), horizon) if life.mean is not None else (horizon, horizon - lead.average)
-        order = ordering.sequential(end, latest)
+        order = ordering.sequential(end, latest) if order_in is None else ordering.at(order_in, end)
         plan.orders_on_failure = order.age >= plan.problem.age + horizon * (1 - 1e-9)
         plan.order = None if plan.orders_on_failure else order
     elif order_in is None:
