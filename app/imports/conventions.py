@@ -73,6 +73,11 @@ def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | No
     column = layout.one("at")
     if options.date_order or column is None or column.is_numeric:
         return options.date_order
+    if dates.may_begin_with_year([cell for cell in column.cells if isinstance(cell, str)]):
+        raise Invalid(
+            f"Dates such as {column.cells[0]!r} may have the year first or last. Set the option date_order to ymd, "
+            "dmy or mdy."
+        )
     votes = Counter(dates.order_shown(cell) for cell in column.cells if isinstance(cell, str))
     if votes["dmy"] and votes["mdy"] and 20 * min(votes["dmy"], votes["mdy"]) > max(votes["dmy"], votes["mdy"]):
         raise Invalid(

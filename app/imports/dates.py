@@ -39,6 +39,9 @@ _CLOCK = re.compile(
     r"\s*([a-z]{1,4})?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?$",
     re.ASCII | re.IGNORECASE,
 )
+_DOTTED_CLOCK = re.compile(
+    r"(?<=\d)(?:\s+|-(?=\d\d\.\d\d\.\d\d))(\d{1,2})\.(\d\d)(?:\.(\d\d))?(?=[.,]\d|\s|$)", re.ASCII
+)
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:[T _]?(\d{6}|\d{4})(Z?))?", re.ASCII)
@@ -72,6 +75,11 @@ def _year(text: str) -> int:
     return int(text) + (0 if len(text) == 4 else 2000 if int(text) < 70 else 1900)
 
 
+def _with_colons(text: str) -> str:
+    """Oracle, DB2 and some countries write a time of day as `14.30.00`."""
+    return _DOTTED_CLOCK.sub(lambda found: " " + ":".join(filter(None, found.groups())), text, count=1)
+
+
 def _date_part(text: str) -> str:
     clock = _CLOCK.search(text)
     text = text[: clock.start()] if clock else text
@@ -97,13 +105,32 @@ def _parse_date(text: str, order: str | None) -> date:
 
 def order_shown(text: str) -> str | None:
     """`dmy` or `mdy` if this date can be read only so, `either` if that decides its meaning, or else `None`."""
-    numeric = _NUMERIC.fullmatch(_date_part(text.strip()[:80]))
+    numeric = _NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:80])))
     if numeric is None or len(numeric[1]) > 2:
         return None
     first, second = int(numeric[1]), int(numeric[3])
     if first == second or min(first, second) > 12 or max(first, second) > 31 or min(first, second) == 0:
         return None
     return "dmy" if first > 12 else "mdy" if second > 12 else "either"
+
+
+def may_begin_with_year(texts: list[str]) -> bool:
+    """Whether dates such as `26-03-13` could have the year first, and their last number changes more than the first."""
+    found = [_NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:80]))) for text in texts]
+    ends = [(each[1], each[4]) for each in found if each and int(each[3]) <= 12]
+    fits = all(len(first) == len(last) == 2 and 0 < int(last) <= 31 for first, last in ends)
+    return fits and len({last for _, last in ends}) > len({first for first, _ in ends})
+
+
+def are_clock_digits(texts: list[str]) -> bool:
+    """Whether all of a column is times of day written as `08.30`, `0830` or `83000`."""
+    forms = (r"([01]?\d|2[0-3])(\.[0-5]\d){1,2}", r"([01]\d|2[0-3])[0-5]\d", r"([01]?\d|2[0-3])([0-5]\d){2}|0")
+    return bool(texts) and any(all(re.fullmatch(form, text, re.ASCII) for text in texts) for form in forms)
+
+
+def clock_of_digits(text: str) -> str:
+    digits = text if len(text) == 4 else text.zfill(6)
+    return text.replace(".", ":") if "." in text else ":".join(digits[at : at + 2] for at in range(0, len(digits), 2))
 
 
 def is_year_first(text: str) -> bool:
@@ -121,6 +148,7 @@ def _parse_text(text: str, order: str | None) -> datetime:
         return datetime.fromisoformat(text)
     if compact := _COMPACT.fullmatch(text):
         return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '0000'}{compact[3] or ''}")
+    text = _with_colons(text)
     day, clock = _parse_date(_date_part(text), order), _CLOCK.search(text)
     midnight = datetime.combine(day, datetime.min.time())
     if clock is None:
@@ -179,6 +207,9 @@ class LocalClock:
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
         self.was_used = False
+        names = {datetime(2024, month, 15, tzinfo=zone).tzname() or "" for month in (1, 7)}
+        self.names = tuple(f" {name}" for name in names if name.isalpha() and name.lower() not in _OFFSET_HOURS)
+        """Such as ` CST`, which means something only once the zone is known."""
         self.doubtful: dict[object, datetime] = {}
         """For each series that passed through a repeated hour only once, a time that may be an hour out."""
         self._last: dict[object, tuple[datetime, bool]] = {}

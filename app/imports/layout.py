@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any, Literal
 
 from app import clock
+from app.engine.wording import listing
 from app.errors import Invalid
 from app.imports import dates
 from app.imports.numbers import decimal_shown, is_number, parse_number
@@ -72,6 +73,10 @@ class Column:
         return bool(years) and min(years).year >= 2000 and max(years) <= (clock.now() + clock.CLOCK_SKEW).date()
 
 
+def column_names(columns: list[Column]) -> str:
+    return listing([repr(column.name[:40]) for column in columns[:12]] + ["more"] * (len(columns) > 12))
+
+
 @dataclass
 class Layout:
     header: list[str] | None
@@ -80,6 +85,8 @@ class Layout:
     columns: list[Column]
     roles: dict[str, list[Column]] = field(default_factory=lambda: defaultdict(list))
     """`value` is one plain value; `sensors` are one asset's sensors, and `assets` one value for each asset."""
+    flag_of: dict[Column, Column] = field(default_factory=dict)
+    """For a column of values that has quality flags of its own, their column."""
     warnings: list[str] = field(default_factory=list)
 
     def one(self, role: str) -> Column | None:
@@ -122,7 +129,9 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
     roles = ["age" if word(cell) in named else heading(cell).role for cell in filled]
     if len(filled) < 2 or not {*roles} & {*MOMENTS, "time", "life"}:
         return 0
-    return sum(role is not None for role in roles) + 0.01 * len(filled) - 0.6 * any(map(_is_data, filled))
+    # After a heading for the time, whole numbers are a wide table's equipment numbers.
+    has_data = any(_is_data(cell) and not (roles[0] in ("at", "time") and text(cell).isdecimal()) for cell in filled)
+    return sum(role is not None for role in roles) + 0.01 * len(filled) - 0.6 * has_data
 
 
 def has_header(rows: Iterator[Row]) -> bool:

@@ -1,16 +1,19 @@
 """Storing a file's entries, some assets to a transaction. Whatever is interrupted can simply be run again."""
 
+import math
 from bisect import bisect_left
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import insert, select
+from sqlalchemy import Connection, insert, select
 
+from app import tables
 from app.advice.service import Adviser, advising
 from app.assets.service import create_missing, redefine
 from app.db import Database
-from app.engine.asset_type import AssetType, units_per_day
+from app.engine.asset_type import AssetType
 from app.errors import Invalid, Problem, validated
 from app.history import store
 from app.history.position import Position
@@ -19,6 +22,7 @@ from app.history.schemas import NewEvent
 from app.imports.layout import Layout
 from app.imports.options import ImportOptions
 from app.imports.parsing import Entry, Rejection
+from app.imports.units import conversion
 from app.readings.events import draw_spare, record_events
 from app.readings.ingest import Intake, Mode
 from app.tables import import_lives
@@ -114,31 +118,38 @@ class Loader:
         column = self.layout.one(role)
         if column is None or column.unit is None:
             return 1.0
-        theirs, ours = units_per_day(column.unit), units_per_day(spec.time_unit)
-        if theirs and ours and theirs != ours:
+        factor = conversion(column.unit, spec.time_unit)
+        if factor not in (None, 1.0):
             self.tally.warnings[
                 f"{column.name!r} was converted from {column.unit!r} to the type's {spec.time_unit!r}."
             ] = None
-            return ours / theirs
-        if bool(theirs) != bool(ours):
+        if factor is None:
             self.tally.warnings[
                 f"{column.name!r} is in {column.unit!r}, and was read as the type's {spec.time_unit!r}. Check it."
             ] = None
-        return 1.0
+        return factor or 1.0
 
-    def _first_life(self, adviser: Adviser, position: Position) -> int:
+    def _first_life(self, adviser: Adviser, position: Position, entries: list[Entry], scale: float) -> int:
         """The life that the file's undated rows begin in: the current one, or the one they went to last time."""
         pk, connection = position.asset.pk, adviser.connection
         known = select(import_lives.c.opened_by).where(
             import_lives.c.asset_pk == pk, import_lives.c.file_digest == self.digest
         )
         if (row := connection.execute(known).first()) is None:
+            life = position.head.life
+            if (
+                life.number > 1
+                and (number := _life_repeated(connection, pk, entries, scale) or life.number) < life.number
+            ):
+                life = store.load_lives(connection, pk)[number - 1]
+                self.tally.warnings[
+                    "Some assets' rows repeat the readings of an earlier life, so they were taken to begin in that "
+                    "life. A life column says otherwise."
+                ] = None
             connection.execute(
-                insert(import_lives).values(
-                    asset_pk=pk, file_digest=self.digest, opened_by=position.head.life.opened_by
-                )
+                insert(import_lives).values(asset_pk=pk, file_digest=self.digest, opened_by=life.opened_by)
             )
-            return position.head.life.number
+            return life.number
         lives = store.load_lives(connection, pk)
         return next((life.number for life in lives if life.opened_by == row.opened_by), len(lives))
 
@@ -150,7 +161,7 @@ class Loader:
         self.tally.assets.add(asset_id)
         ages, meters = self._scale(spec, "age"), self._scale(spec, "meter")
         first = (
-            self._first_life(adviser, position)
+            self._first_life(adviser, position, entries, ages)
             if any(each.at is None and each.life is None for each in entries)
             else NOT_GIVEN
         )
@@ -203,6 +214,21 @@ class Loader:
         if entry_age and position.head.life.outcome is None:
             redefine(adviser, position, replace(position.asset, entry_age=entry_age))
         return event
+
+
+def _life_repeated(connection: Connection, asset_pk: int, entries: list[Entry], scale: float) -> int | None:
+    """The life whose stored readings a file begins with, as one does that has grown since it was last imported."""
+    turn = min((each.row for each in entries if each.event == "replacement"), default=math.inf)
+    rows = [each for each in entries if each.event is None and each.at is None and each.age and each.row < turn][:50]
+    by_age = {(each.age or 0.0) * scale: each for each in rows}
+    agreed: dict[int, list[object]] = defaultdict(list)
+    for old in store.load_where(connection, Reading, asset_pk, tables.readings.c.given_age.in_(by_age)):
+        new = by_age[old.given_age or 0.0]
+        name, value = next(iter((new.details or {"": new.value}).items()))
+        held = old.sensors.get(name) if old.sensors else old.value
+        agreed[old.life].append(value if value == held else None)
+    # Labels, or one number over and over, may well be the same in two lives.
+    return min((life for life, values in agreed.items() if None not in values and len(set(values)) > 1), default=None)
 
 
 def _joins(last: tuple[list[int], Reading], reading: Reading, row: int) -> bool:

@@ -16,13 +16,16 @@ from app.imports import conventions, dates
 from app.imports.layout import Column, Layout
 from app.imports.numbers import is_number, parse_number
 from app.imports.options import ImportOptions
+from app.imports.quality import check_flag
 from app.imports.sheets import Sheet
-from app.imports.vocabulary import EVENT_OF, NO, TOTALS, YES, is_good_quality, is_no_value, text, word
+from app.imports.units import is_unit
+from app.imports.vocabulary import EVENT_OF, NO, RUNNING, TOTALS, YES, is_no_value, text, word
 from app.readings.downloads import SENSOR_PREFIX
 from app.spreadsheet import unguarded
 
 _words = TypeAdapter(Word)
 _EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction")
+_MOST_COPIES = 100_000
 
 
 class Entry(NamedTuple):
@@ -59,7 +62,10 @@ def _value_names(layout: Layout) -> dict[Column, str]:
     """The sensor or asset of each column of a wide table: its header, without the unit if that suffices."""
     columns = [*layout.roles["sensors"], *layout.roles["assets"]]
     names = [
-        each.name.removeprefix(SENSOR_PREFIX) if each.name.startswith(SENSOR_PREFIX) else each.bare for each in columns
+        each.name.removeprefix(SENSOR_PREFIX)
+        if each.name.startswith(SENSOR_PREFIX) or not is_unit(each.unit or "")
+        else each.bare
+        for each in columns
     ]
     if len(set(names)) < len(names):
         names = [each.name for each in columns]
@@ -75,10 +81,19 @@ def _value_names(layout: Layout) -> dict[Column, str]:
 
 class Parser:
     def __init__(
-        self, sheet: Sheet, layout: Layout, options: ImportOptions, labels: Collection[str], *, is_exact: bool = False
+        self,
+        sheet: Sheet,
+        layout: Layout,
+        options: ImportOptions,
+        labels: Collection[str],
+        digest: str,
+        *,
+        is_exact: bool = False,
     ) -> None:
         """`labels` may stand among numbers. `is_exact` is for Remnant's own export, whose text is as it should be."""
         self.sheet, self.layout, self.options, self.labels, self.is_exact = sheet, layout, options, labels, is_exact
+        self.digest = digest
+        """Of the file. It names the parts in a list of lifetimes that does not say whose they were."""
         self.decimal, self._decimals = conventions.decimals(sheet, layout, options)
         self.date_order: str | None = options.date_order
         self._has_sought_order = False
@@ -89,12 +104,17 @@ class Parser:
         self._at, self._time_of_day, self._age, self._meter, self._value = map(
             layout.one, ("at", "clock", "age", "meter", "value")
         )
+        self._is_utc = any(
+            each and (each.unit or "").lower() in ("utc", "gmt") for each in (self._at, self._time_of_day)
+        )
         self._width = len(layout.header) if layout.header else max(column.index for column in layout.columns) + 1
         self._is_lifetimes = layout.content == "lifetimes"
         self._has_labels = self._value is not None and not self._value.is_numeric
         self._parse_time = lru_cache(maxsize=4096)(dates.parse_time)
         self._seen: set[str] = set()
-        self._named = _value_names(layout)
+        self._named, self._copies = _value_names(layout), 0
+        clocks = [text(cell) for cell in self._time_of_day.cells] if self._time_of_day else []
+        self._has_clock_digits, self._half_day = dates.are_clock_digits(clocks), layout.one("half_day")
 
     def entries(self) -> Iterator[Entry | Rejection]:
         doubtful: list[Rejection] = []  # Rows that are mistakes if data follows them, and closing remarks if none does.
@@ -145,6 +165,8 @@ class Parser:
     def _time(self, cells: list[Any], series: object) -> datetime | None:
         if self._at is None or not (cell := text(cells[self._at.index])):
             return None
+        if cell.endswith(self.clock.names):
+            cell = cell.rpartition(" ")[0]
         if not self._has_sought_order and not dates.is_year_first(cell):  # It may take a pass through the whole file.
             self.date_order = conventions.date_order(self.sheet, self.layout, self.options)
             self._has_sought_order = True
@@ -153,12 +175,14 @@ class Parser:
             cell = dates.time_of_number(self._number(cells, self._at) or 0.0).isoformat()
         if extra:
             cell = cell.removesuffix("00:00:00").rstrip("T ")
+            extra = dates.clock_of_digits(extra) if self._has_clock_digits else extra
         if extra and is_number(extra):  # A share of the day.
             share = min(self._number(cells, self._time_of_day) or 0.0, 1.0)
             time = self._parse_time(cell, self.date_order) + timedelta(seconds=round(86400 * share))
         else:
+            extra += f" {text(cells[self._half_day.index])}" if self._half_day else ""
             time = self._parse_time(f"{cell} {extra}" if extra else cell, self.date_order)
-        if time.tzinfo is None and (self._at.unit or "").lower() == "utc":
+        if time.tzinfo is None and self._is_utc:
             time = time.replace(tzinfo=UTC)
         time = self.clock.to_utc(time, series)
         if time > self._latest:
@@ -178,7 +202,7 @@ class Parser:
             parts = [_identifier(self._text(cells[each.index]), "asset") for each in roles["asset"]]
             asset_id = parts[0] if len(parts) == 1 else _identifier("/".join(parts), "asset")
         else:
-            asset_id = self.options.asset_id or ""
+            asset_id = self.options.asset_id or (f"life {self.digest[:6]}-{number}" if self._is_lifetimes else "")
         if asset_id not in self._seen and self._seen and not self.is_exact and word(asset_id) in TOTALS:
             raise ValueError(f"{asset_id!r} marks a row of totals, not an asset")
         sensor = _identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None
@@ -197,7 +221,8 @@ class Parser:
         moment = (asset_id, number, at, age, meter, None if life is None else int(life))
         found: list[Entry | Rejection] = []
         if self._is_lifetimes or self.options.event or (roles["event"] and text(cells[roles["event"][0].index])):
-            found.append(Entry(*moment, self._event(cells), None, self._event_details(cells)))
+            found.append(event := Entry(*moment, self._event(cells), None, self._event_details(cells)))
+            found += self._copies_of(event, self._number(cells, self.layout.one("count"), least=1) or 1.0)
         if roles["quality"] or roles["questionable"]:
             self._check_quality(cells)
         if self._value is not None and (value := self._measured(cells, self._value)) is not None:
@@ -213,7 +238,19 @@ class Parser:
         self._seen.add(asset_id or "\0")
         return found
 
+    def _copies_of(self, life: Entry, count: float) -> list[Entry]:
+        """The other parts, in a row of lifetimes that stands for several."""
+        if count != int(count) or self._copies + count > _MOST_COPIES:
+            raise ValueError(f"its count must be a whole number, and a file's may add up to {_MOST_COPIES:,}")
+        self._copies += int(count) - 1
+        return [
+            life._replace(asset_id=_identifier(f"{life.asset_id} #{number}", "asset"))
+            for number in range(2, int(count) + 1)
+        ]
+
     def _measured(self, cells: list[Any], column: Column) -> float | str | None:
+        if flag := self.layout.flag_of.get(column):
+            check_flag(cells[flag.index], self.options.good_quality)
         try:
             return self._number(cells, column, least=None)
         except ValueError:
@@ -227,6 +264,8 @@ class Parser:
         for column, name in self._named.items():
             try:
                 if (value := self._number(cells, column, least=None)) is not None:
+                    if flag := self.layout.flag_of.get(column):
+                        check_flag(cells[flag.index], self.options.good_quality)
                     values[name] = value
             except ValueError as error:
                 faults.append(str(error))
@@ -245,9 +284,7 @@ class Parser:
             if word(cells[column.index]) in YES:
                 raise ValueError(f"it is marked as {column.name}")
         for column in self._roles["quality"]:
-            flag, good = text(cells[column.index]), self.options.good_quality
-            if flag and not (flag.lower() == good.lower() if good else is_good_quality(word(flag)) and flag[0] != "-"):
-                raise ValueError(f"its quality flag is {flag[:40]!r}; if that means good, set the option good_quality")
+            check_flag(cells[column.index], self.options.good_quality)
 
     def _event(self, cells: list[Any]) -> str:
         if self.options.event:
@@ -255,7 +292,8 @@ class Parser:
         (column,) = self._roles["failed"][:1] or self._roles["censored"] or self._roles["event"]
         said = word(cells[column.index])
         if self._is_lifetimes and said in YES | NO:
-            return "failure" if (said in YES) == bool(self._roles["failed"]) else "suspension"
+            has_failed = said not in RUNNING and (said in YES) == bool(self._roles["failed"])
+            return "failure" if has_failed else "suspension"
         if said not in EVENT_OF or (self._is_lifetimes and EVENT_OF[said] not in ("failure", "suspension")):
             known = (
                 "1 for failed and 0 for not"

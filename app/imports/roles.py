@@ -3,18 +3,24 @@
 from app.engine.wording import listing
 from app.errors import Invalid
 from app.imports import dates
-from app.imports.layout import MOMENTS, NAMED, Column, Layout, is_date
+from app.imports.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date
 from app.imports.options import ImportOptions
-from app.imports.vocabulary import EVENT_OF, NO, YES, is_good_quality, text, word
+from app.imports.quality import holds_flags, pair_flags
+from app.imports.vocabulary import EVENT_OF, NO, RUNNING, YES, text, word
 from app.readings.downloads import SENSOR_PREFIX
+
+_COUNTS = {"quantity", "qty", "count", "frequency", "freq", "anzahl"}
+_SPANS = {"duration", "hours", "hour", "hrs", "minutes", "days", "stunden", "heures", "horas"}
+"""Beside a work order's date, these are as likely to be how long the work took as the part's age."""
 
 
 def assign_roles(layout: Layout, options: ImportOptions) -> None:
     _take_named(layout, options)
     _take_moments(layout)
+    pair_flags(layout)
     _take_others(layout, options)
     _take_values(layout, options)
-    _check(layout, options)
+    _drop_time_taken(layout, options)
 
 
 def _take_named(layout: Layout, options: ImportOptions) -> None:
@@ -25,16 +31,14 @@ def _take_named(layout: Layout, options: ImportOptions) -> None:
             found += [each for each in layout.columns if word(name) in (word(each.name), word(each.bare))]
             found += [each for each in layout.columns if str(each.index + 1) == name]
             if not found:
-                raise Invalid(f"{role}_column names {name!r}, and the file's columns are {_names(layout.columns)}.")
+                raise Invalid(
+                    f"{role}_column names {name!r}, and the file's columns are {column_names(layout.columns)}."
+                )
             layout.roles[role].append(found[0])
     if len(layout.roles["value"]) > 1:
         layout.roles["sensors"] = layout.roles.pop("value")
     if len(layout.roles["at"]) > 1:
         layout.roles["clock"] = [layout.roles["at"].pop()]
-
-
-def _names(columns: list[Column]) -> str:
-    return listing([repr(column.name[:40]) for column in columns[:12]] + ["more"] * (len(columns) > 12))
 
 
 def _take(layout: Layout, role: str, candidates: list[Column]) -> None:
@@ -43,7 +47,7 @@ def _take(layout: Layout, role: str, candidates: list[Column]) -> None:
     if len(filled) > 1 and not layout.roles[role]:
         cure = f"{role}_column" if role in NAMED else "ignore_column"
         raise Invalid(
-            f"The columns {_names(filled)} could each be the {role.replace('_', ' ')}. Say which with the "
+            f"The columns {column_names(filled)} could each be the {role.replace('_', ' ')}. Say which with the "
             f"option {cure}."
         )
     layout.roles[role] = layout.roles[role] or filled
@@ -54,6 +58,9 @@ def _guessed(layout: Layout, *guesses: str | None) -> list[Column]:
 
 
 def _take_moments(layout: Layout) -> None:
+    for column in _guessed(layout, "meter"):
+        if column.cells and not column.is_numeric:  # The meter's name, as a CMMS gives it.
+            column.guess = "tag"
     _take(layout, "meter", _guessed(layout, "meter"))
     ages = _guessed(layout, "age")
     _take(layout, "age", [column for column in ages if word(column.bare) == "age"] or ages)
@@ -77,7 +84,14 @@ def _take_moments(layout: Layout) -> None:
             column for column in _guessed(layout, "time") if column.is_numeric and max(column.numbers, default=1) < 1
         ]
         has_own_clock = at.mostly(lambda cell: ":" in text(cell) and not text(cell).endswith("00:00:00"))
-        _take(layout, "clock", [] if has_own_clock else clocks or fractions)
+        digits = [
+            column for column in _guessed(layout, "time") if dates.are_clock_digits(list(map(text, column.cells)))
+        ]
+        _take(layout, "clock", [] if has_own_clock else clocks or digits or fractions)
+        for column in set(digits) & set(layout.roles["clock"]):
+            layout.warnings.append(f"{column.name!r} was read as the time of day. If it is the age, set age_column.")
+        halves = [column for column in layout.free if column.cells and {*map(word, column.cells)} <= {"am", "pm"}]
+        _take(layout, "half_day", halves if has_own_clock or layout.roles["clock"] else [])
         if at.guess == "time" and at.is_numeric:
             layout.warnings.append(
                 f"The numbers in {at.name!r} were read as dates. If they are ages, set the option age_column."
@@ -100,7 +114,7 @@ def _take_others(layout: Layout, options: ImportOptions) -> None:
         _take(layout, "asset", ids or named or _guessed(layout, "tag") or weak[:1])
     elif found := layout.roles["asset"] or _guessed(layout, "asset"):
         raise Invalid(
-            f"asset_id is for a file with no asset column, and this has {_names(found)}. Leave it out, or set "
+            f"asset_id is for a file with no asset column, and this has {column_names(found)}. Leave it out, or set "
             "ignore_column."
         )
     _take(layout, "sensor", [column for column in _guessed(layout, "tag") if not column.is_numeric])
@@ -112,20 +126,28 @@ def _take_others(layout: Layout, options: ImportOptions) -> None:
         "age_reduction",
         "signal_reduction",
         "questionable",
-        "quality",
     ):
         _take(layout, role, _guessed(layout, role))
+    flags = _guessed(layout, "quality")  # Of several, OPC's is the one whose codes are known.
+    _take(layout, "quality", [column for column in flags if word(column.bare).startswith("opc")] or flags)
     layout.roles["note"] = _guessed(layout, "note")[:1]
     if options.event is not None:
         return
+    # A list of lifetimes has each part once. Its further numbers are a count or the like, and no readings.
+    is_one_each = options.asset_id is None and all(
+        len(set(each.cells)) == len(each.cells) for each in layout.roles["asset"]
+    )
+    is_list = is_one_each and _guessed(layout, "failed", "censored")
+    others = [each for each in _guessed(layout, None) if each.is_numeric and word(each.bare) not in _COUNTS]
     has_value = (
-        layout.roles["value"]
-        or layout.roles["sensors"]
-        or any(each.is_numeric or each.guess for each in _guessed(layout, "value", None))
+        layout.roles["value"] or layout.roles["sensors"] or _guessed(layout, "value") or (others and not is_list)
     )
 
     def is_flag(column: Column) -> bool:
-        return not has_value and not layout.roles["at"] and column.mostly(lambda cell: word(cell) in YES | NO)
+        if has_value or layout.roles["at"]:
+            return False
+        is_worded = column.guess == "censored" or RUNNING & {*map(word, column.cells)}
+        return column.mostly(lambda cell: word(cell) in YES | NO or (is_worded and word(cell) in EVENT_OF))
 
     _take(layout, "censored", list(filter(is_flag, _guessed(layout, "censored"))))
     is_outcome = [
@@ -134,6 +156,8 @@ def _take_others(layout: Layout, options: ImportOptions) -> None:
         if not has_value and each.mostly(lambda cell: word(cell) in EVENT_OF)
     ]
     _take(layout, "failed", list(filter(is_flag, _guessed(layout, "failed", "status", "event"))) or is_outcome)
+    if layout.content == "lifetimes":
+        _take(layout, "count", [each for each in layout.free if word(each.bare) in _COUNTS and each.is_numeric])
     worded = [
         column for column in _guessed(layout, "status", None) if column.mostly(lambda cell: word(cell) in EVENT_OF)
     ]
@@ -163,12 +187,16 @@ def _take_values(layout: Layout, options: ImportOptions) -> None:
         layout.warnings.append(
             "Each column of numbers was read as an asset. If they are one asset's sensors, set the option asset_id."
         )
-    flags = [
-        each
-        for each in _guessed(layout, "status")
-        if not each.is_numeric and each.mostly(lambda cell: is_good_quality(word(cell)))
-    ]
-    _take(layout, "quality", flags if layout.has_values else [])
+    _take(layout, "quality", list(filter(holds_flags, _guessed(layout, "status"))) if layout.has_values else [])
+
+
+def _drop_time_taken(layout: Layout, options: ImportOptions) -> None:
+    age, doubted = layout.one("age"), {"events": _SPANS, "readings": {"duration"}}.get(layout.content, set())
+    if age and layout.roles["at"] and not options.age_column and word(age.bare) in doubted:
+        layout.roles["ignore"] += layout.roles.pop("age")
+        layout.warnings.append(
+            f"{age.name!r} was not used, as it may be how long the work took. If it is the part's age, set age_column."
+        )
 
 
 def _take_by_position(layout: Layout, options: ImportOptions) -> None:
@@ -204,7 +232,7 @@ def _take_by_position(layout: Layout, options: ImportOptions) -> None:
     ):
         if len(numbers) > 1 and any(roles[role] for role in MOMENTS):
             raise Invalid(
-                f"The file has no header, and columns {_names(numbers)} all hold numbers. Say which is which "
+                f"The file has no header, and columns {column_names(numbers)} all hold numbers. Say which is which "
                 "with value_column and age_column."
             )
         roles["value"] = numbers[:1] if len(numbers) == 1 else []
@@ -215,32 +243,3 @@ def _take_by_position(layout: Layout, options: ImportOptions) -> None:
         if each in before
     ]:
         layout.warnings.append(f"With no known headers, it read {listing(taken)}. The *_column options say otherwise.")
-
-
-def _check(layout: Layout, options: ImportOptions) -> None:
-    roles, columns = layout.roles, f"The columns are {_names(layout.columns)}."
-    if not any(roles[role] for role in MOMENTS):
-        raise Invalid(
-            "No column says when each row was taken. Name one with the option at_column, age_column or "
-            f"meter_column. {columns}"
-        )
-    if layout.content == "events" and not roles["event"] and options.event is None:
-        raise Invalid(
-            "No column holds values or events. Set the option value_column, or event if every row is the "
-            f"same kind of event. {columns}"
-        )
-    if not roles["asset"] and not roles["assets"] and options.asset_id is None and layout.content != "lifetimes":
-        raise Invalid(f"No column says which asset a row is for. Set the option asset_id, or asset_column. {columns}")
-    quality = layout.one("quality")
-    if quality and options.good_quality is None and quality.cells and {word(cell) for cell in quality.cells} == {"0"}:
-        raise Invalid(
-            f"Every flag in {quality.name!r} is 0, which is good in some systems and bad in others. If it is "
-            "good, set good_quality to 0."
-        )
-    if layout.content == "events" and (
-        others := [each for each in layout.free if each.cells and not each.is_numeric and each.guess != "ignored"]
-    ):
-        layout.warnings.append(
-            f"{_names(others)} was not used. If it names a component, give asset_column twice, for the "
-            "machine and for it."
-        )

@@ -14,6 +14,7 @@ from app.engine.fields import Progress, no_progress, part_of
 from app.engine.wording import listing
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
+from app.imports.doubts import check_layout
 from app.imports.layout import find_layout, has_header
 from app.imports.loading import MOST_REJECTIONS_LISTED, Loader, Tally
 from app.imports.options import ImportOptions
@@ -50,13 +51,11 @@ def import_table(
     sheet = open_sheet(path, options, has_header)
     layout = find_layout(sheet.rows(), options)
     assign_roles(layout, options)
-    parser, tally, preview = (
-        Parser(sheet, layout, options, _known_labels(db), is_exact=is_exact),
-        Tally(),
-        list[Entry](),
-    )
+    check_layout(layout, options, sheet.rows())
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
+    parser = Parser(sheet, layout, options, _known_labels(db), digest, is_exact=is_exact)
+    tally, preview = Tally(), list[Entry]()
 
     def good_entries() -> Iterator[Entry]:
         for count, entry in enumerate(parser.entries()):
@@ -65,8 +64,6 @@ def import_table(
             if isinstance(entry, Rejection):
                 tally.reject(entry)
                 continue
-            if not entry.asset_id:  # A list of lifetimes need not say whose they were.
-                entry = entry._replace(asset_id=f"life {digest[:6]}-{entry.row}")
             if len(preview) < _PREVIEW_ROWS:
                 preview.append(entry)
             yield entry

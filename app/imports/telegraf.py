@@ -34,6 +34,8 @@ class TelegrafOptions(Spec):
     """The tag that holds the asset's id; give it twice to join two with `/`. By default `asset_id` or `asset`."""
     field: Word | None = None
     """The one field to use. By default `value`, or else every numeric field as a sensor."""
+    name: Word | None = None
+    """The one metric to use. The others are rejected."""
     type_id: Word | None = None
     """Assets that do not exist are created with this type."""
 
@@ -73,6 +75,8 @@ def _row(metric: Any, options: TelegrafOptions) -> dict[str, Any]:
         or not isinstance(metric.get("tags", {}), dict)
     ):
         raise Invalid("It is not a Telegraf metric, with fields, tags and a timestamp.")
+    if options.name not in (None, metric.get("name")):
+        raise Invalid(f"It is not the metric {options.name!r}. Telegraf's namepass would spare sending it.")
     fields, tags, time = dict(metric["fields"]), metric.get("tags", {}), metric.get("timestamp")
     names = options.asset_tag or [next((name for name in _USUAL_TAGS if name in tags), "asset_id")]
     if missing := [name for name in names if name not in tags]:
@@ -114,16 +118,24 @@ def _specs(db: Database, asset_ids: set[str], type_id: str | None) -> dict[str, 
 
 def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzip: bool = False) -> dict[str, Any]:
     rows: list[Any] = []
+    named: list[tuple[str, dict[str, Any]]] = []
     for metric in _metrics(body, is_gzip):
         try:
             row = _row(metric, options)
             validated(BatchRow, row)  # So that no asset is created for a row that will be rejected.
             rows.append(row)
+            named += [(str(metric.get("name")), row)] if type(row.get("value")) in (int, float) else []
         except Invalid as error:
             rows.append(error)
     good = [row for row in rows if isinstance(row, dict)]
     specs = _specs(db, {row["asset_id"] for row in good}, options.type_id)
-    sensors = defaultdict[str, set[str]](set)
+    names, sensors = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+    for name, row in named:
+        names[row["asset_id"]].add(name)
+    for name, row in named:  # Metrics of several names, each with its `value`, are not one signal.
+        spec = specs.get(row["asset_id"])
+        if len(names[row["asset_id"]]) > 1 or (spec and name in (spec.signal.weights or ())):
+            row["values"] = {name: row.pop("value")}
     for row in good:
         sensors[row["asset_id"]].update(row.get("values", ()))
     for row in good:  # An asset's only field is its signal, unless its type weighs sensors.

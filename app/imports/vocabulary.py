@@ -10,7 +10,7 @@ from app.imports.dates import fold
 
 _ROLES = {
     "asset": """
-        asset assetid assetname assetno assetnumber assettag equipment equipmentid equipmentno equipmentnumber
+        asset assetid assetname assetno assetnum assetnumber assettag equipment equipmentid equipmentno equipmentnumber
         machine machineid machinename machineno unitid unitno unitnumber device deviceid specimen serial serialno
         serialnumber engine functionallocation anlage maschine equipement equipo maquina macchina activo
     """,
@@ -18,12 +18,12 @@ _ROLES = {
     "weak_asset": "id unit name item",
     "tag": """
         tag tagname tagid varname variable variablename point pointname sensor sensorid sensorname channel metric
-        parameter measuringpoint messstelle messpunkt capteur
+        parameter measuringpoint metername path tagpath messstelle messpunkt capteur
     """,
     "at": """
         at timestamp datetime date day dateandtime timestring ts readingdate readingtime eventdate eventtime
         measuredat recordedat measurementdate localtime utc epoch unixtime datum zeitstempel zeitpunkt datumzeit
-        datumuhrzeit horodatage dateheure fecha fechahora data dataora tijdstip
+        tstamp datumuhrzeit horodatage dateheure fecha fechahora data dataora tijdstip
     """,
     # A date, a time of day or an age: the cells decide.
     "time": "time t timeofday zeit uhrzeit heure temps hora tiempo ora tempo tijd",
@@ -37,16 +37,19 @@ _ROLES = {
         betriebsstundenzahler compteur contador horometro contaore
     """,
     "value": """
-        value reading measurement measuredvalue readingvalue varvalue tagvalue val result wert messwert valeur
-        mesure valor medida valore waarde wartosc
+        value reading newreading measurement measuredvalue readingvalue varvalue tagvalue val result wert messwert
+        valeur mesure valor medida valore waarde wartosc
     """,
     "event": "event eventtype eventkind action activity worktype ereignis evenement evento",
     "failed": "failed fail failure isfailure isfailed observed ausgefallen",
-    "censored": "censored suspended iscensored",
+    "censored": "censored censor cens censoring suspended iscensored",
     # A quality flag, an event or a lifetime's end: the cells decide.
     "status": "status state outcome kind type",
-    "quality": "quality qualityflag qualitycode validity valid good isgood statuscode qualitat qualite calidad",
-    "questionable": "questionable bad invalid",
+    "quality": """
+        quality qualityflag qualitycode opcquality dataquality tagquality dataintegrity validity valid good isgood
+        statuscode qualitat qualite calidad
+    """,
+    "questionable": "questionable bad invalid cancelled canceled reversed deleted void storno storniert",
     "entry_age": "entryage entry startage",
     "life": "life",
     "reference": "reference workorder wo workorderid wonum",
@@ -54,14 +57,14 @@ _ROLES = {
     "new_meter": "newmeter",
     "age_reduction": "agereduction",
     "signal_reduction": "signalreduction",
-    "ignored": "flag receivedat index row units uom timems unnamed0",
+    "ignored": "flag receivedat qualitydetail index row units uom timems unnamed0",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 _EVENTS: dict[EventKind, str] = {
     "failure": """
         failure failed fail f breakdown broken ausfall defekt panne defaillance fallo falla averia guasto storing
     """,
-    "suspension": "suspension suspended s censored removed removal ausbau",
+    "suspension": "suspension suspended s c censored removed removal ausbau",
     "replacement": """
         replacement replaced replace renewal renewed exchange exchanged changed installed installation fitted
         austausch tausch wechsel remplacement reemplazo sustitucion sostituzione vervanging
@@ -73,7 +76,8 @@ _EVENTS: dict[EventKind, str] = {
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
 YES = {"1", "true", "yes", "y", "x", "wahr", "ja", "oui", "vrai", "si"}
-NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux", "running"}
+RUNNING = {"running", "inservice", "operating", "working", "alive", "survived"}
+NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux"} | RUNNING
 _GOOD = re.compile(r"(status)?good.*|.*statusgood.*|ok(0x0)?|valid|gut|bon|buen[oa]|19[2-9]|2[0-4]\d|25[0-5]")
 _BAD = re.compile(
     r"(status)?(bad|uncertain|questionable).*|.*status(bad|uncertain).*|invalid|iotimeout|timeout|nodata|commfail|ptcreated|scanoff|"
@@ -110,6 +114,9 @@ def heading(cell: Any) -> Heading:
         else (name, None)
     )
     role = _ROLE_OF.get(word(bare))
+    if (zoned := re.fullmatch(r"(?:utc|gmt)(.*)|(.*)(?:utc|gmt)", word(bare))) and not unit:
+        is_time = _ROLE_OF.get(zoned[1] or zoned[2] or "at") in ("at", "time")
+        role, unit = (_ROLE_OF[zoned[1] or zoned[2] or "at"], "UTC") if is_time else (role, None)
     stem, _, last = re.sub(r"[\s_./,-]+", " ", bare).strip().rpartition(" ")
     if role is None and _ROLE_OF.get(word(stem)) in ("age", "entry_age", "time", "at", "meter", "life", "value"):
         is_unit = units_per_day(last) or last.lower() in ("cycle", "cycles", "km", "utc", "local")
@@ -121,7 +128,7 @@ def heading(cell: Any) -> Heading:
             role, unit = _ROLE_OF[word(stem)], last
     if role in ("age", "meter") and unit is None:  # The name itself may be the unit: "Operating hours".
         named = re.search(
-            r"(second|minute|hour|hr|day|week|month|year|cycle)s?(meter)?$|stunden|heures|horas", word(bare)
+            r"(second|minute|hour|hr|day|week|month|year|cycle|km|mile)s?(meter)?$|stunden|heures|horas", word(bare)
         )
         unit = named and (named[1] or "hour")
     return Heading(role, bare, unit)
@@ -131,7 +138,7 @@ def is_good_quality(flag: str) -> bool | None:
     """For a flag made a `word`. `None` if it is not a known one."""
     if flag in YES or _GOOD.fullmatch(flag):
         return True
-    return False if flag in NO - {"running"} or flag.isdecimal() or _BAD.fullmatch(flag) else None
+    return False if flag in NO - RUNNING or flag.isdecimal() or _BAD.fullmatch(flag) else None
 
 
 def is_no_value(cell: Any) -> bool:

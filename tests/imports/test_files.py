@@ -84,6 +84,14 @@ SAME_AS_CLEAN = {
     "epoch": table("asset,time,value", lambda at: f"{at.timestamp():.0f}"),
     "epoch milliseconds": table(time=lambda at: f"{at.timestamp():.0f}000"),
     "date and time apart": table("asset,Date,Time,value", "%d/%m/%Y,%H:%M"),
+    "time of day in digits": table("asset,Date,Time,value", "%Y%m%d,%H%M%S"),
+    "time of day with a dot": table("asset,Date,Time,value", "%d/%m/%Y,%H.%M"),
+    "half of the day apart": table("asset,Date,Time,AM/PM,value", "%m/%d/%Y,%I:%M,%p"),
+    "Oracle timestamp": table(time=lambda at: at.strftime("%d-%b-%y %I.%M.%S.000000 %p").upper()),
+    "DB2": table(time="%Y-%m-%d-%H.%M.%S.000000"),
+    "Finnish": table(time="%d.%m.%Y %H.%M"),
+    "Maximo": table("ASSETNUM,Meter,READINGDATE,NEWREADING", "VIB,%Y-%m-%d %H:%M"),
+    "Ignition": table("path,t_stamp,value"),
     "workbook": workbook(
         [["Notes"], ["Readings are on the next sheet"]], [["Report"], [], ["Asset", "At", "Value"], *CELLS]
     ),
@@ -111,6 +119,11 @@ def test_a_file_as_people_save_it_gives_what_a_clean_one_does(plant, name):
         ("asset,age,value,reading\nA,1,2,3\n", "value_column", "reading"),
         ("A,1,2,3\nA,2,3,4\n", "age_column", None),
         ("asset,age,value,quality\nA,1,2,0\n", "good_quality", "0"),
+        ("asset,age,value,quality\nA,1,2,0\nA,2,2,0\nA,3,2,1\n", "good_quality", "0"),
+        ("asset,age,value,status\nA,1,2,0\nA,2,2,0\nA,3,2,-246\n", "good_quality", "0"),
+        ("asset,at,value\nA,26-03-13,1\nA,26-03-14,1\n", "date_order", "ymd"),
+        ("asset,age,value,unit\nA,1,2,mm/s\nA,2,60,°C\n", "sensor_column", "unit"),
+        ("asset,Time,P1,Time 2,P2\nA,2026-03-13,1,2026-03-14,2\n", "value_column", "P1"),
         (workbook(*[[["asset", "age", "value"], ["A", 1, 2]]] * 2), "sheet", "s1"),
     ],
     ids=lambda each: each if isinstance(each, str) and "\n" not in each else "",
@@ -252,3 +265,84 @@ def test_a_real_file_gives_the_advice_that_posting_it_would(lite):
     assert loaded(lite, content)["accepted"] == 255
     readings = [tuple(map(float, line.split(",")[1:])) for line in content.splitlines() if line.startswith("L102")]
     assert lite.status("L102")["remaining_life"] == lite.evaluate(LASER, readings)["status"]["remaining_life"]
+
+
+@pytest.mark.parametrize(
+    ("header", "flags"),
+    [
+        ("Status", ["Good", "Bad", "Comm Fail"]),
+        ("Status", ["", "E", "U"]),
+        ("Quality,QualityDetail,OPCQuality", ["0,192,192", "1,24,24", "0,0,0"]),
+        ("dataintegrity", ["192", "0", "0"]),
+        ("Valid", ["1", "0", "0"]),
+        ("Storno", ["", "X", "X"]),
+    ],
+)
+def test_flagged_values_are_rejected_however_the_flags_are_named(plant, header, flags):
+    result = loaded(
+        plant, "\n".join([f"asset,age,value,{header}", *(f"A,{n},1,{flag}" for n, flag in enumerate(flags))])
+    )
+    assert (result["accepted"], [each["row"] for each in result["rejected"]]) == (1, [3, 4])
+
+
+@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad"), (192, 24)])
+def test_a_wide_tables_values_may_each_have_a_flag(plant, good, bad):
+    result = loaded(plant, f"age,P1,P1 Quality,P2,P2_Status\n1,0.1,{good},5,{bad}\n2,0.2,{bad},6,{good}\n")
+    assert [(each["asset_id"], each["value"]) for each in plant.items("/v1/readings")] == [("P1", 0.1), ("P2", 6)]
+    assert result["rejected_count"] == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "ids"),
+    [
+        ("Pump (North),Fan (South)", {"Pump (North)", "Fan (South)"}),
+        ("Line 1 / Belt,Line 2 / Motor", {"Line 1 / Belt", "Line 2 / Motor"}),
+        ("P1 [mm/s],P2 (°C)", {"P1", "P2"}),
+        ("10004711,00004712", {"10004711", "00004712"}),
+    ],
+)
+def test_a_wide_tables_headers_lose_only_their_units(plant, header, ids):
+    loaded(plant, f"Date,{header}\n2026-03-13,1,2\n2026-03-14,2,3\n")
+    assert {each["id"] for each in plant.items("/v1/assets")} == ids
+
+
+def test_the_time_that_work_took_is_not_the_parts_age(plant):
+    plant.put("/v1/assets/A", {"type_id": "t", "installed_at": "2026-03-01T00:00:00Z"})
+    result = loaded(plant, "asset,date,event,Duration (h)\nA,2026-03-11,failure,4\n")
+    assert plant.items("/v1/events")[0]["age"] == 240 and "age_column" in result["warnings"][0]
+
+
+@pytest.mark.parametrize(("header", "time"), [("TimestampUTC", "2026-07-13 14:30"), ("at", "2026-07-13 09:30 CDT")])
+def test_a_zone_in_the_header_or_the_cell_is_kept_to(plant, header, time):
+    loaded(plant, f"asset,{header},value\nA,{time},1\n", time_zone="America/Chicago")
+    assert plant.items("/v1/readings")[0]["at"] == "2026-07-13T14:30:00Z"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Hours,Censor,Quantity\n100,0,1\n200,1,2\n",
+        "Hours,Censor\n100,F\n200,C\n200,S\n",
+        "asset,age,status\nA,100,Failed\nB,200,Running\nC,200,In service\n",
+        "asset,age,failed,temperature\nA,100,1,80\nB,200,0,60\nC,200,0,60\n",
+    ],
+)
+def test_lifetimes_as_other_tools_keep_them(plant, content):
+    assert loaded(plant, content)["read_as"]["content"] == "lifetimes"
+    lives = sorted((each["age"], each["event"]) for each in plant.items("/v1/events"))
+    assert lives == [(100, "failure"), (200, "suspension"), (200, "suspension")]
+
+
+@pytest.mark.parametrize(("header", "age", "warning"), [("Miles", 160.9344, "converted"), ("Cycles", 100, "Check it")])
+def test_a_unit_of_use_is_converted_or_doubted(lite, header, age, warning):
+    lite.put("/v1/asset-types/t", {"time_unit": "km"})
+    assert warning in loaded(lite, f"asset,{header},value\nA,100,1\n")["warnings"][0]
+    assert lite.items("/v1/readings")[0]["age"] == pytest.approx(age)
+
+
+@pytest.mark.parametrize(("first", "counts"), [(0.5, [3, 0]), (0.4, [2, 3])])
+def test_a_file_that_has_grown_does_not_copy_a_life_into_the_next(plant, first, counts):
+    loaded(plant, "asset,age,value\nA,1,0.5\nA,2,0.9\n")
+    plant.event("replacement", age=4)
+    loaded(plant, f"asset,age,value\nA,1,{first}\nA,2,0.9\nA,3,1.4\n")
+    assert [each["readings"] for each in plant.items("/v1/assets/A/lives")] == counts

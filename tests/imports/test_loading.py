@@ -197,6 +197,14 @@ def test_telegraf_is_never_answered_with_an_error_for_a_bad_row(api):
     assert api.items("/v1/readings", asset_id="new")[0]["values"] == {"a": 1, "b": 2}
 
 
+@pytest.mark.parametrize(("options", "stored"), [({}, {"rms": 0.5, "temp": 60}), ({"name": "rms"}, 0.5)])
+def test_telegraf_metrics_of_several_names_are_not_one_signal(lite, options, stored):
+    lite.plant(LASER)
+    batch = [metric(value=0.5) | {"name": "rms"}, metric(value=60) | {"name": "temp"}]
+    lite.post("/v1/telegraf", {"metrics": batch}, expect=200, **options)
+    assert [each["value"] or each["values"] for each in lite.items("/v1/readings")] == [stored]
+
+
 CELLS = st.one_of(
     st.sampled_from(
         [

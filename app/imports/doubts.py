@@ -1,0 +1,92 @@
+"""Once the columns have their roles: what is lacking, or might be misread. It stops and asks, or warns."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
+from app.engine.wording import listing
+from app.errors import Invalid
+from app.imports.layout import MOMENTS, Column, Layout, column_names, is_date
+from app.imports.options import ImportOptions
+from app.imports.quality import check_codes
+from app.imports.sheets import Row
+from app.imports.vocabulary import text, word
+
+
+def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row]) -> None:
+    _check_complete(layout, options)
+    check_codes(layout, options)
+    if layout.content == "readings":
+        _check_one_time(layout, options)
+        _check_one_unit(layout, rows)
+    layout.warnings += _warnings(layout, options)
+
+
+def _check_complete(layout: Layout, options: ImportOptions) -> None:
+    roles, columns = layout.roles, f"The columns are {column_names(layout.columns)}."
+    if not any(roles[role] for role in MOMENTS):
+        raise Invalid(
+            "No column says when each row was taken. Name one with the option at_column, age_column or "
+            f"meter_column. {columns}"
+        )
+    if layout.content == "events" and not roles["event"] and options.event is None:
+        raise Invalid(
+            "No column holds values or events. Set the option value_column, or event if every row is the "
+            f"same kind of event. {columns}"
+        )
+    if not roles["asset"] and not roles["assets"] and options.asset_id is None and layout.content != "lifetimes":
+        raise Invalid(f"No column says which asset a row is for. Set the option asset_id, or asset_column. {columns}")
+
+
+def _check_one_time(layout: Layout, options: ImportOptions) -> None:
+    at, places = layout.one("at"), [each.index for each in (*layout.roles["sensors"], *layout.roles["assets"])]
+    if at is None or not places or options.value_column:
+        return
+    between = [each for each in layout.free if min(places) < each.index < max(places)]
+    if others := [each for each in between if each.mostly(is_date) and each.cells != at.cells]:
+        raise Invalid(
+            f"The values after {column_names(others[:1])} seem to have times of their own. Import the file once for "
+            "each, with the options at_column and value_column."
+        )
+
+
+def _check_one_unit(layout: Layout, rows: Iterator[Row]) -> None:
+    series = [*layout.roles["asset"], *layout.roles["sensor"]]
+    for column in (each for each in layout.free if word(each.bare) in ("unit", "units", "uom")):
+        seen: dict[tuple[str, ...], set[str]] = defaultdict(set)
+        for number, cells in islice(rows, 20_000):
+            if number < layout.first_row or len(cells) <= max(each.index for each in (column, *series)):
+                continue
+            units = seen[tuple(text(cells[each.index]) for each in series)]
+            units.update(filter(None, [text(cells[column.index]).lower()]))
+            if len(units) > 1:
+                raise Invalid(
+                    f"By row {number}, {column.name!r} gives one asset's values in {listing(sorted(units))[:80]}. "
+                    "If they are different sensors, set the option sensor_column; if not, ignore_column."
+                )
+
+
+def _is_telling(column: Column) -> bool:
+    return len({text(cell) for cell in column.cells}) > 1
+
+
+def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
+    texts = [each for each in layout.free if each.cells and not each.is_numeric and each.guess != "ignored"]
+    if layout.content == "events" and texts:
+        yield (
+            f"{column_names(texts)} was not used. If it names a component, give asset_column twice, for the machine "
+            "and for it."
+        )
+    if layout.content == "lifetimes" and not layout.roles["asset"] and options.asset_id is None:
+        yield "The rows name no asset, so an edited copy of this file would add all its lives again."
+    if (column := layout.one("censored")) and word(column.bare) in ("censor", "cens", "censoring"):
+        yield f"A 1 in {column.name!r} was read as not failed. If it means failed, set the option failed_column."
+    if layout.content != "readings":
+        return
+    if flags := [each for each in layout.free if each.guess == "status" and _is_telling(each)]:
+        yield f"{column_names(flags)} was not used. If it flags bad values, set quality_column and good_quality."
+    names = [each for each in texts if each.guess is None and _is_telling(each) and not each.mostly(is_date)]
+    if names and layout.roles["value"] and not layout.roles["sensor"]:
+        yield f"{column_names(names)} was not used. If it tells which sensor a value is from, set sensor_column."
+    if layout.roles["at"] and (times := [each for each in layout.free if each.guess == "time" and _is_telling(each)]):
+        yield f"{column_names(times)} was not used. If it is the age, set age_column."
