@@ -89,7 +89,7 @@ def test_a_killed_server_loses_no_acknowledged_reading(database_url, start):
             server.start()
             load.flows(rng.randrange(20, 80))
     assert set(load.outcomes) == {201, "no answer"}
-    load.check(f"Server killed {KILLS} times on {database_url[:6]}", server.api, database_url)
+    load.check(f"Server killed {KILLS} times on {make_url(database_url).get_backend_name()}", server.api, database_url)
 
 
 def test_when_postgres_crashes_the_server_says_so_and_recovers_alone(start):
