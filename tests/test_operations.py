@@ -27,6 +27,12 @@ def test_the_migrations_build_the_schema_even_when_run_twice_at_once(database_ur
     db.close()
 
 
+def test_a_mistyped_database_does_not_pass_verification(tmp_path):
+    done = remnant("verify", database_url=f"sqlite:///{tmp_path}/typo.db")
+    assert done.returncode == 1 and "no database at" in done.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_a_bad_setting_or_a_newer_database_gets_one_clear_line(sqlite_url):
     migrate(db := Database(sqlite_url))
     with db.write() as connection:

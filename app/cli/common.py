@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -16,12 +17,24 @@ if TYPE_CHECKING:
 console = Console(markup=False, highlight=False, emoji=False)
 
 
-def open_database() -> "Database":
+def find_database() -> "Database":
+    """For a command that reads. SQLite would make an empty file of a mistyped name, and all would look well."""
+    from app.db import Database
+    from app.errors import NotFound
+    from app.settings import Settings
+
+    db = Database(Settings().database_url)
+    if db.is_sqlite and not Path(str(db.url.database)).exists():
+        raise NotFound(f"there is no database at {db.url.database}. Check REMNANT_DATABASE_URL.")
+    return db
+
+
+def open_database(*, create: bool = False) -> "Database":
     from app.db import Database
     from app.migrate import migrate
     from app.settings import Settings
 
-    db = Database(Settings().database_url)
+    db = Database(Settings().database_url) if create else find_database()
     migrate(db)
     return db
 

@@ -69,7 +69,7 @@ def import_file(
     }
     options = validated(ImportOptions, given)
     with progress_bar(f"Importing {file.name}") as progress:
-        result = json.loads(dumps(uploads.import_file(open_database(), file, options, progress)))
+        result = json.loads(dumps(uploads.import_file(open_database(create=True), file, options, progress)))
     if as_json:
         print(json.dumps(result, indent=1, ensure_ascii=False))
     else:
@@ -116,13 +116,14 @@ def export(
 
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
         raise Conflict(f"{target} exists. Name a new folder or file.")
+    db = open_database()
     if target.suffix == ".zip":
         with tempfile.TemporaryDirectory() as folder:
-            counts = export_plant(open_database(), Path(folder))
+            counts = export_plant(db, Path(folder))
             shutil.make_archive(str(target.with_suffix("")), "zip", folder)
     else:
         target.mkdir(parents=True, exist_ok=True)
-        counts = export_plant(open_database(), target)
+        counts = export_plant(db, target)
     print(
         f"Exported {counts['fleet.csv']:,} assets, {counts['readings.csv']:,} readings and "
         f"{counts['events.csv']:,} events to {target}"

@@ -15,7 +15,7 @@ def create(
     """Make a key and print it, last. From the first key on, every request needs one."""
     from app.access.keys import create_key
 
-    made = create_key(open_database(), role, name)
+    made = create_key(open_database(create=True), role, name)
     print(f"Made the {role} key {made['id']}. It is shown only this once:")
     print(made["key"])
 

@@ -60,7 +60,7 @@ def serve(
     from app.errors import Forbidden
     from app.settings import Settings
 
-    db = open_database()
+    db = open_database(create=True)
     if not is_loopback(host) and not any_key_exists(db):
         raise Forbidden(
             f"will not listen on {host} while no key exists, as anyone could then change the advice. {MAKE_A_KEY}"
@@ -122,7 +122,7 @@ def worker() -> None:
             "a worker needs REMNANT_BROKER_URL, such as redis://localhost:6379/0. Without one, the server "
             "runs jobs itself."
         )
-    open_database().close()
+    open_database(create=True).close()
     run_worker(settings)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.common import open_database
+from app.cli.common import find_database, open_database
 
 commands = typer.Typer()
 
@@ -15,21 +15,17 @@ commands = typer.Typer()
 @commands.command()
 def migrate() -> None:
     """Bring the database up to the current schema."""
-    print(f"The database is up to date: {open_database().url}")
+    print(f"The database is up to date: {open_database(create=True).url}")
 
 
 @commands.command()
 def backup(target: Annotated[Path, typer.Argument(help="The new file.")]) -> None:
     """Copy a SQLite database, whole and consistent, while the server runs."""
-    from app.db import Database
-    from app.errors import Conflict, Invalid, NotFound
-    from app.settings import Settings
+    from app.errors import Conflict, Invalid
 
-    db = Database(Settings().database_url)
+    db = find_database()
     if not db.is_sqlite:
         raise Invalid("this backs up SQLite. For Postgres, use pg_dump.")
-    if not Path(str(db.url.database)).exists():
-        raise NotFound(f"there is no database at {db.url.database}. Check REMNANT_DATABASE_URL.")
     if target.exists():
         raise Conflict(f"{target} exists. Name a new file.")
     target.touch(0o600)
