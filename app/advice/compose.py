@@ -8,6 +8,11 @@ from app.engine.assessment import Action
 from app.engine.decisions.replacement import Replacement
 from app.engine.wording import amount, percent
 
+_DISORDERED = (
+    "A later reading has a lower age than an earlier one. Correct the age, or if the part was changed, record the "
+    "replacement."
+)
+
 
 def _measures(replacement: Replacement) -> dict[str, Any]:
     return {name: getattr(replacement, name) for name in Replacement.__slots__}
@@ -58,10 +63,7 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
             "Nothing says when this part was fitted, so its age counts from its first record. "
             "Give the asset installed_at or meter_at_installation, or record the replacement."
         )
-    if head.is_disordered:
-        warnings.append(
-            "A later reading has a lower age than an earlier one. If the part was changed, record the replacement."
-        )
+    warnings += [_DISORDERED] * head.is_disordered
     if head.life.outcome and (head.last_age or 0) > (head.life.end_age or 0) and head.life.end_age is not None:
         warnings.append("Readings go on after the end of this life. If a new part was fitted, record the replacement.")
     return warnings
@@ -114,7 +116,12 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "type_version": position.type.version or None,
         "missing": missing,
-        "warnings": [*assessment.doubts, *(plan.warnings if plan else ()), *_spare_warnings(situation, spare)],
+        "warnings": [
+            *assessment.doubts,
+            *[_DISORDERED] * position.head.is_disordered,
+            *(plan.warnings if plan else ()),
+            *_spare_warnings(situation, spare),
+        ],
     }
 
 

@@ -48,10 +48,13 @@ class _Words:
     def replace(self, plan: Plan) -> list[str]:
         assert plan.replacement is not None and self.assessment.life is not None
         due, life, interval = plan.replacement.age, self.assessment.life, self.assessment.interval
+        costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
         elif plan.follows_policy:
             first = "Replace now: after this inspection, the inspection policy finds that going on costs more."
+        elif self.spec.policy.objective == "net_benefit" and (costs.production or 0) <= (costs.operating or 0):
+            first = "Replace now: by the type's costs, running earns no more than it costs. Check costs.production."
         elif self.is_now(due):
             first = "Replace now: the risk of failure outweighs the life that is left."
         else:
@@ -147,6 +150,8 @@ class _Words:
             return ["The spare is on order."]
         if self.is_now(spare.arrives_age):
             return ["The spare was ordered, and should have come." if self.age > 0 else "The spare is on order."]
+        if self.situation.state == "failed" and (due := self.situation.date(spare.arrives_age)):
+            return [f"The spare is on order, due on {day(due)}."]  # This answer stands still, so it gives no span.
         return [f"The spare is on order, due {self.when(spare.arrives_age)}.", self.lateness()]
 
     def lateness(self) -> str:

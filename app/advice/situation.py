@@ -96,8 +96,8 @@ class Situation:
             arrivals.append(ordered + lead.average)
         is_ordered = self.cover != UNCOVERED or ordered is not None
         arrival = min(arrivals, default=None) if is_ordered else age + lead.average if lead else None
-        need, life = self.need_age, self.assessment.life
-        late = arrival is not None and need is not None and arrival > max(need, age) + 1e-6 * arrival
+        need, life, present = self.need_age, self.assessment.life, self.exact_age if is_ordered else age
+        late = arrival is not None and need is not None and arrival > max(need, present) + 1e-6 * arrival
         risk = float(life.cdf(arrival - age)) if late and life and arrival else None
         return Spare("on_order" if is_ordered else "not_ordered", self.part_id, arrival, late, risk)
 
@@ -141,6 +141,8 @@ class Situation:
         """When this answer stops being the one to give, and when it must be made again even if nobody asks."""
         changes, fresh, review = [self.stale_from], None, None
         assessment, calendar = self.assessment, self.calendar
+        if calendar and self.state == "failed" and self.has_spare and (arrival := self.spare.arrives_age):
+            changes.append(calendar.date(arrival))
         if calendar and self.step:
             plan = assessment.plan
             planned = [each.age for each in (plan.replacement, plan.order) if each] if plan else []
@@ -190,7 +192,10 @@ def situation(
     if life.outcome is not None:
         end = known if life.end_age is None else life.end_age
         ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
-        return Situation(position, spec, now, calendar, end, 0.0, ended, ())
+        # The part ages no more, but the wait for its spare goes on.
+        return Situation(
+            position, spec, now, calendar, max(calendar.age_at(now), end) if calendar else end, 0.0, ended, ()
+        )
     exact = stepped = max(age or 0.0, known)
     step = 0.0
     if age is None and calendar:

@@ -153,7 +153,7 @@ def backtest_charts(result: dict[str, Any], unit: str, names: dict[str, str]) ->
     }
 
 
-def study_charts(kind: str, result: dict[str, Any], unit: str) -> dict[str, Chart]:
+def study_charts(kind: str, result: dict[str, Any], unit: str, signal_unit: str | None) -> dict[str, Chart]:
     """By title."""
 
     def column(name: str) -> list[Any]:
@@ -174,14 +174,15 @@ def study_charts(kind: str, result: dict[str, Any], unit: str) -> dict[str, Char
         costs += [best(result["threshold"], result["cost"], "Advised")] if result["threshold"] is not None else []
         risks = [line(column("threshold"), column("stockout_probability"), "Changes that wait for a spare")]
         risks.append(line(column("threshold"), column("unavailability"), "Time standing still", AMBER, "dash"))
-        level = "Wear at which parts are changed"
+        level = f"Signal at which parts are changed{f' ({signal_unit})' if signal_unit else ''}"
         return {
             "Cost of the order": chart(costs, level, "Cost"),
             "Stockouts and downtime": chart(risks, level, "Share", y=share),
         }
     names = {"lower_bound": "State in plain view", "cost_rate": "This policy", "one_step_cost_rate": "One-step rule"}
     names |= {"fixed_age_cost_rate": "Best fixed age", "run_to_failure_cost_rate": "Run to failure"}
-    rates = [result[name] for name in names]
+    inspections = result["total_cost_rate"] - result["cost_rate"]  # The first three need them.
+    rates = [result[name] + inspections * (index < 3) for index, name in enumerate(names)]
     found = {
         "Cost against simpler rules": bar_chart(
             bars(list(names.values()), rates, [number(rate, 4) for rate in rates], 1), f"Cost per {unit}"

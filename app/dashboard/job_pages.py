@@ -86,9 +86,13 @@ def job_page(request: Request, db: Db, job_id: OtherId) -> Response:
         return go_to(f"/import/{job.id}")
     if job.kind in ("fit", "backtest", "reassess"):
         return go_to(f"/types/{segment(job.type_id)}#{job.kind}")
-    unit = job.context["type"]["time_unit"]
+    unit, signal_unit = job.context["type"]["time_unit"], job.context["type"]["signal"].get("unit")
     return render(
-        request, "job.html", job=job, unit=unit, charts=study_charts(job.kind, job.result, unit) if job.result else {}
+        request,
+        "job.html",
+        job=job,
+        unit=unit,
+        charts=study_charts(job.kind, job.result, unit, signal_unit) if job.result else {},
     )
 
 

@@ -50,7 +50,7 @@ class Head:
     """Of the last reading or repair, used or not. Only what comes after it can be appended."""
     last_is_dated: bool = False
     anchor: tuple[datetime, float] | None = None
-    """The latest time whose age is known."""
+    """The highest age whose time is known, and that time."""
     reading_at: datetime | None = None
     reading_gap: float | None = None
     """The longest recent gap between readings, in seconds. It tells staleness where ages do not follow the calendar."""
@@ -132,7 +132,7 @@ class Position:
                 head.reading_gap = max((at - head.reading_at).total_seconds(), 0.9 * (head.reading_gap or 0.0))
             head.reading_at, head.reading_sensors = at, reading.sensors
             head.undated_seen_at = None if at else reading.received_at
-            if at is not None and (head.anchor is None or at >= head.anchor[0]):
+            if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
                 head.anchor = (at, age)
         head.records += len(readings)
 
@@ -163,7 +163,9 @@ class Position:
             head.spare_ordered_age = self.track.age if event.age is None else event.age
         if event.at is not None:
             head.latest_at = max(head.latest_at or event.at, event.at)
-            if event.age is not None and (head.anchor is None or event.at > head.anchor[0]):
+            if event.age is not None and (
+                head.anchor is None or (event.at > head.anchor[0] and event.age >= head.anchor[1])
+            ):
                 head.anchor = (event.at, event.age)
             if head.meter and event.meter is None and event.given_age is None:
                 head.awaits_meter |= head.meter.time is None or event.at > head.meter.time

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 from sqlalchemy import Connection, or_, select, update
 
 from app import clock
@@ -13,10 +14,10 @@ from app.engine.asset_type import Unanswerable
 from app.engine.planning.demand import Group, Reorder, reorder
 from app.engine.wording import amount, listing, number, percent
 from app.errors import Problem
-from app.shelf.stock import FROM_STOCK, UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
+from app.shelf.stock import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
 from app.spares.outlooks import left_out, load_outlooks
 from app.spares.terms import Terms, terms_of, types_drawing_on
-from app.tables import assessments, parts
+from app.tables import assessments, assets, parts
 from app.webhooks.outbox import publish, subscribers
 
 _MOST_ASSETS_LISTED = 100
@@ -52,6 +53,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         for index in np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
         if demand.by_asset[index] > 1e-3
     ]
+    with db.read() as connection:
+        spares = _spares_of(connection, [rows[index].id for index in drivers])
     days = plan.next_order_in / terms.per_day if plan.next_order_in is not None and terms.per_day else None
     answer |= {
         "order_now": plan.order_now,
@@ -65,9 +68,16 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         "next_order_at": (now + timedelta(days=days)).replace(microsecond=0)
         if days is not None and days < 36_500
         else None,
-        "assets": [_driver(rows[index], demand.chance_by_asset[index], demand.by_asset[index]) for index in drivers],
+        "assets": [
+            _driver(rows[index], spares, demand.chance_by_asset[index], demand.by_asset[index]) for index in drivers
+        ],
     }
     answer["warnings"] += _warnings(shelf, plan, rows, now)
+    if own := [row.id for row in rows if row.cover == UNCOVERED and spares.get(row.id) == "on_order"]:
+        answer["warnings"].append(
+            f"A spare is marked as ordered for {listing(own[:5])}, but not counted here. Record it as an order of this "
+            "part, and order that many fewer."
+        )
     return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "")}
 
 
@@ -77,15 +87,20 @@ def _due_in(due_at: datetime | None, terms: Terms, now: datetime) -> float:
     return max((due_at - now).total_seconds() / 86400 * terms.per_day, 0.0)
 
 
-def _driver(row: Any, chance: float, expected: float) -> dict[str, Any]:
-    spare = {FROM_STOCK: "on_hand", UNCOVERED: "not_ordered"}.get(row.cover, "on_order")
+def _spares_of(connection: Connection, asset_ids: list[str]) -> dict[str, str]:
+    """As each asset's own advice has it."""
+    query = select(assets.c.id, assessments.c.recommendation).join(assessments).where(assets.c.id.in_(asset_ids))
+    return {row.id: from_json(row.recommendation)["spare"]["status"] for row in connection.execute(query)}
+
+
+def _driver(row: Any, spares: dict[str, str], chance: float, expected: float) -> dict[str, Any]:
     return {
         "asset_id": row.id,
         "name": row.name,
         "probability": float(chance),
         "expected_demand": float(expected),
         "action": row.action,
-        "spare": spare,
+        "spare": spares.get(row.id, "not_ordered"),
     }
 
 

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, func, select
 
 from app.engine.learning.lives import PastLife, spread_evenly
+from app.engine.wording import listing
 from app.history.timeline import AFTER_END, age_from_time
 from app.tables import assets, events, lives, readings
 
@@ -86,9 +88,9 @@ def past_lives(
         select(lives, assets.c.id).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
     ):
         by_asset[life.asset_pk].append(life)
-    found, assumed, unread = [], 0, 0
+    found, assumed, unread, disordered = [], 0, 0, []
     for pk, its_lives in by_asset.items():
-        query = select(*(readings.c[name] for name in ("life", "age", "value", "label", "sensors"))).where(
+        query = select(*(readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors"))).where(
             readings.c.asset_pk == pk, *usable
         )
         by_life = defaultdict(list)
@@ -100,6 +102,8 @@ def past_lives(
             by_life[row.life].append(row)
         for life in its_lives:
             rows = by_life[life.number]
+            if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
+                disordered.append(life.id)
             rows = (
                 [rows[index] for index in spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))] + rows[-1:]
                 if share < 1 and rows
@@ -122,5 +126,13 @@ def past_lives(
         f"{unread:,} parts whose readings have stopped were counted as running until the last failure on record. "
         "If they were taken out, record their suspension."
     ] * (unread > 0)
+    warnings += (
+        [
+            f"A later reading has a lower age than an earlier one on {listing(sorted(set(disordered))[:5])}, which can "
+            "spoil the fit. Correct the age, or record the replacement."
+        ]
+        if disordered
+        else []
+    )
     warnings += [f"{len(first_repairs):,} lives were used only up to their first repair."] * bool(first_repairs)
     return found, warnings

@@ -221,3 +221,25 @@ def test_advice_that_rests_on_a_dropout_says_so(lite, spec):
 def test_a_dead_sensor_does_not_call_a_replacement_off(lite, spec, value):
     advice = lite.evaluate(spec, [(2990, 9.29), (3000, 9.3), (3010, value)])["recommendation"]
     assert advice["action"] == "replace" and "last reading" in advice["warnings"][0]
+
+
+@pytest.mark.parametrize(("ordered", "words", "late"), [(21, "should have come", False), (1, "due on", True)])
+def test_the_wait_for_a_spare_goes_on_after_a_failure(lite, ordered, words, late):
+    lite.plant(LASER, installed_at=ago(days=120))
+    lite.event("failure", at=ago(days=20))
+    advice = lite.event("spare_ordered", at=(at := ago(days=ordered)))["recommendation"]
+    assert words in advice["reason"] and advice["spare"]["late"] == late
+    assert datetime.fromisoformat(advice["spare"]["arrives_at"]) == datetime.fromisoformat(at) + timedelta(hours=200)
+
+
+def test_a_mistyped_low_age_moves_no_date_and_is_told(api):
+    api.plant(LASER)
+    before = api.read(at=ago(hours=2), age=3000, value=8.0)["recommendation"]
+    after = api.read(at=ago(hours=1), age=300, value=8.0)["recommendation"]
+    assert after["replacement"]["at"] == before["replacement"]["at"]
+    assert "lower age" in after["warnings"][0]
+
+
+def test_a_part_that_runs_at_a_loss_is_not_blamed_on_its_risk(lite):
+    spec = LASER | {"costs": LASER["costs"] | {"production": 1, "operating": 2}, "policy": {"objective": "net_benefit"}}
+    assert "earns no more than it costs" in lite.evaluate(spec, [(2000, 5.5)])["recommendation"]["reason"]

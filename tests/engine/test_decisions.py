@@ -244,3 +244,15 @@ def test_joint_ordering_may_order_now_and_plan_no_replacement():
 
     assert rate(2600) < min(map(rate, range(500, 2500, 100)))
     assert (plan.replacement, plan.order.age) == (None, 0)
+
+
+@pytest.mark.parametrize(("duration", "age"), [(5, 295), (50, 280)])
+def test_a_replacement_in_a_stop_leaves_time_for_the_work(duration, age):
+    given = BY_AGE | {"durations": {"preventive": duration, "failure": 60}}
+    assert assessed(given, windows=[Window("near", "", 280, 300, 15)]).plan.replacement.age == approx(age)
+
+
+@pytest.mark.parametrize(("cost", "words"), [(1, "% less than"), (500, "do not pay")])
+def test_the_inspection_policys_saving_counts_the_inspections(cost, words):
+    result = inspection_policy(AssetType(**HIDDEN | {"costs": HIDDEN["costs"] | {"inspection": cost}}))[0]
+    assert words in result.summary and (result.total_cost_rate < result.fixed_age_cost_rate) == (cost == 1)

@@ -206,3 +206,12 @@ def test_an_order_sent_again_moves_its_date_and_a_receipt_sent_again_adds_nothin
     for _ in range(2):
         api.post(f"{PART}/orders/{first['id']}/receive", {"quantity": 1}, headers={"Idempotency-Key": "k"})
     assert on_hand(api) == 1
+
+
+def test_the_buyer_is_told_of_a_spare_that_was_ordered_for_one_asset(lite):
+    lite.plant(LASER | DRAWS)
+    lite.put(PART, {"on_hand": 0})
+    lite.read(age=3000, value=8.8)
+    lite.event("spare_ordered", age=3000)
+    advice = lite.get(f"{PART}/recommendation")
+    assert advice["assets"][0]["spare"] == "on_order" and "ordered for A" in advice["warnings"][0]

@@ -101,3 +101,11 @@ def test_a_running_part_counts_for_as_long_as_its_failure_would_be_on_record(api
         lives, warnings = past_lives(connection, "t", {"A": api.status()}, 24)
     assert lives[0].end == approx(end, abs=1)
     assert any("have stopped" in each for each in warnings) == (end == 700)
+
+
+def test_a_fit_is_warned_of_ages_that_run_backwards(lite):
+    lite.plant(LASER)
+    lite.read(at=ago(hours=2), age=3000, value=8.0)
+    lite.read(at=ago(hours=1), age=300, value=8.0)
+    with lite.db.read() as connection:
+        assert "earlier one on A" in past_lives(connection, "t", {}, 24)[1][0]

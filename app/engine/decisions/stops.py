@@ -40,6 +40,7 @@ def best_stop(
         start, end = max(window.start_age - problem.age, earliest), window.end_age - problem.age
         if end < start:
             continue
+        end = max(end - (problem.durations.preventive if problem.durations else 0.0), start)  # Leave time for the work.
         cheaper = replace(problem, costs=problem.costs.model_copy(update={"preventive": window.preventive_cost}))
         choice = cheaper.best(start, end)
         if choice is None or choice.loss >= least or choice.is_available_enough < usual.is_available_enough:

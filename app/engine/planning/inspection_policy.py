@@ -347,12 +347,16 @@ def _readable(problem: _Problem, rule: StoppingRule, met: list[Array]) -> list[R
 
 
 def _summary(row: PeriodRow, unit: str) -> str:
-    saving = 1 - row.cost_rate / row.fixed_age_cost_rate if row.fixed_age_cost_rate else 0.0
+    saving = 1 - row.total_cost_rate / row.fixed_age_cost_rate if row.fixed_age_cost_rate else 0.0
     rival = "the best fixed age" if row.fixed_age else "running to failure"
     verdict = f"{percent(saving)} less than {rival}" if saving > 1e-4 else f"no less than {rival}"
+    inspections = "with" if row.total_cost_rate > row.cost_rate else "before"
+    rests = f" With none, {rival} costs {number(row.fixed_age_cost_rate, 4)}, so they do not pay." * (
+        saving < -1e-4 and inspections == "with"
+    )
     return (
-        f"Inspect every {amount(row.period, unit)}. The policy costs {number(row.cost_rate, 4)} per {unit} before "
-        f"inspections, {verdict}. A part runs {amount(row.mean_uptime, unit)} on average, and "
+        f"Inspect every {amount(row.period, unit)}. The policy costs {number(row.total_cost_rate, 4)} per {unit} "
+        f"{inspections} inspections, {verdict}.{rests} A part runs {amount(row.mean_uptime, unit)} on average, and "
         f"{percent(row.failure_probability)} of parts fail in service."
     )
 

@@ -165,7 +165,7 @@ def production_plan(spec: AssetType, plan: Production, progress: Progress = no_p
     chosen = _cheapest(table)
     threshold, cost = (chosen.threshold, chosen.cost) if chosen else (None, None)
     return ProductionPlan(
-        threshold, cost, spares, plan.runs, plan.seed, plan.accounting, _reason(plan, chosen, table), table
+        threshold, cost, spares, plan.runs, plan.seed, plan.accounting, _reason(spec, plan, chosen, table), table
     )
 
 
@@ -173,16 +173,17 @@ def _cheapest(table: list[PlanRow]) -> PlanRow | None:
     return min((row for row in table if row.feasible), key=lambda row: row.cost, default=None)
 
 
-def _reason(plan: Production, chosen: PlanRow | None, table: list[PlanRow]) -> str:
+def _reason(spec: AssetType, plan: Production, chosen: PlanRow | None, table: list[PlanRow]) -> str:
     if chosen is None:
         least = min(row.stockout_probability for row in table)
         return (
             f"No threshold keeps stockouts within {percent(plan.stockout_probability)}; the least is {percent(least)}. "
             "Keep more spares, or shorten the lead time."
         )
+    level = f"{number(chosen.threshold, 3)} {spec.signal.unit or ''}".strip()
     return (
-        f"Change parts when the wear reaches {number(chosen.threshold, 3)}. The order then costs about "
-        f"{number(chosen.cost)}, and {percent(chosen.stockout_probability)} of changes wait for a spare."
+        f"Change parts when the signal {'rises' if spec.signal.sign > 0 else 'falls'} to {level}. The order then "
+        f"costs about {number(chosen.cost)}, and {percent(chosen.stockout_probability)} of changes wait for a spare."
     )
 
 

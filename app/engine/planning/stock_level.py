@@ -40,11 +40,15 @@ def check_stock_level(spec: AssetType, machines: int) -> RemainingLife:
         raise Unanswerable("A stock level needs the type's lead_time.")
     long_lead = spec.lead.quantile(0.999)
     per_machine = long_lead / float(life.integrals(long_lead)[0]) if long_lead > 0 else 0.0
-    if per_machine > MAX_RENEWALS or machines * long_lead / _mean(life) > MAX_DEMAND:
+    if per_machine > MAX_RENEWALS:
         raise Unanswerable(
-            f"A machine would use about {number(per_machine)} parts within one lead time. The limits are "
-            f"{MAX_RENEWALS} for one machine and {MAX_DEMAND:,} for all; check that lead_time is in the "
-            "type's time_unit."
+            f"A machine would use about {number(per_machine)} parts within one lead time. The limit is "
+            f"{MAX_RENEWALS}; check that lead_time is in the type's time_unit."
+        )
+    if (demand := machines * long_lead / _mean(life)) > MAX_DEMAND:
+        raise Unanswerable(
+            f"The machines would use about {number(demand)} parts within one lead time. The limit is {MAX_DEMAND:,}; "
+            "give fewer machines."
         )
     return life
 
