@@ -61,7 +61,7 @@ def test_a_worker_that_was_given_up_on_cannot_end_the_job(api):
             "stock_level",
             {"type": THESIS | {"lead_time": 1e6}, "stockout_probability": 0.1},
             "#/input",
-            "limits are 200",
+            "The limit is 200; check that lead_time",
         ),
         ("production_plan", PRODUCTION | {"type": BY_AGE}, "#/input", "wears to a threshold"),
         ("production_plan", PRODUCTION | {"type": THESIS, "thresholds": [20, 46]}, "#/input", "thresholds[1]"),
