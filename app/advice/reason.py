@@ -160,7 +160,7 @@ class _Words:
             return ""
         risk = "" if spare.risk is None else f", with a chance of {percent(spare.risk)} that the part fails first"
         if spare.status == "not_ordered":
-            return f"It takes {self.span(spare.arrives_age - self.age)}, so it will come late{risk}."
+            return f"Delivery takes {self.span(spare.arrives_age - self.age)}, so it will come late{risk}."
         return f"That is too late{risk}."
 
 

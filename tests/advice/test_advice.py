@@ -17,7 +17,12 @@ from tests.support.types import BY_AGE, FAMILIES, HIDDEN, LASER, LINEAR, with_mo
     ("age", "value", "action", "reason"),
     [
         (3000, 8.0, "order", "Order the spare within 214 hours, and replace in 414 hours."),
-        (3250, 9.0, "replace", "The spare is not ordered yet: order it now. It takes 200 hours, so it will come late"),
+        (
+            3250,
+            9.0,
+            "replace",
+            "The spare is not ordered yet: order it now. Delivery takes 200 hours, so it will come late",
+        ),
         (4000, 10.2, "replace", "Replace now: the signal has reached its threshold of 10."),
     ],
 )
