@@ -3,13 +3,16 @@ PORT ?= 8000
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint drills thorough benchmark
+.PHONY: demo test test-long lint drills thorough benchmark
 
 demo: .venv/.product  ## Serve a simulated plant
 	@$(BIN)/remnant demo --port $(PORT)
 
 test: .venv/.dev  ## Run the tests
-	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "not long"
+
+test-long: .venv/.dev  ## The statistical checks and drills that take minutes
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m long
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

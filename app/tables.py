@@ -147,6 +147,7 @@ events = Table(
     Column("signal_reduction", Double),
     Column("reference", String(128)),
     Column("note", Text),
+    Column("mode", String(128)),
     Index(None, "asset_pk"),
     sqlite_autoincrement=True,
 )

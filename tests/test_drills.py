@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from itertools import count
 
 import httpx
+import pytest
 from sqlalchemy import make_url
 
 from app.advice.verify import differences
@@ -21,6 +22,7 @@ from tests.support.types import NOISY
 
 KILLS = int(os.environ.get("REMNANT_DRILL_KILLS", 2))
 ASSETS = "ABC"
+pytestmark = pytest.mark.long
 
 
 class Load:

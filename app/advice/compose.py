@@ -1,9 +1,11 @@
 """A situation as the status and the recommendation that the API gives."""
 
+from dataclasses import asdict
 from typing import Any
 
 from app.advice.reason import reason
 from app.advice.situation import Situation, Spare
+from app.advice.trade import risks, trade
 from app.engine.assessment import Action
 from app.engine.decisions.replacement import Replacement
 from app.engine.wording import amount, percent
@@ -94,13 +96,14 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         stop = {"id": plan.stop.window.id, "name": plan.stop.window.name, "saving": plan.stop.saving}
     spec = situation.spec
     missing = plan.missing if plan else [] if spec.usable_model else ["signal.threshold" if spec.model else "model"]
+    figures = trade(spec, assessment) if action == "replace" else None
     arrives = spare.arrives_age if spare.status == "on_order" else None
     return {
         "asset_id": position.asset.id or None,
         "life": position.head.life.number,
         "age": age,
         "action": action,
-        "reason": reason(situation, action, spare, is_stale=is_stale),
+        "reason": reason(situation, action, spare, figures, is_stale=is_stale),
         "replacement": replacement,
         "order": order,
         "repair": repair,
@@ -114,6 +117,9 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         },
         "stop": stop,
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
+        "rule": _rule(situation),
+        "trade": figures and asdict(figures),
+        "risks": [asdict(risk) for risk in risks(spec, assessment)],
         "type_version": position.type.version or None,
         "missing": missing,
         "warnings": [
@@ -123,6 +129,13 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             *_spare_warnings(situation, spare),
         ],
     }
+
+
+def _rule(situation: Situation) -> str | None:
+    spec, plan = situation.spec, situation.assessment.plan
+    if plan is None or spec.policy.objective != "cost":
+        return None
+    return "alarm" if spec.alarm else "fleet" if plan.follows_policy else spec.policy.rule or "life"
 
 
 def _spare_warnings(situation: Situation, spare: Spare) -> list[str]:

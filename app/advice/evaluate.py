@@ -12,6 +12,7 @@ from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.fields import Flag, NonNegative, Spec
+from app.engine.long_run import with_long_run
 from app.engine.planning.stopping_rule import rule_key
 from app.errors import Invalid
 from app.history import rules
@@ -35,7 +36,7 @@ class Question(Spec):
 
 
 def evaluate(db: Database, question: Question) -> dict[str, Any]:
-    now, spec = clock.now(), question.type
+    now, spec = clock.now(), with_long_run(question.type)
     position = blank_position(
         Asset("", "", installed_at=question.installed_at), type_version(spec.model_dump_json(), 0)
     )

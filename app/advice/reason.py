@@ -1,6 +1,7 @@
 """A recommendation's reason, in words that an operator can act on."""
 
 from app.advice.situation import Situation, Spare
+from app.advice.trade import Trade, risks
 from app.clock import day
 from app.engine.assessment import Action
 from app.engine.decisions.plan import Plan
@@ -8,8 +9,8 @@ from app.engine.wording import amount, listing, number, percent
 
 
 class _Words:
-    def __init__(self, situation: Situation, spare: Spare) -> None:
-        self.situation, self.spare = situation, spare
+    def __init__(self, situation: Situation, spare: Spare, trade: Trade | None) -> None:
+        self.situation, self.spare, self.trade = situation, spare, trade
         self.assessment, self.spec, self.age = situation.assessment, situation.spec, situation.assessment.age
 
     def span(self, length: float) -> str:
@@ -51,6 +52,10 @@ class _Words:
         costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
+        elif self.spec.alarm:
+            first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
+            if self.spec.was_learnt("policy.alarm"):
+                first += " On its past lives that alarm level cost less than going by the forecast."
         elif plan.follows_policy:
             first = "Replace now: after this inspection, the inspection policy finds that going on costs more."
         elif self.spec.policy.objective == "net_benefit" and (costs.production or 0) <= (costs.operating or 0):
@@ -59,14 +64,40 @@ class _Words:
             first = "Replace now: the risk of failure outweighs the life that is left."
         else:
             first = f"Replace {self.when(due, 'within')}."
-        if interval and due <= self.age + interval:
+        if self.trade:
+            risk = self.about_trade(self.trade)
+        elif interval and due <= self.age + interval:
             risk = (
                 f"Left in for another {self.span(interval)}, its chance of failing is "
                 f"{percent(float(life.cdf(interval)))}."
             )
         else:
             risk = f"It is likely to last about {self.span(life.median)}." if life.median else ""
-        return [first, *self.about_stop(plan), risk, *self.about_spare()]
+        return [first, *self.about_stop(plan), risk, self.about_modes(), *self.about_spare()]
+
+    def about_trade(self, trade: Trade) -> str:
+        said = (
+            f"Running it {self.span(trade.span)} longer risks a failure, with a chance of "
+            f"{percent(trade.failure_probability)}. That risk costs about {number(trade.risk_cost)}, and the extra "
+            "life is worth about "
+            f"{number(trade.life_value)}."
+        )
+        if trade.caution > 1:
+            said += f" The risk is counted {number(trade.caution)} times over, as a margin of safety."
+        return said
+
+    def about_modes(self) -> str:
+        """Which risks a replacement removes, and which it does not."""
+        others = risks(self.spec, self.assessment)[1:]
+        lasting = [f"“{each.mode}”" for each in others if not each.removed_by_replacement]
+        removed = ["wear", *(f"“{each.mode}”" for each in others if each.removed_by_replacement)]
+        if not lasting:
+            return f"A replacement removes the risk of {listing(removed)}." if others else ""
+        return (
+            f"A replacement removes the risk of {listing(removed)}, but not that of {listing(lasting)} failure, which "
+            "a "
+            "new part runs too."
+        )
 
     def repair(self) -> list[str]:
         option, unit = self.assessment.repair, self.spec.time_unit
@@ -103,13 +134,15 @@ class _Words:
             return ["Keep running.", self.no_replacement(plan), f"{order}." if order else waits * on_failure, *spare]
         ahead = self.replacement_ahead(plan)
         both = f"{order} and {ahead}." if order else f"{ahead[0].upper()}{ahead[1:]}."
-        return ["Keep running.", both, *self.about_stop(plan), *spare]
+        return ["Keep running.", both, *self.about_stop(plan), self.about_modes(), *spare]
 
     def replacement_ahead(self, plan: Plan) -> str:
         assert plan.replacement is not None
         when = self.when(plan.replacement.age)
         if plan.follows_policy:
             return f"expect the inspection policy to call for a replacement {when}; each inspection may move that"
+        if plan.awaits_alarm and self.spec.alarm:
+            return f"replace when {self.spec.alarm.describe()}, which is expected {when}"
         return f"replace {when}"
 
     def no_replacement(self, plan: Plan) -> str:
@@ -121,7 +154,7 @@ class _Words:
             return f"No replacement can be planned without {listing(plan.missing)}{lasts}."
         if plan.why_no_replacement == "run_to_failure":
             return f"The policy is to run to failure{lasts}."
-        if plan.why_no_replacement == "may_never_fail":
+        if plan.why_no_replacement == "may_never_fail" and not plan.awaits_alarm:
             ever = percent(life.chance_of_ever_failing if life else 0.0)
             return (
                 "No replacement is planned: the signal may never reach its threshold (the chance that it does is "
@@ -129,6 +162,8 @@ class _Words:
             )
         is_no_dearer = self.spec.policy.objective == "cost" and (costs.failure or 0) <= (costs.preventive or 0)
         why = ", as a failure costs no more" if is_no_dearer else ""
+        if plan.awaits_alarm and self.spec.alarm:
+            return f"Replace when {self.spec.alarm.describe()}{lasts}."
         return f"A planned replacement does not pay{why}, so run it to failure{lasts}."
 
     def about_stop(self, plan: Plan) -> list[str]:
@@ -164,8 +199,8 @@ class _Words:
         return f"That is too late{risk}."
 
 
-def reason(situation: Situation, action: Action, spare: Spare, *, is_stale: bool) -> str:
-    words, plan = _Words(situation, spare), situation.assessment.plan
+def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
+    words, plan = _Words(situation, spare, trade), situation.assessment.plan
     if situation.state == "removed":
         sentences = ["The part has been taken out. Record a replacement when a new one is fitted."]
     elif situation.state == "failed":

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.engine.assessment import Action
 from app.web.routing import Answer
@@ -90,6 +90,26 @@ class StopUsed(Answer):
     """Expected over this part's life, against the best time outside the stop."""
 
 
+class Trade(Answer):
+    """What running on for one more `span` past the planned replacement would risk and gain, in money."""
+
+    span: float
+    failure_probability: float
+    """Of a failure that the replacement would have spared."""
+    risk_cost: float
+    life_value: float
+    caution: float
+    """The advice counts `risk_cost` this many times over."""
+
+
+class Risk(Answer):
+    mode: str | None
+    """One of the type's `other_modes`, or null for the failures that the model foretells."""
+    failure_probability: float
+    """By this mode alone, before the planned replacement or the next reading, whichever is later."""
+    removed_by_replacement: bool
+
+
 class Recommendation(Answer):
     asset_id: str | None
     life: int
@@ -103,6 +123,11 @@ class Recommendation(Answer):
     spare: Spare
     stop: StopUsed | None
     basis: Literal["objective", "inspection_policy"]
+    rule: str | None = None
+    """For the cost objective: `life`, `fleet` or `alarm`."""
+    trade: Trade | None = None
+    risks: list[Risk] = Field(default_factory=list)
+    """For a type with `other_modes`."""
     type_version: int | None
     missing: list[str]
     """The fields of the type that would unlock more advice."""

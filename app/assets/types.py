@@ -10,10 +10,12 @@ from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, 
 from app import clock
 from app.advice.queries import outdated_assets
 from app.advice.service import reassess
+from app.assets.keeping import replaced_type, still_learnt
 from app.assets.policies import request_policy
 from app.db import Database, chunks, insert_if_absent
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress
+from app.engine.long_run import with_long_run
 from app.errors import Conflict, NotFound, validated
 from app.history.store import load_type
 from app.jobs import queue
@@ -59,7 +61,15 @@ def list_versions(connection: Connection, type_id: str, paging: Paging) -> dict[
 
 def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
     """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
-    return _save(db, type_id, lambda _: spec)
+    sent = _given_fields(spec)
+
+    def replaced(old: str | None) -> AssetType:
+        if old is None:
+            return spec
+        new = validated(AssetType, replaced_type(json.loads(old), sent))
+        return still_learnt(AssetType.model_validate_json(old), new)
+
+    return _save(db, type_id, replaced)
 
 
 def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
@@ -75,24 +85,37 @@ def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
 
 
 def change_type(db: Database, type_id: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
-    """Change some fields of a type as it stands at that moment, so that no other change is lost."""
+    """Change some fields by hand, as JSON."""
+
+    def changed(spec: AssetType) -> AssetType:
+        return still_learnt(spec, validated(AssetType, change(json.loads(_as_given(spec)))))
+
+    return update_type(db, type_id, changed)
+
+
+def update_type(db: Database, type_id: str, change: Callable[[AssetType], AssetType]) -> dict[str, Any]:
+    """Change a type as it stands at that moment, so that no other change is lost."""
 
     def changed(old: str | None) -> AssetType:
         if old is None:
             raise NotFound(f"There is no asset type {type_id!r} any more.")
-        return validated(AssetType, change(json.loads(old)))
+        return validated(AssetType, _given_fields(change(AssetType.model_validate_json(old))))
 
     return _save(db, type_id, changed)[0]
 
 
 def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -> tuple[dict[str, Any], bool]:
+    with db.read() as connection:
+        present = connection.scalar(select(asset_types.c.spec).where(asset_types.c.id == type_id))
+    with_long_run(make(present))  # It can take a second, so it is done, and remembered, before the lock is taken.
     with db.write() as connection:
         placeholder = {"id": type_id, "version": 0, "spec": "", "updated_at": clock.now()}
         connection.execute(insert_if_absent(connection, asset_types).values(placeholder))
         old = connection.execute(
             select(asset_types).where(asset_types.c.id == type_id).with_for_update(key_share=True)
         ).one()
-        spec, before = make(old.spec or None), AssetType.model_validate_json(old.spec) if old.spec else None
+        spec = with_long_run(make(old.spec or None))
+        before = AssetType.model_validate_json(old.spec) if old.spec else None
         count = connection.scalar(select(func.count()).where(assets.c.type_id == type_id)) or 0
         if before is None or before.model_dump() != spec.model_dump():
             new = {"version": old.version + 1, "spec": _as_given(spec), "updated_at": clock.now()}
@@ -117,11 +140,15 @@ def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -
     return shown, before is None
 
 
-def _as_given(spec: AssetType) -> str:
+def _given_fields(spec: AssetType) -> dict[str, Any]:
     given = spec.model_dump(mode="json", exclude_unset=True)
     if spec.model is not None:
-        given["model"] = {"family": spec.model.family} | given["model"]
-    return json.dumps(given)
+        given["model"] = spec.model.as_given()
+    return given
+
+
+def _as_given(spec: AssetType) -> str:
+    return json.dumps({name: value for name, value in _given_fields(spec).items() if value is not None})
 
 
 def reassess_type(db: Database, type_id: str, progress: Progress = no_progress) -> int:

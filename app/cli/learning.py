@@ -11,11 +11,16 @@ from app.cli.common import open_database, print_table, progress_bar
 commands = typer.Typer()
 TypeId = Annotated[str, typer.Argument(help="The asset type.")]
 Family = Annotated[
-    str, typer.Option(help="auto, weibull, gamma, linear, exponential, power, countdown, delay_time or hidden_state.")
+    str,
+    typer.Option(
+        help="auto, weibull, gamma, linear, exponential, power, countdown, delay_time, hidden_state or hazard."
+    ),
 ]
 Calibrate = Annotated[
     bool | None,
-    typer.Option(help="Set the spread so that intervals hold. By default only auto does.", show_default=False),
+    typer.Option(
+        help="Set the spread and the caution by lives left out. By default auto and hazard do.", show_default=False
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -45,6 +50,8 @@ def _parameters(name: str, value: Any, error: Any) -> Iterator[list[str]]:
     if isinstance(value, dict):
         for key, part in value.items():
             yield from _parameters(f"{name}.{key}".lstrip("."), part, (error or {}).get(key))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield [name, f"{len(value)} of them; see --json", ""]
     elif isinstance(value, list) and value and isinstance(value[0], list):
         for index, row in enumerate(value):
             yield from _parameters(f"{name}[{index}]", row, error and error[index])
@@ -75,15 +82,16 @@ def fit(
             _figure(each["score"], ".2f"),
             _figure(each["wear_score"], ".2f"),
             _figure(each["coverage"], ".0%"),
+            _figure(each["cost"], ".2f"),
             each["skipped"],
         ]
         for each in result["candidates"]
     ]
-    print_table(["", "Family", "Score", "Wear score", "90% held", "Why not"], rows)
+    print_table(["", "Family", "Score", "Wear score", "90% held", "Cost", "Why not"], rows)
     print(f"\n{result['summary']}\n")
-    print_table(
-        ["Parameter", "Value", "Standard error"], list(_parameters("", result["model"], result["standard_errors"]))
-    )
+    parameters = [*_parameters("", result["model"], result["standard_errors"])]
+    parameters += _parameters("other_modes", result["other_modes"], None)
+    print_table(["Parameter", "Value", "Standard error"], parameters)
     _notes(result)
     print(
         f"It is now version {result['type_version']} of the type."
@@ -96,7 +104,7 @@ def fit(
 def backtest(
     type_id: TypeId, family: Family = "auto", folds: int = 5, calibrate: Calibrate = None, as_json: AsJson = False
 ) -> None:
-    """Show what the advice would have cost on the type's past failures, beside simpler policies."""
+    """Show what the advice would have cost on the type's past lives, beside what was done and simpler policies."""
     result, rows = _run("backtest", as_json, type_id=type_id, family=family, folds=folds, calibrate=calibrate), []
     for name, policy in result["policies"].items():
         saving = result["savings"].get(name)
@@ -107,9 +115,11 @@ def backtest(
                 _figure(policy["cost_rate"]),
                 _figure(policy["times_perfect"], ".3f"),
                 policy["failures"],
+                policy["sound_parts_removed"],
                 saved,
             ]
         )
-    print_table(["Policy", "Cost rate", "Times perfect", "Failures", "The advice saves (90% interval)"], rows)
-    print(f"\n{result['summary']} The median was off by {result['error']:.1%} of a life.")
+    print_table(["Policy", "Cost rate", "Times perfect", "Failures", "Sound parts out", "The advice saves (90%)"], rows)
+    error = "" if result["error"] is None else f" The median was off by {result['error']:.1%} of a life."
+    print(f"\n{result['summary']}{error}")
     _notes(result)

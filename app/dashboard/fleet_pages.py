@@ -76,7 +76,6 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
                 "items"
             ],
         }
-    signal = situation.spec.signal
     return render(
         request,
         "asset.html",
@@ -86,7 +85,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         no_mean=NO_MEAN,
         main_chart=main_chart,
         charts=charts,
-        sensors=list({**(signal.weights or {}), **(signal.companion.weights if signal.companion else {})}),
+        sensors=situation.spec.sensors,
         has_calendar=situation.calendar is not None,
         has_meter=head.meter is not None,
         saved=request.query_params.get("saved"),
@@ -130,7 +129,9 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             form.check()
             ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
         elif form.name == "event":
-            fields = _moment(db, asset_id, form) | given(event=form.text("event"), note=form.text("note"))
+            fields = _moment(db, asset_id, form) | given(
+                event=form.text("event"), note=form.text("note"), mode=form.text("mode")
+            )
             form.check()
             events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))
         elif (

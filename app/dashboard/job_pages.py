@@ -34,7 +34,7 @@ def _jobs_page(request: Request, db: Database, form: Form) -> Response:
     choices = {
         "stock_level": specs,
         "production_plan": {
-            type_id: spec for type_id, spec in specs.items() if spec.model and spec.model.needs_threshold
+            type_id: spec for type_id, spec in specs.items() if spec.model and spec.model.signal_model.needs_threshold
         },
         "inspection_policy": {
             type_id: spec for type_id, spec in specs.items() if spec.model and spec.model.reading_interval

@@ -13,6 +13,7 @@ from app.dashboard.rendering import go_to, render, segment
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.learning.families import FITS
+from app.engine.other_modes import describe_modes
 from app.errors import Conflict, validated
 from app.history.store import load_type
 from app.jobs import queue
@@ -25,11 +26,12 @@ router = page_router()
 POLICY_NAMES = {
     "perfect": "Perfect foresight",
     "recommended": "Remnant's advice",
+    "as_run": "What the plant did",
     "fixed_threshold": "Best alarm level",
     "fixed_age": "Best fixed age",
     "run_to_failure": "Run to failure",
 }
-_WORDS = ("name", "part_id", "signal/unit", "signal/direction", "policy/objective", "policy/ordering")
+_WORDS = ("name", "part_id", "signal/unit", "signal/direction", "policy/objective", "policy/ordering", "policy/rule")
 _NUMBERS = (
     "costs/",
     "durations/",
@@ -40,6 +42,8 @@ _NUMBERS = (
     "inspection_interval",
     "usage_per_day",
     "policy/min_availability",
+    "policy/caution",
+    "policy/alarm/level",
 )
 
 
@@ -56,6 +60,20 @@ def shown_values(spec: AssetType) -> dict[str, str]:
     return {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in _leaves(spec.model_dump())}
 
 
+def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
+    """The form has a row for each mode, and an empty one for another. A row with no name is dropped."""
+    found: dict[str, Any] = {}
+    rows: list[dict[str, float]] = [*modes.values(), {}]
+    for index, old in enumerate(rows):
+        if name := form.text(f"modes/{index}/name"):
+            found[name] = {}
+            for field in ("shape", "scale"):
+                path = f"modes/{index}/{field}"
+                is_unchanged = field in old and form.text(path) == f"{old[field]:.6g}"
+                found[name][field] = old[field] if is_unchanged else form.number(path)
+    return found
+
+
 def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
     """The type with the fields that were changed in the form. The rest keep all their digits."""
     before = shown_values(AssetType(**stored))
@@ -69,6 +87,12 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
             holder.pop(name, None) if value is None else holder.update({name: value})
             if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):
                 holder.pop("learnt", None)  # It is the plant's own word now.
+    if (alarm := stored.get("policy", {}).get("alarm")) is not None:
+        alarm.setdefault("direction", stored.get("signal", {}).get("direction", "rising"))
+        if "level" not in alarm:
+            del stored["policy"]["alarm"]
+    if "modes" in form.values:
+        stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
     form.check()
     return {name: value for name, value in stored.items() if value != {}}
 
@@ -95,6 +119,8 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         for each in ("fit", "backtest")
     )
     spec, values = kind.spec, shown_values(kind.spec)
+    tested = backtest and backtest["result"]
+    policy_names = {name: label for name, label in POLICY_NAMES.items() if tested and name in tested["policies"]}
     is_in_use = bool(
         fit and fit["result"] and spec.model and spec.model.model_dump(exclude_none=True) == fit["result"]["model"]
     )
@@ -110,10 +136,9 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         fit=fit,
         is_in_use=is_in_use,
         backtest=backtest,
-        charts=backtest_charts(backtest["result"], spec.time_unit, POLICY_NAMES)
-        if backtest and backtest["result"]
-        else {},
-        policy_names=POLICY_NAMES,
+        charts=backtest_charts(tested, spec.time_unit, policy_names) if tested else {},
+        policy_names=policy_names,
+        modes_described=describe_modes(spec.modes, spec.time_unit),
         families=list(FITS),
         saved=request.query_params.get("saved"),
         form=form,

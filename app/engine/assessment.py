@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,13 @@ from app.engine.decisions.plan import Plan, make_plan, with_order
 from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
 from app.engine.decisions.stops import Window
+from app.engine.decisions.waiting import wait_if_better
 from app.engine.life import RemainingLife
+from app.engine.long_run import with_long_run
 from app.engine.models.base import Model, ThresholdModel
+from app.engine.other_modes import life_with
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
+from app.engine.policy import Alarm
 from app.engine.tracking import Track
 from app.engine.wording import percent
 
@@ -62,7 +67,7 @@ class Assessment:
             return "replace"
         if self.repair and self.repair.wins:
             return "repair"
-        if plan and plan.replacement and age >= self.due_from(plan.replacement.age):
+        if plan and plan.replacement and not plan.awaits_alarm and age >= self.due_from(plan.replacement.age):
             return "replace"
         if plan and plan.order and not has_spare and age >= self.due_from(plan.order.age):
             return "order"
@@ -81,26 +86,29 @@ def assess(
 
     `windows` are planned stops. `rule` is the solved inspection policy, for the types that have one.
     """
+    if spec.long_run is None and spec.follows_fleet_rule:
+        spec = with_long_run(spec)
     model, signal, age = spec.usable_model, spec.signal, max(age, track.age)
     interval = spec.inspection_interval or (model and model.reading_interval) or track.usual_gap or 0.0
     result = Assessment(age, "running", interval, doubts=_track_warnings(track), last_reading_age=track.last_age)
-    level = track.level
     if model is not None:
         result.posterior = model.posterior(track.state, age, signal)
         result.doubts += model.warnings(track.state, signal)
         result.has_leapt_back = _has_leapt_back(spec, model, track)
-        estimate = model.level(track.state, signal)
-        level = level if estimate is None or level is None else estimate
     result.warnings += result.doubts
-    if level is not None and signal.is_past(level):
+    if track.is_past_threshold(spec):
         result.state = "failed"
     elif model is None:
         result.state = "learning"
     else:
-        result.life = life = model.remaining_life(track.state, age, signal)
+        result.life = life = spec.remaining_life(track.state, age)
         result.warnings += _life_warnings(life)
-        result.plan = _plan(spec, model, track, ReplacementProblem.of(spec, life, age), windows, rule)
-        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, life, age))
+        problem = ReplacementProblem.of(spec, life, age)
+        if spec.alarm:
+            result.plan = _by_alarm(spec, spec.alarm, track, problem, interval)
+        else:
+            result.plan = _plan(spec, model, track, problem, windows, rule, interval)
+        result.repair = _repair_option(spec, model, track, problem)
     return result
 
 
@@ -111,10 +119,13 @@ def _plan(
     now: ReplacementProblem,
     windows: Sequence[Window],
     rule: StoppingRule | None,
+    interval: float,
 ) -> Plan:
     def plan_for(problem: ReplacementProblem) -> Plan:
         def general() -> Plan:
-            return make_plan(spec, problem, windows, now.age - problem.age)
+            until_reading = (track.last_age or 0.0) + interval - problem.age
+            reconsider = partial(wait_if_better, spec, track.state, problem, until_reading)
+            return make_plan(spec, problem, windows, now.age - problem.age, reconsider)
 
         if rule_key(spec) is None:
             return general()
@@ -128,7 +139,7 @@ def _plan(
 
     if now.age <= track.informed_age:
         return plan_for(now)
-    informed = model.remaining_life(track.state, track.informed_age, spec.signal)
+    informed = spec.remaining_life(track.state, track.informed_age)
     standing = plan_for(ReplacementProblem.of(spec, informed, track.informed_age))
     # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
     # nobody has looked at is no reason to call it off.
@@ -136,6 +147,16 @@ def _plan(
         return standing
     fresh = plan_for(now)
     return standing if standing.replacement and not fresh.replacement else fresh
+
+
+def _by_alarm(spec: AssetType, alarm: Alarm, track: Track, problem: ReplacementProblem, interval: float) -> Plan:
+    """Replace at the alarm. Until it comes, the forecast says when to expect it, so that the spare is there."""
+    if alarm.is_reached(track.alarm_value(alarm)):
+        return with_order(spec, Plan(problem, problem.at(0.0)), 0.0)
+    if problem.life.median is None:
+        return Plan(problem, why_no_replacement="may_never_fail", awaits_alarm=True)
+    expected = max(problem.life.median - alarm.life_left, interval)
+    return with_order(spec, Plan(problem, problem.at(expected), awaits_alarm=True), expected)
 
 
 def _by_rule(
@@ -168,10 +189,11 @@ def _repair_option(spec: AssetType, model: Model[Any], track: Track, now: Replac
         model.repaired(track.state, now.age, share, repair.signal_reduction, spec.signal) for share in shares.tolist()
     )
     lives = [model.remaining_life(state, now.age, spec.signal) for state in states]
-    return compare_repair(now, RemainingLife.mixture(lives, weights), repair)
+    return compare_repair(now, life_with(spec.modes, now.age, RemainingLife.mixture(lives, weights)), repair)
 
 
 def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:
+    model = model.signal_model
     if track.level is None or track.level_before is None or not isinstance(model, ThresholdModel):
         return False
     signal = spec.signal

@@ -8,8 +8,12 @@ from scipy.special import roots_sh_jacobi
 
 from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
 from app.engine.lead_time import Distribution, LeadTime, as_distribution
+from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
-from app.engine.models.base import Model
+from app.engine.models.base import Model, WeibullTime
+from app.engine.other_modes import Modes, chances_with, life_with
+from app.engine.policy import Alarm, LongRun
+from app.engine.policy import Policy as Policy
 from app.engine.signal import Signal
 
 _PER_DAY = {
@@ -21,6 +25,8 @@ _PER_DAY = {
     "month": 12 / 365.25,
     "year": 1 / 365.25,
 }
+MAX_MODES = 20
+Learnable = Literal["model", "other_modes", "policy.rule", "policy.caution", "policy.alarm"]
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
 
 
@@ -59,12 +65,6 @@ class Durations(Spec):
 
     preventive: NonNegative
     failure: NonNegative
-
-
-class Policy(Spec):
-    objective: Literal["cost", "availability", "net_benefit", "run_to_failure"] = "cost"
-    min_availability: Share | None = None
-    ordering: Literal["sequential", "joint"] = "sequential"
 
 
 _BetaShape = Annotated[float, Field(strict=True, ge=0.01, le=1e4)]
@@ -116,6 +116,8 @@ class AssetType(Spec):
     """Units of age that a part gains in a day. Turns ages into dates where the calendar alone cannot."""
     signal: Signal = Signal()
     model: AnyModel | None = None
+    other_modes: Annotated[dict[Word, WeibullTime], Field(max_length=MAX_MODES)] | None = None
+    """Ways of failing that the signal does not foretell, by name."""
     costs: Costs = Costs()
     durations: Durations | None = None
     lead_time: LeadTime | None = None
@@ -124,13 +126,18 @@ class AssetType(Spec):
     repair: Repair | None = None
     part_id: Word | None = None
     """The spare that replacements draw on."""
+    long_run: LongRun | None = None
+    """Kept for the fleet rule. A fit or the server sets it."""
+    learnt: Annotated[list[Learnable], Field(max_length=10)] | None = None
+    """What a fit has set, which the next fit or backtest learns afresh. For `model`, that is its form."""
 
     @model_validator(mode="before")
     @classmethod
     def _null_is_absent(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        never_null = {name for name, field in cls.model_fields.items() if field.default is not None}
+        return {key: value for key, value in given.items() if value is not None or key not in never_null}
 
     @model_validator(mode="after")
     def _pieces_agree(self) -> Self:
@@ -145,7 +152,49 @@ class AssetType(Spec):
     def usable_model(self) -> Model[Any] | None:
         """The model, if it has what it needs to forecast."""
         model = self.model
-        return None if model is None or (model.needs_threshold and self.signal.threshold is None) else model
+        if model is None or (model.signal_model.needs_threshold and self.signal.threshold is None):
+            return None
+        return model
+
+    @property
+    def modes(self) -> Modes:
+        return self.other_modes or {}
+
+    @property
+    def alarm(self) -> Alarm | None:
+        """The alarm level that the advice acts on, if any."""
+        return self.policy.alarm if self.policy.objective == "cost" else None
+
+    @property
+    def follows_fleet_rule(self) -> bool:
+        """By age alone the two rules are one, as the plan is made for a new part."""
+        model = self.usable_model
+        is_chosen = self.policy.rule == "fleet" and self.policy.objective == "cost"
+        return is_chosen and model is not None and model.learns_from_readings
+
+    @property
+    def sensors(self) -> list[str]:
+        """Those that the advice reads."""
+        companion, alarm = self.signal.companion, self.alarm
+        names = [*(self.signal.weights or ()), *(companion.weights if companion else ())]
+        names += self.model.sensors if self.model else ()
+        names += [alarm.sensor] if alarm and alarm.sensor else ()
+        return list(dict.fromkeys(names))
+
+    def was_learnt(self, field: Learnable) -> bool:
+        return field in (self.learnt or ())
+
+    def remaining_life(self, state: Any, age: float) -> RemainingLife:
+        """By the model and the other modes together."""
+        return life_with(self.modes, age, self.require_model("A forecast").remaining_life(state, age, self.signal))
+
+    def chances(self, state: Any, age: float, times: Array) -> Array:
+        """Of failing in any way within each of a few times."""
+        by_signal = self.require_model("A forecast").chances(state, age, self.signal, times)
+        return chances_with(self.modes, age, times, by_signal)
+
+    def new_life(self) -> RemainingLife:
+        return self.remaining_life(self.require_model("A forecast").start(self.signal), 0.0)
 
     @property
     def usage(self) -> float | None:

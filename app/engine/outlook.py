@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from app.engine.assessment import Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.fields import Array
+from app.engine.long_run import with_long_run
+from app.engine.other_modes import hazard_of
 from app.engine.planning.stopping_rule import StoppingRule
 from app.engine.tracking import Track
 
@@ -53,7 +55,11 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
     if plan.replacement is None:
         return Outlook(interval, FAR, False, 1.0, cost, failure)
     planned = max(plan.replacement.age - assessment.age, 0.0)
-    will_move = spec.model.learns_from_readings and plan.stop is None and 0 < interval <= planned * (1 + 1e-9)
+    will_move = (
+        (spec.model.learns_from_readings or plan.awaits_alarm)
+        and plan.stop is None
+        and 0 < interval <= planned * (1 + 1e-9)
+    )
     cost = plan.stop.window.preventive_cost if plan.stop else cost
     return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)
 
@@ -74,6 +80,8 @@ class Habit(NamedTuple):
     """Of that life."""
     risk: float
     new_part: Outlook
+    sudden_rate: float = 0.0
+    """Failures by the other modes in a unit of time. They are not in `risk`."""
 
     def changes(self, outlooks: Sequence[Outlook]) -> tuple[Array, Array]:
         """For each part, the quantiles of when it will really come out, and its chance of doing so by failing.
@@ -89,15 +97,18 @@ class Habit(NamedTuple):
             (mean - self.margin)[:, None] + resolved[:, None] * (failure - mean[:, None]), interval[:, None]
         )
         times = np.minimum(failure, np.where(will_move[:, None] > 0, moved, planned[:, None]))
-        return times, np.where(will_move > 0, self.risk, risk)
+        sudden = np.minimum(self.sudden_rate * _moments(times)[0], 1.0)
+        return times, np.where(will_move > 0, sudden + (1 - sudden) * self.risk, risk)
 
 
 def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None) -> Habit | None:
     """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
-    spec = spec.model_copy(update={"inspection_interval": interval or None, "repair": None})
+    spec = with_long_run(spec).model_copy(update={"inspection_interval": interval or None, "repair": None})
     model, new = spec.usable_model, outlook(spec, assess(spec, Track.new(spec), rule=rule))
     if model is None or new is None:
         return None
+    if spec.alarm or not model.draws_readings:
+        return _habit_on_record(spec, new)
     rng, last, risks = np.random.default_rng(0), [], []
     step = max(new.interval, float(new.failure[len(SCORES) // 2]) / 300)
     for _ in range(_REHEARSALS if new.will_move else 0):
@@ -111,13 +122,26 @@ def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None)
             if not found.will_move:
                 break
             wait = step * np.ceil(found.planned / 3 / step)
-            risk, look_at = risk + float(np.interp(wait, found.failure, ndtr(SCORES))), age + wait - step / 2
+            risk -= float(log_ndtr(-np.interp(wait, found.failure, SCORES, left=-np.inf)))
+            look_at = age + wait - step / 2
         if found.planned < FAR and not found.will_move:
             last.append(np.maximum(found.failure - found.planned, 0.0))
-        risks.append(
-            risk + (found.risk if found.planned < FAR and not found.will_move and found.failure.any() else 0.0)
-        )
+            risk += found.risk if found.failure.any() else 0.0
+        exposure = float(hazard_of(spec.modes, 0.0, track.age))
+        risks.append(max(risk - exposure, 0.0))
     if not last:
         return Habit(0.0, 0.0, 1.0 if new.will_move else new.risk, new)
     mean, variance = _moments(np.array(last))
-    return Habit(float(mean.mean()), float(variance.mean()), min(float(np.mean(risks)), 1.0), new)
+    typical = float(_moments(new.failure[None])[0][0])
+    sudden_rate = float(hazard_of(spec.modes, 0.0, typical)) / typical
+    return Habit(float(mean.mean()), float(variance.mean()), min(float(np.mean(risks)), 1.0), new, sudden_rate)
+
+
+def _habit_on_record(spec: AssetType, new: Outlook) -> Habit:
+    """Where the advice cannot be rehearsed: from how it ended the lives that the type was fitted to."""
+    if spec.long_run is None:
+        return Habit(spec.alarm.life_left if spec.alarm else 0.0, 0.0, new.risk, new)
+    cheaper = (spec.costs.preventive or 0.0) / (spec.policy.caution or 1.0)
+    practice = spec.long_run.best(cheaper, cheaper + (spec.costs.failure or 0.0) - (spec.costs.preventive or 0.0))
+    margin = max(float(_moments(new.failure[None])[0][0]) - practice.uptime, 0.0)
+    return Habit(margin, margin**2, practice.failure_share, new)

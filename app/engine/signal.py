@@ -1,11 +1,12 @@
 """What is measured on a part, and the level at which the part counts as failed."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.engine.fields import Flag, Number, Spec, Word, invalid
+from app.engine.fields import Flag, Number, Positive, Spec, Word, invalid
 from app.engine.wording import listing
 
 MAX_SENSORS = 500
@@ -46,6 +47,8 @@ class Signal(Spec):
     ranges: dict[Word, SensorRange] | None = None
     """For each weighted sensor. With them, a missing sensor is estimated from the others."""
 
+    counts: Annotated[dict[Word, Positive], Field(max_length=MAX_SENSORS)] | None = None
+    """Sensors that are mostly zero and now and then huge. Each is weighted as `asinh(value / its number here)`."""
     companion: Companion | None = None
     """Read by a countdown model that has a `companion`."""
     learnt: Flag = False
@@ -70,6 +73,13 @@ class Signal(Spec):
 
     def is_past(self, level: float) -> bool:
         return self.threshold is not None and self.sign * (level - self.threshold) >= 0
+
+    def compressed(self, values: Mapping[str, float]) -> Mapping[str, float]:
+        """The sensors as the weights take them."""
+        if not self.counts:
+            return values
+        counts = {name: math.asinh(values[name] / unit) for name, unit in self.counts.items() if name in values}
+        return {**values, **counts}
 
     def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
         """One value from several sensors. A missing one is estimated from `ranges`, or else taken from `earlier`."""

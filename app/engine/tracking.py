@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.models.base import Value
+from app.engine.models.base import SIGNAL, Value
+from app.engine.policy import Alarm
 from app.engine.signal import Unusable
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
@@ -42,6 +43,8 @@ class Track:
     repairs: int = 0
     life_before_repair: float | None = None
     """The median remaining life just before the last repair."""
+    watched: float | None = None
+    """The latest value of the sensor that the policy's alarm watches."""
 
     @classmethod
     def new(cls, spec: AssetType) -> Self:
@@ -55,38 +58,76 @@ class Track:
             del self.gaps[:-_GAPS_KEPT]
         self.readings += 1
         self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
+        sensors = measured if isinstance(measured, Mapping) else {}
         try:
+            self._watch(spec, sensors)
             value, companion = self._values(spec, measured)
             self.last_value = value
-            self._learn(spec, age, value, companion)
+            self._learn(spec, age, value, companion, sensors)
         except Unusable as error:
             self.last_flag = f"Not used: {error}."
         return self.last_flag
 
-    def _values(self, spec: AssetType, measured: Measurement) -> tuple[Value, float | None]:
+    def _watch(self, spec: AssetType, sensors: Mapping[str, float]) -> None:
+        alarm = spec.policy.alarm
+        if alarm and alarm.sensor is not None and alarm.sensor in sensors:
+            self.watched = sensors[alarm.sensor]
+
+    def _values(self, spec: AssetType, measured: Measurement) -> tuple[Value | None, float | None]:
+        """The signal and its companion. A model that reads the sensors themselves can do without."""
         if isinstance(measured, (float, str, int)):
             return measured, None
         if isinstance(measured, tuple):
             return measured
-        self.sensors.update((name, measured[name]) for name in spec.signal.weights or () if name in measured)
-        companion = spec.signal.companion
-        return spec.signal.combine(measured, self.sensors), companion.combine(measured) if companion else None
+        signal, model = spec.signal, spec.usable_model
+        values = signal.compressed(measured)
+        self.sensors.update((name, values[name]) for name in signal.weights or () if name in values)
+        try:
+            value = signal.combine(values, self.sensors)
+        except Unusable:
+            if model is None or not model.reads_sensors:
+                raise
+            return None, None
+        return value, signal.companion.combine(values) if signal.companion else None
 
-    def _learn(self, spec: AssetType, age: float, value: Value, companion: float | None) -> None:
+    def _learn(
+        self, spec: AssetType, age: float, value: Value | None, companion: float | None, sensors: Mapping[str, float]
+    ) -> None:
         model, signal = spec.usable_model, spec.signal
         if model is not None and model.learns_from_readings:
             state, held = self.state, self.held
-            if model.is_spike(state, age, value, signal):
+            if value is not None and model.is_spike(state, age, value, signal):
                 if held is None:
                     self.held = (age, value)
                     return
                 with suppress(Unusable):
                     state = model.update(state, *held, signal)  # Two running are a real jump.
-            self.state, self.held, self.informed_age = model.update(state, age, value, signal), None, age
+            if value is None:
+                self.state = model.update_sensors(state, age, sensors, signal)
+            elif model.reads_sensors:
+                self.state = model.update_sensors(state, age, {**sensors, SIGNAL: value}, signal)
+            else:
+                self.state = model.update(state, age, value, signal)
+            self.held = None
+            self.informed_age = age
             if companion is not None:
                 self.state = model.update_companion(self.state, age, companion)
-        if not isinstance(value, str):
+        if value is not None and not isinstance(value, str):
             self.level_before, self.level = self.level, value
+
+    def is_past_threshold(self, spec: AssetType) -> bool:
+        """By the model's estimate of a noisy signal, or else by the last reading."""
+        if self.level is None or spec.signal.threshold is None:
+            return False
+        model = spec.usable_model
+        estimate = model.level(self.state, spec.signal) if model else None
+        return spec.signal.is_past(self.level if estimate is None else estimate)
+
+    def alarm_value(self, alarm: Alarm) -> float | None:
+        """The latest reading of what the alarm watches, spike or not."""
+        if alarm.sensor is not None:
+            return self.watched
+        return self.held[1] if self.held and not isinstance(self.held[1], str) else self.level
 
     def repair(
         self, spec: AssetType, age: float, age_share: float | None = None, signal_share: float | None = None
@@ -99,10 +140,10 @@ class Track:
         self.age, self.repairs = max(age, self.age), self.repairs + 1
         model = spec.usable_model
         if signal_share > 0:
-            self.level = self.held = None
+            self.level = self.held = self.watched = None
         if model is None:
             return
-        self.life_before_repair = model.remaining_life(self.state, self.age, spec.signal).median
+        self.life_before_repair = spec.remaining_life(self.state, self.age).median
         state = model.repaired(self.state, self.age, age_share, signal_share, spec.signal)
         if _encode(state) != _encode(self.state):
             self.state, self.informed_age = state, self.age
@@ -120,21 +161,22 @@ class Track:
         track, model = cls(**stored), spec.usable_model
         track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
         if model is not None:
-            parts = (_decode(part) if isinstance(part, dict) else part for part in track.state)
-            track.state = type(model.start(spec.signal))(*parts)
+            track.state = _decode(track.state, model.start(spec.signal))
         return track
 
 
-def _encode(state: tuple[Any, ...] | None) -> list[Any] | None:
-    if state is None:
-        return None
-    return [
-        {"shape": part.shape, "data": base64.b64encode(part.astype("<f8").tobytes()).decode()}
-        if isinstance(part, np.ndarray)
-        else part
-        for part in state
-    ]
+def _encode(state: Any) -> Any:
+    if isinstance(state, tuple):
+        return [_encode(part) for part in state]
+    if isinstance(state, np.ndarray):
+        return {"shape": state.shape, "data": base64.b64encode(state.astype("<f8").tobytes()).decode()}
+    return state
 
 
-def _decode(part: dict[str, Any]) -> np.ndarray:
-    return np.frombuffer(base64.b64decode(part["data"]), dtype="<f8").reshape(part["shape"])
+def _decode(stored: Any, like: Any) -> Any:
+    """`like` is a state of the same kind."""
+    if isinstance(like, tuple):
+        return type(like)(*map(_decode, stored, like))
+    if isinstance(stored, dict):
+        return np.frombuffer(base64.b64decode(stored["data"]), dtype="<f8").reshape(stored["shape"])
+    return stored

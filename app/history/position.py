@@ -16,7 +16,7 @@ from app.history.meters import MeterState
 from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import AFTER_END, NO_AGE, Timeline
 
-_HEAD_FORMAT = 1  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
+_HEAD_FORMAT = 2  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,10 +31,11 @@ class TypeVersion:
 @lru_cache(maxsize=1024)
 def type_version(stored: str, version: int) -> TypeVersion:
     spec = AssetType.model_validate_json(stored)
-    learning = spec.model_dump_json(include={"signal", "model", "repair"})
+    learning = spec.model_dump_json(
+        include={"signal": True, "model": True, "repair": True, "other_modes": True, "policy": {"alarm"}}
+    )
     digest = hashlib.sha256(f"{spec.usage} {learning}".encode()).hexdigest()[:20]
-    model = spec.usable_model
-    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", model.new_life(spec.signal).median if model else None)
+    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", spec.new_life().median if spec.usable_model else None)
 
 
 @dataclass(slots=True)

@@ -67,6 +67,7 @@ class Event(Record):
     signal_reduction: float | None = None
     reference: str | None = None
     note: str | None = None
+    mode: str | None = None
 
 
 R = TypeVar("R", bound=Record)

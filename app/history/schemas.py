@@ -1,7 +1,7 @@
 """Readings and events as they are sent and shown."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -11,6 +11,7 @@ from app.engine.signal import MAX_SENSORS
 from app.history.records import NOT_GIVEN, Event, EventKind, Reading
 from app.web.routing import Answer
 
+EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction", "reference", "note", "mode")
 _Value = Annotated[
     Annotated[Number, Tag("number")] | Annotated[Word, Tag("label")],
     Discriminator(lambda value: "label" if isinstance(value, str) else "number"),
@@ -28,6 +29,14 @@ class Moment(Spec):
     life: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] | None = None
     """For a record with no `at` that belongs to an earlier life: that life's number."""
 
+    newer_fields: ClassVar[frozenset[str]] = frozenset()
+    """Those that a client of the first release never sends."""
+
+    @property
+    def unmentioned(self) -> frozenset[str]:
+        """What a correction leaves as it was."""
+        return self.newer_fields - self.model_fields_set
+
     @model_validator(mode="after")
     def _has_a_moment(self) -> Self:
         if self.age is None and self.at is None and self.meter is None:
@@ -40,7 +49,7 @@ class Moment(Spec):
 
 class NewReading(Moment):
     value: _Value | None = None
-    """A number, or one of a hidden_state model's labels."""
+    """A number, or a grade such as `worn`."""
     values: Annotated[dict[Word, Number | None], Field(max_length=MAX_SENSORS)] | None = None
     """Several sensors, in place of `value`. A null is a sensor that was not read."""
 
@@ -65,6 +74,8 @@ class NewEvent(Moment):
     reference: Word | None = None
     """The sender's own id, such as a work order. Events of one kind with the same reference are the same event."""
     note: Text | None = None
+    mode: Word | None = None
+    """For a failure: how it failed. A fit learns each mode that the signal does not foretell."""
     age_reduction: Share | None = None
     """For a repair that differs from the type's."""
     signal_reduction: Share | None = None
@@ -73,19 +84,22 @@ class NewEvent(Moment):
     from_stock: Flag | None = None
     """Whether a replacement draws a part. By default it does, unless dated over 30 days before the last count."""
 
+    newer_fields = frozenset({"mode"})
+
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:
         for name, kind in (
             ("age_reduction", "repair"),
             ("signal_reduction", "repair"),
             ("new_meter", "meter_replaced"),
+            ("mode", "failure"),
         ):
             if getattr(self, name) is not None and self.event != kind:
                 raise invalid(name, f"is only for a {kind} event")
         return self
 
     def record(self, now: datetime) -> Event:
-        details = self.model_dump(include={"new_meter", "age_reduction", "signal_reduction", "reference", "note"})
+        details = self.model_dump(include=set(EVENT_DETAILS))
         return Event(*self._moment(now), kind=self.event, **details)
 
 
@@ -113,6 +127,7 @@ class StoredEvent(_StoredRecord):
     event: EventKind
     reference: str | None
     note: str | None
+    mode: str | None
     age_reduction: float | None
     signal_reduction: float | None
     new_meter: float | None
@@ -152,5 +167,4 @@ def show_reading(asset_id: str, reading: Any) -> dict[str, Any]:
 
 def show_event(asset_id: str, event: Any) -> dict[str, Any]:
     """An `Event` or its row, as `StoredEvent`."""
-    details = ("reference", "note", "age_reduction", "signal_reduction", "new_meter")
-    return _shown(asset_id, event) | {"event": event.kind} | {name: getattr(event, name) for name in details}
+    return _shown(asset_id, event) | {"event": event.kind} | {name: getattr(event, name) for name in EVENT_DETAILS}

@@ -19,7 +19,7 @@ from app.imports.vocabulary import heading, is_no_value, text, word
 
 _SAMPLE_ROWS = 2000
 MOMENTS = ("at", "age", "meter")
-NAMED = ("asset", "at", "age", "meter", "value", "sensor", "event", "quality", "failed", "entry_age", "ignore")
+NAMED = ("asset", "at", "age", "meter", "value", "sensor", "event", "quality", "failed", "entry_age", "mode", "ignore")
 
 
 def is_date(cell: Any) -> bool:

@@ -63,12 +63,8 @@ class Tally:
 
 
 def _plain_if_alone(spec: AssetType, reading: Reading) -> None:
-    """A source with just one sensor gives the signal itself, unless the type weighs that sensor."""
-    if (
-        reading.sensors
-        and len(reading.sensors) == 1
-        and not reading.sensors.keys() & (spec.signal.weights or {}).keys()
-    ):
+    """A source with just one sensor gives the signal itself, unless the type reads that sensor."""
+    if reading.sensors and len(reading.sensors) == 1 and not reading.sensors.keys() & set(spec.sensors):
         (reading.value,), reading.sensors = reading.sensors.values(), None
 
 

@@ -51,6 +51,8 @@ class ImportOptions(Spec):
     failed_column: Word | None = None
     """For lifetimes: whether the part failed."""
     entry_age_column: Word | None = None
+    mode_column: Word | None = None
+    """How each failure came about."""
     ignore_column: Columns = Field(default_factory=list)
 
     @field_validator("time_zone")

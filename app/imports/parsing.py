@@ -307,6 +307,6 @@ class Parser:
         details: dict[str, Any] = {
             name: self._number(cells, self.layout.one(name)) for name in (*_EVENT_DETAILS, "entry_age")
         }
-        for name in ("reference", "note"):
+        for name in ("reference", "note", *["mode"] * (self._event(cells) == "failure")):
             details[name] = next((unguarded(self._text(cells[each.index])) or None for each in self._roles[name]), None)
         return {name: value for name, value in details.items() if value is not None}

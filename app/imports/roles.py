@@ -130,6 +130,9 @@ def _take_others(layout: Layout, options: ImportOptions) -> None:
         _take(layout, role, _guessed(layout, role))
     flags = _guessed(layout, "quality")  # Of several, OPC's is the one whose codes are known.
     _take(layout, "quality", [column for column in flags if word(column.bare).startswith("opc")] or flags)
+    _take(layout, "mode", [column for column in _guessed(layout, "mode") if not column.is_numeric])
+    for column in _guessed(layout, "mode"):  # A number called mode may well be a sensor.
+        column.guess = None
     layout.roles["note"] = _guessed(layout, "note")[:1]
     if options.event is not None:
         return

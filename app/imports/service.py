@@ -40,7 +40,7 @@ def check_type(db: Database, options: ImportOptions) -> None:
 def _known_labels(db: Database) -> set[str]:
     with db.read() as connection:
         models = [from_json(spec).get("model") or {} for spec in connection.scalars(select(asset_types.c.spec))]
-    return {label for model in models for label in model.get("labels", ())}
+    return {label for model in models for label in (*model.get("labels", ()), *model.get("grades", ()))}
 
 
 def import_table(

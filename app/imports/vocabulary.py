@@ -54,6 +54,7 @@ _ROLES = {
     "life": "life",
     "reference": "reference workorder wo workorderid wonum",
     "note": "note notes comment comments remark remarks description bemerkung kommentar commentaire",
+    "mode": "mode failuremode faultmode failurecause failurecode fehlerart ausfallart modededefaillance mododefallo",
     "new_meter": "newmeter",
     "age_reduction": "agereduction",
     "signal_reduction": "signalreduction",

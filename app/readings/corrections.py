@@ -1,5 +1,6 @@
 """Correcting and withdrawing records. The original always stays on record."""
 
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
@@ -37,10 +38,13 @@ def _open(
     return history, records, next(each for each in records if each.id == record_id)
 
 
-def correct(db: Database, asset_id: str, record_id: int, new: R) -> tuple[R, Advice]:
+def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Collection[str] = ()) -> tuple[R, Advice]:
+    """The `unmentioned` fields stay as they were."""
     with advising(db) as adviser:
         position = store.position(adviser.connection, asset_id)
         history, records, old = _open(adviser, position, type(new), record_id, new)
+        for name in unmentioned if getattr(old, "kind", None) == getattr(new, "kind", None) else ():
+            setattr(new, name, getattr(old, name))
         records[records.index(old)] = new
         if isinstance(new, Event) and isinstance(old, Event):
             _correct_event(adviser, position, history, old, new)

@@ -17,6 +17,7 @@ EVENT_COLUMNS = (
     "reference",
     "note",
     "flag",
+    "mode",
 )
 
 

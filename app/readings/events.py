@@ -37,8 +37,14 @@ def _is_same(old: Event, new: Event, lives: tuple[int, ...]) -> bool:
 
 
 def _differs(old: Event, new: Event) -> bool:
-    pairs = [(old.at, new.at), (old.given_age, new.given_age), (old.meter, new.meter), (old.new_meter, new.new_meter)]
+    pairs: list[tuple[object, object]] = [
+        (old.at, new.at),
+        (old.given_age, new.given_age),
+        (old.meter, new.meter),
+        (old.new_meter, new.new_meter),
+    ]
     pairs += [(old.age_reduction, new.age_reduction), (old.signal_reduction, new.signal_reduction)]
+    pairs += [(old.mode, new.mode)]
     return any(before is not None and after is not None and before != after for before, after in pairs)
 
 

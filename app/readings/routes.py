@@ -193,7 +193,7 @@ def correct_event(
     event: Annotated[NewEvent, Body(openapi_examples=examples(new_age={"event": "spare_ordered", "age": 2950}))],
 ) -> Response:
     """Correct an event. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, event_id, event.record(clock.now()))
+    stored, advice = corrections.correct(db, asset_id, event_id, event.record(clock.now()), event.unmentioned)
     return _answer(advice, event=show_event(asset_id, stored), warnings=[stored.flag] if stored.flag else [])
 
 

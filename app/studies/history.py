@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +19,7 @@ MOST_READINGS = 500_000
 
 
 def _past_life(
-    asset_id: str, life: Any, rows: Sequence[Any], known_age: float, first_repair: float | None
+    asset_id: str, life: Any, rows: Sequence[Any], known_age: float, first_repair: float | None, mode: str | None
 ) -> PastLife | None:
     end, failed = (
         life.end_age if life.outcome else max(rows[-1].age if rows else 0.0, known_age),
@@ -26,10 +27,9 @@ def _past_life(
     )
     if end is None:  # Its start is not on record, so neither is its length.
         return None
-    if (
-        first_repair is not None and first_repair < end
-    ):  # From there on it is no longer the part that a model describes.
-        end, failed = first_repair, False
+    is_running = life.outcome is None
+    if first_repair is not None and first_repair < end:  # From there on it is not the part that a model describes.
+        end, failed, is_running = first_repair, False, True
     rows = [row for row in rows if row.age <= end]
     if end <= life.entry_age and not rows:
         return None
@@ -42,7 +42,10 @@ def _past_life(
         np.array([row.age for row in rows], dtype=float),
         np.array([row.value for row in rows], dtype=float),
         [row.label for row in rows] if any(row.label for row in rows) else None,
-        {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in names} or None,
+        {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in sorted(names)}
+        or None,
+        mode=mode if failed else None,
+        is_running=is_running,
     )
 
 
@@ -54,6 +57,24 @@ def _watched_to(life: Any, now: Any, has_readings: bool, last_failure: Any, usag
         return now["age"]
     # Its readings have stopped, and the whole history may have. Failures were still recorded up to the last of them.
     return (last_failure.at and age_from_time(life, last_failure.at, usage)) or 0.0
+
+
+def yearly_uptime(connection: Connection, type_id: str, past: Sequence[PastLife], usage: float | None) -> float | None:
+    """How much the type's parts ran together in an average year of the record. `None` without dates."""
+    of_type = assets.c.type_id == type_id
+    rows = connection.execute(select(lives, assets.c.id).join(assets).where(of_type)).all()
+    if not rows or any(row.origin_at is None for row in rows if row.end_age or row.outcome is None):
+        return None
+    last_read = connection.scalar(select(func.max(readings.c.at)).join(assets).where(of_type))
+    times = [time for row in rows for time in (row.origin_at, row.ended_at, last_read) if time]
+    running = {life.asset_id: life for life in past if life.is_running}
+    times += [
+        row.origin_at + timedelta(days=(running[row.id].end - row.origin_age) / usage)
+        for row in rows
+        if usage and row.outcome is None and row.id in running and running[row.id].end / usage < 36_500
+    ]
+    years = (max(times) - min(times)) / timedelta(days=365.25) if times else 0.0
+    return sum(life.watched for life in past) / years if years > 0 else None
 
 
 def past_lives(
@@ -83,6 +104,9 @@ def past_lives(
     first_repairs = {
         (row[0], row[1]): row[2] for row in connection.execute(repairs.group_by(events.c.asset_pk, events.c.life))
     }
+    named = select(events.c.asset_pk, events.c.life, events.c.mode).join(assets).where(events.c.mode.is_not(None))
+    named = named.where(of_type, events.c.withdrawn_at.is_(None), events.c.flag.is_(None))
+    modes = {(row.asset_pk, row.life): row.mode for row in connection.execute(named)}
     by_asset = defaultdict(list)
     for life in connection.execute(
         select(lives, assets.c.id).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
@@ -113,7 +137,9 @@ def past_lives(
             if life.outcome is None and (now := fleet.get(life.id)):
                 known_age = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
                 unread += bool(rows and now["stale"] and known_age > rows[-1].age)
-            if past := _past_life(life.id, life, rows, known_age, first_repairs.get((pk, life.number))):
+            if past := _past_life(
+                life.id, life, rows, known_age, first_repairs.get((pk, life.number)), modes.get((pk, life.number))
+            ):
                 found.append(past)
                 assumed += life.start_is_assumed
     warnings = [f"Only {share:.0%} of each life's readings were used, to keep to {MOST_READINGS:,} in all."] * (

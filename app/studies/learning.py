@@ -7,15 +7,16 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, select
 
 from app.advice.queries import fleet
-from app.assets.types import change_type
+from app.assets.types import update_type
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.fields import Flag, Progress, Word
 from app.engine.learning.backtest import backtest, check_backtest
+from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.selection import FitOptions, fit
 from app.paging import every_item
-from app.studies.history import past_lives
+from app.studies.history import past_lives, yearly_uptime
 from app.studies.planning import Study, stored_type
 from app.tables import assets
 
@@ -42,25 +43,25 @@ class FitStudy(_Learning):
     """Learn the type's model, and whatever it leaves open about its signal, from its assets' history."""
 
     apply: Flag = False
-    """Make the result the type's model and signal."""
+    """Make the result the type's model and signal, with its other modes and its rule unless the plant has set them."""
 
     def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
         lives, warnings = self.history(db)
         result = to_jsonable_python(
             vars(fit(AssetType(**context["type"]), lives, self, progress)), serialize_as_any=True
         )
-        result["model"] = {name: value for name, value in result["model"].items() if value is not None}
+        result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
         return result | {"warnings": result["warnings"] + warnings, "applied": self.apply, "type_version": version}
 
 
 def apply_fit(db: Database, type_id: str, result: dict[str, Any]) -> dict[str, Any]:
-    return change_type(db, type_id, lambda spec: spec | {"model": result["model"], "signal": result["signal"]})
+    return update_type(db, type_id, Lessons(**result).applied_to)
 
 
 class BacktestStudy(_Learning):
-    """Replay the type's failures with advice from models fitted to the other assets, and compare the cost."""
+    """Replay the type's lives with advice from models fitted to the other assets, and compare the cost."""
 
     folds: Annotated[int, Field(strict=True, ge=2, le=20)] = 5
 
@@ -70,5 +71,8 @@ class BacktestStudy(_Learning):
 
     def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
         lives, warnings = self.history(db)
-        result = backtest(AssetType(**context["type"]), lives, self, self.folds, progress)
+        spec = AssetType(**context["type"])
+        with db.read() as connection:
+            yearly = yearly_uptime(connection, self.type_id, lives, spec.usage)
+        result = backtest(spec, lives, self, self.folds, progress, yearly_uptime=yearly)
         return result | {"warnings": result["warnings"] + warnings}

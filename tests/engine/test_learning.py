@@ -8,11 +8,10 @@ from pytest import approx
 from scipy import stats
 
 from app.engine.asset_type import AssetType
-from app.engine.learning.backtest import backtest
 from app.engine.learning.estimate import Hints
 from app.engine.learning.families import FITS
 from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.policies import Accounts
+from app.engine.learning.sanity import check_sense
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.signal import Signal
 from tests.support import datasets
@@ -216,7 +215,7 @@ def test_where_the_readings_say_nothing_auto_says_so():
     )
     assert (result.family, result.signal.threshold) == ("weibull", None)
     assert "readings say nothing" in result.warnings[0]
-    assert {each.family for each in result.candidates if each.score is not None or each.skipped} == set(FITS)
+    assert {each.family for each in result.candidates if each.score is not None or each.skipped} >= set(FITS)
 
 
 def test_a_threshold_and_direction_are_learnt_and_one_spike_triggers_nothing():
@@ -261,63 +260,29 @@ def test_a_wrong_family_is_warned_of_and_calibrating_widens_it():
     assert fit(spec, wobbly, FitOptions(family="power", calibrate=True)).candidates[0].coverage >= 0.87
 
 
-def test_the_backtest_of_a_true_model_holds_its_intervals_and_beats_age():
-    spec = AssetType(**LASER | {"lead_time": None})
-    lives = simulated_lives(spec, 60, readings=15)
-    result = backtest(spec, lives, FitOptions(family="gamma"))
-    rates, mean_life = (
-        {name: each["cost_rate"] for name, each in result["policies"].items()},
-        np.mean([life.end for life in lives]),
-    )
-    assert result["coverage"] == approx(0.9, abs=0.06)
-    assert (rates["perfect"], rates["run_to_failure"]) == approx((1000 / mean_life, 5000 / mean_life))
-    assert rates["perfect"] < rates["recommended"] < rates["fixed_age"] < rates["run_to_failure"]
-    assert (
-        0
-        < result["savings"]["fixed_age"]["p05"]
-        < result["savings"]["fixed_age"]["share"]
-        < result["savings"]["fixed_age"]["p95"]
-    )
-    assert (
-        backtest(AssetType(**LASER), lives, FitOptions(family="gamma"))["policies"]["recommended"]["cost_rate"]
-        > rates["recommended"]
-    )
+def test_a_fit_whose_levels_are_nonsense_is_refused():
+    # A straight fall is the very end of an exponential approach from far away.
+    rng, lives = np.random.default_rng(0), []
+    for index in range(12):
+        end = rng.uniform(200, 900)
+        ages = np.linspace(0, end, 40)
+        lives.append(PastLife(str(index), end, True, 0.0, ages, 3.2 - 0.4 * ages / end + rng.normal(0, 0.002, 40)))
+    with pytest.raises(TooLittleData, match="puts a sound part at 25"):
+        check_sense(AssetType(**with_model(COUNTDOWN, healthy={"mean": 25, "deviation": 1})).model, Signal(), lives)
+    assert {each.family for each in fit(BARE, lives).candidates if "no sense" in (each.skipped or "")} == {"countdown"}
 
 
-def test_holding_and_shortage_are_counted_as_they_fall():
-    # Replaced at 60 with the spare held 30; kept waiting for its spare until 90; failed at 100 and stood 15; failed
-    # unordered.
-    outcomes = Accounts(AssetType(**LASER | {"lead_time": 20})).settle(
-        lifetimes(*[(100, True)] * 4), np.array([60, 80, 99, np.inf]), np.array([10, 70, 95, np.inf])
-    )
-    assert outcomes.cost.tolist() == [1000 + 0.5 * 30, 1000, 5000 + 50 * 15, 5000 + 50 * 20]
-    assert (outcomes.uptime.tolist(), outcomes.failed.tolist()) == ([60, 90, 100, 100], [0, 0, 1, 1])
+@pytest.mark.parametrize("family", ["gamma", "linear"])
+def test_an_entry_age_of_next_to_nothing_changes_next_to_nothing(family):
+    lives = [replace(life, values=life.values + life.end % 1) for life in simulated_lives(AssetType(**LASER), 20)]
+    late = [replace(life, entry_age=1.0) for life in lives]
+    assert fit(TO_TEN, late, FitOptions(family=family)).model == fit(TO_TEN, lives, FitOptions(family=family)).model
 
 
-def test_nothing_about_a_test_asset_reaches_its_own_fit():
-    spec = AssetType(**with_model(NOISY, noise=0.01) | {"signal": {"threshold": 10, "learnt": True}})
-    lives = [
-        replace(life, asset_id=str(index // 2)) for index, life in enumerate(simulated_lives(spec, 12, readings=12))
-    ]
-
-    def forecasts(second_life):
-        result = backtest(
-            spec, [lives[0], second_life, *lives[2:]], FitOptions(family="linear", calibrate=True), folds=3
-        )
-        by_asset = [
-            [each["median"] for each in result["forecasts"] if each["asset_id"] == asset_id] for asset_id in "012345"
-        ]
-        return by_asset[0][: len(lives[0].ages)], by_asset[1:]
-
-    own, others = forecasts(lives[1])
-    own_after, others_after = forecasts(replace(lives[1], values=3 * lives[1].values))
-    assert own == own_after and others != others_after
-
-
-def test_real_cracks():
-    result = backtest(*real("virkler", every=8))
-    assert 0.85 <= result["coverage"] <= 0.95 and result["error"] <= 0.025
-    assert (
-        result["policies"]["recommended"]["times_perfect"] <= 1.03
-        and result["policies"]["recommended"]["failures"] == 0
-    )
+@pytest.mark.long
+def test_auto_acts_on_an_alarm_level_where_that_is_clearly_cheapest():
+    spec, lives = real("coating")  # The seasons blur every forecast, and the level at failure is exact.
+    result = fit(spec, lives, is_final=False)
+    assert -0.4 < result.alarm.level < -0.3 and "alarm level cost" in result.summary
+    assert result.applied_to(spec).alarm == result.alarm
+    assert result.applied_to(AssetType(time_unit="hour", policy={"rule": "life"})).alarm is None

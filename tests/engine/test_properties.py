@@ -50,6 +50,16 @@ ROW = (
 )
 MATRIX = st.lists(ROW, min_size=3, max_size=3)
 LEVEL, LOG_LEVEL = record(mean=SIGNED, deviation=size()), record(mean=st.floats(-25, 25), deviation=size(-4, 0.3))
+HAZARD = record(
+    typical_life=size(),
+    by_age=record(**WEIBULL),
+    inputs=st.lists(record(centre=SIGNED, spread=size()), min_size=1, max_size=1),
+    stretches=st.lists(
+        record(until=size(), intercept=SIGNED, coefficients=st.lists(SIGNED, min_size=6, max_size=6)),
+        min_size=1,
+        max_size=3,
+    ).map(lambda stretches: sorted(stretches, key=lambda each: each["until"])),
+)
 MODELS = {
     "weibull": record(**WEIBULL),
     "gamma": st.one_of(
@@ -74,6 +84,8 @@ MODELS = {
         bins=[1e-3, 1e3],
     ),
     "countdown": record(healthy=LEVEL, failed=LEVEL, log_decay=LOG_LEVEL, log_life=LOG_LEVEL, noise=size()),
+    "hazard": HAZARD,
+    "blend": record(path=record(family="linear", **WIENER), hazard=HAZARD),
 }
 REST = record(
     time_unit="hour",
@@ -87,7 +99,14 @@ REST = record(
     repair=st.one_of(
         st.none(), record(cost=maybe_zero(size()), age_reduction=st.floats(0, 1), signal_reduction=st.floats(0, 1))
     ),
+    other_modes=st.one_of(st.none(), record(sudden=record(**WEIBULL))),
+    long_run=record(
+        made_for="a test",
+        practices=st.lists(record(failure_share=st.floats(0, 1), uptime=size()), min_size=1, max_size=2),
+    ),
     policy=record(
+        rule=st.sampled_from(["life", "fleet"]),
+        alarm=st.one_of(st.none(), st.none(), record(level=SIGNED, life_left=size())),
         objective=st.sampled_from(["cost", "availability", "net_benefit", "run_to_failure"]),
         ordering=st.sampled_from(["sequential", "joint"]),
         min_availability=st.sampled_from([None, 0.5, 1]),

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
@@ -7,9 +9,10 @@ from app.studies.history import past_lives
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import shared
-from tests.support.simulated import simulated_lives
-from tests.support.types import COSTS, HIDDEN, LASER
+from tests.support.simulated import simulated_lives, with_sudden_failures
+from tests.support.types import COSTS, HIDDEN, LASER, STEADY
 
+CASES = Path(__file__).parents[1] / "cases"
 BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}
 
 
@@ -35,7 +38,14 @@ def test_import_then_fit_then_advice(api):
         and api.advice("L102")["type_version"] == result["type_version"] == 2
     )
     tested = api.job("backtest", type_id="t", family="gamma")["result"]
-    assert set(tested["policies"]) == {"recommended", "fixed_age", "fixed_threshold", "run_to_failure", "perfect"}
+    assert set(tested["policies"]) == {
+        "recommended",
+        "fixed_age",
+        "fixed_threshold",
+        "run_to_failure",
+        "perfect",
+        "as_run",
+    }
     assert (tested["policies"]["recommended"]["failures"], tested["policies"]["run_to_failure"]["failures"]) == (0, 3)
 
 
@@ -109,3 +119,78 @@ def test_a_fit_is_warned_of_ages_that_run_backwards(lite):
     lite.read(at=ago(hours=1), age=300, value=8.0)
     with lite.db.read() as connection:
         assert "earlier one on A" in past_lives(connection, "t", {}, 24)[1][0]
+
+
+def fitted_case(api, name, unit):
+    api.put("/v1/asset-types/t", {"time_unit": unit, "costs": {"preventive": 300, "failure": 2400}})
+    api.upload((CASES / name).read_bytes(), type_id="t")
+    return api.job("fit", type_id="t", apply=True)["result"]
+
+
+def test_a_right_model_of_mostly_unfailed_parts_is_not_said_to_miss(lite):
+    result = fitted_case(lite, "28-false-zero-coverage.csv", "hour")
+    assert (result["model"]["shape"], result["model"]["scale"]) == approx((2.133, 895.63), rel=1e-3)
+    assert result["candidates"][0]["coverage"] == approx(0.9, abs=0.03)
+    assert not any("held" in warning for warning in result["warnings"])
+
+
+def test_grades_that_foretell_failure_are_used(lite):
+    result = fitted_case(lite, "29-telling-grades.csv", "day")
+    assert result["family"] != "weibull" and not any("say nothing" in warning for warning in result["warnings"])
+    lite.put("/v1/assets/A", {"type_id": "t"})
+    actions = [
+        lite.read(age=age, value="good" if age <= 200 else "worn")["recommendation"]["action"]
+        for age in range(10, 231, 10)
+    ]
+    assert set(actions[:20]) == {"run"} and actions[-1] == "replace"
+
+
+def test_a_fit_learns_named_modes_and_the_fleet_rule_and_an_old_client_wipes_neither(api):
+    lives = with_sudden_failures(simulated_lives(AssetType(**STEADY), 40), 800, mode="surge")
+    rows = [f"{life.asset_id},{age},{value},," for life in lives for age, value in life.readings]
+    rows += [f"{life.asset_id},{life.end},,failure,{life.mode}" for life in lives]
+    known = {name: value for name, value in STEADY.items() if name != "model"}
+    api.put("/v1/asset-types/t", known)
+    api.upload("\n".join(["asset,age,value,event,Failure mode", *rows]), type_id="t")
+    result = api.job("fit", type_id="t", family="gamma", apply=True)["result"]
+    stored = api.get("/v1/asset-types/t")
+    assert (list(result["other_modes"]), stored["other_modes"]) == (["surge"], result["other_modes"])
+    assert stored["policy"]["rule"] == "fleet"
+    assert api.put("/v1/asset-types/t", known | {"model": stored["model"], "signal": stored["signal"]}) == stored
+
+    api.put("/v1/assets/A", {"type_id": "t"})
+    advice = api.read(age=370, value=9.5)["recommendation"]
+    assert (advice["action"], advice["rule"]) == ("replace", "fleet")
+    assert advice["trade"]["risk_cost"] > advice["trade"]["life_value"] > 0 and "is worth about" in advice["reason"]
+    assert [(each["mode"], each["removed_by_replacement"]) for each in advice["risks"]] == [
+        (None, True),
+        ("surge", False),
+    ]
+    assert "removes the risk of wear, but not that of “surge”" in advice["reason"]
+
+    by_hand = api.put("/v1/asset-types/t", STEADY)
+    assert not by_hand.keys() & {"other_modes", "policy", "long_run", "learnt"}
+
+
+def test_what_the_plant_has_set_outlasts_a_fit_and_a_null_clears_it(lite):
+    own = {"policy": {"rule": "life"}, "other_modes": {"surge": {"shape": 1, "scale": 90_000}}}
+    lite.put("/v1/asset-types/t", BARE | own)
+    lite.upload(as_file(simulated_lives(AssetType(**LASER), 12, readings=10)), type_id="t")
+    lite.job("fit", type_id="t", family="gamma", apply=True)
+    stored = lite.put("/v1/asset-types/t", LASER)
+    assert {name: stored[name] for name in own} == own
+    cleared = lite.put("/v1/asset-types/t", LASER | {"other_modes": None, "policy": {"rule": None}})
+    assert ("other_modes" in cleared, cleared["policy"]["rule"]) == (False, None)
+
+
+def test_a_dated_history_gives_the_saving_in_a_years_money(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "day", "costs": {"preventive": 300, "failure": 2400}})
+    for index, lengths in enumerate([(300, 430), (350, 380), (400, 330), (370, 360)]):
+        lite.put(f"/v1/assets/{index}", {"type_id": "t", "installed_at": ago(days=730)})
+        for at in (ago(days=730 - lengths[0]), ago(days=730 - sum(lengths), hours=1)):
+            lite.event("failure", str(index), at=at, mode="worn")
+            lite.event("replacement", str(index), at=at)
+    result = lite.job("backtest", type_id="t")["result"]
+    saving = result["savings"]["as_run"]
+    assert saving["per_year"] == approx(4 * 365.25 * saving["cost_rate"], rel=0.01)
+    assert "what the plant really did, a saving of about" in result["summary"].split(". ")[0]

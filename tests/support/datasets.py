@@ -1,6 +1,7 @@
 """The public data sets in `../shared/data`, as lives. They are not part of Remnant; docs/accuracy.md credits them."""
 
 import csv
+import gzip
 from collections import defaultdict
 
 import numpy as np
@@ -19,11 +20,16 @@ SIGNALS = {
     "milling_nasa": {"threshold": 0.6},
     "laser": {"threshold": 10},
     "resistor": {"threshold": 5},
+    "battery_hust": {"threshold": 0.88, "direction": "falling"},
+    "battery_tju": {"threshold": 2.8, "direction": "falling"},
+    "coating": {"threshold": -0.4, "direction": "falling"},
 }
 
 
 def rows(name: str) -> list[dict[str, str]]:
     path = DATA / f"{name}.csv"
+    if (packed := DATA / f"{name}.csv.gz").exists():
+        return list(csv.DictReader(gzip.decompress(packed.read_bytes()).decode().splitlines()))
     return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
@@ -32,30 +38,35 @@ def bare_type(name: str) -> AssetType:
     return AssetType(time_unit="unit", signal=SIGNALS.get(name, {}), costs={"preventive": 1, "failure": 10})
 
 
+def _lifetime(row: dict[str, str]) -> PastLife:
+    failed = float(row["failed"]) == 1
+    mode = row.get("mode") or None if failed else None
+    return PastLife(row["asset"], float(row["age"]), failed, float(row["entry_age"]), mode=mode, is_running=not failed)
+
+
 def load(name: str, every: int = 1) -> list[PastLife]:
     """With `every`, only each so many-th reading is kept, and the last."""
+    table = rows(name)
+    if "failed" in table[0]:
+        return [_lifetime(row) for row in table]
     by_asset, events = defaultdict(list), {row["asset"]: row for row in rows(f"{name}.events")}
-    for row in rows(name):
+    for row in table:
         by_asset[row.pop("asset")].append({column: float(cell or "nan") for column, cell in row.items()})
     lives = []
     for asset_id, readings in by_asset.items():
-        if "failed" in (first := readings[0]):
-            lives.append(PastLife(asset_id, first["age"], first["failed"] == 1, first["entry_age"]))
-            continue
         kept = readings[:-1:every] + readings[-1:]
-        columns = {column: np.array([each[column] for each in kept]) for column in first}
+        columns = {column: np.array([each[column] for each in kept]) for column in kept[0]}
         ages, event = columns.pop("age"), events.get(asset_id, {})
-        values = columns.pop("value", np.full(len(ages), np.nan))
-        lives.append(
-            PastLife(
-                asset_id,
-                float(event.get("age", ages[-1])),
-                event.get("event") == "failure",
-                0.0,
-                ages,
-                values,
-                None,
-                columns or None,
-            )
+        life = PastLife(
+            asset_id,
+            end=float(event.get("age", ages[-1])),
+            failed=event.get("event") == "failure",
+            entry_age=float(event.get("entry_age", 0)),
+            ages=ages,
+            values=columns.pop("value", np.full(len(ages), np.nan)),
+            sensors=columns or None,
+            mode=event.get("mode") or None,
+            is_running=not event,
         )
+        lives.append(life)
     return lives

@@ -1,5 +1,7 @@
 """Simulated histories, drawn from a type's own model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.engine.asset_type import AssetType
@@ -34,3 +36,33 @@ def simulated_lives(
         numbers = np.full(len(ages), np.nan) if labels else np.array(values, dtype=float)
         lives.append(PastLife(f"S{index}", min(drawn.life, cut), bool(drawn.life <= cut), 0.0, ages, numbers, labels))
     return lives
+
+
+def with_sudden_failures(lives, scale, *, mode=None, seed=1):
+    """Each life may end sooner, at random, with a mean time between such failures of `scale`."""
+    rng, found = np.random.default_rng(seed), []
+    for life in lives:
+        end = rng.exponential(scale)
+        if end < life.end:
+            found.append(replace(life.only(life.ages < end), end=end, failed=True, mode=mode))
+        else:
+            found.append(replace(life, mode=mode and "wear"))
+    return found
+
+
+def cut(life, age):
+    """Taken out at `age`, unless it has failed by then."""
+    return replace(life.only(life.ages <= age), end=age, failed=False) if age < life.end else life
+
+
+def cut_at_level(life, level):
+    return cut(life, float(np.append(life.ages[life.values >= level], np.inf)[0]))
+
+
+def with_noise(lives, gap, *, seed=0):
+    """With readings that say nothing."""
+    rng = np.random.default_rng([seed, 1])
+    ages = [np.arange(gap, life.end, gap) for life in lives]
+    return [
+        replace(life, ages=each, values=rng.normal(5, 1, len(each))) for life, each in zip(lives, ages, strict=True)
+    ]

@@ -92,6 +92,27 @@ COUNTDOWN = {
     },
     "costs": COSTS,
 }
+STEADY = {
+    "time_unit": "day",
+    "signal": {"threshold": 10},
+    "model": {"family": "gamma", "shape": 0.3, "rate": 12},
+    "costs": {"preventive": 1, "failure": 10},
+    "inspection_interval": 14,
+}
+HAZARD = {
+    "time_unit": "day",
+    "model": {
+        "family": "hazard",
+        "typical_life": 100,
+        "by_age": {"shape": 2, "scale": 110},
+        "inputs": [{"centre": 3, "spread": 1}],
+        "stretches": [
+            {"until": 10, "intercept": 0, "coefficients": [0, 0, 1, 0, 0, 0]},
+            {"until": 100, "intercept": 0.6931472, "coefficients": [0, 0, 1, 0, 0, 0]},
+        ],
+    },
+    "costs": COSTS,
+}
 THESIS = {
     "time_unit": "day",
     "signal": {"threshold": 45},

@@ -42,7 +42,9 @@ class OrderProblem:
         cost = (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up[..., 1:] @ weights)
         if with_replacement:
             failed = np.maximum(life.cdf(replace)[..., None], life.cdf(times[..., 1:])) @ weights
-            cost = cost + (costs.preventive or 0) * (1 - failed) + (costs.failure or 0) * failed
+            if self.part.uptime_worth is not None:
+                return cost + self.part.cost(failed) - self.part.uptime_worth * (uptime + short)
+            cost = cost + self.part.cost(failed + self.part.risk_so_far)
         return per_time(cost, self.part.age + uptime + short)
 
     def _candidates(self, latest: float, every: int) -> Array:

@@ -1,12 +1,12 @@
 """One part's plan: its replacement and the order for its spare."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from app.engine.asset_type import AssetType
 from app.engine.decisions.ordering import Order, OrderProblem
-from app.engine.decisions.replacement import Replacement, ReplacementProblem, missing_inputs
+from app.engine.decisions.replacement import Choice, Replacement, ReplacementProblem, missing_inputs
 from app.engine.decisions.stops import StopChoice, Window, best_stop
 from app.engine.wording import listing, number, percent
 
@@ -24,13 +24,24 @@ class Plan:
     """Holding a spare costs more than waiting for one."""
     stop: StopChoice | None = None
     follows_policy: bool = False
+    awaits_alarm: bool = False
+    """The replacement's age is only when the alarm is expected. It does not fall due without the alarm."""
     missing: list[str] = field(default_factory=list)
     """The fields of the type that would unlock more advice."""
     warnings: list[str] = field(default_factory=list)
 
 
-def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Window] = (), wait: float = 0.0) -> Plan:
-    """The best plan by the type's objective. A stop counts only if it ends at least `wait` after the problem's age."""
+def make_plan(
+    spec: AssetType,
+    problem: ReplacementProblem,
+    windows: Sequence[Window] = (),
+    wait: float = 0.0,
+    reconsider: Callable[[Choice], Choice] | None = None,
+) -> Plan:
+    """The best plan by the type's objective. A stop counts only if it ends at least `wait` after the problem's age.
+
+    `reconsider` may improve on the time that is best if no further reading comes.
+    """
     plan, policy = Plan(problem, missing=missing_inputs(spec)), spec.policy
     if plan.missing:
         plan.why_no_replacement = "inputs_missing"
@@ -39,13 +50,16 @@ def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Wi
     if policy.min_availability is not None and spec.durations is None:
         plan.missing.append("durations")
         plan.warnings.append("policy.min_availability is not applied, because the type has no durations.")
-    if problem.life.horizon is None:
+    horizon = problem.horizon
+    if horizon is None:
         plan.why_no_replacement = "may_never_fail"
         return plan
     choice = None if policy.objective == "run_to_failure" else problem.best()
     if choice is None:
         plan.why_no_replacement = "run_to_failure"
         return with_order(spec, plan, None)
+    if reconsider and choice.pays:
+        choice = reconsider(choice)
     time, order = choice.time if choice.pays else None, None
     if not choice.is_available_enough:
         most = problem.at(choice.time).availability or 0.0
@@ -59,11 +73,14 @@ def make_plan(spec: AssetType, problem: ReplacementProblem, windows: Sequence[Wi
     elif policy.ordering == "joint" and policy.objective != "cost":
         plan.warnings.append("Joint ordering minimises cost, so with this objective the order follows the replacement.")
     elif policy.ordering == "joint" and choice.is_available_enough and spec.lead and not _missing_for_order(spec):
-        order, time = OrderProblem(problem, spec.lead).joint(problem.life.horizon)
-        if spec.lead.average >= problem.life.horizon:  # The part will not wait for its spare, whatever is planned.
+        order, time = OrderProblem(problem, spec.lead).joint(horizon)
+        if spec.lead.average >= horizon:  # The part will not wait for its spare, whatever is planned.
             time, order = choice.time if choice.pays else None, None
-        elif time >= problem.life.horizon:
+        elif time >= horizon:
             time = None
+    if time is None and problem.life.horizon is None:
+        plan.why_no_replacement = "may_never_fail"
+        return plan
     if time is None:
         plan.why_no_replacement = "does_not_pay"
     else:

@@ -31,5 +31,7 @@ def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair:
     else:
         by_availability = problem.policy.objective == "availability" or not without.is_available_enough
         size = 1 + without.loss if by_availability else abs(without.loss)
+        if problem.uptime_worth is not None and not by_availability:  # Its loss is a difference, and may be near 0.
+            size = problem.cost(0.0)
         wins = with_repair.loss < without.loss - _WORTHWHILE * size
     return RepairOption(wins, after.at(with_repair.time), with_repair.pays, problem.at(without.time))

@@ -9,6 +9,10 @@ from app.engine.asset_type import AssetType, Costs, Durations, Policy
 from app.engine.fields import Array
 from app.engine.life import RemainingLife
 from app.engine.numerics import last_least, per_time, vertex
+from app.engine.other_modes import hazard_of
+
+_SURELY_FAILED = 1e3  # A cumulative hazard beyond any that a part survives.
+_LIVES_AHEAD = 5  # How far the fleet rule looks for a part that may never fail, in lives of the long run.
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,10 +66,35 @@ class ReplacementProblem:
     extra_cost: float = 0.0
     """Spent in this life whichever way it ends, as on a repair."""
     extra_downtime: float = 0.0
+    risk_so_far: float = 0.0
+    """The other modes' hazard up to this age.
+
+    It is charged to the life, though the part survived it. Otherwise a part's luck would make it look cheap, and a
+    risk that no replacement removes would call for one.
+    """
+    uptime_worth: float | None = None
+    """Under the fleet rule: what a unit of uptime is worth, which is the long-run cost rate."""
 
     @classmethod
     def of(cls, spec: AssetType, life: RemainingLife, age: float) -> "ReplacementProblem":
-        return cls(life, age, spec.costs, spec.durations, spec.policy)
+        preventive, failure = spec.costs.preventive, spec.costs.failure
+        worth = None
+        if spec.follows_fleet_rule and spec.long_run and preventive is not None and (failure or 0) > preventive:
+            worth = spec.long_run.planning_rate(preventive, failure or 0, spec.policy.caution or 1.0)
+        risk_so_far = min(float(hazard_of(spec.modes, 0.0, age)), _SURELY_FAILED) if spec.modes else 0.0
+        return cls(life, age, spec.costs, spec.durations, spec.policy, risk_so_far=risk_so_far, uptime_worth=worth)
+
+    @property
+    def horizon(self) -> float | None:
+        """The fleet rule can plan for a part that may never fail, since it does not divide by the uptime."""
+        if self.life.horizon is None and self.uptime_worth:
+            return _LIVES_AHEAD * (self.costs.failure or 0) / self.uptime_worth
+        return self.life.horizon
+
+    def cost(self, failed: Any) -> Any:
+        """Of this life, if it ends by failure with this chance."""
+        preventive = self.costs.preventive or 0.0
+        return (self.extra_cost + preventive) + ((self.costs.failure or 0.0) - preventive) * failed
 
     def measures(self, times: Array) -> Measures:
         return self._measures(self.life.cdf(times), self.age + self.life.integrals(times)[0])
@@ -73,22 +102,28 @@ class ReplacementProblem:
     def _measures(self, failed: Any, uptime: Any) -> Measures:
         """Of arrays, or of plain numbers."""
         costs, durations = self.costs, self.durations
-        cost_rate = availability = net_benefit = None
+        cost_rate: Any = None
+        availability = net_benefit = None
+        risk = failed + self.risk_so_far if self.risk_so_far else failed
         if costs.preventive is not None and costs.failure is not None:
-            cost = (self.extra_cost + costs.preventive) + (costs.failure - costs.preventive) * failed
-            cost_rate = (
-                per_time(cost, uptime) if isinstance(uptime, np.ndarray) else cost / uptime if uptime > 1e-250 else None
-            )
+            charged = self.cost(risk)
+            if isinstance(uptime, np.ndarray):
+                cost_rate = per_time(charged, uptime)
+            elif uptime > 1e-250:
+                cost_rate = charged / uptime
             if costs.production is not None:
-                net_benefit = (costs.production - (costs.operating or 0)) * uptime - cost - (costs.wear or 0) * failed
+                earned = (costs.production - (costs.operating or 0)) * uptime
+                net_benefit = earned - self.cost(failed) - (costs.wear or 0) * failed
         if durations is not None:
-            down = (self.extra_downtime + durations.preventive) + (durations.failure - durations.preventive) * failed
+            down = (self.extra_downtime + durations.preventive) + (durations.failure - durations.preventive) * risk
             availability = uptime / (uptime + abs(down) + 1e-300)
         return Measures(failed, uptime, cost_rate, availability, net_benefit)
 
     def _loss(self, measures: Measures) -> Array:
         if self.policy.objective in ("availability", "net_benefit"):
             return -getattr(measures, self.policy.objective)
+        if self.uptime_worth is not None:
+            return self.cost(measures.failure_probability) - self.uptime_worth * (measures.uptime - self.age)
         assert measures.cost_rate is not None
         return measures.cost_rate
 
@@ -100,7 +135,7 @@ class ReplacementProblem:
 
     def best(self, earliest: float = 0.0, latest: float = np.inf) -> Choice | None:
         """Search every knot up to the horizon, as there may be several minima. `None` if there is nothing to search."""
-        horizon = self.life.horizon
+        horizon = self.horizon
         if horizon is None or earliest > horizon:
             return None
         times, failed, uptime = self.life.table_to(min(horizon, latest))

@@ -45,8 +45,9 @@ def best_stop(
         choice = cheaper.best(start, end)
         if choice is None or choice.loss >= least or choice.is_available_enough < usual.is_available_enough:
             continue
-        if not choice.is_available_enough or choice.time >= (problem.life.horizon or 0):
+        if not choice.is_available_enough or choice.time >= (problem.horizon or 0):
             continue
-        span = float(problem.measures(np.array([choice.time])).uptime[0]) if problem.policy.objective == "cost" else 1
+        is_a_rate = problem.policy.objective == "cost" and problem.uptime_worth is None
+        span = float(problem.measures(np.array([choice.time])).uptime[0]) if is_a_rate else 1
         best, least = StopChoice(window, cheaper, choice.time, (usual.loss - choice.loss) * span), choice.loss
     return best

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.engine.fields import Array
 from app.engine.learning.lives import PastLife
-from app.engine.models.base import Model
+from app.engine.models.base import Model, WeibullTime
 from app.engine.signal import Signal
 
 Errors = dict[str, Any]
@@ -37,6 +37,7 @@ class Estimate:
     widenings: Sequence[Callable[[float], Model[Any]]] = ()
     """Ways to make the forecasts less sure of themselves, by a factor on some variance."""
     found_at: Array | None = None
+    other_modes: dict[str, WeibullTime] = field(default_factory=dict)
 
 
 Fit = Callable[[Sequence[PastLife], Signal, Hints], Estimate]

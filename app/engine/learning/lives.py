@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Array
-from app.engine.models.base import Value
+from app.engine.models.base import SIGNAL, Model, Value
 from app.engine.signal import Signal
 from app.engine.tracking import Measurement
 
@@ -33,6 +34,36 @@ class PastLife:
     """For each sensor, one value for each age, with NaN where it was not read."""
 
     companions: Array | None = None
+    mode: str | None = None
+    """How it failed, if the record says."""
+    is_running: bool = False
+    """It has neither failed nor been taken out."""
+    weight: float = 1.0
+    """How many lives it stands for in a sample. The fits themselves count every life once."""
+
+    @property
+    def watched(self) -> float:
+        return max(self.end - self.entry_age, 0.0)
+
+    @property
+    def channels(self) -> dict[str, Array]:
+        """Every series of numbers that was read, the signal's under `SIGNAL`."""
+        return {SIGNAL: self.values, **(self.sensors or {})}
+
+    def readings_for(self, model: Model[Any], *, with_sensors: bool = False) -> list[tuple[float, Measurement]]:
+        """The readings as a track takes them: in full only where that is needed, as it is slower."""
+        return self._in_full if self.sensors and (with_sensors or model.reads_sensors) else self.measurements
+
+    @cached_property
+    def _in_full(self) -> list[tuple[float, Measurement]]:
+        sensors = self.sensors or {}
+        rows = np.column_stack(list(sensors.values())).tolist()
+        found: list[tuple[float, Measurement]] = []
+        for age, value, row in zip(self.ages.tolist(), self.values.tolist(), rows, strict=True):
+            read = {name: each for name, each in zip(sensors, row, strict=True) if each == each}
+            if read or value == value:
+                found.append((age, read or value))
+        return found
 
     @cached_property
     def measurements(self) -> list[tuple[float, Measurement]]:
@@ -40,7 +71,7 @@ class PastLife:
         if self.companions is None:
             return list(self.readings)
         rows = zip(self.ages.tolist(), self.values.tolist(), self.companions.tolist(), strict=True)
-        return [(age, (value, other) if other == other else value) for age, value, other in rows]
+        return [(age, (value, other) if other == other else value) for age, value, other in rows if value == value]
 
     @cached_property
     def readings(self) -> list[tuple[float, Value]]:
@@ -71,14 +102,17 @@ def with_numbers(lives: Sequence[PastLife], least: int = 1) -> list[PastLife]:
 
 def without_spikes(life: PastLife) -> PastLife:
     """Without the lone readings that lie far to one side of both their neighbours."""
-    values = life.values
-    if len(values) < 8 or not np.isfinite(values).all():
+    numbered = np.flatnonzero(np.isfinite(life.values))
+    values = life.values[numbered]
+    if len(values) < 8:
         return life
     steps = np.diff(values)
     lone = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
     usual = np.quantile(np.abs(steps), 0.7)
     is_spike = (lone > 8 * usual) & (lone > 3 * np.abs(values[2:] - values[:-2])) & (usual > 0)
-    return life.only(~np.concatenate([[False], is_spike, [False]])) if is_spike.any() else life
+    if not is_spike.any():
+        return life
+    return life.only(np.delete(np.arange(len(life.ages)), numbered[1:-1][is_spike]))
 
 
 def ended_by_threshold(life: PastLife, signal: Signal) -> PastLife:
@@ -91,12 +125,33 @@ def ended_by_threshold(life: PastLife, signal: Signal) -> PastLife:
         return life
     index = int((beyond >= 0).argmax())
     around = slice(max(index - 1, 0), index + 1)
-    return replace(life, end=float(np.interp(0, beyond[around], known.ages[around])), failed=True)
+    return replace(life, end=float(np.interp(0, beyond[around], known.ages[around])), failed=True, is_running=False)
 
 
 def spread_evenly(count: int, most: int) -> np.ndarray:
     """Up to `most` indices below `count`, one from the middle of each equal stretch."""
     return np.unique(((np.arange(most) + 0.5) * count / most).astype(np.intp)) if count else np.zeros(0, dtype=np.intp)
+
+
+def sample(lives: Sequence[PastLife], most: int, most_readings: int) -> list[PastLife]:
+    """Few enough of the lives to replay, weighted to stand for them all. Rare failures get up to half of the room."""
+    each = sum(len(life.ages) for life in lives) / max(len(lives), 1)
+    room = min(most, max(int(most_readings / max(each, 1)), 3))
+    failed = [life for life in lives if life.failed]
+    others = [life for life in lives if not life.failed]
+    for_failed = min(len(failed), max(room * len(failed) // max(len(lives), 1), (room + 1) // 2))
+    found: list[PastLife] = []
+    for group, count in ((failed, for_failed), (others, max(room - for_failed, 1))):
+        chosen = spread_evenly(len(group), count).tolist()
+        is_whole = len(chosen) == len(group)
+        found += group if is_whole else [replace(group[index], weight=len(group) / len(chosen)) for index in chosen]
+    return found
+
+
+def usual_gap(lives: Sequence[PastLife]) -> float | None:
+    """The median time between readings."""
+    gaps = np.concatenate([np.zeros(0), *(np.diff(life.ages) for life in lives)])
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else None
 
 
 def split(

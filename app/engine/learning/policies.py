@@ -1,8 +1,8 @@
-"""What a policy would have cost on lives whose ends are known, and the simple policies that advice must beat."""
+"""What a policy would have cost on whole lives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from app.engine.asset_type import AssetType
 from app.engine.fields import Array
 from app.engine.learning.lives import PastLife
 
-_TRIED = 200
+_STRETCHES = 12
+_FEWEST_WATCHED = 10  # One failure among fewer would weigh as much as all the rest of the record.
+_LEAST_SHARE_WATCHED = 0.05
+_NO_UPTIME = 1e100  # The cost rate of a policy that never lets a part run.
 
 
 class Outcomes(NamedTuple):
@@ -18,82 +21,77 @@ class Outcomes(NamedTuple):
 
     cost: Array
     uptime: Array
+    """From the life's entry: what came before it, no policy had a say in."""
     failed: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Ledger:
+    """Turns the outcomes of some lives into a long-run cost rate.
+
+    Where all were watched from new, that is the total cost over the total uptime. A part that entered late would have
+    its whole replacement charged to the end of its life alone, and would show only the risks of old age. So the ages
+    are cut into stretches, each is measured on the parts that were under watch when it began, and a new part is taken
+    through them in turn: the product-limit estimate. Ages that too few parts were watched at are left out.
+    """
+
+    def __init__(self, lives: Sequence[PastLife]) -> None:
+        self.entries = np.array([life.entry_age for life in lives])
+        self.weights = np.array([life.weight for life in lives])
+        order = self.entries.argsort()
+        counted = self.weights[order].cumsum()
+        least = min(max(_FEWEST_WATCHED, _LEAST_SHARE_WATCHED * counted[-1]), counted[-1] / 2)
+        places = counted.searchsorted(np.linspace(least, counted[-1], _STRETCHES) * (1 - 1e-9))
+        self.starts = np.unique(self.entries[order][places])
+
+    def totals(self, outcomes: Outcomes, weights: Array | None = None) -> tuple[Array, Array]:
+        """The expected cost and uptime of one part. `weights` may have a column for each of several samples."""
+        weights = self.weights if weights is None else weights
+        out = self.entries + outcomes.uptime
+        cost: Any = 0.0
+        uptime: Any = 0.0
+        reached: Any = 1.0
+        for start, end in zip(self.starts, [*self.starts[1:], np.inf], strict=True):
+            is_in = (self.entries <= start) & (out >= start if start == self.starts[0] else out > start)
+            share = reached / np.maximum(is_in @ weights, 1e-300)
+            cost = cost + share * ((is_in & (out <= end)) * outcomes.cost @ weights)
+            uptime = uptime + share * (is_in * (np.minimum(out, end) - start) @ weights)
+            reached = share * ((is_in & (out > end)) @ weights)
+        return cost, uptime
+
+    def rate(self, outcomes: Outcomes, weights: Array | None = None) -> Array:
+        cost, uptime = self.totals(outcomes, weights)
+        return np.where(uptime > 0, cost / np.maximum(uptime, 1e-100), _NO_UPTIME)
 
 
 @dataclass(frozen=True)
 class Accounts:
     spec: AssetType
 
-    def settle(self, lives: Sequence[PastLife], replace_at: Array, order_at: Array) -> Outcomes:
-        """A planned replacement waits for its spare. At the latest, that is ordered when it is needed."""
+    def settle(self, lives: Sequence[PastLife], replace_at: Array, order_at: Array | float = np.inf) -> Outcomes:
+        """A planned replacement waits for its spare. At the latest, that is ordered when it is needed.
+
+        A life that has not failed by its end costs nothing unless it was replaced before.
+        """
         costs, lead = self.spec.costs, self.spec.lead
-        entries, ends = np.array([(life.entry_age, life.end) for life in lives]).T
+        entries, ends, fails = np.array([(life.entry_age, life.end, life.failed) for life in lives]).T
         leads, weights = lead.nodes(15) if lead else (np.zeros(1), np.ones(1))
         ordered = np.maximum(np.minimum(np.minimum(order_at if lead else np.inf, replace_at), ends), entries)
-        arrival, end = ordered[..., None] + leads, ends[:, None]
-        out = np.minimum(np.maximum(np.maximum(replace_at, entries)[..., None], arrival), end)
-        failed = (out >= end).astype(float)
-        cost = (costs.preventive or 0) * (1 - failed) + (costs.failure or 0) * failed
-        cost += (costs.holding or 0) * np.maximum(out - arrival, 0) * bool(lead) + (costs.shortage or 0) * np.maximum(
-            arrival - out, 0
-        )
-        return Outcomes(cost @ weights, out @ weights, failed @ weights)
+        arrival = ordered[..., None] + leads
+        out = np.minimum(np.maximum(np.maximum(replace_at, entries)[..., None], arrival), ends[:, None])
+        replaced = out < ends[:, None]
+        failed = ~replaced * fails[:, None]
+        cost = (costs.preventive or 0) * replaced + (costs.failure or 0) * failed
+        if lead:
+            cost += (costs.holding or 0) * np.maximum(out - arrival, 0)
+            cost += (costs.shortage or 0) * np.maximum(arrival - out, 0) * failed
+        return Outcomes(cost @ weights, out @ weights - entries, failed @ weights)
 
-    def cheapest(self, lives: Sequence[PastLife], replace_at: Array, order_at: Array) -> tuple[int, int]:
-        """The best row of `replace_at` with the best row of `order_at`, found by turns. Rows are policies' settings."""
-
-        def best(replace: Array, order: Array) -> int:
-            outcomes = self.settle(lives, *np.broadcast_arrays(replace, order))
-            return int((outcomes.cost.sum(axis=1) / np.maximum(outcomes.uptime.sum(axis=1), 1e-300)).argmin())
-
-        replace, order = 0, 0
-        for _ in range(3 if self.spec.lead else 1):
-            replace = best(replace_at, order_at[order])
-            order = best(replace_at[replace], order_at) if self.spec.lead else 0
-        return replace, order
-
-
-def fixed_age(
-    accounts: Accounts, train: Sequence[PastLife], test: Sequence[PastLife], *, replaces: bool = True
-) -> Outcomes:
-    """Replace at one age and order at another, as did best on `train`. Without `replaces`, run to failure."""
-    ends, lead = np.array([life.end for life in train]), accounts.spec.lead
-    # The best age is always just short of some failure.
-    ages = (
-        np.unique(np.quantile(ends, np.linspace(0, 1, _TRIED) ** 2, method="lower")) * (1 - 1e-6) if len(ends) else ends
-    )
-    replace = np.append(np.inf, ages if replaces else [])
-    order = np.concatenate([[0.0], np.maximum(ages - (lead.average if lead else 0.0), 0.0), [np.inf]])
-    row, column = accounts.cheapest(train, replace[:, None], order[:, None]) if len(ends) else (0, 0)
-    return accounts.settle(test, np.full(len(test), replace[row]), np.full(len(test), order[column]))
-
-
-def fixed_alarm(
-    accounts: Accounts, train: Sequence[PastLife], test: Sequence[PastLife], sign: float
-) -> Outcomes | None:
-    """Replace at the first reading past one level, and order at the first past another. `None` without numbers."""
-
-    def highs(life: PastLife) -> tuple[Array, Array]:
-        kept = np.isfinite(life.values) & (life.ages < life.end)
-        return life.ages[kept], np.maximum.accumulate(sign * life.values[kept])
-
-    def alarms(lives: Sequence[PastLife], levels: Array) -> Array:
-        found = np.array([np.append(ages, np.inf)[high.searchsorted(levels)] for ages, high in map(highs, lives)]).T
-        return np.where(levels[:, None] == -np.inf, 0.0, found)
-
-    peaks = [high[-1] for _, high in map(highs, train) if len(high)]
-    if not peaks:
-        return None
-    lowest = min(high[0] for _, high in map(highs, train) if len(high))
-    levels = np.unique(
-        [
-            -np.inf,
-            *np.linspace(lowest, max(peaks), _TRIED // 2),
-            *np.quantile(peaks, np.linspace(0, 1, 50), method="lower"),
-            np.inf,
-        ]
-    )
-    times = alarms(train, levels)
-    row, column = accounts.cheapest(train, times[1:], times)
-    return accounts.settle(test, *alarms(test, levels[[row + 1, column]]))
+    def perfect(self, lives: Sequence[PastLife]) -> Outcomes:
+        """Each part is replaced just as it would have failed."""
+        cheaper = min(self.spec.costs.preventive or 0.0, self.spec.costs.failure or 0.0)
+        watched, fails = np.array([(life.watched, life.failed) for life in lives]).T
+        return Outcomes(cheaper * fails, watched, np.zeros(len(lives)))

@@ -1,22 +1,66 @@
-"""How good a model's forecasts are on lives that it was not fitted to."""
+"""How good a model's forecasts are on lives that it was not fitted to, whether or not their ends were seen."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from app.engine.asset_type import AssetType
 from app.engine.fields import Array
-from app.engine.learning.lives import PastLife, spread_evenly
-from app.engine.models.base import Model, ThresholdModel
+from app.engine.learning.lives import PastLife, spread_evenly, usual_gap, without_spikes
+from app.engine.models.base import ThresholdModel
 from app.engine.signal import Signal
 from app.engine.tracking import Track
 
 CHECKS = 12
-"""Forecasts scored in each life."""
-_BARE = AssetType(time_unit="unit")
+"""Forecasts scored in each failed life. One that was cut short says less, and gets half as many."""
 _MERCY = 0.005  # The share of a forecast that is spread thinly everywhere, so that one miss cannot decide everything.
+
+
+class Check(NamedTuple):
+    """A moment at which a forecast is judged."""
+
+    track: Track
+    age: float
+    weight: float
+
+
+def checks(spec: AssetType, life: PastLife, end: float, typical: float, most: int) -> Iterator[Check]:
+    """Up to `most` moments before `end`, evenly spread over the readings. The track is the same one, moved on.
+
+    A weight must not depend on how the life turns out. With every life counted alike, the few forecasts of a short life
+    would each count for more, and even a right model would seem to miss. So a forecast counts by the time that it
+    stands for, and for less the older the part is, which keeps one very long life from deciding everything.
+    """
+    model = spec.require_model("A forecast")
+    readings = [each for each in life.readings_for(model) if each[0] < end]
+    track = Track.new(spec)
+    if not readings:
+        yield Check(track, life.entry_age, life.weight)
+        return
+    indices = spread_evenly(len(readings), most).tolist()
+    stands_for = (
+        (usual_gap([life]) or readings[0][0] - life.entry_age or typical / CHECKS) * len(readings) / len(indices)
+    )
+    done = 0
+    for index in indices:
+        for age, value in readings[done : index + 1] if model.learns_from_readings else ():
+            track.observe(spec, age, value)
+        done = index + 1
+        age = readings[index][0]
+        yield Check(track, age, life.weight * stands_for / (age + typical))
+
+
+def held(chances: Array, has_failed: bool) -> Array:
+    """Whether each 90% interval held, given the forecast's chance of a failure by the end of the record.
+
+    A life that was cut short ends somewhere in the rest of its forecast, so its interval holds with a chance.
+    """
+    if has_failed:
+        return (np.abs(chances - 0.5) <= 0.45).astype(float)
+    return np.maximum(0.95 - np.maximum(chances, 0.05), 0.0) / np.maximum(1 - chances, 0.05)
 
 
 class LifeScore(NamedTuple):
@@ -25,86 +69,93 @@ class LifeScore(NamedTuple):
     score: float
     """The log of the chance given to what happened: the time of failure, or lasting as long as it did."""
     held: float
-    """The share of 90% intervals that held. NaN if the life's end was not seen."""
-    is_failure: bool
+    seen: float
+    """How much of the forecasts the record put to the test: 1 for a failure."""
+    weight: float
 
 
 @dataclass(frozen=True)
 class Scores:
     by_life: Array
 
+    def _mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.by_life[:, 3]))
+
     @property
-    def score(self) -> float:
-        return float(self.by_life[:, 0].mean())
+    def score(self) -> float | None:
+        return self._mean(self.by_life[:, 0]) if len(self.by_life) else None
 
     @property
     def tested(self) -> int:
-        return int(np.isfinite(self.by_life[:, 1]).sum())
+        """The lives whose end was seen."""
+        return int((self.by_life[:, 2] == 1).sum())
 
     @property
     def coverage(self) -> float | None:
-        """Real failures count for half, however many lives were timed to a lower level: they are the fast ones."""
-        _, held, is_failure = self.by_life[np.isfinite(self.by_life[:, 1])].T
-        groups = [held[is_failure == each] for each in (0, 1) if (is_failure == each).any()]
-        return min(float(np.mean([each.mean() for each in groups])), float(held.mean())) if groups else None
+        return self._mean(self.by_life[:, 1]) if self.tested else None
+
+    @property
+    def seen(self) -> float:
+        return self._mean(self.by_life[:, 2]) if len(self.by_life) else 0.0
+
+    def gain_over(self, other: "Scores") -> tuple[float, float]:
+        """The mean gain in score on the same lives, and its standard error."""
+        count = len(self.by_life)
+        if count < 2 or count != len(other.by_life):
+            return 0.0, math.inf
+        gains = self.by_life[:, 0] - other.by_life[:, 0]
+        shares = self.by_life[:, 3] / self.by_life[:, 3].sum()
+        mean = self._mean(gains)
+        return mean, float(np.linalg.norm(shares * (gains - mean))) * math.sqrt(count / (count - 1))
 
 
 def _to_a_level(life: PastLife, signal: Signal) -> tuple[float, Signal] | None:
     """A life that did not fail still shows how long it took to reach a level short of the threshold."""
+    life = without_spikes(life.only(np.isfinite(life.values)))
     values = signal.sign * life.values
-    if len(values) < 3 or not np.isfinite(values).all():
+    if len(values) < 3:
         return None
     # The level is well inside what the life went through, so that where its record happens to stop plays no part.
-    smooth = np.convolve(values, np.ones(width := 2 * (len(values) // 100) + 1) / width, "valid")
+    width = 2 * (len(values) // 100) + 1
+    smooth = np.convolve(values, np.ones(width) / width, "valid")
     level = smooth[0] + 0.9 * (smooth[-1] - smooth[0])
     if level <= smooth[0]:
         return None
     index = int((smooth >= level).argmax())
-    end = float(
-        np.interp(level, smooth[index - 1 : index + 1], life.ages[width // 2 + index - 1 : width // 2 + index + 1])
-    )
+    ages = life.ages[width // 2 :]
+    end = float(np.interp(level, smooth[index - 1 : index + 1], ages[index - 1 : index + 1]))
     return end, signal.model_copy(update={"threshold": signal.sign * float(level)})
 
 
-def score_life(
-    model: Model[Any], signal: Signal, life: PastLife, typical: float, *, to_a_level: bool = False
-) -> LifeScore | None:
+def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: bool = False) -> LifeScore | None:
     """`typical` is a typical life, the same for every model compared."""
-    end, failed, target = life.end, life.failed, signal
-    if to_a_level and not failed and isinstance(model, ThresholdModel):
-        if (reached := _to_a_level(life, signal)) is None:
+    end, failed, target = life.end, life.failed, spec
+    if to_a_level and isinstance(spec.model, ThresholdModel) and (spec.modes or not failed):
+        if (reached := _to_a_level(life, spec.signal)) is None:
             return None
-        (end, target), failed = reached, True
-    spec = _BARE.model_copy(update={"signal": signal, "model": model})
-    readings, track = [each for each in life.measurements if each[0] < end], Track.new(spec)
-    moments, done, chances = [], 0, []
-    for index in spread_evenly(len(readings), CHECKS).tolist() or [-1]:
-        for age, value in readings[done : index + 1] if model.learns_from_readings else ():
-            track.observe(spec, age, value)
-        done, age = index + 1, readings[index][0] if readings else life.entry_age
-        left, half = end - age, min(max(0.02 * (end - age), 0.002 * typical), 0.9 * (end - age))
+        end, failed = reached[0], True
+        target = spec.model_copy(update={"signal": reached[1], "other_modes": None})
+    rows = []
+    for track, age, weight in checks(spec, life, end, typical, CHECKS if failed else CHECKS // 2):
+        left = end - age
+        # A failure is scored by the chance of a short stretch around it, so that rounded ages do no harm.
+        half = min(max(0.02 * left, 0.002 * typical), 0.9 * left)
         if left > 0:
-            moments.append(half)
-            chances.append(model.chances(track.state, age, target, np.array([left - half, left, left + half])))
-    if not chances:
+            rows.append([half, weight, *target.chances(track.state, age, np.array([left - half, left, left + half]))])
+    if not rows:
         return None
-    before, by_then, after = np.array(chances).T
-    if not failed:
-        return LifeScore(float(np.log((1 - _MERCY) * (1 - by_then) + _MERCY / 2).mean()), np.nan, False)
-    density = np.maximum(after - before, 0.0) * typical / (2 * np.array(moments))
+    halves, weights, before, by_then, after = np.array(rows).T
+    given = np.maximum(after - before, 0.0) * typical / (2 * halves) if failed else 1 - by_then
     return LifeScore(
-        float(np.log((1 - _MERCY) * density + _MERCY / 2).mean()),
-        float((np.abs(by_then - 0.5) <= 0.45).mean()),
-        life.failed,
+        score=float(np.log((1 - _MERCY) * given + _MERCY / 2).mean()),
+        held=float(np.average(held(by_then, failed), weights=weights)),
+        seen=1.0 if failed else min(float(by_then.mean()), 0.999),
+        weight=float(weights.sum()),
     )
 
 
 def score_folds(
-    folds: Sequence[tuple[Model[Any], Signal, Sequence[PastLife]]], typical: float, *, to_a_level: bool = False
+    folds: Sequence[tuple[AssetType, Sequence[PastLife]]], typical: float, *, to_a_level: bool = False
 ) -> Scores:
-    found = (
-        score_life(model, signal, life, typical, to_a_level=to_a_level)
-        for model, signal, lives in folds
-        for life in lives
-    )
-    return Scores(np.array([each for each in found if each is not None]).reshape(-1, 3))
+    found = (score_life(spec, life, typical, to_a_level=to_a_level) for spec, lives in folds for life in lives)
+    return Scores(np.array([each for each in found if each is not None]).reshape(-1, len(LifeScore._fields)))

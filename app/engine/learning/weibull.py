@@ -24,11 +24,14 @@ class WeibullFit(NamedTuple):
 
 
 def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, what: str = "failure") -> WeibullFit:
-    """The scale has a closed form for each shape, so only the shape is searched, within a bracket."""
+    """The scale has a closed form for each shape, so only the shape is searched, within a bracket.
+
+    `failed` may be a share, for a failure that is this mode's only with that chance.
+    """
     entries = np.zeros(len(ends)) if entries is None else entries
     watched = ends > entries
-    ends, failed, entries = ends[watched], failed[watched], entries[watched]
-    count = int(failed.sum())
+    ends, failed, entries = ends[watched], failed[watched].astype(float), entries[watched]
+    count = float(failed.sum())
     if count == 0:
         raise TooLittleData(
             f"No {what} is on record, so nothing tells when one comes. Record some, or set the model by hand."
@@ -36,14 +39,16 @@ def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, wha
     longest = float(ends.max())
     logs = np.log(np.concatenate([ends, entries[entries > 0]]) / longest)
     signs = np.where(np.arange(len(logs)) < len(ends), 1.0, -1.0)
-    mean_log = float(logs[: len(ends)][failed].mean())
+    mean_log = float(logs[: len(ends)] @ failed) / count
 
     def slope(shape: float) -> float:
         powers = signs * np.exp(shape * logs)
         return float(1 / shape + mean_log - powers @ logs / powers.sum())
 
     if slope(_SHAPES[1]) >= 0:
-        only = f"The only {what} is" if count == 1 else f"All {count} of the {what}s are at nearly one age, which is"
+        only = (
+            f"The only {what} is" if count == 1 else f"All {count:.0f} of the {what}s are at nearly one age, which is"
+        )
         raise TooLittleData(
             f"{only} also the longest life, so nothing tells how much lives vary. More of them are needed."
         )

@@ -1,7 +1,9 @@
 """What a family of models must supply."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from weakref import finalize
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +13,13 @@ from app.engine.life import LogSurvival, RemainingLife
 from app.engine.signal import Signal, Unusable
 
 State = TypeVar("State", bound=tuple[Any, ...])
+Derived = TypeVar("Derived")
 Value = float | str
+SIGNAL = ""
+"""Among named sensors, the signal itself. No sensor can have this name."""
 Shape = Annotated[float, Field(strict=True, ge=0.05, le=1000)]
 SpikeLimit = Annotated[float, Field(strict=True, ge=2, le=1000)]
+_derived: dict[int, Any] = {}
 
 
 class SimulatedLife(NamedTuple):
@@ -39,6 +45,10 @@ class Model(Spec, Generic[State]):
     needs_threshold: ClassVar[bool] = False
     learns_from_readings: ClassVar[bool] = True
     """When false, the plan is made for a new part and stands as the part ages."""
+    reads_sensors: ClassVar[bool] = False
+    """It is given every sensor, through `update_sensors`, and not only the signal that they make."""
+    draws_readings: ClassVar[bool] = True
+    """Its simulated lives have the readings that it learns from."""
 
     def __class_getitem__(cls, state: Any) -> type[Self]:
         # The state's type is for the type checker. Pydantic would build a class for each, which slows the start.
@@ -68,13 +78,43 @@ class Model(Spec, Generic[State]):
     def describe(self, time_unit: str, signal: Signal) -> str:
         """The model in a sentence or two."""
 
+    def as_given(self) -> dict[str, Any]:
+        """As JSON, without the defaults, but with the family that it takes to read it back."""
+        given = {"family": vars(self)["family"]} | self.model_dump(mode="json", exclude_unset=True)
+        return given | {name: part.as_given() for name, part in vars(self).items() if isinstance(part, Model)}
+
+    def derived(self, make: Callable[[], Derived]) -> Derived:
+        """What `make` works out from the parameters, kept outside the model so that copies and comparisons miss it."""
+        key = id(self)
+        if key not in _derived:
+            _derived[key] = make()
+            finalize(self, _derived.pop, key, None)
+        return _derived[key]
+
+    @property
+    def signal_model(self) -> "Model[Any]":
+        """The model that follows the signal's path: this one, unless it is made of several."""
+        return self
+
+    def update_sensors(self, state: State, age: float, values: Mapping[str, Value], signal: Signal) -> State:
+        """`update` with all that was read. The signal itself is under `SIGNAL`."""
+        return self.update(state, age, values[SIGNAL], signal)
+
+    def next_values(self, state: State, age: float, signal: Signal, chances: Array) -> Array | None:
+        """The quantiles of the reading that will be taken at `age`, for a family that can tell."""
+        return None
+
+    def typical_levels(self, signal: Signal) -> dict[str, float]:
+        """The levels of the signal that the parameters stand for, each by what it is, to check against the readings."""
+        return {}
+
     def check(self, signal: Signal) -> None:
         """Raise a validation error if the model makes no sense with this signal."""
 
     def check_value(self, value: Value) -> None:
         """Raise `ValueError` for a value of the wrong kind, which is a mistake and not a measurement."""
         if isinstance(value, str):
-            raise ValueError(f"must be a number, not the text {value[:40]!r}; only a hidden_state type takes labels")
+            raise ValueError(f"must be a number, not the text {value[:40]!r}; only a model of grades takes labels")
 
     def level(self, state: State, signal: Signal) -> float | None:
         """The estimated level of a noisy signal. `None` means that the last reading stands for it."""
@@ -93,6 +133,11 @@ class Model(Spec, Generic[State]):
         return {}
 
     def warnings(self, state: State, signal: Signal) -> list[str]:
+        return []
+
+    @property
+    def sensors(self) -> list[str]:
+        """Those that it reads beside the signal."""
         return []
 
     @property
@@ -147,8 +192,15 @@ class ThresholdModel(Model[State]):
         """The signal as the state has it."""
 
     @abstractmethod
+    def onward(self, state: State, signal: Signal) -> "ThresholdModel[Any]":
+        """The model whose new part is this part as the state knows it. It simulates the rest of a life."""
+
+    @abstractmethod
     def starting_level(self, signal: Signal) -> float:
         """The signal of a typical new part."""
+
+    def typical_levels(self, signal: Signal) -> dict[str, float]:
+        return {"a new part": self.starting_level(signal)}
 
     def check(self, signal: Signal) -> None:
         start = self.starting_level(signal)

@@ -170,6 +170,9 @@ class Countdown(Channel, Model[CountdownState]):
             deviations, deviations
         )
 
+    def typical_levels(self, signal: Signal) -> dict[str, float]:
+        return {"a sound part": self.healthy.mean, "a failing part": self.failed.mean}
+
     def _log_decays(self, positions: Array) -> Array:
         return self.log_decay.mean + _REACH * self.log_decay.deviation * positions
 

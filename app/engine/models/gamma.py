@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
-from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln
+from scipy.special import betainc, betaincinv, betaln, gammainc, gammaincc, gammaincinv, gammaln
 
 from app.engine.fields import Array, Number, Positive, Spec, invalid
 from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
@@ -84,6 +84,23 @@ class Gamma(ThresholdModel[GammaState]):
             return log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
 
         return Survival(log_survival, (scaled_room + 0.3) / self.shape, True)
+
+    def onward(self, state: GammaState, signal: Signal) -> "Gamma":
+        changes: dict[str, Any] = {"initial": self.present_level(state, signal)}
+        if self.rate_prior is not None:
+            shape, rate = self._rate_posterior(state, self.rate_prior)
+            changes["rate_prior"] = RatePrior.model_construct(shape=shape, rate=rate)
+        return self.model_copy(update=changes)
+
+    def next_values(self, state: GammaState, age: float, signal: Signal, chances: Array) -> Array:
+        steps = self.shape * (age - state.age)
+        if self.rate_prior is None:
+            rises = gammaincinv(steps, chances) / self._expected_rate(state)
+        else:
+            shape, rate = self._rate_posterior(state, self.rate_prior)
+            share = betaincinv(steps, shape, chances)
+            rises = rate * share / np.maximum(1 - share, 1e-16)
+        return self.present_level(state, signal) + signal.sign * rises
 
     def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
         if self.spike_limit is None:

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
-from scipy.special import erfcx, log_ndtr, roots_hermitenorm, roots_legendre
+from scipy.special import erfcx, log_ndtr, ndtri, roots_hermitenorm, roots_legendre
 
 from app.engine.fields import Array, NonNegative, Number, invalid
 from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
@@ -114,6 +114,21 @@ class Wiener(ThresholdModel[WienerState]):
             covariance * kept,
             max(state.drift_variance - covariance / total * covariance, 0.0),
         )
+
+    def onward(self, state: WienerState, signal: Signal) -> "Wiener":
+        both = math.sqrt(state.level_variance * state.drift_variance)
+        posterior = {
+            "intercept_mean": state.level,
+            "intercept_variance": state.level_variance,
+            "drift_mean": state.drift,
+            "drift_variance": state.drift_variance,
+            "correlation": min(max(state.covariance / both, -1.0), 1.0) if both else 0.0,
+        }
+        return self.model_copy(update=posterior)
+
+    def next_values(self, state: WienerState, age: float, signal: Signal, chances: Array) -> Array:
+        level, variance, _ = self._forecast(state, age)
+        return self.restore(level + math.sqrt(variance + self.noise) * ndtri(chances), signal)
 
     def is_spike(self, state: WienerState, age: float, value: Value, signal: Signal) -> bool:
         if self.spike_limit is None:

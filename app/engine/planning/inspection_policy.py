@@ -298,11 +298,16 @@ def inspection_policy(
     summary = _summary(row, spec.time_unit)
     table = [each[0] for each in solved]
     return InspectionPolicy(
-        **vars(row), summary=summary, policy=policy, table=table, warnings=_warnings(row, table)
+        **vars(row), summary=summary, policy=policy, table=table, warnings=_warnings(spec, row, table)
     ), rule
 
 
-def _warnings(best: PeriodRow, table: list[PeriodRow]) -> list[str]:
+def _warnings(spec: AssetType, best: PeriodRow, table: list[PeriodRow]) -> list[str]:
+    unused = "This policy leaves out the type's other_modes and alarm, so its assets follow the general rule instead."
+    return _skew(best, table) + ([unused] if spec.modes or spec.alarm else [])
+
+
+def _skew(best: PeriodRow, table: list[PeriodRow]) -> list[str]:
     """Looking less often cannot make a part last longer. Where it seems to, the comparison of periods is skewed."""
     shortest = min(table, key=lambda row: row.period)
     flattery = 1 - best.fixed_age_cost_rate / max(shortest.fixed_age_cost_rate, 1e-300)

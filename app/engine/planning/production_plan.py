@@ -12,6 +12,7 @@ from app.engine.fields import Array, Chance, NonNegative, Number, Positive, Prog
 from app.engine.lead_time import LeadTime, as_distribution
 from app.engine.life import RemainingLife
 from app.engine.models.base import ThresholdModel
+from app.engine.other_modes import life_with
 from app.engine.planning.stock_level import check_stock_level, stock_level
 from app.engine.wording import number, percent
 
@@ -85,10 +86,11 @@ class _Wear:
     """The model's view of a wear level: its share of the way to failure, and the time to reach it."""
 
     def __init__(self, spec: AssetType) -> None:
-        model = spec.require_model("A production plan")
+        model = spec.require_model("A production plan").signal_model
         if not isinstance(model, ThresholdModel):
             raise Unanswerable("A production plan chooses a wear level, so it needs a model that wears to a threshold.")
         self.model, self.signal, self.start = model, spec.signal, model.starting_level(spec.signal)
+        self.modes = spec.modes
 
     def share(self, level: float) -> float:
         return (level - self.start) / (self.signal.limit - self.start)
@@ -101,7 +103,7 @@ class _Wear:
         return math.exp(1 - 1 / self.share(level))
 
     def life(self, level: float) -> RemainingLife:
-        return self.model.new_life(self.signal.model_copy(update={"threshold": level}))
+        return life_with(self.modes, 0.0, self.model.new_life(self.signal.model_copy(update={"threshold": level})))
 
 
 def _changes_per_run(wear: _Wear, level: float, plan: Production) -> float:

@@ -35,7 +35,8 @@ class StockLevel:
 
 def check_stock_level(spec: AssetType, machines: int) -> RemainingLife:
     """The life of a new part, once it is clear that the problem can be solved in good time."""
-    life = spec.require_model("A stock level").new_life(spec.signal)
+    spec.require_model("A stock level")
+    life = spec.new_life()
     if spec.lead is None:
         raise Unanswerable("A stock level needs the type's lead_time.")
     long_lead = spec.lead.quantile(0.999)

@@ -18,7 +18,7 @@ def rule_key(spec: AssetType) -> str | None:
     costs, policy = spec.costs, spec.policy
     if not isinstance(spec.model, HiddenState) or policy.objective != "cost" or policy.min_availability is not None:
         return None
-    if costs.preventive is None or costs.failure is None:
+    if costs.preventive is None or costs.failure is None or spec.modes or spec.alarm:
         return None
     problem = [spec.model.model_dump(exclude={"labels", "bins"}), float(costs.preventive), float(costs.failure)]
     return hashlib.sha256(json.dumps(problem).encode()).hexdigest()

@@ -1,0 +1,69 @@
+"""The figures behind a replacement's time: the risks that the part runs, and what waiting would cost and gain."""
+
+import math
+from dataclasses import dataclass
+
+from app.engine.assessment import Assessment
+from app.engine.asset_type import AssetType
+from app.engine.other_modes import hazard_of, is_removed_by_replacement
+
+
+@dataclass(frozen=True, slots=True)
+class Risk:
+    mode: str | None
+    """`None` for the failures that the model foretells."""
+    failure_probability: float
+    removed_by_replacement: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Trade:
+    """Running on from the planned replacement for one more `span`."""
+
+    span: float
+    failure_probability: float
+    """That a replacement would have spared."""
+    risk_cost: float
+    life_value: float
+    caution: float
+
+
+def risks(spec: AssetType, assessment: Assessment) -> list[Risk]:
+    """Each way of failing, with its chance before the planned replacement or the next reading, whichever is later."""
+    life, plan = assessment.life, assessment.plan
+    if not spec.modes or life is None:
+        return []
+    planned = plan.replacement.age - assessment.age if plan and plan.replacement else 0.0
+    span = max(planned, assessment.interval) or life.median or 0.0
+    found = [
+        Risk(name, -math.expm1(-float(mode.hazard_between(assessment.age, span))), is_removed_by_replacement(mode))
+        for name, mode in spec.modes.items()
+    ]
+    spared = math.prod(1 - each.failure_probability for each in found)
+    foretold = 1 - (1 - float(life.cdf(span))) / spared if spared else 0.0
+    return [Risk(None, max(foretold, 0.0), True), *found]
+
+
+def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
+    """For a replacement that the costs decide, and that falls due before the next reading."""
+    life, plan, span = assessment.life, assessment.plan, assessment.interval
+    if life is None or plan is None or plan.replacement is None or spec.policy.objective != "cost":
+        return None
+    start = max(plan.replacement.age - assessment.age, 0.0)
+    if not span or start > span or plan.stop or spec.alarm or spec.policy.min_availability is not None:
+        return None
+    preventive, failure = spec.costs.preventive or 0.0, spec.costs.failure or 0.0
+    worth, caution = plan.replacement.cost_rate, 1.0
+    if plan.problem.uptime_worth is not None and spec.long_run:
+        worth, caution = spec.long_run.cost_rate(preventive, failure), spec.policy.caution or 1.0
+    alive = 1 - float(life.cdf(start))
+    if worth is None or alive < 1e-9:
+        return None
+    chance = 1 - (1 - float(life.cdf(start + span))) / alive
+    uptime = (life.uptime(start + span) - life.uptime(start)) / alive
+    # A new part would run these risks too, so they weigh on neither side.
+    lasting = {name: mode for name, mode in spec.modes.items() if not is_removed_by_replacement(mode)}
+    unavoidable = float(hazard_of(lasting, assessment.age + start, span)) * uptime / span
+    chance = max(chance - unavoidable, 0.0)
+    extra = failure - preventive
+    return Trade(span, chance, chance * extra, max(worth * uptime - unavoidable * extra, 0.0), caution)

@@ -1,0 +1,48 @@
+"""What a `PUT` leaves alone: the fields that an earlier release did not have, which its clients never send."""
+
+from copy import deepcopy
+from typing import Any
+
+from app.engine.asset_type import AssetType
+
+_NEWER_TYPE_FIELDS = ("other_modes", "policy.rule", "policy.caution", "policy.alarm", "long_run")
+_LEARNT_WITH_THE_SIGNAL = "signal.counts"
+_ABSENT: Any = object()
+
+
+def _at(fields: dict[str, Any], path: str) -> Any:
+    holder, _, name = path.rpartition(".")
+    return (fields.get(holder) or {} if holder else fields).get(name, _ABSENT)
+
+
+def _put(fields: dict[str, Any], path: str, value: Any) -> None:
+    holder, _, name = path.rpartition(".")
+    if holder:
+        fields[holder] = fields.get(holder) or {}
+    (fields[holder] if holder else fields)[name] = value
+
+
+def keeping(paths: tuple[str, ...], old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
+    """`sent`, with those of the fields that it does not mention as they were. A null mentions a field."""
+    merged = deepcopy(sent)
+    for path in paths:
+        if _at(sent, path) is _ABSENT and _at(old, path) not in (_ABSENT, None):
+            _put(merged, path, _at(old, path))
+    return merged
+
+
+def replaced_type(old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
+    """What a fit learnt for its model goes when another model is put in its place."""
+    before, after = AssetType(**old), AssetType(**sent)
+    learnt = before.learnt or []
+    paths = [path for path in _NEWER_TYPE_FIELDS if before.model == after.model or path not in learnt]
+    if before.signal.weights == after.signal.weights:
+        paths.append(_LEARNT_WITH_THE_SIGNAL)
+    return keeping((*paths, "learnt"), old, sent)
+
+
+def still_learnt(before: AssetType, after: AssetType) -> AssetType:
+    """A learnt field that the plant has changed is the plant's own from then on."""
+    was, now = before.model_dump(), after.model_dump()
+    kept = [path for path in after.learnt or () if not before.was_learnt(path) or _at(was, path) == _at(now, path)]
+    return after if kept == (after.learnt or []) else after.model_copy(update={"learnt": kept or None})

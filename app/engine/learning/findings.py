@@ -1,0 +1,74 @@
+"""A fit's findings in words."""
+
+from typing import Any
+
+import numpy as np
+
+from app.engine.asset_type import AssetType
+from app.engine.learning.choice import Choice
+from app.engine.learning.folds import History
+from app.engine.models.base import Model
+from app.engine.other_modes import describe_modes
+from app.engine.signal import Signal
+from app.engine.wording import percent
+
+_FEW_FAILURES = 5
+_POOR_COVERAGE = 0.8
+
+
+def why_no_fit(history: History, refused: dict[str, str]) -> str:
+    """Each reason once, for the first family that gave it."""
+    first_of = {why: family for family, why in reversed(refused.items())}
+    reasons = [f"For {family}: {why}" for why, family in reversed(first_of.items())]
+    return " ".join([*history.notes, *reasons][:4])
+
+
+def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -> str:
+    sentences = [model.describe(time_unit, signal), describe_modes(choice.winner.estimate.other_modes, time_unit)]
+    if choice.alarm:
+        sentences.append(
+            f"A plain alarm level cost {percent(choice.alarm_saving)} less than the forecast's own advice on lives "
+            "left "
+            f"out, so the advice is to replace when {choice.alarm.describe()}."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def warnings(spec: AssetType, history: History, choice: Choice, *, is_auto: bool, is_calibrated: bool) -> list[str]:
+    winner, found = choice.winner, []
+    has_readings = any(len(life.ages) for life in history.lives)
+    if choice.readings_say_nothing:
+        found.append(
+            "The readings say nothing that age does not: no model of them forecast clearly better. So the model is "
+            f"{winner.family}."
+        )
+    elif is_auto and has_readings and not winner.estimate.model.learns_from_readings and not choice.alarm:
+        found.append(
+            "The readings say nothing that could be used: no model of them could be fitted and tested. So the model is "
+            f"{winner.family}."
+        )
+    found += history.notes + winner.estimate.warnings
+    if history.unforetold.lives and winner.estimate.other_modes == history.unforetold.modes:
+        found.append(
+            f"{len(history.unforetold.lives):,} of the {history.failures:,} failures came with no warning from the "
+            "signal. They are in other_modes, and teach nothing about wear."
+        )
+    if unseen := int(np.sum([life.failed and not life.watched for life in history.lives])):
+        found.append(
+            f"{unseen:,} of the {history.failures:,} failures came before any time in service, and were left out."
+        )
+    if choice.weighed and spec.costs.missing("preventive", "failure"):
+        found.append("The type has no costs yet, so the families were weighed as if a failure cost ten replacements.")
+    if history.failures < _FEW_FAILURES:
+        seen = f"Only {history.failures} of the lives" if history.failures else "None of the lives"
+        found.append(f"{seen} ended in failure, so take the forecasts as rough, and fit again as more history comes.")
+    if winner.coverage is None:
+        found.append(
+            "There are too few lives to test the forecasts on any left out, so their intervals may be too narrow."
+        )
+    elif winner.coverage < _POOR_COVERAGE:
+        cure = "" if is_calibrated else " Fit with calibrate, or with the family auto, to widen them."
+        found.append(
+            f"On lives left out of the fit, its 90% intervals held only {percent(winner.coverage)} of the time.{cure}"
+        )
+    return found

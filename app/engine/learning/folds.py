@@ -1,0 +1,146 @@
+"""A history made ready for the fits, whole and with some of its lives left out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from app.engine.asset_type import AssetType
+from app.engine.learning.by_age import fit_by_age
+from app.engine.learning.estimate import Estimate, Hints
+from app.engine.learning.families import FITS, Family
+from app.engine.learning.lives import PastLife, TooLittleData, sample, split, usual_gap, without_spikes
+from app.engine.learning.modes import Unforetold, unforetold
+from app.engine.learning.sanity import check_sense
+from app.engine.learning.signals import as_lived, learn_signal
+from app.engine.models.base import Model
+from app.engine.other_modes import Modes
+from app.engine.risks import Scale
+from app.engine.signal import Signal
+
+FOLDS = 5
+# Lives left out are replayed many times over, so only so many are, with so many readings in all.
+_MOST_TESTED = 200
+_MOST_REPLAYED = 25_000
+_AS_GOOD_AS_NEW = (
+    0.02  # In typical lives. An entry so early truncates nothing, and must not change how a path is fitted.
+)
+_USUAL_READINGS = 30  # In a life, where nothing tells how often parts are read.
+_BARE = AssetType(time_unit="unit")
+
+
+@dataclass(frozen=True)
+class History:
+    """Lives, with what they teach about the signal and about the failures that it does not foretell."""
+
+    signal: Signal
+    lives: list[PastLife]
+    given_modes: Modes
+    unforetold: Unforetold
+    notes: list[str]
+
+    @classmethod
+    def of(cls, spec: AssetType, raw: Sequence[PastLife]) -> "History":
+        given = {} if spec.was_learnt("other_modes") else spec.modes
+        signal, notes = learn_signal(raw, spec.signal)
+        lives = as_lived(raw, signal)
+        others = unforetold(lives, signal, given)
+        if others.lives and signal.learnt:  # Sudden failures have blurred the level at which parts fail.
+            sharper, sharper_notes = learn_signal(others.censoring(raw), spec.signal)
+            if sharper.threshold is not None:
+                signal, notes, lives = sharper, sharper_notes, as_lived(raw, sharper)
+        return cls(signal, lives, given, others, notes)
+
+    @property
+    def failures(self) -> int:
+        return sum(life.failed for life in self.lives)
+
+    @cached_property
+    def typical_life(self) -> float:
+        return float(np.mean([life.end for life in self.lives])) or 1.0
+
+    def scale(self, interval: float | None) -> Scale:
+        return Scale(interval or usual_gap(self.lives) or self.typical_life / _USUAL_READINGS, self.typical_life)
+
+    @cached_property
+    def paths(self) -> list[PastLife]:
+        """As the models of the signal's path take them."""
+        lives = [without_spikes(life) for life in self.unforetold.censoring(self.lives)]
+        least = _AS_GOOD_AS_NEW * self.typical_life
+        return [replace(life, entry_age=0.0) if 0 < life.entry_age < least else life for life in lives]
+
+    def estimate(self, family: Family, hints: Hints, *, may_guess: bool) -> Estimate:
+        try:
+            with np.errstate(all="ignore"):
+                found = self._fit(family, hints, may_guess)
+                signal = signal_for(found.model, self.signal)
+                AssetType(time_unit="unit", model=found.model, signal=signal)
+                check_sense(found.model, signal, self.paths)
+        except (ValidationError, np.linalg.LinAlgError, ArithmeticError) as error:
+            why = error.errors()[0]["msg"] if isinstance(error, ValidationError) else "the search broke down"
+            raise TooLittleData(f"The readings give no usable model of this family ({why}).") from None
+        if not math.isfinite(found.log_likelihood):
+            raise TooLittleData("The readings give no usable model of this family (its likelihood is not finite).")
+        return found
+
+    def _fit(self, family: Family, hints: Hints, may_guess: bool) -> Estimate:
+        others = self.unforetold
+        if family == "weibull":
+            return fit_by_age(self.lives, self.given_modes, may_guess=may_guess)
+        if family != "hazard":
+            return replace(FITS[family](self.paths, self.signal, hints), other_modes=others.modes)
+        if others.is_guessed:  # What one signal's level does not foretell, the sensors' changes may.
+            others = Unforetold()
+        return replace(FITS[family](others.censoring(self.lives), self.signal, hints), other_modes=others.modes)
+
+    def as_type(self, model: Model[Any], modes: Modes) -> AssetType:
+        """A type that forecasts, and no more."""
+        changes = {"model": model, "signal": signal_for(model, self.signal), "other_modes": modes or None}
+        return _BARE.model_copy(update=changes)
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: History
+    test: list[PastLife]
+    """A weighted sample of the lives left out, with the signal that the others taught."""
+
+
+def signal_for(model: Model[Any], signal: Signal) -> Signal:
+    """Of what was learnt, only what this model reads."""
+    if not signal.learnt:
+        return signal
+    path = model.signal_model
+    unused: dict[str, None] = {}
+    if not path.needs_threshold:
+        unused["threshold"] = None
+    if getattr(path, "companion", None) is None:
+        unused["companion"] = None
+    return signal.model_copy(update=unused)
+
+
+def split_raw(
+    raw: Sequence[PastLife], lived: Sequence[PastLife], folds: int, *, by_asset: bool = True
+) -> list[tuple[list[PastLife], list[PastLife]]]:
+    """Pairs of raw lives to fit and to test. The split knows which failed, to share them out, and nothing else."""
+    raw_of = {replace(life, failed=ended.failed): life for life, ended in zip(raw, lived, strict=True)}
+    pairs = split(list(raw_of), folds, by_asset=by_asset)
+    return [([raw_of[life] for life in train], [raw_of[life] for life in test]) for train, test in pairs]
+
+
+def make_folds(spec: AssetType, raw: Sequence[PastLife], whole: History) -> list[Fold]:
+    if len(raw) <= 2:
+        return []
+    has_readings = any(len(life.ages) for life in raw)
+    by_asset = len({life.asset_id for life in raw}) >= FOLDS
+    folds = []
+    for train, test in split_raw(raw, whole.lives, FOLDS, by_asset=by_asset):
+        history = History.of(spec, train)
+        tested = [life for life in as_lived(test, history.signal) if life.watched]
+        tested = [life for life in tested if len(life.ages) or not has_readings]
+        folds.append(Fold(history, sample(tested, _MOST_TESTED // FOLDS, _MOST_REPLAYED // FOLDS)))
+    return folds
