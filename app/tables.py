@@ -116,6 +116,7 @@ assets = Table(
     Column("costs", Json),
     Column("meter_at_installation", Double),
     Column("meter_rollover", Double),
+    Column("signal", Json),
     _required("created_at", UtcTime),
     sqlite_autoincrement=True,
 )
@@ -132,6 +133,7 @@ readings = Table(
     Column("value", Double),
     Column("label", Text),
     Column("sensors", Json),
+    Column("running", Boolean),
     Index(None, "asset_pk", "life", "age"),
     Index(None, "asset_pk", "at"),
 )
@@ -179,6 +181,10 @@ assessments = Table(
     Column("action", String(16)),
     Column("stale", Boolean),
     Column("urgency", Integer),
+    Column("condition", String(16)),
+    Column("forecast_from", String(16)),
+    # When the next reading is due, in seconds since 1970. With no dates, it is 0 once due.
+    Column("inspection_time", Double),
     # When a spare will be needed, in seconds since 1970. It orders the fleet and shares out the shelf.
     Column("need_time", Double),
     Column("part_id", String(128)),

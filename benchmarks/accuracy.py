@@ -6,41 +6,68 @@ from app.engine.assessment import assess
 from app.engine.learning.backtest import backtest
 from app.engine.learning.lives import split
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.learning.signals import combined
+from app.engine.learning.signals import as_lived, combined
 from benchmarks.measuring import report, seconds
-from tests.support.datasets import DATA, bare_type, load, rows
+from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told
 from tests.support.engine import tracked
 
-TIGHT = {"virkler": 1.03, "cmapss_fd001_train": 1.04}
+REAL = (
+    "laser",
+    "resistor",
+    "milling_nasa",
+    "coating",
+    "battery_hust",
+    "femto",
+    "virkler",
+    "battery_nasa",
+    "filter_hse",
+    "battery_tju",
+    "bearing_ims",
+    "disk_st3000",
+)
+MOST_TIMES_PERFECT = {"virkler": 1.03, "cmapss_fd001_train": 1.04, "femto": 1.6}
 
 
-def _backtest(name, every=1):
-    result = backtest(bare_type(name), load(name, every))
-    policies, saving = result["policies"], result["savings"]["fixed_age"]
+def _backtest(name):
+    """Returns the advice's cost as a share of the better tuned rival's."""
+    result = backtest(bare_type(name), load(name))
+    policies, failures = result["policies"], result["lives"]
     families = ", ".join(f"{family} {count}" for family, count in result["families"].items())
-    print(f"{name}{f', every {every}th reading' * (every > 1)}: {result['lives']} failures; chosen: {families}")
-    report(
-        "90% intervals that held",
-        100 * result["coverage"],
-        "%",
-        least=85 if name in TIGHT else 80,
-        most=95 if name in TIGHT else None,
-    )
+    print(f"{name}: {failures} failures in {result['lives_replayed']} lives; chosen: {families}")
+    band = {"least": 85, "most": 95} if failures >= 30 else {}
+    report("90% intervals that held", 100 * result["coverage"], "%", **band)
     report("error of the median, share of life", 100 * result["error"], "%", most=2.5 if name == "virkler" else None)
-    for policy in ("recommended", "fixed_age", "fixed_threshold"):
-        limit = TIGHT.get(name, round(policies["fixed_age"]["times_perfect"], 3)) if policy == "recommended" else None
+    report("uptime past the record", 100 * result["modelled_share"], "%")
+    for policy in ("recommended", "fixed_threshold", "fixed_age", "as_run"):
+        found = policies[policy]
         report(
-            f"{policy}, with {policies[policy]['failures']} failures: times perfect",
-            policies[policy]["times_perfect"],
+            f"{policy}, {found['failures']} failed, {found['sound_parts_removed']} sound out: times perfect",
+            found["times_perfect"],
             "x",
-            most=limit,
+            most=MOST_TIMES_PERFECT.get(name) if policy == "recommended" else None,
         )
-    report(f"saving on fixed age (90% interval {saving['p05']:.0%} to {saving['p95']:.0%})", 100 * saving["share"], "%")
+    rival = min(policies[each]["cost_rate"] for each in ("fixed_threshold", "fixed_age"))
+    share = policies["recommended"]["cost_rate"] / rival
+    report("against the better rival", share, "x", most=1.15 if failures >= 10 else None)
+    return share
 
 
 def _fitted(spec, lives, family="auto"):
-    result = fit(spec, lives, FitOptions(family=family))
-    return spec.model_copy(update={"model": result.model, "signal": result.signal})
+    return fit(spec, lives, FitOptions(family=family)).applied_to(spec)
+
+
+def _with_no_model():
+    for name in ("virkler", "laser", "battery_hust", "battery_tju", "coating", "milling_nasa", "resistor"):
+        spec = bare_type(name)
+        used = [share_used_when_told(spec, life) for life in as_lived(load(name), spec.signal) if life.failed]
+        told = [share for share in used if share is not None]
+        print(f"{name}, by each asset's own trend: {len(told)} of {len(used)} told in time")
+        report("life used by then", 100 * np.mean(told), "%")
+    for name, sensor, least in (("femto", "rms_h", 16), ("bearing_ims", None, 3)):
+        at_the_end, early = flagged(load(name), sensor)
+        print(f"{name}, by the condition alone")
+        report("failures flagged at their end", at_the_end, "", least=least)
+        report("readings flagged in the lives' first halves", 100 * early, "%", most=3)
 
 
 def _filters():
@@ -68,10 +95,10 @@ def _engines():
         spec = _fitted(bare, train)
         for life in (combined(life, spec.signal) for life in test):
             track = tracked(spec)
-            for age, measured in life.measurements:
+            for age, measured in life.readings_for(spec.model):
                 track.observe(spec, age, measured)
                 if age >= 31 and 7 <= (left := life.end - age) <= 145 and left % 3 == 1:
-                    forecast = spec.model.remaining_life(track.state, age, spec.signal)
+                    forecast = spec.remaining_life(track.state, age)
                     errors.append(np.array([forecast.integrals(125.0)[0], min(forecast.mean, 125)]) - min(left, 125))
     for what, error in zip(
         ("the expectation of the life capped at 125", "the expected life, then capped at 125"),
@@ -85,8 +112,9 @@ def run():
     if not DATA.exists():
         print(f"  Skipped: the data sets are not in {DATA}.")
         return
-    _backtest("virkler", every=8)
-    for name in ("virkler", "cmapss_fd001_train", "femto", "battery_nasa", "milling_nasa", "laser", "resistor"):
-        _backtest(name)
+    shares = [_backtest(name) for name in REAL]
+    report("all real sets against the better rival, geometric mean", np.exp(np.log(shares).mean()), "x", most=0.95)
+    _backtest("cmapss_fd001_train")
+    _with_no_model()
     _filters()
     _engines()

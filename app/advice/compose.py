@@ -3,10 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
+from app.advice.condition import condition
 from app.advice.reason import reason
 from app.advice.situation import Situation, Spare
 from app.advice.trade import risks, trade
-from app.engine.assessment import Action
+from app.engine.assessment import PROVISIONAL, Action
+from app.engine.asset_type import AssetType
 from app.engine.decisions.replacement import Replacement
 from app.engine.wording import amount, percent
 
@@ -44,18 +46,24 @@ def status(situation: Situation) -> dict[str, Any]:
         "stale": is_stale,
         "remaining_life": remaining,
         "posterior": assessment.posterior,
+        "forecast_from": assessment.forecast_from,
+        "condition": condition(situation),
+        "idle": track.is_idle,
         "warnings": [*assessment.warnings, *_history_warnings(situation, is_stale)],
     }
+
+
+def _lacking(spec: AssetType) -> str:
+    return "signal.threshold" if spec.model else "model"
 
 
 def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
     head, spec, warnings = situation.position.head, situation.spec, []
     if situation.state == "removed":
         warnings.append("No part is fitted, so there is no remaining life.")
-    elif situation.state == "learning" and spec.usable_model is None:
-        warnings.append(
-            f"There is no forecast, because the type has no {'signal.threshold' if spec.model else 'model'}."
-        )
+    elif situation.state == "learning" and spec.usable_model is None and situation.assessment.life is None:
+        soon = " From the third reading, the asset's own trend will give one." if spec.tracked_model else ""
+        warnings.append(f"There is no forecast, because the type has no {_lacking(spec)}.{soon}")
     if is_stale:
         by_clock = " The age since then is estimated from the calendar." if situation.calendar else ""
         interval = amount(situation.assessment.interval, spec.time_unit)
@@ -95,7 +103,11 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
     if plan and plan.stop:
         stop = {"id": plan.stop.window.id, "name": plan.stop.window.name, "saving": plan.stop.saving}
     spec = situation.spec
-    missing = plan.missing if plan else [] if spec.usable_model else ["signal.threshold" if spec.model else "model"]
+    missing = ([] if spec.usable_model else [_lacking(spec)]) + (plan.missing if plan else [])
+    look_by = situation.inspection_age
+    inspection = None
+    if look_by is not None:
+        inspection = {"age": look_by, "at": situation.date(look_by), "due": situation.exact_age >= look_by}
     figures = trade(spec, assessment) if action == "replace" else None
     arrives = spare.arrives_age if spare.status == "on_order" else None
     return {
@@ -117,6 +129,8 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         },
         "stop": stop,
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
+        "inspection": inspection,
+        "provisional": assessment.forecast_from in PROVISIONAL,
         "rule": _rule(situation),
         "trade": figures and asdict(figures),
         "risks": [asdict(risk) for risk in risks(spec, assessment)],
@@ -124,6 +138,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "missing": missing,
         "warnings": [
             *assessment.doubts,
+            *(text for source, text in PROVISIONAL.items() if source == assessment.forecast_from),
             *[_DISORDERED] * position.head.is_disordered,
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
@@ -135,6 +150,8 @@ def _rule(situation: Situation) -> str | None:
     spec, plan = situation.spec, situation.assessment.plan
     if plan is None or spec.policy.objective != "cost":
         return None
+    if spec.usable_model is None:
+        return "life"
     return "alarm" if spec.alarm else "fleet" if plan.follows_policy else spec.policy.rule or "life"
 
 

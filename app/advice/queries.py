@@ -28,6 +28,9 @@ _POLL = (
     .select_from(_JOINED)
     .where(assets.c.id == bindparam("id"))
 )
+_FLEET = select(*assets.c["id", "name", "type_id", "tags"], *assessments.c["status", "recommendation"]).join(
+    assessments
+)
 
 
 def current_advice(db: Database, asset_id: str) -> Advice:
@@ -107,6 +110,7 @@ def _fleet_row(row: Any) -> dict[str, Any]:
     status, advice = from_json(row.status), from_json(row.recommendation)
     life, last = status["remaining_life"] or {}, status["last_reading"] or {}
     replacement, order = advice["replacement"] or {}, advice["order"] or {}
+    inspection = advice.get("inspection") or {}
     return {
         "asset_id": row.id,
         "name": row.name,
@@ -128,6 +132,12 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "order_at": order.get("at"),
         "spare": advice["spare"]["status"],
         "reason": advice["reason"],
+        # Advice that an earlier release stored has none of these, until it is made again.
+        "condition": status.get("condition", {}).get("level", "unknown"),
+        "forecast_from": status.get("forecast_from"),
+        "inspection_age": inspection.get("age"),
+        "inspection_at": inspection.get("at"),
+        "inspection_due": inspection.get("due", False),
     }
 
 
@@ -141,13 +151,14 @@ def fleet(
     action: str | None = None,
     state: str | None = None,
     stale: bool | None = None,
+    condition: str | None = None,
+    has_forecast: bool | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
-    wanted = {"action": action, "state": state, "stale": stale}
-    query = select(
-        assets.c.id, assets.c.name, assets.c.type_id, assets.c.tags, assessments.c.status, assessments.c.recommendation
-    )
-    query = query.join(assessments).where(*asset_filters(type_id, tag, search))
+    wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
+    query = _FLEET.where(*asset_filters(type_id, tag, search))
+    if has_forecast is not None:
+        query = query.where(assessments.c.forecast_from.is_not(None) == has_forecast)
     query = query.where(
         and_(True, *(assessments.c[name] == value for name, value in wanted.items() if value is not None))
     )
@@ -156,8 +167,16 @@ def fleet(
     )
 
 
+def inspection_round(
+    connection: Connection, paging: Paging, until: datetime, *conditions: ColumnElement[bool]
+) -> dict[str, Any]:
+    """The fleet's rows whose next reading is due by then, the soonest first."""
+    query = _FLEET.where(assessments.c.inspection_time <= until.timestamp(), *conditions)
+    return page(connection, query, [assessments.c.inspection_time, assessments.c.asset_pk], paging, _fleet_row)
+
+
 def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
-    """Rows of `action`, `state`, `stale` and `assets`."""
-    groups = (assessments.c.action, assessments.c.state, assessments.c.stale)
+    """Rows of `action`, `state`, `stale`, `condition`, `forecast_from` and `assets`."""
+    groups = assessments.c["action", "state", "stale", "condition", "forecast_from"]
     query = select(*groups, func.count().label("assets")).group_by(*groups)
     return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

@@ -1,11 +1,18 @@
 """A recommendation's reason, in words that an operator can act on."""
 
+from app.advice.condition import departures
 from app.advice.situation import Situation, Spare
 from app.advice.trade import Trade, risks
 from app.clock import day
-from app.engine.assessment import Action
+from app.engine.assessment import WAS_IT_CHANGED, Action
 from app.engine.decisions.plan import Plan
+from app.engine.tracking import PERHAPS_IDLE
 from app.engine.wording import amount, listing, number, percent
+
+_PROVISIONAL = {
+    "trend": "This is provisional, from the asset's own trend.",
+    "experience": "This is provisional, from the type's expected life.",
+}
 
 
 class _Words:
@@ -43,6 +50,10 @@ class _Words:
     def learning(self) -> list[str]:
         if self.spec.usable_model is not None:
             return ["No advice: the model could not be evaluated for these readings."]
+        if self.spec.tracked_model:
+            return [
+                "No advice yet: the type has no model. From the third reading, the asset's own trend will stand in."
+            ]
         missing = "model" if self.spec.model is None else "signal.threshold"
         return [f"No advice yet: the type has no {missing}. Readings are being kept; set it, or run a fit to learn it."]
 
@@ -52,7 +63,7 @@ class _Words:
         costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
-        elif self.spec.alarm:
+        elif self.spec.alarm and self.assessment.forecast_from == "model":
             first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
             if self.spec.was_learnt("policy.alarm"):
                 first += " On its past lives that alarm level cost less than going by the forecast."
@@ -154,6 +165,8 @@ class _Words:
             return f"No replacement can be planned without {listing(plan.missing)}{lasts}."
         if plan.why_no_replacement == "run_to_failure":
             return f"The policy is to run to failure{lasts}."
+        if plan.why_no_replacement == "may_never_fail" and self.assessment.forecast_from == "trend":
+            return "Its readings show no clear trend towards the threshold."
         if plan.why_no_replacement == "may_never_fail" and not plan.awaits_alarm:
             ever = percent(life.chance_of_ever_failing if life else 0.0)
             return (
@@ -199,6 +212,21 @@ class _Words:
         return f"That is too late{risk}."
 
 
+def _with_condition(situation: Situation, action: Action, sentences: list[str]) -> list[str]:
+    """An alarm comes first, unless the part is to come out anyway."""
+    found = departures(situation)
+    if situation.condition == "watch":
+        return [*sentences, f"Watch it: {found}"]
+    if action == "replace":
+        return [*sentences, f"Its condition is in alarm: {found}"]
+    if action == "run" and situation.assessment.forecast_from == "model":
+        sentences = [
+            "The model sees nothing wrong, so the two disagree: find out why before you trust its advice.",
+            *sentences,
+        ]
+    return [f"Inspect it: {found}", *(each for each in sentences if each != "Keep running.")]
+
+
 def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
     words, plan = _Words(situation, spare, trade), situation.assessment.plan
     if situation.state == "removed":
@@ -211,11 +239,22 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
         sentences = words.repair()
     else:
         sentences = {"replace": words.replace, "order": words.order, "run": words.run}[action](plan)
-    if situation.assessment.has_leapt_back and situation.state == "running":
+    is_in_service = situation.state in ("running", "learning")
+    if source := _PROVISIONAL.get(situation.assessment.forecast_from or ""):
+        sentences.append(source)
+    if is_in_service and situation.condition in ("watch", "alarm"):
+        sentences = _with_condition(situation, action, sentences)
+    if is_in_service and situation.position.track.course.looks_new_again:
+        sentences.append(WAS_IT_CHANGED)
+    elif is_in_service and situation.position.track.last_flag == PERHAPS_IDLE:
+        sentences.append(
+            "The last reading is far better than any new part's, as from a standing machine, and was not used."
+        )
+    elif situation.assessment.has_leapt_back and situation.state == "running":
         sentences.append(
             "This rests on a reading far better than the one before: check it, or record the replacement if the part "
             "was changed."
         )
-    if is_stale and situation.state == "running":
+    if is_stale and is_in_service and plan:
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))

@@ -1,10 +1,13 @@
+from datetime import timedelta
 from typing import Annotated, Any
 
 from fastapi import Body, Header, Query, Response
 
+from app import clock
 from app.advice import queries, schemas
 from app.advice.evaluate import Question, evaluate
 from app.engine.assessment import Action
+from app.engine.condition import Level
 from app.engine.curves import curves
 from app.engine.fields import Word
 from app.paging import Paging
@@ -15,6 +18,18 @@ from app.web.routing import AssetId, Db, also, api_router, respond, with_etag
 router = api_router("Advice")
 IfNoneMatch = Annotated[str | None, Header()]
 _UNCHANGED = also(304, "Unchanged since the answer with that ETag.")
+_ROUND_COLUMNS = (
+    "asset_id",
+    "name",
+    "type_id",
+    "tags",
+    "inspection_at",
+    "inspection_age",
+    "time_unit",
+    "condition",
+    "last_value",
+    "last_reading_at",
+)
 
 
 class Evaluation(schemas.Advised):
@@ -61,6 +76,7 @@ def list_fleet(
     tag: Word | None = None,
     state: schemas.State | None = None,
     stale: bool | None = None,
+    condition: Level | None = None,
     search: Annotated[Word | None, Query(description="Part of an id or a name.")] = None,
 ) -> Response:
     """One flat row for each asset, the most urgent first."""
@@ -68,10 +84,37 @@ def list_fleet(
     def fetch(paging: Paging) -> dict[str, Any]:
         with db.read() as connection:
             return queries.fleet(
-                connection, paging, type_id=type_id, tag=tag, search=search, action=action, state=state, stale=stale
+                connection,
+                paging,
+                type_id=type_id,
+                tag=tag,
+                search=search,
+                action=action,
+                state=state,
+                stale=stale,
+                condition=condition,
             )
 
     return page_or_csv(fetch, paging, wants_csv, "fleet", lambda: list(schemas.FleetRow.model_fields))
+
+
+@router.get("/inspections", response_model=Page[schemas.FleetRow], responses=ALSO_CSV)
+def list_inspections(
+    db: Db,
+    paging: Pages,
+    wants_csv: WantsCsv,
+    days: Annotated[float, Query(ge=0, le=3660, description="How far ahead to look.")] = 7,
+    type_id: Word | None = None,
+    tag: Word | None = None,
+) -> Response:
+    """The round: the assets whose next reading is due within so many days, the soonest first."""
+    until = clock.now() + timedelta(days=days)
+
+    def fetch(paging: Paging) -> dict[str, Any]:
+        with db.read() as connection:
+            return queries.inspection_round(connection, paging, until, *queries.asset_filters(type_id, tag))
+
+    return page_or_csv(fetch, paging, wants_csv, "round", lambda: _ROUND_COLUMNS)
 
 
 @router.post("/evaluate", response_model=Evaluation)

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.engine.assessment import Action
+from app.engine.assessment import Action, Source
+from app.engine.condition import Level
 from app.web.routing import Answer
 
 State = Literal["running", "failed", "removed", "learning"]
@@ -29,6 +30,26 @@ class RemainingLife(Answer):
     p95: float | None
 
 
+class SensorCondition(Answer):
+    sensor: str | None
+    """Null for the signal itself."""
+    level: Level
+    value: float
+    """The median of its last five readings."""
+    baseline: float | None
+    since_age: float | None
+
+
+class Condition(Answer):
+    """How the readings stand to this life's own baseline, and to the plant's levels. It needs no model."""
+
+    level: Level
+    since_age: float | None
+    sensors: list[SensorCondition]
+    """The worst first."""
+    reason: str
+
+
 class Status(Answer):
     asset_id: str | None
     life: int
@@ -41,6 +62,11 @@ class Status(Answer):
     """Three readings running have not come."""
     remaining_life: RemainingLife | None
     posterior: dict[str, Any]
+    forecast_from: Source | None
+    """Any but `model` is provisional, and `state` is then `learning`."""
+    condition: Condition
+    idle: bool
+    """The last reading was taken while the machine stood, or looks it."""
     warnings: list[str]
 
 
@@ -90,6 +116,14 @@ class StopUsed(Answer):
     """Expected over this part's life, against the best time outside the stop."""
 
 
+class Inspection(Answer):
+    """Take the next reading by then."""
+
+    age: float
+    at: datetime | None
+    due: bool
+
+
 class Trade(Answer):
     """What running on for one more `span` past the planned replacement would risk and gain, in money."""
 
@@ -123,6 +157,9 @@ class Recommendation(Answer):
     spare: Spare
     stop: StopUsed | None
     basis: Literal["objective", "inspection_policy"]
+    inspection: Inspection | None = None
+    provisional: bool = False
+    """It rests on the asset's own trend, or on experience."""
     rule: str | None = None
     """For the cost objective: `life`, `fleet` or `alarm`."""
     trade: Trade | None = None
@@ -184,3 +221,8 @@ class FleetRow(Answer):
     order_at: datetime | None
     spare: str
     reason: str
+    condition: Level
+    forecast_from: Source | None
+    inspection_age: float | None
+    inspection_at: datetime | None
+    inspection_due: bool

@@ -13,7 +13,7 @@ from app.advice import compose
 from app.advice.announce import announcement
 from app.advice.situation import Situation, situation
 from app.db import Database, chunks, dumps
-from app.engine.assessment import ACTIONS
+from app.engine.assessment import ACTIONS, Action
 from app.engine.fields import Progress, no_progress
 from app.engine.outlook import outlook
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
@@ -42,6 +42,20 @@ def load_rule(db: Database, connection: Connection, key: str | None) -> Stopping
     if key is not None and key not in db.cache and (stored := connection.scalar(_RULE, {"key": key})):
         return db.remember(key, StoppingRule.from_bytes(stored))
     return db.cache.get(key) if key else None
+
+
+def _urgency(found: Situation, action: Action) -> int:
+    """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs."""
+    if found.state in ("failed", "removed"):
+        return 0 if found.state == "failed" else 6
+    urgency = 5 if found.assessment.life is None else 1 + ACTIONS.index(action)
+    return min(urgency, 2) if found.condition == "alarm" else urgency
+
+
+def _inspection_time(inspection: dict[str, Any]) -> float | None:
+    if inspection.get("at"):
+        return inspection["at"].timestamp()
+    return 0.0 if inspection.get("due") else None
 
 
 class Adviser:
@@ -81,7 +95,7 @@ class Adviser:
         self, positions: Collection[Position], cause: Cause, covers: dict[str, str] | None = None
     ) -> list[Advice]:
         """Assess and store locked positions, and queue a webhook for each whose action has changed."""
-        rows, history, changes = [], [], []
+        rows, history, changes, departures = [], [], [], []
         for position in positions:
             found, stored = self.situation(position), position.stored
             if shelf := self._shelf(found.part_id):
@@ -94,7 +108,9 @@ class Adviser:
             if has_moved and covers is None:
                 self.unsettled.update(filter(None, (found.part_id, stored.part_id)))
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
-            row, advice = self._row(found, "settings" if stored.type_version != position.type.version else cause)
+            row, status, advice = self._row(
+                found, "settings" if stored.type_version != position.type.version else cause
+            )
             rows.append(row)
             is_change = row["action"] != stored.action
             if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
@@ -102,44 +118,56 @@ class Adviser:
                 history.append(entry | {"body": row["recommendation"]})
             if row["announced"] != (stored.announced or "run"):
                 changes.append(advice | {"previous_action": stored.announced})
+            if row["condition"] != stored.condition and {row["condition"], stored.condition} & {"watch", "alarm"}:
+                whose = {name: status[name] for name in ("asset_id", "life", "age")}
+                departures.append(whose | status["condition"] | {"previous_level": stored.condition or "unknown"})
         if rows:
             self.connection.execute(_SAVE, rows)
         if history:
             self.connection.execute(_REMEMBER, history)
         publish(self.connection, "recommendation.changed", changes, self.now)
+        publish(self.connection, "condition.changed", departures, self.now)
         return [Advice(row["status"], row["recommendation"]) for row in rows]
 
-    def _row(self, found: Situation, cause: Cause) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _row(self, found: Situation, cause: Cause) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
         position, action = found.position, found.action
         status = compose.status(found)
         advice = compose.recommendation(found, action, is_stale=status["stale"])
+        inspection = advice["inspection"] or {}
         announced, calm = announcement(
             found, action, position.stored.announced or "run", position.stored.calm or 0, cause
         )
-        fresh_until, review_at = found.deadlines()
+        fresh_until, review_at = found.deadlines(inspection.get("age"))
         ahead = outlook(found.spec, found.assessment)
         key = rule_key(found.spec)
-        return {
-            "key": position.asset.pk,
-            "head": position.dump_head(),
-            "type_version": position.type.version,
-            "awaits_rule": None if key in self.db.cache else key,
-            "state": found.state,
-            "action": action,
-            "stale": status["stale"],
-            "urgency": {"failed": 0, "learning": 5, "removed": 6}.get(found.state, 1 + ACTIONS.index(action)),
-            "need_time": found.need_time,
-            "part_id": found.part_id,
-            "cover": found.cover,
-            "status": dumps(status),
-            "recommendation": dumps(advice),
-            "outlook": ahead and ahead.to_bytes(),
-            "announced": announced,
-            "calm": calm,
-            "assessed_at": self.now,
-            "fresh_until": fresh_until,
-            "review_at": review_at,
-        }, advice
+        return (
+            {
+                "key": position.asset.pk,
+                "head": position.dump_head(),
+                "type_version": position.type.version,
+                "awaits_rule": None if key in self.db.cache else key,
+                "state": found.state,
+                "action": action,
+                "stale": status["stale"],
+                "urgency": _urgency(found, action),
+                "condition": status["condition"]["level"],
+                "forecast_from": status["forecast_from"],
+                "inspection_time": _inspection_time(inspection),
+                "need_time": found.need_time,
+                "part_id": found.part_id,
+                "cover": found.cover,
+                "status": dumps(status),
+                "recommendation": dumps(advice),
+                "outlook": ahead and ahead.to_bytes(),
+                "announced": announced,
+                "calm": calm,
+                "assessed_at": self.now,
+                "fresh_until": fresh_until,
+                "review_at": review_at,
+            },
+            status,
+            advice,
+        )
 
 
 @contextmanager

@@ -10,13 +10,17 @@ from typing import Literal
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
 from app.engine.asset_type import AssetType
+from app.engine.condition import Level
 from app.engine.decisions.stops import Window
+from app.engine.inspection import longest_wait
 from app.engine.planning.stopping_rule import StoppingRule
+from app.engine.signal import Unusable
 from app.history.position import Position
 from app.shelf.stock import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 log = logging.getLogger(__name__)
 MISSED_READINGS = 3
+_SHARE_OF_THE_INTERVAL = {"watch": 1.0, "alarm": 0.5}
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,6 +114,29 @@ class Situation:
         return self.assessment.action(self.exact_age, has_spare=self.has_spare)
 
     @property
+    def condition(self) -> Level:
+        return "unknown" if self.position.head.life.outcome else self.position.head.condition.level
+
+    @property
+    def inspection_age(self) -> float | None:
+        """By when to take the next reading. A departure from the baseline brings it forward."""
+        assessment, spec, last = self.assessment, self.spec, self.position.track.last_age
+        if self.position.head.life.outcome or assessment.state == "failed":
+            return None
+        ages = []
+        look = assessment.last_look
+        if look and (wait := longest_wait(spec, look, has_spare=self.has_spare)) is not None:
+            ages.append(look.age + wait)
+        last = self.position.head.life.entry_age if last is None else last
+        if spec.longest_interval:
+            ages.append(last + spec.longest_interval)
+        if assessment.interval and self.condition in _SHARE_OF_THE_INTERVAL:
+            ages.append(last + _SHARE_OF_THE_INTERVAL[self.condition] * assessment.interval)
+        elif assessment.interval and assessment.forecast_from == "trend" and not (look and look.life.median):
+            ages.append(last + assessment.interval)  # A flat trend is no promise, so the usual round goes on.
+        return min(ages, default=None)
+
+    @property
     def stale_from_age(self) -> float | None:
         track, model = self.position.track, self.spec.usable_model
         expects_readings = track.last_age is not None or (model is not None and model.learns_from_readings)
@@ -137,7 +164,7 @@ class Situation:
         age, time = self.stale_from_age, self.stale_from
         return (age is not None and self.exact_age > age) or (time is not None and self.now >= time)
 
-    def deadlines(self) -> tuple[datetime | None, datetime | None]:
+    def deadlines(self, inspection_age: float | None) -> tuple[datetime | None, datetime | None]:
         """When this answer stops being the one to give, and when it must be made again even if nobody asks."""
         changes, fresh, review = [self.stale_from], None, None
         assessment, calendar = self.assessment, self.calendar
@@ -147,7 +174,7 @@ class Situation:
             plan = assessment.plan
             planned = [each.age for each in (plan.replacement, plan.order) if each] if plan else []
             ages = [*map(assessment.due_from, planned), *(window.end_age for window in self.windows)]
-            changes += [calendar.date(age) for age in ages]
+            changes += [calendar.date(age) for age in (*ages, inspection_age) if age is not None]
             fresh = calendar.date(assessment.age + self.step)
             stride = max(self.position.type.typical_life or 0.0, assessment.age) / 200
             review = calendar.date(assessment.age + max(self.step, stride))
@@ -205,7 +232,7 @@ def situation(
     try:
         assessment = assess(spec, position.track, stepped, windows=windows, rule=rule)
         sooner = _without_waiting(position, spec, assessment, windows, rule)
-    except (ArithmeticError, ValueError, IndexError):
+    except (ArithmeticError, ValueError, IndexError, Unusable):
         # A fault in the mathematics must not cost the reading, nor pass for advice.
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
         warning = "The model could not be evaluated for these readings. Check its parameters and units."

@@ -50,7 +50,13 @@ def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
     if life is None or plan is None or plan.replacement is None or spec.policy.objective != "cost":
         return None
     start = max(plan.replacement.age - assessment.age, 0.0)
-    if not span or start > span or plan.stop or spec.alarm or spec.policy.min_availability is not None:
+    if (
+        not span
+        or start > span
+        or plan.stop
+        or (spec.alarm and spec.usable_model)
+        or spec.policy.min_availability is not None
+    ):
         return None
     preventive, failure = spec.costs.preventive or 0.0, spec.costs.failure or 0.0
     worth, caution = plan.replacement.cost_rate, 1.0

@@ -16,7 +16,8 @@ from app.tables import assets
 
 
 def _state(position: Position) -> dict[str, Any]:
-    return {"life and clock": asdict(replace(position.head, track={})), "model state": asdict(position.track)}
+    head = asdict(replace(position.head, track={}))
+    return {"model state": [asdict(position.track), head.pop("condition")], "life and clock": head}
 
 
 def _agree(one: Any, other: Any) -> bool:

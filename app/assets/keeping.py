@@ -5,7 +5,18 @@ from typing import Any
 
 from app.engine.asset_type import AssetType
 
-_NEWER_TYPE_FIELDS = ("other_modes", "policy.rule", "policy.caution", "policy.alarm", "long_run")
+_NEWER_TYPE_FIELDS = (
+    "other_modes",
+    "expected_life",
+    "longest_interval",
+    "long_run",
+    "policy.rule",
+    "policy.caution",
+    "policy.alarm",
+    "signal.running",
+    "signal.warning_level",
+    "signal.alarm_level",
+)
 _LEARNT_WITH_THE_SIGNAL = "signal.counts"
 _ABSENT: Any = object()
 

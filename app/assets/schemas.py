@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from app.clock import PastTime
 from app.engine.asset_type import AssetType, Costs
 from app.engine.fields import NonNegative, Positive, Spec, Text, Word
+from app.engine.signal import Limits
 from app.web.routing import Answer
 
 
@@ -54,6 +55,8 @@ class NewAsset(RoundTrip):
     meter_at_installation: NonNegative | None = None
     meter_rollover: Positive | None = None
     """The count at which the machine's meter starts again from 0."""
+    signal: Limits | None = None
+    """The asset's own levels. A PUT that leaves it out keeps them, and null clears them."""
 
 
 class StoredAsset(Answer):
@@ -66,3 +69,4 @@ class StoredAsset(Answer):
     costs: dict[str, float] | None
     meter_at_installation: float | None
     meter_rollover: float | None
+    signal: dict[str, float] | None

@@ -12,7 +12,8 @@ from app.assets.policies import request_policy
 from app.assets.schemas import NewAsset, StoredAsset
 from app.clock import iso
 from app.db import Database, insert_if_absent
-from app.errors import Invalid
+from app.engine.asset_type import AssetType
+from app.errors import Invalid, validated
 from app.history import store
 from app.history.position import Position
 from app.history.records import Asset
@@ -20,7 +21,7 @@ from app.jobs import queue
 from app.paging import Paging, page
 from app.tables import assessments, asset_tags, asset_types, assets, events, readings
 
-_SHAPES_HISTORY = ("type_id", "installed_at", "entry_age", "meter_at_installation", "meter_rollover")
+_SHAPES_HISTORY = ("type_id", "installed_at", "entry_age", "meter_at_installation", "meter_rollover", "signal")
 
 
 def show(asset: Any) -> dict[str, Any]:
@@ -71,10 +72,13 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
     values: dict[str, Any] = new.model_dump() | {
         "tags": list(dict.fromkeys(new.tags)),
         "costs": new.costs and new.costs.model_dump(exclude_none=True),
+        "signal": (new.signal and new.signal.model_dump(exclude_none=True)) or None,
     }
     with advising(db, now) as adviser:
         made = create_missing(adviser, [asset_id], new.type_id)
         position = made[0] if made else store.position(adviser.connection, asset_id)
+        if "signal" not in new.model_fields_set:  # A client of the first release never sends it.
+            values["signal"] = position.asset.signal
         redefine(adviser, position, Asset(asset_id, pk=position.asset.pk, **values))
         request_policy(adviser.connection, new.type_id, position.spec)
         adviser.advise([position], "settings")
@@ -96,6 +100,9 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
                 "installed_at",
                 f"is after the asset's first record, at {iso(first)}; for a new part, post a replacement event",
             )
+    if asset.signal and (asset.signal, asset.type_id) != (old.signal, old.type_id):
+        own = store.load_type(connection, asset.type_id).spec.with_limits(asset.signal)
+        validated(AssetType, own.model_dump(include={"time_unit", "signal", "model"}))
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(show(asset)))
     if asset.tags != old.tags:
         connection.execute(delete(asset_tags).where(asset_tags.c.asset_pk == asset.pk))

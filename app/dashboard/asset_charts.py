@@ -27,6 +27,7 @@ from app.dashboard.charts import (
 )
 from app.engine.curves import Curves, curves
 from app.engine.signal import Signal, Unusable
+from app.engine.tracking import IDLE, PERHAPS_IDLE
 from app.engine.wording import amount, number, percent
 from app.history.position import Position
 from app.tables import readings
@@ -36,19 +37,22 @@ _MOST_DRAWN = 600
 
 def _value(row: Any, signal: Signal) -> float | str | None:
     try:
-        return signal.combine(row.sensors, {}) if row.sensors else row.label or row.value
+        return signal.value_of(row.sensors, {}) if row.sensors else row.label or row.value
     except Unusable:
         return None
 
 
-def drawn_readings(connection: Connection, position: Position) -> list[tuple[float, float | str]]:
+def drawn_readings(
+    connection: Connection, position: Position, *, idle: bool = False
+) -> list[tuple[float, float | str]]:
     """The current life's readings. Of very many, the highest and lowest of each stretch, so that no peak is lost."""
-    life, signal = position.head.life.number, position.type.spec.signal
+    life, signal = position.head.life.number, position.spec.signal
     own = (
         readings.c.asset_pk == position.asset.pk,
         readings.c.life == life,
         readings.c.withdrawn_at.is_(None),
         readings.c.age.is_not(None),
+        func.coalesce(readings.c.flag, "").in_([IDLE, PERHAPS_IDLE]) == idle,
     )
     query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
     if position.head.records > 2 * _MOST_DRAWN:
@@ -76,14 +80,11 @@ def _when(situation: Situation, age: float) -> str:
 
 def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
     assessment, spec = situation.assessment, situation.spec
-    if assessment.life is None or spec.model is None or end <= assessment.age:
+    model = spec.tracked_model
+    if model is None or assessment.forecast_from not in ("model", "trend") or end <= assessment.age:
         return []
     times = np.linspace(0, end - assessment.age, 120)
-    ahead = (
-        spec.usable_model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
-        if spec.usable_model
-        else None
-    )
+    ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
     if ahead is None:
         return []
     ages, (fast, typical, slow) = (assessment.age + times).tolist(), ahead.tolist()
@@ -97,10 +98,15 @@ def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
         hoverinfo="skip",
     )
     shown = int(np.argmax(ahead[1] == typical[-1])) + 1
-    return [band, line(ages[:shown], typical[:shown], "Forecast", BLUE, "dot")]
+    return [
+        band,
+        line(ages[:shown], typical[:shown], "Forecast" if spec.usable_model else "Provisional forecast", BLUE, "dot"),
+    ]
 
 
-def _history_chart(situation: Situation, seen: list[tuple[float, float | str]]) -> Chart | None:
+def _history_chart(
+    situation: Situation, seen: list[tuple[float, float | str]], idle: list[tuple[float, float | str]]
+) -> Chart | None:
     assessment, spec, plan = situation.assessment, situation.spec, situation.assessment.plan
     life, age, signal = assessment.life, assessment.age, spec.signal
     if not seen:
@@ -112,6 +118,15 @@ def _history_chart(situation: Situation, seen: list[tuple[float, float | str]]) 
     traces = _forecast(situation, end)
     has_band = bool(traces)
     traces.append(points(ages, values, "Readings", size=6 if len(ages) < 150 else 3))
+    if standing := [each for each in idle if not isinstance(each[1], str)]:
+        standing_ages, standing_values = zip(*standing, strict=True)
+        traces.append(points(list(standing_ages), list(standing_values), "Machine standing", GREY, size=5))
+    for name, level in (("Warning", signal.warning_level), ("Alarm", signal.alarm_level)):
+        if level is not None:
+            across = [0, 1.02 * end or ages[-1]]
+            traces.append(
+                line(across, [level] * 2, f"{name} {number(level, 4)}", AMBER, "dot" if name == "Warning" else "dash")
+            )
     if signal.threshold is not None:
         traces.append(
             line(
@@ -210,7 +225,8 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
 def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | None, dict[str, Chart]]:
     """The chart of the readings, and the smaller ones by title."""
     found, charts = curves(situation.assessment), {}
-    main = _history_chart(situation, drawn_readings(connection, situation.position))
+    seen, idle = (drawn_readings(connection, situation.position, idle=each) for each in (False, True))
+    main = _history_chart(situation, seen, idle)
     if found.age:
         share = {"tickformat": ".0%", "hoverformat": ".1%", "range": [0, 1.04]}
         survival = chart(

@@ -1,5 +1,6 @@
 """The fleet, and one asset."""
 
+from datetime import timedelta
 from typing import Any, get_args
 
 from fastapi import Request, Response
@@ -8,13 +9,15 @@ from pydantic_core import from_json
 from app import clock, tables
 from app.advice import queries
 from app.advice.schemas import State
-from app.assets.service import get_asset
+from app.assets.schemas import NewAsset
+from app.assets.service import get_asset, put_asset
 from app.assets.types import type_names
 from app.dashboard.asset_charts import asset_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.db import Database
 from app.engine.assessment import ACTIONS, NO_MEAN
+from app.engine.signal import Limits
 from app.errors import Invalid, validated
 from app.history import listing
 from app.history.records import Event, Reading
@@ -25,6 +28,21 @@ from app.web.routing import AssetId, Db
 
 router = page_router()
 _PAGE_SIZE = 50
+_SHOWN: dict[str, dict[str, Any]] = {
+    **{action: {"action": action} for action in ACTIONS},
+    **{state: {"state": state} for state in get_args(State)},
+    "run": {"action": "run", "has_forecast": True},
+    "learning": {"state": "learning", "has_forecast": False},
+    "inspect": {"condition": "alarm"},
+    "watch": {"condition": "watch"},
+    "stale": {"stale": True},
+}
+"""The fleet's filter behind each tile."""
+
+
+def _is_shown(group: Any, tile: str) -> bool:
+    known = group._asdict() | {"has_forecast": group.forecast_from is not None}
+    return all(known[name] == value for name, value in _SHOWN[tile].items())
 
 
 @router.get("/")
@@ -32,30 +50,39 @@ def fleet_page(
     request: Request, db: Db, search: str = "", type_id: str = "", tag: str = "", show: str = "", cursor: str = ""
 ) -> Response:
     search, type_id, tag = (text.replace("\0", "").strip()[:128] for text in (search, type_id, tag))
-    wanted: dict[str, Any] = {"action": show} if show in ACTIONS else {"state": show} if show in get_args(State) else {}
-    wanted |= {"state": "running"} if show == "run" else {"stale": True} if show == "stale" else {}
+    wanted = _SHOWN.get(show, {})
     with db.read() as connection:
         groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
         if not groups and not (search or type_id or tag):
             return go_to("/import")
         found = queries.fleet(connection, Paging(_PAGE_SIZE, cursor), type_id=type_id, tag=tag, search=search, **wanted)
         types, tags = type_names(connection), queries.all_tags(connection)
-    counts = dict.fromkeys((*ACTIONS, "learning", "removed", "stale"), 0)
-    for group in groups:
-        counts[group.state if group.state in ("learning", "removed") else group.action] += group.assets
-        counts["stale"] += group.assets * group.stale
+    counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
+    urgent = sum(group.assets for group in groups if group.action != "run" or group.condition == "alarm")
     filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
     return render(
         request,
         "fleet.html",
         page=found,
         counts=counts,
+        urgent=urgent,
         total=sum(group.assets for group in groups),
         types=types,
         tags=tags,
         now=clock.now(),
         **filters,
     )
+
+
+@router.get("/round")
+def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor: str = "") -> Response:
+    ahead = int(days) if days.isdecimal() and len(days) <= 3 else 7
+    tag = tag.replace("\0", "").strip()[:128]
+    until = clock.now() + timedelta(days=ahead)
+    with db.read() as connection:
+        found = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
+        types, tags = type_names(connection), queries.all_tags(connection)
+    return render(request, "round.html", page=found, days=ahead, tag=tag, tags=tags, types=types)
 
 
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
@@ -82,10 +109,11 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         status=from_json(advice.status),
         advice=from_json(advice.recommendation),
         spec=situation.spec,
+        type_signal=situation.position.type.spec.signal,
         no_mean=NO_MEAN,
         main_chart=main_chart,
         charts=charts,
-        sensors=situation.spec.sensors,
+        sensors=situation.spec.sensors or list(head.reading_sensors or ()),
         has_calendar=situation.calendar is not None,
         has_meter=head.meter is not None,
         saved=request.query_params.get("saved"),
@@ -112,6 +140,13 @@ def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
     return moment
 
 
+def _new_normal(db: Database, asset_id: str) -> Event:
+    """At the last reading, which is the one that the person has been looking at."""
+    position = queries.current_situation(db, asset_id).position
+    moment = given(at=position.head.reading_at, age=position.track.last_age or 0.0)
+    return validated(NewEvent, {"event": "new_normal", **moment}).record(clock.now())
+
+
 @router.post("/assets/{asset_id}")
 def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> Response:
     with form.attempt():
@@ -126,8 +161,17 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
                     "is needed" if not sensors else "Enter at least one sensor.",
                 )
             fields = _moment(db, asset_id, form) | given(value=value, values=sensors or None)
+            fields |= {"running": False} if form.text("running") == "no" else {}
             form.check()
             ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
+        elif form.name == "new_normal":
+            events.add_event(db, asset_id, _new_normal(db, asset_id))
+        elif form.name == "limits":
+            limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
+            form.check()
+            with db.read() as connection:
+                stored = get_asset(connection, asset_id)
+            put_asset(db, asset_id, validated(NewAsset, stored | {"signal": limits or None}))
         elif form.name == "event":
             fields = _moment(db, asset_id, form) | given(
                 event=form.text("event"), note=form.text("note"), mode=form.text("mode")

@@ -15,7 +15,8 @@ from starlette.types import Message
 from app.access.guard import is_from_another_site
 from app.dashboard.rendering import FORM_COOKIE
 from app.engine.asset_type import Unanswerable
-from app.errors import Conflict, FieldError, Forbidden, Invalid, Problem, TooLarge
+from app.engine.fields import Spec, Word
+from app.errors import Conflict, FieldError, Forbidden, Invalid, Problem, TooLarge, validated
 from app.imports.dates import parse_time
 from app.imports.numbers import decimal_shown, parse_number
 from app.imports.sheets import MAX_FILE_BYTES
@@ -91,6 +92,17 @@ class Form:
 
 def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+class _Id(Spec):
+    id: Word
+
+
+def new_id(form: Form) -> str:
+    """What was typed as the id of something new."""
+    if form.text("id") is None:
+        raise Invalid.field("id", "is needed")
+    return validated(_Id, {"id": form.text("id")}).id
 
 
 async def _posted(request: Request) -> AsyncIterator[Form]:

@@ -30,7 +30,9 @@ _PLAN = (
 
 def _jobs_page(request: Request, db: Database, form: Form) -> Response:
     with db.read() as connection:
-        specs = {type_id: spec for type_id, spec in all_types(connection).items() if spec.usable_model}
+        specs = {
+            type_id: spec for type_id, spec in all_types(connection).items() if spec.usable_model or spec.expected_life
+        }
     choices = {
         "stock_level": specs,
         "production_plan": {

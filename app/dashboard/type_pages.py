@@ -7,15 +7,17 @@ from fastapi import Request, Response
 
 from app.advice.queries import asset_filters, fleet_counts
 from app.assets import types
+from app.assets.schemas import NewAsset
+from app.assets.service import put_asset
 from app.dashboard.charts import backtest_charts
-from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.forms import Form, Posted, given, new_id, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.learning.families import FITS
 from app.engine.other_modes import describe_modes
-from app.errors import Conflict, validated
-from app.history.store import load_type
+from app.errors import Conflict, Invalid, validated
+from app.history.store import load_type, positions
 from app.jobs import queue
 from app.paging import Paging
 from app.studies.learning import apply_fit
@@ -31,7 +33,16 @@ POLICY_NAMES = {
     "fixed_age": "Best fixed age",
     "run_to_failure": "Run to failure",
 }
-_WORDS = ("name", "part_id", "signal/unit", "signal/direction", "policy/objective", "policy/ordering", "policy/rule")
+_WORDS = (
+    "name",
+    "part_id",
+    "signal/unit",
+    "signal/direction",
+    "policy/objective",
+    "policy/ordering",
+    "policy/rule",
+    "signal/running/sensor",
+)
 _NUMBERS = (
     "costs/",
     "durations/",
@@ -39,7 +50,12 @@ _NUMBERS = (
     "model/",
     "lead_time",
     "signal/threshold",
+    "signal/warning_level",
+    "signal/alarm_level",
+    "signal/running/above",
+    "expected_life/",
     "inspection_interval",
+    "longest_interval",
     "usage_per_day",
     "policy/min_availability",
     "policy/caution",
@@ -91,6 +107,8 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
         alarm.setdefault("direction", stored.get("signal", {}).get("direction", "rising"))
         if "level" not in alarm:
             del stored["policy"]["alarm"]
+    if stored.get("signal", {}).get("running") == {}:
+        del stored["signal"]["running"]
     if "modes" in form.values:
         stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
     form.check()
@@ -150,6 +168,22 @@ def type_page(request: Request, db: Db, type_id: TypeId) -> Response:
     return _type_page(request, db, type_id, Form())
 
 
+def _add_asset(db: Database, type_id: str, form: Form) -> str:
+    asset_id = new_id(form)
+    fields = given(
+        name=form.text("name"),
+        installed_at=form.time("installed_at"),
+        entry_age=form.number("entry_age"),
+        signal=given(threshold=form.number("signal/threshold")) or None,
+    )
+    form.check()
+    with db.read() as connection:
+        if positions(connection, [asset_id], lock=False):
+            raise Invalid.field("id", "is already that of another asset")
+    put_asset(db, asset_id, validated(NewAsset, {"type_id": type_id, **fields}))
+    return asset_id
+
+
 @router.post("/types/{type_id}")
 def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Response:
     with form.attempt("input"):
@@ -161,6 +195,8 @@ def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Resp
                 ),
             )
             return go_to(f"/types/{segment(type_id)}#{form.name}")
+        if form.name == "asset":
+            return go_to(f"/assets/{segment(_add_asset(db, type_id, form))}")
         if form.name == "apply":
             job = queue.get(db, (form.text("job") or "").replace("\0", ""))
             if (job.kind, job.type_id, job.status) != ("fit", type_id, "succeeded"):

@@ -163,11 +163,16 @@ EQUIPMENT: dict[str, tuple[dict[str, Any], list[Asset]]] = {
     ),
 }
 UNMODELLED = {
-    "name": "Heat exchanger",
+    "name": "Cooling water pump",
     "time_unit": "day",
-    "signal": {"unit": "kPa", "threshold": 90},
+    "signal": {"unit": "mm/s", "threshold": 7.1, "alarm_level": 4.5, "running": {"above": 0.3}},
     "costs": _costs(3000, 12_000, 2, 800),
+    "lead_time": 7,
+    "longest_interval": 14,
 }
+"""A young type: readings and a limit, but no failure yet."""
+YOUNG_PUMPS = [("CWP-901", 1.6, False), ("CWP-902", 2.0, True), ("CWP-903", 2.4, False)]
+"""Id, the level at which it runs, and whether it has lately begun to climb."""
 PARTS: dict[str, dict[str, Any]] = {
     "LD-808": {"name": "Laser diode, 808 nm", "on_hand": 1, "unit_cost": 640},
     "BRG-22220": {"name": "Spherical roller bearing", "on_hand": 1, "unit_cost": 420},

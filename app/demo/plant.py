@@ -11,7 +11,7 @@ from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.assets.types import put_type
 from app.db import Database
-from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, Asset
+from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.models.base import SimulatedLife, Value
@@ -27,6 +27,7 @@ from app.spares.stops import NewStop, put_stop
 from app.studies.planning import store_rule
 
 _EARLIER_LIVES = 3
+_WEEKS_WATCHED = 40
 _POSTED_SINGLY = 5  # The latest readings arrive one by one, so that the advice has a history.
 
 
@@ -108,6 +109,20 @@ def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, 
         add_reading(db, asset_id, reading, now=reading.at)
 
 
+def _add_young_pumps(db: Database, now: datetime) -> None:
+    put_type(db, "cooling-pump", AssetType(**UNMODELLED))
+    rng, weeks = np.random.default_rng(0), np.arange(_WEEKS_WATCHED + 1)
+    for number, (asset_id, level, is_sick) in enumerate(YOUNG_PUMPS, 1):
+        fitted = now - timedelta(weeks=_WEEKS_WATCHED, days=number)
+        climb = 1.16 ** np.maximum(weeks - _WEEKS_WATCHED + 6, 0) if is_sick else 1.0
+        values = level * climb + rng.normal(0, 0.08, len(weeks))
+        values[[9, 10, 24]] = 0.04  # It stood still in these weeks.
+        name = f"Cooling water pump {number}"
+        put_asset(db, asset_id, NewAsset(type_id="cooling-pump", name=name, tags=["Utilities"], installed_at=fitted))
+        readings = [_reading(fitted + timedelta(weeks=week), value) for week, value in enumerate(values.tolist())]
+        add_readings(db, [(asset_id, reading) for reading in readings])
+
+
 def build_plant(db: Database) -> None:
     now = clock.now().replace(second=0, microsecond=0)
     for seed, (type_id, (given, assets)) in enumerate(EQUIPMENT.items()):
@@ -118,21 +133,7 @@ def build_plant(db: Database) -> None:
         simulator = _Simulator(spec, rule, seed)
         for asset in assets:
             _add_asset(db, simulator, type_id, asset, now)
-    put_type(db, "heat-exchanger", AssetType(**UNMODELLED))
-    put_asset(
-        db,
-        "HEX-901",
-        NewAsset(
-            type_id="heat-exchanger", name="Oil cooler", tags=["Utilities"], installed_at=now - timedelta(days=64)
-        ),
-    )
-    add_readings(
-        db,
-        [
-            ("HEX-901", _reading(now - timedelta(days=63 - 7 * week), 31 + 0.9 * week + week % 3 / 2))
-            for week in range(10)
-        ],
-    )
+    _add_young_pumps(db, now)
     for part_id, part in PARTS.items():
         put_part(db, part_id, NewPart(**part))
     place_order(db, "FLT-G4", NewOrder(quantity=2, due_at=now + timedelta(days=6), reference="PO-4471"))

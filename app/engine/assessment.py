@@ -13,18 +13,29 @@ from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
 from app.engine.decisions.stops import Window
 from app.engine.decisions.waiting import wait_if_better
+from app.engine.inspection import LastLook
 from app.engine.life import RemainingLife
 from app.engine.long_run import with_long_run
 from app.engine.models.base import Model, ThresholdModel
 from app.engine.other_modes import life_with
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.engine.policy import Alarm
-from app.engine.tracking import Track
+from app.engine.tracking import IDLE, Track
 from app.engine.wording import percent
 
 Action = Literal["replace", "repair", "order", "run"]
+Source = Literal["model", "trend", "experience"]
 ACTIONS: tuple[Action, ...] = ("replace", "repair", "order", "run")
 """Most urgent first."""
+_SMALL_CHANCE = 0.25
+PROVISIONAL = {
+    "trend": "This forecast is provisional: it follows the asset's own trend, as the type has no model yet.",
+    "experience": "This forecast is provisional: it rests on the type's expected life, as it has no model yet.",
+}
+WAS_IT_CHANGED = (
+    "The signal is back at a new part's level, and has stayed there. Was the part changed? If so, record the "
+    "replacement; if it was only adjusted, record a repair or a new normal."
+)
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
 
 
@@ -44,6 +55,9 @@ class Assessment:
     """Those of the warnings that are about the readings, and so bear on the advice."""
     has_leapt_back: bool = False
     """The last reading undid half a life's wear, as a dead sensor or a part changed unrecorded would."""
+    forecast_from: Source | None = None
+    last_look: LastLook | None = None
+    """For a forecast that another reading would improve."""
 
     def due_from(self, planned_age: float) -> float:
         """The age from which something planned falls due: when no reading is expected before it."""
@@ -98,55 +112,101 @@ def assess(
     result.warnings += result.doubts
     if track.is_past_threshold(spec):
         result.state = "failed"
-    elif model is None:
-        result.state = "learning"
+    elif model is not None:
+        result.forecast_from = "model"
+        _forecast(result, spec, track, spec.remaining_life(track.state, age), windows, rule)
+        assert result.life is not None
+        result.warnings += _life_warnings(result.life)
+        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
     else:
-        result.life = life = spec.remaining_life(track.state, age)
-        result.warnings += _life_warnings(life)
-        problem = ReplacementProblem.of(spec, life, age)
-        if spec.alarm:
-            result.plan = _by_alarm(spec, spec.alarm, track, problem, interval)
-        else:
-            result.plan = _plan(spec, model, track, problem, windows, rule, interval)
-        result.repair = _repair_option(spec, model, track, problem)
+        result.state = "learning"
+        _forecast_provisionally(result, spec, track, windows)
     return result
+
+
+def _forecast_provisionally(result: Assessment, spec: AssetType, track: Track, windows: Sequence[Window]) -> None:
+    """By the asset's own trend. Experience stands in until there is one, and while it leads nowhere."""
+    trend, experienced = spec.tracked_model, spec.by_experience
+    life = spec.remaining_life(track.state, result.age) if trend and trend.has_forecast(track.state) else None
+    if life is not None and not (experienced and _leads_nowhere(life, experienced)):
+        result.forecast_from = "trend"
+        _forecast(result, spec, track, life, windows, None)
+    elif experienced:
+        result.forecast_from = "experience"
+        new = Track.new(experienced)
+        _forecast(result, experienced, new, experienced.remaining_life(new.state, result.age), windows, None)
+        if trend and result.life:
+            result.last_look = _look_by_experience(experienced, track)
+    if result.forecast_from:
+        result.warnings.append(PROVISIONAL[result.forecast_from])
+
+
+def _leads_nowhere(life: RemainingLife, experienced: AssetType) -> bool:
+    """The trend neither heads for the threshold, nor gives it much chance within the shortest life expected."""
+    assert experienced.expected_life is not None
+    return life.median is None and float(life.cdf(experienced.expected_life.least)) < _SMALL_CHANCE
+
+
+def _look_by_experience(experienced: AssetType, track: Track) -> LastLook:
+    age = track.last_age or 0.0
+    return LastLook(age, experienced.remaining_life(Track.new(experienced).state, age), None)
+
+
+def _forecast(
+    result: Assessment,
+    spec: AssetType,
+    track: Track,
+    life: RemainingLife,
+    windows: Sequence[Window],
+    rule: StoppingRule | None,
+) -> None:
+    """Set the life, and the plan that follows from it."""
+    model, interval = spec.tracked_model, result.interval
+    assert model is not None
+    now = then = ReplacementProblem.of(spec, life, result.age)
+    if now.age > track.informed_age:
+        then = ReplacementProblem.of(spec, spec.remaining_life(track.state, track.informed_age), track.informed_age)
+
+    def plan_for(problem: ReplacementProblem) -> Plan:
+        if spec.alarm and result.forecast_from == "model":
+            return _by_alarm(spec, spec.alarm, track, problem, interval)
+        return _plan(spec, track, problem, now.age - problem.age, interval, windows, rule)
+
+    result.life = life
+    result.plan = standing = plan_for(then)
+    # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
+    # nobody has looked at is no reason to call it off.
+    is_overdue = standing.replacement and standing.replacement.age <= now.age and not standing.awaits_alarm
+    if then is not now and (standing.awaits_alarm or (model.learns_from_readings and not is_overdue)):
+        fresh = plan_for(now)
+        result.plan = standing if standing.replacement and not fresh.replacement else fresh
+    if model.learns_from_readings:
+        result.last_look = LastLook(then.age, then.life, standing.replacement.age if standing.replacement else None)
 
 
 def _plan(
     spec: AssetType,
-    model: Model[Any],
     track: Track,
-    now: ReplacementProblem,
+    problem: ReplacementProblem,
+    elapsed: float,
+    interval: float,
     windows: Sequence[Window],
     rule: StoppingRule | None,
-    interval: float,
 ) -> Plan:
-    def plan_for(problem: ReplacementProblem) -> Plan:
-        def general() -> Plan:
-            until_reading = (track.last_age or 0.0) + interval - problem.age
-            reconsider = partial(wait_if_better, spec, track.state, problem, until_reading)
-            return make_plan(spec, problem, windows, now.age - problem.age, reconsider)
+    """`elapsed` is the time since the problem's age."""
 
-        if rule_key(spec) is None:
-            return general()
-        if rule is None:
-            plan = general()
-            plan.warnings.append(
-                "The inspection policy for these costs is not solved yet, so the general rule applies."
-            )
-            return plan
-        return _by_rule(spec, problem, rule, track.state, general() if windows else None)
+    def general() -> Plan:
+        until_reading = (track.last_age or 0.0) + interval - problem.age
+        reconsider = partial(wait_if_better, spec, track.state, problem, until_reading)
+        return make_plan(spec, problem, windows, elapsed, reconsider)
 
-    if now.age <= track.informed_age:
-        return plan_for(now)
-    informed = spec.remaining_life(track.state, track.informed_age)
-    standing = plan_for(ReplacementProblem.of(spec, informed, track.informed_age))
-    # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
-    # nobody has looked at is no reason to call it off.
-    if not model.learns_from_readings or (standing.replacement and standing.replacement.age <= now.age):
-        return standing
-    fresh = plan_for(now)
-    return standing if standing.replacement and not fresh.replacement else fresh
+    if rule_key(spec) is None:
+        return general()
+    if rule is None:
+        plan = general()
+        plan.warnings.append("The inspection policy for these costs is not solved yet, so the general rule applies.")
+        return plan
+    return _by_rule(spec, problem, rule, track.state, general() if windows else None)
 
 
 def _by_alarm(spec: AssetType, alarm: Alarm, track: Track, problem: ReplacementProblem, interval: float) -> Plan:
@@ -201,7 +261,11 @@ def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:
 
 
 def _track_warnings(track: Track) -> list[str]:
-    if track.last_flag:
+    return _about_last_reading(track) + ([WAS_IT_CHANGED] if track.course.looks_new_again else [])
+
+
+def _about_last_reading(track: Track) -> list[str]:
+    if track.last_flag and track.last_flag != IDLE:
         return [f"The last reading was kept and flagged. {track.last_flag}"]
     if track.held:
         return [

@@ -1,16 +1,19 @@
 """What identical parts share: their model, costs and policy."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 from scipy.special import roots_sh_jacobi
 
+from app.engine.experience import ExpectedLife
 from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
 from app.engine.lead_time import Distribution, LeadTime, as_distribution
 from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
 from app.engine.models.base import Model, WeibullTime
+from app.engine.models.trend import Trend
 from app.engine.other_modes import Modes, chances_with, life_with
 from app.engine.policy import Alarm, LongRun
 from app.engine.policy import Policy as Policy
@@ -26,6 +29,7 @@ _PER_DAY = {
     "year": 1 / 365.25,
 }
 MAX_MODES = 20
+_TREND = Trend()
 Learnable = Literal["model", "other_modes", "policy.rule", "policy.caution", "policy.alarm"]
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
 
@@ -118,10 +122,14 @@ class AssetType(Spec):
     model: AnyModel | None = None
     other_modes: Annotated[dict[Word, WeibullTime], Field(max_length=MAX_MODES)] | None = None
     """Ways of failing that the signal does not foretell, by name."""
+    expected_life: ExpectedLife | None = None
+    """Gives a forecast before there is any history, and is the prior of a fit by age."""
     costs: Costs = Costs()
     durations: Durations | None = None
     lead_time: LeadTime | None = None
     inspection_interval: Positive | None = None
+    longest_interval: Positive | None = None
+    """The next reading is never advised later than this after the last."""
     policy: Policy = Policy()
     repair: Repair | None = None
     part_id: Word | None = None
@@ -157,6 +165,18 @@ class AssetType(Spec):
         return model
 
     @property
+    def tracked_model(self) -> Model[Any] | None:
+        """What takes in the readings: the model, or until there is one, the asset's own trend."""
+        return self.usable_model or (None if self.signal.threshold is None else _TREND)
+
+    @property
+    def by_experience(self) -> "AssetType | None":
+        """The type with its expected life for a model."""
+        if self.expected_life is None:
+            return None
+        return self.model_copy(update={"model": self.expected_life.model, "repair": None})
+
+    @property
     def modes(self) -> Modes:
         return self.other_modes or {}
 
@@ -179,6 +199,8 @@ class AssetType(Spec):
         names = [*(self.signal.weights or ()), *(companion.weights if companion else ())]
         names += self.model.sensors if self.model else ()
         names += [alarm.sensor] if alarm and alarm.sensor else ()
+        running = self.signal.running
+        names += [running.sensor] if running and running.sensor and names else ()
         return list(dict.fromkeys(names))
 
     def was_learnt(self, field: Learnable) -> bool:
@@ -186,7 +208,11 @@ class AssetType(Spec):
 
     def remaining_life(self, state: Any, age: float) -> RemainingLife:
         """By the model and the other modes together."""
-        return life_with(self.modes, age, self.require_model("A forecast").remaining_life(state, age, self.signal))
+        return life_with(
+            self.modes,
+            age,
+            (self.tracked_model or self.require_model("A forecast")).remaining_life(state, age, self.signal),
+        )
 
     def chances(self, state: Any, age: float, times: Array) -> Array:
         """Of failing in any way within each of a few times."""
@@ -208,6 +234,17 @@ class AssetType(Spec):
     def with_costs(self, overrides: dict[str, float] | None) -> "AssetType":
         """The type as one asset sees it."""
         return self.model_copy(update={"costs": self.costs.model_copy(update=overrides)}) if overrides else self
+
+    def with_limits(self, own: Mapping[str, float] | None) -> "AssetType":
+        """As an asset with levels of its own sees it. An alarm on the signal keeps its distance to the threshold."""
+        if not own:
+            return self
+        changes: dict[str, Any] = {"signal": self.signal.model_copy(update=own)}
+        alarm, threshold = self.policy.alarm, self.signal.threshold
+        if alarm and alarm.sensor is None and threshold is not None and "threshold" in own:
+            moved = alarm.model_copy(update={"level": alarm.level + own["threshold"] - threshold})
+            changes["policy"] = self.policy.model_copy(update={"alarm": moved})
+        return self.model_copy(update=changes)
 
     def require_model(self, purpose: str) -> Model[Any]:
         if self.usable_model is None:

@@ -49,17 +49,15 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
     life, plan, interval, cost = assessment.life, assessment.plan, assessment.interval, spec.costs.preventive or 0.0
     if assessment.state == "failed":
         return Outlook(interval, 0.0, False, 1.0, cost, np.zeros(len(SCORES)))
-    if life is None or plan is None or spec.model is None:
+    if life is None or plan is None:
         return None
     failure = np.minimum(life.at_scores(SCORES), FAR)
     if plan.replacement is None:
         return Outlook(interval, FAR, False, 1.0, cost, failure)
     planned = max(plan.replacement.age - assessment.age, 0.0)
-    will_move = (
-        (spec.model.learns_from_readings or plan.awaits_alarm)
-        and plan.stop is None
-        and 0 < interval <= planned * (1 + 1e-9)
-    )
+    model = spec.usable_model
+    follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm)
+    will_move = follows_readings and plan.stop is None and 0 < interval <= planned * (1 + 1e-9)
     cost = plan.stop.window.preventive_cost if plan.stop else cost
     return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)
 
@@ -103,6 +101,7 @@ class Habit(NamedTuple):
 
 def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None) -> Habit | None:
     """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
+    spec = spec if spec.usable_model else spec.by_experience or spec
     spec = with_long_run(spec).model_copy(update={"inspection_interval": interval or None, "repair": None})
     model, new = spec.usable_model, outlook(spec, assess(spec, Track.new(spec), rule=rule))
     if model is None or new is None:
@@ -145,3 +144,14 @@ def _habit_on_record(spec: AssetType, new: Outlook) -> Habit:
     practice = spec.long_run.best(cheaper, cheaper + (spec.costs.failure or 0.0) - (spec.costs.preventive or 0.0))
     margin = max(float(_moments(new.failure[None])[0][0]) - practice.uptime, 0.0)
     return Habit(margin, margin**2, practice.failure_share, new)
+
+
+def habit_by_example(outlooks: Sequence[Outlook], ages: Array) -> Habit:
+    """With no model of a new part, later parts are taken to go as those present ones do that head for an end."""
+    ending = [(each, age) for each, age in zip(outlooks, ages.tolist(), strict=True) if each.planned < FAR and age > 0]
+    if not ending:
+        return Habit(0.0, 0.0, 0.0, Outlook(0.0, FAR, False, 0.0, 0.0, np.full(len(SCORES), FAR)))
+    lengths = np.array([age + np.minimum(each.failure, each.planned) for each, age in ending])
+    cycle = np.quantile(lengths[:, len(SCORES) // 2], ndtr(SCORES))
+    risk = float(np.mean([each.risk for each, _ in ending]))
+    return Habit(0.0, 0.0, risk, Outlook(0.0, FAR, False, risk, 0.0, cycle))

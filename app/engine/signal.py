@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -36,10 +36,30 @@ class Companion(Spec):
         return self.bias + sum(weight * values[name] for name, weight in self.weights.items())
 
 
+class Running(Spec):
+    """The machine runs while this sensor, or the signal itself, reads more than `above`. Other readings are idle."""
+
+    sensor: Word | None = None
+    above: Number
+
+
+class Limits(Spec):
+    """One asset's own levels. Each that is given overrides the type's."""
+
+    threshold: Number | None = None
+    warning_level: Number | None = None
+    alarm_level: Number | None = None
+
+
 class Signal(Spec):
     unit: Annotated[Word | Literal[""], Field(union_mode="left_to_right")] | None = None
     threshold: Number | None = None
     """The level at which the part has failed."""
+    warning_level: Number | None = None
+    """The plant's own level for the condition `watch`. It does not mean failure."""
+    alarm_level: Number | None = None
+    """The plant's own level for the condition `alarm`. It does not mean failure."""
+    running: Running | None = None
     direction: Literal["rising", "falling"] = "rising"
     weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)] | None = None
     """Makes one signal of several sensors: `bias` plus the weighted sum."""
@@ -52,13 +72,37 @@ class Signal(Spec):
     companion: Companion | None = None
     """Read by a countdown model that has a `companion`."""
     learnt: Flag = False
-    """A fit set the fields above, so the next fit or backtest learns them afresh."""
+    """A fit set the threshold, the direction and the weights, so the next fit or backtest learns them afresh."""
 
     @model_validator(mode="after")
     def _ranges_match_weights(self) -> Self:
         if self.ranges is not None and set(self.ranges) != set(self.weights or ()):
             raise invalid("ranges", "must name the same sensors as weights")
         return self
+
+    @model_validator(mode="after")
+    def _warning_comes_first(self) -> Self:
+        if self.is_beyond(self.warning_level, self.alarm_level):
+            side = "below" if self.direction == "rising" else "above"
+            raise invalid("warning_level", f"must be {side} alarm_level, as the signal is {self.direction}")
+        return self
+
+    def is_beyond(self, level: float | None, other: float | None) -> bool:
+        return level is not None and other is not None and self.sign * (level - other) > 0
+
+    @property
+    def has_limits(self) -> bool:
+        """If so, its direction is known."""
+        return self.threshold is not None or self.alarm_level is not None or self.warning_level is not None
+
+    @property
+    def plants_own(self) -> dict[str, Any]:
+        """What no fit learns afresh."""
+        return {
+            name: value
+            for name in ("warning_level", "alarm_level", "running")
+            if (value := getattr(self, name)) is not None
+        }
 
     @property
     def sign(self) -> float:
@@ -80,6 +124,12 @@ class Signal(Spec):
             return values
         counts = {name: math.asinh(values[name] / unit) for name, unit in self.counts.items() if name in values}
         return {**values, **counts}
+
+    def value_of(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
+        """The signal, from sensors as they were read."""
+        if not self.weights and self.running and len(others := values.keys() - {self.running.sensor}) == 1:
+            return values[others.pop()]  # Beside the sensor that tells whether it runs, there is just one.
+        return self.combine(self.compressed(values), earlier)
 
     def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
         """One value from several sensors. A missing one is estimated from `ranges`, or else taken from `earlier`."""

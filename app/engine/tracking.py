@@ -10,13 +10,20 @@ from typing import Any, Self
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.models.base import SIGNAL, Value
+from app.engine.models.base import SIGNAL, NewLevel, Value
 from app.engine.policy import Alarm
 from app.engine.signal import Unusable
+from app.engine.standstill import Course
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
 """A value, sensors, or the value and the companion that some sensors give."""
 _GAPS_KEPT = 9
+IDLE = "Not used: the machine was standing."
+PERHAPS_IDLE = (
+    "Not used: it is far better than any new part's, as from a standing machine or a dead sensor. If the machine "
+    "stops, "
+    "give the type signal.running. If the reading is true, send it with running set to true."
+)
 
 
 @dataclass(slots=True)
@@ -45,28 +52,51 @@ class Track:
     """The median remaining life just before the last repair."""
     watched: float | None = None
     """The latest value of the sensor that the policy's alarm watches."""
+    is_idle: bool = False
+    """The last reading was of a standing machine."""
+    course: Course = field(default_factory=Course)
 
     @classmethod
     def new(cls, spec: AssetType) -> Self:
-        model = spec.usable_model
-        return cls(state=model.start(spec.signal) if model else None)
+        model = spec.tracked_model
+        if model is None:
+            return cls()
+        return cls(state=model.start(spec.signal), course=Course(new=model.signal_model.new_level(spec.signal)))
 
-    def observe(self, spec: AssetType, age: float, measured: Measurement) -> str | None:
-        """Take in a reading. Returns why it could not be used, if so."""
+    def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None = None) -> str | None:
+        """Take in a reading. Returns why it could not be used, if so. `running` overrules the type's rule."""
         if self.last_age is not None and age > self.last_age:
             self.gaps.append(age - self.last_age)
             del self.gaps[:-_GAPS_KEPT]
         self.readings += 1
         self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
-        sensors = measured if isinstance(measured, Mapping) else {}
+        sensors = measured if isinstance(measured, dict | Mapping) else {}
+        rule = spec.signal.running
+        if running is None and rule and rule.sensor is not None and rule.sensor in sensors:
+            running = sensors[rule.sensor] > rule.above
+        self.is_idle = running is False
+        if self.is_idle:
+            self.last_value = measured if isinstance(measured, float | int | str) else None
+            self.last_flag = IDLE
+            return IDLE
         try:
             self._watch(spec, sensors)
             value, companion = self._values(spec, measured)
             self.last_value = value
-            self._learn(spec, age, value, companion, sensors)
+            if running is None and value is not None and not isinstance(value, str):
+                self.last_flag = self._why_idle(spec, value)
+                self.is_idle = self.last_flag is not None
+            if not self.is_idle:
+                self._learn(spec, age, value, companion, sensors)
         except Unusable as error:
             self.last_flag = f"Not used: {error}."
         return self.last_flag
+
+    def _why_idle(self, spec: AssetType, value: float) -> str | None:
+        rule = spec.signal.running
+        if rule and rule.sensor is None and value <= rule.above:
+            return IDLE
+        return PERHAPS_IDLE if self.course.is_far_too_good(value, spec.signal) else None
 
     def _watch(self, spec: AssetType, sensors: Mapping[str, float]) -> None:
         alarm = spec.policy.alarm
@@ -83,7 +113,7 @@ class Track:
         values = signal.compressed(measured)
         self.sensors.update((name, values[name]) for name in signal.weights or () if name in values)
         try:
-            value = signal.combine(values, self.sensors)
+            value = signal.value_of(measured, self.sensors)
         except Unusable:
             if model is None or not model.reads_sensors:
                 raise
@@ -93,7 +123,7 @@ class Track:
     def _learn(
         self, spec: AssetType, age: float, value: Value | None, companion: float | None, sensors: Mapping[str, float]
     ) -> None:
-        model, signal = spec.usable_model, spec.signal
+        model, signal = spec.tracked_model, spec.signal
         if model is not None and model.learns_from_readings:
             state, held = self.state, self.held
             if value is not None and model.is_spike(state, age, value, signal):
@@ -113,6 +143,7 @@ class Track:
             if companion is not None:
                 self.state = model.update_companion(self.state, age, companion)
         if value is not None and not isinstance(value, str):
+            self.course.note(value, self.level, signal)
             self.level_before, self.level = self.level, value
 
     def is_past_threshold(self, spec: AssetType) -> bool:
@@ -138,12 +169,14 @@ class Track:
         if signal_share is None:
             signal_share = spec.repair.signal_reduction if spec.repair else 0.0
         self.age, self.repairs = max(age, self.age), self.repairs + 1
-        model = spec.usable_model
+        self.course.forget_wear()
+        model = spec.tracked_model
         if signal_share > 0:
             self.level = self.held = self.watched = None
         if model is None:
             return
-        self.life_before_repair = spec.remaining_life(self.state, self.age).median
+        if model.has_forecast(self.state):
+            self.life_before_repair = spec.remaining_life(self.state, self.age).median
         state = model.repaired(self.state, self.age, age_share, signal_share, spec.signal)
         if _encode(state) != _encode(self.state):
             self.state, self.informed_age = state, self.age
@@ -154,11 +187,17 @@ class Track:
 
     def dump(self) -> dict[str, Any]:
         """As JSON values, without loss."""
-        return {each.name: getattr(self, each.name) for each in fields(self)} | {"state": _encode(self.state)}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {
+            "state": _encode(self.state),
+            "course": {each.name: _encode(getattr(self.course, each.name)) for each in fields(Course)},
+        }
 
     @classmethod
     def load(cls, spec: AssetType, stored: dict[str, Any]) -> Self:
-        track, model = cls(**stored), spec.usable_model
+        course = Course(**stored["course"])
+        course.new = NewLevel(*course.new) if course.new else None
+        track, model = cls(**stored), spec.tracked_model
+        track.course = course
         track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
         if model is not None:
             track.state = _decode(track.state, model.start(spec.signal))

@@ -11,11 +11,13 @@ from pydantic import ConfigDict, TypeAdapter
 
 from app.clock import Calendar
 from app.engine.asset_type import AssetType
-from app.engine.tracking import Track
+from app.engine.condition import Condition
+from app.engine.tracking import Measurement, Track
 from app.history.meters import MeterState
 from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import AFTER_END, NO_AGE, Timeline
 
+_INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
 _HEAD_FORMAT = 2  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
 
 
@@ -35,7 +37,9 @@ def type_version(stored: str, version: int) -> TypeVersion:
         include={"signal": True, "model": True, "repair": True, "other_modes": True, "policy": {"alarm"}}
     )
     digest = hashlib.sha256(f"{spec.usage} {learning}".encode()).hexdigest()[:20]
-    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", spec.new_life().median if spec.usable_model else None)
+    forecasting = spec if spec.usable_model else spec.by_experience
+    typical = forecasting.new_life().median if forecasting else None
+    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", typical)
 
 
 @dataclass(slots=True)
@@ -66,6 +70,7 @@ class Head:
     awaits_meter: bool = False
     """An event was aged by the meter before it, and the next reading of the meter will age it better."""
     track: dict[str, Any] = field(default_factory=dict)
+    condition: Condition = field(default_factory=Condition)
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
 
@@ -84,7 +89,8 @@ class Position:
 
     @property
     def spec(self) -> AssetType:
-        return self.type.spec.with_costs(self.asset.costs)
+        """The type as this asset sees it."""
+        return self.type.spec.with_costs(self.asset.costs).with_limits(self.asset.signal)
 
     def dump_head(self) -> str:
         self.head.track = self.track.dump()
@@ -96,7 +102,7 @@ class Position:
         if key.startswith(f"{_HEAD_FORMAT}-"):
             self.head = _heads.validate_json(text)
         if key == self.type.state_key:
-            self.track = Track.load(self.type.spec, self.head.track)
+            self.track = Track.load(self.spec, self.head.track)
         return key == self.type.state_key
 
     @property
@@ -114,9 +120,18 @@ class Position:
         # A reading cannot have been taken after it arrived: the part has aged faster than the calendar said.
         return Calendar(seen, age, usage) if seen and age is not None and calendar.age_at(seen) < age else calendar
 
+    def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None) -> str | None:
+        """Show a reading to the model and, unless it was idle, to the condition. Returns why it was not used, if so."""
+        track = self.track
+        flag = track.observe(spec, age, measured, running)
+        if not track.is_idle:
+            value = None if isinstance(track.last_value, str) else track.last_value
+            self.head.condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
+        return flag
+
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
-        head, track, spec = self.head, self.track, self.type.spec
+        head, spec = self.head, self.spec
         for reading in readings:
             at, age = reading.at, reading.age
             if at is not None:
@@ -128,13 +143,16 @@ class Position:
             head.last_age, head.last_is_dated = age, at is not None
             if reading.flag in (AFTER_END, NO_AGE):
                 continue
-            reading.flag = track.observe(spec, age, reading.measured) or reading.flag
+            if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
+                head.anchor = (at, age)
+            if not reading.has_values:  # A meter alone tells the age, and no more.
+                head.event_age = max(head.event_age, age)
+                continue
+            reading.flag = self.observe(spec, age, reading.measured, reading.running) or reading.flag
             if at is not None and head.reading_at is not None:
                 head.reading_gap = max((at - head.reading_at).total_seconds(), 0.9 * (head.reading_gap or 0.0))
             head.reading_at, head.reading_sensors = at, reading.sensors
             head.undated_seen_at = None if at else reading.received_at
-            if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
-                head.anchor = (at, age)
         head.records += len(readings)
 
     def replay(self, timeline: Timeline, number: int) -> None:
@@ -142,19 +160,27 @@ class Position:
         life, events, readings = timeline.lives[number - 1], timeline.events[number], timeline.readings[number]
         anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
         self.head = head = Head(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
-        self.track, done = Track.new(self.type.spec), 0
-        for repair in (event for event in events if event.kind == "repair" and event.flag != AFTER_END):
+        self.track, done = Track.new(self.spec), 0
+        for repair in (event for event in events if event.kind in _INTERVENTIONS and event.flag != AFTER_END):
             # A reading at the moment of a repair is the one that called for it.
             until = next(
                 (index for index in range(done, len(readings)) if _follows(readings[index], repair)), len(readings)
             )
             self.extend(readings[done:until])
             done, age = until, self.track.age if repair.age is None else repair.age
-            self.track.repair(self.type.spec, age, repair.age_reduction, repair.signal_reduction)
+            self._intervene(repair, age)
             head.last_age, head.last_is_dated = age, repair.at is not None
         self.extend(readings[done:])
         for event in events:
             self._note(event)
+
+    def _intervene(self, event: Event, age: float) -> None:
+        if event.kind == "repair":
+            self.track.repair(self.spec, age, event.age_reduction, event.signal_reduction)
+            self.head.condition.restart()
+        else:
+            self.track.course.accept()
+            self.head.condition.accept()
 
     def _note(self, event: Event) -> None:
         head = self.head
@@ -179,4 +205,4 @@ def _follows(reading: Reading, repair: Event) -> bool:
 
 
 def blank_position(asset: Asset, kind: TypeVersion, stored: Any = None) -> Position:
-    return Position(asset, kind, Head(Life(1)), Track.new(kind.spec), stored)
+    return Position(asset, kind, Head(Life(1)), Track.new(kind.spec.with_limits(asset.signal)), stored)

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 from app.clock import EARLIEST
 from app.engine.tracking import Measurement
 
-EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced"]
+EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced", "new_normal"]
 ENDINGS = ("failure", "suspension")
 NOT_GIVEN = 0
 """As a record's `life`: the sender named none."""
@@ -27,6 +27,7 @@ class Asset:
     costs: dict[str, float] | None = None
     meter_at_installation: float | None = None
     meter_rollover: float | None = None
+    signal: dict[str, float] | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -48,6 +49,12 @@ class Reading(Record):
     value: float | None = None
     label: str | None = None
     sensors: dict[str, float] | None = None
+    running: bool | None = None
+
+    @property
+    def has_values(self) -> bool:
+        """Otherwise it is a meter alone."""
+        return self.value is not None or bool(self.label or self.sensors)
 
     @property
     def measured(self) -> Measurement:

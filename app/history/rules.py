@@ -37,7 +37,7 @@ def check(position: Position, record: Record, *, may_wait_for_life: bool = False
             f"is required, as a time does not tell the age in {spec.time_unit!r}; send age or meter, or give "
             "the type usage_per_day",
         )
-    if spec.model is not None and record.sensors is None:
+    if spec.model is not None and record.sensors is None and record.has_values:
         try:
             spec.model.check_value(record.label if record.value is None else record.value)  # type: ignore[arg-type]
         except ValueError as error:
@@ -67,21 +67,29 @@ class Moments:
 
 
 def compare(old: Reading, new: Reading) -> Literal["same", "adds", "differs"]:
-    """How a reading stands to the one already held for its moment. It `adds` if it only brings further sensors."""
+    """How a reading stands to the one already held for its moment. It `adds` if it only says more."""
     if new.given_age is not None and old.age is not None and abs(new.given_age - old.age) > 1e-9 * old.age:
         return "differs"
     if new.meter is not None and old.meter not in (None, new.meter):
         return "differs"
-    if new.sensors is None or old.sensors is None:
-        return "same" if new.measured == old.measured else "differs"
-    if any(old.sensors.get(name, value) != value for name, value in new.sensors.items()):
+    if None not in (new.running, old.running) and new.running != old.running:
         return "differs"
-    return "same" if new.sensors.keys() <= old.sensors.keys() else "adds"
+    adds = old.running is None and new.running is not None
+    if not new.has_values or not old.has_values:
+        adds |= new.has_values or (old.meter is None and new.meter is not None)
+    elif new.sensors is None or old.sensors is None:
+        if new.measured != old.measured:
+            return "differs"
+    elif any(old.sensors.get(name, value) != value for name, value in new.sensors.items()):
+        return "differs"
+    else:
+        adds |= not new.sensors.keys() <= old.sensors.keys()
+    return "adds" if adds else "same"
 
 
 def conflict(old: Reading) -> Conflict:
     moment = iso(old.at) if old.at else f"age {old.age:.12g}"
-    held = "other values" if old.sensors else f"the value {old.measured!r}"
+    held = "other values" if old.sensors or not old.has_values else f"the value {old.measured!r}"
     age = f" at age {old.age:.12g}" if old.at and old.age is not None else ""
     return Conflict(
         f"There is already a reading for {moment}, with {held}{age}. To correct it, use on_conflict=replace."

@@ -52,11 +52,16 @@ class NewReading(Moment):
     """A number, or a grade such as `worn`."""
     values: Annotated[dict[Word, Number | None], Field(max_length=MAX_SENSORS)] | None = None
     """Several sensors, in place of `value`. A null is a sensor that was not read."""
+    running: Flag | None = None
+    """`false` marks it as taken while the machine stood. By default the type's `signal.running` decides."""
+
+    newer_fields = frozenset({"running"})
 
     @model_validator(mode="after")
     def _has_one_value(self) -> Self:
-        if (self.value is None) == (self.values is None):
-            raise invalid("value", "give either value, or values for several sensors")
+        is_meter_alone = self.value is None and self.values is None and self.meter is not None
+        if (self.value is None) == (self.values is None) and not is_meter_alone:
+            raise invalid("value", "give either value, or values for several sensors, or a meter alone")
         if self.values is not None and all(value is None for value in self.values.values()):
             raise invalid("values", "must hold at least one sensor's number")
         return self
@@ -64,11 +69,11 @@ class NewReading(Moment):
     def record(self, now: datetime) -> Reading:
         value, label = (None, self.value) if isinstance(self.value, str) else (self.value, None)
         sensors = {name: each for name, each in self.values.items() if each is not None} if self.values else None
-        return Reading(*self._moment(now), None, None, value, label, sensors)
+        return Reading(*self._moment(now), None, None, value, label, sensors, self.running)
 
 
 class NewEvent(Moment):
-    """A replacement's `age` is that of the part taken out."""
+    """A replacement's `age` is that of the part taken out. `new_normal` accepts the latest readings as normal."""
 
     event: EventKind
     reference: Word | None = None
@@ -121,6 +126,7 @@ class _StoredRecord(Answer):
 class StoredReading(_StoredRecord):
     value: float | str | None
     values: dict[str, float] | None
+    running: bool | None
 
 
 class StoredEvent(_StoredRecord):
@@ -162,7 +168,7 @@ def _shown(asset_id: str, record: Any) -> dict[str, Any]:
 def show_reading(asset_id: str, reading: Any) -> dict[str, Any]:
     """A `Reading` or its row, as `StoredReading`."""
     value = reading.label if reading.value is None else reading.value
-    return _shown(asset_id, reading) | {"value": value, "values": reading.sensors}
+    return _shown(asset_id, reading) | {"value": value, "values": reading.sensors, "running": reading.running}
 
 
 def show_event(asset_id: str, event: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, inse
 
 from app import tables
 from app.db import chunks, insert_many
+from app.engine.condition import Condition
 from app.errors import NotFound
 from app.history.position import Position, TypeVersion, blank_position, type_version
 from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
@@ -23,7 +24,7 @@ def _columns(table: Table, kind: type) -> list[ColumnElement[Any]]:
 
 
 _ASSET_COLUMNS = _columns(_assets, Asset)
-_KEPT = ("head", "type_version", "action", "announced", "calm", "cover", "part_id", "recommendation")
+_KEPT = ("head", "type_version", "action", "announced", "calm", "cover", "part_id", "recommendation", "condition")
 _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
 _MANY = _POSITIONS.where(_assets.c.id.in_(bindparam("ids", expanding=True))).order_by(_assets.c.pk)
@@ -43,7 +44,7 @@ _STANDING = {
     for kind, table in _TABLES.items()
 }
 _MEASURED = (
-    select(*_readings.c["id", "age", "value", "label", "sensors", "flag"])
+    select(*_readings.c["id", "age", "value", "label", "sensors", "running", "flag"])
     .where(_readings.c.asset_pk == bindparam("pk"), _readings.c.life == bindparam("number"))
     .where(_readings.c.age.is_not(None), _readings.c.withdrawn_at.is_(None))
     .order_by(_readings.c.age, _readings.c.at.nulls_first(), _readings.c.id)
@@ -84,19 +85,20 @@ def positions(
 
 def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
-    head, spec = position.head, position.type.spec
+    head, spec = position.head, position.spec
     has_same_ages = head.track and head.usage == spec.usage
-    if not has_same_ages or head.life.outcome or head.meter or head.track["repairs"]:
+    if not has_same_ages or head.life.outcome or head.meter or head.track["repairs"] or head.condition.was_accepted:
         history = History(connection, position, head.life.number if has_same_ages else 1)
         history.replay()
         if save:
             history.save()
         return
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
-    observe, flags = position.track.observe, []
+    head.condition = Condition()
+    observe, flags = position.observe, []
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
-    for key, age, value, label, sensors, was in rows.all():
-        if (flag := observe(spec, age, measurement(value, label, sensors))) != was:
+    for key, age, value, label, sensors, running, was in rows.all():
+        if (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
             flags.append({"key": key, "flag": flag})
     if save:
         _update(connection, _readings, flags)

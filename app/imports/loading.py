@@ -181,7 +181,7 @@ class Loader:
                     turns += [entry.row] * (event.kind == "replacement" and event.at is None)
                 continue
             value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
-            reading = Reading(*moment(entry), None, None, value, label, entry.details)
+            reading = Reading(*moment(entry), None, None, value, label, entry.details, entry.running)
             if self.has_one_sensor:
                 _plain_if_alone(spec, reading)
             if not (reading.sensors and readings and _joins(readings[-1], reading, entry.row)):

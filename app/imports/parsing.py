@@ -41,6 +41,7 @@ class Entry(NamedTuple):
     value: float | str | None
     details: dict[str, Any] | None
     """A reading's sensors, or an event's further fields."""
+    running: bool | None = None
 
 
 class Rejection(NamedTuple):
@@ -233,6 +234,10 @@ class Parser:
                 found.append(Entry(*moment, None, value, None))
         elif self._named:
             found += self._wide(cells, moment)
+        if not found and meter is not None and (self.is_exact or not self.layout.has_values):
+            found.append(Entry(*moment, None, None, None))
+        if roles["running"] and (said := word(cells[roles["running"][0].index])):
+            found = [each._replace(running=said in YES) if isinstance(each, Entry) else each for each in found]
         if not found and not roles["assets"]:
             raise ValueError("it has no value" if self.layout.has_values else "it has no event")
         self._seen.add(asset_id or "\0")
@@ -275,9 +280,12 @@ class Parser:
             [Rejection(moment[1], f"Only part of the row was loaded: {'; '.join(faults[:3])}.")] if faults else []
         )
         if self._roles["assets"]:
-            return [*found, *(Entry._make((name, *moment[1:], None, value, None)) for name, value in values.items())]
+            return [
+                *found,
+                *(Entry._make((name, *moment[1:], None, value, None, None)) for name, value in values.items()),
+            ]
         self.sensor_names.update(values)
-        return [*found, Entry._make((*moment, None, None, values))] if values else found
+        return [*found, Entry._make((*moment, None, None, values, None))] if values else found
 
     def _check_quality(self, cells: list[Any]) -> None:
         for column in self._roles["questionable"]:

@@ -133,6 +133,11 @@ def _take_others(layout: Layout, options: ImportOptions) -> None:
     _take(layout, "mode", [column for column in _guessed(layout, "mode") if not column.is_numeric])
     for column in _guessed(layout, "mode"):  # A number called mode may well be a sensor.
         column.guess = None
+    for column in _guessed(layout, "running"):
+        if {*map(word, column.cells)} <= YES | NO - RUNNING:
+            layout.roles["running"] = [column]
+        else:
+            column.guess = None
     layout.roles["note"] = _guessed(layout, "note")[:1]
     if options.event is not None:
         return

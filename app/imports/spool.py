@@ -14,7 +14,7 @@ _ZERO, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 class Spool:
     def __init__(self) -> None:
         self._db = sqlite3.connect("")  # A private file that goes when it is closed, or its process dies.
-        self._db.execute("CREATE TABLE entries (asset, row, at, age, meter, life, event, value, details)")
+        self._db.execute("CREATE TABLE entries (asset, row, at, age, meter, life, event, value, details, running)")
         self.size = 0
 
     def fill(self, entries: Iterable[Entry]) -> None:
@@ -24,17 +24,18 @@ class Spool:
                 each.at and (each.at - _ZERO) // _TICK,
                 *each[3:8],
                 (each.details and to_json(each.details)) or None,
+                each.running,
             )
             for each in entries
         )
-        self.size = self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows).rowcount
+        self.size = self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows).rowcount
 
     def batches(self, most_entries: int, most_assets: int) -> Iterator[dict[str, list[Entry]]]:
         """By asset: its events in the file's order, then its readings in order of time."""
         order = "asset, event IS NULL, CASE WHEN event IS NOT NULL THEN row END, at, life, age, row"
         batch: dict[str, list[Entry]] = {}
         count, last = 0, None
-        for asset, row, at, age, meter, life, event, value, details in self._db.execute(
+        for asset, row, at, age, meter, life, event, value, details, running in self._db.execute(
             f"SELECT * FROM entries ORDER BY {order}"
         ):
             is_new = asset not in batch
@@ -52,6 +53,7 @@ class Spool:
                 event,
                 value,
                 details and from_json(details),
+                None if running is None else bool(running),
             )
             batch.setdefault(asset, []).append(entry)
             count, last = count + 1, (at, age, meter)

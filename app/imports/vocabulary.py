@@ -55,6 +55,7 @@ _ROLES = {
     "reference": "reference workorder wo workorderid wonum",
     "note": "note notes comment comments remark remarks description bemerkung kommentar commentaire",
     "mode": "mode failuremode faultmode failurecause failurecode fehlerart ausfallart modededefaillance mododefallo",
+    "running": "running isrunning machinerunning",
     "new_meter": "newmeter",
     "age_reduction": "agereduction",
     "signal_reduction": "signalreduction",
@@ -72,6 +73,7 @@ _EVENTS: dict[EventKind, str] = {
     """,
     "repair": "repair repaired reparatur reparation reparacion riparazione reparatie",
     "spare_ordered": "spareordered ordered order bestellt",
+    "new_normal": "newnormal",
     "meter_replaced": "meterreplaced newmeter meterchange meterchanged",
 }
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}

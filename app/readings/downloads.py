@@ -22,7 +22,17 @@ EVENT_COLUMNS = (
 
 
 def reading_columns(sensors: Sequence[str]) -> list[str]:
-    return ["asset_id", "life", "at", "age", "meter", "value", *(SENSOR_PREFIX + name for name in sensors), "flag"]
+    return [
+        "asset_id",
+        "life",
+        "at",
+        "age",
+        "meter",
+        "value",
+        *(SENSOR_PREFIX + name for name in sensors),
+        "flag",
+        "running",
+    ]
 
 
 def flat_reading(reading: dict[str, Any]) -> dict[str, Any]:

@@ -190,8 +190,11 @@ def _age_ahead(position: Position, reading: Reading) -> float | None:
 
 
 def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:
-    old.value, old.label, old.received_at = new.value, new.label, new.received_at
-    old.sensors = {**(old.sensors or {}), **(new.sensors or {})} if keep_sensors else new.sensors
+    old.received_at = new.received_at
+    if new.has_values:
+        old.value, old.label = new.value, new.label
+        old.sensors = ({**(old.sensors or {}), **(new.sensors or {})} or None) if keep_sensors else new.sensors
+    old.running = old.running if new.running is None else new.running
     old.at = new.at or old.at
     old.given_age = old.given_age if new.given_age is None else new.given_age
     old.meter = old.meter if new.meter is None else new.meter

@@ -181,7 +181,7 @@ def correct_reading(
     reading: Annotated[NewReading, Body(openapi_examples=examples(new_value={"age": 2010, "value": 5.4}))],
 ) -> Response:
     """Correct a reading. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, reading_id, reading.record(clock.now()))
+    stored, advice = corrections.correct(db, asset_id, reading_id, reading.record(clock.now()), reading.unmentioned)
     return _answer(advice, reading=show_reading(asset_id, stored))
 
 

@@ -14,7 +14,7 @@ from app.engine.planning.demand import chance_by
 from app.errors import Invalid
 from app.paging import Paging
 from app.shelf.stock import load_shelf
-from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks
+from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
 from app.spares.terms import all_types
 
 
@@ -28,7 +28,9 @@ def _dated_outlooks(
         for type_id, each in fleet.items()
         if not each.spec.usage
     ]
-    return {type_id: each for type_id, each in fleet.items() if each.spec.usage}, left_out(unknown) + undated
+    return {type_id: each for type_id, each in fleet.items() if each.spec.usage}, left_out(unknown) + provisional(
+        fleet
+    ) + undated
 
 
 def at_risk(

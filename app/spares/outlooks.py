@@ -6,20 +6,26 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Connection, select
 
 from app.advice.service import load_rule
 from app.db import Database
+from app.engine.assessment import PROVISIONAL
 from app.engine.asset_type import AssetType
 from app.engine.fields import Array
-from app.engine.outlook import FAR, SCORES, Habit, Outlook, habit_of
+from app.engine.outlook import Outlook, habit_by_example, habit_of
 from app.engine.planning.stopping_rule import rule_key
 from app.tables import assessments, assets
 
 _QUERY = select(
     *(assets.c[name] for name in ("id", "name", "type_id", "costs")),
-    *(assessments.c[name] for name in ("outlook", "assessed_at", "fresh_until", "action", "cover", "stale")),
+    *(
+        assessments.c[name]
+        for name in ("outlook", "assessed_at", "fresh_until", "action", "cover", "stale", "forecast_from")
+    ),
 ).join(assessments)
+_HAS_FORECAST = assessments.c.forecast_from.is_not(None)
 
 
 @dataclass(frozen=True)
@@ -39,13 +45,23 @@ class TypeOutlooks:
         known = [each.interval for each in self.outlooks if each.interval]
         return self.spec.inspection_interval or (float(f"{np.median(known):.2g}") if known else 0.0)
 
+    def _ages(self, connection: Connection) -> Array:
+        """Of the parts that have a forecast. One that has failed may have done so at any age, and counts as 0."""
+        query = (
+            select(assets.c.id, assessments.c.status).join(assessments).where(assets.c.type_id == self.rows[0].type_id)
+        )
+        ages = {row.id: from_json(row.status)["age"] for row in connection.execute(query.where(_HAS_FORECAST))}
+        return np.array([ages.get(row.id, 0.0) for row in self.rows])
+
     def changes(self, db: Database, connection: Connection) -> tuple[Array, Array, Array, float]:
         """When each present part comes out and its chance of failing first, and the same for every later part."""
         rule = load_rule(db, connection, rule_key(self.spec))
         key = f"habit {self.interval} {rule is None} {self.spec.model_dump_json()}"
-        # Only failed assets have an outlook where the type has no model. Nothing is known of their next parts.
-        unknown = Habit(0.0, 0.0, 0.0, Outlook(0.0, FAR, False, 0.0, 0.0, np.full(len(SCORES), FAR)))
-        habit = db.cache.get(key) or db.remember(key, habit_of(self.spec, self.interval, rule) or unknown)
+        if self.spec.usable_model or self.spec.expected_life:
+            habit = db.cache.get(key) or db.remember(key, habit_of(self.spec, self.interval, rule))
+        else:
+            habit = None
+        habit = habit or habit_by_example(self.outlooks, self._ages(connection))
         times, risks = habit.changes([*self.outlooks, habit.new_part])
         return self.from_now(times[:-1]), risks[:-1], times[-1], float(risks[-1])
 
@@ -67,6 +83,12 @@ def load_outlooks(
         outlooks = [Outlook.from_bytes(row.outlook) for row in rows]
         found[type_id] = TypeOutlooks(types[type_id], rows, outlooks, days.clip(0) * (types[type_id].usage or 0.0))
     return found, unknown
+
+
+def provisional(fleet: dict[str, TypeOutlooks]) -> list[str]:
+    count = sum(row.forecast_from in PROVISIONAL for each in fleet.values() for row in each.rows)
+    whose = "1 asset's forecast is" if count == 1 else f"{count:,} assets' forecasts are"
+    return [f"{whose} provisional, from their own trend or from experience, as the type has no model."] if count else []
 
 
 def left_out(count: int) -> list[str]:

@@ -15,7 +15,7 @@ from app.engine.planning.demand import Group, Reorder, reorder
 from app.engine.wording import amount, listing, number, percent
 from app.errors import Problem
 from app.shelf.stock import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
-from app.spares.outlooks import left_out, load_outlooks
+from app.spares.outlooks import left_out, load_outlooks, provisional
 from app.spares.terms import Terms, terms_of, types_drawing_on
 from app.tables import assessments, assets, parts
 from app.webhooks.outbox import publish, subscribers
@@ -34,7 +34,11 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
     groups = [Group(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
-    answer |= {"on_hand": shelf.on_hand, "on_order": shelf.supply - shelf.on_hand, "warnings": left_out(unknown)}
+    answer |= {
+        "on_hand": shelf.on_hand,
+        "on_order": shelf.supply - shelf.on_hand,
+        "warnings": left_out(unknown) + provisional(fleet),
+    }
     answer |= dict.fromkeys(
         ("stockout_probability", "stockout_probability_without_order", "stockout_probability_before_delivery")
     )

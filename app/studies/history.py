@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, or_, select
 
 from app.engine.learning.lives import PastLife, spread_evenly
 from app.engine.wording import listing
@@ -46,6 +46,7 @@ def _past_life(
         or None,
         mode=mode if failed else None,
         is_running=is_running,
+        threshold=(life.signal or {}).get("threshold"),
     )
 
 
@@ -88,6 +89,8 @@ def past_lives(
         readings.c.withdrawn_at.is_(None),
         readings.c.age.is_not(None),
         func.coalesce(readings.c.flag, "") != AFTER_END,
+        readings.c.running.is_not(False),
+        or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
     )
     counts = {
         row[0]: row[1]
@@ -109,7 +112,7 @@ def past_lives(
     modes = {(row.asset_pk, row.life): row.mode for row in connection.execute(named)}
     by_asset = defaultdict(list)
     for life in connection.execute(
-        select(lives, assets.c.id).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
+        select(lives, assets.c.id, assets.c.signal).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
     ):
         by_asset[life.asset_pk].append(life)
     found, assumed, unread, disordered = [], 0, 0, []

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, insert, select
 from app.db import dumps
 from app.tables import deliveries, webhooks
 
-EventName = Literal["recommendation.changed", "job.finished", "part.reorder"]
+EventName = Literal["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
 # The lock keeps a webhook from being deleted under a delivery, which would fail the transaction that caused it.
 _SUBSCRIPTIONS = select(webhooks.c.id, webhooks.c.events).with_for_update(read=True, key_share=True)
 

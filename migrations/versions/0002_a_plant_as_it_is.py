@@ -11,3 +11,10 @@ TIME = sa.DateTime(timezone=True).with_variant(sa.String(26), "sqlite")
 
 def upgrade() -> None:
     op.add_column("events", sa.Column("mode", sa.String(length=128), nullable=True))
+    op.add_column("readings", sa.Column("running", sa.Boolean(), nullable=True))
+    op.add_column("assets", sa.Column("signal", sa.JSON(none_as_null=True), nullable=True))
+    op.add_column("assessments", sa.Column("condition", sa.String(length=16), nullable=True))
+    op.add_column("assessments", sa.Column("forecast_from", sa.String(length=16), nullable=True))
+    op.add_column("assessments", sa.Column("inspection_time", sa.Double(), nullable=True))
+    # No type has a version 0, so every asset is advised again, and gets its condition.
+    op.execute("UPDATE assessments SET type_version = 0 WHERE type_version IS NOT NULL")

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from app.engine.asset_type import AssetType
+from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import program, until
 from tests.support.simulated import simulated_lives
@@ -148,7 +149,9 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
         "/",
         "/assets/GBX-701",
         "/assets/BLT-502",
-        "/assets/HEX-901",
+        "/assets/CWP-902",
+        "/round",
+        "/new-type?preset=vibration",
         "/types",
         "/types/drive-belt",
         "/spares",
@@ -161,6 +164,43 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
         assert phone.evaluate("document.documentElement.scrollWidth") == 360, path
     phone.goto("/docs")
     expect(phone.get_by_text("/v1/evaluate").first).to_be_visible()
+
+
+def test_a_first_day_with_no_history(sqlite_url, start, visit):
+    server = start(database_url=sqlite_url)
+    page = visit(server)
+    page.get_by_role("link", name="Start from a few questions").click()
+    page.get_by_role("link", name="Vibration velocity").click()
+    answers = {
+        "What kind of part": "pump",
+        "From where would you inspect": "6",
+        "as planned": "300",
+        "When it fails": "2400",
+    }
+    for label, value in answers.items():
+        page.get_by_label(label).fill(value)
+    press(page, "Create the type")
+    page.get_by_label("Id", exact=True).fill("P-1")
+    press(page, "Add it")
+    expect(page.get_by_label("Advice", exact=True)).to_contain_text("No advice yet")
+    rows = [
+        {"asset_id": "P-1", "at": ago(days=60 - day), "value": 1.0 + day % 3 / 50 + 1.3 * (day > 24)}
+        for day in range(30)
+    ]
+    server.api.post("/v1/readings", {"readings": rows})
+
+    page.get_by_role("link", name="Fleet").click()
+    page.get_by_role("link", name="Inspect").click()
+    expect(page.locator(".fleet .badge")).to_contain_text(["Inspect", "Provisional"])
+    page.get_by_role("link", name="Round").click()
+    page.get_by_role("link", name="P-1").click()
+    press(page, "Accept as the new normal")
+    expect(page.get_by_role("heading", name="Condition: normal")).to_be_visible()
+    page.get_by_text("This asset's own limits").click()
+    page.get_by_label("Warning level").fill("2")
+    press(page, "Save the limits")
+    expect(page.get_by_role("heading", name="Condition: watch")).to_be_visible()
+    assert server.api.get("/v1/asset-types/pump")["signal"]["alarm_level"] == 6
 
 
 def test_names_stay_text_the_fleet_refreshes_and_a_reader_signs_in(sqlite_url, start, visit):

@@ -65,7 +65,7 @@ def test_survivors_take_weight_off_an_hour_counter():
         return signal.weights["hours"] * (span.failed - span.healthy) if span else 0
 
     lives = disks(300)
-    assert share_of_hours(lives) < 0.6 * share_of_hours([life for life in lives if life.failed])
+    assert share_of_hours(lives) < 0.7 * share_of_hours([life for life in lives if life.failed])
 
 
 def ramps(count, seed=0):

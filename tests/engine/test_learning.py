@@ -187,8 +187,8 @@ def with_readings(lives, values):
             for each in ("countdown", "delay_time", "hidden_state")
         ],
         *[
-            (with_readings(lifetimes((5, False), (9, False), (7, False)), np.ones_like), each, "flat")
-            for each in ("gamma", "linear", "power", "auto")
+            (with_readings(lifetimes((5, False), (9, False), (7, False)), np.ones_like), each, words)
+            for each, words in (("gamma", "flat"), ("linear", "flat"), ("power", "flat"), ("auto", "too little wear"))
         ],
         (with_readings(lifetimes((5, False), (9, False)), lambda ages: ages), "linear", "exactly"),
     ],

@@ -16,7 +16,7 @@ from app.imports.options import ImportOptions
 from app.imports.uploads import import_file
 from tests.support.client import ago, asset_path
 from tests.support.processes import remnant
-from tests.support.types import BY_AGE, HIDDEN, LASER, LINEAR
+from tests.support.types import BY_AGE, HIDDEN, LASER, LINEAR, PUMP
 
 READINGS = "asset,at,value\n" + "".join(f"A,2026-01-{day:02},{day % 10}\n" for day in (1, 5, 12, 15, 24))
 EVENTS = "asset,at,event\nA,2026-01-10,Breakdown\nA,2026-01-11,Replaced\nA,2026-01-21,replacement\n"
@@ -133,10 +133,18 @@ def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, d
     lite.read("meter", meter=2500, value=-0.5)
     lite.read("eye", age=3, value="worn")
     lite.read("many", age=100, values={"-a": 0.1, "age": 0.05})
+    lite.plant(
+        PUMP | {"other_modes": {"surge": {"shape": 1, "scale": 9000}}}, "own", type_id="young", signal={"threshold": 9}
+    )
+    lite.event("failure", "own", age=5, mode="surge")
+    lite.event("replacement", "own", age=5)
+    for age in range(1, 5):
+        lite.read("own", age=age, value=age if age < 4 else 8.9, running=age < 4)
+    lite.event("new_normal", "own", age=4)
     assert remnant("export", tmp_path / target, database_url=lite.db.url).returncode == 0
     done = remnant("import", tmp_path / target, database_url=database_url)
-    assert "11 accepted, 0 duplicates, 0 rejected" in done.stdout, done.stdout + done.stderr
-    for asset_id in ("=1+1", " 007", "meter", "eye", "many"):
+    assert "18 accepted, 0 duplicates, 0 rejected" in done.stdout, done.stdout + done.stderr
+    for asset_id in ("=1+1", " 007", "meter", "eye", "many", "own"):
         was, now = lite.advice(asset_id), fresh.advice(asset_id)
         assert (now["action"], now["life"], now["spare"]["status"]) == (
             was["action"],
@@ -147,6 +155,7 @@ def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, d
             (was["replacement"] or was["order"])["age"], rel=1e-9
         )
     assert fresh.items("/v1/events", asset_id="=1+1")[0]["note"] == '@SUM(A1)\n"x"'
+    assert (fresh.status("own"), fresh.items("/v1/events", asset_id="own")[0]["mode"]) == (lite.status("own"), "surge")
 
 
 def test_downloads_are_safe_in_a_spreadsheet_and_can_be_imported(api):

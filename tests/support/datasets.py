@@ -6,8 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.lives import PastLife
+from tests.support.engine import condition_levels, tracked
 from tests.support.services import SHARED
 
 DATA = SHARED / "data"
@@ -70,3 +72,23 @@ def load(name: str, every: int = 1) -> list[PastLife]:
         )
         lives.append(life)
     return lives
+
+
+def share_used_when_told(spec: AssetType, life: PastLife) -> float | None:
+    """Of the life, at the first reading whose advice is to replace. `None` if there is none before the failure."""
+    track = tracked(spec)
+    for age, value in (each for each in life.readings if each[0] < life.end):
+        track.observe(spec, age, value)
+        if assess(spec, track).action() == "replace":
+            return age / life.end
+    return None
+
+
+def flagged(lives: list[PastLife], sensor: str | None) -> tuple[int, float]:
+    """The failed lives whose condition is flagged at their end, and the share flagged in all lives' first halves."""
+    at_the_end, early = 0, []
+    for life in lives:
+        is_flagged = np.isin(condition_levels(life.sensors[sensor] if sensor else life.values), ("watch", "alarm"))
+        at_the_end += life.failed and bool(is_flagged[-1])
+        early += is_flagged[life.ages < life.end / 2].tolist()
+    return at_the_end, float(np.mean(early))

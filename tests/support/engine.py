@@ -2,6 +2,8 @@
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
+from app.engine.condition import Condition
+from app.engine.signal import Signal
 from app.engine.tracking import Track
 
 
@@ -19,3 +21,12 @@ def assessed(given, readings=(), age=0.0, **options):
 
 def quantiles(life):
     return [life.quantile(chance) for chance in (0.05, 0.5, 0.95)]
+
+
+def condition_levels(values, signal=None):
+    """After each reading."""
+    found, levels, signal = Condition(), [], signal or Signal()
+    for age, value in enumerate(values):
+        found.observe(signal, float(age), float(value), None)
+        levels.append(found.level)
+    return levels

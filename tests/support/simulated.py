@@ -66,3 +66,9 @@ def with_noise(lives, gap, *, seed=0):
     return [
         replace(life, ages=each, values=rng.normal(5, 1, len(each))) for life, each in zip(lives, ages, strict=True)
     ]
+
+
+def pump_readings(noise):
+    """Weekly vibration: a year at 2 mm/s, and then up to 5.9 in seven weeks."""
+    values = 2 * 2.95 ** (np.maximum(np.arange(59) - 51, 0) / 7) + np.random.default_rng(1).normal(0, noise, 59)
+    return list(zip((7.0 * np.arange(59)).tolist(), values.tolist(), strict=True))

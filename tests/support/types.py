@@ -99,6 +99,7 @@ STEADY = {
     "costs": {"preventive": 1, "failure": 10},
     "inspection_interval": 14,
 }
+PUMP = {"time_unit": "day", "signal": {"threshold": 7.1}, "costs": {"preventive": 300, "failure": 2400}}
 HAZARD = {
     "time_unit": "day",
     "model": {

@@ -74,7 +74,8 @@ def backtest(
     whole = WholeLives.joined([fold.whole for fold in done])
     outcomes = {name: Outcomes.joined([fold.outcomes[name] for fold in done]) for name in done[0].outcomes}
     outcomes["as_run"] = as_run(spec.costs, whole)
-    findings = Findings(whole, outcomes, [each for fold in done for each in fold.forecasts])
+    numbers = np.repeat(np.arange(len(done)), [len(fold.whole.lives) for fold in done])
+    findings = Findings(whole, outcomes, [each for fold in done for each in fold.forecasts], numbers)
     families = Counter(fold.family for fold in done)
     return report(spec, findings, yearly_uptime) | {"folds": len(done), "families": dict(families)}
 
@@ -116,7 +117,7 @@ def _test_fold(
         "perfect": accounts.perfect(whole.lives),
     }
     family = f"{fitted.family} with an alarm" if fitted.alarm else fitted.family
-    return _Fold(family, whole, outcomes, [(life, forecasts(advised, life, typical)) for life in test])
+    return _Fold(family, whole, outcomes, [(life, forecasts(life.own(advised), life, typical)) for life in test])
 
 
 def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Outcomes:
@@ -126,7 +127,7 @@ def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Ou
     for index, (life, record) in enumerate(zip(whole.lives, whole.records, strict=True)):
         progress(index / len(whole.lives))
         if record not in on_record:
-            on_record[record] = replay(spec, record, rule)
-        done = on_record[record] if life is record else on_record[record].follow(spec, life, rule)
+            on_record[record] = replay(record.own(spec), record, rule)
+        done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
         ages.append((done.replace_at, done.order_at))
     return Accounts(spec).settle(whole.lives, *np.array(ages).T)

@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.asset_type import MAX_MODES
+from app.engine.experience import ExpectedLife
 from app.engine.fields import Array
 from app.engine.learning.estimate import Estimate, Hints
+from app.engine.learning.experience import fit_with_experience
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.modes import fit_mode
 from app.engine.learning.weibull import WeibullFit, fit_times, fit_weibull
@@ -118,9 +120,14 @@ def _hidden(times: _Times, plain: Estimate) -> Estimate | None:
     return _estimate(wear, best, others, note)
 
 
-def fit_by_age(lives: Sequence[PastLife], given: Modes, *, may_guess: bool) -> Estimate:
+def fit_by_age(lives: Sequence[PastLife], given: Modes, expected: ExpectedLife | None, *, may_guess: bool) -> Estimate:
     """One Weibull, or several modes where the events name them or, if it `may_guess`, the ages plainly show two."""
-    plain = fit_weibull(lives, Signal(), Hints())
+    try:
+        plain = fit_weibull(lives, Signal(), Hints())
+    except TooLittleData:
+        if expected is None:
+            raise
+        return replace(fit_with_experience(lives, expected), other_modes=dict(given))
     times = _Times(lives)
     if given:
         return _beside(times, given)
@@ -128,4 +135,6 @@ def fit_by_age(lives: Sequence[PastLife], given: Modes, *, may_guess: bool) -> E
     if found is None and may_guess:
         with suppress(TooLittleData):
             found = _hidden(times, plain)
-    return plain if found is None else replace(found, warnings=found.warnings + plain.warnings)
+    if found is not None:
+        return replace(found, warnings=found.warnings + plain.warnings)
+    return plain if expected is None else fit_with_experience(lives, expected)

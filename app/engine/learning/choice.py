@@ -16,7 +16,9 @@ _PATHS_WEIGHED = 2  # The best models of the signal's path. Weighing one takes a
 _CLOSE_BEHIND = 0.5  # In score.
 # Costs on a few failures are noisy and the score is steady, so both count: one unit of score as 10% of cost.
 _SCORE_WORTH = 0.1
-_BLEND_MUST_WIN_BY = 0.03  # It has twice the parameters to explain.
+_BLEND_MUST_SAVE = (
+    0.05  # It is twice as hard to explain, and its path is not looked at often enough to show every alarm.
+)
 _LEAST_GAIN = 0.02  # In score, over age alone.
 _CONVINCING_FORESIGHT = math.log(100)
 # An alarm gives no date to plan by, so it must be cheaper by so many standard errors, and by such a share. The bar is
@@ -103,8 +105,12 @@ def choose(contest: Contest, trials: list[Trial], accounts: Accounts, scale: Sca
         weighed = {by_age.family: weigh_by_age(accounts, contest.types(by_age), folds)}
 
     def loss(trial: Trial) -> float:
-        handicap = _BLEND_MUST_WIN_BY if trial.family == "blend" else 0.0
-        return math.log(weighed[trial.family].cost_rate) - _SCORE_WORTH * trial.merit + handicap
+        return math.log(weighed[trial.family].cost_rate) - _SCORE_WORTH * trial.merit
+
+    alone = [trial for trial in finalists if trial.family != "blend"]
+    if alone and len(alone) < len(finalists):
+        least = min(weighed[trial.family].cost_rate for trial in alone)
+        finalists = finalists if weighed["blend"].cost_rate < (1 - _BLEND_MUST_SAVE) * least else alone
 
     winner = min(finalists, key=loss) if finalists else by_age
     assert winner is not None

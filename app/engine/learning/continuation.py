@@ -216,7 +216,7 @@ def carried_on(spec: AssetType, lives: Sequence[PastLife], others: Sequence[Past
     count = int(np.clip(share * min(_DRAWS_IN_ALL / len(cut), _READINGS_IN_ALL / max(readings, 1)), 1, _MOST_DRAWS))
     whole, records = [], []
     for life in lives:
-        drawn = [life] if life.failed else _draws(spec, life, donors, reach, count)
+        drawn = [life] if life.failed else _draws(life.own(spec), life, donors, reach, count)
         whole += drawn
         records += [life] * len(drawn)
     return WholeLives(whole, records)

@@ -16,11 +16,24 @@ _FEW_FAILURES = 5
 _POOR_COVERAGE = 0.8
 
 
-def why_no_fit(history: History, refused: dict[str, str]) -> str:
-    """Each reason once, for the first family that gave it."""
+def _meanwhile(spec: AssetType, history: History) -> str:
+    if spec.usable_model:
+        return "the type's present model stays in use"
+    if history.has_limits:
+        return "each asset is advised from its own trend towards the threshold meanwhile"
+    if spec.expected_life:
+        return "the type's expected life stays in use"
+    return "only each asset's condition is watched until the type has signal.threshold or expected_life"
+
+
+def why_no_fit(spec: AssetType, history: History, refused: dict[str, str]) -> str:
+    """What is in use meanwhile; then each reason once, for the first family that gave it."""
     first_of = {why: family for family, why in reversed(refused.items())}
     reasons = [f"For {family}: {why}" for why, family in reversed(first_of.items())]
-    return " ".join([*history.notes, *reasons][:4])
+    if history.failures:
+        return " ".join([f"No model fits yet, so {_meanwhile(spec, history)}.", *[*history.notes, *reasons][:4]])
+    lead = f"No failure is on record and too little wear has been seen to fit a model, so {_meanwhile(spec, history)}."
+    return " ".join([lead, *reasons]) if len(refused) == 1 else lead
 
 
 def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -> str:
@@ -47,6 +60,8 @@ def warnings(spec: AssetType, history: History, choice: Choice, *, is_auto: bool
             "The readings say nothing that could be used: no model of them could be fitted and tested. So the model is "
             f"{winner.family}."
         )
+    if has_readings and history.has_limits and not spec.usable_model and not winner.estimate.model.learns_from_readings:
+        found.append("Once this model is applied, forecasts go by age alone, and no longer by each asset's own trend.")
     found += history.notes + winner.estimate.warnings
     if history.unforetold.lives and winner.estimate.other_modes == history.unforetold.modes:
         found.append(

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.engine.asset_type import AssetType
+from app.engine.experience import ExpectedLife
 from app.engine.learning.by_age import fit_by_age
 from app.engine.learning.estimate import Estimate, Hints
 from app.engine.learning.families import FITS, Family
@@ -42,6 +43,7 @@ class History:
     given_modes: Modes
     unforetold: Unforetold
     notes: list[str]
+    expected_life: ExpectedLife | None
 
     @classmethod
     def of(cls, spec: AssetType, raw: Sequence[PastLife]) -> "History":
@@ -53,11 +55,16 @@ class History:
             sharper, sharper_notes = learn_signal(others.censoring(raw), spec.signal)
             if sharper.threshold is not None:
                 signal, notes, lives = sharper, sharper_notes, as_lived(raw, sharper)
-        return cls(signal, lives, given, others, notes)
+        return cls(signal, lives, given, others, notes, spec.expected_life)
 
     @property
     def failures(self) -> int:
         return sum(life.failed for life in self.lives)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """The plant has said at what level its parts fail."""
+        return any(life.plants_limit(self.signal) is not None for life in self.lives)
 
     @cached_property
     def typical_life(self) -> float:
@@ -90,7 +97,7 @@ class History:
     def _fit(self, family: Family, hints: Hints, may_guess: bool) -> Estimate:
         others = self.unforetold
         if family == "weibull":
-            return fit_by_age(self.lives, self.given_modes, may_guess=may_guess)
+            return fit_by_age(self.lives, self.given_modes, self.expected_life, may_guess=may_guess)
         if family != "hazard":
             return replace(FITS[family](self.paths, self.signal, hints), other_modes=others.modes)
         if others.is_guessed:  # What one signal's level does not foretell, the sensors' changes may.

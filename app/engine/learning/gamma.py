@@ -49,6 +49,7 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
     paths = wear_paths(lives, signal)
     (initial, is_known), pieces, offered = _initial(paths, signal, hints), [], 0
     limit, crossings = signal.sign * (signal.limit - initial), []
+    limits = np.array([signal.sign * (life.limit(signal) - initial) for life in paths])
     for index, life in enumerate(paths):
         ages, wear = life.ages, signal.sign * (life.values - initial)
         if (is_known or life.entry_age) and ages[0] > 0:
@@ -56,9 +57,9 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
         # Wear cannot fall, so a reading that sets no new high is passed over.
         rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
         offered, ages, wear = offered + len(ages) - 1, ages[rises], wear[rises]
-        if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limit:
+        if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limits[index]:
             # Wear comes in jumps and overshoots the threshold, so a failure tells the time of passage, not the level.
-            crossings.append((ages[-1] - ages[-2], limit - wear[-2], index))
+            crossings.append((ages[-1] - ages[-2], limits[index] - wear[-2], index))
             offered, ages, wear = offered - 1, ages[:-1], wear[:-1]
         pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
     gaps, steps, owners = np.concatenate(pieces, axis=1)
@@ -74,6 +75,7 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
     if scatter < 1e-12 * speed**2 * gaps.mean():
         raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
     log_steps, entries = np.log(steps), entry_ages(paths)
+    late_limits = limits[[bool(life.entry_age) for life in paths]]
     waits, rooms, crossers = np.array(crossings).reshape(-1, 3).T
     seen_times, seen_totals = times[crossers.astype(np.intp)], totals[crossers.astype(np.intp)]
 
@@ -84,12 +86,12 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
         total = (shape * gaps - 1) @ log_steps - gammaln(shape * gaps).sum()
         if len(point) == 2:
             total += _log_passage(lambda time: log_gamma_below(shape * time, rate * rooms), waits)
-            total -= log_gamma_below(shape * entries, rate * limit).sum()
+            total -= log_gamma_below(shape * entries, rate * late_limits).sum()
             return -float(total + shape * times.sum() * math.log(rate) - rate * totals.sum())
         alike, weights = math.exp(point[2]), shape * times
         learnt = alike + shape * seen_times, alike / rate + seen_totals
         total += _log_passage(lambda time: log_beta_below(shape * time, *learnt, rooms), waits)
-        total -= log_beta_below(shape * entries, alike, alike / rate, limit).sum()
+        total -= log_beta_below(shape * entries, alike, alike / rate, late_limits).sum()
         gain = gammaln(alike + weights) - gammaln(alike) + weights * math.log(rate / alike)
         return -float(total + (gain - (alike + weights) * np.log1p(rate * totals / alike)).sum())
 

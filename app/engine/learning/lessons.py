@@ -32,7 +32,9 @@ class Lessons(BaseModel):
 
     def applied_to(self, spec: AssetType) -> AssetType:
         learnt: list[Learnable] = ["model"] if self.form_is_learnt else []
-        changes: dict[str, Any] = {"model": self.model, "signal": self.signal}
+        # The plant may have set its levels since the fit ran.
+        own = spec.signal.plants_own
+        changes: dict[str, Any] = {"model": self.model, "signal": self.signal.model_copy(update=own)}
         if not spec.other_modes or spec.was_learnt("other_modes"):
             changes["other_modes"] = self.other_modes or None
             if self.other_modes:

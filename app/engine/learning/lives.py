@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from app.engine.asset_type import Unanswerable
+from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.fields import Array
 from app.engine.models.base import SIGNAL, Model, Value
 from app.engine.signal import Signal
@@ -40,6 +40,23 @@ class PastLife:
     """It has neither failed nor been taken out."""
     weight: float = 1.0
     """How many lives it stands for in a sample. The fits themselves count every life once."""
+    threshold: float | None = None
+    """The asset's own."""
+    threshold_shift: float = 0.0
+    """How far that lies from the type's, once the signal is known."""
+
+    def own(self, spec: AssetType) -> AssetType:
+        """The type as this life's asset sees it."""
+        return spec if self.threshold is None else spec.with_limits({"threshold": self.threshold})
+
+    def limit(self, signal: Signal) -> float:
+        return signal.limit if self.threshold is None else self.threshold
+
+    def plants_limit(self, signal: Signal) -> float | None:
+        """The threshold, unless it is only a learnt one."""
+        if self.threshold is not None:
+            return self.threshold
+        return None if signal.learnt else signal.threshold
 
     @property
     def watched(self) -> float:
@@ -117,10 +134,11 @@ def without_spikes(life: PastLife) -> PastLife:
 
 def ended_by_threshold(life: PastLife, signal: Signal) -> PastLife:
     """A life with no failure on record fails where it first crosses the threshold, between the two readings."""
-    if signal.threshold is None or life.failed:
+    limit = life.plants_limit(signal)
+    if limit is None or life.failed:
         return life
     known = life.only(np.isfinite(life.values))
-    beyond = signal.sign * (known.values - signal.threshold)
+    beyond = signal.sign * (known.values - limit)
     if not (beyond >= 0).any():
         return life
     index = int((beyond >= 0).argmax())

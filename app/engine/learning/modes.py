@@ -79,7 +79,7 @@ def _exposure(lives: Sequence[PastLife], signal: Signal) -> _Exposure | None:
     times, failures, largest_step = np.zeros(len(_LEVELS)), {}, 0.0
     for index, life in read.items():
         own_gap = usual_gap([life]) or gap
-        levels = (life.values - start) / (signal.limit - start)
+        levels = (life.values - start) / (life.limit(signal) - start or 1e-100)
         largest_step = max(largest_step, float(np.diff(levels).max(initial=0.0)))
         # Where the part will be by its next reading, at its own pace so far.
         levels = levels + np.maximum(levels, 0.0) * own_gap / np.maximum(life.ages, own_gap)

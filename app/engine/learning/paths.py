@@ -17,15 +17,15 @@ def wear_paths(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
         )
     paths = []
     for life in with_numbers(lives):
-        if life.failed and not signal.learnt and life.end > life.ages[-1] and not signal.is_past(life.values[-1]):
-            life = PastLife(
-                life.asset_id,
-                life.end,
-                True,
-                life.entry_age,
-                np.append(life.ages, life.end),
-                np.append(life.values, signal.limit),
-            )
+        limit = life.plants_limit(signal)
+        if (
+            life.failed
+            and limit is not None
+            and life.end > life.ages[-1]
+            and signal.sign * (limit - life.values[-1]) > 0
+        ):
+            ages, values = np.append(life.ages, life.end), np.append(life.values, limit)
+            life = PastLife(life.asset_id, life.end, True, life.entry_age, ages, values, threshold=life.threshold)
         paths.append(life)
     moving = [life for life in paths if len(life.ages) > 1]
     if len(moving) < 2 or sum(len(life.ages) - 1 for life in moving) < 5:

@@ -34,6 +34,8 @@ class Findings:
     """By policy."""
     forecasts: list[tuple[PastLife, Array]]
     """For each recorded life, as `replay.forecasts` gives them."""
+    folds: np.ndarray
+    """The number of each whole life's fold."""
 
     @cached_property
     def watched(self) -> Array:
@@ -52,6 +54,8 @@ class Findings:
 def _resampled_rates(findings: Findings, failure_cost: float) -> dict[str, Array]:
     """Assets are drawn again with replacement, the same ones for every policy.
 
+    The folds are weighted at random too, since all the lives of one share the luck of its fit and its tuning.
+
     What lies past the record is known only as well as the model is. So each draw also scales the modelled uptime, and
     each policy's modelled failures, by about the error of a rate that was learnt from so many failures.
     """
@@ -59,6 +63,7 @@ def _resampled_rates(findings: Findings, failure_cost: float) -> dict[str, Array
     owners = np.unique([life.asset_id for life in whole.lives], return_inverse=True)[1]
     count = owners.max() + 1
     weights = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES).T[owners] * whole.weights[:, None]
+    weights *= rng.exponential(size=(findings.folds.max() + 1, _RESAMPLES))[findings.folds]
     doubt = 1 / math.sqrt(findings.failures + 4)
     more_uptime = np.expm1(doubt / 2 * rng.standard_normal(_RESAMPLES))
     rates: dict[str, Array] = {}

@@ -32,6 +32,7 @@ class Trigger:
     def course(self, life: PastLife) -> tuple[Array, Array]:
         """The ages of the readings, and the highest value up to each."""
         values = life.channels.get(self.channel or SIGNAL, np.full(len(life.ages), np.nan))
+        values = values - life.threshold_shift if self.channel == SIGNAL else values
         kept = np.isfinite(values) & (life.ages < life.end)
         return life.ages[kept], np.maximum.accumulate(self.sign * values[kept])
 

@@ -129,6 +129,7 @@ def _to_a_level(life: PastLife, signal: Signal) -> tuple[float, Signal] | None:
 
 def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: bool = False) -> LifeScore | None:
     """`typical` is a typical life, the same for every model compared."""
+    spec = life.own(spec)
     end, failed, target = life.end, life.failed, spec
     if to_a_level and isinstance(spec.model, ThresholdModel) and (spec.modes or not failed):
         if (reached := _to_a_level(life, spec.signal)) is None:

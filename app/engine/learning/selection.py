@@ -22,6 +22,7 @@ from app.engine.learning.trials import Contest, Trial
 from app.engine.learning.weighing import accounts_for, long_run_of, risks_of
 from app.engine.models.base import Model, WeibullTime
 from app.engine.models.hidden_state import HiddenState
+from app.engine.models.trend import LEAST_READINGS
 from app.engine.policy import Alarm, LongRun
 from app.engine.signal import Signal
 
@@ -176,8 +177,11 @@ def fit(
     families: dict[Family, str | None]
     families = _families(history, hints) if options.family == "auto" else {options.family: None}
     trials, refused = _try_families(contest, families, calibrates, lambda share: progress(0.8 * share))
+    has_trends = history.has_limits and any(len(life.ages) >= LEAST_READINGS for life in history.lives)
+    if is_auto and has_trends and not history.failures:  # Experience alone would be a step back from the trends.
+        trials = [trial for trial in trials if trial.estimate.model.learns_from_readings]
     if not trials:
-        raise TooLittleData(findings.why_no_fit(history, refused))
+        raise TooLittleData(findings.why_no_fit(spec, history, refused))
     choice = Choice(trials[0], trials)
     if is_auto or calibrates:
         scale = history.scale(spec.inspection_interval)

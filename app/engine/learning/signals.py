@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.engine.learning.idle import propose_rule, without_idle
 from app.engine.learning.lives import PastLife, ended_by_threshold, with_numbers, without_spikes
 from app.engine.learning.weights import columns_of, compressed, learn_weights
 from app.engine.signal import Signal, Unusable
@@ -36,14 +37,14 @@ def combined(life: PastLife, signal: Signal) -> PastLife:
 
 def as_lived(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
     """With one signal, and ended where they cross a threshold that the plant has set. A spike ends none, but stays."""
-    found = [combined(life, signal) for life in lives]
-    if signal.learnt or signal.threshold is None:
-        return found
-    endings = [ended_by_threshold(without_spikes(life), signal) for life in found]
-    return [
-        replace(life, end=ended.end, failed=ended.failed, is_running=ended.is_running)
-        for life, ended in zip(found, endings, strict=True)
-    ]
+    found = [without_idle(combined(without_idle(life, signal), signal), signal) for life in lives]
+    return [life if life.plants_limit(signal) is None else _ended(life, signal) for life in found]
+
+
+def _ended(life: PastLife, signal: Signal) -> PastLife:
+    ended = ended_by_threshold(without_spikes(life), signal)
+    shift = 0.0 if signal.threshold is None else life.limit(signal) - signal.threshold
+    return replace(life, end=ended.end, failed=ended.failed, is_running=ended.is_running, threshold_shift=shift)
 
 
 def prepared(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
@@ -59,7 +60,11 @@ def _level_at_end(life: PastLife) -> float:
 
 def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list[str]]:
     """What the plant has set stands. What an earlier fit set is learnt afresh, lest a life leak into its test."""
-    signal, notes = Signal(unit=None if given.weights else given.unit) if given.learnt else given, list[str]()
+    signal, notes = given, list[str]()
+    if given.learnt:
+        levels = {"direction": given.direction} if given.plants_own.keys() - {"running"} else {}
+        signal = Signal(unit=None if given.weights else given.unit, **levels, **given.plants_own)
+    lives = [without_idle(life, signal) for life in lives]
     names = {name for life in lives for name in life.sensors or ()}
     has_values = sum(np.isfinite(life.values).sum() for life in lives) > sum(len(life.ages) for life in lives) / 2
     if len(names) == 1 and not signal.weights and not has_values:
@@ -69,10 +74,18 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         notes += ["The type's threshold is not used, as the learnt signal has a scale of its own."] * (
             bool(learnt) and signal.threshold is not None
         )
-        signal = learnt or signal
-    read = with_numbers([without_spikes(combined(life, signal)) for life in lives])
+        signal = learnt.model_copy(update={"running": signal.running}) if learnt else signal
+    if signal.running is None and (proposal := propose_rule([combined(life, signal) for life in lives], signal)):
+        signal = signal.model_copy(update={"running": proposal.rule})
+        notes.append(proposal.note)
+    lives = [without_idle(combined(life, signal), signal) for life in lives]
+    read = with_numbers([without_spikes(life) for life in lives])
+    limits = [life.threshold for life in read if life.threshold is not None]
+    if signal.threshold is None and len(limits) > len(read) / 2:
+        signal = signal.model_copy(update={"threshold": float(np.median(limits)), "learnt": True})
+        notes.append(f"An asset with no threshold of its own takes the median of the others', {signal.limit:g}.")
     if signal.threshold is not None:
-        if read and np.mean([signal.is_past(life.values[0]) for life in read]) > 0.5:
+        if read and np.mean([signal.sign * (life.values[0] - life.limit(signal)) >= 0 for life in read]) > 0.5:
             other = "falling" if signal.direction == "rising" else "rising"
             notes.append(f"Most lives begin beyond the threshold, so the signal was taken to be {other}.")
             signal = signal.model_copy(update={"direction": other})

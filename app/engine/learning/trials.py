@@ -69,7 +69,7 @@ class Contest:
     @property
     def is_sparse(self) -> bool:
         worn_out = self.history.failures - len(self.history.unforetold.lives)
-        return worn_out < _ENOUGH_FAILURES and not self.history.signal.learnt
+        return worn_out < _ENOUGH_FAILURES and self.history.has_limits
 
     def enter(self, family: Family, *, calibrates: bool) -> Trial:
         """Raises `TooLittleData` if the family cannot be fitted at all."""

@@ -51,7 +51,12 @@ def risks_of(specs: Sequence[AssetType], folds: Sequence[WholeLives], scale: Sca
         model = spec.require_model("A fit")
         found += [
             risks_along(
-                spec, life.readings_for(model), life.entry_age, life.end, scale, at_every_reading=model.reads_sensors
+                life.own(spec),
+                life.readings_for(model),
+                life.entry_age,
+                life.end,
+                scale,
+                at_every_reading=model.reads_sensors,
             )
             for life in fold.lives
         ]

@@ -29,6 +29,13 @@ class SimulatedLife(NamedTuple):
     readings: list[tuple[float, Value]]
 
 
+class NewLevel(NamedTuple):
+    """What a sound part's signal reads, and how far that differs from one such reading to the next."""
+
+    level: float
+    deviation: float
+
+
 class Survival(NamedTuple):
     log_survival: LogSurvival
     typical: float
@@ -103,6 +110,12 @@ class Model(Spec, Generic[State]):
     def next_values(self, state: State, age: float, signal: Signal, chances: Array) -> Array | None:
         """The quantiles of the reading that will be taken at `age`, for a family that can tell."""
         return None
+
+    def new_level(self, signal: Signal) -> NewLevel | None:
+        return None
+
+    def has_forecast(self, state: State) -> bool:
+        return True
 
     def typical_levels(self, signal: Signal) -> dict[str, float]:
         """The levels of the signal that the parameters stand for, each by what it is, to check against the readings."""
@@ -198,6 +211,9 @@ class ThresholdModel(Model[State]):
     @abstractmethod
     def starting_level(self, signal: Signal) -> float:
         """The signal of a typical new part."""
+
+    def new_level(self, signal: Signal) -> NewLevel:
+        return NewLevel(self.starting_level(signal), 0.0)
 
     def typical_levels(self, signal: Signal) -> dict[str, float]:
         return {"a new part": self.starting_level(signal)}

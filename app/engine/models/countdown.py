@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 
 from app.engine.fields import Array, Number, Positive, Spec, invalid
 from app.engine.life import RemainingLife
-from app.engine.models.base import Model, SimulatedLife, SpikeLimit, Value, numeric, readings_until
+from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
 from app.engine.signal import Signal
 from app.engine.wording import amount, number
 
@@ -168,6 +168,12 @@ class Countdown(Channel, Model[CountdownState]):
         deviations = np.array([each.deviation for each in parts])
         return np.array([each.mean for each in parts]), np.array(channel.correlation or np.eye(4)) * np.outer(
             deviations, deviations
+        )
+
+    def new_level(self, signal: Signal) -> NewLevel | None:
+        heads_as_stated = signal.sign * (self.failed.mean - self.healthy.mean) > 0
+        return (
+            NewLevel(self.healthy.mean, math.sqrt(self.healthy.deviation**2 + self.noise)) if heads_as_stated else None
         )
 
     def typical_levels(self, signal: Signal) -> dict[str, float]:

@@ -14,7 +14,16 @@ from pydantic import Field, field_validator
 from scipy.special import erfcx, log_ndtr, ndtri, roots_hermitenorm, roots_legendre
 
 from app.engine.fields import Array, NonNegative, Number, invalid
-from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
+from app.engine.models.base import (
+    NewLevel,
+    SimulatedLife,
+    SpikeLimit,
+    Survival,
+    ThresholdModel,
+    Value,
+    numeric,
+    readings_until,
+)
 from app.engine.numerics import log_sum_exp
 from app.engine.signal import Signal, Unusable
 from app.engine.wording import number
@@ -74,6 +83,12 @@ class Wiener(ThresholdModel[WienerState]):
 
     def starting_level(self, signal: Signal) -> float:
         return float(self.restore(self.intercept_mean, signal))
+
+    def new_level(self, signal: Signal) -> NewLevel:
+        level = self.starting_level(signal)
+        # On a curved scale the deviation is taken from three of them to the good side, where it is asked about.
+        better = self.intercept_mean - 3 * self.heading(signal) * math.sqrt(self.intercept_variance + self.noise)
+        return NewLevel(level, abs(float(self.restore(better, signal)) - level) / 3)
 
     def present_level(self, state: WienerState, signal: Signal) -> float:
         return float(self.restore(state.level, signal))

@@ -35,6 +35,7 @@ class StockLevel:
 
 def check_stock_level(spec: AssetType, machines: int) -> RemainingLife:
     """The life of a new part, once it is clear that the problem can be solved in good time."""
+    spec = spec if spec.usable_model else spec.by_experience or spec
     spec.require_model("A stock level")
     life = spec.new_life()
     if spec.lead is None:
