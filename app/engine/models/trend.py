@@ -24,11 +24,11 @@ _PRIOR_FREEDOM = 2.0  # A short line may fit by luck, so each borrows so many re
 # As shares of a life's wear: the least noise of readings that lie on a line, and of three, which may do so by luck.
 _LEAST_NOISE = 1e-3
 _LEAST_NOISE_OF_THREE = 0.02
-_AGREES = 1.5  # Standard errors.
 _SHARPNESS = 2.0  # The power of its precision by which a line counts.
 _ODDS_OF_NO_TREND = 20.0  # Most assets are sound. A slope is believed from about two and a half standard errors.
 _CLEARLY_MOVED = 8.0  # Deviations since the first readings.
-_PAUSED_PACE = 0.5  # The least pace of such a signal, as a share of its average.
+_MOST_AVERAGED = 4  # Close readings are alike, so their mean is no surer than that of so many.
+_CLEAR_SLOPE = 3.0  # Standard errors.
 _SLOW = 10.0  # A slope that is more likely real than not may still be so many times less than it seems.
 _VAGUE_LIMIT = 0.006  # Of a life's wear: parts do not fail at exactly the threshold.
 # Wear seldom keeps its pace, and more often gains than loses. The pace ahead is the present one times a log-normal
@@ -96,13 +96,15 @@ def _lines(times: Array, values: Array, windows: Array, least_variance: float) -
     return np.array([value - slopes * time, slopes, variances, -slope_variances * time, slope_variances])
 
 
-def _slope_weights(lines: Array, weights: Array) -> Array:
-    """A longer line tells the slope far better, unless a rougher one clearly disagrees with it (Lepski's rule)."""
-    slopes, variances = lines[1], lines[4]
-    squares = (slopes[:, None] - slopes) ** 2 / variances
-    worst = np.where(variances >= variances[:, None], squares, 0.0).max(axis=1)
-    found = weights * variances.min() / variances * np.exp(-np.maximum(worst - _AGREES**2, 0.0))
-    return found / found.sum() if found.sum() > 0 else weights
+def _at_its_average_pace(line: Line, run_length: int) -> Line:
+    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
+    deviation = math.sqrt(line.variance / min(run_length, _MOST_AVERAGED))
+    average = line.seen / line.span
+    if line.seen < _CLEARLY_MOVED * deviation or line.slope > _CLEAR_SLOPE * math.sqrt(line.slope_variance):
+        return line
+    if line.slope - math.sqrt(line.slope_variance) > average:  # It has lately quickened, and the average would lag.
+        return line
+    return line._replace(slope=average, slope_variance=(average / 4) ** 2, covariance=0.0)
 
 
 class Trend(Model[TrendState]):
@@ -152,13 +154,10 @@ class Trend(Model[TrendState]):
         doubts = lines[2] + 2 * gap * lines[3] + gap * gap * lines[4]
         weights = (doubts.min() / doubts) ** _SHARPNESS
         weights /= weights.sum()
-        level = float(weights @ lines[0])
-        variance = float(weights @ (lines[2] + (lines[0] - level) ** 2))
-        steady = _slope_weights(lines, weights)
-        slope = float(steady @ lines[1])
-        slope_variance = float(steady @ (lines[4] + (lines[1] - slope) ** 2))
-        covariance = min(float(steady @ lines[3]), 0.9 * math.sqrt(variance * slope_variance))
-        return Line(
+        level, slope = (lines[:2] @ weights).tolist()
+        level_off, slope_off = lines[0] - level, lines[1] - slope
+        variance, covariance, slope_variance = (lines[2:] + [level_off**2, level_off * slope_off, slope_off**2]) @ weights
+        line = Line(
             age=float(ages[0]),
             level=float(signal.sign * values[0] + unit * level),
             slope=float(unit / span * slope),
@@ -169,6 +168,7 @@ class Trend(Model[TrendState]):
             span=float(span),
             freedom=len(ages) - 1,
         )
+        return _at_its_average_pace(line, state.run_length)
 
     def remaining_life(self, state: TrendState, age: float, signal: Signal) -> RemainingLife:
         return self._life(self.line(state, signal), age, signal)
@@ -178,9 +178,6 @@ class Trend(Model[TrendState]):
         room = max(signal.sign * signal.limit - line.level, 0.1 * deviation)
         speed_deviation = math.sqrt(line.slope_variance)
         score = max(line.slope, 0.0) / speed_deviation
-        if line.seen > _CLEARLY_MOVED * deviation:  # Wear that has come so far has only paused, if it seems to stop.
-            line = line._replace(slope=max(line.slope, _PAUSED_PACE * line.seen / line.span))
-            score = max(score, line.seen / deviation / math.sqrt(2))
         believed = 1 / (1 + _ODDS_OF_NO_TREND * _unlikeliness(score, line.freedom))
         seen = max(line.seen, deviation)
         seen_for = min(seen / max(line.slope, speed_deviation), line.span)
