@@ -16,8 +16,8 @@ from app.assets import routes as assets
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
 from app.db import Database
+from app.files import routes as imports
 from app.gateway import Gateway
-from app.imports import routes as imports
 from app.jobs import routes as jobs
 from app.migrate import migrate
 from app.readings import routes as readings

@@ -12,7 +12,7 @@ from app.db import OUTAGES, Database
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Progress
 from app.errors import Problem
-from app.imports.uploads import run_import
+from app.files.uploads import run_import
 from app.jobs import queue
 from app.settings import Settings
 from app.studies.service import study_of

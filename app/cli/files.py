@@ -59,8 +59,8 @@ def import_file(
     """Import readings, events or lifetimes. Importing a file again adds nothing."""
     from app.db import dumps
     from app.errors import validated
-    from app.imports import uploads
-    from app.imports.options import ImportOptions
+    from app.files import uploads
+    from app.files.options import ImportOptions
 
     given = {
         name: value
@@ -112,7 +112,7 @@ def export(
 ) -> None:
     """Write the types, assets, parts, readings, events and fleet. `remnant import` reads them back."""
     from app.errors import Conflict
-    from app.imports.archive import export_plant
+    from app.files.export import export_plant
 
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
         raise Conflict(f"{target} exists. Name a new folder or file.")

@@ -15,9 +15,9 @@ from app.dashboard.type_pages import edited, shown_values
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
+from app.files.options import ImportOptions
+from app.files.uploads import keep_upload, submit_upload
 from app.history.store import load_type
-from app.imports.options import ImportOptions
-from app.imports.uploads import keep_upload, submit_upload
 from app.jobs import queue
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, OtherId

@@ -9,7 +9,7 @@ from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.db import Database
 from app.errors import validated
-from app.imports.numbers import parse_number
+from app.files.cells.numbers import parse_number
 from app.jobs import queue
 from app.paging import Paging
 from app.spares.terms import all_types

@@ -156,7 +156,9 @@ class Trend(Model[TrendState]):
         weights /= weights.sum()
         level, slope = (lines[:2] @ weights).tolist()
         level_off, slope_off = lines[0] - level, lines[1] - slope
-        variance, covariance, slope_variance = (lines[2:] + [level_off**2, level_off * slope_off, slope_off**2]) @ weights
+        variance, covariance, slope_variance = (
+            lines[2:] + [level_off**2, level_off * slope_off, slope_off**2]
+        ) @ weights
         line = Line(
             age=float(ages[0]),
             level=float(signal.sign * values[0] + unit * level),

@@ -6,11 +6,11 @@ from itertools import islice
 
 from app.engine.wording import listing
 from app.errors import Invalid
-from app.imports.layout import MOMENTS, Column, Layout, column_names, is_date
-from app.imports.options import ImportOptions
-from app.imports.quality import check_codes
-from app.imports.sheets import Row
-from app.imports.vocabulary import text, word
+from app.files.cells.sheets import Row
+from app.files.mapping.layout import MOMENTS, Column, Layout, column_names, is_date
+from app.files.mapping.quality import check_codes
+from app.files.mapping.vocabulary import text, word
+from app.files.options import ImportOptions
 
 
 def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row]) -> None:

@@ -5,8 +5,8 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from app.engine.asset_type import units_per_day
+from app.files.cells.dates import fold
 from app.history.records import EventKind
-from app.imports.dates import fold
 
 _ROLES = {
     "asset": """

@@ -6,10 +6,10 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.errors import Invalid
-from app.imports.options import ImportOptions
-from app.imports.sheets import MAX_FILE_BYTES
-from app.imports.telegraf import TelegrafOptions, take_telegraf
-from app.imports.uploads import submit_import
+from app.files.cells.sheets import MAX_FILE_BYTES
+from app.files.options import ImportOptions
+from app.files.telegraf import TelegrafOptions, take_telegraf
+from app.files.uploads import submit_import
 from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
 from app.readings.batch import BatchResult
 from app.web.routing import Db, api_router, body_pieces, respond

@@ -2,11 +2,11 @@
 
 from app.engine.wording import listing
 from app.errors import Invalid
-from app.imports import dates
-from app.imports.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date
-from app.imports.options import ImportOptions
-from app.imports.quality import holds_flags, pair_flags
-from app.imports.vocabulary import EVENT_OF, NO, RUNNING, YES, text, word
+from app.files.cells import dates
+from app.files.mapping.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date
+from app.files.mapping.quality import holds_flags, pair_flags
+from app.files.mapping.vocabulary import EVENT_OF, NO, RUNNING, YES, text, word
+from app.files.options import ImportOptions
 from app.readings.downloads import SENSOR_PREFIX
 
 _COUNTS = {"quantity", "qty", "count", "frequency", "freq", "anzahl"}

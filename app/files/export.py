@@ -19,10 +19,10 @@ from app.assets.schemas import NewAsset, NewType
 from app.db import Database
 from app.engine.fields import Progress, Spec, Word, no_progress, part_of
 from app.errors import Invalid, validated
+from app.files.cells.sheets import BROKEN_ARCHIVE
+from app.files.options import ImportOptions
+from app.files.service import import_table
 from app.history import listing
-from app.imports.options import ImportOptions
-from app.imports.service import import_table
-from app.imports.sheets import BROKEN_ARCHIVE
 from app.paging import Paging, every_item
 from app.readings import downloads
 from app.spares import parts, stops

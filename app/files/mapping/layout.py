@@ -11,11 +11,11 @@ from typing import Any, Literal
 from app import clock
 from app.engine.wording import listing
 from app.errors import Invalid
-from app.imports import dates
-from app.imports.numbers import decimal_shown, is_number, parse_number
-from app.imports.options import ImportOptions
-from app.imports.sheets import MAX_COLUMNS, Row
-from app.imports.vocabulary import heading, is_no_value, text, word
+from app.files.cells import dates
+from app.files.cells.numbers import decimal_shown, is_number, parse_number
+from app.files.cells.sheets import MAX_COLUMNS, Row
+from app.files.mapping.vocabulary import heading, is_no_value, text, word
+from app.files.options import ImportOptions
 
 _SAMPLE_ROWS = 2000
 MOMENTS = ("at", "age", "meter")

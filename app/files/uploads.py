@@ -12,10 +12,10 @@ from app import clock
 from app.db import Database
 from app.engine.fields import Progress, no_progress
 from app.errors import Invalid, NotFound
-from app.imports.archive import MANIFEST, import_archive, import_folder
-from app.imports.options import ImportOptions
-from app.imports.service import check_type, import_table
-from app.imports.sheets import MAX_FILE_BYTES, archive_names, too_large
+from app.files.cells.sheets import MAX_FILE_BYTES, archive_names, too_large
+from app.files.export import MANIFEST, import_archive, import_folder
+from app.files.options import ImportOptions
+from app.files.service import check_type, import_table
 from app.jobs import queue
 from app.tables import uploads
 

@@ -15,14 +15,14 @@ from app.assets.service import create_missing, redefine
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, Problem, validated
+from app.files.loading.rows import Entry, Rejection
+from app.files.mapping.layout import Layout
+from app.files.mapping.units import conversion
+from app.files.options import ImportOptions
 from app.history import store
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Event, Reading
 from app.history.schemas import NewEvent
-from app.imports.layout import Layout
-from app.imports.options import ImportOptions
-from app.imports.parsing import Entry, Rejection
-from app.imports.units import conversion
 from app.readings.events import draw_spare, record_events
 from app.readings.ingest import Intake, Mode
 from app.tables import import_lives

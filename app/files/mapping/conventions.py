@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from app.errors import Invalid
-from app.imports import dates
-from app.imports.layout import Column, Layout
-from app.imports.numbers import Decimal, decimal_shown
-from app.imports.options import ImportOptions
-from app.imports.sheets import Sheet
+from app.files.cells import dates
+from app.files.cells.numbers import Decimal, decimal_shown
+from app.files.cells.sheets import Sheet
+from app.files.mapping.layout import Column, Layout
+from app.files.options import ImportOptions
 
 _NUMERIC_ROLES = (
     "at",

@@ -13,15 +13,15 @@ from app.db import Database
 from app.engine.fields import Progress, no_progress, part_of
 from app.engine.wording import listing
 from app.errors import Invalid, NotFound
+from app.files.cells.sheets import open_sheet
+from app.files.loading.loader import MOST_REJECTIONS_LISTED, Loader, Tally
+from app.files.loading.rows import Entry, Parser, Rejection
+from app.files.loading.spool import Spool
+from app.files.mapping.doubts import check_layout
+from app.files.mapping.layout import find_layout, has_header
+from app.files.mapping.roles import assign_roles
+from app.files.options import ImportOptions
 from app.history.store import load_type
-from app.imports.doubts import check_layout
-from app.imports.layout import find_layout, has_header
-from app.imports.loading import MOST_REJECTIONS_LISTED, Loader, Tally
-from app.imports.options import ImportOptions
-from app.imports.parsing import Entry, Parser, Rejection
-from app.imports.roles import assign_roles
-from app.imports.sheets import open_sheet
-from app.imports.spool import Spool
 from app.tables import asset_types
 
 _PREVIEW_ROWS = 8

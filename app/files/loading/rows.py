@@ -12,14 +12,15 @@ from app import clock
 from app.engine.fields import Word
 from app.engine.signal import MAX_SENSORS
 from app.errors import Invalid
-from app.imports import conventions, dates
-from app.imports.layout import Column, Layout
-from app.imports.numbers import is_number, parse_number
-from app.imports.options import ImportOptions
-from app.imports.quality import check_flag
-from app.imports.sheets import Sheet
-from app.imports.units import is_unit
-from app.imports.vocabulary import EVENT_OF, NO, RUNNING, TOTALS, YES, is_no_value, text, word
+from app.files.cells import dates
+from app.files.cells.numbers import is_number, parse_number
+from app.files.cells.sheets import Sheet
+from app.files.mapping import conventions
+from app.files.mapping.layout import Column, Layout
+from app.files.mapping.quality import check_flag
+from app.files.mapping.units import is_unit
+from app.files.mapping.vocabulary import EVENT_OF, NO, RUNNING, TOTALS, YES, is_no_value, text, word
+from app.files.options import ImportOptions
 from app.readings.downloads import SENSOR_PREFIX
 from app.spreadsheet import unguarded
 

@@ -18,7 +18,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from app.engine.wording import listing
 from app.errors import Invalid, TooLarge
-from app.imports.options import ImportOptions
+from app.files.options import ImportOptions
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20

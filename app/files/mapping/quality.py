@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 from app.errors import Invalid
-from app.imports.layout import Column, Layout
-from app.imports.options import ImportOptions
-from app.imports.vocabulary import NO, YES, is_good_quality, text, word
+from app.files.mapping.layout import Column, Layout
+from app.files.mapping.vocabulary import NO, YES, is_good_quality, text, word
+from app.files.options import ImportOptions
 
 _OF_ANOTHER = re.compile(r"(.+?)(?:(?:quality|qual|qualitat|qualite|status|validity)(?:code|flag)?|q)")
 _SAYS_GOOD = {"validity", "valid", "good", "isgood"}

@@ -18,9 +18,9 @@ from app.db import Database, chunks
 from app.engine.asset_type import AssetType
 from app.engine.fields import Spec, Word
 from app.errors import Invalid, Problem, TooLarge, validated
+from app.files.cells.dates import time_of_number
+from app.files.mapping.vocabulary import is_good_quality, word
 from app.history import store
-from app.imports.dates import time_of_number
-from app.imports.vocabulary import is_good_quality, word
 from app.readings.batch import MAX_BATCH, BatchRow, add_batch
 from app.tables import assets
 from app.web.routing import MAX_BODY_BYTES

@@ -1,0 +1,1 @@
+"""From a mapping and the rows to stored readings, events and assets."""

@@ -1,1 +1,0 @@
-"""Files and collectors in, and files out."""
