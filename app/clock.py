@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
 
 CLOCK_SKEW = timedelta(hours=24)
 """How far in the future a record's time may lie: more than any mix-up of time zones."""
@@ -36,6 +36,15 @@ def not_future(time: datetime) -> datetime:
 
 Time = Annotated[datetime, PlainValidator(_parse), WithJsonSchema({"type": "string", "format": "date-time"})]
 PastTime = Annotated[Time, AfterValidator(not_future)]
+
+
+def _midnight(given: Any) -> Any:
+    is_day = isinstance(given, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", given)
+    return f"{given}T00:00:00Z" if is_day else given
+
+
+PastDay = Annotated[PastTime, BeforeValidator(_midnight), PlainSerializer(datetime.isoformat)]
+"""A time, or a day alone, which is in UTC."""
 
 
 def iso(time: datetime) -> str:

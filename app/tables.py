@@ -150,6 +150,8 @@ events = Table(
     Column("reference", String(128)),
     Column("note", Text),
     Column("mode", String(128)),
+    Column("since_age", Double),
+    Column("since_at", UtcTime),
     Index(None, "asset_pk"),
     sqlite_autoincrement=True,
 )
@@ -309,6 +311,13 @@ import_lives = Table(
     _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
     Column("file_digest", String(64), primary_key=True),
     Column("opened_by", Serial),
+)
+import_profiles = Table(
+    "import_profiles",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    _required("options", Json),
+    _required("updated_at", UtcTime),
 )
 webhooks = Table(
     "webhooks",

@@ -106,8 +106,7 @@ class _Words:
             return f"A replacement removes the risk of {listing(removed)}." if others else ""
         return (
             f"A replacement removes the risk of {listing(removed)}, but not that of {listing(lasting)} failure, which "
-            "a "
-            "new part runs too."
+            "a new part runs too."
         )
 
     def repair(self) -> list[str]:

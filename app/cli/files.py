@@ -21,7 +21,7 @@ def _option(text: str, panel: str | None = None) -> Any:
 @commands.command("import")
 def import_file(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(exists=True, help="CSV, TSV or XLSX, or an export.")],
+    file: Annotated[Path, typer.Argument(exists=True, help="CSV, TSV, XLSX, XLS or ODS, packed or not; or an export.")],
     type_id: Annotated[
         str | None, typer.Option("--type-id", "--type", help="Create missing assets with this type.")
     ] = None,
@@ -54,9 +54,23 @@ def import_file(
     failed_column: Annotated[str | None, _option("For lifetimes: whether the part failed.", _COLUMNS)] = None,
     entry_age_column: Annotated[str | None, _option("For lifetimes: the age when watching began.", _COLUMNS)] = None,
     ignore_column: Annotated[list[str] | None, _option("Leave this column out.", _COLUMNS)] = None,
+    censored_column: Annotated[str | None, _option("For lifetimes: 1 if the part did not fail.", _COLUMNS)] = None,
+    count_column: Annotated[str | None, _option("For lifetimes: how many parts a row stands for.", _COLUMNS)] = None,
+    since_column: Annotated[str | None, _option("When a failed part was last seen working.", _COLUMNS)] = None,
+    mode_column: Annotated[str | None, _option("How a part failed.", _COLUMNS)] = None,
+    installed_column: Annotated[str | None, _option("When a part was fitted.", _COLUMNS)] = None,
+    removed_column: Annotated[str | None, _option("When it was taken out.", _COLUMNS)] = None,
+    threshold_column: Annotated[str | None, _option("Each asset's own threshold.", _COLUMNS)] = None,
+    content: Annotated[str | None, _option("readings, events, lifetimes or assets.")] = None,
+    event_map: Annotated[list[str] | None, _option("CODE=kind, once for each code, such as CM=breakdown.")] = None,
+    skip_where: Annotated[list[str] | None, _option("COLUMN=value: leave out such rows.")] = None,
+    last_row: Annotated[str | None, _option("failure or suspension: how each life ends at its last row.")] = None,
+    restart: Annotated[str | None, _option("new_life or same_life: what an age that falls back means.")] = None,
+    profile: Annotated[str | None, _option("Start from the options saved under this name.")] = None,
+    save_profile: Annotated[str | None, _option("Save the options under this name.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Import readings, events or lifetimes. Importing a file again adds nothing."""
+    """Import readings, events, lifetimes or assets. Importing a file again adds nothing."""
     from app.db import dumps
     from app.errors import validated
     from app.files import uploads
@@ -96,6 +110,10 @@ def _summarise(result: dict[str, Any]) -> None:
         f"{result['duplicates']:,} duplicates, "
         f"{result['rejected_count']:,} rejected, over {result['assets']:,} assets ({result['assets_created']:,} new)."
     )
+    if result["skipped"]:
+        print(f"{result['skipped']:,} rows were skipped as asked.")
+    if result["meaning"]:
+        print(result["meaning"]["summary"])
     for each in result["rejected"][:10]:
         print(f"  row {each['row']}: {each['detail']}")
     if result["rejected_count"] > 10:

@@ -13,7 +13,8 @@ TypeId = Annotated[str, typer.Argument(help="The asset type.")]
 Family = Annotated[
     str,
     typer.Option(
-        help="auto, weibull, gamma, linear, exponential, power, countdown, delay_time, hidden_state or hazard."
+        help="auto, weibull, lognormal, gamma, linear, exponential, power, countdown, delay_time, hidden_state "
+        "or hazard."
     ),
 ]
 Calibrate = Annotated[
@@ -21,6 +22,10 @@ Calibrate = Annotated[
     typer.Option(
         help="Set the spread and the caution by lives left out. By default auto and hazard do.", show_default=False
     ),
+]
+Until = Annotated[
+    str | None,
+    typer.Option(help="The day up to which every failure is on record, such as 2026-03-01.", show_default=False),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -70,11 +75,15 @@ def fit(
     family: Family = "auto",
     apply: Annotated[bool, typer.Option("--apply", help="Make the result the type's model.")] = False,
     calibrate: Calibrate = None,
+    observed_until: Until = None,
     as_json: AsJson = False,
 ) -> None:
     """Learn a type's model from its assets' history."""
-    result = _run("fit", as_json, type_id=type_id, family=family, apply=apply, calibrate=calibrate)
-    print(f"{result['lives']:,} lives, {result['failures']:,} failures, {result['readings']:,} readings.\n")
+    result = _run(
+        "fit", as_json, type_id=type_id, family=family, apply=apply, calibrate=calibrate, observed_until=observed_until
+    )
+    print(f"{result['lives']:,} lives, {result['failures']:,} failures, {result['readings']:,} readings.")
+    print(f"Watched until {result['observed_until'][:10]}.\n" if result["observed_until"] else "")
     rows = [
         [
             "*" * each["chosen"],
@@ -92,6 +101,14 @@ def fit(
     parameters = [*_parameters("", result["model"], result["standard_errors"])]
     parameters += _parameters("other_modes", result["other_modes"], None)
     print_table(["Parameter", "Value", "Standard error"], parameters)
+    life = result["life"]
+    ranges = life["intervals"] or {}
+    names = {"b10": "B10", "median": "Median", "mean": "Mean"}
+    rows = [
+        [label, _figure(life[name]), " to ".join(map(_figure, ranges.get(name, ())))] for name, label in names.items()
+    ]
+    print()
+    print_table(["Life of a new part", "Value", "90% interval"], rows)
     _notes(result)
     print(
         f"It is now version {result['type_version']} of the type."
@@ -102,10 +119,24 @@ def fit(
 
 @commands.command()
 def backtest(
-    type_id: TypeId, family: Family = "auto", folds: int = 5, calibrate: Calibrate = None, as_json: AsJson = False
+    type_id: TypeId,
+    family: Family = "auto",
+    folds: int = 5,
+    calibrate: Calibrate = None,
+    observed_until: Until = None,
+    as_json: AsJson = False,
 ) -> None:
     """Show what the advice would have cost on the type's past lives, beside what was done and simpler policies."""
-    result, rows = _run("backtest", as_json, type_id=type_id, family=family, folds=folds, calibrate=calibrate), []
+    result = _run(
+        "backtest",
+        as_json,
+        type_id=type_id,
+        family=family,
+        folds=folds,
+        calibrate=calibrate,
+        observed_until=observed_until,
+    )
+    rows = []
     for name, policy in result["policies"].items():
         saving = result["savings"].get(name)
         saved = saving and f"{saving['share']:.1%} ({saving['p05']:.1%} to {saving['p95']:.1%})"

@@ -53,6 +53,7 @@ def drawn_readings(
         readings.c.withdrawn_at.is_(None),
         readings.c.age.is_not(None),
         func.coalesce(readings.c.flag, "").in_([IDLE, PERHAPS_IDLE]) == idle,
+        readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
     )
     query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
     if position.head.records > 2 * _MOST_DRAWN:

@@ -19,7 +19,7 @@ from app.engine.fields import Spec, Word
 from app.errors import Conflict, FieldError, Forbidden, Invalid, Problem, TooLarge, validated
 from app.files.cells.dates import parse_time
 from app.files.cells.numbers import decimal_shown, parse_number
-from app.files.cells.sheets import MAX_FILE_BYTES
+from app.files.cells.table import MAX_FILE_BYTES
 from app.web.routing import body_pieces
 
 

@@ -10,30 +10,35 @@ from fastapi import Request, Response
 from app.advice.queries import fleet_counts
 from app.assets import types
 from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.mapping_form import MEANINGS, ROLES, chosen_options, shown_mapping
 from app.dashboard.rendering import go_to, render, segment
 from app.dashboard.type_pages import edited, shown_values
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
+from app.files.profiles import list_profiles
 from app.files.uploads import keep_upload, submit_upload
 from app.history.store import load_type
 from app.jobs import queue
+from app.paging import every_item
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, OtherId
 
 router = page_router()
-_SEVERAL = ("asset_column", "at_column", "value_column", "ignore_column")
 
 
 def _upload_page(request: Request, db: Database, form: Form) -> Response:
     with db.read() as connection:
-        names, is_first = types.type_names(connection), not fleet_counts(connection)
+        names = types.type_names(connection)
+        is_first = not fleet_counts(connection)
+        profiles = [(each["id"], each["id"]) for each in every_item(lambda paging: list_profiles(connection, paging))]
     return render(
         request,
         "upload.html",
         types=names,
         is_first=is_first,
+        profiles=profiles,
         type_id=request.query_params.get("type_id", ""),
         form=form,
     )
@@ -49,7 +54,9 @@ def upload(request: Request, db: Db, form: Posted) -> Response:
     with form.attempt(), tempfile.TemporaryDirectory() as folder:
         if form.text("type_id") is None:
             raise Invalid.field("type_id", "is needed")
-        options = validated(ImportOptions, {"type_id": form.text("type_id"), "dry_run": True})
+        options = validated(
+            ImportOptions, given(type_id=form.text("type_id"), profile=form.text("profile"), dry_run=True)
+        )
         spec = validated(AssetType, {"time_unit": form.text("time_unit") or "hour"})
         if form.file is None or not form.file.size:
             raise Invalid("Choose a file that is not empty.")
@@ -77,6 +84,9 @@ def _import_page(request: Request, db: Database, job: Any, form: Form) -> Respon
         "import.html",
         job=job,
         options=options,
+        mapping=shown_mapping(job),
+        roles=ROLES,
+        meanings=MEANINGS,
         spec=spec,
         values=shown_values(spec) if spec else {},
         form=form,
@@ -96,10 +106,7 @@ def continue_import(request: Request, db: Db, job_id: OtherId, form: Posted) -> 
             types.change_type(db, job.type_id, lambda stored: edited(stored, form))
             submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id, "apply": True}}))
             return go_to(f"/types/{segment(job.type_id)}#fit")
-        fields = job.input | {"dry_run": form.name == "preview"}
-        for name in form.values.keys() & ImportOptions.model_fields.keys():
-            text = form.text(name)
-            fields[name] = [part.strip() for part in text.split(" + ")] if text and name in _SEVERAL else text
+        fields = chosen_options(job, form) | {"dry_run": form.name == "preview"}
         return go_to(
             f"/import/{submit_upload(db, job.context['upload'], validated(ImportOptions, given(**fields))).id}"
         )

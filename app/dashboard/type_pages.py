@@ -10,6 +10,7 @@ from app.assets import types
 from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.dashboard.charts import backtest_charts
+from app.dashboard.fit_charts import fit_charts
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.db import Database
@@ -153,6 +154,7 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         parameters=[path for path, value in _leaves(spec.model_dump(include={"model"})) if not isinstance(value, str)],
         fit=fit,
         is_in_use=is_in_use,
+        fit_charts=fit_charts(fit["result"], spec.time_unit) if fit and fit["result"] else {},
         backtest=backtest,
         charts=backtest_charts(tested, spec.time_unit, policy_names) if tested else {},
         policy_names=policy_names,
@@ -188,12 +190,8 @@ def _add_asset(db: Database, type_id: str, form: Form) -> str:
 def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Response:
     with form.attempt("input"):
         if form.name in ("fit", "backtest"):
-            submit(
-                db,
-                validated(
-                    NewJob, {"kind": form.name, "input": {"type_id": type_id, "family": form.text("family") or "auto"}}
-                ),
-            )
+            study = given(type_id=type_id, family=form.text("family"), observed_until=form.text("observed_until"))
+            submit(db, validated(NewJob, {"kind": form.name, "input": study}))
             return go_to(f"/types/{segment(type_id)}#{form.name}")
         if form.name == "asset":
             return go_to(f"/assets/{segment(_add_asset(db, type_id, form))}")

@@ -21,8 +21,7 @@ _GAPS_KEPT = 9
 IDLE = "Not used: the machine was standing."
 PERHAPS_IDLE = (
     "Not used: it is far better than any new part's, as from a standing machine or a dead sensor. If the machine "
-    "stops, "
-    "give the type signal.running. If the reading is true, send it with running set to true."
+    "stops, give the type signal.running. If the reading is true, send it with running set to true."
 )
 
 

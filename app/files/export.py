@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
 from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, select
 
@@ -19,6 +20,7 @@ from app.assets.schemas import NewAsset, NewType
 from app.db import Database
 from app.engine.fields import Progress, Spec, Word, no_progress, part_of
 from app.errors import Invalid, validated
+from app.files import profiles
 from app.files.cells.sheets import BROKEN_ARCHIVE
 from app.files.options import ImportOptions
 from app.files.service import import_table
@@ -41,6 +43,7 @@ class _Manifest(Spec):
     parts: dict[Word, NewPart]
     open_orders: dict[Word, list[NewOrder]]
     stops: dict[Word, NewStop]
+    import_profiles: dict[Word, ImportOptions] = Field(default_factory=dict)
 
 
 def export_plant(db: Database, folder: Path) -> dict[str, int]:
@@ -70,6 +73,7 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
         "stops": stops.list_stops,
     }
     manifest: dict[str, Any] = {name: {each["id"]: each for each in items(fetch)} for name, fetch in listings.items()}
+    manifest["import_profiles"] = {each["id"]: each["options"] for each in items(profiles.list_profiles)}
     with db.read() as connection:
         sensors, events = listing.sensor_names(connection), tables.events
         # A replacement sent without a time was given one, to part dated readings between the lives.
@@ -122,6 +126,8 @@ def import_folder(
     result |= {
         "dry_run": options.dry_run,
         "read_as": {"format": "export", "content": "plant", "preview": []},
+        "skipped": 0,
+        "meaning": None,
         "warnings": [],
     }
     if options.dry_run:
@@ -136,11 +142,14 @@ def import_folder(
         with (folder / name).open("rb") as file:
             has_rows = bool(file.readline() and file.readline())
         if has_rows:
-            found = import_table(db, folder / name, exact, part_of(progress, step, 3), is_exact=True)
+            stated = exact.model_copy(update={"content": name.removesuffix(".csv")})
+            found = import_table(db, folder / name, stated, part_of(progress, step, 3), is_exact=True)
             result |= {total: result[total] + found[total] for total in _TOTALS}
             result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in found["rejected"]]
     for part_id, part in manifest.parts.items():
         parts.restore_part(db, part_id, part, manifest.open_orders.get(part_id, []))
     for stop_id, stop in manifest.stops.items():
         stops.put_stop(db, stop_id, stop)
+    for name, kept in manifest.import_profiles.items():
+        profiles.save_profile(db, name, kept)
     return result

@@ -1,14 +1,19 @@
 """How a caller can say what a file does not."""
 
 import codecs
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
 from app.engine.fields import Spec, Word
+from app.engine.wording import listing
 from app.history.records import EventKind
 
+Content = Literal["readings", "events", "lifetimes", "assets"]
+MEANINGS = (*get_args(EventKind), "breakdown", "running", "ignore")
+"""What a plant's code may stand for. A breakdown is a failure, and then a new part."""
+_Pairs = Annotated[list[Annotated[str, Field(max_length=300, pattern="^[^\\x00]*$")]], Field(max_length=200)]
 Columns = Annotated[list[Word], Field(max_length=500)]
 
 
@@ -19,8 +24,22 @@ class ImportOptions(Spec):
     """Assets that do not exist are created with this type."""
     asset_id: Word | None = None
     """For a file with no asset column."""
-    event: EventKind | None = None
-    """Every row is an event of this kind."""
+    content: Content | None = None
+    """What the file holds. By default its columns tell."""
+    event: Literal[EventKind, "breakdown"] | None = None
+    """Every row is an event of this kind. A breakdown is a failure, and then a new part."""
+    event_map: _Pairs = Field(default_factory=list)
+    """`CODE=kind`, once for each of the plant's codes. Beside the kinds of event: `breakdown` and `ignore`."""
+    skip_where: _Pairs = Field(default_factory=list)
+    """`COLUMN=value`: leave out the rows that have it."""
+    last_row: Literal["failure", "suspension"] | None = None
+    """For readings: how each asset's life ends at its last row."""
+    restart: Literal["new_life", "same_life"] | None = None
+    """For readings: what an age that falls back means. By default a regular pattern of them means new lives."""
+    profile: Word | None = None
+    """Start from the options that were saved under this name."""
+    save_profile: Word | None = None
+    """Save the options under this name, once the import has succeeded."""
     dry_run: bool = False
     """Show how the file would be read, and store nothing."""
     on_conflict: Literal["reject", "replace"] = "reject"
@@ -53,7 +72,45 @@ class ImportOptions(Spec):
     entry_age_column: Word | None = None
     mode_column: Word | None = None
     """How each failure came about."""
+    censored_column: Word | None = None
+    """For lifetimes: the other way round, 1 for a part that did not fail."""
+    count_column: Word | None = None
+    """For lifetimes: how many parts the row stands for."""
+    since_column: Word | None = None
+    """For a failure found at an inspection: the age or the date at which the part was last seen working."""
+    installed_column: Word | None = None
+    removed_column: Word | None = None
+    """With `installed_column`, lifetimes as two dates. A part with no removal date is still running."""
+    threshold_column: Word | None = None
+    """Each asset's own threshold."""
     ignore_column: Columns = Field(default_factory=list)
+
+    @property
+    def codes(self) -> list[tuple[str, str]]:
+        return [
+            (code.strip(), kind.strip().lower()) for code, _, kind in (each.rpartition("=") for each in self.event_map)
+        ]
+
+    @property
+    def skipped(self) -> list[tuple[str, str]]:
+        return [(name.strip(), value) for name, _, value in (each.partition("=") for each in self.skip_where)]
+
+    @field_validator("event_map")
+    @classmethod
+    def _codes_have_meanings(cls, pairs: list[str]) -> list[str]:
+        for code, _, kind in (each.rpartition("=") for each in pairs):
+            if not code.strip() or kind.strip().lower() not in MEANINGS:
+                raise ValueError(
+                    f"must be CODE=kind, such as CM=breakdown, where the kind is {listing(list(MEANINGS), 'or')}"
+                )
+        return pairs
+
+    @field_validator("skip_where")
+    @classmethod
+    def _names_a_column(cls, pairs: list[str]) -> list[str]:
+        if not all("=" in each.lstrip("= ") for each in pairs):
+            raise ValueError("must be COLUMN=value, such as STATUS=CAN")
+        return pairs
 
     @field_validator("time_zone")
     @classmethod

@@ -1,4 +1,5 @@
 import tempfile
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,13 +7,15 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.errors import Invalid
-from app.files.cells.sheets import MAX_FILE_BYTES
+from app.files import profiles
+from app.files.cells.table import MAX_FILE_BYTES
 from app.files.options import ImportOptions
 from app.files.telegraf import TelegrafOptions, take_telegraf
 from app.files.uploads import submit_import
 from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
 from app.readings.batch import BatchResult
-from app.web.routing import Db, api_router, body_pieces, respond
+from app.web.lists import Page, Pages
+from app.web.routing import Answer, Db, OtherId, api_router, body_pieces, respond
 
 router = api_router("Files and collectors")
 _CSV = "asset,age,value\nL101,250,0.47\nL101,500,0.93\n"
@@ -46,10 +49,13 @@ class ImportQuery(ImportOptions):
 async def import_file(
     db: Db, request: Request, query: Annotated[ImportQuery, Query()], idempotency_key: IdempotencyKey = None
 ) -> Response:
-    """The body is a CSV, TSV or XLSX file of readings, events or lifetimes, or a zipped export, of up to 256 MB.
+    """The body is a table of readings, events, lifetimes or assets, or a zipped export, of up to 256 MB.
 
-    The job's result has `accepted`, `duplicates`, `rejected_count`, `rejected`, `read_as` and `warnings`. Where the
-    file is ambiguous, the job fails, stores nothing, and its `error` names the option that settles it.
+    A table may be CSV, TSV, XLSX, XLS or ODS, and may be packed with gzip or zip.
+
+    The job's result has `accepted`, `duplicates`, `rejected_count`, `rejected`, `skipped`, `read_as`, `meaning` and
+    `warnings`. Where the file is ambiguous, the job fails, stores nothing, and its `error` names the option that
+    settles it.
     """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise Invalid.field("", "Send the file itself as the body, not a form: `curl --data-binary @readings.csv`.")
@@ -61,6 +67,26 @@ async def import_file(
                 file.write(piece)
         job = await run_in_threadpool(submit_import, db, path, options, idempotency_key)
     return await accepted(db, job, query.wait)
+
+
+class Profile(Answer):
+    id: str
+    options: dict[str, Any]
+    """As `POST /v1/imports` takes them."""
+    updated_at: datetime
+
+
+@router.get("/import-profiles", response_model=Page[Profile])
+def list_import_profiles(db: Db, paging: Pages) -> Response:
+    """The sets of options that imports have kept with `save_profile`, by name."""
+    with db.read() as connection:
+        return respond(profiles.list_profiles(connection, paging))
+
+
+@router.delete("/import-profiles/{profile_id}", status_code=204)
+def delete_import_profile(db: Db, profile_id: OtherId) -> None:
+    """What was imported with it stays."""
+    profiles.delete_profile(db, profile_id)
 
 
 @router.post(

@@ -9,18 +9,22 @@ from typing import Any
 from pydantic_core import from_json
 from sqlalchemy import select
 
+from app.assets.types import change_type
 from app.db import Database
+from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress, part_of
 from app.engine.wording import listing
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
+from app.files.loading.courses import Courses
 from app.files.loading.loader import MOST_REJECTIONS_LISTED, Loader, Tally
-from app.files.loading.rows import Entry, Parser, Rejection
+from app.files.loading.meaning import Meaning
+from app.files.loading.rows import IMPLIED, Entry, Parser, Rejection
 from app.files.loading.spool import Spool
-from app.files.mapping.doubts import check_layout
-from app.files.mapping.layout import find_layout, has_header
-from app.files.mapping.roles import assign_roles
+from app.files.mapping.layout import has_header
+from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
+from app.files.profiles import save_profile
 from app.history.store import load_type
 from app.tables import asset_types
 
@@ -43,19 +47,32 @@ def _known_labels(db: Database) -> set[str]:
     return {label for model in models for label in (*model.get("labels", ()), *model.get("grades", ()))}
 
 
+def _type_of(db: Database, options: ImportOptions) -> AssetType | None:
+    with db.read() as connection:
+        return load_type(connection, options.type_id).spec if options.type_id else None
+
+
 def import_table(
     db: Database, path: Path, options: ImportOptions, progress: Progress = no_progress, *, is_exact: bool = False
 ) -> dict[str, Any]:
-    """Import a CSV or XLSX file. Nothing is stored until the whole file has been read."""
+    """Cells, then a mapping, then loading. Nothing is stored until the whole file has been read."""
     check_type(db, options)
-    sheet = open_sheet(path, options, has_header)
-    layout = find_layout(sheet.rows(), options)
-    assign_roles(layout, options)
-    check_layout(layout, options, sheet.rows())
+    spec = _type_of(db, options)
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    parser = Parser(sheet, layout, options, _known_labels(db), digest, is_exact=is_exact)
-    tally, preview = Tally(), list[Entry]()
+    with open_sheet(path, options, has_header) as sheet:
+        mapping = map_table(sheet, options, spec.time_unit if spec else None)
+        parser = Parser(sheet, mapping, options, _known_labels(db), digest, is_exact=is_exact)
+        result = _load(db, parser, spec, progress)
+    if options.save_profile and not options.dry_run:
+        save_profile(db, options.save_profile, options)
+    return result
+
+
+def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress) -> dict[str, Any]:
+    sheet, mapping, options = parser.sheet, parser.mapping, parser.options
+    tally, meaning, preview = Tally(), Meaning(), list[Entry]()
+    courses = Courses(mapping.layout, options.restart)
 
     def good_entries() -> Iterator[Entry]:
         for count, entry in enumerate(parser.entries()):
@@ -64,35 +81,57 @@ def import_table(
             if isinstance(entry, Rejection):
                 tally.reject(entry)
                 continue
-            if len(preview) < _PREVIEW_ROWS:
+            if len(preview) < _PREVIEW_ROWS and IMPLIED not in (entry.details or ()):
                 preview.append(entry)
             yield entry
 
     with closing(Spool()) as spool:
-        spool.fill(good_entries())
-        loader, done = Loader(db, layout, options, digest, len(parser.sensor_names) == 1 and not is_exact, tally), 0
+        spool.fill(courses.followed(good_entries()) if courses.is_needed and not parser.is_exact else good_entries())
+        notes = _face_the_limits(db, options, spec) if mapping.falls else []
+        has_one_sensor = len(parser.sensor_names) == 1 and not parser.is_exact
+        is_a_log = mapping.layout.content == "events" and not parser.is_exact and spool.is_a_log_of_failures()
+        loader = Loader(db, mapping, options, parser.digest, has_one_sensor, is_a_log, tally, meaning)
+        done = 0
         for batch in spool.batches(_ENTRIES_AT_ONCE, _ASSETS_AT_ONCE):
             progress((1 + 2 * done / spool.size) / 3)
             loader.load(batch)
             done += sum(map(len, batch.values()))
+    warnings = [*sheet.warnings, *mapping.layout.warnings, *_warnings(parser, tally)]
     return {
         "accepted": tally.accepted,
         "duplicates": tally.duplicates,
+        "skipped": parser.skipped,
         "rejected_count": tally.rejected_count,
         "rejected": [each._asdict() for each in sorted(tally.rejected)[:MOST_REJECTIONS_LISTED]],
         "assets": len(tally.assets),
         "assets_created": tally.assets_created,
         "dry_run": options.dry_run,
         "read_as": _read_as(parser, preview),
-        "warnings": [*sheet.warnings, *layout.warnings, *_warnings(parser, tally)],
+        "meaning": meaning.shown(),
+        "warnings": [*warnings, *notes, *courses.warnings, *meaning.warnings()],
     }
+
+
+def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | None) -> list[str]:
+    """The file's readings lie above its own thresholds. By a rising signal, every asset would have failed."""
+    if spec is None or options.type_id is None or spec.signal.direction == "falling":
+        return []
+    if spec.model or spec.signal.has_limits or "direction" in spec.signal.model_fields_set:
+        return [
+            "Most assets begin above their own threshold, and so count as failed. Check the type's signal.direction."
+        ]
+    if not options.dry_run:
+        change_type(
+            db, options.type_id, lambda stored: stored | {"signal": stored.get("signal", {}) | {"direction": "falling"}}
+        )
+    return ["The readings lie above their thresholds, so the type's signal.direction becomes falling."]
 
 
 def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
     layout, roles = parser.layout, parser.layout.roles
     return parser.sheet.read_as | {
         "content": layout.content,
-        "layout": "wide" if roles["assets"] or len(roles["sensors"]) > 1 else "long",
+        "layout": "wide" if roles["assets"] or roles["dated"] or len(roles["sensors"]) > 1 else "long",
         "header_row": layout.header_row,
         "decimal": parser.decimal,
         "date_order": parser.date_order,
@@ -101,6 +140,7 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
             role: [column.name for column in columns] for role, columns in roles.items() if columns and role != "ignore"
         },
         "ignored": [column.name for column in (*layout.free, *roles["ignore"])],
+        "mapping": parser.mapping.shown,
         "preview": [
             {
                 "row": each.row,
@@ -123,6 +163,10 @@ def _warnings(parser: Parser, tally: Tally) -> Iterator[str]:
         yield f"{time:%Y-%m-%d %H:%M} came twice as the clocks went back, and may be an hour out: no row tells which."
     if parser.remarks:
         yield f"Taken as closing remarks, and skipped: row {listing([str(row) for row in parser.remarks])}."
+    if count := parser.bounded.get("<"):
+        yield f"{count:,} values such as '<1' lie below what could be detected, and were taken as half of that limit."
+    if count := parser.bounded.get(">"):
+        yield f"{count:,} values such as '>100' lie above what could be measured, and were taken as that limit."
     yield from tally.warnings
     for flag, count in tally.flagged.items():
         yield f"{count:,} kept and flagged. {flag}"

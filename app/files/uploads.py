@@ -6,18 +6,21 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import insert, select
+from sqlalchemy import insert, select, update
 
 from app import clock
 from app.db import Database
 from app.engine.fields import Progress, no_progress
 from app.errors import Invalid, NotFound
-from app.files.cells.sheets import MAX_FILE_BYTES, archive_names, too_large
+from app.files.cells.sheets import archive_names
+from app.files.cells.table import MAX_FILE_BYTES, too_large
 from app.files.export import MANIFEST, import_archive, import_folder
+from app.files.mapping.stated import Question
 from app.files.options import ImportOptions
+from app.files.profiles import with_profile
 from app.files.service import check_type, import_table
 from app.jobs import queue
-from app.tables import uploads
+from app.tables import jobs, uploads
 
 _PIECE = 2**21
 
@@ -33,6 +36,7 @@ def check_file(path: Path) -> list[str] | None:
 
 def import_file(db: Database, path: Path, options: ImportOptions, progress: Progress = no_progress) -> dict[str, Any]:
     """Import a table, or an export as a folder or a zip file."""
+    options = with_profile(db, options)
     if path.is_dir():
         return import_folder(db, path, options, progress)
     return (import_archive if MANIFEST in (check_file(path) or ()) else import_table)(db, path, options, progress)
@@ -49,6 +53,7 @@ def keep_upload(db: Database, path: Path) -> str:
 
 
 def submit_upload(db: Database, upload: str, options: ImportOptions, **job_fields: Any) -> Any:
+    options = with_profile(db, options)
     check_type(db, options)
     with db.write() as connection:
         job = queue.enqueue(
@@ -59,7 +64,7 @@ def submit_upload(db: Database, upload: str, options: ImportOptions, **job_field
 
 
 def submit_import(db: Database, path: Path, options: ImportOptions, idempotency_key: str | None = None) -> Any:
-    check_type(db, options)
+    check_type(db, with_profile(db, options))
     with path.open("rb") as file:
         mark = queue.fingerprint(
             "import", [options.model_dump(exclude_defaults=True), hashlib.file_digest(file, "sha256").hexdigest()]
@@ -79,4 +84,10 @@ def run_import(db: Database, job: Any, progress: Progress) -> dict[str, Any]:
                 piece += bool(file.write(data))
         if not piece:
             raise NotFound("The uploaded file is kept for a day, and has gone. Upload it again.")
-        return import_file(db, path, ImportOptions(**job.input), progress)
+        try:
+            return import_file(db, path, ImportOptions(**job.input), progress)
+        except Question as question:  # The dashboard asks it beside the file's columns.
+            with db.write() as connection:
+                context = job.context | {"mapping": question.shown}
+                connection.execute(update(jobs).where(jobs.c.id == job.id).values(context=context))
+            raise

@@ -75,6 +75,8 @@ class Event(Record):
     reference: str | None = None
     note: str | None = None
     mode: str | None = None
+    since_age: float | None = None
+    since_at: datetime | None = None
 
 
 R = TypeVar("R", bound=Record)

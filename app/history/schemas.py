@@ -11,7 +11,7 @@ from app.engine.signal import MAX_SENSORS
 from app.history.records import NOT_GIVEN, Event, EventKind, Reading
 from app.web.routing import Answer
 
-EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction", "reference", "note", "mode")
+EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction", "reference", "note", "mode", "since_age", "since_at")
 _Value = Annotated[
     Annotated[Number, Tag("number")] | Annotated[Word, Tag("label")],
     Discriminator(lambda value: "label" if isinstance(value, str) else "number"),
@@ -81,6 +81,10 @@ class NewEvent(Moment):
     note: Text | None = None
     mode: Word | None = None
     """For a failure: how it failed. A fit learns each mode that the signal does not foretell."""
+    since_age: NonNegative | None = None
+    """For a failure that was found at an inspection: the age at which the part was last seen working."""
+    since_at: PastTime | None = None
+    """The same as a time."""
     age_reduction: Share | None = None
     """For a repair that differs from the type's."""
     signal_reduction: Share | None = None
@@ -89,7 +93,7 @@ class NewEvent(Moment):
     from_stock: Flag | None = None
     """Whether a replacement draws a part. By default it does, unless dated over 30 days before the last count."""
 
-    newer_fields = frozenset({"mode"})
+    newer_fields = frozenset({"mode", "since_age", "since_at"})
 
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:
@@ -98,9 +102,15 @@ class NewEvent(Moment):
             ("signal_reduction", "repair"),
             ("new_meter", "meter_replaced"),
             ("mode", "failure"),
+            ("since_age", "failure"),
+            ("since_at", "failure"),
         ):
             if getattr(self, name) is not None and self.event != kind:
                 raise invalid(name, f"is only for a {kind} event")
+        if self.since_age is not None and self.age is not None and self.since_age > self.age:
+            raise invalid("since_age", "is after the age at which the failure was found")
+        if self.since_at is not None and self.at is not None and self.since_at > self.at:
+            raise invalid("since_at", "is after the time at which the failure was found")
         return self
 
     def record(self, now: datetime) -> Event:
@@ -134,6 +144,8 @@ class StoredEvent(_StoredRecord):
     reference: str | None
     note: str | None
     mode: str | None
+    since_age: float | None
+    since_at: datetime | None
     age_reduction: float | None
     signal_reduction: float | None
     new_meter: float | None

@@ -98,7 +98,8 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     observe, flags = position.observe, []
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
     for key, age, value, label, sensors, running, was in rows.all():
-        if (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
+        is_age_alone = value is None and label is None and not sensors
+        if not is_age_alone and (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
             flags.append({"key": key, "flag": flag})
     if save:
         _update(connection, _readings, flags)

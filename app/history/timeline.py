@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +13,7 @@ from app.clock import EARLIEST, LATEST
 from app.history.meters import MeterState, unwrap
 from app.history.records import ENDINGS, NOT_GIVEN, Asset, Event, Life, Reading, Record, in_order
 
+_DAY = timedelta(days=1)
 _Points = list[tuple[float, float]]
 NO_AGE = "Not used: its time cannot be turned into an age, because the type has no usage_per_day."
 AFTER_END = "Not used: it comes after the end of its life. If a new part was fitted, record the replacement."
@@ -135,6 +136,7 @@ def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pi
     replacements = [event for event in events if event.kind == "replacement"]
     dated = sorted((each for each in replacements if each.at), key=lambda each: each.at or EARLIEST, reverse=True)
     undated = [each for each in replacements if each.at is None]
+    failures = sorted(event.at for event in events if event.kind == "failure" and event.at and event.given_age != 0)
     lives, closers = [Life(1, started_at=asset.installed_at, entry_age=asset.entry_age)], list[Event]()
     while True:
         last, next_dated = lives[-1], (dated[-1].at if dated else None) or LATEST
@@ -147,11 +149,25 @@ def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pi
             started = opens if closer.placed_at and usage else None
         elif dated:
             closer = dated.pop()
-            opens = started = closer.at
+            opens = _fitted_at(closer, last, failures, dated[-1].at if dated else None)
+            started = closer.at
         else:
             return lives, closers
         closers.append(closer)
         lives.append(Life(last.number + 1, closer.id, opens, started))
+
+
+def _fitted_at(replacement: Event, old: Life, failures: list[datetime], following: datetime | None) -> datetime:
+    """A replacement that has only a date comes after that day's failure, which has its time of day.
+
+    Not if the old part had failed already, or was itself new, or if the failure has a replacement of its own.
+    """
+    at = replacement.at or EARLIEST
+    first = bisect_right(failures, old.opens_at or EARLIEST)
+    if at.time() != time.min or first == len(failures) or not at < failures[first] < at + _DAY:
+        return at
+    is_short_lived = old.opens_at is not None and at - old.opens_at < 2 * _DAY
+    return at if is_short_lived or (following is not None and following < at + 2 * _DAY) else failures[first]
 
 
 def _order_by_meter(lives: list[Life], closers: list[Event], counts: dict[Record, float]) -> None:

@@ -18,6 +18,8 @@ EVENT_COLUMNS = (
     "note",
     "flag",
     "mode",
+    "since_age",
+    "since_at",
 )
 
 

@@ -44,7 +44,7 @@ def _differs(old: Event, new: Event) -> bool:
         (old.new_meter, new.new_meter),
     ]
     pairs += [(old.age_reduction, new.age_reduction), (old.signal_reduction, new.signal_reduction)]
-    pairs += [(old.mode, new.mode)]
+    pairs += [(old.mode, new.mode), (old.since_age, new.since_age), (old.since_at, new.since_at)]
     return any(before is not None and after is not None and before != after for before, after in pairs)
 
 

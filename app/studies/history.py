@@ -1,10 +1,12 @@
 """A type's stored history, as the lives that a fit takes."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
-from datetime import timedelta
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, func, or_, select
@@ -12,40 +14,67 @@ from sqlalchemy import Connection, func, or_, select
 from app.engine.learning.lives import PastLife, spread_evenly
 from app.engine.wording import listing
 from app.history.timeline import AFTER_END, age_from_time
+from app.studies.watching import Watch
 from app.tables import assets, events, lives, readings
 
 MOST_READINGS = 500_000
 """In one fit. Beyond it, every life keeps the same share of its readings, evenly spread."""
 
 
-def _past_life(
-    asset_id: str, life: Any, rows: Sequence[Any], known_age: float, first_repair: float | None, mode: str | None
-) -> PastLife | None:
-    end, failed = (
-        life.end_age if life.outcome else max(rows[-1].age if rows else 0.0, known_age),
-        life.outcome == "failure",
-    )
-    if end is None:  # Its start is not on record, so neither is its length.
-        return None
-    is_running = life.outcome is None
-    if first_repair is not None and first_repair < end:  # From there on it is not the part that a model describes.
-        end, failed, is_running = first_repair, False, True
-    rows = [row for row in rows if row.age <= end]
-    if end <= life.entry_age and not rows:
+class _Ending(NamedTuple):
+    age: float
+    failed: bool = False
+    is_running: bool = False
+    mode: str | None = None
+    between: tuple[float, float] | None = None
+
+
+def _recorded_ending(life: Any, failure: Any, usage: float | None) -> _Ending:
+    """A failure that was found at an inspection stands at the middle of its interval, for all but the lifetime fits."""
+    ending = _Ending(life.end_age, life.outcome == "failure")
+    if failure is None or not ending.failed or life.end_age is None:
+        return ending
+    since = failure.since_age
+    if since is None and failure.since_at is not None:
+        since = _age_before_the_end(life, failure.since_at, usage)
+    if since is None or max(since, life.entry_age) >= life.end_age:
+        return ending._replace(mode=failure.mode)
+    since = max(since, life.entry_age)
+    return _Ending((since + life.end_age) / 2, True, mode=failure.mode, between=(since, life.end_age))
+
+
+def _age_before_the_end(life: Any, at: datetime, usage: float | None) -> float | None:
+    """As if the part had run at an even pace."""
+    if life.ended_at and life.origin_at and life.origin_age is not None and life.ended_at > life.origin_at:
+        share = (at - life.origin_at) / (life.ended_at - life.origin_at)
+        return life.origin_age + share * (life.end_age - life.origin_age)
+    if life.ended_at and usage:
+        return life.end_age - usage * ((life.ended_at - at) / timedelta(days=1))
+    return age_from_time(life, at, usage)
+
+
+def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: float | None) -> PastLife | None:
+    if (
+        first_repair is not None and first_repair < ending.age
+    ):  # From there on it is not the part that a model describes.
+        ending = _Ending(first_repair, is_running=True)
+    rows = [row for row in rows if row.age <= ending.age]
+    if ending.age <= life.entry_age and not rows:
         return None
     names = {name for row in rows for name in row.sensors or ()}
     return PastLife(
-        asset_id,
-        end,
-        failed,
+        life.id,
+        ending.age,
+        ending.failed,
         life.entry_age,
         np.array([row.age for row in rows], dtype=float),
         np.array([row.value for row in rows], dtype=float),
         [row.label for row in rows] if any(row.label for row in rows) else None,
         {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in sorted(names)}
         or None,
-        mode=mode if failed else None,
-        is_running=is_running,
+        mode=ending.mode,
+        between=ending.between,
+        is_running=ending.is_running,
         threshold=(life.signal or {}).get("threshold"),
     )
 
@@ -78,90 +107,133 @@ def yearly_uptime(connection: Connection, type_id: str, past: Sequence[PastLife]
     return sum(life.watched for life in past) / years if years > 0 else None
 
 
-def past_lives(
-    connection: Connection, type_id: str, fleet: dict[str, Any], usage: float | None
-) -> tuple[list[PastLife], list[str]]:
-    """The lives, and warnings. `fleet` has each asset's row of the fleet list."""
+_USABLE = (
+    readings.c.withdrawn_at.is_(None),
+    readings.c.age.is_not(None),
+    func.coalesce(readings.c.flag, "") != AFTER_END,
+    readings.c.running.is_not(False),
+    or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
+)
+
+
+@dataclass
+class _Doubts:
+    """What the lives leave out or assume."""
+
+    share_of_readings: float = 1.0
+    assumed_starts: int = 0
+    unread: int = 0
+    repaired: int = 0
+    failures: int = 0
+    failed_at_once: int = 0
+    failed_at_unknown_age: int = 0
+    disordered: set[str] = field(default_factory=set)
+
+    def warnings(self) -> Iterator[str]:
+        if self.share_of_readings < 1:
+            yield f"Only {self.share_of_readings:.0%} of each life's readings were used, to keep to {MOST_READINGS:,}."
+        if self.assumed_starts:
+            yield (
+                f"Nothing says when {self.assumed_starts:,} of the parts were fitted, "
+                "so their ages count from their first records."
+            )
+        if self.unread:
+            yield (
+                f"{self.unread:,} parts whose readings have stopped were counted as running until the last failure on "
+                "record. If they were taken out, record their suspension."
+            )
+        if self.disordered:
+            yield (
+                f"A later reading has a lower age than an earlier one on {listing(sorted(self.disordered)[:5])}, which "
+                "can spoil the fit. Correct the age, or record the replacement."
+            )
+        if self.repaired:
+            yield f"{self.repaired:,} lives were used only up to their first repair."
+        if self.failed_at_once:
+            yield (
+                f"{self.failed_at_once:,} of {self.failures:,} failures, at age 0 or as watching began, were left out. "
+                "The model is of parts that work when they are fitted."
+            )
+        if self.failed_at_unknown_age:
+            yield (
+                f"{self.failed_at_unknown_age:,} of {self.failures:,} failures were left out, because nothing says "
+                "when those parts were fitted."
+            )
+
+
+def _lives_with_readings(connection: Connection, type_id: str, doubts: _Doubts) -> Iterator[tuple[Any, list[Any]]]:
     of_type = assets.c.type_id == type_id
-    failures = select(func.count().label("number"), func.max(lives.c.ended_at).label("at")).join_from(lives, assets)
-    last_failure = connection.execute(failures.where(of_type, lives.c.outcome == "failure")).one()
-    usable = (
-        readings.c.withdrawn_at.is_(None),
-        readings.c.age.is_not(None),
-        func.coalesce(readings.c.flag, "") != AFTER_END,
-        readings.c.running.is_not(False),
-        or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
-    )
-    counts = {
-        row[0]: row[1]
-        for row in connection.execute(
-            select(assets.c.pk, func.count()).join(readings).where(of_type, *usable).group_by(assets.c.pk)
-        )
-    }
-    share = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
-    repairs = (
-        select(events.c.asset_pk, events.c.life, func.min(events.c.age))
-        .join(assets)
-        .where(of_type, events.c.kind == "repair", events.c.withdrawn_at.is_(None))
-    )
-    first_repairs = {
-        (row[0], row[1]): row[2] for row in connection.execute(repairs.group_by(events.c.asset_pk, events.c.life))
-    }
-    named = select(events.c.asset_pk, events.c.life, events.c.mode).join(assets).where(events.c.mode.is_not(None))
-    named = named.where(of_type, events.c.withdrawn_at.is_(None), events.c.flag.is_(None))
-    modes = {(row.asset_pk, row.life): row.mode for row in connection.execute(named)}
-    by_asset = defaultdict(list)
-    for life in connection.execute(
-        select(lives, assets.c.id, assets.c.signal).join(assets).where(of_type).order_by(assets.c.id, lives.c.number)
-    ):
-        by_asset[life.asset_pk].append(life)
-    found, assumed, unread, disordered = [], 0, 0, []
-    for pk, its_lives in by_asset.items():
-        query = select(*(readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors"))).where(
-            readings.c.asset_pk == pk, *usable
-        )
+    counted = select(assets.c.pk, func.count()).join(readings).where(of_type, *_USABLE).group_by(assets.c.pk)
+    counts = dict(connection.execute(counted).all())
+    share = doubts.share_of_readings = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
+    every = select(lives, assets.c.id, assets.c.signal).join(assets).where(of_type)
+    columns = [readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors")]
+    in_order = select(*columns).where(*_USABLE).order_by(readings.c.life, readings.c.age, readings.c.at)
+
+    ordered = connection.execute(every.order_by(assets.c.id, lives.c.number)).all()
+    for pk, its_lives in groupby(ordered, lambda life: life.asset_pk):
         by_life = defaultdict(list)
-        for row in (
-            connection.execute(query.order_by(readings.c.life, readings.c.age, readings.c.at)).all()
-            if pk in counts
-            else ()
-        ):
+        for row in connection.execute(in_order.where(readings.c.asset_pk == pk)) if pk in counts else ():
             by_life[row.life].append(row)
         for life in its_lives:
             rows = by_life[life.number]
             if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
-                disordered.append(life.id)
-            rows = (
-                [rows[index] for index in spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))] + rows[-1:]
-                if share < 1 and rows
-                else rows
-            )
-            known_age = 0.0
-            if life.outcome is None and (now := fleet.get(life.id)):
-                known_age = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
-                unread += bool(rows and now["stale"] and known_age > rows[-1].age)
-            if past := _past_life(
-                life.id, life, rows, known_age, first_repairs.get((pk, life.number)), modes.get((pk, life.number))
-            ):
-                found.append(past)
-                assumed += life.start_is_assumed
-    warnings = [f"Only {share:.0%} of each life's readings were used, to keep to {MOST_READINGS:,} in all."] * (
-        share < 1
-    )
-    warnings += [
-        f"Nothing says when {assumed:,} of the parts were fitted, so their ages count from their first records."
-    ] * (assumed > 0)
-    warnings += [
-        f"{unread:,} parts whose readings have stopped were counted as running until the last failure on record. "
-        "If they were taken out, record their suspension."
-    ] * (unread > 0)
-    warnings += (
-        [
-            f"A later reading has a lower age than an earlier one on {listing(sorted(set(disordered))[:5])}, which can "
-            "spoil the fit. Correct the age, or record the replacement."
-        ]
-        if disordered
-        else []
-    )
-    warnings += [f"{len(first_repairs):,} lives were used only up to their first repair."] * bool(first_repairs)
-    return found, warnings
+                doubts.disordered.add(life.id)
+            if share < 1 and rows:
+                kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))
+                rows = [rows[index] for index in kept] + rows[-1:]
+            yield life, rows
+
+
+def past_lives(
+    connection: Connection, type_id: str, fleet: dict[str, Any], usage: float | None, watch: Watch | None = None
+) -> tuple[list[PastLife], list[str]]:
+    """The lives, and warnings. `fleet` has each asset's row of the fleet list. With no `watch`, it goes on today."""
+    of_type = assets.c.type_id == type_id
+    failed = select(func.count().label("number"), func.max(lives.c.ended_at).label("at")).join_from(lives, assets)
+    last_failure = connection.execute(failed.where(of_type, lives.c.outcome == "failure")).one()
+    standing = select(events).join(assets).where(of_type, events.c.withdrawn_at.is_(None))
+    repairs = standing.where(events.c.kind == "repair", events.c.age.is_not(None)).order_by(events.c.age.desc())
+    first_repairs = {(row.asset_pk, row.life): row.age for row in connection.execute(repairs)}
+    says_more = or_(*(events.c[name].is_not(None) for name in ("mode", "since_age", "since_at")))
+    failures = {
+        (row.asset_pk, row.life): row for row in connection.execute(standing.where(says_more, events.c.flag.is_(None)))
+    }
+    last_records = watch.last_records(connection, type_id) if watch else {}
+    doubts = _Doubts(repaired=len(first_repairs))
+
+    def still_running(life: Any, rows: list[Any]) -> _Ending:
+        last_read = rows[-1].age if rows else 0.0
+        then = watch.age_then(life, last_records.get((life.asset_pk, life.number))) if watch else None
+        now = fleet.get(life.id)
+        if watch and watch.is_given and (then is not None or life.outcome):
+            known = min(then or 0.0, math.inf if life.end_age is None else life.end_age)
+        elif now:
+            known = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
+            known = known if then is None else min(known, then)
+            doubts.unread += bool(rows and now["stale"] and known > last_read)
+        else:
+            known = 0.0
+        return _Ending(max(known, last_read), is_running=True)
+
+    found = []
+    for life, rows in _lives_with_readings(connection, type_id, doubts):
+        key = (life.asset_pk, life.number)
+        if watch and watch.is_given:
+            if watch.is_after(life.started_at or life.opens_at):
+                continue
+            rows = [row for row in rows if not watch.is_after(row.at)]
+        if life.outcome is None or (watch and watch.is_after(life.ended_at)):
+            ending = still_running(life, rows)
+        else:
+            ending = _recorded_ending(life, failures.get(key), usage)
+        past = None if ending.age is None else _past_life(life, rows, ending, first_repairs.get(key))
+        doubts.failures += ending.failed
+        if past:
+            found.append(past)
+            doubts.assumed_starts += life.start_is_assumed
+        elif ending.age is None or (life.start_is_assumed and life.ended_at):
+            doubts.failed_at_unknown_age += ending.failed
+        else:
+            doubts.failed_at_once += ending.failed
+    return found, list(doubts.warnings())

@@ -1,28 +1,37 @@
 """The learning jobs: fit and backtest."""
 
+from datetime import timedelta
 from typing import Annotated, Any
 
 from pydantic import Field
 from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, select
 
+from app import clock
 from app.advice.queries import fleet
-from app.assets.types import update_type
+from app.assets.types import reassess_type, update_type
+from app.clock import PastDay
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.fields import Flag, Progress, Word
 from app.engine.learning.backtest import backtest, check_backtest
 from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
+from app.engine.learning.picture import picture
 from app.engine.learning.selection import FitOptions, fit
 from app.paging import every_item
 from app.studies.history import past_lives, yearly_uptime
 from app.studies.planning import Study, stored_type
+from app.studies.watching import Watch, record_reaches
 from app.tables import assets
+
+_LONG_AGO = timedelta(days=30)  # A fit of a fresher record says its day, but does not warn of it.
 
 
 class _Learning(Study, FitOptions):
     type_id: Word
+    observed_until: PastDay | None = None
+    """The day or time up to which every failure is on record. By default, that of the type's last dated record."""
 
     def prepare(self, connection: Connection) -> dict[str, Any]:
         spec = stored_type(connection, self.type_id)
@@ -32,11 +41,23 @@ class _Learning(Study, FitOptions):
             )
         return {"type": spec.model_dump(mode="json")}
 
-    def history(self, db: Database) -> tuple[list[PastLife], list[str]]:
+    def history(self, db: Database) -> tuple[list[PastLife], list[str], str | None]:
+        """The lives, the warnings, and the time up to which they were watched."""
+        reassess_type(db, self.type_id)  # After an upgrade, this also places the stored records by today's rules.
         with db.read() as connection:
             rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
             by_id = {row["asset_id"]: row for row in rows}
-            return past_lives(connection, self.type_id, by_id, stored_type(connection, self.type_id).usage)
+            usage = stored_type(connection, self.type_id).usage
+            until = self.observed_until or record_reaches(connection, self.type_id)
+            watch = Watch(until, self.observed_until is not None, usage) if until else None
+            lives, warnings = past_lives(connection, self.type_id, by_id, usage, watch)
+        is_long_ago = until is not None and clock.now() - until > _LONG_AGO
+        if until and is_long_ago and not self.observed_until and usage and any(life.is_running for life in lives):
+            warnings.append(
+                f"The record ends on {clock.day(until)}, so no part counts as having run past that day. "
+                "If every failure up to a later day is on record, give that day as observed_until."
+            )
+        return lives, warnings, clock.iso(until) if until else None
 
 
 class FitStudy(_Learning):
@@ -46,10 +67,11 @@ class FitStudy(_Learning):
     """Make the result the type's model and signal, with its other modes and its rule unless the plant has set them."""
 
     def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
-        lives, warnings = self.history(db)
-        result = to_jsonable_python(
-            vars(fit(AssetType(**context["type"]), lives, self, progress)), serialize_as_any=True
-        )
+        lives, warnings, until = self.history(db)
+        spec = AssetType(**context["type"])
+        fitted = fit(spec, lives, self, progress)
+        result = to_jsonable_python(vars(fitted), serialize_as_any=True)
+        result |= picture(spec, lives, fitted) | {"observed_until": until}
         result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
@@ -70,9 +92,9 @@ class BacktestStudy(_Learning):
         return super().prepare(connection)
 
     def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
-        lives, warnings = self.history(db)
+        lives, warnings, until = self.history(db)
         spec = AssetType(**context["type"])
         with db.read() as connection:
             yearly = yearly_uptime(connection, self.type_id, lives, spec.usage)
         result = backtest(spec, lives, self, self.folds, progress, yearly_uptime=yearly)
-        return result | {"warnings": result["warnings"] + warnings}
+        return result | {"warnings": result["warnings"] + warnings, "observed_until": until}

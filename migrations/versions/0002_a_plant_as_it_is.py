@@ -1,4 +1,4 @@
-"""Failure modes, idle readings, an asset's own limits, and its condition."""
+"""Failure modes and intervals, idle readings, an asset's own limits and condition, and import profiles."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,3 +18,12 @@ def upgrade() -> None:
     op.add_column("assessments", sa.Column("inspection_time", sa.Double(), nullable=True))
     # No type has a version 0, so every asset is advised again, and gets its condition.
     op.execute("UPDATE assessments SET type_version = 0 WHERE type_version IS NOT NULL")
+    op.add_column("events", sa.Column("since_age", sa.Double(), nullable=True))
+    op.add_column("events", sa.Column("since_at", TIME, nullable=True))
+    op.create_table(
+        "import_profiles",
+        sa.Column("id", sa.String(length=128), nullable=False),
+        sa.Column("options", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("updated_at", TIME, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_import_profiles"),
+    )

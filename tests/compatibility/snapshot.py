@@ -1,6 +1,6 @@
 """Writes the copies that later releases are held to: `python -m tests.compatibility.snapshot`.
 
-Run it when a release adds routes or changes the schema. It never overwrites the copy of an earlier schema.
+Run it when a release adds routes or changes the schema. It never overwrites a copy.
 """
 
 import base64
@@ -32,6 +32,7 @@ KEPT_ANSWERS = (
     "/v1/jobs",
     "/v1/webhooks",
     "/v1/keys",
+    "/v1/import-profiles",
 )
 
 
@@ -70,6 +71,15 @@ def fill(api):
     api.put(
         "/v1/stops/summer", {"tag": "hall", "starts_at": ago(days=-100), "ends_at": ago(days=-110), "discount": 0.4}
     )
+    young = {"time_unit": "day", "signal": {"threshold": 7, "running": {"above": 0.2}, "warning_level": 4}}
+    young |= {"expected_life": {"least": 200, "usual": 400, "longest": 700}}
+    api.plant(
+        young | {"other_modes": {"sudden": {"shape": 1, "scale": 4000}}}, "Y1", type_id="young", signal={"threshold": 6}
+    )
+    api.event("failure", "Y1", age=300, since_age=270, mode="seized")
+    api.event("replacement", "Y1", age=300)
+    api.read("Y1", age=11, value=1.0, running=False)
+    api.upload("asset,age,value\nY1,10,1\nY1,20,1.5\nY1,30,2.1\n", save_profile="monthly", decimal="point")
     review_parts(api.db)
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]
@@ -79,7 +89,6 @@ def fill(api):
 
 def main():
     with tempfile.TemporaryDirectory() as folder, local_client(f"sqlite:///{folder}/snapshot.db") as client:
-        (HERE / "openapi.json").write_text(json.dumps(client.app.openapi(), separators=(",", ":")) + "\n")
         api, stored = LocalApi(client), MetaData()
         client.headers["Authorization"] = f"Bearer {(key := fill(api))}"
         answers = {path: api.get(path) for path in KEPT_ANSWERS}
@@ -93,6 +102,8 @@ def main():
         del rows["alembic_version"]
         ages = {row["asset_id"]: row["replacement_age"] for row in api.items("/v1/fleet")}
         copy = {"key": key, "answers": answers, "replacement_ages": ages, "rows": rows}
+        if not (contract := HERE / f"openapi_{revision}.json").exists():
+            contract.write_text(json.dumps(client.app.openapi(), separators=(",", ":")) + "\n")
         if not (target := HERE / f"database_{revision}.json").exists():
             target.write_text(
                 json.dumps(copy, separators=(",", ":"), default=lambda data: base64.b64encode(data).decode()) + "\n"

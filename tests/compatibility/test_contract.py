@@ -94,8 +94,9 @@ class Comparison:
                     yield from self._contents(answer, new["responses"].get(status, answer), f"{route} {status}", False)
 
 
-def test_nothing_in_the_stored_document_is_removed_or_changed():
-    assert list(Comparison(STORED, current_document()).breaks()) == []
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("openapi*.json")), ids=lambda path: path.stem)
+def test_nothing_in_a_stored_document_is_removed_or_changed(path):
+    assert list(Comparison(json.loads(path.read_text()), current_document()).breaks()) == []
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -77,8 +78,8 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     expect(
         page.get_by_text("Each column of numbers").or_(page.get_by_role("alert").filter(has_text="asset"))
     ).to_be_visible()
-    page.get_by_label("Asset column").fill("Pos")
-    press(page, "Preview again")
+    with page.expect_navigation():
+        page.get_by_label("Role of Pos").select_option("Asset")
     expect(page.get_by_text("'Bad Data' is not a number")).to_be_visible()
     press(page, "Import it")
     for label, value in {"Failure threshold": "10", "Planned replacement": "1000", "Failure": "lots"}.items():
@@ -94,6 +95,42 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     page.get_by_role("link", name="See what to do").click()
     expect(page.locator(".fleet tbody tr")).to_have_count(10)
     expect(page.locator(".fleet")).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
+
+
+def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, start, visit, tmp_path):
+    rng = np.random.default_rng(1)
+    rows = ["WONUM,ASSETNUM,WORKTYPE,STATUS,ACTFINISH,ACTCOST", f"1,P-0,PM,CAN,{ago(days=3)},0"]
+    for pump in range(8):
+        days = 1500.0
+        while (days := days - min(life := 200 * rng.weibull(3), 230)) > 0:
+            rows.append(f"{len(rows)},P-{pump},{'Z1' if life < 230 else 'PM'},CLOSE,{ago(days=days)},{life:.2f}")
+    (tmp_path / "orders.csv").write_text("\n".join(rows))
+    server = start(database_url=sqlite_url)
+    page = visit(server)
+    page.get_by_label("File", exact=True).set_input_files(tmp_path / "orders.csv")
+    page.get_by_label("Kind of part").fill("Seal")
+    press(page, "Preview")
+    expect(page.get_by_label("Meaning of PM")).to_have_value("replacement")
+    with page.expect_navigation():
+        page.get_by_label("Meaning of Z1").select_option("breakdown")
+    expect(page.get_by_text("and 8 still running")).to_be_visible()
+    page.get_by_label("Keep as a profile").fill("Monthly")
+    press(page, "Import it")
+    page.get_by_label("Planned replacement").fill("300")
+    page.get_by_label("Failure", exact=True).fill("2400")
+    press(page, "Learn the model")
+    expect(page.get_by_text("B10 life")).to_be_visible()
+    charts_are_drawn(page, 2)
+    page.get_by_role("link", name="See what to do").click()
+    expect(page.locator(".fleet tbody tr")).to_have_count(8)
+    assert server.api.get("/v1/asset-types/Seal")["model"]["scale"] == pytest.approx(200 * 24, rel=0.15)
+
+    page.get_by_role("link", name="Import").click()
+    page.get_by_label("File", exact=True).set_input_files(tmp_path / "orders.csv")
+    page.get_by_label("Kind of part").fill("Seal")
+    page.get_by_label("Read it as").select_option("Monthly")
+    press(page, "Preview")
+    expect(page.get_by_text("and 8 still running")).to_be_visible()
 
 
 def test_an_operators_day_on_the_demo(start, visit, tmp_path):

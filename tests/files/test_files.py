@@ -330,7 +330,10 @@ def test_a_zone_in_the_header_or_the_cell_is_kept_to(plant, header, time):
 def test_lifetimes_as_other_tools_keep_them(plant, content):
     assert loaded(plant, content)["read_as"]["content"] == "lifetimes"
     lives = sorted((each["age"], each["event"]) for each in plant.items("/v1/events"))
-    assert lives == [(100, "failure"), (200, "suspension"), (200, "suspension")]
+    if "Running" in content:
+        assert lives == [(100, "failure")] and [plant.status(name)["age"] for name in "BC"] == [200, 200]
+    else:
+        assert lives == [(100, "failure"), (200, "suspension"), (200, "suspension")]
 
 
 @pytest.mark.parametrize(("header", "age", "warning"), [("Miles", 160.9344, "converted"), ("Cycles", 100, "Check it")])

@@ -70,6 +70,13 @@ document.addEventListener("submit", (event) => {
   if (form.dataset.sent || (form.dataset.confirm && !confirm(form.dataset.confirm))) return event.preventDefault();
   if (form.method === "post") form.dataset.sent = "yes";
 });
+// The import's preview follows its drop-downs. Not for the keyboard, where every arrow key is a change.
+let usedKeys = false;
+addEventListener("pointerdown", () => (usedKeys = false));
+addEventListener("keydown", () => (usedKeys = true));
+document.addEventListener("change", ({ target }) => {
+  if (!usedKeys && target.matches("[data-follows] select")) target.form.requestSubmit();
+});
 addEventListener("pageshow", () => document.querySelectorAll("form").forEach((form) => delete form.dataset.sent));
 
 prepare();

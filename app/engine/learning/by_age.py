@@ -13,6 +13,7 @@ from app.engine.experience import ExpectedLife
 from app.engine.fields import Array
 from app.engine.learning.estimate import Estimate, Hints
 from app.engine.learning.experience import fit_with_experience
+from app.engine.learning.lifetimes import fit_weibull_between
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.modes import fit_mode
 from app.engine.learning.weibull import WeibullFit, fit_times, fit_weibull
@@ -122,8 +123,9 @@ def _hidden(times: _Times, plain: Estimate) -> Estimate | None:
 
 def fit_by_age(lives: Sequence[PastLife], given: Modes, expected: ExpectedLife | None, *, may_guess: bool) -> Estimate:
     """One Weibull, or several modes where the events name them or, if it `may_guess`, the ages plainly show two."""
+    has_intervals = any(life.between for life in lives)
     try:
-        plain = fit_weibull(lives, Signal(), Hints())
+        plain = fit_weibull_between(lives) if has_intervals else fit_weibull(lives, Signal(), Hints())
     except TooLittleData:
         if expected is None:
             raise
@@ -132,7 +134,7 @@ def fit_by_age(lives: Sequence[PastLife], given: Modes, expected: ExpectedLife |
     if given:
         return _beside(times, given)
     found = _named(times)
-    if found is None and may_guess:
+    if found is None and may_guess and not has_intervals:
         with suppress(TooLittleData):
             found = _hidden(times, plain)
     if found is not None:

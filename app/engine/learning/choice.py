@@ -77,7 +77,8 @@ def _carried_on(contest: Contest, trial: Trial) -> list[WholeLives]:
 
 
 def choose(contest: Contest, trials: list[Trial], accounts: Accounts, scale: Scale, *, may_use_alarm: bool) -> Choice:
-    by_age = next((trial for trial in trials if not trial.estimate.model.learns_from_readings), None)
+    lifetimes = [trial for trial in trials if not trial.estimate.model.learns_from_readings]
+    by_age = max(lifetimes, key=lambda trial: trial.estimate.log_likelihood, default=None)
     finalists = _finalists(trials)
     if not finalists:
         return Choice(by_age or trials[0], trials)

@@ -8,14 +8,25 @@ from app.engine.learning.estimate import Fit
 from app.engine.learning.gamma import fit_gamma
 from app.engine.learning.hazard import fit_hazard
 from app.engine.learning.hidden_state import fit_hidden_state
+from app.engine.learning.lifetimes import fit_lognormal
 from app.engine.learning.weibull import fit_weibull
 from app.engine.learning.wiener import fit_exponential, fit_linear, fit_power
 
 Family = Literal[
-    "weibull", "gamma", "linear", "exponential", "power", "countdown", "delay_time", "hidden_state", "hazard"
+    "weibull",
+    "gamma",
+    "linear",
+    "exponential",
+    "power",
+    "countdown",
+    "delay_time",
+    "hidden_state",
+    "hazard",
+    "lognormal",
 ]
 FITS: dict[Family, Fit] = {
     "weibull": fit_weibull,
+    "lognormal": fit_lognormal,
     "gamma": fit_gamma,
     "linear": fit_linear,
     "exponential": fit_exponential,

@@ -41,8 +41,7 @@ def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -
     if choice.alarm:
         sentences.append(
             f"A plain alarm level cost {percent(choice.alarm_saving)} less than the forecast's own advice on lives "
-            "left "
-            f"out, so the advice is to replace when {choice.alarm.describe()}."
+            f"left out, so the advice is to replace when {choice.alarm.describe()}."
         )
     return " ".join(filter(None, sentences))
 
@@ -72,6 +71,10 @@ def warnings(spec: AssetType, history: History, choice: Choice, *, is_auto: bool
         found.append(
             f"{unseen:,} of the {history.failures:,} failures came before any time in service, and were left out."
         )
+    if between := sum(life.between is not None for life in history.lives):
+        is_exact = not (winner.estimate.model.learns_from_readings or winner.estimate.other_modes or spec.expected_life)
+        how = "as intervals" if is_exact else "at the middle of each interval"
+        found.append(f"{between:,} failures are known only between two inspections, and were taken {how}.")
     if choice.weighed and spec.costs.missing("preventive", "failure"):
         found.append("The type has no costs yet, so the families were weighed as if a failure cost ten replacements.")
     if history.failures < _FEW_FAILURES:

@@ -98,6 +98,9 @@ class History:
         others = self.unforetold
         if family == "weibull":
             return fit_by_age(self.lives, self.given_modes, self.expected_life, may_guess=may_guess)
+        if family == "lognormal":
+            own = [replace(life, failed=False) if life.mode in self.given_modes else life for life in self.lives]
+            return replace(FITS[family](own, self.signal, hints), other_modes=dict(self.given_modes))
         if family != "hazard":
             return replace(FITS[family](self.paths, self.signal, hints), other_modes=others.modes)
         if others.is_guessed:  # What one signal's level does not foretell, the sensors' changes may.

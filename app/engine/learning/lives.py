@@ -36,6 +36,8 @@ class PastLife:
     companions: Array | None = None
     mode: str | None = None
     """How it failed, if the record says."""
+    between: tuple[float, float] | None = None
+    """For a failure found at an inspection: the ages at which it last worked and was found. `end` lies midway."""
     is_running: bool = False
     """It has neither failed nor been taken out."""
     weight: float = 1.0

@@ -161,8 +161,7 @@ def _summary(unit: str, result: dict[str, Any]) -> str:
     sentences = [
         f"The advice would have cost {verdict} what the plant really did{yearly}{doubt}.",
         f"On {result['lives']:,} failures{f' and {sound:,} other lives' if sound else ''} that it had not seen, it "
-        "would "
-        f"have cost {number(advice['cost_rate'], 3)} per {unit} and let {advice['failures'] or 'none'} fail"
+        f"would have cost {number(advice['cost_rate'], 3)} per {unit} and let {advice['failures'] or 'none'} fail"
         + (f", and taken out {advice['sound_parts_removed'] or 'none'} of the others early." if sound else "."),
         f"That is {against_rival} {RIVALS[rival]}, its closest rival{rival_doubt}.",
         f"Its 90% intervals held {percent(result['coverage'])} of the time.",

@@ -29,6 +29,8 @@ from app.engine.signal import Signal
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
 _LIVES_FOLLOWED = 150
 _READINGS_FOLLOWED = 20_000
+_LOGNORMAL_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
+_LEAST_SHARE_FAILED = 0.4  # Its risk falls at high ages, and so says to keep old parts. The record must reach them.
 _NEED_FAILURES = ("countdown", "delay_time", "hazard")  # They are tried after the threshold families.
 
 
@@ -85,12 +87,32 @@ class FitResult:
         return lessons.applied_to(spec)
 
 
+def _why_not_lognormal(history: History, hints: Hints) -> str | None:
+    """The two differ in the tails, where lives are few. So the Weibull stays unless the lives plainly say otherwise."""
+    try:
+        weibull = history.estimate("weibull", hints, may_guess=True)
+        if weibull.other_modes or history.expected_life:
+            return "It is not tried beside other modes or an expected life."
+        gain = history.estimate("lognormal", hints, may_guess=True).log_likelihood - weibull.log_likelihood
+    except TooLittleData as error:
+        return str(error)
+    if gain <= _LOGNORMAL_MUST_GAIN:
+        return "It does not fit the lives clearly better than the Weibull."
+    if history.failures < _LEAST_SHARE_FAILED * len(history.lives):
+        return (
+            "It fits the lives better than the Weibull, but most were cut short, and its hopeful view of old parts "
+            "is untested. Name it as the family to use it."
+        )
+    return None
+
+
 def _families(history: History, hints: Hints) -> dict[Family, str | None]:
     """Each family, with why it is not tried."""
     has_labels = any(life.labels for life in history.lives)
     has_numbers = any(np.isfinite(life.values).any() for life in history.lives)
     needs: dict[Family, str | None] = dict.fromkeys(FITS, None if has_numbers else "It needs numeric readings.")
     needs["weibull"] = None
+    needs["lognormal"] = _why_not_lognormal(history, hints)
     needs["hazard"] = None if any(len(life.ages) for life in history.lives) else "It needs readings."
     needs["hidden_state"] = None
     if not has_labels and not isinstance(hints.current, HiddenState):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from scipy.special import ndtri
+
 from app.engine.asset_type import AssetType
 from app.engine.learning.calibration import HOLDS_ENOUGH, calibrate, merit
 from app.engine.learning.estimate import Estimate, Hints
@@ -19,6 +21,15 @@ _ENOUGH_FAILURES = 12  # With fewer, the wear of the unfailed lives is the bette
 # What a better spread can add to a score: a little, and more for each share of the intervals that fail to hold.
 _LEAST_REACH = 0.03
 _REACH_PER_MISS = 3.0
+_MOST_REACH = 5.0  # A model that needs more is off its mark, and not merely too sure of itself.
+
+
+def _reach(coverage: float) -> float:
+    """Where intervals miss often, twice what normal errors would gain from the right deviation is more."""
+    too_narrow = max(float(ndtri(0.95) / ndtri(0.5 + max(coverage, 0.01) / 2)), 1.0)
+    if_normal = (too_narrow**2 - 1) / 2 - math.log(too_narrow)
+    by_misses = _REACH_PER_MISS * max(HOLDS_ENOUGH - coverage, 0.0)
+    return _LEAST_REACH + min(max(by_misses, 2 * if_normal), _MOST_REACH)
 
 
 @dataclass(frozen=True)
@@ -102,8 +113,7 @@ class Contest:
         """Unless it is so far behind that it cannot catch up."""
         if trial.way is None or trial.coverage is None or trial.scores is None:
             return trial
-        reach = _LEAST_REACH + _REACH_PER_MISS * max(HOLDS_ENOUGH - trial.coverage, 0.0)
-        if trial.wear_scores is None and (trial.score or -math.inf) < best_so_far - reach:
+        if trial.wear_scores is None and (trial.score or -math.inf) < best_so_far - _reach(trial.coverage):
             return trial
         unwidened = trial.wear_scores or trial.scores
 

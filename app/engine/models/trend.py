@@ -157,7 +157,7 @@ class Trend(Model[TrendState]):
         level, slope = (lines[:2] @ weights).tolist()
         level_off, slope_off = lines[0] - level, lines[1] - slope
         variance, covariance, slope_variance = (
-            lines[2:] + [level_off**2, level_off * slope_off, slope_off**2]
+            lines[2:] + np.array([level_off**2, level_off * slope_off, slope_off**2])
         ) @ weights
         line = Line(
             age=float(ages[0]),

@@ -20,6 +20,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS: dict[Decimal, re.Pattern[str]] = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_BOUNDED = re.compile(r"\s*([<>≤≥])=?\s*(\S{1,30})\s*")
 _PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
 
 
@@ -55,3 +56,10 @@ def decimal_shown(cell: Any) -> Decimal | Literal["either"] | None:
         return None
     fits: list[Decimal] = [name for name, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(cell))]
     return "either" if len(fits) == 2 else fits[0] if fits else None
+
+
+def without_bound(cell: Any) -> tuple[Any, str]:
+    """A laboratory's `<1` or `>500`, as the number and its sign. Any other cell as it is, with no sign."""
+    if isinstance(cell, str) and (found := _BOUNDED.fullmatch(cell)) and is_number(found[2]):
+        return found[2], "<" if found[1] in "<≤" else ">"
+    return cell, ""

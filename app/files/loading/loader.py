@@ -7,27 +7,45 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, delete, insert, select
 
 from app import tables
 from app.advice.service import Adviser, advising
-from app.assets.service import create_missing, redefine
+from app.assets.schemas import NewAsset
+from app.assets.service import create_missing, redefine, show
 from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, Problem, validated
-from app.files.loading.rows import Entry, Rejection
-from app.files.mapping.layout import Layout
+from app.files.loading.changes import (
+    ASSUMED,
+    assumed_replacements,
+    lives_in_a_row,
+    replacements_after_failures,
+    superseded,
+)
+from app.files.loading.meaning import Meaning
+from app.files.loading.rows import IMPLIED, Entry, Rejection
+from app.files.mapping.stated import Mapping
 from app.files.mapping.units import conversion
 from app.files.options import ImportOptions
 from app.history import store
 from app.history.position import Position
-from app.history.records import NOT_GIVEN, Event, Reading
+from app.history.records import NOT_GIVEN, Asset, Event, Reading
 from app.history.schemas import NewEvent
 from app.readings.events import draw_spare, record_events
 from app.readings.ingest import Intake, Mode
-from app.tables import import_lives
+from app.tables import asset_types, import_lives
 
 MOST_REJECTIONS_LISTED = 1000
+_MOST_WARNINGS = 10
+_METER_FROM_ZERO = (
+    "Each new asset's first part was taken to have been fitted with the meter at 0, as that gives a life like the "
+    "others. If not, set the asset's meter_at_installation."
+)
+_NEW_PART_ASSUMED = (
+    "Assets fail again with no replacement on record, so a new part was assumed at each such failure. Replacements "
+    "that are imported later take the place of these. The option event=breakdown says it outright."
+)
 _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int]
 """The first fields of a `Record`."""
 
@@ -71,11 +89,13 @@ def _plain_if_alone(spec: AssetType, reading: Reading) -> None:
 @dataclass
 class Loader:
     db: Database
-    layout: Layout
+    mapping: Mapping
     options: ImportOptions
     digest: str
     has_one_sensor: bool
+    is_a_log_of_failures: bool
     tally: Tally
+    meaning: Meaning
     _turns: dict[str, list[int]] = field(default_factory=dict)
     """For each asset, the rows of its undated replacements: what follows one belongs to the next life."""
 
@@ -83,11 +103,7 @@ class Loader:
         with advising(self.db) as adviser:
             connection = adviser.connection
             positions = store.positions(connection, list(batch))
-            made = (
-                create_missing(adviser, batch.keys() - positions.keys(), self.options.type_id)
-                if self.options.type_id
-                else []
-            )
+            made = self._create(adviser, {name: batch[name] for name in batch.keys() - positions.keys()})
             if len(positions) < len(batch):  # Another writer may have made some meanwhile.
                 positions |= {each.asset.id: each for each in made}
                 positions |= store.positions(connection, batch.keys() - positions.keys())
@@ -100,6 +116,7 @@ class Loader:
                     self.tally.count([each.row for each in entries], unknown)
                 elif self._load_asset(adviser, intake, positions[asset_id], entries, is_new=asset_id in changed):
                     changed[asset_id] = positions[asset_id]
+            self.meaning.note(connection, positions.values())
             if self.options.dry_run:
                 connection.rollback()
                 adviser.unsettled.clear()
@@ -109,9 +126,43 @@ class Loader:
             adviser.advise([each for asset_id, each in intake.changed.items() if asset_id not in changed], "reading")
         self.db.give_way()
 
+    def _create(self, adviser: Adviser, missing: dict[str, list[Entry]]) -> list[Position]:
+        """With the type that a register's row names, if there is such a type, or else with the option's."""
+        by_type = defaultdict(list)
+        for asset_id, entries in missing.items():
+            by_type[self._type_named(adviser, entries[0].details) or self.options.type_id].append(asset_id)
+        return [each for type_id, ids in by_type.items() if type_id for each in create_missing(adviser, ids, type_id)]
+
+    def _type_named(self, adviser: Adviser, facts: dict[str, Any] | None) -> str | None:
+        name = (facts or {}).get("type_id") if self.mapping.layout.content == "assets" else None
+        if name is None or adviser.connection.scalar(select(asset_types.c.id).where(asset_types.c.id == name)):
+            return name
+        if len(self.tally.warnings) < _MOST_WARNINGS:
+            self.tally.warnings[f"There is no asset type {name[:40]!r}, so the option type_id stands in for it."] = None
+        return None
+
+    def _describe(self, adviser: Adviser, position: Position, entry: Entry, scale: float, *, is_new: bool) -> bool:
+        """Take in facts about the asset itself. Returns whether any was new."""
+        facts, old = dict(entry.details or {}), position.asset
+        rows = [] if facts.pop(IMPLIED, False) else [entry.row]
+        fields = show(old) | {name: facts[name] for name in ("name", "tags") if name in facts}
+        fields["type_id"] = self._type_named(adviser, facts) or old.type_id
+        fields["installed_at"] = entry.at or old.installed_at
+        fields["entry_age"] = facts["entry_age"] * scale if "entry_age" in facts else old.entry_age
+        if "threshold" in facts:
+            fields["signal"] = (old.signal or {}) | {"threshold": facts["threshold"]}
+        try:
+            validated(NewAsset, fields)
+            redefine(adviser, position, Asset(pk=old.pk, **fields))
+        except Invalid as error:
+            self.tally.count([entry.row], error)
+            return False
+        self.tally.count(rows, (Event(), is_new or position.asset != old))
+        return position.asset != old
+
     def _scale(self, spec: AssetType, role: str) -> float:
         """From the unit in a column's header to the type's."""
-        column = self.layout.one(role)
+        column = self.mapping.layout.one(role)
         if column is None or column.unit is None:
             return 1.0
         factor = conversion(column.unit, spec.time_unit)
@@ -156,6 +207,10 @@ class Loader:
         spec, asset_id = position.type.spec, position.asset.id
         self.tally.assets.add(asset_id)
         ages, meters = self._scale(spec, "age"), self._scale(spec, "meter")
+        entries = self._completed(adviser, position, entries, is_new=is_new)
+        facts = [each for each in entries if each.event == "asset"]
+        is_described = [self._describe(adviser, position, each, ages, is_new=is_new) for each in facts]
+        entries = [each for each in entries if each.event != "asset"]
         first = (
             self._first_life(adviser, position, entries, ages)
             if any(each.at is None and each.life is None for each in entries)
@@ -173,11 +228,8 @@ class Loader:
         readings: list[tuple[list[int], Reading]] = []
         for entry in entries:
             if entry.event is not None:
-                if self.layout.content == "lifetimes" and events and entry.at is None:  # The same position's next part.
-                    events.append(([], replace(events[-1][1], kind="replacement")))
-                    turns.append(entry.row - 1)
                 if event := self._event(adviser, position, entry, moment(entry), ages):
-                    events.append(([entry.row], event))
+                    events.append(([] if IMPLIED in (entry.details or ()) else [entry.row], event))
                     turns += [entry.row] * (event.kind == "replacement" and event.at is None)
                 continue
             value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
@@ -188,15 +240,40 @@ class Loader:
                 readings.append(([entry.row], reading))
         results = record_events(adviser, position, [event for _, event in events], is_history=True) if events else []
         fresh = [result.event for result in results if not isinstance(result, Problem) and result.is_new]
-        for event in fresh:
+        for event in (each for each in fresh if each.note != ASSUMED):
             draw_spare(adviser, position, event, is_history=True)
         outcomes = intake.add(position, [reading for _, reading in readings], is_empty=is_new and not events)
         for (rows, _), result in zip([*events, *readings], [*results, *outcomes], strict=True):
             self.tally.count(rows, result)
-        return bool(fresh)
+        return bool(fresh) or any(is_described)
+
+    def _completed(self, adviser: Adviser, position: Position, entries: list[Entry], *, is_new: bool) -> list[Entry]:
+        """With the changes of part that the file takes for granted."""
+        if entries[0].event is None:  # Events come first, so there is none.
+            return entries
+        if self.mapping.layout.content == "lifetimes" and not self.mapping.layout.roles["removed"]:
+            return lives_in_a_row(entries)
+        if is_new and self.mapping.meter_from_zero:
+            redefine(adviser, position, replace(position.asset, meter_at_installation=0.0))
+            self.tally.warnings[_METER_FROM_ZERO] = None
+        stored = [] if is_new else store.load_records(adviser.connection, Event, position.asset.pk, NOT_GIVEN)
+        entries = replacements_after_failures(entries, stored, self.options.time_zone)
+        if self.is_a_log_of_failures:
+            assumed = assumed_replacements(entries, stored)
+            self.tally.warnings.update(dict.fromkeys([_NEW_PART_ASSUMED] if assumed else []))
+            return [*entries, *assumed]
+        if outdated := superseded(entries, stored):
+            adviser.connection.execute(delete(tables.events).where(tables.events.c.id.in_(outdated)))
+            history = store.History(adviser.connection, position)
+            history.replay()
+            history.save()
+        return entries
 
     def _event(self, adviser: Adviser, position: Position, entry: Entry, moment: _Moment, scale: float) -> Event | None:
         details = dict(entry.details or {})
+        details.pop(IMPLIED, None)
+        if "since_age" in details:
+            details["since_age"] *= scale
         entry_age, (_, at, age, meter, received, life) = details.pop("entry_age", 0.0) * scale, moment
         try:
             event = validated(

@@ -30,13 +30,19 @@ class Spool:
         )
         self.size = self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows).rowcount
 
+    def is_a_log_of_failures(self) -> bool:
+        """It has dated failures and no other work, and some asset failed more than once."""
+        others = "SELECT 1 FROM entries WHERE event NOT IN ('failure', 'asset') OR (event = 'failure' AND at IS NULL)"
+        again = "SELECT 1 FROM entries WHERE event = 'failure' GROUP BY asset HAVING count(DISTINCT at) > 1"
+        return not self._db.execute(others).fetchone() and bool(self._db.execute(again).fetchone())
+
     def batches(self, most_entries: int, most_assets: int) -> Iterator[dict[str, list[Entry]]]:
         """By asset: its events in the file's order, then its readings in order of time."""
         order = "asset, event IS NULL, CASE WHEN event IS NOT NULL THEN row END, at, life, age, row"
         batch: dict[str, list[Entry]] = {}
         count, last = 0, None
         for asset, row, at, age, meter, life, event, value, details, running in self._db.execute(
-            f"SELECT * FROM entries ORDER BY {order}"
+            f"SELECT * FROM entries ORDER BY {order}, rowid"
         ):
             is_new = asset not in batch
             is_full = count >= most_entries * (1 if is_new else 2) or (is_new and len(batch) >= most_assets)

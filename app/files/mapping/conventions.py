@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from app.errors import Invalid
 from app.files.cells import dates
 from app.files.cells.numbers import Decimal, decimal_shown
-from app.files.cells.sheets import Sheet
-from app.files.mapping.layout import Column, Layout
+from app.files.cells.table import Sheet
+from app.files.mapping.layout import TIMES, Column, Layout
 from app.files.options import ImportOptions
 
 _NUMERIC_ROLES = (
@@ -19,6 +20,9 @@ _NUMERIC_ROLES = (
     "value",
     "sensors",
     "assets",
+    "dated",
+    "threshold",
+    "since",
     "entry_age",
     "new_meter",
     "age_reduction",
@@ -28,7 +32,7 @@ _NUMERIC_ROLES = (
 
 def _cells(sheet: Sheet, layout: Layout, columns: list[Column]) -> Iterator[tuple[int, Any]]:
     for number, cells in sheet.rows():
-        if number >= layout.first_row and sum(map(bool, cells)) > 1:
+        if number >= layout.first_row and sum(map(bool, cells)) >= min(len(layout.columns), 2):
             yield from ((number, cells[each.index]) for each in columns if each.index < len(cells))
 
 
@@ -36,7 +40,9 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
     """The file's decimal sign, and by index the columns that prove another."""
     if options.decimal:
         return options.decimal, {}
-    columns = [column for role in _NUMERIC_ROLES for column in layout.roles[role] if role != "at" or column.is_numeric]
+    columns = [
+        column for role in _NUMERIC_ROLES for column in layout.roles[role] if role not in TIMES or column.is_numeric
+    ]
     votes = {column.index: Counter(map(decimal_shown, column.cells)) for column in columns}
     own: dict[int, Decimal] = {
         index: "comma" if shown["comma"] > shown["point"] else "point"
@@ -70,24 +76,24 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
 
 def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | None:
     """`None` where no date depends on it."""
-    column = layout.one("at")
-    if options.date_order or column is None or column.is_numeric:
+    columns = [each for role in TIMES for each in layout.roles[role] if not each.is_numeric]
+    headers = [each.name for each in layout.roles["dated"]]
+    texts = headers + [cell for each in columns for cell in each.cells if isinstance(cell, str)]
+    if options.date_order or not texts:
         return options.date_order
-    if dates.may_begin_with_year([cell for cell in column.cells if isinstance(cell, str)]):
+    if dates.may_begin_with_year(texts):
         raise Invalid(
-            f"Dates such as {column.cells[0]!r} may have the year first or last. Set the option date_order to ymd, "
-            "dmy or mdy."
+            f"Dates such as {texts[0]!r} may have the year first or last. Set the option date_order to ymd, dmy or mdy."
         )
-    votes = Counter(dates.order_shown(cell) for cell in column.cells if isinstance(cell, str))
+    votes = Counter(map(dates.order_shown, texts))
     if votes["dmy"] and votes["mdy"] and 20 * min(votes["dmy"], votes["mdy"]) > max(votes["dmy"], votes["mdy"]):
         raise Invalid(
-            f"Some dates in {column.name!r} have the day first, and some the month. Make them alike, or set "
-            "the option date_order."
+            "Some dates have the day first, and some the month. Make them alike, or set the option date_order."
         )
     if votes["dmy"] or votes["mdy"]:
         return "dmy" if votes["dmy"] > votes["mdy"] else "mdy"
     doubt = None
-    for number, cell in _cells(sheet, layout, [column]):
+    for number, cell in chain(((layout.header_row or 1, each) for each in headers), _cells(sheet, layout, columns)):
         shown = dates.order_shown(cell) if isinstance(cell, str) and not dates.is_year_first(cell) else None
         if shown in ("dmy", "mdy"):
             return shown

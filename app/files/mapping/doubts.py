@@ -6,36 +6,70 @@ from itertools import islice
 
 from app.engine.wording import listing
 from app.errors import Invalid
-from app.files.cells.sheets import Row
+from app.files.cells.table import Row
+from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names, is_date
 from app.files.mapping.quality import check_codes
 from app.files.mapping.vocabulary import text, word
 from app.files.options import ImportOptions
 
+_IF_NUMBERS_MATTER = {
+    "readings": "If it is a measurement, give it as value_column. If it names a measuring point, as sensor_column.",
+    "events": "If it is the part's age or the machine's meter, set age_column or meter_column.",
+    "lifetimes": "If it counts parts, set count_column. If it is the age when last seen working, set since_column.",
+    "assets": "If it is the asset's own limit, set threshold_column.",
+}
 
-def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row]) -> None:
+
+def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row], time_unit: str | None) -> None:
     _check_complete(layout, options)
     check_codes(layout, options)
     if layout.content == "readings":
         _check_one_time(layout, options)
         _check_one_unit(layout, rows)
+    elif layout.content != "assets":
+        _check_ages_are_the_parts(layout, options, time_unit)
     layout.warnings += _warnings(layout, options)
+    layout.warnings += _unused(layout)
 
 
 def _check_complete(layout: Layout, options: ImportOptions) -> None:
     roles, columns = layout.roles, f"The columns are {column_names(layout.columns)}."
-    if not any(roles[role] for role in MOMENTS):
-        raise Invalid(
-            "No column says when each row was taken. Name one with the option at_column, age_column or "
-            f"meter_column. {columns}"
-        )
+    if layout.content != "assets" and not any(roles[role] for role in (*MOMENTS, "dated", "removed")):
+        if not roles["installed"]:
+            raise Invalid(
+                "No column says when each row was taken. Name one with the option at_column, age_column or "
+                f"meter_column. {columns}"
+            )
+        roles["at"] = roles.pop("installed")
     if layout.content == "events" and not roles["event"] and options.event is None:
         raise Invalid(
-            "No column holds values or events. Set the option value_column, or event if every row is the "
-            f"same kind of event. {columns}"
+            "No column holds values or events. Set the option value_column, or event if every row is the same kind of "
+            f"event: failure for a list of lives, or breakdown for a log of failures and their new parts. {columns}"
         )
+    says_how = roles["failed"] or roles["censored"] or roles["event"] or options.event
+    if layout.content == "lifetimes" and not says_how:
+        raise Invalid(
+            "No column says which parts failed. Name one with the option failed_column or censored_column, or set "
+            f"event to failure if all did. {columns}"
+        )
+    if layout.content == "readings" and not layout.has_values and not roles["meter"]:
+        raise Invalid(f"No column holds the readings. Name one with the option value_column. {columns}")
     if not roles["asset"] and not roles["assets"] and options.asset_id is None and layout.content != "lifetimes":
         raise Invalid(f"No column says which asset a row is for. Set the option asset_id, or asset_column. {columns}")
+
+
+def _check_ages_are_the_parts(layout: Layout, options: ImportOptions, time_unit: str | None) -> None:
+    age = layout.one("age")
+    if (
+        age
+        and not options.age_column
+        and (why := series.why_cumulative(layout, age, time_unit, layout.likely_order(options)))
+    ):
+        raise Invalid(
+            f"{age.name!r} {why}, so it looks like the machine's meter and not each part's age. Say which it is with "
+            "the option meter_column or age_column."
+        )
 
 
 def _check_one_time(layout: Layout, options: ImportOptions) -> None:
@@ -51,13 +85,13 @@ def _check_one_time(layout: Layout, options: ImportOptions) -> None:
 
 
 def _check_one_unit(layout: Layout, rows: Iterator[Row]) -> None:
-    series = [*layout.roles["asset"], *layout.roles["sensor"]]
+    whose = [*layout.roles["asset"], *layout.roles["sensor"]]
     for column in (each for each in layout.free if word(each.bare) in ("unit", "units", "uom")):
         seen: dict[tuple[str, ...], set[str]] = defaultdict(set)
         for number, cells in islice(rows, 20_000):
-            if number < layout.first_row or len(cells) <= max(each.index for each in (column, *series)):
+            if number < layout.first_row or len(cells) <= max(each.index for each in (column, *whose)):
                 continue
-            units = seen[tuple(text(cells[each.index]) for each in series)]
+            units = seen[tuple(text(cells[each.index]) for each in whose)]
             units.update(filter(None, [text(cells[column.index]).lower()]))
             if len(units) > 1:
                 raise Invalid(
@@ -72,11 +106,16 @@ def _is_telling(column: Column) -> bool:
 
 def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
     texts = [each for each in layout.free if each.cells and not each.is_numeric and each.guess != "ignored"]
+    texts = [each for each in texts if not each.is_dated]
     if layout.content == "events" and texts:
         yield (
             f"{column_names(texts)} was not used. If it names a component, give asset_column twice, for the machine "
             "and for it."
         )
+    if layout.content == "lifetimes" and (kinds := list(filter(_is_telling, texts))):
+        yield f"{column_names(kinds)} was not used. If it says how a part failed, set mode_column."
+    if layout.content == "assets" and texts:
+        yield f"{column_names(texts)} was not used."
     if layout.content == "lifetimes" and not layout.roles["asset"] and options.asset_id is None:
         yield "The rows name no asset, so an edited copy of this file would add all its lives again."
     if (column := layout.one("censored")) and word(column.bare) in ("censor", "cens", "censoring"):
@@ -90,3 +129,16 @@ def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
         yield f"{column_names(names)} was not used. If it tells which sensor a value is from, set sensor_column."
     if layout.roles["at"] and (times := [each for each in layout.free if each.guess == "time" and _is_telling(each)]):
         yield f"{column_names(times)} was not used. If it is the age, set age_column."
+    if flags := [each for each in layout.guessed("failed", "censored") if _is_telling(each)]:
+        yield f"{column_names(flags)} was not used. If it marks the row at which a part failed, set failed_column."
+    if len(alone := [each for each in layout.roles["sensors"] if each.guess is None]) == 1 and layout.header:
+        yield f"{alone[0].name!r} was read as a measure of condition. If it is not, set the option content."
+
+
+def _unused(layout: Layout) -> Iterator[str]:
+    """Numbers and dates that have no role. Any of them could change the result."""
+    free = [each for each in layout.free if each.guess not in ("ignored", "time", "failed", "censored") and each.cells]
+    if numbers := [each for each in free if each.is_numeric and (layout.content != "readings" or _is_telling(each))]:
+        yield f"{column_names(numbers)} was not used. {_IF_NUMBERS_MATTER[layout.content or 'readings']}"
+    if times := [each for each in free if each.is_dated]:
+        yield f"{column_names(times)} was not used. If it matters, set at_column, installed_column or removed_column."

@@ -2,24 +2,33 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal
+from typing import Any
 
 from app import clock
 from app.engine.wording import listing
 from app.errors import Invalid
 from app.files.cells import dates
-from app.files.cells.numbers import decimal_shown, is_number, parse_number
-from app.files.cells.sheets import MAX_COLUMNS, Row
+from app.files.cells.numbers import decimal_shown, is_number, parse_number, without_bound
+from app.files.cells.table import MAX_COLUMNS, Row
 from app.files.mapping.vocabulary import heading, is_no_value, text, word
-from app.files.options import ImportOptions
+from app.files.options import Content, ImportOptions
 
 _SAMPLE_ROWS = 2000
 MOMENTS = ("at", "age", "meter")
-NAMED = ("asset", "at", "age", "meter", "value", "sensor", "event", "quality", "failed", "entry_age", "mode", "ignore")
+NAMED = tuple(name.removesuffix("_column") for name in ImportOptions.model_fields if name.endswith("_column"))
+"""The roles that an option can give."""
+TIMES = ("at", "installed", "removed", "since")
+
+
+def loose_number(cell: Any) -> float | None:
+    """Before the file's decimal sign is known."""
+    try:
+        return parse_number(cell, "comma" if decimal_shown(cell) == "comma" else "point")
+    except ValueError:
+        return None
 
 
 def is_date(cell: Any) -> bool:
@@ -50,18 +59,21 @@ class Column:
 
     @cached_property
     def is_numeric(self) -> bool:
-        some = [
-            cell for cell in self.cells[:: max(len(self.cells) // 200, 1)] if is_number(cell) or not is_no_value(cell)
-        ]
+        cells = (without_bound(cell)[0] for cell in self.cells[:: max(len(self.cells) // 200, 1)])
+        some = [cell for cell in cells if is_number(cell) or not is_no_value(cell)]
         return bool(some) and 2 * sum(map(is_number, some)) >= len(some)
 
     @cached_property
+    def is_dated(self) -> bool:
+        return self.mostly(is_date)
+
+    @cached_property
     def numbers(self) -> list[float]:
-        found = []
-        for cell in self.cells[:500]:
-            with suppress(ValueError):
-                found.append(parse_number(cell, "comma" if decimal_shown(cell) == "comma" else "point"))
-        return found
+        return [number for cell in self.cells[:500] if (number := loose_number(cell)) is not None]
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_numeric and bool(self.numbers) and all(number.is_integer() for number in self.numbers)
 
     @property
     def has_date_numbers(self) -> bool:
@@ -83,8 +95,14 @@ class Layout:
     header_row: int | None
     first_row: int
     columns: list[Column]
+    sample: list[list[Any]]
+    """The first rows of data, each with a cell for every column."""
+    content: Content | None = None
+    last_row: str | None = None
+    """The event that ends each asset's life at its last reading."""
     roles: dict[str, list[Column]] = field(default_factory=lambda: defaultdict(list))
-    """`value` is one plain value; `sensors` are one asset's sensors, and `assets` one value for each asset."""
+    """`value` is one plain value; `sensors` are one asset's sensors, and `assets` one value for each asset.
+    `dated` are one value for each date."""
     flag_of: dict[Column, Column] = field(default_factory=dict)
     """For a column of values that has quality flags of its own, their column."""
     warnings: list[str] = field(default_factory=list)
@@ -99,21 +117,49 @@ class Layout:
 
     @property
     def has_values(self) -> bool:
-        return any(self.roles[role] for role in ("value", "sensors", "assets"))
+        return any(self.roles[role] for role in ("value", "sensors", "assets", "dated"))
 
-    @property
-    def content(self) -> Literal["readings", "events", "lifetimes"]:
-        return (
-            "readings"
-            if self.has_values
-            else "lifetimes"
-            if self.roles["failed"] or self.roles["censored"]
-            else "events"
-        )
+    def guessed(self, *guesses: str | None) -> list[Column]:
+        """The columns with no role yet whose headers suggest one of these."""
+        return [column for column in self.free if column.guess in guesses]
+
+    def named(self, name: str, option: str) -> Column:
+        found = [each for each in self.columns if each.name == name]
+        found += [each for each in self.columns if word(name) in (word(each.name), word(each.bare))]
+        found += [each for each in self.columns if str(each.index + 1) == name]
+        if not found:
+            raise Invalid(f"{option} names {name!r}, and the file's columns are {column_names(self.columns)}.")
+        return found[0]
+
+    def take(self, role: str, candidates: list[Column]) -> None:
+        """Give the role to the one column that suits it, unless the caller has named one."""
+        filled = [column for column in candidates if column.cells] or candidates[:1]
+        if len(filled) > 1 and not self.roles[role]:
+            cure = f"{role}_column" if role in NAMED else "ignore_column"
+            what = "date" if role == "at" else role.replace("_", " ")
+            raise Invalid(
+                f"The columns {column_names(filled)} could each be the {what}. Say which with the option {cure}."
+            )
+        self.roles[role] = self.roles[role] or filled
+
+    def likely_order(self, options: ImportOptions) -> str:
+        """Of day and month, for a first look at the sample. `conventions` settles it."""
+        shown = {
+            dates.order_shown(cell) for each in self.roles["at"] for cell in each.cells[:200] if isinstance(cell, str)
+        }
+        return options.date_order or ("mdy" if "mdy" in shown else "dmy")
 
 
 def _filled(cells: list[Any]) -> list[Any]:
     return [cell for cell in cells if text(cell)]
+
+
+def _has_dates_across(filled: list[Any]) -> bool:
+    """A survey's header: words, one of them a known heading, and then nothing but dates."""
+    words = [cell for cell in filled if not is_date(cell)]
+    is_known = any(heading(cell).role in ("asset", "weak_asset", "tag", "threshold", "tags") for cell in words)
+    is_long = len(filled) - len(words) >= 3
+    return len(filled) - len(words) >= 2 and bool(words) and not any(map(is_number, words)) and (is_known or is_long)
 
 
 def _header_score(cells: list[Any], options: ImportOptions) -> float:
@@ -127,7 +173,19 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
     }
     filled = _filled(cells)
     roles = ["age" if word(cell) in named else heading(cell).role for cell in filled]
-    if len(filled) < 2 or not {*roles} & {*MOMENTS, "time", "life"}:
+    if _has_dates_across(filled):
+        return 1.5 + sum(role is not None for role in roles)
+    is_a_register = {*roles} & {"asset", "weak_asset"} and {*roles} & {
+        "name",
+        "asset_type",
+        "threshold",
+        "status",
+        "note",
+        "tags",
+    }
+    if len(filled) < 2 or not (
+        {*roles} & {*MOMENTS, *TIMES, "time", "life"} or (is_a_register and not any(map(_is_data, filled)))
+    ):
         return 0
     # After a heading for the time, whole numbers are a wide table's equipment numbers.
     has_data = any(_is_data(cell) and not (roles[0] in ("at", "time") and text(cell).isdecimal()) for cell in filled)
@@ -138,17 +196,28 @@ def has_header(rows: Iterator[Row]) -> bool:
     return any(_header_score(cells, ImportOptions()) > 1 for _, cells in islice(rows, 60))
 
 
+def _is_one_column(rows: list[Row]) -> bool:
+    """Of numbers, such as a list of lives."""
+    return 2 * sum(len(filled := _filled(cells)) == 1 and is_number(filled[0]) for _, cells in rows) > len(rows)
+
+
 def _find_start(rows: list[Row], options: ImportOptions) -> tuple[int | None, int]:
     """The indices of the header, if there is one, and of the first row of data."""
+    widths = [len(_filled(cells)) for _, cells in rows]
     if options.header_row:
         index = next((index for index, (number, _) in enumerate(rows) if number == options.header_row), None)
         if index is None:
             raise Invalid(f"Row {options.header_row} is empty or not there, so it cannot be the header_row.")
         return index, index + 1
-    widths = [len(_filled(cells)) for _, cells in rows]
     usual = Counter(width for width in widths if width > 1).most_common(1)
+    if _is_one_column(rows):
+        first = next(index for index, (_, cells) in enumerate(rows) if is_number(_filled(cells)[0]))
+        return first - 1 if first and options.header_row is None else None, first
     if not usual:
-        raise Invalid("The file is not a table of two columns or more. If it is, set the option delimiter.")
+        raise Invalid(
+            "The file is neither a table of two columns or more, nor one column of numbers. If it is a table, set the "
+            "option delimiter."
+        )
     scores = [_header_score(cells, options) if len(cells) >= usual[0][0] - 1 else 0 for _, cells in rows[:60]]
     if options.header_row is None and max(scores) > 0.5:
         index = scores.index(max(scores))
@@ -161,6 +230,13 @@ def _find_start(rows: list[Row], options: ImportOptions) -> tuple[int | None, in
     return first - 1 if has_names else None, first
 
 
+def _is_a_record(cells: list[Any], following: list[Any]) -> bool:
+    """Not a row of units: what it lacks are the very cells in which the next row has numbers or dates."""
+    return not any(
+        text(cell) and text(below) and _is_data(below) for cell, below in zip(cells, following, strict=False)
+    )
+
+
 def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
     rows, cells_seen = [], 0
     for row in islice(all_rows, _SAMPLE_ROWS):
@@ -169,6 +245,7 @@ def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
             raise Invalid(f"Row {row[0]} has more than {MAX_COLUMNS:,} columns. Split the file.")
         if (cells_seen := cells_seen + len(row[1])) > 500_000:
             break
+    rows = [row for row in rows if _filled(row[1])]
     if not rows:
         raise Invalid("The file is empty.")
     at, first = _find_start(rows, options)
@@ -177,10 +254,13 @@ def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
     if (
         header
         and first + 1 < len(rows)
+        and any(_is_data(cell) for _, cells in rows[first + 1 : first + 20] for cell in cells if text(cell))
+        and not _is_a_record(rows[first][1], rows[first + 1][1])
         and all(len(text(cell)) <= 20 and not _is_data(cell) for cell in _filled(rows[first][1]))
     ):
         units, first = rows[first][1], first + 1
-    data = [cells for _, cells in rows[first:] if len(_filled(cells)) > 1]
+    least = 1 if _is_one_column(rows) else 2
+    data = [cells for _, cells in rows[first:] if len(_filled(cells)) >= least]
     if not data:
         raise Invalid("The file has a header, but no rows of data under it.")
     width = len(header) if header else Counter(map(len, data)).most_common(1)[0][0]
@@ -191,4 +271,5 @@ def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
         unit = unit or (text(units[index]).strip("[]()") if index < len(units) else None) or None
         if name or cells:
             columns.append(Column(index, name or str(index + 1), role, bare or str(index + 1), unit, cells))
-    return Layout(header, None if at is None else rows[at][0], rows[first][0], columns)
+    sample = [[*cells, *[""] * (width - len(cells))] for cells in data]
+    return Layout(header, None if at is None else rows[at][0], rows[first][0], columns, sample)

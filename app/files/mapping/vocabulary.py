@@ -12,13 +12,15 @@ _ROLES = {
     "asset": """
         asset assetid assetname assetno assetnum assetnumber assettag equipment equipmentid equipmentno equipmentnumber
         machine machineid machinename machineno unitid unitno unitnumber device deviceid specimen serial serialno
-        serialnumber engine functionallocation anlage maschine equipement equipo maquina macchina activo
+        serialnumber engine functionallocation anlage maschine equipement equipo maquina macchina activo cml tml
+        equipmenttag equipmentcode assetcode vehicle vehicleid fleetno technischerplatz equipmentnummer equipamento
     """,
     # These name the asset unless a better column does.
     "weak_asset": "id unit name item",
     "tag": """
         tag tagname tagid varname variable variablename point pointname sensor sensorid sensorname channel metric
-        parameter measuringpoint metername path tagpath messstelle messpunkt capteur
+        parameter measuringpoint metername path tagpath messstelle messpunkt capteur measurementpoint measpoint pointid
+        pointdemesure puntodemedida puntodimisura meetpunt
     """,
     "at": """
         at timestamp datetime date day dateandtime timestring ts readingdate readingtime eventdate eventtime
@@ -40,9 +42,40 @@ _ROLES = {
         value reading newreading measurement measuredvalue readingvalue varvalue tagvalue val result wert messwert
         valeur mesure valor medida valore waarde wartosc
     """,
-    "event": "event eventtype eventkind action activity worktype ereignis evenement evento",
-    "failed": "failed fail failure isfailure isfailed observed ausgefallen",
-    "censored": "censored censor cens censoring suspended iscensored",
+    "event": """
+        event eventtype eventkind action activity worktype ereignis evenement evento ordertype wotype workordertype
+        jobtype maintenancetype mainttype activitytype workcode notificationtype auftragsart auart meldungsart
+        typedintervention typeintervention typedordre tipodeorden tipoorden tipodemantenimiento tipointervento
+    """,
+    "failed": "failed fail failure isfailure isfailed observed ausgefallen ausfall defekt defaillant fallo fallado "
+    "guasto delta",
+    "censored": "censored censor cens censoring suspended iscensored zensiert censure censurado censurato",
+    "count": """
+        count quantity qty frequency freq n weight number numberinstate numberofunits numberofparts noofunits nunits
+        anzahl stuck stuckzahl haufigkeit menge nombre quantite effectif cantidad frecuencia quantita aantal
+    """,
+    "since": """
+        since sinceage sinceat lastinspected lastinspection lastinspectiontime lastseen lastseenworking lastgood lastok
+        intervalstart lowerbound letztepruefung letzteprufung letzteinspektion derniereinspection ultimainspeccion
+    """,
+    "installed": """
+        installed installedat installedon installdate installationdate dateinstalled fitted fittedon fitteddate
+        datefitted fitdate mounted commissioned commissioningdate inservicedate inservicesince einbau einbaudatum
+        eingebaut inbetriebnahme datedinstallation miseenservice datedemiseenservice fechadeinstalacion
+        fechainstalacion datainstallazione datadiinstallazione
+    """,
+    "removed": """
+        removed removedat removedon removaldate dateremoved removeddate dismounted ausbau ausbaudatum ausgebaut
+        datederetrait datededepose fechaderetiro fechaderetirada fecharetiro datarimozione datadirimozione
+    """,
+    "threshold": """
+        threshold tmin limit minthickness minimumthickness minwall minimumwall tminimum retirementthickness
+        requiredthickness failurethreshold wearlimit mindestwanddicke mindestwandstarke grenzwert limite seuil
+        epaisseurminimale espesorminimo spessoreminimo
+    """,
+    "name": "designation bezeichnung denominacion assetdescription equipmentdescription",
+    "asset_type": "typeid assettype equipmenttype parttype class typ tipo",
+    "tags": "tags area location site line standort bereich zone ubicacion",
     # A quality flag, an event or a lifetime's end: the cells decide.
     "status": "status state outcome kind type",
     "quality": """
@@ -52,7 +85,10 @@ _ROLES = {
     "questionable": "questionable bad invalid cancelled canceled reversed deleted void storno storniert",
     "entry_age": "entryage entry startage",
     "life": "life",
-    "reference": "reference workorder wo workorderid wonum",
+    "reference": """
+        reference workorder wo workorderid wonum woid wono wonumber workorderno workordernumber ordernumber orderno
+        aufnr auftrag auftragsnummer ordredetravail ordendetrabajo
+    """,
     "note": "note notes comment comments remark remarks description bemerkung kommentar commentaire",
     "mode": "mode failuremode faultmode failurecause failurecode fehlerart ausfallart modededefaillance mododefallo",
     "running": "running isrunning machinerunning",
@@ -65,8 +101,10 @@ _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split
 _EVENTS: dict[EventKind, str] = {
     "failure": """
         failure failed fail f breakdown broken ausfall defekt panne defaillance fallo falla averia guasto storing
+        ausgefallen defaillant enpanne fallado averiado
     """,
-    "suspension": "suspension suspended s c censored removed removal ausbau",
+    "suspension": "suspension suspended s c censored removed removal ausbau ausgebaut zensiert suspendu retire "
+    "retirado suspendido",
     "replacement": """
         replacement replaced replace renewal renewed exchange exchanged changed installed installation fitted
         austausch tausch wechsel remplacement reemplazo sustitucion sostituzione vervanging
@@ -79,8 +117,42 @@ _EVENTS: dict[EventKind, str] = {
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
 YES = {"1", "true", "yes", "y", "x", "wahr", "ja", "oui", "vrai", "si"}
-RUNNING = {"running", "inservice", "operating", "working", "alive", "survived"}
+RUNNING = {"running", "inservice", "operating", "working", "alive", "survived", "stillrunning", "inuse", "active"}
+RUNNING |= {
+    "lauft",
+    "laeuft",
+    "inbetrieb",
+    "enservice",
+    "enmarche",
+    "enservicio",
+    "funcionando",
+    "inservizio",
+    "inbedrijf",
+}
 NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux"} | RUNNING
+CANCELLED = {"can", "canc", "cancel", "cancelled", "canceled", "void", "voided", "deleted", "dlfl", "rejected"}
+CANCELLED |= {
+    "storniert",
+    "storno",
+    "annule",
+    "annulee",
+    "cancelado",
+    "cancelada",
+    "anulado",
+    "annullato",
+    "geannuleerd",
+}
+_WORK_CODES = {
+    "breakdown": "cm em bd brk emer corr corrective emergency reactive unplanned pm01 storung correctif correctivo",
+    "replacement": "pm prev preventive planned pm02 wartung preventif preventivo",
+    "ignore": "insp inspection cal calibration lube pdm inspektion",
+}
+LIKELY_MEANING = {code: meaning for meaning, codes in _WORK_CODES.items() for code in codes.split()}
+"""Codes that many CMMSs use. They differ too much between plants to be taken without asking."""
+_CLERICAL = re.compile(
+    r".*(cost|price|amount|priority|prio|labou?r|manhours|downtime|kosten|preis|betrag|prioritat|cout|prix|priorite|"
+    r"coste|costo|precio|prioridad|priorita)s?(eur|usd|gbp)?|(cost|kosten|labou?r|downtime).*|(wo|order|job)(no|id|nr)?"
+)
 _GOOD = re.compile(r"(status)?good.*|.*statusgood.*|ok(0x0)?|valid|gut|bon|buen[oa]|19[2-9]|2[0-4]\d|25[0-5]")
 _BAD = re.compile(
     r"(status)?(bad|uncertain|questionable).*|.*status(bad|uncertain).*|invalid|iotimeout|timeout|nodata|commfail|ptcreated|scanoff|"
@@ -135,6 +207,11 @@ def heading(cell: Any) -> Heading:
         )
         unit = named and (named[1] or "hour")
     return Heading(role, bare, unit)
+
+
+def is_clerical(name: str) -> bool:
+    """Whether a header names paperwork, such as a cost or a priority, and no measurement."""
+    return _CLERICAL.fullmatch(word(name)) is not None
 
 
 def is_good_quality(flag: str) -> bool | None:

@@ -1,0 +1,98 @@
+"""The import page's drop-downs, one for each column's role and each code's meaning, as the import's options."""
+
+from typing import Any
+
+from app.dashboard.forms import Form
+from app.files.options import ImportOptions
+
+ROLES = {
+    "ignore": "Not used",
+    "asset": "Asset",
+    "at": "Date",
+    "age": "Age of the part",
+    "meter": "Meter of the machine",
+    "value": "Measurement",
+    "sensor": "Measuring point",
+    "quality": "Quality flag",
+    "threshold": "The asset's limit",
+    "event": "Kind of work",
+    "mode": "Failure mode",
+    "failed": "Failed (1 is yes)",
+    "censored": "Censored (1 is not failed)",
+    "count": "Number of parts",
+    "entry_age": "Age when watching began",
+    "since": "Last seen working",
+    "installed": "Date fitted",
+    "removed": "Date removed",
+}
+MEANINGS = {
+    "breakdown": "It failed, and got a new part",
+    "replacement": "A new part",
+    "failure": "It failed",
+    "repair": "A repair",
+    "suspension": "Taken out of service",
+    "ignore": "Leave it out",
+}
+_SAME_AS = {None: "ignore", "sensors": "value", "clock": "at"}
+_SEVERAL = ("asset", "at", "value", "ignore")
+_LONGEST_NAME = 128
+
+
+def shown_mapping(job: Any) -> dict[str, Any] | None:
+    """As far as the job got, whether it ended in a preview or in a question."""
+    mapping = job.result["read_as"].get("mapping") if job.result else job.context.get("mapping")
+    if mapping is None:
+        return None
+    return mapping | {
+        "columns": [each | {"role": _SAME_AS.get(each["role"], each["role"])} for each in mapping["columns"]]
+    }
+
+
+def _column_options(options: dict[str, Any], columns: list[dict[str, Any]], form: Form) -> dict[str, Any]:
+    """Only the roles that were changed become options. The rest are still found by the file itself."""
+    names = [each["name"].lower() for each in columns]
+    chosen = {each["position"]: form.text(f"role/{each['position']}") or each["role"] for each in columns}
+    changed = [each for each in columns if chosen[each["position"]] != each["role"]]
+
+    def name(column: dict[str, Any]) -> str:
+        """Its header where that will do, as next month's columns may stand in another order."""
+        header = column["name"]
+        is_plain = header.isprintable() and 0 < len(header) <= _LONGEST_NAME and not header.isdigit()
+        return header if is_plain and names.count(header.lower()) == 1 else str(column["position"])
+
+    found: dict[str, Any] = {}
+    lost = {each["role"] for each in changed if options.get(f"{each['role']}_column")}
+    for role in (lost | {chosen[each["position"]] for each in changed}) & ROLES.keys():
+        holders = [each for each in columns if chosen[each["position"]] == role]
+        if role == "ignore":
+            before = {str(each).lower() for each in options.get("ignore_column") or ()}
+            holders = [
+                each for each in holders if each in changed or {name(each).lower(), str(each["position"])} & before
+            ]
+        if role in _SEVERAL:
+            found[f"{role}_column"] = [name(each) for each in holders]
+        else:
+            newest = max(holders, key=changed.__contains__, default=None)
+            found[f"{role}_column"] = newest and name(newest)
+    return found
+
+
+def chosen_options(job: Any, form: Form) -> dict[str, Any]:
+    # A profile's options are already among the job's. Named again, it would bring back those that were cleared.
+    options: dict[str, Any] = job.input | {
+        "profile": None,
+        "save_profile": job.input.get("profile") or job.input.get("save_profile"),
+    }
+    for name in form.values.keys() & ImportOptions.model_fields.keys():
+        text = form.text(name)
+        options[name] = [part.strip() for part in text.split(" + ")] if text and name == "skip_where" else text
+    mapping = shown_mapping(job)
+    if mapping is None or form.name != "preview":
+        return options
+    columns = _column_options(options, mapping["columns"], form)
+    if "event_column" in columns:  # The codes on the page were another column's.
+        return options | columns | {"event_map": []}
+    meanings = {each["code"]: form.text(f"code/{index}") for index, each in enumerate(mapping["codes"])}
+    own = {each["code"] for each in mapping["codes"] if meanings[each["code"]] not in (None, each["meaning"])}
+    kept = [pair for pair in options.get("event_map") or () if pair.rpartition("=")[0] not in own]
+    return options | columns | {"event_map": kept + [f"{code}={meanings[code]}" for code in sorted(own)]}

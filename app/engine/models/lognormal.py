@@ -1,0 +1,65 @@
+"""Age alone, for lives with a long tail, such as those that end in fatigue."""
+
+import math
+from typing import Annotated, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.special import log_ndtr, ndtri_exp
+
+from app.engine.fields import Array, Positive
+from app.engine.life import RemainingLife
+from app.engine.models.base import Model, SimulatedLife, Value
+from app.engine.signal import Signal
+from app.engine.wording import amount
+
+
+class LognormalState(NamedTuple):
+    setback: float
+    """The age that repairs have taken off."""
+
+
+class Lognormal(Model[LognormalState]):
+    """The log of the life is normal, and readings teach nothing."""
+
+    family: Literal["lognormal"] = "lognormal"
+    median: Positive
+    sigma: Annotated[float, Field(strict=True, ge=0.001, le=10)]
+    """The standard deviation of the life's natural log."""
+    learns_from_readings: ClassVar[bool] = False
+
+    def log_survival(self, age: Array | float) -> Array:
+        with np.errstate(divide="ignore"):
+            return log_ndtr((math.log(self.median) - np.log(age)) / self.sigma)
+
+    def start(self, signal: Signal) -> LognormalState:
+        return LognormalState(0.0)
+
+    def update(self, state: LognormalState, age: float, value: Value, signal: Signal) -> LognormalState:
+        return state
+
+    def check_value(self, value: Value) -> None:
+        """Anything may be recorded beside a model that reads nothing."""
+
+    def remaining_life(self, state: LognormalState, age: float, signal: Signal) -> RemainingLife:
+        effective = max(age - state.setback, 0.0)
+        so_far = float(self.log_survival(effective))
+        one_hazard_on = self.median * math.exp(-self.sigma * ndtri_exp(so_far - 1))
+        typical = max(one_hazard_on - effective, 1e-9 * effective)  # Far in the tail the difference is rounded away.
+        return RemainingLife.from_log_survival(
+            lambda x: np.minimum(self.log_survival(effective + x) - so_far, 0), typical
+        )
+
+    def repaired(
+        self, state: LognormalState, age: float, age_share: float, signal_share: float, signal: Signal
+    ) -> LognormalState:
+        """Past the hazard's peak a younger part can be worse off, and a repair must do no harm."""
+        younger = LognormalState(state.setback + age_share * (age - state.setback))
+        return max((state, younger), key=lambda each: self.remaining_life(each, age, signal).median or math.inf)
+
+    def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
+        return SimulatedLife(float(rng.lognormal(math.log(self.median), self.sigma)), [])
+
+    def describe(self, time_unit: str, signal: Signal) -> str:
+        half = amount(self.median, time_unit)
+        return f"Age alone decides: half of all parts fail by {half}, and some last far longer than the rest."

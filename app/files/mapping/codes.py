@@ -1,0 +1,70 @@
+"""What a plant's work codes mean, and which rows to leave out."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from app.engine.wording import listing
+from app.errors import Invalid
+from app.files.mapping.layout import Column, Layout
+from app.files.mapping.vocabulary import CANCELLED, EVENT_OF, LIKELY_MEANING, text, word
+from app.files.options import ImportOptions
+
+MOST_CODES = 40
+
+
+@dataclass(frozen=True)
+class Code:
+    code: str
+    rows: int
+    """In the sample."""
+    meaning: str | None
+    suggestion: str | None
+    """What such a code usually means. It is offered, and never assumed."""
+
+
+def meanings(options: ImportOptions) -> dict[str, str]:
+    """By the code as a `word`. The plant's own come before the usual words."""
+    return {**EVENT_OF, **{word(code): kind for code, kind in options.codes}}
+
+
+def skips(layout: Layout, options: ImportOptions) -> list[tuple[Column, str]]:
+    """Rows whose cell in the column is this `word` are left out: as asked, and work that was called off."""
+    found = [(layout.named(name, "skip_where"), word(value)) for name, value in options.skipped]
+    if layout.content == "events":
+        for column in (each for each in layout.free if each.guess in ("status", None) and not each.is_numeric):
+            if column not in dict(found) and (said := CANCELLED & {word(cell) for cell in column.cells}):
+                found += [(column, each) for each in sorted(CANCELLED)]
+                layout.warnings.append(
+                    f"Rows whose {column.name!r} is {listing(sorted(said), 'or').upper()} were skipped as cancelled. "
+                    "To keep them, give it as ignore_column."
+                )
+    layout.roles["skip"] = [column for column in dict(found) if column in layout.free]
+    return found
+
+
+def codes_of(layout: Layout, options: ImportOptions, skipped: list[tuple[Column, str]]) -> list[Code]:
+    """Those in the event column of the sampled rows that are kept, the commonest first."""
+    column = layout.one("event")
+    if column is None:
+        return []
+    rows = [cells for cells in layout.sample if not any(word(cells[each.index]) == said for each, said in skipped)]
+    counts = Counter(filter(None, (text(cells[column.index]) for cells in rows)))
+    known = meanings(options)
+    return [
+        Code(code, count, known.get(word(code)), LIKELY_MEANING.get(word(code)))
+        for code, count in counts.most_common(MOST_CODES)
+    ]
+
+
+def check_codes_are_known(layout: Layout, codes: list[Code], options: ImportOptions) -> None:
+    """A few strange words among the usual ones are rejected row by row. A plant's own codes must all be explained."""
+    unknown = [each for each in codes if each.meaning is None]
+    is_mostly_unknown = 2 * sum(each.rows for each in unknown) > sum(each.rows for each in codes)
+    if unknown and layout.content == "events" and (is_mostly_unknown or options.event_map):
+        example = unknown[0]
+        raise Invalid(
+            f"What do {listing([repr(each.code[:40]) for each in unknown[:12]])} in {layout.roles['event'][0].name!r} "
+            "mean? Give the option event_map once for each, such as "
+            f"{example.code[:40]}={example.suggestion or 'breakdown'}. "
+            "A code may be a breakdown (a failure, then a new part), a replacement, a repair, a failure, or ignore."
+        )
