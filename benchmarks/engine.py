@@ -10,6 +10,7 @@ from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.estimate import Hints
 from app.engine.learning.families import FITS
+from app.engine.learning.selection import FitOptions, fit
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
@@ -43,12 +44,13 @@ LIMITS = {"delay_time": 2, "hidden_state": 2, "countdown": 3}
 LEVELS = list(range(45, 5, -2))
 
 
-def update_and_decide(spec, count, rule):
+def update_and_decide(spec, count, rule, truth=None):
     """The `count`-th reading of a typical life, which comes at three quarters of it, with replacement and order."""
-    median, rng = spec.model.new_life(spec.signal).median, np.random.default_rng(1)
+    truth = truth or spec
+    median, rng = truth.model.new_life(truth.signal).median, np.random.default_rng(1)
     ages = np.linspace(0, 0.75 * median, count + 1)[1:]
     drawn = next(
-        life for _ in range(999) if 0.9 < (life := spec.model.simulate(rng, ages, spec.signal)).life / median < 1.1
+        life for _ in range(999) if 0.9 < (life := truth.model.simulate(rng, ages, truth.signal)).life / median < 1.1
     )
     readings = drawn.readings or [(age, 0.0) for age in ages]
     before = tracked(spec, readings[:-1])
@@ -71,6 +73,10 @@ def lives_by_root_search(rng, level, count):
 
 
 def run():
+    laser = AssetType(**FAMILIES["gamma"])
+    hazard = fit(laser, simulated_lives(laser, 60, readings=30), FitOptions(family="hazard")).applied_to(laser)
+    report("Update and decision, hazard, reading 10", update_and_decide(hazard, 10, None, laser), "ms", most=2)
+    report("Update and decision, hazard, reading 10,000", update_and_decide(hazard, 10_000, None, laser), "ms", most=2)
     for name, given in (FAMILIES | {"hidden_state": PLANT_SIZE}).items():
         spec = AssetType(**{"lead_time": 5} | given | {"costs": COSTS | given["costs"]})
         rule = inspection_policy(spec)[1] if rule_key(spec) else None

@@ -225,9 +225,13 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
 
 def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | None, dict[str, Chart]]:
     """The chart of the readings, and the smaller ones by title."""
-    found, charts = curves(situation.assessment), {}
+    found = curves(situation.assessment)
+    charts: dict[str, Chart] = {}
     seen, idle = (drawn_readings(connection, situation.position, idle=each) for each in (False, True))
     main = _history_chart(situation, seen, idle)
+    life = situation.assessment.life
+    if main is not None and life is not None and life.median is None and not situation.spec.usable_model:
+        return main, charts  # A flat trend says that no end is in sight, not that the part will last for decades.
     if found.age:
         share = {"tickformat": ".0%", "hoverformat": ".1%", "range": [0, 1.04]}
         survival = chart(

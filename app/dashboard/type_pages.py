@@ -154,6 +154,7 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         parameters=[path for path, value in _leaves(spec.model_dump(include={"model"})) if not isinstance(value, str)],
         fit=fit,
         is_in_use=is_in_use,
+        fitted_values=dict(_leaves(fit["result"]["model"])) if fit and fit["result"] else {},
         fit_charts=fit_charts(fit["result"], spec.time_unit) if fit and fit["result"] else {},
         backtest=backtest,
         charts=backtest_charts(tested, spec.time_unit, policy_names) if tested else {},

@@ -145,6 +145,7 @@ def test_work_codes_are_mapped_and_kept_for_next_month(lite):
     result = loaded(lite, 20, save_profile="cmms", **WORK_CODES)
     kinds = [each["event"] for each in lite.items("/v1/events")]
     assert (kinds.count("failure"), kinds.count("replacement"), result["skipped"]) == (3, 4, 1)
+    assert (result["meaning"]["failures"], result["meaning"]["failures_of_unknown_age"]) == (1, 2)
 
     grown = case(20).rstrip() + b"\n7099,MX-1,CM,CLOSE,2025-06-01 10:00\n"
     assert lite.upload(grown, profile="cmms")["result"]["accepted"] == 1

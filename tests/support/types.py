@@ -133,6 +133,7 @@ PRODUCTION = {
 }
 FAMILIES = {
     "weibull": BY_AGE,
+    "lognormal": BY_AGE | {"model": {"family": "lognormal", "median": 700, "sigma": 0.35}},
     "gamma": LASER,
     "known gamma": LASER | {"model": {"family": "gamma", "shape": 0.03, "rate": 14}},
     "linear": LINEAR,

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from app.engine.learning.continuation import WholeLives, carried_on
+from app.engine.learning.folds import History
+from app.engine.learning.lives import sample
 from app.engine.learning.policies import Accounts
 from app.engine.learning.rivals import fixed_alarm
 from app.engine.learning.trials import Contest, Trial
@@ -16,9 +18,8 @@ _PATHS_WEIGHED = 2  # The best models of the signal's path. Weighing one takes a
 _CLOSE_BEHIND = 0.5  # In score.
 # Costs on a few failures are noisy and the score is steady, so both count: one unit of score as 10% of cost.
 _SCORE_WORTH = 0.1
-_BLEND_MUST_SAVE = (
-    0.05  # It is twice as hard to explain, and its path is not looked at often enough to show every alarm.
-)
+# A blend is twice as hard to explain, and its path is not looked at often enough to show every alarm.
+_BLEND_MUST_SAVE = 0.05
 _LEAST_GAIN = 0.02  # In score, over age alone.
 _CONVINCING_FORESIGHT = math.log(100)
 # An alarm gives no date to plan by, so it must be cheaper by so many standard errors, and by such a share. The bar is
@@ -27,7 +28,9 @@ _CLEARLY = 1.0
 _CLEARLY_ON_NOISE = 2.5
 _LEAST_SAVING = 0.03
 _LEAST_SAVING_WITH_FEW_FAILURES = 0.1
-_FAILURES_FOR_AN_ALARM = 6
+_LIVES_FOR_AN_ALARM = 10
+_MOST_TUNED = 500  # Lives, with so many readings in all. Those that were cut short must each be replayed.
+_MOST_READINGS_TUNED = 500_000
 _DRAWS_SHARE = 0.025  # Of what a backtest spends on carrying lives on, for each fold.
 
 
@@ -117,9 +120,23 @@ def choose(contest: Contest, trials: list[Trial], accounts: Accounts, scale: Sca
     assert winner is not None
     own = weighed[winner.family]
     choice = Choice(winner, trials, weighed, None, own.long_run, own.caution, readings_say_nothing=not finalists)
-    # A level that was tuned to a handful of failures is no match for a model of all the wear that has been seen.
-    is_too_soon = winner.wear_score is not None and contest.history.failures < _FAILURES_FOR_AN_ALARM
-    return _or_an_alarm(choice, accounts, whole) if may_use_alarm and contest.is_auto and not is_too_soon else choice
+    # A level that was tuned to a handful of lives is no match for a model of all the wear that has been seen.
+    is_too_soon = winner.wear_score is not None and len(contest.history.lives) < _LIVES_FOR_AN_ALARM
+    if not may_use_alarm or not contest.is_auto or is_too_soon:
+        return choice
+    return _tuned_on_all(_or_an_alarm(choice, accounts, whole), contest.history, accounts, whole)
+
+
+def _tuned_on_all(choice: Choice, history: History, accounts: Accounts, tested: WholeLives) -> Choice:
+    """Of a long history only a sample is replayed. An alarm's level lies in the tail, so it takes every life."""
+    lives = [life for life in history.lives if life.watched and len(life.ages)]
+    if choice.alarm is None or len(set(tested.records)) >= len(lives):
+        return choice
+    winner = choice.winner
+    spec = history.as_type(winner.model_of(winner.estimate), winner.estimate.other_modes)
+    whole = carried_on(spec, sample(lives, _MOST_TUNED, _MOST_READINGS_TUNED), history.lives, _DRAWS_SHARE)
+    rival = fixed_alarm(accounts, whole.lives)
+    return replace(choice, alarm=(rival and rival.as_alarm(whole.lives)) or choice.alarm)
 
 
 def _or_an_alarm(choice: Choice, accounts: Accounts, whole: WholeLives) -> Choice:

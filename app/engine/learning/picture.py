@@ -124,7 +124,7 @@ def _survival(fitted: AssetType, steps: Steps, longest: float) -> dict[str, Any]
 
 
 def _paths(fitted: AssetType, lives: Sequence[PastLife]) -> dict[str, Any] | None:
-    read = with_numbers(lives, 2)
+    read = with_numbers([life.only(life.ages <= life.end) for life in lives], 2)
     if not read or fitted.model is None or not fitted.model.learns_from_readings:
         return None
     paths = []

@@ -25,6 +25,7 @@ class _Lives:
 
     unit: str
     ended: list[tuple[float, bool]]
+    unmeasured_failures: int
     is_running: bool
     latest_at: datetime | None
     faults: set[str]
@@ -36,6 +37,10 @@ _FAULTS = {
     "the machine's meter, give it as meter_column.",
     "falls back": "A later reading has a lower age than an earlier one on {}. If the part was changed, record that.",
 }
+
+
+def _has_a_length(life: Any) -> bool:
+    return life.end_age is not None and (life.end_age > life.entry_age or not life.start_is_assumed)
 
 
 def _is_too_old(position: Position, life: Any, age: float | None, at: datetime | None) -> bool:
@@ -53,12 +58,12 @@ class Meaning:
         """As the assets stand in this transaction."""
         query = select(tables.lives).where(tables.lives.c.asset_pk.in_([each.asset.pk for each in positions]))
         by_asset = defaultdict(list)
-        for life in connection.execute(query.where(tables.lives.c.end_age.is_not(None))):
+        for life in connection.execute(query.where(tables.lives.c.outcome.is_not(None))):
             by_asset[life.asset_pk].append(life)
         for position in positions:
             head, ended, faults = position.head, by_asset[position.asset.pk], set()
             # Before an asset's first record there was some part, but nothing says for how long.
-            known = [life for life in ended if life.end_age > life.entry_age or not life.start_is_assumed]
+            known = [life for life in ended if _has_a_length(life)]
             if any(life.end_age <= 0 and (life.outcome == "failure" or life.number > 1) for life in known):
                 faults.add("zero")
             ages = [(life, life.end_age, life.ended_at) for life in ended]
@@ -69,6 +74,7 @@ class Meaning:
             self._assets[position.asset.id] = _Lives(
                 position.type.spec.time_unit,
                 [(life.end_age, life.outcome == "failure") for life in known],
+                sum(life.outcome == "failure" and not _has_a_length(life) for life in ended),
                 head.life.outcome is None,
                 head.latest_at,
                 faults,
@@ -84,6 +90,7 @@ class Meaning:
         found = {
             "lives": len(ended) + sum(each.is_running for each in assets),
             "failures": sum(has_failed for _, has_failed in ended),
+            "failures_of_unknown_age": sum(each.unmeasured_failures for each in assets),
             "running": sum(each.is_running for each in assets),
             "time_unit": min(units) if len(units) == 1 else None,
             "shortest_life": lengths[0] if lengths else None,
@@ -116,6 +123,8 @@ def _summary(found: dict[str, Any]) -> str:
         sentences.append(
             f"Of those that ended, the shortest was {shortest}, the usual {usual}, and the longest {longest}."
         )
+    if unknown := found["failures_of_unknown_age"]:
+        sentences.append(f"{unknown:,} more failed, but nothing says when they were fitted.")
     if found["observed_until"]:
         sentences.append(f"Their record ends on {day(found['observed_until'])}.")
     return " ".join(sentences)
