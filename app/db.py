@@ -179,11 +179,12 @@ def insert_many(connection: Connection, table: Table, names: Sequence[str], rows
     dialect, columns = connection.dialect, list(zip(*rows, strict=True))
     kinds = [table.c[name].type for name in names]
     for index, kind in enumerate(kinds):
-        convert = dumps if isinstance(kind, JSON) else None
-        if convert is None and dialect.name == "sqlite":
-            convert = kind.dialect_impl(dialect).bind_processor(dialect)
-        if convert is not None:
-            columns[index] = tuple(None if value is None else convert(value) for value in columns[index])
+        if isinstance(kind, JSON):
+            columns[index] = tuple([None if value is None else dumps(value) for value in columns[index]])
+        elif dialect.name == "sqlite" and (convert := kind.dialect_impl(dialect).bind_processor(dialect)):
+            # Times and flags repeat from row to row, so each is converted once.
+            converted = {value: convert(value) for value in set(columns[index]) if value is not None}
+            columns[index] = tuple(map(converted.get, columns[index]))
     target = f"{table.name} ({', '.join(map(dialect.identifier_preparer.quote, names))})"
     if dialect.name == "sqlite":
         marks = ", ".join("?" * len(names))

@@ -109,6 +109,6 @@ def run():
     )
     for given, count, censoring, limit in ((BY_AGE, 10_000, 1, 10), (GHASEMI, 5000, 0, 2000)):
         spec = AssetType(**given)
-        lives, fit = simulated_lives(spec, count, censoring=censoring), FITS[spec.model.family]
-        took = median_ms(lambda: fit(lives, spec.signal, Hints(spec.model)).standard_errors(), 5)  # noqa: B023
+        lives, fit_of = simulated_lives(spec, count, censoring=censoring), FITS[spec.model.family]
+        took = median_ms(lambda: fit_of(lives, spec.signal, Hints(spec.model)).standard_errors(), 5)  # noqa: B023
         report(f"Fit with standard errors, {spec.model.family}, {count:,} lives", took, "ms", most=limit)

@@ -1,6 +1,7 @@
 """What identical parts share: their model, costs and policy."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -34,6 +35,7 @@ Learnable = Literal["model", "other_modes", "policy.rule", "policy.caution", "po
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
 
 
+@lru_cache(maxsize=64)
 def units_per_day(unit: str) -> float | None:
     """How many of a calendar unit make a day; `None` for a unit of use, such as `cycle`."""
     name = unit.strip().lower()

@@ -126,8 +126,9 @@ class Condition:
         if value is None:
             return
         own = self._sensor(SIGNAL)
-        own.observe(age, value, signal.sign if signal.has_limits else 0.0)
-        if signal.has_limits:
+        has_limits = signal.has_limits
+        own.observe(age, value, signal.sign if has_limits else 0.0)
+        if has_limits:
             self._compare_with_levels(signal, age, own)
 
     def _sensor(self, name: str) -> SensorCondition:

@@ -69,7 +69,8 @@ class Track:
             del self.gaps[:-_GAPS_KEPT]
         self.readings += 1
         self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
-        sensors = measured if isinstance(measured, dict | Mapping) else {}
+        is_plain = isinstance(measured, float)  # Most readings are, and the check for a mapping is slow.
+        sensors = measured if not is_plain and isinstance(measured, Mapping) else {}
         rule = spec.signal.running
         if running is None and rule and rule.sensor is not None and rule.sensor in sensors:
             running = sensors[rule.sensor] > rule.above
@@ -79,7 +80,8 @@ class Track:
             self.last_flag = IDLE
             return IDLE
         try:
-            self._watch(spec, sensors)
+            if sensors:
+                self._watch(spec, sensors)
             value, companion = self._values(spec, measured)
             self.last_value = value
             if running is None and value is not None and not isinstance(value, str):

@@ -10,6 +10,7 @@ from scipy import stats
 from app.engine.asset_type import AssetType
 from app.engine.learning.estimate import Hints
 from app.engine.learning.families import FITS
+from app.engine.learning.idle import propose_rule
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.sanity import check_sense
 from app.engine.learning.selection import FitOptions, fit
@@ -286,3 +287,10 @@ def test_auto_acts_on_an_alarm_level_where_that_is_clearly_cheapest():
     assert -0.4 < result.alarm.level < -0.3 and "alarm level cost" in result.summary
     assert result.applied_to(spec).alarm == result.alarm
     assert result.applied_to(AssetType(time_unit="hour", policy={"rule": "life"})).alarm is None
+
+
+def test_the_low_tail_of_a_signal_that_starts_near_zero_is_no_standstill():
+    rng, ages = np.random.default_rng(0), np.arange(700.0)
+    paths = (np.maximum(start * np.exp(ages / 140) + rng.normal(0, 0.6, 700), 0.1) for start in (1, *[6] * 20))
+    lives = [PastLife(str(index), 700, False, ages=ages, values=values) for index, values in enumerate(paths)]
+    assert propose_rule(lives, Signal(threshold=600)) is None

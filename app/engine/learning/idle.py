@@ -13,6 +13,8 @@ from app.engine.wording import number
 
 _GAP = 3.0  # The factor by which the running readings must all exceed the idle ones.
 _STRAGGLERS = 0.01  # The share of the readings that may lie in that gap, from a machine that was starting or stopping.
+# With more readings just above them than this share, the low ones are only the tail of a signal that starts near zero.
+_MOST_JUST_ABOVE = 0.25
 _LEAST_STOPS = 2
 _MOST_IDLE = 0.8  # Of the readings in the first third of a life. A count that is mostly zero is no standstill.
 _LEAST_LEVELS = 5  # Different running values. Grades that flicker between two are none either.
@@ -60,6 +62,8 @@ def propose_rule(lives: Sequence[PastLife], signal: Signal) -> Proposal | None:
     if len(np.unique(pooled[pooled > level])) < _LEAST_LEVELS:
         return None
     count = int((pooled <= level).sum())
+    if ((pooled > level) & (pooled <= 2 * level)).sum() > _MOST_JUST_ABOVE * count:
+        return None
     note = (
         f"{count:,} readings of about {number(float(np.median(pooled[:count])))} lie far below all the rest, as from a "
         f"standing machine, and were left out. The fit proposes signal.running with above: {level:g}, which marks such "

@@ -28,6 +28,7 @@ from app.spreadsheet import unguarded
 _words = TypeAdapter(Word)
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")
 _MOST_COPIES = 100_000
+_TIMES_KEPT = 20_000  # Assets are mostly read at the same times, so each is worked out once.
 IMPLIED = "is_implied"
 """Among an entry's details: no row is for it alone, so it is not counted as one."""
 
@@ -122,6 +123,7 @@ class Parser:
         self._width = len(layout.header) if layout.header else max(column.index for column in layout.columns) + 1
         self._is_lifetimes = layout.content == "lifetimes"
         self._has_labels = self._value is not None and not self._value.is_numeric
+        self._times: dict[str, datetime] = {}
         self._parse_time = lru_cache(maxsize=4096)(dates.parse_time)
         self._seen: set[str] = set()
         self._telling = [each for role in (*MOMENTS, "installed", "dated") for each in layout.roles[role]]
@@ -206,6 +208,9 @@ class Parser:
     def _time(self, cells: list[Any], series: object) -> datetime | None:
         if self._at is None or not (cell := text(cells[self._at.index])):
             return None
+        if self._time_of_day is None and (known := self._times.get(cell)):
+            return self._placed(known, series)
+        written = cell
         if cell.endswith(self.clock.names):
             cell = cell.rpartition(" ")[0]
         self._order_for(cell)
@@ -223,6 +228,8 @@ class Parser:
             time = self._parse_time(f"{cell} {extra}" if extra else cell, self.date_order)
         if time.tzinfo is None and self._is_utc:
             time = time.replace(tzinfo=UTC)
+        if self._half_day is None and len(self._times) < _TIMES_KEPT:
+            self._times[written] = time
         return self._placed(time, series)
 
     def _text(self, cell: Any) -> str:
