@@ -1,12 +1,15 @@
 """Connections and transactions, the same on SQLite and Postgres."""
 
+import re
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import JSON, URL, Connection, String, Table, create_engine, event, make_url
@@ -14,12 +17,14 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, InterfaceError, InvalidatePoolError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
+from app import clock
 from app.errors import Invalid, Unavailable
 
 T = TypeVar("T")
 OUTAGES = (OperationalError, InterfaceError, PoolTimeout, Unavailable)
 """What a database that is down or busy raises. Trying again later is the cure."""
 _PATIENCE = 30.0
+_POSTGRES_PORT = 5432
 _WORTH_BULK = 4  # Rows. Starting a bulk insert costs several round trips.
 _BUSY = "The database is busy with other writes. Nothing was stored; send the request again."
 
@@ -33,10 +38,22 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
+def _with_hosts_in_the_query(text: str) -> str:
+    """libpq takes `one:5432,two:5432`, and SQLAlchemy takes several hosts only as parameters."""
+    found = re.fullmatch(r"(postgres[\w+]*://(?:[^/]*@)?)([^/?@]*,[^/?@]*)(/[^?]*)?(?:\?(.*))?", text)
+    if found is None:
+        return text
+    start, hosts, database, query = found.groups("")
+    places = [urlsplit(f"//{each}") for each in hosts.split(",")]
+    names = ",".join(each.hostname or "" for each in places)
+    ports = ",".join(str(each.port or _POSTGRES_PORT) for each in places)
+    return f"{start}{database or '/'}?host={names}&port={ports}&{query}".rstrip("&")
+
+
 def _parse_url(text: str) -> URL:
     cure = "REMNANT_DATABASE_URL must look like sqlite:///remnant.db or postgresql://user:password@host/database"
     try:
-        url = make_url(text)
+        url = make_url(_with_hosts_in_the_query(text))
     except (ArgumentError, ValueError):
         raise Invalid(cure) from None
     if url.get_backend_name() in ("postgres", "postgresql"):
@@ -57,7 +74,8 @@ class Database:
         """For what is costly to load or work out, under a key that changes whenever it would."""
         self._writer = threading.Lock()
         # A server that vanishes without closing its sockets must not hang a request for good.
-        postgres = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+        patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+        postgres = patience | {"client_encoding": "utf8"}
         # The drivers stay in autocommit: a read is then one round trip, and `write` says exactly how it begins.
         self.engine = create_engine(
             self.url,
@@ -99,6 +117,8 @@ class Database:
     def begin(self, connection: Connection) -> None:
         if not self.is_sqlite:
             connection.exec_driver_sql("BEGIN")
+            if connection.connection.info["is_pooled"]:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_PATIENCE:.0f}s'")
             return
         # Without IMMEDIATE two writers both read, and one update is lost. SQLite's own wait sleeps up to 100 ms at a
         # time and would miss the gaps that a bulk job leaves, so this polls faster.
@@ -116,6 +136,12 @@ class Database:
                         raise Unavailable(_BUSY) from error
         finally:
             driver.execute(f"PRAGMA busy_timeout={_PATIENCE * 1000:.0f}")
+
+    def now(self, connection: Connection) -> datetime:
+        """By the one clock that all servers and workers share."""
+        if self.is_sqlite:
+            return clock.now()
+        return connection.exec_driver_sql("SELECT clock_timestamp()").scalar_one().astimezone(UTC)
 
     def remember(self, key: str, value: T) -> T:
         if len(self.cache) >= 256:
@@ -150,8 +176,16 @@ def _prepare_sqlite(driver: sqlite3.Connection, _: Any) -> None:
     driver.execute("PRAGMA foreign_keys=ON")
 
 
-def _prepare_postgres(driver: Any, _: Any) -> None:
-    driver.execute(f"SET TIME ZONE 'UTC'; SET lock_timeout = '{_PATIENCE:.0f}s'")
+def _prepare_postgres(driver: Any, record: Any) -> None:
+    """Behind a pooler, such as PgBouncer, each transaction may get another session, so none may keep anything."""
+    # A pooler makes up the process id that it gives a client.
+    is_pooled = driver.execute("SELECT pg_backend_pid()").fetchone()[0] != driver.info.backend_pid
+    record.info["is_pooled"] = is_pooled
+    driver.execute("SET TIME ZONE 'UTC'")  # A pooler carries this one setting over.
+    if is_pooled:
+        driver.prepare_threshold = None
+    else:
+        driver.execute(f"SET lock_timeout = '{_PATIENCE:.0f}s'")
     driver.commit()
 
 

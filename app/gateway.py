@@ -45,6 +45,9 @@ class Gateway:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
+        method = scope["method"] if scope["method"] in _METHODS else "OTHER"
+        if method == "HEAD":  # The server goes by its own scope, and so still leaves out the body.
+            scope = {**scope, "method": "GET"}
         request, started, status = Request(scope, receive), time.perf_counter(), 0
         given = request.headers.get("x-request-id", "")
         request_id = given if _REQUEST_ID.fullmatch(given) else uuid.uuid4().hex
@@ -70,9 +73,7 @@ class Gateway:
         except ClientDisconnect:
             status = 499
         except Exception as error:
-            if (
-                status
-            ):  # The answer has begun. Breaking the connection is the only way left to say that it is not whole.
+            if status:  # The answer has begun. Only a broken connection can still say that it is not whole.
                 raise
             if not isinstance(error, EXPECTED):
                 log.exception("request failed")
@@ -81,7 +82,7 @@ class Gateway:
                 )
             await self.refuse(request, error)(scope, receive, send_marked)
         finally:
-            seconds, method = time.perf_counter() - started, scope["method"] if scope["method"] in _METHODS else "OTHER"
+            seconds = time.perf_counter() - started
             self.metrics.observe(method, getattr(scope.get("route"), "path", "other"), status, seconds)
             fields = {"method": method, "path": scope["path"], "status": status, "ms": round(1000 * seconds, 2)}
             log.info("request", extra={"fields": fields})

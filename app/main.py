@@ -1,5 +1,6 @@
 """The application, put together."""
 
+import mimetypes
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -7,6 +8,8 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Route
 
 from app import monitoring
 from app.access import routes as access
@@ -33,9 +36,20 @@ from workers.background import Background
 _FEATURES = (assets, readings, advice, imports, spares, studies, jobs, webhooks, access, monitoring, dashboard)
 
 
+def _methods_at(path: str) -> list[str]:
+    """Starlette would name only those of the first route that matches."""
+    routers = [feature.router for feature in (*_FEATURES, *dashboard.PAGES)]
+    routes = [route for router in routers for route in router.routes if isinstance(route, Route)]
+    found = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()} or {"GET"}
+    return sorted(found | {"HEAD"} if "GET" in found else found)
+
+
 def _refuse(request: Request, error: Exception) -> Response:
     is_person = is_page(request.scope["path"]) and "text/html" in request.headers.get("accept", "")
-    return error_page(request, error) if is_person else problems.error_response(error)
+    response = error_page(request, error) if is_person else problems.error_response(error)
+    if response.status_code == 405:
+        response.headers["Allow"] = ", ".join(_methods_at(request.scope["path"]))
+    return response
 
 
 def create_app(settings: Settings | None = None, *, run_background: bool = True, is_demo: bool = False) -> FastAPI:
@@ -74,6 +88,18 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
     for kind in problems.EXPECTED:
         app.add_exception_handler(kind, handle)
     app.add_middleware(Gateway, guard=Guard(db), metrics=metrics, refuse=_refuse)
+    if origins := [each.strip().rstrip("/") for each in settings.cors_origins.split(",") if each.strip()]:
+        # Outside the gateway, as a preflight carries no key. Cookies are never allowed across.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization", "Idempotency-Key", "If-None-Match", "X-Request-ID"],
+            expose_headers=["ETag", "Location", "Retry-After", "X-Request-ID"],
+        )
+    # Windows takes these from its registry, which often says text/plain, and a browser then refuses the file.
+    for suffix, media_type in {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}.items():
+        mimetypes.add_type(media_type, suffix)
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:

@@ -32,16 +32,30 @@ def _is_current(connection: Connection) -> bool:
     return found == scripts.get_current_head()
 
 
+def _check_encoding(connection: Connection) -> None:
+    """Only of a new database. One that is already in use keeps working."""
+    encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+    if encoding != "UTF8" and MigrationContext.configure(connection).get_current_revision() is None:
+        raise Conflict(
+            f"The database's encoding is {encoding}, which cannot hold every name. Make it with "
+            "CREATE DATABASE remnant ENCODING 'UTF8' TEMPLATE template0."
+        )
+
+
 def migrate(db: Database, revision: str = "head") -> None:
     """Upgrade in one transaction. Several processes may call it at once."""
     with db.read() as connection:
         if _is_current(connection):
             return
         # With foreign keys on, SQLite's way of altering a table would delete the rows that hang from it.
-        connection.exec_driver_sql("PRAGMA foreign_keys=OFF" if db.is_sqlite else "SET lock_timeout = 0")
+        if db.is_sqlite:
+            connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
+        else:
+            _check_encoding(connection)
         try:
             db.begin(connection)
             if not db.is_sqlite:
+                connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
             config = _config()
             config.attributes["connection"] = connection

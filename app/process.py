@@ -1,7 +1,9 @@
 """What each of Remnant's own processes sets before it starts work."""
 
 import gc
+import io
 import os
+import sys
 
 
 def prepare() -> None:
@@ -10,3 +12,7 @@ def prepare() -> None:
         os.environ.setdefault(variable, "1")
     # A batch makes many objects and no cycles. At the default of 700, a tenth of an import goes on looking for them.
     gc.set_threshold(20_000)
+    # A console in a legacy code page cannot show every name.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")

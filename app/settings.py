@@ -13,6 +13,8 @@ class Settings(BaseSettings):
     broker_url: str | None = None
     """Unset: jobs run in child processes of the server."""
     broker_queue: str = "remnant"
+    cors_origins: str = ""
+    """Comma-separated origins whose pages may call the API, with a key."""
     webhook_allow: str = ""
     """Comma-separated hosts and networks that webhooks may reach, besides public addresses."""
     webhook_timeout: float = Field(10.0, gt=0, le=60)

@@ -117,6 +117,8 @@ assets = Table(
     Column("meter_at_installation", Double),
     Column("meter_rollover", Double),
     Column("signal", Json),
+    # The time and value with which Telegraf first sent each field.
+    Column("telegraf_fields", Json),
     _required("created_at", UtcTime),
     sqlite_autoincrement=True,
 )
@@ -327,6 +329,9 @@ webhooks = Table(
     _required("events", Json),
     _required("secret", Text),
     _required("created_at", UtcTime),
+    Column("disabled_at", UtcTime),
+    Column("old_secret", Text),
+    Column("old_secret_until", UtcTime),
 )
 deliveries = Table(
     "deliveries",

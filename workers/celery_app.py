@@ -11,8 +11,10 @@ from kombu.exceptions import OperationalError
 
 from app import clock, logs
 from app.db import Database
+from app.errors import Invalid
 from app.jobs import queue
 from app.settings import Settings
+from workers.broker import CURE, explained, read_broker
 from workers.execution import execute
 
 log = logging.getLogger(__name__)
@@ -22,8 +24,10 @@ _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # Publishing to 
 
 
 def make_celery(settings: Settings) -> Celery:
-    celery = Celery("remnant", broker=settings.broker_url, set_as_current=False)
+    broker = read_broker(settings.broker_url or "")
+    celery = Celery("remnant", broker=broker.url or None, set_as_current=False)
     celery.conf.update(
+        broker_use_ssl=broker.tls,
         task_default_queue=settings.broker_queue,
         task_ignore_result=True,
         task_publish_retry=False,
@@ -50,7 +54,23 @@ def _node_name() -> str:
     return f"remnant@{socket.gethostname()}"
 
 
+def _client(settings: Settings) -> redis.Redis:
+    broker = read_broker(settings.broker_url or "")
+    return redis.Redis.from_url(broker.url, retry=None, **_TIMEOUTS, **broker.tls)
+
+
+def _check_certificate(settings: Settings) -> None:
+    """A worker waits for a broker that is down, but no wait cures a certificate."""
+    try:
+        with _client(settings) as client:
+            client.ping()
+    except redis.RedisError as error:
+        if CURE in explained(error):
+            raise Invalid(explained(error)) from None
+
+
 def run_worker(settings: Settings) -> None:
+    _check_certificate(settings)
     signals.setup_logging.connect(lambda **_: logs.configure(settings.log_level), weak=False)
     options = [f"--concurrency={settings.job_slots}", f"--hostname={_node_name()}"]
     make_celery(settings).worker_main(
@@ -74,7 +94,7 @@ class BrokerDispatcher:
 
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db, self.celery, self.queue_name = db, make_celery(settings), settings.broker_queue
-        self.redis = redis.Redis.from_url(settings.broker_url or "", retry=None, **_TIMEOUTS)
+        self.redis = _client(settings)
         self.was_down = False
 
     def is_up(self) -> bool:
@@ -100,7 +120,7 @@ class BrokerDispatcher:
                 self.was_down = False
         except (OperationalError, redis.RedisError, OSError) as error:
             if not self.was_down:
-                log.warning("broker unavailable; jobs wait in the database: %s", error)
+                log.warning("broker unavailable; jobs wait in the database: %s", explained(error))
             self.was_down = True
         if sent:
             queue.mark_sent(self.db, sent)

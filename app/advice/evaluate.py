@@ -26,8 +26,8 @@ MAX_READINGS = 100_000
 
 class Question(Spec):
     type: AssetType
-    readings: Annotated[list[NewReading], Field(max_length=MAX_READINGS)] = Field(default_factory=list)
-    events: Annotated[list[NewEvent], Field(max_length=1000)] = Field(default_factory=list)
+    readings: Annotated[list[NewReading], Field(max_length=MAX_READINGS, fail_fast=True)] = Field(default_factory=list)
+    events: Annotated[list[NewEvent], Field(max_length=1000, fail_fast=True)] = Field(default_factory=list)
     """Such as a repair, or the spare's order."""
     age: NonNegative | None = None
     """The age to answer for, given that the part has survived to it. By default, that of the last record."""

@@ -40,6 +40,11 @@ class StoredType(AssetType):
     warnings: list[str]
 
 
+class OwnSignal(Limits):
+    sensor: Word | None = None
+    """Which of the asset's sensors is its signal, where its type has no `signal.weights`."""
+
+
 class NewAsset(RoundTrip):
     """A position in the plant. It has a series of lives, one for each part fitted there."""
 
@@ -55,7 +60,7 @@ class NewAsset(RoundTrip):
     meter_at_installation: NonNegative | None = None
     meter_rollover: Positive | None = None
     """The count at which the machine's meter starts again from 0."""
-    signal: Limits | None = None
+    signal: OwnSignal | None = None
     """The asset's own levels. A PUT that leaves it out keeps them, and null clears them."""
 
 
@@ -69,4 +74,4 @@ class StoredAsset(Answer):
     costs: dict[str, float] | None
     meter_at_installation: float | None
     meter_rollover: float | None
-    signal: dict[str, float] | None
+    signal: dict[str, float | str] | None

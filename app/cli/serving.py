@@ -23,11 +23,14 @@ def _listen(host: str, port: int) -> socket.socket:
     from app.errors import Conflict
 
     try:
-        return socket.create_server(
+        listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
         )
     except OSError as error:
         raise Conflict(f"cannot listen on {host} port {port}: {error.strerror}. Choose another with --port.") from None
+    # Connections inherit it. Only uvloop would set it on them, and without it a kept-alive request waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def _serve(settings: "Settings", listener: socket.socket, *, is_demo: bool = False) -> None:

@@ -171,6 +171,7 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             form.check()
             with db.read() as connection:
                 stored = get_asset(connection, asset_id)
+            limits |= given(sensor=form.text("signal/sensor"))
             put_asset(db, asset_id, validated(NewAsset, stored | {"signal": limits or None}))
         elif form.name == "event":
             fields = _moment(db, asset_id, form) | given(

@@ -16,7 +16,8 @@ from app.errors import NotFound
 from app.web.routing import Db
 
 router = page_router()
-for _pages in (fleet_pages, type_pages, start_pages, spares_pages, job_pages, import_pages):
+PAGES = (fleet_pages, type_pages, start_pages, spares_pages, job_pages, import_pages)
+for _pages in PAGES:
     router.include_router(_pages.router)
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
 _FILES["plotly.min.js"] = Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js")))

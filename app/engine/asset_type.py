@@ -237,11 +237,14 @@ class AssetType(Spec):
         """The type as one asset sees it."""
         return self.model_copy(update={"costs": self.costs.model_copy(update=overrides)}) if overrides else self
 
-    def with_limits(self, own: Mapping[str, float] | None) -> "AssetType":
+    def with_limits(self, own: Mapping[str, Any] | None) -> "AssetType":
         """As an asset with levels of its own sees it. An alarm on the signal keeps its distance to the threshold."""
         if not own:
             return self
-        changes: dict[str, Any] = {"signal": self.signal.model_copy(update=own)}
+        levels = {name: value for name, value in own.items() if name != "sensor"}
+        if "sensor" in own and not self.signal.weights:
+            levels["weights"] = {own["sensor"]: 1.0}
+        changes: dict[str, Any] = {"signal": self.signal.model_copy(update=levels)}
         alarm, threshold = self.policy.alarm, self.signal.threshold
         if alarm and alarm.sensor is None and threshold is not None and "threshold" in own:
             moved = alarm.model_copy(update={"level": alarm.level + own["threshold"] - threshold})

@@ -7,26 +7,34 @@ Telegraf sends a batch again after any error status, for good. So whatever is wr
 import logging
 import zlib
 from collections import defaultdict
-from typing import Any
+from itertools import chain, islice
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 from pydantic_core import from_json
 
+from app import clock
 from app.advice.service import advising
 from app.assets.service import create_missing
 from app.db import Database, chunks
 from app.engine.asset_type import AssetType
 from app.engine.fields import Spec, Word
+from app.engine.signal import MAX_SENSORS
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.files.cells.dates import time_of_number
 from app.files.mapping.vocabulary import is_good_quality, word
+from app.files.telegraf_fields import First, Sent, note_fields
 from app.history import store
 from app.readings.batch import MAX_BATCH, BatchRow, add_batch
-from app.tables import assets
 from app.web.routing import MAX_BODY_BYTES
 
 log = logging.getLogger(__name__)
 _USUAL_TAGS = ("asset_id", "asset", "equipment", "machine", "device")
+_MAKES_NO_ASSET = "device"  # Telegraf's own inputs put it on disks and network cards.
+_BRACKETS_IN_A_METRIC = 4  # It has three objects. The fourth is room for its texts.
+_UNCERTAIN_IN_OPC_UA = 0x40000000  # The two top bits of a status code are its severity.
+_GOOD_IN_OPC_DA = 0xC0  # Sparkplug took it over.
+_FINER_TIMES = ' If samples come within a second, set json_timestamp_units = "1ms" in Telegraf.'
 
 
 class TelegrafOptions(Spec):
@@ -38,6 +46,18 @@ class TelegrafOptions(Spec):
     """The one metric to use. The others are rejected."""
     type_id: Word | None = None
     """Assets that do not exist are created with this type."""
+    quality: Literal["opc_ua", "opc_da", "sparkplug"] | None = None
+    """Whose codes a numeric `quality` is in. 0 is good only in OPC UA. By default both 0 and 192 are good."""
+    on_conflict: Literal["reject", "replace"] = "reject"
+
+
+class _Metric(NamedTuple):
+    row: dict[str, Any]
+    """A `BatchRow`."""
+    time: float
+    numbers: dict[str, float]
+    """By field. A `value` goes by the name of its metric."""
+    may_create: bool
 
 
 def _metrics(body: bytes, is_gzip: bool) -> list[Any]:
@@ -51,12 +71,20 @@ def _metrics(body: bytes, is_gzip: bool) -> list[Any]:
             raise TooLarge(
                 f"Unpacked, the body is over {MAX_BODY_BYTES // 2**20} MB. Lower Telegraf's metric_batch_size."
             )
+    too_many = TooLarge(f"The batch has over {MAX_BATCH:,} metrics. Lower Telegraf's metric_batch_size.")
+    if body.count(b"{") + body.count(b"[") > _BRACKETS_IN_A_METRIC * MAX_BATCH:
+        raise too_many
     try:
         documents = [from_json(body)]
     except ValueError:
-        documents = [_line(line) for line in body.splitlines()[: MAX_BATCH + 1] if line.strip()]
+        documents = [_line(line) for line in body.split(b"\n", 2 * MAX_BATCH) if line.strip()]
     listed = (each.get("metrics", each) if isinstance(each, dict) else each for each in documents)
-    return [metric for each in listed for metric in (each if isinstance(each, list) else [each])]
+    metrics = list(
+        islice(chain.from_iterable(each if isinstance(each, list) else [each] for each in listed), MAX_BATCH + 1)
+    )
+    if len(metrics) > MAX_BATCH:
+        raise too_many
+    return metrics
 
 
 def _line(line: bytes) -> Any:
@@ -66,7 +94,21 @@ def _line(line: bytes) -> Any:
         return Invalid('It is not JSON. Set data_format = "json" in Telegraf.')
 
 
-def _row(metric: Any, options: TelegrafOptions) -> dict[str, Any]:
+def _is_good(flag: Any, codes: str | None) -> bool:
+    try:
+        code = int(flag, 0) if isinstance(flag, str) else flag
+    except ValueError:
+        code = None
+    if type(code) is not int:
+        return is_good_quality(word(flag)) is not False
+    if codes == "opc_ua":
+        return 0 <= code < _UNCERTAIN_IN_OPC_UA
+    if codes is not None:
+        return 0 <= code < 2**16 and code & _GOOD_IN_OPC_DA == _GOOD_IN_OPC_DA and (codes == "opc_da" or code < 2**8)
+    return code == 0 or bool(is_good_quality(str(code)))
+
+
+def _read(metric: Any, options: TelegrafOptions) -> _Metric:
     if isinstance(metric, Problem):
         raise metric
     if (
@@ -84,7 +126,7 @@ def _row(metric: Any, options: TelegrafOptions) -> dict[str, Any]:
     for name, flag in (*tags.items(), *list(fields.items())):
         if name.lower() == "quality":
             fields.pop(name, None)
-            if is_good_quality(word(flag)) is False and flag not in (0, "0"):  # 0 is OPC UA's "good".
+            if not _is_good(flag, options.quality):
                 raise Invalid(f"Its quality is {str(flag)[:60]!r}.")
     try:
         at = time_of_number(time) if isinstance(time, int | float) and 1e8 < time < 1e20 else time
@@ -97,52 +139,71 @@ def _row(metric: Any, options: TelegrafOptions) -> dict[str, Any]:
         "meter": fields.pop("meter", None),
     }
     if options.field or "value" in fields:
-        return row | {"value": fields.get(options.field or "value")}
-    return row | {"values": {name: value for name, value in fields.items() if type(value) in (int, float)}}
+        row["value"] = fields.get(options.field or "value")
+        numbers = {str(metric.get("name"))[:128]: row["value"]} if type(row["value"]) in (int, float) else {}
+    else:
+        numbers = row["values"] = {name: value for name, value in fields.items() if type(value) in (int, float)}
+    if len(numbers) > MAX_SENSORS:
+        raise Invalid(f"It has {len(numbers):,} numeric fields, and the limit is {MAX_SENSORS}.")
+    checked = validated(BatchRow, row)  # So that no asset is created for a row that will be rejected.
+    may_create = bool(options.asset_tag) or names != [_MAKES_NO_ASSET]
+    return _Metric(row, (checked.at or clock.now()).timestamp(), numbers, may_create)
 
 
-def _specs(db: Database, asset_ids: set[str], type_id: str | None) -> dict[str, AssetType]:
-    """Each asset's type, after creating the assets that are missing."""
-    found: dict[str, AssetType] = {}
-    for some in chunks(sorted(asset_ids), 200):
-        with db.read() as connection:
-            types = {row.id: row.type_id for row in connection.execute(assets.select().where(assets.c.id.in_(some)))}
-            specs = {each: store.load_type(connection, each).spec for each in set(types.values())}
-        found |= {asset_id: specs[each] for asset_id, each in types.items()}
-        if type_id and (missing := set(some) - types.keys()):
-            with advising(db) as adviser:
-                adviser.advise(create_missing(adviser, missing, type_id), "settings")
-                found |= dict.fromkeys(missing, store.load_type(adviser.connection, type_id).spec)
+def _firsts(metrics: list[_Metric]) -> Sent:
+    found: Sent = {}
+    for metric in metrics:
+        for name, value in metric.numbers.items():
+            first = First(metric.time, float(value))
+            found[name] = min(found.get(name, first), first)
     return found
+
+
+def _shape(metric: _Metric, spec: AssetType, sent: Sent) -> None:
+    """An asset's only field is the reading's value, unless its type reads sensors by their names."""
+    row = metric.row
+    if not metric.numbers:
+        return
+    is_weighed = bool(spec.signal.weights) and "values" in row
+    is_named = len(sent) > 1 or is_weighed or metric.numbers.keys() & set(spec.sensors)
+    row.pop("value", None)
+    row.pop("values", None)
+    row |= {"values": metric.numbers} if is_named else {"value": next(iter(metric.numbers.values()))}
+
+
+def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | None) -> None:
+    """Create the assets that are missing, note their fields, and give each row its shape."""
+    for some in chunks(sorted(by_asset), 200):
+        with advising(db) as adviser:
+            positions = store.positions(adviser.connection, some)
+            missing = {
+                name for name in some if name not in positions and any(each.may_create for each in by_asset[name])
+            }
+            if type_id and missing:
+                adviser.advise(create_missing(adviser, missing, type_id), "settings")
+                positions |= store.positions(adviser.connection, missing)
+            for asset_id, position in positions.items():
+                sent = note_fields(adviser, position, _firsts(by_asset[asset_id]))
+                for metric in by_asset[asset_id]:
+                    _shape(metric, position.type.spec, sent)
 
 
 def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzip: bool = False) -> dict[str, Any]:
     rows: list[Any] = []
-    named: list[tuple[str, dict[str, Any]]] = []
-    for metric in _metrics(body, is_gzip):
+    by_asset = defaultdict(list)
+    for given in _metrics(body, is_gzip):
         try:
-            row = _row(metric, options)
-            validated(BatchRow, row)  # So that no asset is created for a row that will be rejected.
-            rows.append(row)
-            named += [(str(metric.get("name")), row)] if type(row.get("value")) in (int, float) else []
+            metric = _read(given, options)
         except Invalid as error:
             rows.append(error)
-    good = [row for row in rows if isinstance(row, dict)]
-    specs = _specs(db, {row["asset_id"] for row in good}, options.type_id)
-    names, sensors = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
-    for name, row in named:
-        names[row["asset_id"]].add(name)
-    for name, row in named:  # Metrics of several names, each with its `value`, are not one signal.
-        spec = specs.get(row["asset_id"])
-        if len(names[row["asset_id"]]) > 1 or (spec and name in (spec.signal.weights or ())):
-            row["values"] = {name: row.pop("value")}
-    for row in good:
-        sensors[row["asset_id"]].update(row.get("values", ()))
-    for row in good:  # An asset's only field is its signal, unless its type weighs sensors.
-        spec = specs.get(row["asset_id"])
-        if spec and not spec.signal.weights and "values" in row and len(sensors[row["asset_id"]]) == 1:
-            (row["value"],) = row.pop("values").values()
-    result = add_batch(db, rows)
+            continue
+        rows.append(metric.row)
+        by_asset[metric.row["asset_id"]].append(metric)
+    _prepare(db, by_asset, options.type_id)
+    result = add_batch(db, rows, replace=options.on_conflict == "replace")
+    for rejected in result["rejected"]:
+        if "on_conflict" in rejected["detail"]:
+            rejected["detail"] += _FINER_TIMES
     if result["rejected"]:
         log.warning(
             "telegraf rows rejected",

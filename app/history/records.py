@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from app.clock import EARLIEST
 from app.engine.tracking import Measurement
@@ -27,7 +27,7 @@ class Asset:
     costs: dict[str, float] | None = None
     meter_at_installation: float | None = None
     meter_rollover: float | None = None
-    signal: dict[str, float] | None = None
+    signal: dict[str, Any] | None = None
 
 
 @dataclass(slots=True, eq=False)

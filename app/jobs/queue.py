@@ -130,14 +130,14 @@ def mark_sent(db: Database, job_ids: list[str]) -> None:
 
 def claim(db: Database, job_id: str, lease: float) -> Any:
     """The job, if this caller is the one who gets to run it."""
-    now = clock.now()
-    change = {
-        "status": "running",
-        "attempts": jobs.c.attempts + 1,
-        "started_at": now,
-        "lease_until": now + timedelta(seconds=lease),
-    }
     with db.write() as connection:
+        now = db.now(connection)
+        change = {
+            "status": "running",
+            "attempts": jobs.c.attempts + 1,
+            "started_at": now,
+            "lease_until": now + timedelta(seconds=lease),
+        }
         return connection.execute(
             update(jobs).where(jobs.c.id == job_id, jobs.c.status == "queued").values(change).returning(jobs)
         ).first()
@@ -150,13 +150,15 @@ def _held(job: Any) -> ColumnElement[bool]:
 
 def renew(db: Database, job: Any, lease: float, progress: float) -> bool:
     """Extend the lease. False if the job has been cancelled or given to another worker."""
-    change = {"lease_until": clock.now() + timedelta(seconds=lease), "progress": progress}
     with db.write() as connection:
+        change = {"lease_until": db.now(connection) + timedelta(seconds=lease), "progress": progress}
         return connection.execute(update(jobs).where(_held(job)).values(change)).rowcount == 1
 
 
-def _end(connection: Connection, condition: ColumnElement[bool], status: JobStatus, **outcome: Any) -> None:
-    now = clock.now()
+def _end(
+    db: Database, connection: Connection, condition: ColumnElement[bool], status: JobStatus, **outcome: Any
+) -> None:
+    now = db.now(connection)
     change = {"status": status, "finished_at": now, "lease_until": None} | outcome
     for job in connection.execute(update(jobs).where(condition).values(change).returning(jobs)).all():
         if job.started_at:
@@ -168,17 +170,17 @@ def _end(connection: Connection, condition: ColumnElement[bool], status: JobStat
 
 def succeed(db: Database, job: Any, result: Any) -> None:
     with db.write() as connection:
-        _end(connection, _held(job), "succeeded", result=result, progress=1.0)
+        _end(db, connection, _held(job), "succeeded", result=result, progress=1.0)
 
 
 def fail(db: Database, job: Any, error: str) -> None:
     with db.write() as connection:
-        _end(connection, _held(job), "failed", error=error.replace("\x00", ""))
+        _end(db, connection, _held(job), "failed", error=error.replace("\x00", ""))
 
 
 def cancel(db: Database, job_id: str) -> Any:
     with db.write() as connection:
-        _end(connection, (jobs.c.id == job_id) & jobs.c.status.in_(ACTIVE), "cancelled")
+        _end(db, connection, (jobs.c.id == job_id) & jobs.c.status.in_(ACTIVE), "cancelled")
     job = get(db, job_id)
     if job.status != "cancelled":
         raise Conflict(f"The job has already {job.status}, so it cannot be cancelled.")
@@ -187,8 +189,9 @@ def cancel(db: Database, job_id: str) -> Any:
 
 def recover(db: Database, job_id: str | None = None, *, was_blameless: bool = False) -> None:
     """Queue again the jobs whose lease has run out, or the one whose worker is known to be gone."""
-    lost = (jobs.c.status == "running") & (jobs.c.lease_until < clock.now() if job_id is None else jobs.c.id == job_id)
     with db.read() as connection:
+        is_gone = jobs.c.lease_until < db.now(connection) if job_id is None else jobs.c.id == job_id
+        lost = (jobs.c.status == "running") & is_gone
         if not connection.scalar(select(func.count()).where(lost)):
             return
     with db.write() as connection:
@@ -196,7 +199,7 @@ def recover(db: Database, job_id: str | None = None, *, was_blameless: bool = Fa
             error = (
                 f"Its worker died {MAX_ATTEMPTS} times while running it. It may need more memory than the worker has."
             )
-            _end(connection, lost & (jobs.c.attempts >= MAX_ATTEMPTS), "failed", error=error)
+            _end(db, connection, lost & (jobs.c.attempts >= MAX_ATTEMPTS), "failed", error=error)
         again = {"status": "queued", "progress": 0.0, "sent_at": None, "lease_until": None}
         connection.execute(update(jobs).where(lost).values(again | {"attempts": jobs.c.attempts - int(was_blameless)}))
 

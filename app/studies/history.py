@@ -62,13 +62,14 @@ def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: fl
     if ending.age <= life.entry_age and not rows:
         return None
     names = {name for row in rows for name in row.sensors or ()}
+    own = (life.signal or {}).get("sensor")
     return PastLife(
         life.id,
         ending.age,
         ending.failed,
         life.entry_age,
         np.array([row.age for row in rows], dtype=float),
-        np.array([row.value for row in rows], dtype=float),
+        np.array([(row.sensors or {}).get(own, row.value) for row in rows], dtype=float),
         [row.label for row in rows] if any(row.label for row in rows) else None,
         {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in sorted(names)}
         or None,

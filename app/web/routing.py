@@ -10,11 +10,13 @@ from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 from pydantic_core import from_json
+from starlette.concurrency import run_in_threadpool
 
 from app.db import Database, dumps
 from app.engine.fields import Word
 from app.errors import Invalid, Problem, TooLarge
 from app.settings import Settings
+from app.web.size import SMALL_BODY_BYTES, check_width
 
 MAX_BODY_BYTES = 32 * 2**20
 MAX_NESTING = 200  # The parser's own limit.
@@ -80,7 +82,12 @@ class _JsonRequest(Request):
         return self._body
 
     async def json(self) -> Any:
-        return parse_json(await self.body())
+        body = await self.body()
+        if len(body) <= SMALL_BODY_BYTES:
+            return parse_json(body)
+        document = await run_in_threadpool(parse_json, body)
+        await run_in_threadpool(check_width, document)
+        return document
 
 
 def _query_names(dependant: Dependant) -> Iterator[str]:

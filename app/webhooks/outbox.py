@@ -11,7 +11,11 @@ from app.tables import deliveries, webhooks
 
 EventName = Literal["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
 # The lock keeps a webhook from being deleted under a delivery, which would fail the transaction that caused it.
-_SUBSCRIPTIONS = select(webhooks.c.id, webhooks.c.events).with_for_update(read=True, key_share=True)
+_SUBSCRIPTIONS = (
+    select(webhooks.c.id, webhooks.c.events)
+    .where(webhooks.c.disabled_at.is_(None))
+    .with_for_update(read=True, key_share=True)
+)
 
 
 def subscribers(connection: Connection, event: EventName) -> list[str]:

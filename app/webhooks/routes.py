@@ -1,7 +1,7 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, get_args
 
-from fastapi import Body, Response
+from fastapi import Body, Query, Response
 from pydantic import Field
 
 from app.engine.fields import Spec, Text
@@ -30,6 +30,8 @@ class StoredWebhook(Answer):
     url: str
     events: list[EventName]
     created_at: datetime
+    disabled_at: datetime | None
+    """When its receiver answered 410. Nothing is queued for it until it is enabled again."""
 
 
 class CreatedWebhook(StoredWebhook):
@@ -85,6 +87,20 @@ def list_deliveries(db: Db, webhook_id: OtherId, paging: Pages, status: Delivery
 def resend_delivery(db: Db, webhook_id: OtherId, delivery_id: OtherId) -> Response:
     """Send a message again, with the same id."""
     return respond(service.resend(db, webhook_id, delivery_id), 202)
+
+
+@router.post("/webhooks/{webhook_id}/rotate-secret", response_model=CreatedWebhook)
+def rotate_webhook_secret(
+    db: Db, webhook_id: OtherId, overlap_hours: Annotated[int, Query(ge=0, le=720)] = 24
+) -> Response:
+    """Make a new secret. During the overlap, messages carry the signatures of both."""
+    return respond(service.rotate_secret(db, webhook_id, timedelta(hours=overlap_hours)))
+
+
+@router.post("/webhooks/{webhook_id}/enable", response_model=StoredWebhook)
+def enable_webhook(db: Db, webhook_id: OtherId) -> Response:
+    """Queue messages again for a webhook that a 410 has disabled."""
+    return respond(service.enable_webhook(db, webhook_id))
 
 
 @router.delete("/webhooks/{webhook_id}", status_code=204)

@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+import random
 import socket
 import ssl
 import threading
 from datetime import timedelta
+from email.utils import parsedate_to_datetime
 from functools import cache
 from ipaddress import ip_address
 from typing import Any
@@ -39,6 +41,7 @@ RETRY_AFTER = (
     24 * _HOUR,
 )
 """Seconds between attempts: four days in all."""
+_JITTER = 0.1  # So that messages which failed together do not all come back together.
 KEPT_FOR = timedelta(days=30)
 _trust = cache(ssl.create_default_context)
 
@@ -47,7 +50,18 @@ class Refused(Exception):
     pass
 
 
-async def _post(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed) -> int:
+def _seconds_asked(retry_after: str) -> float:
+    """`Retry-After` is seconds or a date. It is followed for up to a day."""
+    try:
+        if retry_after.isdecimal():
+            return min(float(retry_after), RETRY_AFTER[-1])
+        seconds = (parsedate_to_datetime(retry_after) - clock.now()).total_seconds()
+    except (TypeError, ValueError, OverflowError):
+        return 0.0
+    return min(max(seconds, 0.0), RETRY_AFTER[-1])
+
+
+async def _post(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed) -> httpx.Response:
     """Connect to the very address that was checked, so that a second look-up cannot swap it."""
     host = url.raw_host.decode()
     found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
@@ -64,7 +78,7 @@ async def _post(url: httpx.URL, headers: dict[str, str], payload: str, allowed: 
                 async with client.stream(
                     "POST", target, content=payload, headers=headers, extensions={"sni_hostname": host}
                 ) as answer:
-                    return answer.status_code
+                    return answer
             except httpx.ConnectError:
                 if not addresses:
                     raise
@@ -94,7 +108,7 @@ class Sender:
     def _drain(self, webhook_id: str) -> None:
         try:
             while not self._stopping.is_set() and (delivery := self._claim(webhook_id)):
-                self._record(delivery, self._attempt(delivery))
+                self._record(delivery, *self._attempt(delivery))
         except OUTAGES:
             log.warning("database unavailable; webhooks wait")
 
@@ -103,7 +117,10 @@ class Sender:
         now = clock.now()
         is_due = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.next_attempt_at <= now)
         query = (
-            select(deliveries, webhooks.c.url, webhooks.c.secret).join(webhooks).where(is_due).order_by(deliveries.c.pk)
+            select(deliveries, *webhooks.c["url", "secret", "old_secret", "old_secret_until"])
+            .join(webhooks)
+            .where(is_due)
+            .order_by(deliveries.c.pk)
         )
         with self.db.write() as connection:
             delivery = connection.execute(query.limit(1)).first()
@@ -115,28 +132,36 @@ class Sender:
             ).rowcount
         return delivery if is_mine else None
 
-    def _attempt(self, delivery: Any) -> dict[str, Any]:
-        now, status, error = clock.now(), None, None
+    def _attempt(self, delivery: Any) -> tuple[dict[str, Any], float]:
+        """What happened, and the seconds that the receiver asked to be left alone."""
+        now = clock.now()
+        status = error = None
+        asked = 0.0
+        secrets = [delivery.secret]
+        if delivery.old_secret and now < delivery.old_secret_until:
+            secrets.append(delivery.old_secret)
         headers = {
             "content-type": "application/json",
             "user-agent": "Remnant",
             "webhook-id": delivery.id,
             "webhook-timestamp": str(int(now.timestamp())),
-            "webhook-signature": Webhook(delivery.secret).sign(delivery.id, now, delivery.payload),
+            "webhook-signature": " ".join(Webhook(each).sign(delivery.id, now, delivery.payload) for each in secrets),
         }
         try:
-            status = asyncio.run(
+            answer = asyncio.run(
                 asyncio.wait_for(_post(httpx.URL(delivery.url), headers, delivery.payload, self.allowed), self.timeout)
             )
+            status = answer.status_code
+            asked = _seconds_asked(answer.headers.get("retry-after", ""))
         except TimeoutError:
             error = f"No answer within {self.timeout:g} s."
         except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
             error = str(failure) or type(failure).__name__
         if status is not None and not 200 <= status < 300:
             error = f"The receiver answered {status}." + (" Redirects are not followed." if 300 <= status < 400 else "")
-        return {"at": now, "status_code": status, "error": error}
+        return {"at": now, "status_code": status, "error": error}, asked
 
-    def _record(self, delivery: Any, attempt: dict[str, Any]) -> None:
+    def _record(self, delivery: Any, attempt: dict[str, Any], asked: float) -> None:
         now, failures = clock.now(), delivery.failures + (attempt["error"] is not None)
         change = {"attempts": [*delivery.attempts[-49:], attempt], "failures": failures, "next_attempt_at": None}
         if attempt["error"] is None:
@@ -144,14 +169,23 @@ class Sender:
         elif failures > len(RETRY_AFTER) or attempt["status_code"] == 410:
             change["status"] = "failed"
         else:
-            change["next_attempt_at"] = now + timedelta(seconds=RETRY_AFTER[failures - 1])
+            wait = max(RETRY_AFTER[failures - 1], asked) * random.uniform(1, 1 + _JITTER)
+            change["next_attempt_at"] = now + timedelta(seconds=wait)
+        its_own = deliveries.c.webhook_id == delivery.webhook_id
         with self.db.write() as connection:
             connection.execute(update(deliveries).where(deliveries.c.pk == delivery.pk).values(change))
-            if (
-                attempt["error"] is None
-            ):  # The receiver is up, so what failed while it was down need not wait for hours.
+            if attempt["status_code"] == 410:
+                connection.execute(update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(disabled_at=now))
+                pending = update(deliveries).where(its_own, deliveries.c.status == "pending")
+                connection.execute(pending.values(status="failed", next_attempt_at=None))
+                log.warning("webhook %s is disabled, as its receiver answered 410", delivery.webhook_id)
+            elif attempt["error"] and asked:  # It asks that of all its messages.
+                until = now + timedelta(seconds=asked)
+                sooner = update(deliveries).where(its_own, deliveries.c.next_attempt_at < until)
+                connection.execute(sooner.values(next_attempt_at=until))
+            elif attempt["error"] is None:  # The receiver is up, so what failed meanwhile need not wait for hours.
                 later = deliveries.c.next_attempt_at > now + timedelta(seconds=self.timeout + 15)
-                waiting = update(deliveries).where(deliveries.c.webhook_id == delivery.webhook_id, later)
+                waiting = update(deliveries).where(its_own, later)
                 connection.execute(
                     waiting.where(deliveries.c.failures < len(RETRY_AFTER) - 3).values(next_attempt_at=now)
                 )

@@ -2,6 +2,7 @@
 
 import base64
 import secrets
+from datetime import timedelta
 from typing import Any
 
 import httpx
@@ -34,18 +35,28 @@ def check_url(text: str, allowed: Allowed) -> None:
 
 
 def _show(row: Any) -> dict[str, Any]:
-    return {"id": row.id, "url": row.url, "events": row.events, "created_at": row.created_at}
+    return {
+        "id": row.id,
+        "url": row.url,
+        "events": row.events,
+        "created_at": row.created_at,
+        "disabled_at": row.disabled_at,
+    }
+
+
+def _new_secret() -> str:
+    return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
 
 
 def create_webhook(db: Database, url: str, events: list[str], allowed: Allowed) -> dict[str, Any]:
     check_url(url, allowed)
-    secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
     hook = {
         "id": secrets.token_hex(8),
         "url": url,
         "events": list(dict.fromkeys(events)),
         "created_at": clock.now(),
-        "secret": secret,
+        "disabled_at": None,
+        "secret": _new_secret(),
     }
     with db.write() as connection:
         connection.execute(insert(webhooks).values(hook))
@@ -61,6 +72,20 @@ def get_webhook(connection: Connection, webhook_id: str) -> dict[str, Any]:
 
 def list_webhooks(connection: Connection, paging: Paging) -> dict[str, Any]:
     return page(connection, select(webhooks), [webhooks.c.id], paging, _show)
+
+
+def rotate_secret(db: Database, webhook_id: str, overlap: timedelta) -> dict[str, Any]:
+    secret = _new_secret()
+    change = {"secret": secret, "old_secret": webhooks.c.secret, "old_secret_until": clock.now() + overlap}
+    with db.write() as connection:
+        connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(change))
+        return get_webhook(connection, webhook_id) | {"secret": secret}
+
+
+def enable_webhook(db: Database, webhook_id: str) -> dict[str, Any]:
+    with db.write() as connection:
+        connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(disabled_at=None))
+        return get_webhook(connection, webhook_id)
 
 
 def delete_webhook(db: Database, webhook_id: str) -> None:

@@ -1,4 +1,4 @@
-"""Failure modes and intervals, idle readings, an asset's own limits and condition, and import profiles."""
+"""Failure modes and intervals, idle readings, an asset's own signal, import profiles, and webhooks' upkeep."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -20,6 +20,10 @@ def upgrade() -> None:
     op.execute("UPDATE assessments SET type_version = 0 WHERE type_version IS NOT NULL")
     op.add_column("events", sa.Column("since_age", sa.Double(), nullable=True))
     op.add_column("events", sa.Column("since_at", TIME, nullable=True))
+    op.add_column("assets", sa.Column("telegraf_fields", sa.JSON(none_as_null=True), nullable=True))
+    op.add_column("webhooks", sa.Column("disabled_at", TIME, nullable=True))
+    op.add_column("webhooks", sa.Column("old_secret", sa.Text(), nullable=True))
+    op.add_column("webhooks", sa.Column("old_secret_until", TIME, nullable=True))
     op.create_table(
         "import_profiles",
         sa.Column("id", sa.String(length=128), nullable=False),

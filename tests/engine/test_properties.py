@@ -152,7 +152,8 @@ def test_any_valid_input_gives_finite_ordered_answers(family, data, rest, readin
 # The power of time, and of the signal, in each parameter's unit.
 UNITS = {
     **dict.fromkeys(
-        ("scale", "period", "lead_time", "inspection_interval", "durations/preventive", "durations/failure"), (1, 0)
+        ("scale", "median", "period", "lead_time", "inspection_interval", "durations/preventive", "durations/failure"),
+        (1, 0),
     ),
     **dict.fromkeys(("holding", "shortage", "decay", "gamma/shape"), (-1, 0)),
     **dict.fromkeys(("threshold", "floor", "rise", "onset_level", "rate_prior/rate"), (0, 1)),

@@ -192,7 +192,7 @@ def test_telegraf_is_never_answered_with_an_error_for_a_bad_row(api):
         7,
     ]
     bad.append(metric(timestamp=1_770_000_900, value=1, Quality="StatusBadTimeout (0x800A0000)"))
-    batch = {"metrics": [metric(value=0.5), metric(timestamp=1_770_000_060 * 10**9, rms=0.6, state="on"), *bad]}
+    batch = {"metrics": [metric(value=0.5), metric(timestamp=1_770_000_060 * 10**9, value=0.6, state="on"), *bad]}
     assert [api.post("/v1/telegraf", batch, expect=200)[count] for count in ("accepted", "duplicates")] == [2, 2]
     assert [(each["at"], each["value"]) for each in api.items("/v1/readings")] == [
         ("2026-02-02T02:40:00Z", 0.5),

@@ -249,3 +249,12 @@ def test_the_azure_logs(lite):
         assert job["result"]["accepted"] == len(list(csv.DictReader(io.StringIO(content.decode()))))
     model = fitted(lite)["model"]
     assert (model["shape"], model["scale"]) == pytest.approx((1.7, 180), rel=0.05)
+
+
+def test_a_workbook_is_judged_by_the_cells_of_the_sheet_that_is_read(lite):
+    def result(name, **options):
+        job = attempt(lite, (CASES / f"{name}.xlsx").read_bytes(), dry_run=True, **options)
+        return job["error"] or job["result"]["accepted"]
+
+    assert "1,000,000 rows by 19 columns" in result("six-sheets")
+    assert result("styled-empty") == result("other-sheet") == 1

@@ -12,6 +12,7 @@ class Receiver:
         self.port, self.requests, self.server = free_port(), [], None
         self.url = f"http://127.0.0.1:{self.port}/hook"
         self.status, self.location, self.may_answer = 204, None, threading.Event()
+        self.retry_after = None
         self.may_answer.set()
 
     def start(self):
@@ -25,6 +26,8 @@ class Receiver:
                 self.send_response(receiver.status)
                 if receiver.location:
                     self.send_header("Location", receiver.location)
+                if receiver.retry_after:
+                    self.send_header("Retry-After", receiver.retry_after)
                 self.end_headers()
 
             def log_message(self, *_):

@@ -1,4 +1,6 @@
+from contextlib import nullcontext
 from datetime import datetime, timedelta
+from email.utils import format_datetime
 from ipaddress import ip_address
 from itertools import pairwise
 
@@ -159,3 +161,40 @@ def test_time_alone_calls_back_and_a_receiver_that_is_down_or_hangs_gets_it_late
     down.start()
     until(lambda: all(deliveries()[0]["status"] == "succeeded" for deliveries in lists))
     assert down.messages == well.messages
+
+
+def test_a_410_disables_the_webhook_until_it_is_enabled(lite, receivers):
+    receiver = receivers().start()
+    receiver.status = 410
+    hook, deliveries = subscribe(lite, receiver.url)
+    lite.plant(BY_AGE, entry_age=500)
+    assert send(lite, deliveries)["status"] == "failed"
+    until(lambda: lite.get(f"/v1/webhooks/{hook['id']}")["disabled_at"])
+    lite.plant(BY_AGE, "B", entry_age=500)
+    assert len(deliveries()) == 1
+    assert lite.post(f"/v1/webhooks/{hook['id']}/enable")["disabled_at"] is None
+    lite.plant(BY_AGE, "C", entry_age=500)
+    assert len(deliveries()) == 2
+
+
+@pytest.mark.parametrize("form", ["seconds", "date"])
+def test_retry_after_is_honoured(lite, receivers, form):
+    receiver, then = receivers().start(), clock.now() + timedelta(hours=1)
+    receiver.status, receiver.retry_after = 429, "3600" if form == "seconds" else format_datetime(then, usegmt=True)
+    _, deliveries = subscribe(lite, receiver.url)
+    lite.plant(BY_AGE, entry_age=500)
+    late = datetime.fromisoformat(send(lite, deliveries)["next_attempt_at"]) - then
+    assert timedelta(seconds=-2) < late < timedelta(minutes=8)
+
+
+@pytest.mark.parametrize("hours", [24, 0])
+def test_an_old_secret_verifies_only_during_the_overlap(lite, receivers, hours):
+    receiver = receivers().start()
+    hook, deliveries = subscribe(lite, receiver.url)
+    new = lite.post(f"/v1/webhooks/{hook['id']}/rotate-secret", overlap_hours=hours)
+    lite.plant(BY_AGE, entry_age=500)
+    send(lite, deliveries)
+    headers, body = receiver.requests[0]
+    assert Webhook(new["secret"]).verify(body, headers)
+    with nullcontext() if hours else pytest.raises(WebhookVerificationError):
+        Webhook(hook["secret"]).verify(body, headers)
