@@ -181,6 +181,10 @@ def test_a_survey_with_dates_across_the_top(lite, options):
     assert lite.status("L7-01")["forecast_from"] == "trend"
 
 
+def test_a_survey_s_only_column_of_words_names_its_points(lite):
+    assert loaded(lite, case(25).replace(b"CML", b"Prov"), "year")["assets"] == 3
+
+
 def test_a_table_of_runs_to_failure(lite):
     loaded(lite, 27, "cycle", asset_column="1", age_column="2", last_row="failure")
     assert (len(lite.items("/v1/readings")), failure_ages(lite)) == (21, [6, 7, 8])
@@ -203,7 +207,40 @@ def zipped(**files):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("content", [33, 34, zipped(readings=gzip.decompress(case(33)))], ids=["gzip", "xls", "zip"])
+def open_document(*rows):
+    def cell(value):
+        kind = (
+            'office:value-type="string"'
+            if isinstance(value, str)
+            else f'office:value-type="float" office:value="{value}"'
+        )
+        return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
+    )
+    table = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    sheet = f'<office:spreadsheet><table:table table:name="S">{table}</table:table></office:spreadsheet>'
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body>{sheet}</office:body></office:document-content>",
+        )
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        33,
+        34,
+        zipped(readings=gzip.decompress(case(33))),
+        open_document(["asset", "age", "value"], ["A", 1, 2], ["A", 2, 3]),
+    ],
+    ids=["gzip", "xls", "zip", "ods"],
+)
 def test_other_containers(lite, content):
     assert loaded(lite, content)["accepted"] == 2
 

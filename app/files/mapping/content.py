@@ -190,6 +190,9 @@ def _settle_readings(layout: Layout, options: ImportOptions) -> None:
             _take_unnamed_values(layout)
     if roles["value"] and not roles["sensor"] and roles["asset"]:
         layout.take("sensor", [each for each in layout.guessed("tag") if each.is_whole and word(each.bare) != "sensor"])
+    names = [each for each in layout.free if each.cells and not each.is_numeric and not each.is_dated]
+    if roles["dated"] and not roles["asset"] and options.asset_id is None and len(names) == 1:
+        roles["asset"] = names  # Each row of a survey is one point, and nothing else could name it.
     if not roles["asset"] and options.asset_id is None and len(roles["sensors"]) > (layout.header is None):
         roles["assets"] = roles.pop("sensors")
         layout.warnings.append(
