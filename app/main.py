@@ -30,6 +30,7 @@ from app.spares import routes as spares
 from app.studies import routes as studies
 from app.web import problems
 from app.web.openapi import DESCRIPTION, finish_document
+from app.web.sub_path import SubPath
 from app.webhooks import routes as webhooks
 from workers.background import Background
 
@@ -97,6 +98,8 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
             allow_headers=["Authorization", "Idempotency-Key", "If-None-Match", "X-Request-ID"],
             expose_headers=["ETag", "Location", "Retry-After", "X-Request-ID"],
         )
+    if root := settings.root_path.rstrip("/"):
+        app.add_middleware(SubPath, root=root)
     # Windows takes these from its registry, which often says text/plain, and a browser then refuses the file.
     for suffix, media_type in {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}.items():
         mimetypes.add_type(media_type, suffix)

@@ -13,6 +13,8 @@ class Settings(BaseSettings):
     broker_url: str | None = None
     """Unset: jobs run in child processes of the server."""
     broker_queue: str = "remnant"
+    root_path: str = Field("", pattern=r"^(/[\w.~-]+)*/?$")
+    """The sub-path under which a proxy serves Remnant, such as `/remnant`."""
     cors_origins: str = ""
     """Comma-separated origins whose pages may call the API, with a key."""
     webhook_allow: str = ""

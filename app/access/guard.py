@@ -34,6 +34,8 @@ def is_page(path: str) -> bool:
 
 
 def is_from_another_site(request: HTTPConnection) -> bool:
+    if request.headers.get("sec-fetch-site") == "same-origin":  # No page can set it, and no proxy's Host spoils it.
+        return False
     origin = request.headers.get("origin")
     return origin is not None and origin.partition("://")[2].lower() != request.headers.get("host", "").lower()
 

@@ -14,6 +14,7 @@ from app import clock
 from app.access.keys import allows
 from app.engine import wording
 from app.web.problems import as_problem
+from app.web.sub_path import with_prefixed_links
 
 FORM_COOKIE = "remnant_form"
 # Plotly styles its charts inline, and saves a picture through a blob.
@@ -95,7 +96,7 @@ def render(request: Request, template: str, status: int = 200, /, **context: Any
         is_demo=request.app.state.is_demo,
     )
     response = HTMLResponse(
-        page,
+        with_prefixed_links(page, request.scope.get("sub_path", "")),
         status,
         {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store", "Referrer-Policy": "same-origin"},
     )

@@ -1,6 +1,8 @@
 """The pages in real Chromium."""
 
 import re
+import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from app.engine.asset_type import AssetType
 from tests.support.client import ago
 from tests.support.processes import remnant
-from tests.support.services import program, until
+from tests.support.services import ROOT, free_port, is_listening, program, until
 from tests.support.simulated import simulated_lives
 from tests.support.types import HIDDEN, LASER, with_model
 
@@ -268,3 +270,39 @@ def test_names_stay_text_the_fleet_refreshes_and_a_reader_signs_in(sqlite_url, s
     press(page, "Sign out (read)")
     page.goto("/")
     expect(page.get_by_role("heading", level=1)).to_have_text("Sign in")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("host", ["$http_host", "$host"])
+def test_behind_the_manual_s_nginx(sqlite_url, start, visit, tmp_path, host):
+    key = remnant("keys", "create", "--role", "admin", database_url=sqlite_url).stdout.split()[-1]
+    server, port = start(database_url=sqlite_url, root_path="/remnant"), free_port()
+    location = re.search(r"```nginx\n(.*?)```", (ROOT / "docs" / "operating.md").read_text(), re.S)[1]
+    location = location.replace(":8000", f":{server.port}").replace("$http_host", host)
+    folders = "".join(
+        f"{kind}_temp_path {tmp_path}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    )
+    (tmp_path / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid {tmp_path}/pid; events {{}} "
+        f"http {{ access_log off; {folders} server {{ listen 127.0.0.1:{port}; {location} }} }}"
+    )
+    nginx = subprocess.Popen([program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"])
+    try:
+        until(lambda: is_listening(port))
+        url = f"http://127.0.0.1:{port}/remnant"
+        api, headers = server.api, {"Authorization": f"Bearer {key}"}
+        api.put(f"{url}/v1/asset-types/t", LASER, headers=headers)
+        api.put(f"{url}/v1/assets/Line%2F1", {"type_id": "t"}, headers=headers)
+        rows = "asset,age,value,note\n" + "".join(f"Line/1,{age},1,{'x' * 2000}\n" for age in range(1, 1000))
+        assert api.post(f"{url}/v1/imports", content=rows, headers=headers, wait=60)["result"]["accepted"] == 999
+
+        page = visit(SimpleNamespace(url=url), f"{url}/")  # A request outside the sub-path fails the test.
+        page.get_by_label("Key").fill(key)
+        press(page, "Sign in")
+        page.get_by_role("link", name="Line/1").click()
+        expect(page.locator(".chart.js-plotly-plot").first).to_be_visible()
+        page.get_by_role("link", name="API").click()
+        expect(page.get_by_text("/v1/fleet", exact=True)).to_be_visible()
+    finally:
+        nginx.kill()
+        nginx.wait()
