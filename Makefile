@@ -11,7 +11,7 @@ demo: .venv/.product  ## Serve a simulated plant
 test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "not long"
 
-test-long: .venv/.dev  ## The statistical checks and drills that take minutes
+test-long: .venv/.dev .venv/generator/bin/openapi-python-client  ## The statistical checks and drills that take minutes
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m long
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
@@ -32,6 +32,11 @@ benchmark: .venv/.peers  ## Measure everything; ONLY="engine peers" picks suites
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Remnant needs Python 3.11. Try: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv .venv
+
+# The client generator needs older versions of libraries that Remnant uses too, so it is kept apart.
+.venv/generator/bin/openapi-python-client: | $(BIN)/pip
+	$(BIN)/python -m venv .venv/generator
+	.venv/generator/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .

@@ -19,6 +19,10 @@ class Settings(BaseSettings):
     """Comma-separated origins whose pages may call the API, with a key."""
     webhook_allow: str = ""
     """Comma-separated hosts and networks that webhooks may reach, besides public addresses."""
+    webhook_proxy: str | None = Field(None, pattern=r"^https?://\S+$")
+    """An outbound HTTP proxy for webhooks."""
+    webhook_no_proxy: str = ""
+    """Comma-separated hosts that are reached without it."""
     webhook_timeout: float = Field(10.0, gt=0, le=60)
     job_slots: int = Field(2, ge=1, le=64)
     """Jobs run at once, by the server or by one worker."""

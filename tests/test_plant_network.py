@@ -1,9 +1,11 @@
 """Against what stands between Remnant and the rest of a plant: poolers, TLS, other origins and odd consoles."""
 
 import asyncio
+import mimetypes
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import uuid
 from datetime import timedelta
@@ -19,7 +21,7 @@ from app.db import Database
 from app.jobs import queue
 from app.migrate import migrate
 from tests.support.local import LocalApi, local_client
-from tests.support.processes import REMNANT, environment, remnant
+from tests.support.processes import REMNANT, Process, environment, remnant
 from tests.support.services import POSTGRES_URL, Redis, free_port, is_listening, program, until
 from tests.support.types import LASER, THESIS
 
@@ -161,8 +163,28 @@ def test_connections_do_not_wait_for_acknowledgements_without_uvloop():
     assert asyncio.run(option())
 
 
+def test_scripts_keep_their_type_whatever_the_system_says(sqlite_url):
+    mimetypes.add_type("text/plain", ".js")
+    with local_client(sqlite_url) as client:
+        for path in ("/static/plotly.min.js", "/static-offline-docs/swagger-ui-bundle.js"):
+            assert client.get(path).headers["content-type"].startswith("text/javascript")
+
+
 def test_a_console_in_a_legacy_code_page(sqlite_url):
     remnant("keys", "create", "--role", "read", "--name", "Łódź", database_url=sqlite_url)
     variables = environment(database_url=sqlite_url) | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([*REMNANT, "keys", "list"], env=variables, capture_output=True)
     assert done.returncode == 0 and "ód" in done.stdout.decode("cp1252")
+
+
+@pytest.mark.long
+def test_a_worker_that_cannot_fork_runs_jobs(sqlite_url, redis, start, tmp_path):
+    settings = {"database_url": sqlite_url, "broker_url": redis.start().url}
+    api, worker = start(**settings).api, Process(tmp_path / "worker.log", **settings)
+    spawning = "import billiard; billiard.set_start_method('spawn', force=True); from app.cli import main; main()"
+    worker.command = [sys.executable, "-c", spawning, "worker"]
+    try:
+        worker.start()
+        assert [api.job("stock_level", **JOB)["result"]["spares"] for _ in range(3)] == [3] * 3
+    finally:
+        worker.kill()

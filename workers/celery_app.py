@@ -5,6 +5,7 @@ import socket
 from datetime import timedelta
 from functools import cache
 
+import billiard
 import redis
 from celery import Celery, signals
 from kombu.exceptions import OperationalError
@@ -15,6 +16,7 @@ from app.errors import Invalid
 from app.jobs import queue
 from app.settings import Settings
 from workers.broker import CURE, explained, read_broker
+from workers.embedded import EmbeddedRunner
 from workers.execution import execute
 
 log = logging.getLogger(__name__)
@@ -23,7 +25,7 @@ _RESEND_AFTER = timedelta(seconds=5)
 _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # Publishing to a frozen Redis would block for good.
 
 
-def make_celery(settings: Settings) -> Celery:
+def make_celery(settings: Settings, children: EmbeddedRunner | None = None) -> Celery:
     broker = read_broker(settings.broker_url or "")
     celery = Celery("remnant", broker=broker.url or None, set_as_current=False)
     celery.conf.update(
@@ -44,7 +46,10 @@ def make_celery(settings: Settings) -> Celery:
     database = cache(lambda: Database(settings.database_url))  # Opened in each child, after the fork.
 
     def run_job(job_id: str) -> None:
-        execute(database(), settings, job_id)
+        if children is None:
+            execute(database(), settings, job_id)
+        else:
+            children.run(job_id)
 
     celery.task(run_job, name=TASK, shared=False)
     return celery
@@ -73,7 +78,11 @@ def run_worker(settings: Settings) -> None:
     _check_certificate(settings)
     signals.setup_logging.connect(lambda **_: logs.configure(settings.log_level), weak=False)
     options = [f"--concurrency={settings.job_slots}", f"--hostname={_node_name()}"]
-    make_celery(settings).worker_main(
+    children = None
+    if billiard.get_start_method() != "fork":  # As on Windows, where Celery's spawned children run no task.
+        children = EmbeddedRunner(Database(settings.database_url), settings)
+        options.append("--pool=threads")
+    make_celery(settings, children).worker_main(
         ["--quiet", "worker", *options, "--without-mingle", "--without-gossip", "--without-heartbeat"]
     )
 

@@ -1,4 +1,4 @@
-"""Running jobs without a broker, in child processes, so that they never hold the server's interpreter."""
+"""Running jobs in child processes of our own: without a broker, and for a worker that cannot fork."""
 
 import contextlib
 import os
@@ -33,6 +33,7 @@ class EmbeddedRunner:
         self.db, self.is_stopping = db, False
         self.environment = dict(os.environ) | settings.as_environment()
         self.environment["REMNANT_DATABASE_URL"] = db.url.render_as_string(hide_password=False)
+        self._choosing = threading.Lock()
         # The last slot is kept for re-assessment, which must not wait behind long jobs.
         self.slots = [_Slot() for _ in range(settings.job_slots + 1)]
 
@@ -46,6 +47,13 @@ class EmbeddedRunner:
         for slot in self.slots:
             if slot.job_id is None and time.monotonic() - slot.used_at > _IDLE_SECONDS:
                 slot.end_child()
+
+    def run(self, job_id: str) -> None:
+        """Run one job to its end. No more threads than there are slots may call it at once."""
+        with self._choosing:
+            slot = next(slot for slot in self.slots if slot.job_id is None)
+            slot.job_id = job_id
+        self._run(slot)
 
     def _run(self, slot: _Slot) -> None:
         try:

@@ -9,6 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 from app.db import Database
 from app.engine.fields import Word
 from app.jobs import queue
+from app.jobs.results import JobResult
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, OtherId, api_router, respond
 
@@ -28,7 +29,8 @@ class Job(Answer):
     status: queue.JobStatus
     progress: float
     """From 0 to 1."""
-    result: dict[str, Any] | None
+    result: JobResult | None
+    """By `kind`."""
     error: str | None
     type_id: str | None
     input: dict[str, Any]

@@ -3,13 +3,9 @@
 import asyncio
 import logging
 import random
-import socket
-import ssl
 import threading
 from datetime import timedelta
 from email.utils import parsedate_to_datetime
-from functools import cache
-from ipaddress import ip_address
 from typing import Any
 
 import httpx
@@ -21,6 +17,7 @@ from app.db import OUTAGES, Database
 from app.settings import Settings
 from app.tables import deliveries, webhooks
 from app.webhooks.addresses import Allowed
+from app.webhooks.posting import Refused, post
 
 log = logging.getLogger(__name__)
 _MINUTE, _HOUR = 60, 3600
@@ -43,11 +40,6 @@ RETRY_AFTER = (
 """Seconds between attempts: four days in all."""
 _JITTER = 0.1  # So that messages which failed together do not all come back together.
 KEPT_FOR = timedelta(days=30)
-_trust = cache(ssl.create_default_context)
-
-
-class Refused(Exception):
-    pass
 
 
 def _seconds_asked(retry_after: str) -> float:
@@ -61,32 +53,12 @@ def _seconds_asked(retry_after: str) -> float:
     return min(max(seconds, 0.0), RETRY_AFTER[-1])
 
 
-async def _post(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed) -> httpx.Response:
-    """Connect to the very address that was checked, so that a second look-up cannot swap it."""
-    host = url.raw_host.decode()
-    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    addresses = [
-        each for each in dict.fromkeys(str(entry[4][0]) for entry in found) if allowed.permits(host, ip_address(each))
-    ]
-    if not addresses:
-        raise Refused(f"{host} is not a public address; to let webhooks reach it, add it to REMNANT_WEBHOOK_ALLOW")
-    headers = headers | {"host": url.netloc.decode()}
-    async with httpx.AsyncClient(verify=_trust(), trust_env=False, follow_redirects=False, timeout=None) as client:
-        while True:
-            target = url.copy_with(host=addresses.pop(0))
-            try:  # The body of the answer is never read.
-                async with client.stream(
-                    "POST", target, content=payload, headers=headers, extensions={"sni_hostname": host}
-                ) as answer:
-                    return answer
-            except httpx.ConnectError:
-                if not addresses:
-                    raise
-
-
 class Sender:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self.db, self.timeout, self.allowed = db, settings.webhook_timeout, Allowed.parse(settings.webhook_allow)
+        Allowed.parse(settings.webhook_allow)  # A bad setting must stop the server from starting.
+        self.db = db
+        self.settings = settings
+        self.timeout = settings.webhook_timeout
         self._threads: dict[str, threading.Thread] = {}
         self._stopping = threading.Event()
 
@@ -149,7 +121,7 @@ class Sender:
         }
         try:
             answer = asyncio.run(
-                asyncio.wait_for(_post(httpx.URL(delivery.url), headers, delivery.payload, self.allowed), self.timeout)
+                asyncio.wait_for(post(httpx.URL(delivery.url), headers, delivery.payload, self.settings), self.timeout)
             )
             status = answer.status_code
             asked = _seconds_asked(answer.headers.get("retry-after", ""))

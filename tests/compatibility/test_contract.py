@@ -117,3 +117,8 @@ def test_the_comparison_tells_a_break_from_an_addition(change, is_break):
     changed = copy.deepcopy(STORED)
     change(changed["paths"], changed["components"]["schemas"])
     assert bool(list(Comparison(STORED, changed).breaks())) == is_break
+
+
+def test_schemas_keep_the_names_that_generated_clients_give_their_classes():
+    names = current_document()["components"]["schemas"].keys()
+    assert STORED["components"]["schemas"].keys() - names == set()

@@ -12,7 +12,7 @@ class Receiver:
         self.port, self.requests, self.server = free_port(), [], None
         self.url = f"http://127.0.0.1:{self.port}/hook"
         self.status, self.location, self.may_answer = 204, None, threading.Event()
-        self.retry_after = None
+        self.retry_after, self.targets = None, []
         self.may_answer.set()
 
     def start(self):
@@ -21,6 +21,7 @@ class Receiver:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["content-length"]))
+                receiver.targets.append(self.path)
                 receiver.requests.append((dict(self.headers), body))
                 receiver.may_answer.wait(60)
                 self.send_response(receiver.status)

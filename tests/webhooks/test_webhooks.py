@@ -198,3 +198,21 @@ def test_an_old_secret_verifies_only_during_the_overlap(lite, receivers, hours):
     assert Webhook(new["secret"]).verify(body, headers)
     with nullcontext() if hours else pytest.raises(WebhookVerificationError):
         Webhook(hook["secret"]).verify(body, headers)
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_a_proxy_is_given_only_names_that_are_listed(lite, receivers, is_listed):
+    proxy = receivers().start()
+    _, deliveries = subscribe(lite, "http://cmms.invalid/hook")
+    lite.plant(BY_AGE, entry_age=500)
+    found = send(lite, deliveries, webhook_proxy=proxy.url, webhook_allow="cmms.invalid" * is_listed)
+    assert proxy.targets == ["http://cmms.invalid/hook"] * is_listed
+    assert found["status"] == "succeeded" if is_listed else "REMNANT_WEBHOOK_ALLOW" in found["attempts"][0]["error"]
+
+
+def test_a_nearby_receiver_is_reached_without_the_proxy(lite, receivers):
+    proxy, receiver = receivers().start(), receivers().start()
+    _, deliveries = subscribe(lite, receiver.url)
+    lite.plant(BY_AGE, entry_age=500)
+    send(lite, deliveries, webhook_proxy=proxy.url, webhook_no_proxy="127.0.0.1")
+    assert (proxy.targets, receiver.targets) == ([], ["/hook"])

@@ -16,7 +16,7 @@ from app.engine.fields import Array
 from app.engine.learning.estimate import Estimate, Hints, hessian
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.weibull import fit_times
-from app.engine.models.lognormal import Lognormal
+from app.engine.models.lognormal import LognormalLife
 from app.engine.models.weibull import Weibull
 from app.engine.signal import Signal
 
@@ -122,7 +122,7 @@ def fit_weibull_between(lives: Sequence[PastLife]) -> Estimate:
 
 def fit_lognormal(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     found = fit_life(LOGNORMAL, lives)
-    model = Lognormal(median=math.exp(found.point[0]), sigma=math.exp(found.point[1]))
+    model = LognormalLife(median=math.exp(found.point[0]), sigma=math.exp(found.point[1]))
     errors = {"median": model.median * found.errors[0], "sigma": model.sigma * found.errors[1]}
     warnings = []
     if model.median > 3 * max(life.end for life in lives):

@@ -10,11 +10,21 @@ from app.engine.models.delay_time import DelayTime
 from app.engine.models.gamma import Gamma
 from app.engine.models.hazard import Hazard
 from app.engine.models.hidden_state import HiddenState
-from app.engine.models.lognormal import Lognormal
+from app.engine.models.lognormal import LognormalLife
 from app.engine.models.weibull import Weibull
 from app.engine.models.wiener import Exponential, Linear, Power
 
 AnyModel = Annotated[
-    Weibull | Gamma | Linear | Exponential | Power | DelayTime | HiddenState | Countdown | Hazard | Blend | Lognormal,
+    Weibull
+    | Gamma
+    | Linear
+    | Exponential
+    | Power
+    | DelayTime
+    | HiddenState
+    | Countdown
+    | Hazard
+    | Blend
+    | LognormalLife,
     Field(discriminator="family"),
 ]

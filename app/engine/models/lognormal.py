@@ -19,7 +19,7 @@ class LognormalState(NamedTuple):
     """The age that repairs have taken off."""
 
 
-class Lognormal(Model[LognormalState]):
+class LognormalLife(Model[LognormalState]):
     """The log of the life is normal, and readings teach nothing."""
 
     family: Literal["lognormal"] = "lognormal"

@@ -1,0 +1,166 @@
+"""What each kind of job answers, for the OpenAPI document. A result may have more fields, and an old one fewer."""
+
+from datetime import datetime
+from typing import Any
+
+from app.web.routing import Answer
+
+
+class RejectedRow(Answer):
+    row: int
+    detail: str
+
+
+class ImportMeaning(Answer):
+    lives: int
+    failures: int
+    failures_of_unknown_age: int
+    running: int
+    time_unit: str | None
+    shortest_life: float | None
+    usual_life: float | None
+    longest_life: float | None
+    observed_until: datetime | None
+    summary: str
+
+
+class ImportResult(Answer):
+    accepted: int
+    duplicates: int
+    skipped: int
+    rejected_count: int
+    rejected: list[RejectedRow]
+    assets: int
+    assets_created: int
+    dry_run: bool
+    read_as: dict[str, Any]
+    meaning: ImportMeaning | None
+    warnings: list[str]
+
+
+class FitCandidate(Answer):
+    family: str
+    chosen: bool
+    score: float | None
+    wear_score: float | None
+    coverage: float | None
+    spread: float | None
+    log_likelihood: float | None
+    cost: float | None
+    skipped: str | None
+
+
+class NewLife(Answer):
+    b10: float | None
+    median: float | None
+    mean: float | None
+    intervals: dict[str, list[float]] | None
+
+
+class FitResult(Answer):
+    family: str
+    model: dict[str, Any]
+    """As an asset type's `model`."""
+    signal: dict[str, Any]
+    other_modes: dict[str, dict[str, float]]
+    log_likelihood: float
+    standard_errors: dict[str, Any]
+    intervals: dict[str, list[float]]
+    life: NewLife
+    plots: dict[str, Any]
+    candidates: list[FitCandidate]
+    lives: int
+    failures: int
+    readings: int
+    observed_until: datetime | None
+    applied: bool
+    type_version: int | None
+    summary: str
+    warnings: list[str]
+
+
+class PolicyCost(Answer):
+    cost_rate: float
+    times_perfect: float
+    failures: int
+    modelled_failures: float
+    sound_parts_removed: int
+
+
+class PolicySaving(Answer):
+    cost_rate: float
+    share: float
+    p05: float
+    p95: float
+    per_year: float | None
+
+
+class BacktestResult(Answer):
+    policies: dict[str, PolicyCost]
+    savings: dict[str, PolicySaving]
+    coverage: float | None
+    error: float | None
+    modelled_share: float
+    lives: int
+    lives_replayed: int
+    folds: int
+    families: dict[str, int]
+    forecasts: list[dict[str, Any]]
+    observed_until: datetime | None
+    summary: str
+    warnings: list[str]
+
+
+class StockRisk(Answer):
+    spares: int
+    stockout_probability: float
+
+
+class StockLevelResult(StockRisk):
+    table: list[StockRisk]
+    warnings: list[str]
+
+
+class ProductionPlanResult(Answer):
+    threshold: float | None
+    cost: float | None
+    spares: int
+    runs: int
+    seed: int
+    accounting: str
+    reason: str
+    table: list[dict[str, Any]]
+
+
+class InspectionPolicyResult(Answer):
+    period: float
+    cost_rate: float
+    total_cost_rate: float
+    lower_bound: float
+    one_step_cost_rate: float
+    fixed_age_cost_rate: float
+    fixed_age: float | None
+    run_to_failure_cost_rate: float
+    failure_probability: float
+    mean_uptime: float
+    policy: list[dict[str, Any]]
+    table: list[dict[str, Any]]
+    summary: str
+    warnings: list[str]
+
+
+class ReassessResult(Answer):
+    assets: int
+
+
+# A generated client takes the first that fits, so the least particular come last. Kinds are an open list.
+JobResult = (
+    ImportResult
+    | FitResult
+    | BacktestResult
+    | InspectionPolicyResult
+    | ProductionPlanResult
+    | StockLevelResult
+    | ReassessResult
+    | dict[str, Any]
+)

@@ -1,0 +1,56 @@
+"""A client that is generated from the OpenAPI document does the main job, and gets typed results."""
+
+import json
+import subprocess
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from app.jobs import results
+from tests.support.openapi import current_document
+from tests.support.services import ROOT, missing
+from tests.support.types import HIDDEN, PRODUCTION, THESIS
+
+LIVES = (Path(__file__).parent / "cases" / "18-lifetimes-with-cost.csv").read_bytes()
+GENERATOR = ROOT / ".venv/generator/bin/openapi-python-client"
+BARE = {"time_unit": "hour", "costs": {"preventive": 300, "failure": 2400}}
+
+
+def test_each_kind_of_job_answers_as_its_schema_says(lite):
+    lite.put("/v1/asset-types/t", BARE)
+    for schema, job in {
+        results.ImportResult: lite.upload(LIVES, type_id="t"),
+        results.FitResult: lite.job("fit", type_id="t"),
+        results.BacktestResult: lite.job("backtest", type_id="t"),
+        results.StockLevelResult: lite.job("stock_level", type=THESIS, stockout_probability=0.1),
+        results.ProductionPlanResult: lite.job("production_plan", type=THESIS, **PRODUCTION),
+        results.InspectionPolicyResult: lite.job("inspection_policy", type=HIDDEN),
+    }.items():
+        assert schema.model_validate_json(json.dumps(job["result"]), strict=True)
+
+
+@pytest.mark.long
+def test_a_generated_client_goes_from_a_fit_to_advice(sqlite_url, start, tmp_path, monkeypatch):
+    if not GENERATOR.exists():
+        missing("the client generator is not installed; make test-long installs it")
+    (tmp_path / "openapi.json").write_text(json.dumps(current_document()))
+    (tmp_path / "config.json").write_text(json.dumps({"post_hooks": []}))
+    options = ["--path", "openapi.json", "--config", "config.json", "--meta", "none", "--output-path", "generated"]
+    subprocess.run([GENERATOR, "generate", *options], cwd=tmp_path, check=True)
+    monkeypatch.syspath_prepend(tmp_path)
+    server = start(database_url=sqlite_url)
+    client = import_module("generated").Client(server.url, httpx_args={"trust_env": False})
+    models = import_module("generated.models")
+
+    def call(name, *given, **more):
+        (found,) = tmp_path.glob(f"generated/api/*/{name}.py")
+        return import_module(f"generated.api.{found.parent.name}.{name}").sync(*given, client=client, **more)
+
+    server.api.put("/v1/asset-types/t", BARE)
+    assert isinstance(call("get_job", server.api.upload(LIVES, type_id="t")["id"]).result, models.ImportResult)
+    fit = call("get_job", server.api.job("fit", type_id="t", apply=True)["id"]).result
+    assert isinstance(fit, models.FitResult) and fit.life.b10 == pytest.approx(3518, rel=0.01)
+    call("put_asset", "new", body=models.NewAsset(type_id="t"))
+    answer = call("add_reading", "new", body=models.NewReading(age=6000, value=1))
+    assert answer.recommendation.action == "replace"
