@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import JSON, URL, Connection, String, Table, create_engine, event, make_url
+from sqlalchemy import JSON, URL, Connection, ExceptionContext, String, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, InterfaceError, InvalidatePoolError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
@@ -25,6 +25,7 @@ OUTAGES = (OperationalError, InterfaceError, PoolTimeout, Unavailable)
 """What a database that is down or busy raises. Trying again later is the cure."""
 _PATIENCE = 30.0
 _POSTGRES_PORT = 5432
+_UNTRANSLATABLE = "22P05"
 _WORTH_BULK = 4  # Rows. Starting a bulk insert costs several round trips.
 _BUSY = "The database is busy with other writes. Nothing was stored; send the request again."
 
@@ -94,6 +95,7 @@ class Database:
         event.listen(self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgres)
         if not self.is_sqlite:
             event.listen(self.engine, "checkout", _ping_if_idle)
+            event.listen(self.engine, "handle_error", _name_the_encoding)
 
     def read(self) -> Connection:
         """A connection, to use in `with`, on which each statement sees what is committed."""
@@ -187,6 +189,13 @@ def _prepare_postgres(driver: Any, record: Any) -> None:
     else:
         driver.execute(f"SET lock_timeout = '{_PATIENCE:.0f}s'")
     driver.commit()
+
+
+def _name_the_encoding(context: ExceptionContext) -> None:
+    if getattr(context.original_exception, "sqlstate", None) == _UNTRANSLATABLE:
+        raise Invalid(
+            "The database is not UTF-8, and cannot hold one of these characters. Restore it into one that is."
+        )
 
 
 def _ping_if_idle(driver: Any, record: Any, _: Any) -> None:

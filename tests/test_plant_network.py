@@ -71,12 +71,22 @@ def test_the_first_of_several_hosts_may_be_down(postgres_url):
 
 
 @pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
-def test_a_new_database_must_be_utf_8(postgres_url, encoding):
+def test_a_new_database_must_be_utf_8_and_an_old_one_keeps_working(postgres_url, encoding, monkeypatch):
     name = f"remnant_test_{uuid.uuid4().hex[:12]}"
     with psycopg.connect(POSTGRES_URL, autocommit=True) as admin:
         admin.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0")
         try:
-            done = remnant("migrate", database_url=make_url(postgres_url).set(database=name).render_as_string(False))
+            url = make_url(postgres_url).set(database=name).render_as_string(False)
+            done = remnant("migrate", database_url=url)
+            with monkeypatch.context() as first_release:
+                first_release.setattr("app.migrate._check_encoding", lambda _: None)
+                migrate(db := Database(url), "0001")
+                db.close()
+            with local_client(url) as client:
+                api = LocalApi(client)
+                api.plant(LASER, "Läser")
+                assert api.read("Läser", age=1, value=0.1)["status"]["asset_id"] == "Läser"
+                api.put("/v1/assets/Łódź", {"type_id": "t"}, expect=422 if encoding == "LATIN1" else 201)
         finally:
             admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
     assert done.returncode == 1 and encoding in done.stderr and "Traceback" not in done.stderr
@@ -146,6 +156,10 @@ def test_head_allow_and_other_origins(sqlite_url, start):
 def test_a_huge_wrong_body_is_refused_at_its_first_fault(lite, body):
     pointers = [each["pointer"] for each in lite.post("/v1/evaluate", body, expect=422)["errors"]]
     assert pointers and all(each == "#" or each.startswith("#/readings/1/") for each in pointers)
+
+
+def test_a_body_of_countless_empty_objects_is_not_parsed(lite):
+    assert "objects and lists" in lite.post("/v1/readings", content=b"[" + b"{}," * 2_000_000, expect=413)["detail"]
 
 
 def test_connections_do_not_wait_for_acknowledgements_without_uvloop():

@@ -185,7 +185,7 @@ def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | No
             for asset_id, position in positions.items():
                 sent = note_fields(adviser, position, _firsts(by_asset[asset_id]))
                 for metric in by_asset[asset_id]:
-                    _shape(metric, position.type.spec, sent)
+                    _shape(metric, position.spec, sent)
 
 
 def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzip: bool = False) -> dict[str, Any]:

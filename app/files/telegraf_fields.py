@@ -17,6 +17,7 @@ from app.history.position import Position
 from app.tables import assets, readings
 
 _HEAD_START = 24 * 3600  # Seconds. The fields of one poll come moments apart, in no order that means anything.
+_READINGS_LOOKED_AT = 200
 
 
 class First(NamedTuple):
@@ -47,12 +48,22 @@ def signal_among(sent: Sent, signal: Signal) -> str | None:
     return first if are_ruled_out else None
 
 
+def _already_stored(adviser: Adviser, position: Position) -> Sent:
+    """The sensors of an asset that came by another way, such as an import. None of them counts as the first."""
+    query = select(readings.c.sensors).where(
+        readings.c.asset_pk == position.asset.pk, readings.c.withdrawn_at.is_(None)
+    )
+    latest = adviser.connection.scalars(query.order_by(readings.c.at.desc()).limit(_READINGS_LOOKED_AT))
+    found = {name: First(0.0, value) for sensors in latest for name, value in (sensors or {}).items()}
+    return found if len(found) > 1 else {}
+
+
 def note_fields(adviser: Adviser, position: Position, new: Sent) -> Sent:
     """Add to a locked asset's fields, and return them all."""
     connection, asset = adviser.connection, position.asset
     stored = connection.scalar(select(assets.c.telegraf_fields).where(assets.c.pk == asset.pk)) or {}
     known = {name: First(*each) for name, each in stored.items()}
-    sent = merged(known, new)
+    sent = merged(known or _already_stored(adviser, position), new)
     if sent == known:
         return sent
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(telegraf_fields=sent))

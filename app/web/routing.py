@@ -16,7 +16,7 @@ from app.db import Database, dumps
 from app.engine.fields import Word
 from app.errors import Invalid, Problem, TooLarge
 from app.settings import Settings
-from app.web.size import SMALL_BODY_BYTES, check_width
+from app.web.size import SMALL_BODY_BYTES, check_containers, check_width
 
 MAX_BODY_BYTES = 32 * 2**20
 MAX_NESTING = 200  # The parser's own limit.
@@ -85,6 +85,7 @@ class _JsonRequest(Request):
         body = await self.body()
         if len(body) <= SMALL_BODY_BYTES:
             return parse_json(body)
+        check_containers(body)
         document = await run_in_threadpool(parse_json, body)
         await run_in_threadpool(check_width, document)
         return document

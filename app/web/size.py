@@ -1,12 +1,19 @@
-"""Refusing a JSON body whose errors alone would take long to list."""
+"""Refusing a JSON body that would take long to parse, or whose errors would take long to list."""
 
 from typing import Any
 
-from app.errors import Invalid
+from app.errors import Invalid, TooLarge
 
 MAX_KEYS = 1000
 """In one object. The widest that any route takes is a reading's 500 sensors."""
+MAX_CONTAINERS = 1_000_000
 SMALL_BODY_BYTES = 64 * 2**10  # However wrong, its errors are listed at once.
+
+
+def check_containers(body: bytes) -> None:
+    """Before parsing, as each costs thirty times its bytes. The largest batch has 200,000."""
+    if body.count(b"{") + body.count(b"[") > MAX_CONTAINERS:
+        raise TooLarge(f"The body has over {MAX_CONTAINERS:,} objects and lists. Send it in parts.")
 
 
 def check_width(document: Any) -> None:

@@ -69,6 +69,13 @@ def test_the_sensor_that_the_plant_names_stands(lite):
     assert [each["flag"] is None for each in lite.items("/v1/readings")] == [False, True, False]
 
 
+def test_an_asset_whose_sensors_were_imported_has_no_lone_field(lite):
+    lite.plant(LASER)
+    lite.upload("asset,at,vib,temp\nA,2026-01-01T00:00:00Z,2,60\n")
+    send(lite, metric(temp=61))
+    assert outcome(lite, "A") == ([(None, {"vib": 2, "temp": 60}), (None, {"temp": 61})], None)
+
+
 def test_a_disk_is_not_made_an_asset(lite):
     lite.plant(LASER)
     result = send(lite, metric(tags={"device": "sda1"}, used=5), metric(tags={"device": "A"}, vib=1), type_id="t")
