@@ -26,8 +26,7 @@ _POINTS_IN_A_LIFE = 60
 _MOST_LIVES = 400
 _MOST_SENSORS = 6  # Beside the signal. Each adds four columns, which few failures cannot pay for.
 _TELLING = 2.0  # Standard errors by which a sensor must differ at failure to be read.
-# The ridge moves costs up to twofold, so it is chosen on lives left out. It is the precision of each coefficient's
-# prior.
+# Precisions of each coefficient's prior. The ridge moves costs up to twofold, so it is chosen on lives left out.
 _PENALTIES = (30.0, 5.0, 1.0, 0.2, 0.04)
 _PENALTY_FOLDS = 3
 _PRIOR_FAILURES = 0.1  # At the typical rate. It keeps the hazard of a stretch with no failure finite.

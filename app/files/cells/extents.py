@@ -34,9 +34,8 @@ class Extent(NamedTuple):
     def refusal(self, name: str) -> TooLarge:
         return TooLarge(
             f"The sheet {name!r} spans {self.rows:,} rows by {self.columns:,} columns, with {self.filled:,} values. "
-            "The "
-            f"limit is {MAX_CELLS:,} cells, and far fewer if nearly all are empty. Delete the stray cell, or save it "
-            "as CSV."
+            f"The limit is {MAX_CELLS:,} cells, and far fewer if nearly all are empty. "
+            "Delete the stray cell, or save it as CSV."
         )
 
 

@@ -79,14 +79,12 @@ class Courses:
         if lives and self.restart is None:
             self.warnings.append(
                 f"The age starts again on {_some(list(lives))}, which was taken as a new part, or new oil, each time. "
-                "If "
-                "the rows are only out of order, set the option restart to same_life."
+                "If the rows are only out of order, set the option restart to same_life."
             )
         if doubtful:
             self.warnings.append(
                 f"The age falls back on {_some(doubtful)}, and the rows were kept in one life. If a new part was "
-                "fitted "
-                "there, set the option restart to new_life."
+                "fitted there, set the option restart to new_life."
             )
         return lives
 
