@@ -8,6 +8,7 @@ import pytest
 from tests.support.services import until
 from tests.support.types import LASER, PRODUCTION, THESIS
 
+pytestmark = pytest.mark.long
 QUICK = {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}}
 SLOW = {"kind": "production_plan", "input": PRODUCTION | {"type": THESIS, "thresholds": [13], "runs": 600_000}}
 ENDLESS = {"kind": "production_plan", "input": PRODUCTION | {"type": THESIS, "thresholds": [7] * 20, "runs": 1_000_000}}
