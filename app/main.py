@@ -11,30 +11,47 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Route
 
-from app import monitoring
 from app.access import routes as access
 from app.access.guard import Guard, is_page
 from app.advice import routes as advice
 from app.assets import routes as assets
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
-from app.db import Database
 from app.files import routes as imports
-from app.gateway import Gateway
+from app.intake import routes as readings
+from app.intake import telegraf_routes
+from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
-from app.migrate import migrate
-from app.readings import routes as readings
-from app.readings.gathering import Gatherer
+from app.monitoring import routes as monitoring
+from app.monitoring.metrics import Metrics
+from app.notices import webhook_routes
 from app.settings import Settings
 from app.spares import routes as spares
+from app.stops import routes as stops
+from app.storage.database import Database
+from app.storage.migrate import migrate
 from app.studies import routes as studies
 from app.web import problems
+from app.web.gateway import Gateway
 from app.web.openapi import DESCRIPTION, finish_document
 from app.web.sub_path import SubPath
-from app.webhooks import routes as webhooks
 from workers.background import Background
 
-_FEATURES = (assets, readings, advice, imports, spares, studies, jobs, webhooks, access, monitoring, dashboard)
+_FEATURES = (
+    assets,
+    readings,
+    advice,
+    imports,
+    telegraf_routes,
+    spares,
+    stops,
+    studies,
+    jobs,
+    webhook_routes,
+    access,
+    monitoring,
+    dashboard,
+)
 
 
 def _methods_at(path: str) -> list[str]:
@@ -57,7 +74,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
     """The database is migrated at start-up. Without `run_background`, no job runs and no webhook is sent."""
     settings = settings or Settings()
     db = Database(settings.database_url)
-    background, metrics, gatherer = Background(db, settings), monitoring.Metrics(db), Gatherer(db)
+    background, metrics, gatherer = Background(db, settings), Metrics(db), Gatherer(db)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -88,7 +105,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
 
     for kind in problems.EXPECTED:
         app.add_exception_handler(kind, handle)
-    app.add_middleware(Gateway, guard=Guard(db), metrics=metrics, refuse=_refuse)
+    app.add_middleware(Gateway, admit=Guard(db).admit, observe=metrics.observe, refuse=_refuse)
     if origins := [each.strip().rstrip("/") for each in settings.cors_origins.split(",") if each.strip()]:
         # Outside the gateway, as a preflight carries no key. Cookies are never allowed across.
         app.add_middleware(

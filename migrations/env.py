@@ -1,11 +1,11 @@
-"""Run by Alembic: from `app.migrate` with a connection, or from the `alembic` command when writing a revision."""
+"""Remnant passes its own connection. Alembic's command, for writing a revision, goes by the settings."""
 
 from alembic import context
 from sqlalchemy import Connection
 
-from app.db import Database
 from app.settings import Settings
-from app.tables import metadata
+from app.storage.database import Database
+from app.storage.tables import metadata
 
 
 def run(connection: Connection) -> None:

@@ -4,8 +4,8 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from app import tables
 from app.advice.verify import differences
+from app.storage import tables
 from tests.support.local import LocalApi, local_client
 from tests.support.processes import Process, Server
 from tests.support.receiver import Receiver

@@ -14,7 +14,7 @@ import pytest
 from sqlalchemy import make_url
 
 from app.advice.verify import differences
-from app.db import Database
+from app.storage.database import Database
 from tests.support.local import LocalApi, local_client
 from tests.support.processes import remnant
 from tests.support.services import Postgres, empty_database, program, until

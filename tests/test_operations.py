@@ -7,10 +7,10 @@ from alembic.runtime.migration import MigrationContext
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import update
 
-from app import tables
 from app.advice.verify import differences
-from app.db import Database
-from app.migrate import migrate
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.migrate import migrate
 from tests.support.processes import remnant
 from tests.support.services import free_port, until
 from tests.support.types import LASER, THESIS

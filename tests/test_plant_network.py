@@ -17,9 +17,9 @@ from sqlalchemy import make_url
 
 from app import clock
 from app.cli.serving import _listen
-from app.db import Database
 from app.jobs import queue
-from app.migrate import migrate
+from app.storage.database import Database
+from app.storage.migrate import migrate
 from tests.support.local import LocalApi, local_client
 from tests.support.processes import REMNANT, Process, environment, remnant
 from tests.support.services import POSTGRES_URL, Redis, free_port, is_listening, program, until
@@ -79,7 +79,7 @@ def test_a_new_database_must_be_utf_8_and_an_old_one_keeps_working(postgres_url,
             url = make_url(postgres_url).set(database=name).render_as_string(False)
             done = remnant("migrate", database_url=url)
             with monkeypatch.context() as first_release:
-                first_release.setattr("app.migrate._check_encoding", lambda _: None)
+                first_release.setattr("app.storage.migrate._check_encoding", lambda _: None)
                 migrate(db := Database(url), "0001")
                 db.close()
             with local_client(url) as client:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Protocol
 
 from app.advice.queries import review_due, review_outdated
-from app.db import OUTAGES, Database
 from app.jobs import queue
+from app.notices.sender import Sender, drop_old_deliveries
 from app.settings import Settings
 from app.spares.reorder import review_parts
-from app.webhooks.sender import Sender, drop_old_deliveries
+from app.storage.database import OUTAGES, Database
 from workers.embedded import EmbeddedRunner
 
 log = logging.getLogger(__name__)

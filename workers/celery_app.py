@@ -11,10 +11,10 @@ from celery import Celery, signals
 from kombu.exceptions import OperationalError
 
 from app import clock, logs
-from app.db import Database
 from app.errors import Invalid
 from app.jobs import queue
 from app.settings import Settings
+from app.storage.database import Database
 from workers.broker import CURE, explained, read_broker
 from workers.embedded import EmbeddedRunner
 from workers.execution import execute

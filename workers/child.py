@@ -6,8 +6,8 @@ import threading
 from queue import SimpleQueue
 
 from app import logs, process
-from app.db import Database
 from app.settings import Settings
+from app.storage.database import Database
 from workers.execution import execute
 
 

@@ -7,9 +7,9 @@ import sys
 import threading
 import time
 
-from app.db import OUTAGES, Database
 from app.jobs import queue
 from app.settings import Settings
+from app.storage.database import OUTAGES, Database
 
 _IDLE_SECONDS = 300  # An idle child then gives its memory back.
 

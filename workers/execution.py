@@ -8,13 +8,13 @@ from typing import Any
 
 from app import logs
 from app.assets.types import reassess_type
-from app.db import OUTAGES, Database
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Progress
 from app.errors import Problem
 from app.files.uploads import run_import
 from app.jobs import queue
 from app.settings import Settings
+from app.storage.database import OUTAGES, Database
 from app.studies.service import study_of
 
 log = logging.getLogger(__name__)

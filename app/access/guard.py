@@ -10,8 +10,8 @@ from starlette.requests import HTTPConnection
 
 from app.access import keys
 from app.access.keys import Role
-from app.db import Database
 from app.errors import Forbidden, Unauthorized
+from app.storage.database import Database
 
 SIGN_IN_COOKIE = "remnant_sign_in"
 MAKE_A_KEY = "Make a key with `remnant keys create --role admin`, and send it as `Authorization: Bearer <key>`."
@@ -66,7 +66,12 @@ class Guard:
         self._roles: dict[str, tuple[Role | None, float]] = {}
         """For each key that was found: its role, and until when that may be relied on."""
 
-    async def admit(self, request: HTTPConnection) -> Role | None:
+    async def admit(self, request: HTTPConnection) -> None:
+        """Refuse the request, or note on it who is calling."""
+        request.state.role = await self._admitted(request)
+        request.state.has_keys = self.has_keys
+
+    async def _admitted(self, request: HTTPConnection) -> Role | None:
         """The caller's role; `None` on a public route."""
         path = request.scope["path"]
         if _PUBLIC.fullmatch(path) and (self.has_keys or _foreign(request) is None):

@@ -9,10 +9,10 @@ from typing import Any, Literal
 from sqlalchemy import bindparam, delete, insert, select, update
 
 from app import clock
-from app.db import Database
 from app.errors import NotFound
-from app.paging import Paging, page
-from app.tables import api_keys, sign_ins
+from app.storage.database import Database
+from app.storage.paging import Paging, page
+from app.storage.tables import api_keys, sign_ins
 
 Role = Literal["read", "write", "admin"]
 ROLES: tuple[Role, ...] = ("read", "write", "admin")

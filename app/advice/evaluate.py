@@ -8,7 +8,6 @@ from app import clock
 from app.advice import compose
 from app.advice.service import load_rule
 from app.advice.situation import situation
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.fields import Flag, NonNegative, Spec
@@ -20,6 +19,7 @@ from app.history.position import Position, blank_position, type_version
 from app.history.records import Asset, Reading, Record
 from app.history.schemas import NewEvent, NewReading
 from app.history.timeline import lay_out
+from app.storage.database import Database
 
 MAX_READINGS = 100_000
 

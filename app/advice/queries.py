@@ -6,14 +6,15 @@ from typing import Any
 from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Connection, and_, bindparam, func, or_, select
 
-from app import clock, tables
+from app import clock
 from app.advice.service import Advice, Adviser, advising, reassess
 from app.advice.situation import Situation
-from app.db import Database
 from app.history import store
 from app.history.listing import asset_pk
-from app.paging import Paging, page
-from app.tables import assessments, asset_tags, asset_types, assets, recommendations
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.paging import Paging, page
+from app.storage.tables import assessments, asset_tags, asset_types, assets, recommendations
 
 _rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
 _type_has_changed = assessments.c.type_version != asset_types.c.version

@@ -10,7 +10,7 @@ from app.engine.assessment import Action
 from app.engine.condition import Level
 from app.engine.curves import curves
 from app.engine.fields import Word
-from app.paging import Paging
+from app.storage.paging import Paging
 from app.web import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv, page_or_csv
 from app.web.routing import AssetId, Db, also, api_router, respond, with_etag

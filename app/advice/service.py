@@ -8,20 +8,21 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
-from app import clock, tables
+from app import clock
 from app.advice import compose
 from app.advice.announce import announcement
 from app.advice.situation import Situation, situation
-from app.db import Database, chunks, dumps
 from app.engine.assessment import ACTIONS, Action
 from app.engine.fields import Progress, no_progress
 from app.engine.outlook import outlook
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
-from app.shelf.stock import NEVER, UNCOVERED, Shelf, cover_of, load_shelf
-from app.shelf.stops import coming_stops, windows_for
-from app.webhooks.outbox import publish
+from app.notices.outbox import publish
+from app.spares.shelf import NEVER, UNCOVERED, Shelf, cover_of, load_shelf
+from app.stops.windows import coming_stops, windows_for
+from app.storage import tables
+from app.storage.database import Database, chunks, dumps
 
 Cause = Literal["reading", "event", "correction", "settings", "shelf", "time"]
 _assessments = tables.assessments

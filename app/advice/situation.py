@@ -11,12 +11,12 @@ from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.condition import Level
-from app.engine.decisions.stops import Window
+from app.engine.decisions.windows import Window
 from app.engine.inspection import longest_wait
 from app.engine.planning.stopping_rule import StoppingRule
 from app.engine.signal import Unusable
 from app.history.position import Position
-from app.shelf.stock import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
+from app.spares.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 log = logging.getLogger(__name__)
 MISSED_READINGS = 3

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic_core import from_json
 from sqlalchemy import select
 
-from app.db import Database
 from app.history import store
 from app.history.position import Position, blank_position
-from app.tables import assets
+from app.storage.database import Database
+from app.storage.tables import assets
 
 
 def _state(position: Position) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.planning.inspection_policy import check_inspection_policy
 from app.engine.planning.stopping_rule import rule_key
 from app.jobs import queue
-from app.tables import stopping_rules
+from app.storage.tables import stopping_rules
 
 
 def request_policy(connection: Connection, type_id: str, spec: AssetType) -> list[str]:

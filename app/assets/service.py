@@ -11,15 +11,15 @@ from app.advice.service import Adviser, advising
 from app.assets.policies import request_policy
 from app.assets.schemas import NewAsset, StoredAsset
 from app.clock import iso
-from app.db import Database, insert_if_absent
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, validated
 from app.history import store
 from app.history.position import Position
 from app.history.records import Asset
 from app.jobs import queue
-from app.paging import Paging, page
-from app.tables import assessments, asset_tags, asset_types, assets, events, readings
+from app.storage.database import Database, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import assessments, asset_tags, asset_types, assets, events, readings
 
 _SHAPES_HISTORY = ("type_id", "installed_at", "entry_age", "meter_at_installation", "meter_rollover", "signal")
 

@@ -12,15 +12,15 @@ from app.advice.queries import outdated_assets
 from app.advice.service import reassess
 from app.assets.keeping import replaced_type, still_learnt
 from app.assets.policies import request_policy
-from app.db import Database, chunks, insert_if_absent
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress
 from app.engine.long_run import with_long_run
 from app.errors import Conflict, NotFound, validated
 from app.history.store import load_type
 from app.jobs import queue
-from app.paging import Paging, page
-from app.tables import assessments, asset_type_versions, asset_types, assets
+from app.storage.database import Database, chunks, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import assessments, asset_type_versions, asset_types, assets
 
 REASSESSED_AT_ONCE = 200
 """Up to this many assets are advised again before the answer to a change. More are left to a job."""

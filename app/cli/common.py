@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from app.db import Database
+    from app.storage.database import Database
 
 # Users' names must never be read as Rich's markup.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -19,9 +19,9 @@ console = Console(markup=False, highlight=False, emoji=False)
 
 def find_database() -> "Database":
     """For a command that reads. SQLite would make an empty file of a mistyped name, and all would look well."""
-    from app.db import Database
     from app.errors import NotFound
     from app.settings import Settings
+    from app.storage.database import Database
 
     db = Database(Settings().database_url)
     if db.is_sqlite and not Path(str(db.url.database)).exists():
@@ -30,9 +30,9 @@ def find_database() -> "Database":
 
 
 def open_database(*, create: bool = False) -> "Database":
-    from app.db import Database
-    from app.migrate import migrate
     from app.settings import Settings
+    from app.storage.database import Database
+    from app.storage.migrate import migrate
 
     db = Database(Settings().database_url) if create else find_database()
     migrate(db)

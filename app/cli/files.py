@@ -71,10 +71,10 @@ def import_file(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Import readings, events, lifetimes or assets. Importing a file again adds nothing."""
-    from app.db import dumps
     from app.errors import validated
     from app.files import uploads
     from app.files.options import ImportOptions
+    from app.storage.database import dumps
 
     given = {
         name: value

@@ -25,7 +25,7 @@ def list_all() -> None:
     """List the keys' ids and roles."""
     from app.access.keys import list_keys
     from app.clock import day
-    from app.paging import every_item
+    from app.storage.paging import every_item
 
     db = open_database()
     keys = sorted(every_item(lambda paging: list_keys(db, paging)), key=lambda key: key["created_at"])

@@ -82,12 +82,12 @@ def demo(port: Port = 8000) -> None:
     """Serve a simulated plant from a temporary database. No real database is touched."""
     from app import clock
     from app.advice.queries import fleet
-    from app.db import Database
     from app.demo.plant import build_plant
     from app.errors import Conflict
-    from app.migrate import migrate
-    from app.paging import Paging
     from app.settings import Settings
+    from app.storage.database import Database
+    from app.storage.migrate import migrate
+    from app.storage.paging import Paging
 
     try:
         listener = _listen("127.0.0.1", port)

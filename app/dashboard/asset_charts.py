@@ -30,7 +30,7 @@ from app.engine.signal import Signal, Unusable
 from app.engine.tracking import IDLE, PERHAPS_IDLE
 from app.engine.wording import amount, number, percent
 from app.history.position import Position
-from app.tables import readings
+from app.storage.tables import readings
 
 _MOST_DRAWN = 600
 

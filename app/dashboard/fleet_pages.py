@@ -6,7 +6,7 @@ from typing import Any, get_args
 from fastapi import Request, Response
 from pydantic_core import from_json
 
-from app import clock, tables
+from app import clock
 from app.advice import queries
 from app.advice.schemas import State
 from app.assets.schemas import NewAsset
@@ -15,15 +15,16 @@ from app.assets.types import type_names
 from app.dashboard.asset_charts import asset_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
-from app.db import Database
 from app.engine.assessment import ACTIONS, NO_MEAN
 from app.engine.signal import Limits
 from app.errors import Invalid, validated
 from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
-from app.paging import Paging
-from app.readings import corrections, events, ingest
+from app.intake import corrections, events, ingest
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.paging import Paging
 from app.web.routing import AssetId, Db
 
 router = page_router()

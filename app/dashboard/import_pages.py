@@ -13,7 +13,6 @@ from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.mapping_form import MEANINGS, ROLES, chosen_options, shown_mapping
 from app.dashboard.rendering import go_to, render, segment
 from app.dashboard.type_pages import edited, shown_values
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
@@ -21,7 +20,8 @@ from app.files.profiles import list_profiles
 from app.files.uploads import keep_upload, submit_upload
 from app.history.store import load_type
 from app.jobs import queue
-from app.paging import every_item
+from app.storage.database import Database
+from app.storage.paging import every_item
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, OtherId
 

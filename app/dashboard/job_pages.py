@@ -7,12 +7,12 @@ from fastapi import Request, Response
 from app.dashboard.charts import study_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
-from app.db import Database
 from app.errors import validated
 from app.files.cells.numbers import parse_number
 from app.jobs import queue
-from app.paging import Paging
 from app.spares.terms import all_types
+from app.storage.database import Database
+from app.storage.paging import Paging
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, OtherId
 

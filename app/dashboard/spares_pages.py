@@ -9,14 +9,15 @@ from app import clock
 from app.dashboard.charts import BLUE, GREY, Chart, chart
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render
-from app.db import Database
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Spec, Word
 from app.errors import Conflict, Invalid, validated
-from app.paging import Paging
-from app.spares import parts, stops
+from app.spares import parts
 from app.spares.forecast import monthly_forecast
 from app.spares.reorder import part_recommendation
+from app.stops import service as stops
+from app.storage.database import Database
+from app.storage.paging import Paging
 from app.web.routing import Db
 
 router = page_router()

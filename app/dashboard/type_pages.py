@@ -13,14 +13,14 @@ from app.dashboard.charts import backtest_charts
 from app.dashboard.fit_charts import fit_charts
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
 from app.dashboard.rendering import go_to, render, segment
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.learning.families import FITS
 from app.engine.other_modes import describe_modes
 from app.errors import Conflict, Invalid, validated
 from app.history.store import load_type, positions
 from app.jobs import queue
-from app.paging import Paging
+from app.storage.database import Database
+from app.storage.paging import Paging
 from app.studies.learning import apply_fit
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, TypeId

@@ -10,7 +10,6 @@ from app.advice.service import advising
 from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.assets.types import put_type
-from app.db import Database
 from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
@@ -20,10 +19,11 @@ from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import Track
 from app.history import store
 from app.history.records import Event, Reading
-from app.readings.events import record_events
-from app.readings.ingest import Mode, add_reading, add_readings, take_in
+from app.intake.events import record_events
+from app.intake.ingest import Mode, add_reading, add_readings, take_in
 from app.spares.parts import NewOrder, NewPart, place_order, put_part
-from app.spares.stops import NewStop, put_stop
+from app.stops.service import NewStop, put_stop
+from app.storage.database import Database
 from app.studies.planning import store_rule
 
 _EARLIER_LIVES = 3

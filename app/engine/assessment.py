@@ -11,8 +11,8 @@ from app.engine.asset_type import AssetType
 from app.engine.decisions.plan import Plan, make_plan, with_order
 from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
-from app.engine.decisions.stops import Window
 from app.engine.decisions.waiting import wait_if_better
+from app.engine.decisions.windows import Window
 from app.engine.inspection import LastLook
 from app.engine.life import RemainingLife
 from app.engine.long_run import with_long_run

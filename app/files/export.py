@@ -11,13 +11,11 @@ from pydantic import Field
 from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, select
 
-from app import tables
 from app.advice.queries import fleet
 from app.advice.schemas import FleetRow
 from app.assets import service as assets
 from app.assets import types
 from app.assets.schemas import NewAsset, NewType
-from app.db import Database
 from app.engine.fields import Progress, Spec, Word, no_progress, part_of
 from app.errors import Invalid, validated
 from app.files import profiles
@@ -25,12 +23,15 @@ from app.files.cells.sheets import BROKEN_ARCHIVE
 from app.files.options import ImportOptions
 from app.files.service import import_table
 from app.history import listing
-from app.paging import Paging, every_item
-from app.readings import downloads
-from app.spares import parts, stops
+from app.intake import downloads
+from app.spares import parts
 from app.spares.parts import NewOrder, NewPart
-from app.spares.stops import NewStop
-from app.spreadsheet import csv_pieces
+from app.stops import service as stops
+from app.stops.service import NewStop
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.paging import Paging, every_item
+from app.web.spreadsheet import csv_pieces
 
 MANIFEST = "remnant.json"
 _TOTALS = ("accepted", "duplicates", "rejected_count")

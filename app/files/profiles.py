@@ -5,11 +5,11 @@ from typing import Any
 from sqlalchemy import Connection, delete, select, update
 
 from app import clock
-from app.db import Database, insert_if_absent
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
-from app.paging import Paging, page
-from app.tables import import_profiles
+from app.storage.database import Database, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import import_profiles
 
 _NOT_KEPT = {"dry_run", "profile", "save_profile"}
 

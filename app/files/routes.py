@@ -10,25 +10,13 @@ from app.errors import Invalid
 from app.files import profiles
 from app.files.cells.table import MAX_FILE_BYTES
 from app.files.options import ImportOptions
-from app.files.telegraf import TelegrafOptions, take_telegraf
 from app.files.uploads import submit_import
 from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
-from app.readings.batch import BatchResult
 from app.web.lists import Page, Pages
-from app.web.routing import Answer, Db, OtherId, api_router, body_pieces, respond
+from app.web.routing import Answer, Db, OtherId, api_router, body_pieces, raw_body, respond
 
 router = api_router("Files and collectors")
 _CSV = "asset,age,value\nL101,250,0.47\nL101,500,0.93\n"
-_METRIC = {
-    "name": "laser",
-    "tags": {"asset_id": "L101"},
-    "fields": {"age": 2500, "value": 6.8},
-    "timestamp": 1773000000,
-}
-
-
-def _body(content: dict[str, Any]) -> dict[str, Any]:
-    return {"requestBody": {"required": True, "content": content}}
 
 
 class ImportQuery(ImportOptions):
@@ -39,7 +27,7 @@ class ImportQuery(ImportOptions):
     "/imports",
     status_code=202,
     response_model=Job,
-    openapi_extra=_body(
+    openapi_extra=raw_body(
         {
             "text/csv": {"schema": {"type": "string"}, "examples": {"two_readings": {"value": _CSV}}},
             "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
@@ -87,16 +75,3 @@ def list_import_profiles(db: Db, paging: Pages) -> Response:
 def delete_import_profile(db: Db, profile_id: OtherId) -> None:
     """What was imported with it stays."""
     profiles.delete_profile(db, profile_id)
-
-
-@router.post(
-    "/telegraf",
-    response_model=BatchResult,
-    openapi_extra=_body(
-        {"application/json": {"schema": {"type": "object"}, "examples": {"a_batch": {"value": {"metrics": [_METRIC]}}}}}
-    ),
-)
-async def take_telegraf_metrics(db: Db, request: Request, options: Annotated[TelegrafOptions, Query()]) -> Response:
-    """For Telegraf's `outputs.http` with `data_format = "json"`. A bad row never causes an error status."""
-    body, is_gzip = await request.body(), request.headers.get("content-encoding") == "gzip"
-    return respond(await run_in_threadpool(take_telegraf, db, body, options, is_gzip=is_gzip))

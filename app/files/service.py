@@ -10,7 +10,6 @@ from pydantic_core import from_json
 from sqlalchemy import select
 
 from app.assets.types import change_type
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress, part_of
 from app.engine.wording import listing
@@ -26,7 +25,8 @@ from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
 from app.files.profiles import save_profile
 from app.history.store import load_type
-from app.tables import asset_types
+from app.storage.database import Database
+from app.storage.tables import asset_types
 
 _PREVIEW_ROWS = 8
 _ENTRIES_AT_ONCE, _ASSETS_AT_ONCE = 4000, 40

@@ -9,7 +9,6 @@ from typing import Any
 from sqlalchemy import insert, select, update
 
 from app import clock
-from app.db import Database
 from app.engine.fields import Progress, no_progress
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import archive_names
@@ -20,7 +19,8 @@ from app.files.options import ImportOptions
 from app.files.profiles import with_profile
 from app.files.service import check_type, import_table
 from app.jobs import queue
-from app.tables import jobs, uploads
+from app.storage.database import Database
+from app.storage.tables import jobs, uploads
 
 _PIECE = 2**21
 

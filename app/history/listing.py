@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Integer, Table, func, select
 
-from app import tables
 from app.history.schemas import show_event, show_reading
 from app.history.store import unknown_asset
-from app.paging import Paging, page
+from app.storage import tables
+from app.storage.paging import Paging, page
 
 
 def asset_pk(connection: Connection, asset_id: str) -> int:

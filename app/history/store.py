@@ -8,13 +8,13 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
 
-from app import tables
-from app.db import chunks, insert_many
 from app.engine.condition import Condition
 from app.errors import NotFound
 from app.history.position import Position, TypeVersion, blank_position, type_version
 from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
 from app.history.timeline import Timeline, first_moved_life, lay_out
+from app.storage import tables
+from app.storage.database import chunks, insert_many
 
 _assets, _assessments, _types, _readings = tables.assets, tables.assessments, tables.asset_types, tables.readings
 

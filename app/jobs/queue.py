@@ -11,11 +11,11 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from app import clock
-from app.db import Database, insert_if_absent
 from app.errors import Conflict, NotFound
-from app.paging import Paging, page
-from app.tables import jobs, uploads
-from app.webhooks.outbox import publish
+from app.notices.outbox import publish
+from app.storage.database import Database, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import jobs, uploads
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ACTIVE = ("queued", "running")

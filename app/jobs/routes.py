@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from fastapi import Header, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.db import Database
 from app.engine.fields import Word
 from app.jobs import queue
 from app.jobs.results import JobResult
+from app.storage.database import Database
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, OtherId, api_router, respond
 

@@ -1,1 +1,1 @@
-"""Parts and their orders, planned stops, and the fleet's demand."""
+"""Spares, their orders, and the demand ahead. The advice reads `shelf`, which lies below the rest."""

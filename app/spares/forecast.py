@@ -7,15 +7,15 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection
 
 from app import clock
-from app.db import Database
 from app.engine.fields import Array
 from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
 from app.errors import Invalid
-from app.paging import Paging
-from app.shelf.stock import load_shelf
 from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
+from app.spares.shelf import load_shelf
 from app.spares.terms import all_types
+from app.storage.database import Database
+from app.storage.paging import Paging
 
 
 def _dated_outlooks(

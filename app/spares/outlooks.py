@@ -10,13 +10,13 @@ from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Connection, select
 
 from app.advice.service import load_rule
-from app.db import Database
 from app.engine.assessment import PROVISIONAL
 from app.engine.asset_type import AssetType
 from app.engine.fields import Array
 from app.engine.outlook import Outlook, habit_by_example, habit_of
 from app.engine.planning.stopping_rule import rule_key
-from app.tables import assessments, assets
+from app.storage.database import Database
+from app.storage.tables import assessments, assets
 
 _QUERY = select(
     *(assets.c[name] for name in ("id", "name", "type_id", "costs")),

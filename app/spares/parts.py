@@ -11,13 +11,13 @@ from app import clock
 from app.advice.service import settle
 from app.assets.schemas import RoundTrip
 from app.assets.types import outdate
-from app.db import Database, insert_if_absent
 from app.engine.fields import Spec, Word
 from app.errors import Conflict, Invalid, NotFound
-from app.paging import Paging, page
-from app.shelf.stock import PartSpec, lock_part, move, unknown_part
+from app.spares.shelf import PartSpec, lock_part, move, unknown_part
 from app.spares.terms import terms_of, types_drawing_on
-from app.tables import assets, part_orders, parts, stock_movements
+from app.storage.database import Database, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import assets, part_orders, parts, stock_movements
 
 _MOST = 1_000_000
 Quantity = Annotated[int, Field(strict=True, ge=1, le=_MOST)]

@@ -9,16 +9,16 @@ from sqlalchemy import Connection, or_, select, update
 
 from app import clock
 from app.advice.service import settle
-from app.db import Database
 from app.engine.asset_type import Unanswerable
 from app.engine.planning.demand import Group, Reorder, reorder
 from app.engine.wording import amount, listing, number, percent
 from app.errors import Problem
-from app.shelf.stock import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
+from app.notices.outbox import publish, subscribers
 from app.spares.outlooks import left_out, load_outlooks, provisional
+from app.spares.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
 from app.spares.terms import Terms, terms_of, types_drawing_on
-from app.tables import assessments, assets, parts
-from app.webhooks.outbox import publish, subscribers
+from app.storage.database import Database
+from app.storage.tables import assessments, assets, parts
 
 _MOST_ASSETS_LISTED = 100
 

@@ -8,24 +8,15 @@ from app import clock
 from app.advice.queries import asset_filters
 from app.engine.fields import Word
 from app.jobs.routes import IdempotencyKey
-from app.spares import forecast, parts, schemas, stops
+from app.spares import forecast, parts, schemas
 from app.spares.reorder import part_recommendation
 from app.web.examples import examples
 from app.web.lists import Order, Page, Pages
-from app.web.routing import Db, Decoded, PartId, SerialId, also, api_router, path_id, respond
+from app.web.routing import Db, PartId, SerialId, also, api_router, respond
 
 router = api_router("Spares and planning")
 _Referenced = TypeVar("_Referenced", parts.NewOrder, parts.Receipt)
-StopId = Annotated[Word, Decoded, path_id("summer-shutdown")]
 _PART = examples(a_diode={"on_hand": 1, "lead_time": 200, "unit_cost": 600, "stockout_probability": 0.02})
-_STOP = examples(
-    for_a_hall={
-        "tag": "hall-a",
-        "starts_at": "2030-07-20T00:00:00Z",
-        "ends_at": "2030-08-03T00:00:00Z",
-        "discount": 0.4,
-    }
-)
 
 
 def _midnight(given: Any) -> Any:
@@ -123,27 +114,6 @@ def list_movements(db: Db, part_id: PartId, paging: Pages, order: Order = "oldes
         return respond(parts.list_movements(connection, part_id, paging, newest_first=order == "newest"))
 
 
-@router.put("/stops/{stop_id}", response_model=schemas.StoredStop, responses=also(201, "Created.", schemas.StoredStop))
-def put_stop(db: Db, stop_id: StopId, stop: Annotated[stops.NewStop, Body(openapi_examples=_STOP)]) -> Response:
-    """Create or replace a planned stop. The advice moves a replacement into it when that is cheaper."""
-    stored, is_new = stops.put_stop(db, stop_id, stop)
-    return respond(stored, 201 if is_new else 200)
-
-
-@router.get("/stops", response_model=Page[schemas.StoredStop])
-def list_stops(db: Db, paging: Pages) -> Response:
-    """By id."""
-    with db.read() as connection:
-        return respond(stops.list_stops(connection, paging))
-
-
-@router.get("/stops/{stop_id}", response_model=schemas.StoredStop)
-def get_stop(db: Db, stop_id: StopId) -> Response:
-    """The answer can be changed and sent back with PUT."""
-    with db.read() as connection:
-        return respond(stops.get_stop(connection, stop_id))
-
-
 @router.get("/fleet/at-risk", response_model=schemas.AtRiskPage)
 def list_assets_at_risk(
     db: Db,
@@ -171,12 +141,6 @@ def get_forecast(
 ) -> Response:
     """Replacements, failures, parts and cost by month, with 90% intervals, if the advice is followed."""
     return respond(forecast.monthly_forecast(db, months, asset_filters(type_id, tag), part_id))
-
-
-@router.delete("/stops/{stop_id}", status_code=204)
-def delete_stop(db: Db, stop_id: StopId) -> None:
-    """Its assets are advised again without it."""
-    stops.delete_stop(db, stop_id)
 
 
 @router.delete("/parts/{part_id}", status_code=204)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from app.engine.assessment import Action
-from app.shelf.stock import PartSpec
+from app.spares.shelf import PartSpec
 from app.web.lists import Page
 from app.web.routing import Answer
 
@@ -86,17 +86,6 @@ class PartRecommendation(Answer):
     assets: list[Driver]
     """Up to 100 that drive the demand, the largest first."""
     warnings: list[str]
-
-
-class StoredStop(Answer):
-    id: str
-    name: str | None
-    asset_id: str | None
-    tag: str | None
-    starts_at: datetime
-    ends_at: datetime
-    preventive_cost: float | None
-    discount: float | None
 
 
 class AtRisk(Answer):

@@ -9,8 +9,8 @@ from app.engine.lead_time import Distribution, Scaled, as_distribution
 from app.engine.wording import listing
 from app.errors import Conflict
 from app.history.position import type_version
-from app.shelf.stock import PartSpec
-from app.tables import asset_types
+from app.spares.shelf import PartSpec
+from app.storage.tables import asset_types
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from app import clock
 from app.advice.queries import fleet
 from app.assets.types import reassess_type, update_type
 from app.clock import PastDay
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.engine.fields import Flag, Progress, Word
 from app.engine.learning.backtest import backtest, check_backtest
@@ -19,11 +18,12 @@ from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.picture import picture
 from app.engine.learning.selection import FitOptions, fit
-from app.paging import every_item
-from app.studies.history import past_lives, yearly_uptime
+from app.storage.database import Database
+from app.storage.paging import every_item
+from app.storage.tables import assets
+from app.studies.past_lives import past_lives, yearly_uptime
 from app.studies.planning import Study, stored_type
 from app.studies.watching import Watch, record_reaches
-from app.tables import assets
 
 _LONG_AGO = timedelta(days=30)  # A fit of a fresher record says its day, but does not warn of it.
 

@@ -8,7 +8,6 @@ from sqlalchemy import Connection
 
 from app.advice.queries import outdated_assets
 from app.advice.service import reassess
-from app.db import Database, insert_if_absent
 from app.engine.asset_type import AssetType
 from app.engine.fields import Chance, Progress, Spec, Word, invalid, no_progress
 from app.engine.planning.inspection_policy import Periods, check_inspection_policy, inspection_policy
@@ -17,8 +16,9 @@ from app.engine.planning.stock_level import check_stock_level, stock_level
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
-from app.shelf.stock import load_shelf
-from app.tables import assessments, stopping_rules
+from app.spares.shelf import load_shelf
+from app.storage.database import Database, insert_if_absent
+from app.storage.tables import assessments, stopping_rules
 
 
 class Study(Spec):

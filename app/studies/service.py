@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, RootModel
 
-from app.db import Database
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Positive, Spec
 from app.errors import Invalid
 from app.jobs import queue
+from app.storage.database import Database
 from app.studies.learning import BacktestStudy, FitStudy
 from app.studies.planning import InspectionPolicyStudy, ProductionPlanStudy, StockLevelStudy, Study
 

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, func, select
 
 from app.history.timeline import age_from_time
-from app.tables import assets, events, readings
+from app.storage.tables import assets, events, readings
 
 _LONGEST_DELAY = timedelta(days=30)  # Between a monthly export's last record and its upload.
 _USUAL_GAPS = 3  # A living record goes this many mean gaps without an event only one time in twenty.

@@ -7,9 +7,9 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import ConfigDict, Field
 
-from app.paging import MAX_LIMIT, Paging, every_item
-from app.spreadsheet import csv_pieces
+from app.storage.paging import MAX_LIMIT, Paging, every_item
 from app.web.routing import Answer, respond
+from app.web.spreadsheet import csv_pieces
 
 T = TypeVar("T")
 

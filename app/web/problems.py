@@ -12,9 +12,9 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from app.db import OUTAGES
 from app.engine.asset_type import Unanswerable
 from app.errors import Invalid, Problem, Unavailable
+from app.storage.database import OUTAGES
 
 log = logging.getLogger(__name__)
 MEDIA_TYPE = "application/problem+json"

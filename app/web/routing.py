@@ -12,10 +12,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from pydantic_core import from_json
 from starlette.concurrency import run_in_threadpool
 
-from app.db import Database, dumps
 from app.engine.fields import Word
 from app.errors import Invalid, Problem, TooLarge
 from app.settings import Settings
+from app.storage.database import Database, dumps
 from app.web.size import SMALL_BODY_BYTES, check_containers, check_width
 
 MAX_BODY_BYTES = 32 * 2**20
@@ -144,3 +144,8 @@ def with_etag(text: str, if_none_match: str | None) -> Response:
 def also(status: int, description: str, model: Any = None) -> dict[int | str, dict[str, Any]]:
     """A second successful status, for the API docs."""
     return {status: {"description": description} | ({"model": model} if model else {})}
+
+
+def raw_body(content: dict[str, Any]) -> dict[str, Any]:
+    """For the API docs: the body of a route that reads it by itself."""
+    return {"requestBody": {"required": True, "content": content}}

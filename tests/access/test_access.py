@@ -1,8 +1,8 @@
 from sqlalchemy import select
 from starlette.testclient import TestClient
 
-from app import tables
 from app.access.keys import create_key
+from app.storage import tables
 from tests.support.processes import remnant
 from tests.support.types import LASER
 

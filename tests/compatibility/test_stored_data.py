@@ -9,10 +9,10 @@ import pytest
 from pytest import approx
 from sqlalchemy import JSON, DateTime, LargeBinary, MetaData, null, text
 
-from app import tables
 from app.advice.verify import differences
-from app.db import Database
-from app.migrate import migrate
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.migrate import migrate
 from tests.support.local import LocalApi, local_client
 
 COPIES = sorted(Path(__file__).parent.glob("database_*.json"))

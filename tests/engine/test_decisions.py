@@ -9,7 +9,7 @@ from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.decisions.replacement import ReplacementProblem
-from app.engine.decisions.stops import Window
+from app.engine.decisions.windows import Window
 from app.engine.life import RemainingLife
 from app.engine.planning.inspection_policy import inspection_policy
 from tests.support.engine import assessed, quantiles, tracked

@@ -5,7 +5,7 @@ from pytest import approx
 
 from app.engine.asset_type import AssetType
 from app.engine.learning.selection import FitOptions, fit
-from app.studies.history import past_lives
+from app.studies.past_lives import past_lives
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import shared

@@ -7,7 +7,7 @@ from typing import Literal
 from app.engine.asset_type import AssetType
 from app.engine.decisions.ordering import Order, OrderProblem
 from app.engine.decisions.replacement import Choice, Replacement, ReplacementProblem, missing_inputs
-from app.engine.decisions.stops import StopChoice, Window, best_stop
+from app.engine.decisions.windows import StopChoice, Window, best_stop
 from app.engine.wording import listing, number, percent
 
 WhyNone = Literal["inputs_missing", "run_to_failure", "may_never_fail", "does_not_pay"]

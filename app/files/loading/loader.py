@@ -9,11 +9,9 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select
 
-from app import tables
 from app.advice.service import Adviser, advising
 from app.assets.schemas import NewAsset
 from app.assets.service import create_missing, redefine, show
-from app.db import Database
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, Problem, validated
 from app.files.loading.changes import (
@@ -32,9 +30,11 @@ from app.history import store
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Asset, Event, Reading
 from app.history.schemas import NewEvent
-from app.readings.events import draw_spare, record_events
-from app.readings.ingest import Intake, Mode
-from app.tables import asset_types, import_lives
+from app.intake.events import draw_spare, record_events
+from app.intake.ingest import Intake, Mode
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.tables import asset_types, import_lives
 
 MOST_REJECTIONS_LISTED = 1000
 _MOST_WARNINGS = 10

@@ -9,11 +9,11 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from app import tables
 from app.clock import day
 from app.engine.asset_type import units_per_day
 from app.engine.wording import amount, listing
 from app.history.position import Position
+from app.storage import tables
 
 _SLACK = 1.05  # For rounded ages, beside one day for dates with no time.
 _NAMED = 5

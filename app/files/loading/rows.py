@@ -22,8 +22,8 @@ from app.files.mapping.stated import Mapping
 from app.files.mapping.units import is_unit
 from app.files.mapping.vocabulary import NO, RUNNING, TOTALS, YES, is_no_value, text, word
 from app.files.options import ImportOptions
-from app.readings.downloads import SENSOR_PREFIX
-from app.spreadsheet import unguarded
+from app.intake.downloads import SENSOR_PREFIX
+from app.web.spreadsheet import unguarded
 
 _words = TypeAdapter(Word)
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")

@@ -6,7 +6,7 @@ from app.files.mapping.layout import MOMENTS, Column, Layout, column_names
 from app.files.mapping.quality import holds_flags
 from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING, NO, RUNNING, YES, is_clerical, text, word
 from app.files.options import Content, ImportOptions
-from app.readings.downloads import SENSOR_PREFIX
+from app.intake.downloads import SENSOR_PREFIX
 
 _ENDINGS = {said for said, kind in EVENT_OF.items() if kind in ("failure", "suspension")} | RUNNING
 _GRADES = ("label", "condition", "grade", "state", "finding", "zustand", "etat", "estado")

@@ -1,0 +1,1 @@
+"""The one door for records: readings, events, their corrections, and Telegraf."""

@@ -1,0 +1,87 @@
+"""Correcting and withdrawing records. The original always stays on record."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+from app.advice.service import Advice, Adviser, advising
+from app.errors import Conflict, NotFound
+from app.history import rules, store
+from app.history.position import Position
+from app.history.records import NOT_GIVEN, Event, R, Reading
+from app.intake.events import draw_spare
+from app.spares import shelf
+from app.storage import tables
+from app.storage.database import Database
+
+
+def _open(
+    adviser: Adviser, position: Position, kind: type[R], record_id: int, new: R | None
+) -> tuple[store.History, list[Any], R]:
+    """The history that the change touches, its list of that kind of record, and the record as it stands."""
+    connection, table = adviser.connection, tables.readings if kind is Reading else tables.events
+    found = store.load_where(
+        connection, kind, position.asset.pk, table.c.id == record_id, table.c.withdrawn_at.is_(None)
+    )
+    if not found:
+        raise NotFound(
+            f"Asset {position.asset.id!r} has no standing {kind.__name__.lower()} {record_id}. It may have "
+            "been withdrawn."
+        )
+    lives, since = store.load_lives(connection, position.asset.pk), found[0].life
+    if new is not None:
+        new.id, new.life = record_id, found[0].life if new.life == NOT_GIVEN else new.life
+        rules.check(position, new, may_wait_for_life=new.life == found[0].life)
+        since = min(since, store.life_at(lives, new))
+    history = store.History(connection, position, since, lives)
+    records: list[Any] = history.readings if kind is Reading else history.events
+    return history, records, next(each for each in records if each.id == record_id)
+
+
+def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Collection[str] = ()) -> tuple[R, Advice]:
+    """The `unmentioned` fields stay as they were."""
+    with advising(db) as adviser:
+        position = store.position(adviser.connection, asset_id)
+        history, records, old = _open(adviser, position, type(new), record_id, new)
+        for name in unmentioned if getattr(old, "kind", None) == getattr(new, "kind", None) else ():
+            setattr(new, name, getattr(old, name))
+        records[records.index(old)] = new
+        if isinstance(new, Event) and isinstance(old, Event):
+            _correct_event(adviser, position, history, old, new)
+        history.replay()
+        if isinstance(new, Reading):
+            moments = rules.Moments()
+            for other in history.readings:
+                if other is not new:
+                    moments.add(other)
+            if twin := moments.twin(new):
+                raise Conflict(f"Reading {twin.id} is already at that moment. Withdraw one of the two.")
+        store.correct(adviser.connection, new, adviser.now)
+        history.save()
+        return new, adviser.advise([position], "correction")[0]
+
+
+def _correct_event(adviser: Adviser, position: Position, history: store.History, old: Event, new: Event) -> None:
+    for other in history.events:
+        is_at_once = other.at == new.at if new.at else other.life == new.life and new.kind == "replacement"
+        if other is not new and other.kind == new.kind and is_at_once:
+            raise Conflict(f"Event {other.id} already records that {new.kind}. Withdraw one of the two.")
+    if new.kind == "replacement" and new.at is None:
+        new.placed_at = old.placed_at or old.at
+    if old.kind != new.kind:
+        adviser.unsettled.update(shelf.put_back(adviser.connection, position.asset.id, old.id or 0, adviser.now))
+        draw_spare(adviser, position, new)
+
+
+def withdraw(db: Database, asset_id: str, kind: type[R], record_id: int) -> tuple[R, datetime, Advice]:
+    """Returns the record, when it was withdrawn, and the advice without it."""
+    with advising(db) as adviser:
+        position = store.position(adviser.connection, asset_id)
+        history, records, old = _open(adviser, position, kind, record_id, None)
+        records.remove(old)
+        store.withdraw(adviser.connection, old, adviser.now)
+        if kind is Event:
+            adviser.unsettled.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
+        history.replay()
+        history.save()
+        return old, adviser.now, adviser.advise([position], "correction")[0]

@@ -1,0 +1,177 @@
+"""Storing events: the end of a life, the start of the next, repairs and orders."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from app.advice.service import Advice, Adviser, advising
+from app.clock import EARLIEST
+from app.errors import Conflict, Invalid, Problem
+from app.history import rules, store
+from app.history.position import Position
+from app.history.records import ENDINGS, NOT_GIVEN, Event
+from app.spares import shelf
+from app.storage import tables
+from app.storage.database import Database
+
+_PAPERWORK = timedelta(days=30)
+"""How late a work order may be closed. A replacement posted from further before the last count is history."""
+
+
+class Recorded(NamedTuple):
+    event: Event
+    """As stored."""
+    is_new: bool
+
+
+def _is_same(old: Event, new: Event, lives: tuple[int, ...]) -> bool:
+    if old.kind != new.kind:
+        return False
+    if old.reference and new.reference:
+        return old.reference == new.reference
+    if old.at and new.at:
+        return old.at == new.at
+    if new.meter is not None and old.meter is not None:
+        return old.meter == new.meter
+    return new.given_age is not None and old.age == new.given_age and old.life in lives
+
+
+def _differs(old: Event, new: Event) -> bool:
+    pairs: list[tuple[object, object]] = [
+        (old.at, new.at),
+        (old.given_age, new.given_age),
+        (old.meter, new.meter),
+        (old.new_meter, new.new_meter),
+    ]
+    pairs += [(old.age_reduction, new.age_reduction), (old.signal_reduction, new.signal_reduction)]
+    pairs += [(old.mode, new.mode), (old.since_age, new.since_age), (old.since_at, new.since_at)]
+    return any(before is not None and after is not None and before != after for before, after in pairs)
+
+
+def _placed_at(position: Position, event: Event, now: datetime) -> datetime | None:
+    """For a replacement with no time: the time that its age implies, kept after every dated record and before now."""
+    calendar, latest = position.calendar, position.head.latest_at
+    implied = calendar.date(max(event.given_age or 0.0, position.known_age)) if calendar else None
+    candidates = [min(implied, now) if implied else None, latest and latest + timedelta(microseconds=1)]
+    return max(filter(None, candidates), default=None)
+
+
+class _Recorder:
+    """Events for one locked asset. Dated ones are replayed together; an undated one depends on all before it."""
+
+    def __init__(self, adviser: Adviser, position: Position, is_history: bool) -> None:
+        self.adviser, self.connection, self.position, self.is_history = (
+            adviser,
+            adviser.connection,
+            position,
+            is_history,
+        )
+        # A file must not bring back what was withdrawn or corrected.
+        standing = [] if is_history else [tables.events.c.withdrawn_at.is_(None)]
+        self.known = store.load_where(self.connection, Event, position.asset.pk, *standing)
+        self.unplayed: list[Event] = []
+
+    def add(self, event: Event) -> Recorded:
+        if event.at is None:
+            self.replay()
+        position, names_life = self.position, event.life != NOT_GIVEN
+        rules.check(position, event, may_wait_for_life=self.is_history)
+        current = position.head.life
+        # Just after a replacement, the same undated event again is a retry, not the whole of the next life.
+        lives = (event.life,) if names_life or position.head.records else (current.number, current.number - 1)
+        if old := next((old for old in self.known if _is_same(old, event, lives)), None):
+            if _differs(old, event):
+                raise Conflict(
+                    f"This {event.kind} is already recorded with other details, as event {old.id}. Correct that one."
+                )
+            return Recorded(old, False)
+        if event.at is None:
+            self._check_undated(event)
+        elif event.kind == "replacement":
+            self._check_moment_is_free(event)
+        store.insert_record(self.connection, position.asset.pk, event)
+        self.known.append(event)
+        self.unplayed.append(event)
+        return Recorded(event, True)
+
+    def _check_moment_is_free(self, event: Event) -> None:
+        if old := next((old for old in self.known if (old.kind, old.at) == (event.kind, event.at)), None):
+            raise Conflict(
+                f"Event {old.id} already records a replacement at that time, with the reference {old.reference!r}. "
+                "If this is another, give it its own time."
+            )
+
+    def _check_undated(self, event: Event) -> None:
+        current = self.position.head.life
+        if event.life == current.number and event.kind in ENDINGS and current.outcome and event.meter is None:
+            if event.given_age != current.end_age:
+                raise Conflict(
+                    f"This life has already ended, by {current.outcome}. Record a replacement first, or "
+                    "correct that event."
+                )
+        elif event.kind == "replacement" and event.life < current.number:
+            raise Conflict(
+                f"Life {event.life} already has its replacement. Correct that event, or give this one a time."
+            )
+        elif event.kind == "replacement" and event.life == current.number:
+            event.placed_at = _placed_at(self.position, event, self.adviser.now)
+
+    def replay(self) -> None:
+        if not self.unplayed:
+            return
+        lives = store.load_lives(self.connection, self.position.asset.pk)
+        history = store.History(
+            self.connection, self.position, min(store.life_at(lives, each) for each in self.unplayed), lives
+        )
+        own = {event.id: event for event in self.known}
+        history.events = [own.get(event.id, event) for event in history.events]
+        history.replay()
+        history.save()
+        self.unplayed = []
+
+
+def record_events(
+    adviser: Adviser, position: Position, events: Sequence[Event], *, is_history: bool = False
+) -> list[Recorded | Problem]:
+    """Store one asset's events and replay it. The caller advises it."""
+    recorder, results = _Recorder(adviser, position, is_history), list[Recorded | Problem]()
+    for event in events:
+        try:
+            results.append(recorder.add(event))
+        except (Invalid, Conflict) as error:
+            results.append(error)
+    recorder.replay()
+    return results
+
+
+def draw_spare(
+    adviser: Adviser, position: Position, event: Event, *, is_history: bool = False, is_certain: bool = False
+) -> str | None:
+    """History draws a part only if it is dated after the last count. Returns any warning."""
+    part_id = position.type.spec.part_id
+    if event.kind != "replacement" or part_id is None or event.id is None:
+        return None
+    adviser.unsettled.add(part_id)
+    fitted_at = (event.at or EARLIEST) if is_history else event.at + _PAPERWORK if event.at and not is_certain else None
+    return shelf.draw(adviser.connection, part_id, position.asset.id, event.id, adviser.now, fitted_at)
+
+
+def add_event(
+    db: Database, asset_id: str, event: Event, *, from_stock: bool | None = None, now: datetime | None = None
+) -> tuple[Recorded, list[str], Advice]:
+    """Returns the stored event, warnings about it, and the advice after it."""
+    with advising(db, now) as adviser:
+        position = store.position(adviser.connection, asset_id)
+        (result,) = record_events(adviser, position, [event])
+        if isinstance(result, Problem):
+            raise result
+        warnings = [result.event.flag] if result.event.flag else []
+        if result.is_new and from_stock is not False:
+            warnings += filter(None, [draw_spare(adviser, position, event, is_certain=bool(from_stock))])
+        if (
+            event.kind == "repair"
+            and not position.type.spec.repair
+            and event.age_reduction is event.signal_reduction is None
+        ):
+            warnings.append("The repair changes nothing: neither it nor the type gives a reduction of age or signal.")
+        return result, warnings, adviser.advise([position], "event" if result.is_new else "time")[0]

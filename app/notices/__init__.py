@@ -1,0 +1,1 @@
+"""Telling people and systems: webhooks and e-mail, through one durable outbox."""

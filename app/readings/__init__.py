@@ -1,1 +1,0 @@
-"""Taking in readings and events, and correcting them."""

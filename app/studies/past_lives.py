@@ -1,0 +1,240 @@
+"""A type's stored history, as the lives that a fit takes."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, func, or_, select
+
+from app.engine.learning.lives import PastLife, spread_evenly
+from app.engine.wording import listing
+from app.history.timeline import AFTER_END, age_from_time
+from app.storage.tables import assets, events, lives, readings
+from app.studies.watching import Watch
+
+MOST_READINGS = 500_000
+"""In one fit. Beyond it, every life keeps the same share of its readings, evenly spread."""
+
+
+class _Ending(NamedTuple):
+    age: float
+    failed: bool = False
+    is_running: bool = False
+    mode: str | None = None
+    between: tuple[float, float] | None = None
+
+
+def _recorded_ending(life: Any, failure: Any, usage: float | None) -> _Ending:
+    """A failure that was found at an inspection stands at the middle of its interval, for all but the lifetime fits."""
+    ending = _Ending(life.end_age, life.outcome == "failure")
+    if failure is None or not ending.failed or life.end_age is None:
+        return ending
+    since = failure.since_age
+    if since is None and failure.since_at is not None:
+        since = _age_before_the_end(life, failure.since_at, usage)
+    if since is None or max(since, life.entry_age) >= life.end_age:
+        return ending._replace(mode=failure.mode)
+    since = max(since, life.entry_age)
+    return _Ending((since + life.end_age) / 2, True, mode=failure.mode, between=(since, life.end_age))
+
+
+def _age_before_the_end(life: Any, at: datetime, usage: float | None) -> float | None:
+    """As if the part had run at an even pace."""
+    if life.ended_at and life.origin_at and life.origin_age is not None and life.ended_at > life.origin_at:
+        share = (at - life.origin_at) / (life.ended_at - life.origin_at)
+        return life.origin_age + share * (life.end_age - life.origin_age)
+    if life.ended_at and usage:
+        return life.end_age - usage * ((life.ended_at - at) / timedelta(days=1))
+    return age_from_time(life, at, usage)
+
+
+def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: float | None) -> PastLife | None:
+    if (
+        first_repair is not None and first_repair < ending.age
+    ):  # From there on it is not the part that a model describes.
+        ending = _Ending(first_repair, is_running=True)
+    rows = [row for row in rows if row.age <= ending.age]
+    if ending.age <= life.entry_age and not rows:
+        return None
+    names = {name for row in rows for name in row.sensors or ()}
+    own = (life.signal or {}).get("sensor")
+    return PastLife(
+        life.id,
+        ending.age,
+        ending.failed,
+        life.entry_age,
+        np.array([row.age for row in rows], dtype=float),
+        np.array([(row.sensors or {}).get(own, row.value) for row in rows], dtype=float),
+        [row.label for row in rows] if any(row.label for row in rows) else None,
+        {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in sorted(names)}
+        or None,
+        mode=ending.mode,
+        between=ending.between,
+        is_running=ending.is_running,
+        threshold=(life.signal or {}).get("threshold"),
+    )
+
+
+def _watched_to(life: Any, now: Any, has_readings: bool, last_failure: Any, usage: float | None) -> float:
+    """The age up to which a running part's failure would be on record. `now` is its asset's row of the fleet."""
+    if has_readings and not last_failure.number:  # Only a reading would show it.
+        return 0.0
+    if not (has_readings and now["stale"]):
+        return now["age"]
+    # Its readings have stopped, and the whole history may have. Failures were still recorded up to the last of them.
+    return (last_failure.at and age_from_time(life, last_failure.at, usage)) or 0.0
+
+
+def yearly_uptime(connection: Connection, type_id: str, past: Sequence[PastLife], usage: float | None) -> float | None:
+    """How much the type's parts ran together in an average year of the record. `None` without dates."""
+    of_type = assets.c.type_id == type_id
+    rows = connection.execute(select(lives, assets.c.id).join(assets).where(of_type)).all()
+    if not rows or any(row.origin_at is None for row in rows if row.end_age or row.outcome is None):
+        return None
+    last_read = connection.scalar(select(func.max(readings.c.at)).join(assets).where(of_type))
+    times = [time for row in rows for time in (row.origin_at, row.ended_at, last_read) if time]
+    running = {life.asset_id: life for life in past if life.is_running}
+    times += [
+        row.origin_at + timedelta(days=(running[row.id].end - row.origin_age) / usage)
+        for row in rows
+        if usage and row.outcome is None and row.id in running and running[row.id].end / usage < 36_500
+    ]
+    years = (max(times) - min(times)) / timedelta(days=365.25) if times else 0.0
+    return sum(life.watched for life in past) / years if years > 0 else None
+
+
+_USABLE = (
+    readings.c.withdrawn_at.is_(None),
+    readings.c.age.is_not(None),
+    func.coalesce(readings.c.flag, "") != AFTER_END,
+    readings.c.running.is_not(False),
+    or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
+)
+
+
+@dataclass
+class _Doubts:
+    """What the lives leave out or assume."""
+
+    share_of_readings: float = 1.0
+    assumed_starts: int = 0
+    unread: int = 0
+    repaired: int = 0
+    failures: int = 0
+    failed_at_once: int = 0
+    failed_at_unknown_age: int = 0
+    disordered: set[str] = field(default_factory=set)
+
+    def warnings(self) -> Iterator[str]:
+        if self.share_of_readings < 1:
+            yield f"Only {self.share_of_readings:.0%} of each life's readings were used, to keep to {MOST_READINGS:,}."
+        if self.assumed_starts:
+            yield (
+                f"Nothing says when {self.assumed_starts:,} of the parts were fitted, "
+                "so their ages count from their first records."
+            )
+        if self.unread:
+            yield (
+                f"{self.unread:,} parts whose readings have stopped were counted as running until the last failure on "
+                "record. If they were taken out, record their suspension."
+            )
+        if self.disordered:
+            yield (
+                f"A later reading has a lower age than an earlier one on {listing(sorted(self.disordered)[:5])}, which "
+                "can spoil the fit. Correct the age, or record the replacement."
+            )
+        if self.repaired:
+            yield f"{self.repaired:,} lives were used only up to their first repair."
+        if self.failed_at_once:
+            yield (
+                f"{self.failed_at_once:,} of {self.failures:,} failures, at age 0 or as watching began, were left out. "
+                "The model is of parts that work when they are fitted."
+            )
+        if self.failed_at_unknown_age:
+            yield (
+                f"{self.failed_at_unknown_age:,} of {self.failures:,} failures were left out, because nothing says "
+                "when those parts were fitted."
+            )
+
+
+def _lives_with_readings(connection: Connection, type_id: str, doubts: _Doubts) -> Iterator[tuple[Any, list[Any]]]:
+    of_type = assets.c.type_id == type_id
+    counted = select(assets.c.pk, func.count()).join(readings).where(of_type, *_USABLE).group_by(assets.c.pk)
+    counts = dict(connection.execute(counted).all())
+    share = doubts.share_of_readings = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
+    every = select(lives, assets.c.id, assets.c.signal).join(assets).where(of_type)
+    columns = [readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors")]
+    in_order = select(*columns).where(*_USABLE).order_by(readings.c.life, readings.c.age, readings.c.at)
+
+    ordered = connection.execute(every.order_by(assets.c.id, lives.c.number)).all()
+    for pk, its_lives in groupby(ordered, lambda life: life.asset_pk):
+        by_life = defaultdict(list)
+        for row in connection.execute(in_order.where(readings.c.asset_pk == pk)) if pk in counts else ():
+            by_life[row.life].append(row)
+        for life in its_lives:
+            rows = by_life[life.number]
+            if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
+                doubts.disordered.add(life.id)
+            if share < 1 and rows:
+                kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))
+                rows = [rows[index] for index in kept] + rows[-1:]
+            yield life, rows
+
+
+def past_lives(
+    connection: Connection, type_id: str, fleet: dict[str, Any], usage: float | None, watch: Watch | None = None
+) -> tuple[list[PastLife], list[str]]:
+    """The lives, and warnings. `fleet` has each asset's row of the fleet list. With no `watch`, it goes on today."""
+    of_type = assets.c.type_id == type_id
+    failed = select(func.count().label("number"), func.max(lives.c.ended_at).label("at")).join_from(lives, assets)
+    last_failure = connection.execute(failed.where(of_type, lives.c.outcome == "failure")).one()
+    standing = select(events).join(assets).where(of_type, events.c.withdrawn_at.is_(None))
+    repairs = standing.where(events.c.kind == "repair", events.c.age.is_not(None)).order_by(events.c.age.desc())
+    first_repairs = {(row.asset_pk, row.life): row.age for row in connection.execute(repairs)}
+    says_more = or_(*(events.c[name].is_not(None) for name in ("mode", "since_age", "since_at")))
+    failures = {
+        (row.asset_pk, row.life): row for row in connection.execute(standing.where(says_more, events.c.flag.is_(None)))
+    }
+    last_records = watch.last_records(connection, type_id) if watch else {}
+    doubts = _Doubts(repaired=len(first_repairs))
+
+    def still_running(life: Any, rows: list[Any]) -> _Ending:
+        last_read = rows[-1].age if rows else 0.0
+        then = watch.age_then(life, last_records.get((life.asset_pk, life.number))) if watch else None
+        now = fleet.get(life.id)
+        if watch and watch.is_given and (then is not None or life.outcome):
+            known = min(then or 0.0, math.inf if life.end_age is None else life.end_age)
+        elif now:
+            known = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
+            known = known if then is None else min(known, then)
+            doubts.unread += bool(rows and now["stale"] and known > last_read)
+        else:
+            known = 0.0
+        return _Ending(max(known, last_read), is_running=True)
+
+    found = []
+    for life, rows in _lives_with_readings(connection, type_id, doubts):
+        key = (life.asset_pk, life.number)
+        if watch and watch.is_given:
+            if watch.is_after(life.started_at or life.opens_at):
+                continue
+            rows = [row for row in rows if not watch.is_after(row.at)]
+        if life.outcome is None or (watch and watch.is_after(life.ended_at)):
+            ending = still_running(life, rows)
+        else:
+            ending = _recorded_ending(life, failures.get(key), usage)
+        past = None if ending.age is None else _past_life(life, rows, ending, first_repairs.get(key))
+        doubts.failures += ending.failed
+        if past:
+            found.append(past)
+            doubts.assumed_starts += life.start_is_assumed
+        elif ending.age is None or (life.start_is_assumed and life.ended_at):
+            doubts.failed_at_unknown_age += ending.failed
+        else:
+            doubts.failed_at_once += ending.failed
+    return found, list(doubts.warnings())

@@ -1,1 +1,0 @@
-"""Calling a plant's systems back, to the Standard Webhooks specification."""
