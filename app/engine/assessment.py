@@ -61,13 +61,12 @@ class Assessment:
 
     def due_from(self, planned_age: float) -> float:
         """The age from which something planned falls due: when no reading is expected before it."""
-        if (
-            self.plan
-            and self.plan.follows_policy
-            and self.plan.replacement
-            and planned_age == self.plan.replacement.age
-        ):
-            return planned_age  # The policy decides at an inspection, not ahead of it.
+        plan = self.plan
+        if plan and plan.replacement and planned_age == plan.replacement.age:
+            if plan.follows_policy:
+                return planned_age  # The policy decides at an inspection, not ahead of it.
+            if plan.notice is not None:
+                return planned_age - plan.notice
         from_age = planned_age - self.interval * (1 - 1e-9)
         if self.last_reading_age is None or from_age <= self.last_reading_age:
             return from_age

@@ -1,5 +1,6 @@
 """What identical parts share: their model, costs and policy."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 from scipy.special import roots_sh_jacobi
 
+from app.engine.duty import Attributes, Duty
 from app.engine.experience import ExpectedLife
 from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
 from app.engine.lead_time import Distribution, LeadTime, as_distribution
@@ -124,6 +126,8 @@ class AssetType(Spec):
     model: AnyModel | None = None
     other_modes: Annotated[dict[Word, WeibullTime], Field(max_length=MAX_MODES)] | None = None
     """Ways of failing that the signal does not foretell, by name."""
+    duty: Duty | None = None
+    """How assets' attributes scale their lives. A fit learns it."""
     expected_life: ExpectedLife | None = None
     """Gives a forecast before there is any history, and is the prior of a fit by age."""
     costs: Costs = Costs()
@@ -160,11 +164,11 @@ class AssetType(Spec):
 
     @property
     def usable_model(self) -> Model[Any] | None:
-        """The model, if it has what it needs to forecast."""
+        """The model, if it has what it needs to forecast. Under a duty, it is for an asset of unknown attributes."""
         model = self.model
         if model is None or (model.signal_model.needs_threshold and self.signal.threshold is None):
             return None
-        return model
+        return model.at_pace(self.duty.pace({})) if self.duty else model
 
     @property
     def tracked_model(self) -> Model[Any] | None:
@@ -176,11 +180,18 @@ class AssetType(Spec):
         """The type with its expected life for a model."""
         if self.expected_life is None:
             return None
-        return self.model_copy(update={"model": self.expected_life.model, "repair": None})
+        return self.model_copy(update={"model": self.expected_life.model, "repair": None, "duty": None})
 
     @property
     def modes(self) -> Modes:
-        return self.other_modes or {}
+        if not self.takes_duty or not self.other_modes or self.duty is None:
+            return self.other_modes or {}
+        return {name: mode.stretched(math.exp(self.duty.usual)) for name, mode in self.other_modes.items()}
+
+    @property
+    def takes_duty(self) -> bool:
+        """A model that is tied to its inspections' period cannot be scaled in time."""
+        return self.duty is not None and self.model is not None and self.model.reading_interval is None
 
     @property
     def alarm(self) -> Alarm | None:
@@ -250,6 +261,25 @@ class AssetType(Spec):
             moved = alarm.model_copy(update={"level": alarm.level + own["threshold"] - threshold})
             changes["policy"] = self.policy.model_copy(update={"alarm": moved})
         return self.model_copy(update=changes)
+
+    def with_attributes(self, attributes: Attributes | None) -> "AssetType":
+        """As an asset with these attributes sees it."""
+        if not attributes or self.duty is None or self.model is None or not self.takes_duty:
+            return self
+        factor = self.duty.life_factor(attributes)
+        changes: dict[str, Any] = {
+            "duty": None,
+            "model": self.model.at_pace(self.duty.pace(attributes)),
+            "other_modes": {name: mode.stretched(factor) for name, mode in self.modes.items()} or None,
+            "long_run": self.long_run and self.long_run.stretched(factor),
+        }
+        if alarm := self.policy.alarm:
+            longer = alarm.model_copy(update={"life_left": alarm.life_left * factor})
+            changes["policy"] = self.policy.model_copy(update={"alarm": longer})
+        return self.model_copy(update=changes)
+
+    def duty_warnings(self, attributes: Attributes | None) -> list[str]:
+        return list(self.duty.warnings(attributes or {})) if self.duty and self.takes_duty else []
 
     def require_model(self, purpose: str) -> Model[Any]:
         if self.usable_model is None:

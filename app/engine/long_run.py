@@ -12,7 +12,7 @@ from app.engine.other_modes import draw_from
 from app.engine.policy import LongRun, Practice
 from app.engine.risks import Scale, practices, risks_along
 
-_GROUNDS = {"model", "signal", "other_modes", "inspection_interval"}
+_GROUNDS = {"model", "signal", "other_modes", "duty", "inspection_interval"}
 # A threshold model's forecast takes a tenth of the others' time, so about a second buys more of its lives.
 _QUICK_LIVES = 400
 _SLOW_LIVES = 48

@@ -57,7 +57,7 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
     planned = max(plan.replacement.age - assessment.age, 0.0)
     model = spec.usable_model
     follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm)
-    will_move = follows_readings and plan.stop is None and 0 < interval <= planned * (1 + 1e-9)
+    will_move = follows_readings and plan.stop is None and plan.notice is None and 0 < interval <= planned * (1 + 1e-9)
     cost = plan.stop.window.preventive_cost if plan.stop else cost
     return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)
 

@@ -58,6 +58,11 @@ class LongRun(Spec):
     """A digest of the model and of all else that it rests on. It is worked out again when they change."""
     practices: Annotated[list[Practice], Field(min_length=1, max_length=100)]
 
+    def stretched(self, factor: float) -> "LongRun":
+        """For parts that last so many times as long."""
+        practices = [each.model_copy(update={"uptime": each.uptime * factor}) for each in self.practices]
+        return self.model_copy(update={"practices": practices})
+
     def best(self, preventive: float, failure: float) -> Practice:
         return min(self.practices, key=lambda practice: practice.cost_rate(preventive, failure))
 

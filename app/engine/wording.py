@@ -44,3 +44,8 @@ def percent(share: float) -> str:
 def listing(words: list[str], last: str = "and") -> str:
     """`a, b and c`."""
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def some_of(words: list[str], most: int = 5) -> str:
+    """`a, b and 7 more`."""
+    return listing(words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} more"])

@@ -3,6 +3,7 @@
 import csv
 import gzip
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,16 @@ def rows(name: str) -> list[dict[str, str]]:
 def bare_type(name: str) -> AssetType:
     """All that the fit is told: the threshold if there is one, and that a failure costs ten replacements."""
     return AssetType(time_unit="unit", signal=SIGNALS.get(name, {}), costs={"preventive": 1, "failure": 10})
+
+
+def attributes_of(row: dict[str, str]) -> dict[str, float | str]:
+    known = ("asset", "entry_age", "age", "failed", "mode")
+    return {name: cell if cell.isalpha() else float(cell) for name, cell in row.items() if name not in known}
+
+
+def with_attributes(name: str) -> list[PastLife]:
+    table = {row["asset"]: attributes_of(row) for row in rows(f"{name}.attributes") or rows(name)}
+    return [replace(life, attributes=table[life.asset_id]) for life in load(name)]
 
 
 def _lifetime(row: dict[str, str]) -> PastLife:

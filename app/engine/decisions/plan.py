@@ -26,6 +26,8 @@ class Plan:
     follows_policy: bool = False
     awaits_alarm: bool = False
     """The replacement's age is only when the alarm is expected. It does not fall due without the alarm."""
+    notice: float | None = None
+    """For a replacement in a visit to its machine: how long before it all the visit's parts fall due."""
     missing: list[str] = field(default_factory=list)
     """The fields of the type that would unlock more advice."""
     warnings: list[str] = field(default_factory=list)

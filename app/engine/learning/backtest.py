@@ -31,6 +31,7 @@ _OWN_DONORS = 3  # With so many failures, a fold lends its own readings, which t
 @dataclass(frozen=True)
 class _Fold:
     family: str
+    has_duty: bool
     whole: WholeLives
     outcomes: dict[str, Outcomes]
     forecasts: list[tuple[PastLife, Array]]
@@ -77,7 +78,10 @@ def backtest(
     numbers = np.repeat(np.arange(len(done)), [len(fold.whole.lives) for fold in done])
     findings = Findings(whole, outcomes, [each for fold in done for each in fold.forecasts], numbers)
     families = Counter(fold.family for fold in done)
-    return report(spec, findings, yearly_uptime) | {"folds": len(done), "families": dict(families)}
+    result = report(spec, findings, yearly_uptime)
+    if any(fold.has_duty for fold in done):
+        result["warnings"].append("The advice knows each asset's attributes. The best fixed age is one age for all.")
+    return result | {"folds": len(done), "families": dict(families)}
 
 
 def _watched(lives: Sequence[PastLife], share: float) -> list[PastLife]:
@@ -117,7 +121,13 @@ def _test_fold(
         "perfect": accounts.perfect(whole.lives),
     }
     family = f"{fitted.family} with an alarm" if fitted.alarm else fitted.family
-    return _Fold(family, whole, outcomes, [(life, forecasts(life.own(advised), life, typical)) for life in test])
+    return _Fold(
+        family,
+        fitted.duty is not None,
+        whole,
+        outcomes,
+        [(life, forecasts(life.own(advised), life, typical)) for life in test],
+    )
 
 
 def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Outcomes:

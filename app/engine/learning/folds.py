@@ -1,7 +1,7 @@
 """A history made ready for the fits, whole and with some of its lives left out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.engine.asset_type import AssetType
+from app.engine.duty import Duty
 from app.engine.experience import ExpectedLife
 from app.engine.learning.by_age import fit_by_age
+from app.engine.learning.duty import at_usual_duty
 from app.engine.learning.estimate import Estimate, Hints
 from app.engine.learning.families import FITS, Family
 from app.engine.learning.lives import PastLife, TooLittleData, sample, split, usual_gap, without_spikes
@@ -142,15 +144,22 @@ def split_raw(
     return [([raw_of[life] for life in train], [raw_of[life] for life in test]) for train, test in pairs]
 
 
-def make_folds(spec: AssetType, raw: Sequence[PastLife], whole: History) -> list[Fold]:
+def make_folds(
+    spec: AssetType,
+    raw: Sequence[PastLife],
+    whole: History,
+    duty_of: Callable[[Sequence[PastLife]], Duty | None],
+) -> list[Fold]:
+    """`duty_of` learns the duty from the lives that a fold is fitted to."""
     if len(raw) <= 2:
         return []
     has_readings = any(len(life.ages) for life in raw)
     by_asset = len({life.asset_id for life in raw}) >= FOLDS
     folds = []
     for train, test in split_raw(raw, whole.lives, FOLDS, by_asset=by_asset):
-        history = History.of(spec, train)
-        tested = [life for life in as_lived(test, history.signal) if life.watched]
+        duty = duty_of(train)
+        history = History.of(spec, at_usual_duty(duty, train))
+        tested = [life for life in as_lived(at_usual_duty(duty, test), history.signal) if life.watched]
         tested = [life for life in tested if len(life.ages) or not has_readings]
         folds.append(Fold(history, sample(tested, _MOST_TESTED // FOLDS, _MOST_REPLAYED // FOLDS)))
     return folds

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from app.engine.asset_type import AssetType, Learnable
+from app.engine.duty import Duty
 from app.engine.long_run import grounds_of
 from app.engine.models import AnyModel
 from app.engine.models.base import WeibullTime
@@ -18,6 +19,7 @@ class Lessons(BaseModel):
     model: AnyModel
     signal: Signal
     other_modes: dict[str, WeibullTime] = {}
+    duty: Duty | None = None
     caution: float = 1.0
     alarm: Alarm | None = None
     long_run: LongRun | None = None
@@ -35,6 +37,8 @@ class Lessons(BaseModel):
         # The plant may have set its levels since the fit ran.
         own = spec.signal.plants_own
         changes: dict[str, Any] = {"model": self.model, "signal": self.signal.model_copy(update=own)}
+        if spec.duty is None or spec.duty.learnt:
+            changes["duty"] = self.duty
         if not spec.other_modes or spec.was_learnt("other_modes"):
             changes["other_modes"] = self.other_modes or None
             if self.other_modes:

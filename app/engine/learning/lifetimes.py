@@ -30,17 +30,21 @@ class Law(NamedTuple):
     log_survival: Callable[[Array], Array]
     log_density: Callable[[Array], Array]
     at_log_survival: Callable[[Array], Array]
+    density_slope: Callable[[Array], Array]
+    """The derivative of `log_density`."""
 
 
 WEIBULL = Law(
     log_survival=lambda z: -np.exp(np.minimum(z, _LARGEST_POWER)),
     log_density=lambda z: z - np.exp(np.minimum(z, _LARGEST_POWER)),
     at_log_survival=lambda log: np.log(-log),
+    density_slope=lambda z: 1 - np.exp(np.minimum(z, _LARGEST_POWER)),
 )
 LOGNORMAL = Law(
     log_survival=lambda z: log_ndtr(-z),
     log_density=lambda z: -(z**2 + math.log(2 * math.pi)) / 2,
     at_log_survival=lambda log: -ndtri_exp(log),
+    density_slope=lambda z: -z,
 )
 
 

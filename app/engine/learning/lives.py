@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from app.engine.asset_type import AssetType, Unanswerable
+from app.engine.duty import Attributes
 from app.engine.fields import Array
 from app.engine.models.base import SIGNAL, Model, Value
 from app.engine.signal import Signal
@@ -46,9 +47,23 @@ class PastLife:
     """The asset's own."""
     threshold_shift: float = 0.0
     """How far that lies from the type's, once the signal is known."""
+    attributes: Attributes | None = None
+    number: int = 1
+    """Among its asset's lives."""
+
+    def stretched(self, factor: float) -> "PastLife":
+        """As if everything had taken so many times as long."""
+        return replace(
+            self,
+            end=self.end * factor,
+            entry_age=self.entry_age * factor,
+            ages=self.ages * factor,
+            between=self.between and (self.between[0] * factor, self.between[1] * factor),
+        )
 
     def own(self, spec: AssetType) -> AssetType:
         """The type as this life's asset sees it."""
+        spec = spec.with_attributes(self.attributes)
         return spec if self.threshold is None else spec.with_limits({"threshold": self.threshold})
 
     def limit(self, signal: Signal) -> float:

@@ -35,7 +35,7 @@ def picture(spec: AssetType, raw: Sequence[PastLife], result: FitResult) -> dict
     for family in {"weibull", result.family} & _LAWS.keys():
         with suppress(TooLittleData):
             fits[family] = fit_life(_LAWS[family], lives)
-    is_plain = not fitted.modes and spec.expected_life is None
+    is_plain = not fitted.modes and spec.expected_life is None and fitted.duty is None
     return {
         "life": _life(fitted, fits.get(result.family) if is_plain else None),
         "intervals": _intervals(result.model.model_dump(), result.standard_errors),

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from app.engine.asset_type import AssetType
+from app.engine.duty import Duty, Pace
 from app.engine.fields import Flag, Progress, Spec, no_progress, part_of
 from app.engine.learning import findings
 from app.engine.learning.choice import Choice, choose
 from app.engine.learning.continuation import carried_on
+from app.engine.learning.duty import DutyStudy, at_usual_duty
+from app.engine.learning.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
 from app.engine.learning.estimate import Hints
 from app.engine.learning.families import FITS, Family
 from app.engine.learning.folds import History, make_folds, signal_for
@@ -81,6 +84,10 @@ class FitResult:
     readings: int
     summary: str
     warnings: list[str]
+    duty: Duty | None = None
+    effects: dict[str, float] = field(default_factory=dict)
+    effect_intervals: dict[str, list[float]] = field(default_factory=dict)
+    effects_in_words: list[str] = field(default_factory=list)
 
     def applied_to(self, spec: AssetType) -> AssetType:
         lessons = Lessons.model_construct(**{name: getattr(self, name) for name in Lessons.model_fields})
@@ -175,6 +182,45 @@ def _candidates(choice: Choice, untried: dict[str, str]) -> list[Candidate]:
     return found + [Candidate(family, skipped=why) for family, why in untried.items()]
 
 
+def _plants_duty(spec: AssetType) -> Duty | None:
+    return spec.duty if spec.duty and not spec.duty.learnt else None
+
+
+def _duty_study(spec: AssetType, lives: Sequence[PastLife], history: History, options: FitOptions) -> DutyStudy | None:
+    """Grades are read at fixed periods, which scaling lives in time would upset."""
+    is_periodic = options.family == "hidden_state" or (
+        options.family == "auto" and (isinstance(spec.model, HiddenState) or any(life.labels for life in lives))
+    )
+    if is_periodic or _plants_duty(spec) or not any(life.attributes for life in lives):
+        return None
+    return DutyStudy.of(lives, history.lives, history.signal, options.family)
+
+
+def _with_duty(result: FitResult, duty: Duty, study: DutyStudy | None, lives: Sequence[PastLife]) -> FitResult:
+    """From a fit at the usual duty to one at the duty's reference."""
+    if not result.model.learns_from_readings:  # A density of times changes with their unit.
+        seen = (life for life in lives if life.failed and life.watched and life.between is None)
+        change = sum(math.log(duty.life_factor(life.attributes or {})) for life in seen)
+        result = replace(result, log_likelihood=result.log_likelihood - change)
+    if study is None:
+        modes = {name: mode.stretched(math.exp(-duty.usual)) for name, mode in result.other_modes.items()}
+        model = result.model.at_pace(Pace(-duty.usual, 0.0))
+        return replace(result, model=model, other_modes=modes, duty=duty, standard_errors={})
+    effects = effects_of(study.whole)
+    result = replace(
+        result,
+        duty=duty,
+        effects=effects.values,
+        effect_intervals=effects.intervals,
+        effects_in_words=effects.sentences,
+        summary=" ".join([result.summary, "That is at the fleet's usual duty.", *effects.sentences]),
+    )
+    if result.model.learns_from_readings or result.other_modes or not may_count_from_zero(study.whole):
+        return result
+    model, errors = from_zero(study.whole, result.model)
+    return replace(result, model=model, standard_errors=errors, duty=study.whole.duty(from_zero=True))
+
+
 def fit(
     spec: AssetType,
     lives: Sequence[PastLife],
@@ -190,10 +236,18 @@ def fit(
     is_auto = options.family == "auto"
     calibrates = options.family in ("auto", "hazard") if options.calibrate is None else options.calibrate
     history = History.of(spec, lives)
+    study = _duty_study(spec, lives, history, options)
+    duty = study.whole.duty() if study else _plants_duty(spec)
+    if duty:
+        history = History.of(spec, at_usual_duty(duty, lives))
+
+    def duty_of(some: Sequence[PastLife]) -> Duty | None:
+        return study.duty_of(some) if study and duty else duty
+
     # A form that an earlier fit learnt has seen every life, and would carry them into their own test.
     own_form = None if spec.was_learnt("model") else spec.model
     hints = Hints(own_form, spec.inspection_interval, options.parts_differ, options.states)
-    folds = make_folds(spec, lives, history) if is_auto or calibrates or is_final else []
+    folds = make_folds(spec, lives, history, duty_of) if is_auto or calibrates or is_final else []
     contest = Contest(history, folds, hints, is_auto)
 
     families: dict[Family, str | None]
@@ -215,7 +269,7 @@ def fit(
     signal = signal_for(model, history.signal)
     with np.errstate(all="ignore"):
         errors = winner.estimate.standard_errors() if is_final else {}
-    return FitResult(
+    result = FitResult(
         family=winner.family,
         model=model,
         signal=signal,
@@ -233,3 +287,6 @@ def fit(
         summary=findings.summary(spec.time_unit, model, signal, choice),
         warnings=findings.warnings(spec, history, choice, is_auto=is_auto, is_calibrated=calibrates),
     )
+    if study:
+        result.warnings.extend(duty_warnings(study))
+    return _with_duty(result, duty, study, history.lives) if duty else result

@@ -1,5 +1,6 @@
 """What a family of models must supply."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -8,6 +9,7 @@ from weakref import finalize
 import numpy as np
 from pydantic import Field
 
+from app.engine.duty import Pace
 from app.engine.fields import Array, Positive, Spec, invalid
 from app.engine.life import LogSurvival, RemainingLife
 from app.engine.signal import Signal, Unusable
@@ -20,6 +22,9 @@ SIGNAL = ""
 Shape = Annotated[float, Field(strict=True, ge=0.05, le=1000)]
 SpikeLimit = Annotated[float, Field(strict=True, ge=2, le=1000)]
 _derived: dict[int, Any] = {}
+_paced: dict[int, dict[Pace, Any]] = {}
+_MOST_PACES = 512  # Kept for one model. Beyond it, each asset has a duty of its own, and keeping them gains nothing.
+_EXTREME_VALUE_DEVIATION = math.pi / math.sqrt(6)  # Of a Weibull life's log, times the shape.
 
 
 class SimulatedLife(NamedTuple):
@@ -97,6 +102,25 @@ class Model(Spec, Generic[State]):
             _derived[key] = make()
             finalize(self, _derived.pop, key, None)
         return _derived[key]
+
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        """The parameters that change if every time is `factor` times as long, give or take `doubt` in its log.
+
+        None does for a family that takes no duty.
+        """
+        return {}
+
+    def at_pace(self, pace: Pace) -> Self:
+        key = id(self)
+        if key not in _paced:
+            _paced[key] = {}
+            finalize(self, _paced.pop, key, None)
+        known = _paced[key]
+        if (found := known.get(pace)) is None:
+            if len(known) >= _MOST_PACES:
+                known.clear()
+            found = known[pace] = self.model_copy(update=self.stretch(math.exp(pace.log_factor), pace.doubt))
+        return found
 
     @property
     def signal_model(self) -> "Model[Any]":
@@ -257,6 +281,12 @@ class WeibullTime(Spec):
         return (
             np.log(self.shape / self.scale) + (self.shape - 1) * scaled - np.exp(np.minimum(self.shape * scaled, 690))
         )
+
+    def stretched(self, factor: float, doubt: float = 0.0) -> Self:
+        """With the mean of the life's log moved by the factor's, and the doubt added to its deviation."""
+        shape = 1 / math.hypot(1 / self.shape, doubt / _EXTREME_VALUE_DEVIATION) if doubt else self.shape
+        scale = self.scale * factor * math.exp(np.euler_gamma * (1 / shape - 1 / self.shape))
+        return self.model_copy(update={"shape": shape, "scale": scale})
 
     def draw(self, rng: np.random.Generator) -> float:
         return float(self.scale * rng.weibull(self.shape))

@@ -1,5 +1,6 @@
 """Two families' forecasts, averaged: a path model that sees far, and a hazard model that notices what it misses."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
@@ -7,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from app.engine.duty import Pace
 from app.engine.fields import Array, Chance
 from app.engine.life import RemainingLife
 from app.engine.models.base import SIGNAL, Model, SimulatedLife, Value
@@ -45,6 +47,10 @@ class Blend(Model[BlendState]):
 
     def check(self, signal: Signal) -> None:
         self.path.check(signal)
+
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        pace = Pace(math.log(factor), doubt)
+        return {"path": self.path.at_pace(pace), "hazard": self.hazard.at_pace(pace)}
 
     def start(self, signal: Signal) -> BlendState:
         return BlendState(self.path.start(signal), self.hazard.start(signal))

@@ -182,6 +182,15 @@ class Countdown(Channel, Model[CountdownState]):
     def _log_decays(self, positions: Array) -> Array:
         return self.log_decay.mean + _REACH * self.log_decay.deviation * positions
 
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        def moved(level: LogLevel, by: float) -> LogLevel:
+            return LogLevel.model_construct(mean=level.mean + by, deviation=math.hypot(level.deviation, doubt))
+
+        return {
+            "log_decay": moved(self.log_decay, -math.log(factor)),
+            "log_life": moved(self.log_life, math.log(factor)),
+        }
+
     def start(self, signal: Signal) -> CountdownState:
         return CountdownState(0.0, 0.0, np.zeros((2, 3)), np.zeros((2, 3, len(_NODES))), self.healthy.mean, 0.0)
 

@@ -87,6 +87,13 @@ class DelayTime(Model[DelayState]):
     def _size(self, value: float, signal: Signal) -> float:
         return signal.sign * (value - self.offset)
 
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        return {
+            "delay": self.delay.stretched(factor, doubt),
+            "onset": self.onset and self.onset.stretched(factor, doubt),
+            "reading": self.reading.model_copy(update={"decay": self.reading.decay / factor}),
+        }
+
     def start(self, signal: Signal) -> DelayState:
         return DelayState(0.0, 0.0, 0.0, False, None, 0.0, 0.0, self.reading.step, _NOTHING)
 

@@ -55,6 +55,15 @@ class Gamma(ThresholdModel[GammaState]):
     def present_level(self, state: GammaState, signal: Signal) -> float:
         return self.initial + signal.sign * state.wear
 
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        changes: dict[str, Any] = {"shape": self.shape / factor}
+        if doubt:  # A rate's squared coefficient of variation is one over its prior's shape.
+            prior = self.rate_prior
+            shape = 1 / (doubt**2 + (1 / prior.shape if prior else 0.0))
+            mean = prior.shape / prior.rate if prior else self.rate or 0.0
+            changes |= {"rate": None, "rate_prior": RatePrior.model_construct(shape=shape, rate=shape / mean)}
+        return changes
+
     def start(self, signal: Signal) -> GammaState:
         return GammaState(0.0, 0.0, 0.0, 0.0, False)
 

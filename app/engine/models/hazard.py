@@ -110,6 +110,13 @@ class Hazard(Model[HazardState]):
         if self.grades is None:  # A word that is new to the grades is kept and flagged, for the next fit to learn.
             super().check_value(value)
 
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        return {
+            "typical_life": self.typical_life * factor,
+            "by_age": self.by_age.stretched(factor, doubt),
+            "stretches": [each.model_copy(update={"until": each.until * factor}) for each in self.stretches],
+        }
+
     def start(self, signal: Signal) -> HazardState:
         nothing = np.zeros((len(MEMORIES), len(self.inputs)))
         return HazardState(0.0, 0.0, nothing, nothing, np.zeros(len(self.inputs)))

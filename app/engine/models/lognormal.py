@@ -1,7 +1,7 @@
 """Age alone, for lives with a long tail, such as those that end in fatigue."""
 
 import math
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,9 @@ class LognormalLife(Model[LognormalState]):
     def log_survival(self, age: Array | float) -> Array:
         with np.errstate(divide="ignore"):
             return log_ndtr((math.log(self.median) - np.log(age)) / self.sigma)
+
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        return {"median": self.median * factor, "sigma": math.hypot(self.sigma, doubt)}
 
     def start(self, signal: Signal) -> LognormalState:
         return LognormalState(0.0)

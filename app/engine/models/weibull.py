@@ -1,6 +1,6 @@
 """Age alone."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class Weibull(WeibullTime, Model[WeibullState]):
 
     family: Literal["weibull"] = "weibull"
     learns_from_readings: ClassVar[bool] = False
+
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        longer = self.stretched(factor, doubt)
+        return {"shape": longer.shape, "scale": longer.scale}
 
     def start(self, signal: Signal) -> WeibullState:
         return WeibullState(0.0)

@@ -101,6 +101,13 @@ class Wiener(ThresholdModel[WienerState]):
                 raise invalid("signal/threshold", f"cannot be reached: {error}; move it, or model.offset") from None
         super().check(signal)
 
+    def stretch(self, factor: float, doubt: float) -> dict[str, Any]:
+        return {
+            "drift_mean": self.drift_mean / factor,
+            "drift_variance": (self.drift_variance + (doubt * self.drift_mean) ** 2) / factor**2,
+            "diffusion": self.diffusion / factor,
+        }
+
     def start(self, signal: Signal) -> WienerState:
         covariance = self.correlation * math.sqrt(self.intercept_variance * self.drift_variance)
         return WienerState(
