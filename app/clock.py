@@ -64,6 +64,10 @@ class Calendar:
     age: float
     usage: float
 
+    @property
+    def per_second(self) -> float:
+        return self.usage / 86400
+
     def age_at(self, time: datetime) -> float:
         return self.age + (time - self.at).total_seconds() * self.usage / 86400
 

@@ -22,6 +22,7 @@ from app.intake import routes as readings
 from app.intake import telegraf_routes
 from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
+from app.machines import routes as machines
 from app.monitoring import routes as monitoring
 from app.monitoring.metrics import Metrics
 from app.notices import webhook_routes
@@ -39,6 +40,7 @@ from workers.background import Background
 
 _FEATURES = (
     assets,
+    machines,
     readings,
     advice,
     imports,

@@ -14,7 +14,7 @@ CALM_READINGS = 30
 def announcement(situation: Situation, action: Action, announced: Action, calm: int, cause: str) -> tuple[Action, int]:
     """The action that receivers should now know of, and for how many readings a calmer one has held."""
     is_calmer = ACTIONS.index(action) > ACTIONS.index(announced)
-    if not is_calmer or cause in ("event", "correction", "settings"):
+    if not is_calmer or cause in ("event", "correction", "settings", "machine"):
         return action, 0
     if announced == "order" and cause == "shelf":
         return action, 0

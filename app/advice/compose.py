@@ -49,8 +49,13 @@ def status(situation: Situation) -> dict[str, Any]:
         "forecast_from": assessment.forecast_from,
         "condition": condition(situation),
         "idle": track.is_idle,
-        "warnings": [*assessment.warnings, *_history_warnings(situation, is_stale)],
+        "warnings": [*assessment.warnings, *_duty_warnings(situation), *_history_warnings(situation, is_stale)],
     }
+
+
+def _duty_warnings(situation: Situation) -> list[str]:
+    position = situation.position
+    return position.type.spec.duty_warnings(position.asset.attributes) if situation.state == "running" else []
 
 
 def _lacking(spec: AssetType) -> str:
@@ -94,6 +99,8 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         now = {"age": age, "at": situation.date(age), "cost_rate": None}
         replacement = now | {"availability": None, "net_benefit": None, "failure_probability": 1.0}
         order = None if situation.has_spare else now
+    if replacement and situation.visit:
+        replacement["at"] = situation.visit.at
     if option:
         repair = {
             "recommended": option.wins,
@@ -128,6 +135,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             "failure_probability": spare.risk,
         },
         "stop": stop,
+        "visit": situation.visit and situation.visit.shown,
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "inspection": inspection,
         "provisional": assessment.forecast_from in PROVISIONAL,
@@ -138,6 +146,8 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "missing": missing,
         "warnings": [
             *assessment.doubts,
+            *_duty_warnings(situation),
+            *situation.notes,
             *(text for source, text in PROVISIONAL.items() if source == assessment.forecast_from),
             *[_DISORDERED] * position.head.is_disordered,
             *(plan.warnings if plan else ()),

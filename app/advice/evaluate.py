@@ -10,9 +10,11 @@ from app.advice.service import load_rule
 from app.advice.situation import situation
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
+from app.engine.duty import AttributeValues, known
 from app.engine.fields import Flag, NonNegative, Spec
 from app.engine.long_run import with_long_run
 from app.engine.planning.stopping_rule import rule_key
+from app.engine.wording import some_of
 from app.errors import Invalid
 from app.history import rules
 from app.history.position import Position, blank_position, type_version
@@ -32,14 +34,15 @@ class Question(Spec):
     age: NonNegative | None = None
     """The age to answer for, given that the part has survived to it. By default, that of the last record."""
     installed_at: clock.PastTime | None = None
+    attributes: AttributeValues | None = None
+    """For a type with a `duty`. Ask twice, to see what a lighter one would gain."""
     curves: Flag = False
 
 
 def evaluate(db: Database, question: Question) -> dict[str, Any]:
     now, spec = clock.now(), with_long_run(question.type)
-    position = blank_position(
-        Asset("", "", installed_at=question.installed_at), type_version(spec.model_dump_json(), 0)
-    )
+    asset = Asset("", "", installed_at=question.installed_at, attributes=known(question.attributes))
+    position = blank_position(asset, type_version(spec.model_dump_json(), 0))
     readings, events = [each.record(now) for each in question.readings], [each.record(now) for each in question.events]
     groups: dict[str, list[Any]] = {"readings": readings, "events": events}
     for name, records in groups.items():
@@ -60,7 +63,15 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         with db.read() as connection:
             rule = load_rule(db, connection, key)
     # The question is about an age, not about today, so the clock plays no part.
-    found = situation(position, spec, clock.EARLIEST, age=question.age or 0.0, rule=rule)
+    found = situation(
+        position, spec.with_attributes(asset.attributes), clock.EARLIEST, age=question.age or 0.0, rule=rule
+    )
+    if unused := [
+        name for name in asset.attributes or () if not (spec.duty and spec.takes_duty and name in spec.duty.effects)
+    ]:
+        found.notes.append(
+            f"The type's duty has no effect for {some_of(unused)}, so that changes nothing. A fit learns it."
+        )
     status = compose.status(found)
     answer = {"status": status, "recommendation": compose.recommendation(found, found.action, is_stale=status["stale"])}
     return answer | {"curves": curves(found.assessment) if question.curves else None}

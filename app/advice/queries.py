@@ -18,20 +18,21 @@ from app.storage.tables import assessments, asset_tags, asset_types, assets, rec
 
 _rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
 _type_has_changed = assessments.c.type_version != asset_types.c.version
+IS_OUTDATED = or_(_type_has_changed, _rule_is_ready)
 _JOINED = assets.join(assessments).join(asset_types)
 _POLL = (
     select(
         assessments.c.status,
         assessments.c.recommendation,
         assessments.c.fresh_until,
-        or_(_type_has_changed, _rule_is_ready),
+        IS_OUTDATED,
     )
     .select_from(_JOINED)
     .where(assets.c.id == bindparam("id"))
 )
-_FLEET = select(*assets.c["id", "name", "type_id", "tags"], *assessments.c["status", "recommendation"]).join(
-    assessments
-)
+_FLEET = select(
+    *assets.c["id", "name", "type_id", "tags", "machine_id"], *assessments.c["status", "recommendation"]
+).join(assessments)
 
 
 def current_advice(db: Database, asset_id: str) -> Advice:
@@ -54,7 +55,7 @@ def current_situation(db: Database, asset_id: str) -> Situation:
 
 def outdated_assets(connection: Connection, *conditions: ColumnElement[bool]) -> list[str]:
     """The assets whose advice comes from an earlier version of their type, or did without a policy now solved."""
-    query = select(assets.c.id).select_from(_JOINED).where(or_(_type_has_changed, _rule_is_ready), *conditions)
+    query = select(assets.c.id).select_from(_JOINED).where(IS_OUTDATED, *conditions)
     return list(connection.scalars(query.order_by(assets.c.pk)))
 
 
@@ -139,6 +140,7 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "inspection_age": inspection.get("age"),
         "inspection_at": inspection.get("at"),
         "inspection_due": inspection.get("due", False),
+        "machine_id": row.machine_id,
     }
 
 
@@ -154,10 +156,13 @@ def fleet(
     stale: bool | None = None,
     condition: str | None = None,
     has_forecast: bool | None = None,
+    machine_id: str | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
     wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
     query = _FLEET.where(*asset_filters(type_id, tag, search))
+    if machine_id:
+        query = query.where(assets.c.machine_id == machine_id)
     if has_forecast is not None:
         query = query.where(assessments.c.forecast_from.is_not(None) == has_forecast)
     query = query.where(

@@ -7,7 +7,7 @@ from app.clock import day
 from app.engine.assessment import WAS_IT_CHANGED, Action
 from app.engine.decisions.plan import Plan
 from app.engine.tracking import PERHAPS_IDLE
-from app.engine.wording import amount, listing, number, percent
+from app.engine.wording import amount, listing, number, percent, some_of
 
 _PROVISIONAL = {
     "trend": "This is provisional, from the asset's own trend.",
@@ -43,9 +43,17 @@ class _Words:
         if position.head.life.outcome == "failure":
             end, time = position.head.life.end_age, position.head.life.ended_at
             at_age = "" if end is None else f" at an age of {self.span(end)}"
-            return [f"Replace now: the part failed{at_age}{f' on {day(time)}' if time else ''}.", *self.about_spare()]
+            return [
+                f"Replace now: the part failed{at_age}{f' on {day(time)}' if time else ''}.",
+                self.about_visit(),
+                *self.about_spare(),
+            ]
         limit = f"{number(signal.limit, 4)} {signal.unit or ''}".strip()
-        return [f"Replace now: the signal has reached its threshold of {limit}.", *self.about_spare()]
+        return [
+            f"Replace now: the signal has reached its threshold of {limit}.",
+            self.about_visit(),
+            *self.about_spare(),
+        ]
 
     def learning(self) -> list[str]:
         if self.spec.usable_model is not None:
@@ -63,6 +71,8 @@ class _Words:
         costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
+        elif self.situation.visit:
+            first = f"Replace {self.when(due, 'within')}."
         elif self.spec.alarm and self.assessment.forecast_from == "model":
             first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
             if self.spec.was_learnt("policy.alarm"):
@@ -75,7 +85,9 @@ class _Words:
             first = "Replace now: the risk of failure outweighs the life that is left."
         else:
             first = f"Replace {self.when(due, 'within')}."
-        if self.trade:
+        if self.situation.visit:
+            risk = ""
+        elif self.trade:
             risk = self.about_trade(self.trade)
         elif interval and due <= self.age + interval:
             risk = (
@@ -84,7 +96,7 @@ class _Words:
             )
         else:
             risk = f"It is likely to last about {self.span(life.median)}." if life.median else ""
-        return [first, *self.about_stop(plan), risk, self.about_modes(), *self.about_spare()]
+        return [first, *self.about_timing(plan), risk, self.about_modes(), *self.about_spare()]
 
     def about_trade(self, trade: Trade) -> str:
         said = (
@@ -133,7 +145,7 @@ class _Words:
         order = f"Order the spare {self.when(plan.order.age, 'within')}"
         if plan.replacement is None:
             return [f"{order}.", self.no_replacement(plan), self.lateness()]
-        return [f"{order}, and {self.replacement_ahead(plan)}.", *self.about_stop(plan), self.lateness()]
+        return [f"{order}, and {self.replacement_ahead(plan)}.", *self.about_timing(plan), self.lateness()]
 
     def run(self, plan: Plan) -> list[str]:
         order = f"Order the spare {self.when(plan.order.age)}" if plan.order and not self.situation.has_spare else ""
@@ -144,7 +156,7 @@ class _Words:
             return ["Keep running.", self.no_replacement(plan), f"{order}." if order else waits * on_failure, *spare]
         ahead = self.replacement_ahead(plan)
         both = f"{order} and {ahead}." if order else f"{ahead[0].upper()}{ahead[1:]}."
-        return ["Keep running.", both, *self.about_stop(plan), self.about_modes(), *spare]
+        return ["Keep running.", both, *self.about_timing(plan), self.about_modes(), *spare]
 
     def replacement_ahead(self, plan: Plan) -> str:
         assert plan.replacement is not None
@@ -178,10 +190,32 @@ class _Words:
             return f"Replace when {self.spec.alarm.describe()}{lasts}."
         return f"A planned replacement does not pay{why}, so run it to failure{lasts}."
 
-    def about_stop(self, plan: Plan) -> list[str]:
+    def about_timing(self, plan: Plan) -> list[str]:
         if plan.stop is None:
-            return []
-        return [f"That is in the planned stop “{plan.stop.window.name}”, which saves about {number(plan.stop.saving)}."]
+            return [self.about_visit()]
+        saving = number(plan.stop.saving)
+        return [
+            f"That is in the planned stop “{plan.stop.window.name}”, which saves about {saving}.",
+            self.about_visit(),
+        ]
+
+    def about_visit(self) -> str:
+        visit, own_id = self.situation.visit, self.situation.position.asset.id
+        if visit is None:
+            return ""
+        others = some_of([each for each in visit.assets if each != own_id and each not in visit.failed])
+        saving = number(visit.saving)
+        if own_id in visit.failed:
+            also = f"change {others} too" if others else "change its other failed parts too"
+            return f"While the machine is open, {also}: one visit saves about {saving}."
+        if visit.failed:
+            said = f"The machine must be opened for {some_of(visit.failed)}, and one visit for all saves about {saving}"
+        else:
+            said = f"It shares one visit with {others}, which saves about {saving}"
+        alone = self.situation.alone.plan
+        if alone is None or alone.replacement is None:
+            return f"{said}."
+        return f"{said}; on its own it would be replaced {self.when(alone.replacement.age)}."
 
     def about_spare(self) -> list[str]:
         spare = self.spare

@@ -77,6 +77,7 @@ def list_fleet(
     state: schemas.State | None = None,
     stale: bool | None = None,
     condition: Level | None = None,
+    machine_id: Word | None = None,
     search: Annotated[Word | None, Query(description="Part of an id or a name.")] = None,
 ) -> Response:
     """One flat row for each asset, the most urgent first."""
@@ -93,6 +94,7 @@ def list_fleet(
                 state=state,
                 stale=stale,
                 condition=condition,
+                machine_id=machine_id,
             )
 
     return page_or_csv(fetch, paging, wants_csv, "fleet", lambda: list(schemas.FleetRow.model_fields))

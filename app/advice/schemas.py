@@ -116,6 +116,15 @@ class StopUsed(Answer):
     """Expected over this part's life, against the best time outside the stop."""
 
 
+class MachineVisit(Answer):
+    """One opening of a machine."""
+
+    at: datetime
+    assets: list[str]
+    saving: float
+    """The set-ups that it spares, less the life that is given up and the risk that is added."""
+
+
 class Inspection(Answer):
     """Take the next reading by then."""
 
@@ -157,6 +166,8 @@ class Recommendation(Answer):
     spare: Spare
     stop: StopUsed | None
     basis: Literal["objective", "inspection_policy"]
+    visit: MachineVisit | None = None
+    """Where it is replaced together with other parts of its machine."""
     inspection: Inspection | None = None
     provisional: bool = False
     """It rests on the asset's own trend, or on experience."""
@@ -175,7 +186,7 @@ class PastRecommendation(Recommendation):
     id: int
     created_at: datetime
     cause: str
-    """`reading`, `event`, `correction`, `settings`, `shelf` or `time`."""
+    """`reading`, `event`, `correction`, `settings`, `shelf`, `machine` or `time`."""
 
 
 class Advised(Answer):
@@ -226,3 +237,4 @@ class FleetRow(Answer):
     inspection_age: float | None
     inspection_at: datetime | None
     inspection_due: bool
+    machine_id: str | None

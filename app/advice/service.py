@@ -1,20 +1,21 @@
 """Making advice and storing it, inside the transaction that changed its grounds."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app import clock
-from app.advice import compose
-from app.advice.announce import announcement
+from app.advice.rows import Cause as Cause
+from app.advice.rows import advised
 from app.advice.situation import Situation, situation
-from app.engine.assessment import ACTIONS, Action
+from app.advice.visits import Visit, parts_of, plan_visits
+from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.fields import Progress, no_progress
-from app.engine.outlook import outlook
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
@@ -22,14 +23,14 @@ from app.notices.outbox import publish
 from app.spares.shelf import NEVER, UNCOVERED, Shelf, cover_of, load_shelf
 from app.stops.windows import coming_stops, windows_for
 from app.storage import tables
-from app.storage.database import Database, chunks, dumps
+from app.storage.database import Database, chunks
 
-Cause = Literal["reading", "event", "correction", "settings", "shelf", "time"]
 _assessments = tables.assessments
 _SAVE = update(_assessments).where(_assessments.c.asset_pk == bindparam("key"))
 _REMEMBER = insert(tables.recommendations)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
 _ASSETS_AT_ONCE = 25  # Few enough that a reading for one of them hardly waits.
+_ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
 
 
 class Advice(NamedTuple):
@@ -45,20 +46,6 @@ def load_rule(db: Database, connection: Connection, key: str | None) -> Stopping
     return db.cache.get(key) if key else None
 
 
-def _urgency(found: Situation, action: Action) -> int:
-    """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs."""
-    if found.state in ("failed", "removed"):
-        return 0 if found.state == "failed" else 6
-    urgency = 5 if found.assessment.life is None else 1 + ACTIONS.index(action)
-    return min(urgency, 2) if found.condition == "alarm" else urgency
-
-
-def _inspection_time(inspection: dict[str, Any]) -> float | None:
-    if inspection.get("at"):
-        return inspection["at"].timestamp()
-    return 0.0 if inspection.get("due") else None
-
-
 class Adviser:
     """Advises positions on one connection at one moment, loading what they share only once."""
 
@@ -66,6 +53,8 @@ class Adviser:
         self.db, self.connection, self.now = db, connection, now
         self.unsettled: set[str] = set()
         """Parts whose spares may have to be shared out again after the commit."""
+        self.unplanned: set[str] = set()
+        """Machines whose visits must be planned again after the commit."""
         self._shelves: dict[str, Shelf | None] = {}
 
     @cached_property
@@ -85,33 +74,90 @@ class Adviser:
         windows = []
         if calendar and spec.costs.preventive is not None:
             windows = windows_for(self._stops, asset.id, asset.tags, calendar, spec.costs.preventive)
-        rule = load_rule(self.db, self.connection, rule_key(spec))
+        key = rule_key(spec)
+        rule = load_rule(self.db, self.connection, key)
         found = situation(position, spec, self.now, windows=windows, rule=rule)
+        found.awaits_rule = None if rule else key
         if shelf:
             found.part_id = shelf.part_id
             found.cover = position.stored.cover if position.stored.part_id == shelf.part_id else UNCOVERED
+        if asset.machine_id:
+            found.join(Visit.load(position.stored.visit))
         return found
 
     def advise(
         self, positions: Collection[Position], cause: Cause, covers: dict[str, str] | None = None
     ) -> list[Advice]:
-        """Assess and store locked positions, and queue a webhook for each whose action has changed."""
+        """Assess and store locked positions, and queue a webhook for each whose action has changed.
+
+        Parts of one machine that have changed must come in one call, as the others are read from the database.
+        """
+        situations = [self.situation(position) for position in positions]
+        for found in situations:
+            self._cover(found, covers, is_alone=len(situations) == 1)
+        moved = self._regroup(situations, cause)
+        self._store(moved, "machine")
+        return self._store(situations, cause)
+
+    def _cover(self, found: Situation, covers: dict[str, str] | None, *, is_alone: bool) -> None:
+        asset, stored = found.position.asset, found.position.stored
+        if shelf := self._shelf(found.part_id):
+            if covers is not None:
+                found.cover = covers[asset.id]
+            elif is_alone:
+                found.cover = cover_of(self.connection, shelf, asset.pk, found.need_time)
+        # While one asset moves and keeps its share, the others keep theirs.
+        has_moved = not is_alone or (found.part_id, found.cover) != (stored.part_id, stored.cover)
+        if has_moved and covers is None:
+            self.unsettled.update(filter(None, (found.part_id, stored.part_id)))
+
+    def _regroup(self, situations: Sequence[Situation], cause: Cause) -> list[Situation]:
+        """Plan the visits of these parts' machines. Returns the other parts whose visit has changed."""
+        by_machine: dict[str, dict[str, Situation]] = defaultdict(dict)
+        for found in situations:
+            if machine_id := found.position.asset.machine_id:
+                by_machine[machine_id][found.position.asset.id] = found
+        moved = []
+        for machine_id, parts in parts_of(self.connection, by_machine).items():
+            own = by_machine[machine_id]
+            for found in own.values():
+                found.offer(parts[0].setup_cost)
+            has_failed = any(each.state == "failed" and each.position.stored.state != "failed" for each in own.values())
+            is_news = has_failed or cause in ("event", "correction", "settings")
+            fresh = {name: found.freedom for name, found in own.items()}
+            planned = plan_visits(parts, fresh, self.now, EXACT if is_news else STEADY)
+            others = self._others(parts, own, planned)
+            if others is None:
+                self.unplanned.add(machine_id)
+                planned = {name: None if is_news else each.position.stored.visit for name, each in own.items()}
+            for found in (*own.values(), *(others or ())):
+                if found.visit != (visit := Visit.load(planned[found.position.asset.id])):
+                    found.join(visit)
+                    self.unsettled.update(filter(None, [found.part_id]))
+            moved += others or []
+        return moved
+
+    def _others(
+        self, parts: Sequence[Any], own: Collection[str], planned: dict[str, str | None]
+    ) -> list[Situation] | None:
+        """`None` if another writer is at work on the machine. Waiting for it, out of turn, could deadlock."""
+        rows = [row for row in parts if row.id not in own]
+        moved = [row.id for row in rows if row.visit != planned[row.id]]
+        if not moved:
+            return []
+        if not store.lock_unchanged(self.connection, rows):
+            return None
+        found = [self.situation(each) for each in store.positions(self.connection, moved).values()]
+        for each in found:
+            each.offer(parts[0].setup_cost)
+        return found
+
+    def _store(self, situations: Sequence[Situation], cause: Cause) -> list[Advice]:
         rows, history, changes, departures = [], [], [], []
-        for position in positions:
-            found, stored = self.situation(position), position.stored
-            if shelf := self._shelf(found.part_id):
-                if covers is not None:
-                    found.cover = covers[position.asset.id]
-                elif len(positions) == 1:
-                    found.cover = cover_of(self.connection, shelf, position.asset.pk, found.need_time)
-            # While one asset moves and keeps its share, the others keep theirs.
-            has_moved = len(positions) > 1 or (found.part_id, found.cover) != (stored.part_id, stored.cover)
-            if has_moved and covers is None:
-                self.unsettled.update(filter(None, (found.part_id, stored.part_id)))
+        for found in situations:
+            position, stored = found.position, found.position.stored
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
-            row, status, advice = self._row(
-                found, "settings" if stored.type_version != position.type.version else cause
-            )
+            row, status, advice = advised(found, "settings" if stored.type_version != position.type.version else cause)
             rows.append(row)
             is_change = row["action"] != stored.action
             if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
@@ -130,55 +176,24 @@ class Adviser:
         publish(self.connection, "condition.changed", departures, self.now)
         return [Advice(row["status"], row["recommendation"]) for row in rows]
 
-    def _row(self, found: Situation, cause: Cause) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        position, action = found.position, found.action
-        status = compose.status(found)
-        advice = compose.recommendation(found, action, is_stale=status["stale"])
-        inspection = advice["inspection"] or {}
-        announced, calm = announcement(
-            found, action, position.stored.announced or "run", position.stored.calm or 0, cause
-        )
-        fresh_until, review_at = found.deadlines(inspection.get("age"))
-        ahead = outlook(found.spec, found.assessment)
-        key = rule_key(found.spec)
-        return (
-            {
-                "key": position.asset.pk,
-                "head": position.dump_head(),
-                "type_version": position.type.version,
-                "awaits_rule": None if key in self.db.cache else key,
-                "state": found.state,
-                "action": action,
-                "stale": status["stale"],
-                "urgency": _urgency(found, action),
-                "condition": status["condition"]["level"],
-                "forecast_from": status["forecast_from"],
-                "inspection_time": _inspection_time(inspection),
-                "need_time": found.need_time,
-                "part_id": found.part_id,
-                "cover": found.cover,
-                "status": dumps(status),
-                "recommendation": dumps(advice),
-                "outlook": ahead and ahead.to_bytes(),
-                "announced": announced,
-                "calm": calm,
-                "assessed_at": self.now,
-                "fresh_until": fresh_until,
-                "review_at": review_at,
-            },
-            status,
-            advice,
-        )
-
 
 @contextmanager
 def advising(db: Database, now: datetime | None = None) -> Iterator[Adviser]:
-    """A transaction that changes advice. After its commit, the shelves that it disturbed are shared out again."""
+    """A transaction that changes advice. After its commit, the machines and shelves that it disturbed are seen to."""
     with db.write() as connection:
         adviser = Adviser(db, connection, now or clock.now())
         yield adviser
+    for machine_id in adviser.unplanned:
+        replan(db, machine_id, now)
     for part_id in adviser.unsettled:
         settle(db, part_id, now)
+
+
+def replan(db: Database, machine_id: str, now: datetime | None = None) -> None:
+    """Advise all the parts of a machine together."""
+    with advising(db, now) as adviser:
+        asset_ids = [row.id for row in parts_of(adviser.connection, [machine_id])[machine_id]]
+        adviser.advise(store.positions(adviser.connection, asset_ids).values(), "settings")
 
 
 def reassess(
@@ -193,12 +208,14 @@ def reassess(
         with db.write() as connection:
             adviser = Adviser(db, connection, now or clock.now())
             adviser.advise(store.positions(connection, some).values(), cause)
+        for machine_id in adviser.unplanned:
+            replan(db, machine_id, now)
         unsettled |= adviser.unsettled
     for part_id in unsettled:
         settle(db, part_id, now)
 
 
-def settle(db: Database, part_id: str, now: datetime | None = None) -> None:
+def settle(db: Database, part_id: str, now: datetime | None = None, rounds: int = _ROUNDS) -> None:
     """Give a part's spares to the most urgent assets first, and advise again those whose share has changed."""
     query = select(tables.assets.c.id, _assessments.c.cover, _assessments.c.need_time).join(_assessments)
     query = query.where(_assessments.c.part_id == part_id).order_by(_assessments.c.need_time, _assessments.c.asset_pk)
@@ -209,7 +226,12 @@ def settle(db: Database, part_id: str, now: datetime | None = None) -> None:
         rows = connection.execute(query if shelf.supply else query.where(_assessments.c.cover != UNCOVERED)).all()
     shares = ((row, shelf.cover(rank) if row.need_time < NEVER else UNCOVERED) for rank, row in enumerate(rows))
     covers = {row.id: cover for row, cover in shares if cover != row.cover}
+    unsettled: set[str] = set()
     for some in chunks(list(covers), _ASSETS_AT_ONCE):
         with db.write() as connection:
             found = [each for each in store.positions(connection, some).values() if each.stored.part_id == part_id]
-            Adviser(db, connection, now or clock.now()).advise(found, "shelf", covers)
+            adviser = Adviser(db, connection, now or clock.now())
+            adviser.advise(found, "shelf", covers)
+        unsettled |= adviser.unsettled
+    for each in unsettled if rounds > 1 else ():
+        settle(db, each, now, rounds - 1)

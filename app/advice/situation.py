@@ -3,18 +3,24 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal
 
+import numpy as np
+
+from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.condition import Level
+from app.engine.decisions.grouping import Leeway
 from app.engine.decisions.windows import Window
 from app.engine.inspection import longest_wait
 from app.engine.planning.stopping_rule import StoppingRule
 from app.engine.signal import Unusable
+from app.engine.visiting import in_a_visit, leeway
+from app.engine.wording import number
 from app.history.position import Position
 from app.spares.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
@@ -48,9 +54,69 @@ class Situation:
     """Where joint ordering puts the replacement off for the spare's sake: the plan if it need not."""
     part_id: str | None = None
     cover: str = UNCOVERED
+    awaits_rule: str | None = None
+    freedom: Leeway | None = None
+    """For a part that can share a visit."""
+    visit: Visit | None = None
+    in_visit: Assessment | None = None
+    notes: list[str] = field(default_factory=list)
+    """Warnings that come from around the part, and not from its assessment."""
 
     @property
     def assessment(self) -> Assessment:
+        return self.in_visit or self.alone
+
+    def join(self, visit: Visit | None) -> None:
+        """Move the replacement to a visit to the machine, or back to its own time."""
+        self.visit = self.in_visit = None
+        if visit and (calendar := self.calendar):
+            self.visit = visit
+            age = calendar.age + (visit.time - calendar.at.timestamp()) * calendar.per_second
+            self.in_visit = in_a_visit(self.spec, self.alone, age, visit.notice * calendar.per_second, self.windows)
+
+    def offer(self, setup_cost: float | None) -> None:
+        """Work out how it could share its machine's set-up, or say why it cannot."""
+        preventive = self.spec.costs.preventive
+        if not setup_cost or preventive is None or self.state == "removed":
+            return
+        if self.calendar is None:
+            self.notes.append(
+                "It has no dates, so it shares no visit with its machine's other parts. Give it installed_at or "
+                "readings with a time, and its type usage_per_day if that does not count calendar time."
+            )
+        elif preventive < setup_cost:
+            self.notes.append(
+                f"It shares no visit with its machine's other parts, as its preventive cost of {number(preventive)} is "
+                f"less than the machine's setup_cost of {number(setup_cost)}, which is a share of it."
+            )
+        else:
+            self.freedom = self._leeway()
+
+    def _leeway(self) -> Leeway | None:
+        """In seconds since 1970."""
+        calendar = self.calendar
+        own = leeway(self.spec, self.alone, self.windows) if calendar else None
+        if calendar is None or own is None or calendar.date(own.best) is None:
+            return None
+        seconds = 1 / calendar.per_second
+        origin = calendar.at.timestamp() - calendar.age * seconds
+        spare, best = self.spare, origin + own.best * seconds
+        lead = self.spec.lead.average if self.spec.lead and spare.status == "not_ordered" else 0.0
+        spare_at = 0.0
+        if spare.status == "on_order":
+            spare_at = best if spare.arrives_age is None else origin + spare.arrives_age * seconds
+        return own._replace(
+            best=best,
+            spare_at=spare_at,
+            lead=max(own.lead, lead) * seconds,
+            notice=own.notice * seconds,
+            times=origin + own.times * seconds,
+            stops=np.column_stack([origin + own.stops[:, :2] * seconds, own.stops[:, 2]]),
+        )
+
+    @property
+    def alone(self) -> Assessment:
+        """As if it were no part of a machine."""
         return self.without_waiting if self.without_waiting and self.has_spare else self.as_planned
 
     @property
@@ -64,7 +130,7 @@ class Situation:
     @property
     def need_age(self) -> float | None:
         """When a spare will be needed: by plan, or else when failure becomes a real risk."""
-        assessment = self.without_waiting or self.as_planned
+        assessment = self.in_visit or self.without_waiting or self.as_planned
         if assessment.state == "failed":
             return assessment.age
         if assessment.plan and assessment.plan.replacement:

@@ -54,6 +54,7 @@ def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
         not span
         or start > span
         or plan.stop
+        or plan.notice is not None
         or (spec.alarm and spec.usable_model)
         or spec.policy.min_availability is not None
     ):

@@ -47,6 +47,8 @@ def replaced_type(old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
     before, after = AssetType(**old), AssetType(**sent)
     learnt = before.learnt or []
     paths = [path for path in _NEWER_TYPE_FIELDS if before.model == after.model or path not in learnt]
+    if before.model == after.model or not (before.duty and before.duty.learnt):
+        paths.append("duty")
     if before.signal.weights == after.signal.weights:
         paths.append(_LEARNT_WITH_THE_SIGNAL)
     return keeping((*paths, "learnt"), old, sent)
@@ -54,6 +56,8 @@ def replaced_type(old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
 
 def still_learnt(before: AssetType, after: AssetType) -> AssetType:
     """A learnt field that the plant has changed is the plant's own from then on."""
+    if before.duty and after.duty and before.duty.learnt and before.duty.effects != after.duty.effects:
+        after = after.model_copy(update={"duty": after.duty.model_copy(update={"learnt": False})})
     was, now = before.model_dump(), after.model_dump()
     kept = [path for path in after.learnt or () if not before.was_learnt(path) or _at(was, path) == _at(now, path)]
     return after if kept == (after.learnt or []) else after.model_copy(update={"learnt": kept or None})

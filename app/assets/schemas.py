@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from app.clock import PastTime
 from app.engine.asset_type import AssetType, Costs
+from app.engine.duty import AttributeValues
 from app.engine.fields import NonNegative, Positive, Spec, Text, Word
 from app.engine.signal import Limits
 from app.web.routing import Answer
@@ -62,6 +63,13 @@ class NewAsset(RoundTrip):
     """The count at which the machine's meter starts again from 0."""
     signal: OwnSignal | None = None
     """The asset's own levels. A PUT that leaves it out keeps them, and null clears them."""
+    attributes: AttributeValues | None = None
+    """What sets it apart, such as its duty or maker: numbers or words. A PUT that leaves them out keeps them."""
+    machine_id: Word | None = None
+    """The machine that it is part of. A PUT that leaves it out keeps it."""
+
+    newer_fields: ClassVar[tuple[str, ...]] = ("signal", "attributes", "machine_id")
+    """Those that a client of the first release never sends."""
 
 
 class StoredAsset(Answer):
@@ -75,3 +83,5 @@ class StoredAsset(Answer):
     meter_at_installation: float | None
     meter_rollover: float | None
     signal: dict[str, float | str] | None
+    attributes: dict[str, float | str] | None
+    machine_id: str | None

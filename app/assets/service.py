@@ -8,10 +8,12 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app.advice.queries import asset_filters
 from app.advice.service import Adviser, advising
+from app.assets.membership import check_membership
 from app.assets.policies import request_policy
 from app.assets.schemas import NewAsset, StoredAsset
 from app.clock import iso
 from app.engine.asset_type import AssetType
+from app.engine.duty import known
 from app.errors import Invalid, validated
 from app.history import store
 from app.history.position import Position
@@ -21,7 +23,15 @@ from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assessments, asset_tags, asset_types, assets, events, readings
 
-_SHAPES_HISTORY = ("type_id", "installed_at", "entry_age", "meter_at_installation", "meter_rollover", "signal")
+_SHAPES_HISTORY = (
+    "type_id",
+    "installed_at",
+    "entry_age",
+    "meter_at_installation",
+    "meter_rollover",
+    "signal",
+    "attributes",
+)
 
 
 def show(asset: Any) -> dict[str, Any]:
@@ -73,12 +83,12 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
         "tags": list(dict.fromkeys(new.tags)),
         "costs": new.costs and new.costs.model_dump(exclude_none=True),
         "signal": (new.signal and new.signal.model_dump(exclude_none=True)) or None,
+        "attributes": known(new.attributes),
     }
     with advising(db, now) as adviser:
         made = create_missing(adviser, [asset_id], new.type_id)
         position = made[0] if made else store.position(adviser.connection, asset_id)
-        if "signal" not in new.model_fields_set:  # A client of the first release never sends it.
-            values["signal"] = position.asset.signal
+        values |= {name: getattr(position.asset, name) for name in new.newer_fields if name not in new.model_fields_set}
         redefine(adviser, position, Asset(asset_id, pk=position.asset.pk, **values))
         request_policy(adviser.connection, new.type_id, position.spec)
         adviser.advise([position], "settings")
@@ -103,6 +113,10 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
     if asset.signal and (asset.signal, asset.type_id) != (old.signal, old.type_id):
         own = store.load_type(connection, asset.type_id).spec.with_limits(asset.signal)
         validated(AssetType, own.model_dump(include={"time_unit", "signal", "model"}))
+    if asset.machine_id and (asset.machine_id, asset.type_id, asset.costs) != (old.machine_id, old.type_id, old.costs):
+        check_membership(connection, asset)
+    if asset.machine_id != old.machine_id:
+        adviser.unplanned.update(filter(None, [old.machine_id]))
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(show(asset)))
     if asset.tags != old.tags:
         connection.execute(delete(asset_tags).where(asset_tags.c.asset_pk == asset.pk))
@@ -120,4 +134,5 @@ def delete_asset(db: Database, asset_id: str) -> None:
     with advising(db) as adviser:
         position = store.position(adviser.connection, asset_id)
         adviser.unsettled.update(filter(None, [position.stored.part_id]))
+        adviser.unplanned.update(filter(None, [position.asset.machine_id]))
         adviser.connection.execute(delete(assets).where(assets.c.pk == position.asset.pk))

@@ -61,6 +61,8 @@ def import_file(
     installed_column: Annotated[str | None, _option("When a part was fitted.", _COLUMNS)] = None,
     removed_column: Annotated[str | None, _option("When it was taken out.", _COLUMNS)] = None,
     threshold_column: Annotated[str | None, _option("Each asset's own threshold.", _COLUMNS)] = None,
+    attribute_column: Annotated[list[str] | None, _option("Such as duty or maker. Once for each.", _COLUMNS)] = None,
+    machine_column: Annotated[str | None, _option("The machine that the asset is part of.", _COLUMNS)] = None,
     content: Annotated[str | None, _option("readings, events, lifetimes or assets.")] = None,
     event_map: Annotated[list[str] | None, _option("CODE=kind, once for each code, such as CM=breakdown.")] = None,
     skip_where: Annotated[list[str] | None, _option("COLUMN=value: leave out such rows.")] = None,

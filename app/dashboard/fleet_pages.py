@@ -16,8 +16,10 @@ from app.dashboard.asset_charts import asset_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.assessment import ACTIONS, NO_MEAN
+from app.engine.duty import as_word
 from app.engine.signal import Limits
 from app.errors import Invalid, validated
+from app.files.cells.numbers import is_number
 from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
@@ -88,7 +90,11 @@ def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor:
 
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
     advice, situation = queries.current_advice(db, asset_id), queries.current_situation(db, asset_id)
-    head = situation.position.head
+    head, kind = situation.position.head, situation.position.type.spec
+    own = situation.position.asset.attributes or {}
+    attributes = dict.fromkeys(kind.duty.effects if kind.duty else (), "") | {
+        name: as_word(value) for name, value in own.items()
+    }
     with db.read() as connection:
         main_chart, charts = asset_charts(connection, situation)
         context = {
@@ -110,7 +116,9 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         status=from_json(advice.status),
         advice=from_json(advice.recommendation),
         spec=situation.spec,
-        type_signal=situation.position.type.spec.signal,
+        type_signal=kind.signal,
+        attributes=attributes,
+        life_factor=kind.duty.life_factor(own) if kind.duty and kind.takes_duty and own else None,
         no_mean=NO_MEAN,
         main_chart=main_chart,
         charts=charts,
@@ -148,13 +156,26 @@ def _new_normal(db: Database, asset_id: str) -> Event:
     return validated(NewEvent, {"event": "new_normal", **moment}).record(clock.now())
 
 
+def _save_duty(db: Database, asset_id: str, form: Form) -> None:
+    fields = {name.removeprefix("attributes/"): name for name in form.values if name.startswith("attributes/")}
+    if new_name := form.text("new_name"):
+        fields[new_name] = "new_value"
+    attributes = {
+        name: form.number(field) if is_number(form.text(field) or "") else form.text(field)
+        for name, field in fields.items()
+    }
+    form.check()
+    with db.read() as connection:
+        stored = get_asset(connection, asset_id)
+    changes = {"attributes": attributes, "machine_id": form.text("machine_id")}
+    put_asset(db, asset_id, validated(NewAsset, stored | changes))
+
+
 @router.post("/assets/{asset_id}")
 def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> Response:
     with form.attempt():
         if form.name == "reading":
-            sensors = {
-                name.removeprefix("values/"): form.number(name) for name in form.values if name.startswith("values/")
-            }
+            sensors = form.numbers_under("values/")
             value = form.text("value") if "is_label" in form.values else form.number("value")
             if value is None and not given(**sensors):
                 form.errors.setdefault(
@@ -174,6 +195,8 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
                 stored = get_asset(connection, asset_id)
             limits |= given(sensor=form.text("signal/sensor"))
             put_asset(db, asset_id, validated(NewAsset, stored | {"signal": limits or None}))
+        elif form.name == "duty":
+            _save_duty(db, asset_id, form)
         elif form.name == "event":
             fields = _moment(db, asset_id, form) | given(
                 event=form.text("event"), note=form.text("note"), mode=form.text("mode")

@@ -54,6 +54,9 @@ class Form:
             self.errors[name] = "must be a number, such as 12.5"
             return None
 
+    def numbers_under(self, prefix: str) -> dict[str, float | None]:
+        return {name.removeprefix(prefix): self.number(name) for name in self.values if name.startswith(prefix)}
+
     def whole(self, name: str) -> float | None:
         number = self.number(name)
         return int(number) if number is not None and number.is_integer() else number

@@ -15,6 +15,8 @@ ROLES = {
     "sensor": "Measuring point",
     "quality": "Quality flag",
     "threshold": "The asset's limit",
+    "attribute": "The asset's duty or make",
+    "machine": "The asset's machine",
     "event": "Kind of work",
     "mode": "Failure mode",
     "failed": "Failed (1 is yes)",
@@ -34,7 +36,7 @@ MEANINGS = {
     "ignore": "Leave it out",
 }
 _SAME_AS = {None: "ignore", "sensors": "value", "clock": "at"}
-_SEVERAL = ("asset", "at", "value", "ignore")
+_SEVERAL = ("asset", "at", "value", "attribute", "ignore")
 _LONGEST_NAME = 128
 
 

@@ -70,6 +70,8 @@ _templates.filters |= {
     "day": _or_dash(lambda value: clock.day(as_time(value))),
     "moment": _or_dash(lambda value: clock.day(as_time(value), with_time=True)),
     "from_today": _from_today,
+    "money": _or_dash(wording.number),
+    "listing": wording.listing,
     "plural": wording.plural,
     "words": lambda name: str(name).replace("_", " "),
     "segment": segment,

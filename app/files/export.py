@@ -24,6 +24,8 @@ from app.files.options import ImportOptions
 from app.files.service import import_table
 from app.history import listing
 from app.intake import downloads
+from app.machines import service as machines
+from app.machines.schemas import NewMachine
 from app.spares import parts
 from app.spares.parts import NewOrder, NewPart
 from app.stops import service as stops
@@ -44,6 +46,7 @@ class _Manifest(Spec):
     parts: dict[Word, NewPart]
     open_orders: dict[Word, list[NewOrder]]
     stops: dict[Word, NewStop]
+    machines: dict[Word, NewMachine] = Field(default_factory=dict)
     import_profiles: dict[Word, ImportOptions] = Field(default_factory=dict)
 
 
@@ -70,6 +73,7 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
     listings = {
         "asset_types": types.list_types,
         "assets": assets.list_assets,
+        "machines": machines.list_machines,
         "parts": parts.list_parts,
         "stops": stops.list_stops,
     }
@@ -135,6 +139,8 @@ def import_folder(
         return result | {"warnings": ["Only the export's settings were checked, as its rows depend on them."]}
     for type_id, spec in manifest.asset_types.items():
         types.put_type(db, type_id, spec)
+    for machine_id in manifest.machines:  # Their costs come last, so that no part is refused for one.
+        machines.put_machine(db, machine_id, NewMachine())
     for index, (asset_id, asset) in enumerate(manifest.assets.items()):
         part_of(progress, 0, 3)(index / len(manifest.assets))
         result["assets_created"] += assets.put_asset(db, asset_id, asset)[1]
@@ -149,6 +155,8 @@ def import_folder(
             result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in found["rejected"]]
     for part_id, part in manifest.parts.items():
         parts.restore_part(db, part_id, part, manifest.open_orders.get(part_id, []))
+    for machine_id, machine in manifest.machines.items():
+        machines.put_machine(db, machine_id, machine, checks_cost=False)
     for stop_id, stop in manifest.stops.items():
         stops.put_stop(db, stop_id, stop)
     for name, kept in manifest.import_profiles.items():

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
+from app.engine.duty import MAX_ATTRIBUTES
 from app.engine.fields import Spec, Word
 from app.engine.wording import listing
 from app.history.records import EventKind
@@ -83,6 +84,10 @@ class ImportOptions(Spec):
     """With `installed_column`, lifetimes as two dates. A part with no removal date is still running."""
     threshold_column: Word | None = None
     """Each asset's own threshold."""
+    attribute_column: Annotated[list[Word], Field(max_length=MAX_ATTRIBUTES)] = Field(default_factory=list)
+    """An attribute of the asset, such as its duty or maker. Give it once for each."""
+    machine_column: Word | None = None
+    """The machine that the asset is part of. By default, the first of two asset columns, if it names equipment."""
     ignore_column: Columns = Field(default_factory=list)
 
     @property

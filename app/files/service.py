@@ -12,13 +12,14 @@ from sqlalchemy import select
 from app.assets.types import change_type
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress, part_of
-from app.engine.wording import listing
+from app.engine.wording import amount, listing
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.courses import Courses
+from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.loader import MOST_REJECTIONS_LISTED, Loader, Tally
 from app.files.loading.meaning import Meaning
-from app.files.loading.rows import IMPLIED, Entry, Parser, Rejection
+from app.files.loading.rows import Parser
 from app.files.loading.spool import Spool
 from app.files.mapping.layout import has_header
 from app.files.mapping.stated import map_table
@@ -133,9 +134,9 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
         "content": layout.content,
         "layout": "wide" if roles["assets"] or roles["dated"] or len(roles["sensors"]) > 1 else "long",
         "header_row": layout.header_row,
-        "decimal": parser.decimal,
-        "date_order": parser.date_order,
-        "time_zone": str(parser.clock.zone) if parser.clock.was_used else None,
+        "decimal": parser.read.decimal,
+        "date_order": parser.read.date_order,
+        "time_zone": str(parser.read.clock.zone) if parser.read.clock.was_used else None,
         "columns": {
             role: [column.name for column in columns] for role, columns in roles.items() if columns and role != "ignore"
         },
@@ -157,16 +158,23 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
 
 
 def _warnings(parser: Parser, tally: Tally) -> Iterator[str]:
-    if parser.clock.was_used and parser.options.time_zone is None:
+    if parser.read.clock.was_used and parser.options.time_zone is None:
         yield "The times carry no offset, and were read as UTC. If they are local, set the option time_zone."
-    for time in list(parser.clock.doubtful.values())[:1]:
+    for time in list(parser.read.clock.doubtful.values())[:1]:
         yield f"{time:%Y-%m-%d %H:%M} came twice as the clocks went back, and may be an hour out: no row tells which."
     if parser.remarks:
         yield f"Taken as closing remarks, and skipped: row {listing([str(row) for row in parser.remarks])}."
-    if count := parser.bounded.get("<"):
+    if count := parser.read.bounded.get("<"):
         yield f"{count:,} values such as '<1' lie below what could be detected, and were taken as half of that limit."
-    if count := parser.bounded.get(">"):
+    if count := parser.read.bounded.get(">"):
         yield f"{count:,} values such as '>100' lie above what could be measured, and were taken as that limit."
+    if varying := sorted(parser.facts.varying):
+        yield f"An asset has one value of an attribute, and its rows differ in {listing(varying)}. The last one stands."
+    if tally.machines_created:
+        yield (
+            f"{amount(len(tally.machines_created), 'machine')} did not exist, and came "
+            "with the parts. Give each a setup_cost to have its work grouped."
+        )
     yield from tally.warnings
     for flag, count in tally.flagged.items():
         yield f"{count:,} kept and flagged. {flag}"

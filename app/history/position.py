@@ -34,7 +34,7 @@ class TypeVersion:
 def type_version(stored: str, version: int) -> TypeVersion:
     spec = AssetType.model_validate_json(stored)
     learning = spec.model_dump_json(
-        include={"signal": True, "model": True, "repair": True, "other_modes": True, "policy": {"alarm"}}
+        include={"signal": True, "model": True, "repair": True, "other_modes": True, "duty": True, "policy": {"alarm"}}
     )
     digest = hashlib.sha256(f"{spec.usage} {learning}".encode()).hexdigest()[:20]
     forecasting = spec if spec.usable_model else spec.by_experience
@@ -78,6 +78,10 @@ class Head:
 _heads = TypeAdapter(Head)
 
 
+def _own_spec(asset: Asset, kind: TypeVersion) -> AssetType:
+    return kind.spec.with_attributes(asset.attributes).with_costs(asset.costs).with_limits(asset.signal)
+
+
 @dataclass(slots=True, eq=False)
 class Position:
     asset: Asset
@@ -90,7 +94,7 @@ class Position:
     @property
     def spec(self) -> AssetType:
         """The type as this asset sees it."""
-        return self.type.spec.with_costs(self.asset.costs).with_limits(self.asset.signal)
+        return _own_spec(self.asset, self.type)
 
     def dump_head(self) -> str:
         self.head.track = self.track.dump()
@@ -129,6 +133,10 @@ class Position:
             self.head.condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
         return flag
 
+    def note_running(self, running: bool | None) -> None:
+        if running is not None:
+            self.track.is_idle = not running
+
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
         head, spec = self.head, self.spec
@@ -145,7 +153,8 @@ class Position:
                 continue
             if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
                 head.anchor = (at, age)
-            if not reading.has_values:  # A meter alone tells the age, and no more.
+            if not reading.has_values:  # A meter alone tells the age, and perhaps whether the machine runs.
+                self.note_running(reading.running)
                 head.event_age = max(head.event_age, age)
                 continue
             reading.flag = self.observe(spec, age, reading.measured, reading.running) or reading.flag
@@ -205,4 +214,4 @@ def _follows(reading: Reading, repair: Event) -> bool:
 
 
 def blank_position(asset: Asset, kind: TypeVersion, stored: Any = None) -> Position:
-    return Position(asset, kind, Head(Life(1)), Track.new(kind.spec.with_limits(asset.signal)), stored)
+    return Position(asset, kind, Head(Life(1)), Track.new(_own_spec(asset, kind)), stored)

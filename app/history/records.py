@@ -28,6 +28,8 @@ class Asset:
     meter_at_installation: float | None = None
     meter_rollover: float | None = None
     signal: dict[str, Any] | None = None
+    attributes: dict[str, float | str] | None = None
+    machine_id: str | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -59,9 +59,9 @@ class NewReading(Moment):
 
     @model_validator(mode="after")
     def _has_one_value(self) -> Self:
-        is_meter_alone = self.value is None and self.values is None and self.meter is not None
+        is_meter_alone = self.value is None and self.values is None and (self.meter, self.running) != (None, None)
         if (self.value is None) == (self.values is None) and not is_meter_alone:
-            raise invalid("value", "give either value, or values for several sensors, or a meter alone")
+            raise invalid("value", "give either value, or values for several sensors, or a meter or running alone")
         if self.values is not None and all(value is None for value in self.values.values()):
             raise invalid("values", "must hold at least one sensor's number")
         return self

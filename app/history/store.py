@@ -24,7 +24,19 @@ def _columns(table: Table, kind: type) -> list[ColumnElement[Any]]:
 
 
 _ASSET_COLUMNS = _columns(_assets, Asset)
-_KEPT = ("head", "type_version", "action", "announced", "calm", "cover", "part_id", "recommendation", "condition")
+_KEPT = (
+    "head",
+    "type_version",
+    "action",
+    "announced",
+    "calm",
+    "cover",
+    "part_id",
+    "recommendation",
+    "condition",
+    "state",
+    "visit",
+)
 _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
 _MANY = _POSITIONS.where(_assets.c.id.in_(bindparam("ids", expanding=True))).order_by(_assets.c.pk)
@@ -83,6 +95,13 @@ def positions(
     return found
 
 
+def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
+    """Lock assets without waiting. Whether all were free, and still had the `leeway` and `visit` of these rows."""
+    query = select(_assets.c.id, _assessments.c.leeway, _assessments.c.visit).join(_assessments)
+    query = query.where(_assets.c.id.in_([row.id for row in parts])).with_for_update(key_share=True, skip_locked=True)
+    return set(map(tuple, connection.execute(query))) == {(row.id, row.leeway, row.visit) for row in parts}
+
+
 def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
     head, spec = position.head, position.spec
@@ -99,7 +118,9 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
     for key, age, value, label, sensors, running, was in rows.all():
         is_age_alone = value is None and label is None and not sensors
-        if not is_age_alone and (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
+        if is_age_alone:
+            position.note_running(running)
+        elif (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
             flags.append({"key": key, "flag": flag})
     if save:
         _update(connection, _readings, flags)

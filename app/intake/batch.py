@@ -1,16 +1,18 @@
 """Many readings in one request."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import Field, SkipValidation
+from pydantic import BaseModel, Field, SkipValidation
 
 from app import clock
 from app.engine.fields import Spec, Word
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.history.records import Reading
 from app.history.schemas import NewReading
-from app.intake.ingest import add_readings
+from app.intake.ingest import Mode, add_readings
+from app.intake.machines import add_machine_readings, machines_among
 from app.storage.database import Database
 from app.web.routing import Answer
 
@@ -19,6 +21,7 @@ MAX_BATCH = 100_000
 
 class BatchRow(NewReading):
     asset_id: Word
+    """Or a machine's id, for all its parts."""
 
 
 class Batch(Spec):
@@ -31,10 +34,13 @@ class Rejected(Answer):
     detail: str
 
 
-class BatchResult(Answer):
+class BatchResult(BaseModel):
+    """`warnings` is present when there are any."""
+
     accepted: int
     duplicates: int
     rejected: list[Rejected]
+    warnings: list[str] = Field(default_factory=list)
 
 
 def add_batch(db: Database, rows: Sequence[Any], *, replace: bool = False) -> dict[str, Any]:
@@ -52,11 +58,23 @@ def add_batch(db: Database, rows: Sequence[Any], *, replace: bool = False) -> di
             good[index] = parsed.asset_id, parsed.record(now)
         except Invalid as error:
             rejected.append((index, error.detail))
+    with db.read() as connection:
+        machine_ids = machines_among(connection, {asset_id for asset_id, _ in good.values()})
+    by_machine = defaultdict(list)
+    for asset_id, reading in good.values():
+        if asset_id in machine_ids:
+            by_machine[asset_id].append(reading)
+    results, warnings = add_machine_readings(db, by_machine, Mode(replace))
+    plain = [row for row in good.values() if row[0] not in machine_ids]
+    results.update(zip((reading for _, reading in plain), add_readings(db, plain, replace=replace), strict=True))
     counts = [0, 0]
-    for index, result in zip(good, add_readings(db, list(good.values()), replace=replace), strict=True):
+    for index, (_, reading) in good.items():
+        result = results[reading]
         if isinstance(result, Problem):
             rejected.append((index, result.detail))
         else:
             counts[result.is_new] += 1
     listed = [{"index": index, "detail": detail} for index, detail in sorted(rejected)]
-    return {"accepted": counts[True], "duplicates": counts[False], "rejected": listed}
+    return {"accepted": counts[True], "duplicates": counts[False], "rejected": listed} | (
+        {"warnings": warnings} if warnings else {}
+    )

@@ -1,7 +1,7 @@
 """Single readings that arrive together share one transaction, so a busy server does less work for each."""
 
 import logging
-from collections import deque
+from collections import defaultdict, deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -66,11 +66,13 @@ class Gatherer:
             for asset_id, position in store.positions(adviser.connection, readings, skip_locked=True).items():
                 intake.append_if_plain(position, readings[asset_id])
             intake.flush(with_ids=True)
-            # An asset learns its share of a shelf at once only if it is advised alone.
-            together = [each for each in intake.changed.values() if each.spec.part_id is None]
-            groups = [together, *([each] for each in intake.changed.values() if each.spec.part_id is not None)]
+            # An asset learns its share of a shelf at once only if it is advised alone, or with its machine's parts.
+            groups = defaultdict(list)
+            for each in intake.changed.values():
+                whose = ("machine", each.asset.machine_id) if each.asset.machine_id else each.asset.id
+                groups[whose if each.asset.machine_id or each.type.spec.part_id else None].append(each)
             return {
                 position.asset.id: (Outcome(readings[position.asset.id], True), advice)
-                for group in groups
+                for group in groups.values()
                 for position, advice in zip(group, adviser.advise(group, "reading"), strict=True)
             }

@@ -62,6 +62,10 @@ class Intake:
                 results |= self._merge(position, pending, is_empty)
         return [results.get(each) or Outcome(each, True) for each in readings]
 
+    @property
+    def cause(self) -> Cause:
+        return "correction" if self.has_corrected else "reading"
+
     def append_if_plain(self, position: Position, reading: Reading) -> None:
         """Take the reading if it is right and needs no history. `changed` tells whether it was taken."""
         with suppress(Invalid):
@@ -228,7 +232,7 @@ def take_in(
         outcomes = intake.add(position, readings) if position else [store.unknown_asset(asset_id)] * len(readings)
         results.update(zip(readings, outcomes, strict=True))
     intake.flush()
-    adviser.advise(intake.changed.values(), "correction" if intake.has_corrected else "reading")
+    adviser.advise(intake.changed.values(), intake.cause)
     return [results[reading] for _, reading in rows]
 
 

@@ -12,9 +12,11 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 from pydantic_core import from_json
+from sqlalchemy import Connection
 
 from app import clock
 from app.advice.service import advising
+from app.advice.visits import parts_of
 from app.assets.service import create_missing
 from app.engine.asset_type import AssetType
 from app.engine.fields import Spec, Word
@@ -24,12 +26,13 @@ from app.files.cells.dates import time_of_number
 from app.files.mapping.vocabulary import is_good_quality, word
 from app.history import store
 from app.intake.batch import MAX_BATCH, BatchRow, add_batch
+from app.intake.machines import machines_among
 from app.intake.telegraf_fields import First, Sent, note_fields
 from app.storage.database import Database, chunks
 from app.web.routing import MAX_BODY_BYTES
 
 log = logging.getLogger(__name__)
-_USUAL_TAGS = ("asset_id", "asset", "equipment", "machine", "device")
+_USUAL_TAGS = ("asset_id", "asset", "equipment", "machine", "machine_id", "device")
 _MAKES_NO_ASSET = "device"  # Telegraf's own inputs put it on disks and network cards.
 _BRACKETS_IN_A_METRIC = 4  # It has three objects. The fourth is room for its texts.
 _UNCERTAIN_IN_OPC_UA = 0x40000000  # The two top bits of a status code are its severity.
@@ -39,7 +42,10 @@ _FINER_TIMES = ' If samples come within a second, set json_timestamp_units = "1m
 
 class TelegrafOptions(Spec):
     asset_tag: list[Word] = Field(default_factory=list, max_length=5)
-    """The tag that holds the asset's id; give it twice to join two with `/`. By default `asset_id` or `asset`."""
+    """The tag that holds the asset's id; give it twice to join two with `/`. By default `asset_id` or `asset`.
+
+    A machine's id reaches all its parts.
+    """
     field: Word | None = None
     """The one field to use. By default `value`, or else every numeric field as a sensor."""
     name: Word | None = None
@@ -137,12 +143,15 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
         "at": at,
         "age": fields.pop("age", None),
         "meter": fields.pop("meter", None),
+        "running": fields.pop("running") if isinstance(fields.get("running"), bool) else None,
     }
     if options.field or "value" in fields:
         row["value"] = fields.get(options.field or "value")
         numbers = {str(metric.get("name"))[:128]: row["value"]} if type(row["value"]) in (int, float) else {}
     else:
         numbers = row["values"] = {name: value for name, value in fields.items() if type(value) in (int, float)}
+    if not numbers and row["meter"] is not None:
+        row.pop("values", None)
     if len(numbers) > MAX_SENSORS:
         raise Invalid(f"It has {len(numbers):,} numeric fields, and the limit is {MAX_SENSORS}.")
     checked = validated(BatchRow, row)  # So that no asset is created for a row that will be rejected.
@@ -169,6 +178,18 @@ def _shape(metric: _Metric, spec: AssetType, sent: Sent) -> None:
     row.pop("value", None)
     row.pop("values", None)
     row |= {"values": metric.numbers} if is_named else {"value": next(iter(metric.numbers.values()))}
+
+
+def _shape_for_a_machine(connection: Connection, machine_id: str, metrics: list[_Metric]) -> None:
+    """A metric's `value` is the sensor of the metric's name, if the machine's parts tell their sensors apart."""
+    plain = [each for each in metrics if each.numbers and "value" in each.row]
+    asset_ids = [row.id for row in parts_of(connection, [machine_id])[machine_id]] if plain else []
+    parts = store.positions(connection, asset_ids, lock=False).values()
+    own_names = {name for each in asset_ids for name in (each, each.removeprefix(f"{machine_id}/"))}
+    names = {name for each in plain for name in each.numbers}
+    if any(part.spec.sensors for part in parts) or names & own_names or len(names) > 1:
+        for metric in plain:
+            metric.row.update(value=None, values=metric.numbers)
 
 
 def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | None) -> None:
@@ -199,11 +220,16 @@ def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzi
             continue
         rows.append(metric.row)
         by_asset[metric.row["asset_id"]].append(metric)
+    with db.read() as connection:
+        for machine_id in machines_among(connection, by_asset):
+            _shape_for_a_machine(connection, machine_id, by_asset.pop(machine_id))
     _prepare(db, by_asset, options.type_id)
     result = add_batch(db, rows, replace=options.on_conflict == "replace")
     for rejected in result["rejected"]:
         if "on_conflict" in rejected["detail"]:
             rejected["detail"] += _FINER_TIMES
+    for warning in result.get("warnings", ()):
+        log.warning(warning)
     if result["rejected"]:
         log.warning(
             "telegraf rows rejected",

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Any
 
+from pydantic import Field
+
 from app.web.routing import Answer
 
 
@@ -63,6 +65,11 @@ class FitResult(Answer):
     """As an asset type's `model`."""
     signal: dict[str, Any]
     other_modes: dict[str, dict[str, float]]
+    duty: dict[str, Any] | None = None
+    effects: dict[str, float] = Field(default_factory=dict)
+    """The change in the natural log of the life for one unit of an attribute, or for `attribute=word`."""
+    effect_intervals: dict[str, list[float]] = Field(default_factory=dict)
+    effects_in_words: list[str] = Field(default_factory=list)
     log_likelihood: float
     standard_errors: dict[str, Any]
     intervals: dict[str, list[float]]

@@ -103,6 +103,14 @@ asset_type_versions = Table(
     _required("spec", Text),
     _required("updated_at", UtcTime),
 )
+machines = Table(
+    "machines",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    Column("name", Text),
+    Column("setup_cost", Double),
+    _required("tags", Json),
+)
 assets = Table(
     "assets",
     metadata,
@@ -117,6 +125,9 @@ assets = Table(
     Column("meter_at_installation", Double),
     Column("meter_rollover", Double),
     Column("signal", Json),
+    Column("attributes", Json),
+    # It has no foreign key, which SQLite can add only by copying the table. The machine is locked in its place.
+    Column("machine_id", String(128), index=True),
     # The time and value with which Telegraf first sent each field.
     Column("telegraf_fields", Json),
     _required("created_at", UtcTime),
@@ -196,6 +207,9 @@ assessments = Table(
     Column("status", Text),
     Column("recommendation", Text),
     Column("outlook", LargeBinary),
+    # For a part of a machine with a set-up cost: what moving its replacement costs, and the visit that it is in.
+    Column("leeway", LargeBinary),
+    Column("visit", Text),
     Column("announced", String(16)),
     Column("calm", Integer),
     Column("assessed_at", UtcTime),

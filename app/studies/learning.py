@@ -73,6 +73,7 @@ class FitStudy(_Learning):
         result = to_jsonable_python(vars(fitted), serialize_as_any=True)
         result |= picture(spec, lives, fitted) | {"observed_until": until}
         result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
+        result["duty"] = to_jsonable_python(fitted.duty, exclude_none=True)
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
         return result | {"warnings": result["warnings"] + warnings, "applied": self.apply, "type_version": version}

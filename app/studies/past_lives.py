@@ -77,6 +77,8 @@ def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: fl
         between=ending.between,
         is_running=ending.is_running,
         threshold=(life.signal or {}).get("threshold"),
+        attributes=life.attributes,
+        number=life.number,
     )
 
 
@@ -167,7 +169,7 @@ def _lives_with_readings(connection: Connection, type_id: str, doubts: _Doubts) 
     counted = select(assets.c.pk, func.count()).join(readings).where(of_type, *_USABLE).group_by(assets.c.pk)
     counts = dict(connection.execute(counted).all())
     share = doubts.share_of_readings = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
-    every = select(lives, assets.c.id, assets.c.signal).join(assets).where(of_type)
+    every = select(lives, *assets.c["id", "signal", "attributes"]).join(assets).where(of_type)
     columns = [readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors")]
     in_order = select(*columns).where(*_USABLE).order_by(readings.c.life, readings.c.age, readings.c.at)
 

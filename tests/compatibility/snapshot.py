@@ -33,6 +33,7 @@ KEPT_ANSWERS = (
     "/v1/webhooks",
     "/v1/keys",
     "/v1/import-profiles",
+    "/v1/machines",
 )
 
 
@@ -80,6 +81,12 @@ def fill(api):
     api.event("replacement", "Y1", age=300)
     api.read("Y1", age=11, value=1.0, running=False)
     api.upload("asset,age,value\nY1,10,1\nY1,20,1.5\nY1,30,2.1\n", save_profile="monthly", decimal="point")
+    api.put("/v1/machines/pump", {"name": "Pump", "setup_cost": 400, "tags": ["hall"]})
+    seal = {"time_unit": "day", "model": {"family": "weibull", "shape": 4, "scale": 600}, "costs": LASER["costs"]}
+    seal["duty"] = {"effects": {"load": {"per_unit": -0.1}, "maker": {"by_word": {"X": 0.2}}}}
+    api.plant(seal, "S1", "S2", type_id="seal", machine_id="pump", attributes={"load": 1, "maker": "X"})
+    for asset_id in ("S1", "S2"):
+        api.event("replacement", asset_id, at=ago(days=1))
     review_parts(api.db)
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]

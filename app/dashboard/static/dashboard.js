@@ -3,6 +3,7 @@
 function drawCharts() {
   for (const holder of document.querySelectorAll(".chart:not(.js-plotly-plot)")) {
     const { data, layout } = JSON.parse(holder.nextElementSibling.textContent);
+    if (layout.height) holder.style.height = `${layout.height}px`;
     const style = {
       font: { family: getComputedStyle(holder).fontFamily, size: 12, color: "#1c2733" },
       margin: { l: 8, r: 12, t: 8, b: 8, ...layout.margin },

@@ -6,7 +6,7 @@ from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from app.clock import EARLIEST, LATEST
-from app.files.loading.rows import IMPLIED, Entry
+from app.files.loading.entries import IMPLIED, Entry
 from app.history.records import Event
 
 ASSUMED = "Assumed from the failure, as no replacement was on record."

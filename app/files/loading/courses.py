@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from app.clock import EARLIEST
 from app.engine.wording import listing
-from app.files.loading.rows import IMPLIED, Entry
+from app.files.loading.entries import IMPLIED, Entry
 from app.files.mapping.layout import Layout
 
 _MOST_RUNS = 1000  # Of one asset. With more, the rows are simply in no order.

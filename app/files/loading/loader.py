@@ -5,10 +5,12 @@ from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select
 
+from app import clock
 from app.advice.service import Adviser, advising
 from app.assets.schemas import NewAsset
 from app.assets.service import create_missing, redefine, show
@@ -21,8 +23,9 @@ from app.files.loading.changes import (
     replacements_after_failures,
     superseded,
 )
+from app.files.loading.entries import IMPLIED, Entry, Rejection
+from app.files.loading.facts import LIKELY_MACHINE
 from app.files.loading.meaning import Meaning
-from app.files.loading.rows import IMPLIED, Entry, Rejection
 from app.files.mapping.stated import Mapping
 from app.files.mapping.units import conversion
 from app.files.options import ImportOptions
@@ -32,9 +35,11 @@ from app.history.records import NOT_GIVEN, Asset, Event, Reading
 from app.history.schemas import NewEvent
 from app.intake.events import draw_spare, record_events
 from app.intake.ingest import Intake, Mode
+from app.intake.machines import add_machine_readings, machines_among
+from app.machines.service import ensure_machine
 from app.storage import tables
 from app.storage.database import Database
-from app.storage.tables import asset_types, import_lives
+from app.storage.tables import asset_types, assets, import_lives
 
 MOST_REJECTIONS_LISTED = 1000
 _MOST_WARNINGS = 10
@@ -59,6 +64,7 @@ class Tally:
     flagged: dict[str, int] = field(default_factory=dict)
     assets: set[str] = field(default_factory=set)
     assets_created: int = 0
+    machines_created: set[str] = field(default_factory=set)
     warnings: dict[str, None] = field(default_factory=dict)
 
     def reject(self, rejection: Rejection) -> None:
@@ -99,7 +105,41 @@ class Loader:
     _turns: dict[str, list[int]] = field(default_factory=dict)
     """For each asset, the rows of its undated replacements: what follows one belongs to the next life."""
 
+    @property
+    def _mode(self) -> Mode:
+        return Mode(self.options.on_conflict == "replace", is_history=True)
+
     def load(self, batch: dict[str, list[Entry]]) -> None:
+        with self.db.read() as connection:
+            machine_ids = machines_among(connection, batch)
+        if machine_ids:
+            self._load_machines({name: batch[name] for name in machine_ids})
+        self._load_assets({name: entries for name, entries in batch.items() if name not in machine_ids})
+
+    def _load_machines(self, batch: dict[str, list[Entry]]) -> None:
+        now = clock.now()
+        by_machine: dict[str, list[tuple[list[int], Reading]]] = defaultdict(list)
+        for machine_id, entries in batch.items():
+            with self.db.read() as connection:
+                type_id = connection.scalar(select(assets.c.type_id).where(assets.c.machine_id == machine_id).limit(1))
+                scale = self._scale(store.load_type(connection, type_id).spec, "meter") if type_id else 1.0
+            for entry in entries:
+                if entry.event is None:
+                    received = now + timedelta(microseconds=entry.row)
+                    moment = (None, entry.at, entry.age, entry.meter and entry.meter * scale, received, NOT_GIVEN)
+                    _append(by_machine[machine_id], _reading(entry, moment), entry.row)
+                elif IMPLIED not in (entry.details or ()):
+                    self.tally.reject(
+                        Rejection(entry.row, f"{machine_id!r} is a machine, and this is for one part. Name it.")
+                    )
+        readings = {name: [reading for _, reading in rows] for name, rows in by_machine.items()}
+        results, warnings = add_machine_readings(self.db, readings, self._mode, dry_run=self.options.dry_run)
+        self.tally.warnings.update(dict.fromkeys(warnings))
+        self.tally.assets.update(by_machine)
+        for rows, reading in chain.from_iterable(by_machine.values()):
+            self.tally.count(rows, results[reading])
+
+    def _load_assets(self, batch: dict[str, list[Entry]]) -> None:
         with advising(self.db) as adviser:
             connection = adviser.connection
             positions = store.positions(connection, list(batch))
@@ -108,7 +148,7 @@ class Loader:
                 positions |= {each.asset.id: each for each in made}
                 positions |= store.positions(connection, batch.keys() - positions.keys())
             self.tally.assets_created += len({each.asset.id for each in made} - self.tally.assets)
-            intake = Intake(connection, adviser.now, Mode(self.options.on_conflict == "replace", is_history=True))
+            intake = Intake(connection, adviser.now, self._mode)
             changed = {each.asset.id: each for each in made}
             for asset_id, entries in batch.items():
                 if asset_id not in positions:
@@ -120,8 +160,10 @@ class Loader:
             if self.options.dry_run:
                 connection.rollback()
                 adviser.unsettled.clear()
+                adviser.unplanned.clear()
                 return
             intake.flush()
+            changed |= {name: each for name, each in intake.changed.items() if each.asset.machine_id}
             adviser.advise(changed.values(), "event")
             adviser.advise([each for asset_id, each in intake.changed.items() if asset_id not in changed], "reading")
         self.db.give_way()
@@ -151,11 +193,19 @@ class Loader:
         fields["entry_age"] = facts["entry_age"] * scale if "entry_age" in facts else old.entry_age
         if "threshold" in facts:
             fields["signal"] = (old.signal or {}) | {"threshold": facts["threshold"]}
+        if "attributes" in facts:
+            fields["attributes"] = (old.attributes or {}) | facts["attributes"]
+        fields["machine_id"] = facts.get("machine_id") or old.machine_id or facts.get(LIKELY_MACHINE)
+        if fields["machine_id"] != old.machine_id and ensure_machine(adviser.connection, fields["machine_id"]):
+            self.tally.machines_created.add(fields["machine_id"])
         try:
             validated(NewAsset, fields)
             redefine(adviser, position, Asset(pk=old.pk, **fields))
         except Invalid as error:
-            self.tally.count([entry.row], error)
+            if facts.keys() != {LIKELY_MACHINE}:
+                self.tally.count([entry.row], error)
+            elif len(self.tally.warnings) < _MOST_WARNINGS:
+                self.tally.warnings[f"{old.id!r} was not made part of a machine. {error.detail}."] = None
             return False
         self.tally.count(rows, (Event(), is_new or position.asset != old))
         return position.asset != old
@@ -232,12 +282,10 @@ class Loader:
                     events.append(([] if IMPLIED in (entry.details or ()) else [entry.row], event))
                     turns += [entry.row] * (event.kind == "replacement" and event.at is None)
                 continue
-            value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
-            reading = Reading(*moment(entry), None, None, value, label, entry.details, entry.running)
+            reading = _reading(entry, moment(entry))
             if self.has_one_sensor:
                 _plain_if_alone(spec, reading)
-            if not (reading.sensors and readings and _joins(readings[-1], reading, entry.row)):
-                readings.append(([entry.row], reading))
+            _append(readings, reading, entry.row)
         results = record_events(adviser, position, [event for _, event in events], is_history=True) if events else []
         fresh = [result.event for result in results if not isinstance(result, Problem) and result.is_new]
         for event in (each for each in fresh if each.note != ASSUMED):
@@ -302,6 +350,16 @@ def _life_repeated(connection: Connection, asset_pk: int, entries: list[Entry], 
         agreed[old.life].append(value if value == held else None)
     # Labels, or one number over and over, may well be the same in two lives.
     return min((life for life, values in agreed.items() if None not in values and len(set(values)) > 1), default=None)
+
+
+def _reading(entry: Entry, moment: _Moment) -> Reading:
+    value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
+    return Reading(*moment, None, None, value, label, entry.details, entry.running)
+
+
+def _append(readings: list[tuple[list[int], Reading]], reading: Reading, row: int) -> None:
+    if not (reading.sensors and readings and _joins(readings[-1], reading, row)):
+        readings.append(([row], reading))
 
 
 def _joins(last: tuple[list[int], Reading], reading: Reading, row: int) -> bool:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from pydantic_core import from_json, to_json
 
-from app.files.loading.rows import Entry
+from app.files.loading.entries import Entry
 
 _ZERO, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 

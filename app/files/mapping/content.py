@@ -1,5 +1,6 @@
 """Deciding what a file holds: readings, events, lifetimes or assets. Where two readings of it would differ, it asks."""
 
+from app.engine.duty import MAX_ATTRIBUTES
 from app.errors import Invalid
 from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names
@@ -81,6 +82,8 @@ def _is_a_register(layout: Layout) -> bool:
     facts = (
         layout.roles["installed"]
         or layout.roles["threshold"]
+        or layout.roles["attribute"]
+        or layout.roles["machine"]
         or layout.guessed("name", "asset_type", "tags", "weak_asset")
     )
     return bool(layout.roles["asset"] and facts) and is_one_each and not has_moment
@@ -243,6 +246,8 @@ def _settle_assets(layout: Layout) -> None:
         layout.guessed("asset_type") or [each for each in layout.guessed("status") if word(each.bare) == "type"],
     )
     layout.roles["tags"] = layout.guessed("tags")
+    if not any(columns for role, columns in layout.roles.items() if role not in ("asset", "ignore")):
+        layout.roles["attribute"] = layout.free[:MAX_ATTRIBUTES]  # The file would otherwise say nothing.
 
 
 def settle_content(layout: Layout, options: ImportOptions) -> None:

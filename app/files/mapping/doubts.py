@@ -16,8 +16,11 @@ from app.files.options import ImportOptions
 _IF_NUMBERS_MATTER = {
     "readings": "If it is a measurement, give it as value_column. If it names a measuring point, as sensor_column.",
     "events": "If it is the part's age or the machine's meter, set age_column or meter_column.",
-    "lifetimes": "If it counts parts, set count_column. If it is the age when last seen working, set since_column.",
-    "assets": "If it is the asset's own limit, set threshold_column.",
+    "lifetimes": (
+        "If it counts parts, set count_column. If it is the age when last seen working, set since_column. "
+        "If it is a duty, set attribute_column."
+    ),
+    "assets": "If it is the asset's own limit, set threshold_column. If it is a duty, set attribute_column.",
 }
 
 
@@ -113,9 +116,12 @@ def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
             "and for it."
         )
     if layout.content == "lifetimes" and (kinds := list(filter(_is_telling, texts))):
-        yield f"{column_names(kinds)} was not used. If it says how a part failed, set mode_column."
+        yield (
+            f"{column_names(kinds)} was not used. If it says how a part failed, "
+            "set mode_column. If it is a make, attribute_column."
+        )
     if layout.content == "assets" and texts:
-        yield f"{column_names(texts)} was not used."
+        yield f"{column_names(texts)} was not used. If it sets assets apart, as a make does, set attribute_column."
     if layout.content == "lifetimes" and not layout.roles["asset"] and options.asset_id is None:
         yield "The rows name no asset, so an edited copy of this file would add all its lives again."
     if (column := layout.one("censored")) and word(column.bare) in ("censor", "cens", "censoring"):

@@ -127,6 +127,9 @@ def _take_moments(layout: Layout) -> None:
 
 def _take_asset(layout: Layout, options: ImportOptions) -> None:
     named = layout.guessed("asset")
+    if layout.roles["asset"] or any(word(column.bare) in ("asset", "assetid") for column in named):
+        layout.take("machine", [column for column in named if word(column.bare) in ("machine", "machineid")])
+        named = layout.guessed("asset")
     if options.asset_id is None:
         weak = sorted(layout.guessed("weak_asset"), key=lambda column: _WEAK_ASSETS.index(word(column.bare)))
         ids = [column for column in named if word(column.bare).endswith("id")]

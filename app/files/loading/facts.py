@@ -1,0 +1,78 @@
+"""What a row says of the asset itself: in a register, or beside its readings or its life."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier
+from app.files.loading.values import CellReader
+from app.files.mapping.layout import Layout
+from app.files.mapping.vocabulary import text
+from app.web.spreadsheet import unguarded
+
+LIKELY_MACHINE = "likely_machine_id"
+"""Among the facts: the first half of an id that two columns make. It gives way to a machine that the asset has."""
+
+
+class Facts:
+    def __init__(self, layout: Layout, read: CellReader) -> None:
+        self.layout = layout
+        self.read = read
+        self._threshold = layout.one("threshold")
+        self._attributes = layout.roles["attribute"]
+        halves = layout.roles["asset"]
+        self._machine = layout.one("machine")
+        self._machine_fact = "machine_id"
+        if self._machine is None and len(halves) == 2 and halves[0].guess == "asset":
+            self._machine = halves[0]
+            self._machine_fact = LIKELY_MACHINE
+        self.come_with_records = layout.content != "assets" and bool(
+            self._threshold or self._attributes or self._machine
+        )
+        self.varying: set[str] = set()
+        """The attributes that differ between one asset's rows."""
+        self._last: dict[str, dict[str, Any]] = {}
+
+    def _of_any_row(self, cells: list[Any]) -> dict[str, Any]:
+        facts: dict[str, Any] = {}
+        if (limit := self.read.number(cells, self._threshold, least=None)) is not None:
+            facts["threshold"] = limit
+        values = ((identifier(each.name, "header"), self.read.attribute(cells, each)) for each in self._attributes)
+        if attributes := {name: value for name, value in values if value is not None}:
+            facts["attributes"] = attributes
+        if self._machine and (name := text(cells[self._machine.index])):
+            facts[self._machine_fact] = identifier(name, "machine")
+        return facts
+
+    def beside(self, records: Sequence[Entry | Rejection], cells: list[Any]) -> list[Entry]:
+        """For each asset of the row's records, if it says anything new."""
+        facts, found = self._of_any_row(cells), []
+        for record in records if facts else ():
+            if isinstance(record, Rejection) or (last := self._last.get(record.asset_id, {})) == facts:
+                continue
+            now = facts.get("attributes", {})
+            self.varying.update(
+                name for name, value in last.get("attributes", {}).items() if now.get(name, value) != value
+            )
+            self._last[record.asset_id] = facts
+            found.append(_entry(record.asset_id, record.row, facts | {IMPLIED: True}))
+        return found
+
+    def of_a_register(self, asset_id: str, number: int, cells: list[Any]) -> Entry:
+        def texts(role: str) -> list[str]:
+            return [unguarded(text(cells[each.index])) for each in self.layout.roles[role]]
+
+        words = {
+            "name": next(iter(texts("name")), None),
+            "type_id": next(iter(texts("asset_type")), None),
+            "tags": [
+                identifier(tag.strip(), "tag") for each in texts("tags") for tag in each.split(";") if tag.strip()
+            ],
+        }
+        facts: dict[str, Any] = {name: fact for name, fact in words.items() if fact} | self._of_any_row(cells)
+        if (entry_age := self.read.number(cells, self.layout.one("entry_age"))) is not None:
+            facts["entry_age"] = entry_age
+        return _entry(asset_id, number, facts)._replace(at=self.read.date(cells, self.layout.one("installed")))
+
+
+def _entry(asset_id: str, row: int, facts: dict[str, Any]) -> Entry:
+    return Entry(asset_id, row, None, None, None, None, "asset", None, facts)

@@ -1,0 +1,144 @@
+"""A machine's recommendation. It is put together from its parts' stored advice, so the two cannot disagree."""
+
+import math
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json
+from sqlalchemy import select
+
+from app import clock
+from app.advice.queries import IS_OUTDATED
+from app.advice.service import Adviser, reassess
+from app.advice.situation import Situation
+from app.engine.assessment import ACTIONS
+from app.engine.condition import LEVELS
+from app.engine.wording import amount, number, percent, some_of
+from app.history import store
+from app.machines.service import get_machine
+from app.storage.database import Database
+from app.storage.tables import assessments, asset_types, assets
+
+USUAL_DAYS = 30.0
+
+
+class Part(NamedTuple):
+    id: str
+    status: dict[str, Any]
+    advice: dict[str, Any]
+    situation: Situation
+
+    def chance(self, days: float) -> float | None:
+        life, usage = self.situation.assessment.life, self.situation.spec.usage
+        if self.status["state"] == "failed":
+            return 1.0
+        return float(life.cdf(days * usage)) if life and usage else None
+
+
+def current_parts(db: Database, machine_id: str) -> list[Part]:
+    of_machine = assets.c.machine_id == machine_id
+    due = select(assets.c.id).join(assessments).join(asset_types).where(of_machine)
+    with db.read() as connection:
+        outdated = list(connection.scalars(due.where(IS_OUTDATED | (assessments.c.fresh_until <= clock.now()))))
+    reassess(db, outdated, "time")
+    query = select(assets.c.id, assessments.c.status, assessments.c.recommendation).join(assessments).where(of_machine)
+    with db.read() as connection:
+        rows = connection.execute(query.order_by(assets.c.id)).all()
+        positions = store.positions(connection, [row.id for row in rows], lock=False)
+        adviser = Adviser(db, connection, clock.now())
+        return [
+            Part(row.id, from_json(row.status), from_json(row.recommendation), adviser.situation(positions[row.id]))
+            for row in rows
+            if row.id in positions
+        ]
+
+
+def _visits(parts: list[Part]) -> list[dict[str, Any]]:
+    found = {}
+    for part in parts:
+        at = (part.advice["replacement"] or {}).get("at")
+        visit = part.advice.get("visit") or {"at": at, "assets": [part.id], "saving": 0.0}
+        if at:
+            found[tuple(visit["assets"])] = visit | {"at": datetime.fromisoformat(at)}
+    return sorted(found.values(), key=lambda visit: (visit["at"], visit["assets"]))
+
+
+def _urgency(part: Part) -> tuple[bool, int, bool, float]:
+    is_sound = part.status["state"] != "failed"
+    is_calm = part.situation.condition != "alarm"
+    return is_sound, ACTIONS.index(part.advice["action"]), is_calm, part.situation.need_time
+
+
+def _about_the_next_visit(first: Part, visits: list[dict[str, Any]]) -> str:
+    if not visits or first.id in visits[0]["assets"]:
+        return ""
+    visit = visits[0]
+    saves = f", and saves about {number(visit['saving'])}" if visit["saving"] else ""
+    return f"The next visit is on {clock.day(visit['at'])}, for {some_of(visit['assets'])}{saves}."
+
+
+def _warnings(parts: list[Part], chances: dict[str, float | None], setup_cost: float | None) -> list[str]:
+    found = []
+    unknown = [part.id for part in parts if chances[part.id] is None and part.situation.assessment.life is None]
+    timeless = [part.id for part in parts if chances[part.id] is None and part.id not in unknown]
+    undated = [part.id for part in parts if part.situation.calendar is None and part.id not in unknown]
+    cheap = [part.id for part in parts if (part.situation.spec.costs.preventive or math.inf) < (setup_cost or 0.0)]
+    if unknown:
+        found.append(f"The chance of failure leaves out {some_of(unknown)}, for want of a forecast.")
+    if timeless:
+        found.append(
+            f"The chance of failure leaves out {some_of(timeless)}: nothing turns that time unit into days. Give the "
+            "type usage_per_day."
+        )
+    if undated:
+        found.append(
+            f"No visit has {some_of(undated)}, for want of dates. Give each installed_at or readings with a time, and "
+            "its type usage_per_day if that does not count calendar time."
+        )
+    if cheap:
+        found.append(f"No visit is shared by {some_of(cheap)}, whose preventive cost is less than the setup_cost.")
+    return found
+
+
+def summarise(machine: dict[str, Any], parts: list[Part], days: float) -> dict[str, Any]:
+    chances = {part.id: part.chance(days) for part in parts}
+    counted = {name: chance for name, chance in chances.items() if chance is not None}
+    likeliest = max(counted, key=counted.__getitem__, default=None)
+    chance = 1 - math.prod(1 - each for each in counted.values()) if counted else None
+    visits = _visits(parts)
+    first = min(parts, key=_urgency, default=None)
+    sentences = ["It has no parts yet. Give assets its id as their machine_id."]
+    if first:
+        sentences = [f"{first.id}: {first.advice['reason']}", _about_the_next_visit(first, visits)]
+    if first and chance is not None and first.status["state"] != "failed":
+        sentences.append(
+            f"Left as it is, the chance that a part fails within {amount(days, 'day')} is {percent(chance)}, most "
+            f"likely {likeliest}."
+        )
+    return {
+        "machine_id": machine["id"],
+        "action": first.advice["action"] if first else "run",
+        "reason": " ".join(filter(None, sentences)),
+        "days": days,
+        "failure_probability": chance,
+        "likeliest_asset_id": likeliest,
+        "condition": max((part.situation.condition for part in parts), key=LEVELS.index, default="unknown"),
+        "visits": visits,
+        "parts": [
+            {
+                "asset_id": part.id,
+                "state": part.status["state"],
+                "action": part.advice["action"],
+                "condition": part.situation.condition,
+                "failure_probability": chances[part.id],
+            }
+            for part in parts
+        ],
+        "warnings": _warnings(parts, chances, machine["setup_cost"]),
+    }
+
+
+def machine_recommendation(db: Database, machine_id: str, days: float = USUAL_DAYS) -> dict[str, Any]:
+    with db.read() as connection:
+        machine = get_machine(connection, machine_id)
+    return summarise(machine, current_parts(db, machine_id), days)
