@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Annotated, Any
+from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 CLOCK_SKEW = timedelta(hours=24)
 """How far in the future a record's time may lie: more than any mix-up of time zones."""
@@ -17,7 +19,7 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
-def _parse(given: Any) -> datetime:
+def parse_time(given: Any) -> datetime:
     # Pydantic's own parser would read 45000 and "20260101" as times in 1970.
     if isinstance(given, str) and _RFC_3339.fullmatch(given):
         given = datetime.fromisoformat(given.upper())
@@ -34,7 +36,7 @@ def not_future(time: datetime) -> datetime:
     return time
 
 
-Time = Annotated[datetime, PlainValidator(_parse), WithJsonSchema({"type": "string", "format": "date-time"})]
+Time = Annotated[datetime, PlainValidator(parse_time), WithJsonSchema({"type": "string", "format": "date-time"})]
 PastTime = Annotated[Time, AfterValidator(not_future)]
 
 
@@ -47,13 +49,24 @@ PastDay = Annotated[PastTime, BeforeValidator(_midnight), PlainSerializer(dateti
 """A time, or a day alone, which is in UTC."""
 
 
+def _known_zone(name: str) -> str:
+    known = next((each for each in _zones() if each.lower() == name.lower()), None)
+    if known is None:
+        raise ValueError("must be a time zone's name, such as Europe/Berlin, America/Chicago or UTC")
+    return known
+
+
+_zones = cache(available_timezones)
+Zone = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_known_zone)]
+
+
 def iso(time: datetime) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
 def day(time: datetime, *, with_time: bool = False) -> str:
     """For people: `3 Feb 2027`."""
-    return f"{time.day} {time:%b %Y}" + (f", {time:%H:%M} UTC" if with_time else "")
+    return f"{time.day} {time:%b %Y}" + (f", {time:%H:%M %Z}" if with_time else "")
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,7 @@ from app.access import routes as access
 from app.access.guard import Guard, is_page
 from app.advice import routes as advice
 from app.assets import routes as assets
+from app.audit import routes as audit
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
 from app.files import routes as imports
@@ -22,16 +23,20 @@ from app.intake import routes as readings
 from app.intake import telegraf_routes
 from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
+from app.machines import advice_routes as machine_advice
 from app.machines import routes as machines
 from app.monitoring import routes as monitoring
 from app.monitoring.metrics import Metrics
-from app.notices import webhook_routes
+from app.notices import subscription_routes, webhook_routes
+from app.plant import routes as plant
+from app.responses import routes as responses
 from app.settings import Settings
 from app.spares import routes as spares
 from app.stops import routes as stops
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from app.studies import routes as studies
+from app.studies import scorecard_routes
 from app.web import problems
 from app.web.gateway import Gateway
 from app.web.openapi import DESCRIPTION, finish_document
@@ -39,10 +44,13 @@ from app.web.sub_path import SubPath
 from workers.background import Background
 
 _FEATURES = (
-    assets,
     machines,
+    assets,
     readings,
+    machine_advice,
     advice,
+    responses,
+    scorecard_routes,
     imports,
     telegraf_routes,
     spares,
@@ -50,6 +58,9 @@ _FEATURES = (
     studies,
     jobs,
     webhook_routes,
+    subscription_routes,
+    plant,
+    audit,
     access,
     monitoring,
     dashboard,

@@ -24,6 +24,10 @@ class Settings(BaseSettings):
     webhook_no_proxy: str = ""
     """Comma-separated hosts that are reached without it."""
     webhook_timeout: float = Field(10.0, gt=0, le=60)
+    smtp_url: str | None = None
+    """Such as `smtp://user:password@mail.plant:587?from=remnant@plant.example`."""
+    public_url: str | None = Field(None, pattern=r"^https?://\S+$")
+    """Where people reach Remnant, for links. By default, where the maker of the subscription or webhook did."""
     job_slots: int = Field(2, ge=1, le=64)
     """Jobs run at once, by the server or by one worker."""
     job_time_limit: float = Field(1800.0, gt=0)

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 from app.advice.verify import differences
 from app.storage import tables
 from tests.support.local import LocalApi, local_client
+from tests.support.mail import MailBox
 from tests.support.processes import Process, Server
 from tests.support.receiver import Receiver
 from tests.support.services import Redis, empty_database
@@ -115,3 +116,11 @@ def receivers():
     yield make
     for receiver in made:
         receiver.stop()
+
+
+@pytest.fixture
+def mailbox(tmp_path):
+    """Not started yet. It insists on TLS and a login."""
+    own = MailBox(tmp_path)
+    yield own
+    own.stop()

@@ -72,6 +72,10 @@ def test_the_integration_recipes(follow):
     raised, calmed = (defined["work_order"](secret, *request) for request in receiver.requests[:2])
     assert (raised["asset"], raised["text"][:7], calmed) == ("Line 2/Belt", "Replace", None)
 
+    for hook in server.api.items("/v1/webhooks"):
+        sent = server.api.post(f"/v1/webhooks/{hook['id']}/test")
+        assert sent["status_code"] == 204 and "No part needs replacing" in json.dumps(sent["payload"])
+
     (output,) = tomllib.loads(blocks(page, "toml")[0][1])["outputs"]["http"]
     batch = {
         "metrics": [{"name": "belt", "tags": {"asset_id": "B9"}, "fields": {"slip": 0.2}, "timestamp": 1_770_000_000}]

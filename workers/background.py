@@ -7,10 +7,12 @@ from typing import Protocol
 
 from app.advice.queries import review_due, review_outdated
 from app.jobs import queue
+from app.notices.mailer import Mailer, drop_old_letters
 from app.notices.sender import Sender, drop_old_deliveries
 from app.settings import Settings
 from app.spares.reorder import review_parts
 from app.storage.database import OUTAGES, Database
+from app.studies.refits import ModelReview
 from workers.embedded import EmbeddedRunner
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ class Dispatcher(Protocol):
 class Background:
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db, self.sender, self._stopping = db, Sender(db, settings), threading.Event()
+        self.mailer = Mailer(db, settings)
         self._threads: list[threading.Thread] = []
         self.dispatcher: Dispatcher
         self.broker_is_up: Callable[[], bool] | None = None
@@ -40,11 +43,14 @@ class Background:
         self._every(0.5, self.dispatcher.dispatch, wake=queue.submitted)
         self._every(1.0, lambda: queue.recover(db))
         self._every(0.25, self.sender.tick)
+        self._every(0.5, self.mailer.tick)
+        self._every(3.0, ModelReview(db).tick)
         self._every(0.5, lambda: review_due(db))
         self._every(2.0, lambda: review_parts(db))
         self._every(5.0, lambda: review_outdated(db))
         self._every(3600.0, lambda: queue.drop_old_uploads(db))
         self._every(3600.0, lambda: drop_old_deliveries(db))
+        self._every(3600.0, lambda: drop_old_letters(db))
 
     def _every(self, seconds: float, work: Callable[[], object], wake: threading.Event | None = None) -> None:
         def loop() -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from app import logs
 from app.assets.types import reassess_type
+from app.audit import trail
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Progress
 from app.errors import Problem
@@ -71,6 +72,7 @@ def execute(db: Database, settings: Settings, job_id: str) -> None:
         return
     token, watchdog = logs.context.set({"job_id": job.id}), _Watchdog(db, settings, job)
     log.info("job started", extra={"fields": {"kind": job.kind, "attempt": job.attempts, "pid": os.getpid()}})
+    trail.actor.set(trail.Actor(*job.actor) if job.actor else trail.ITSELF)
     watchdog.start()
     try:
         queue.succeed(db, job, _work(db, job, watchdog.progress))

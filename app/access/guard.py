@@ -10,14 +10,17 @@ from starlette.requests import HTTPConnection
 
 from app.access import keys
 from app.access.keys import Role
+from app.audit.trail import Actor, actor
 from app.errors import Forbidden, Unauthorized
 from app.storage.database import Database
 
 SIGN_IN_COOKIE = "remnant_sign_in"
 MAKE_A_KEY = "Make a key with `remnant keys create --role admin`, and send it as `Authorization: Bearer <key>`."
 _PUBLIC = re.compile(r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in|(static|static-offline-docs)/.*)")
-_ADMIN = re.compile(r"/v1/(keys|webhooks)(/.*)?")
+_ADMIN = re.compile(r"/v1/(keys|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?")
 _DESTROYS_HISTORY = re.compile(r"/v1/(assets|asset-types|parts)/[^/]*")
+_LOCAL = Actor("local")
+_NOBODY = Actor("nobody", role="read")
 _CHANGES_NOTHING = ("/v1/evaluate", "/sign-out")
 
 
@@ -63,16 +66,18 @@ class Guard:
     def __init__(self, db: Database) -> None:
         self.db, self.has_keys = db, False
         self._keyless_until = 0.0
-        self._roles: dict[str, tuple[Role | None, float]] = {}
-        """For each key that was found: its role, and until when that may be relied on."""
+        self._holders: dict[str, tuple[Actor | None, float]] = {}
+        """For each key that was found: who holds it, and until when that may be relied on."""
 
     async def admit(self, request: HTTPConnection) -> None:
         """Refuse the request, or note on it who is calling."""
-        request.state.role = await self._admitted(request)
+        caller = await self._admitted(request)
+        actor.set(caller or _NOBODY)
+        request.state.role = caller and caller.role
         request.state.has_keys = self.has_keys
 
-    async def _admitted(self, request: HTTPConnection) -> Role | None:
-        """The caller's role; `None` on a public route."""
+    async def _admitted(self, request: HTTPConnection) -> Actor | None:
+        """`None` on a public route."""
         path = request.scope["path"]
         if _PUBLIC.fullmatch(path) and (self.has_keys or _foreign(request) is None):
             return None  # With no look at the database, which `/health` must not depend on.
@@ -82,31 +87,32 @@ class Guard:
         if not self.has_keys:
             if why := _foreign(request):
                 raise Forbidden(f"Until a key exists, Remnant answers only its own machine, and {why}. {MAKE_A_KEY}")
-            return "admin"
+            return _LOCAL
         if _PUBLIC.fullmatch(path):
             return None
-        role, needed = await self._role(request), needed_role(request.scope["method"], path)
-        if not keys.allows(role, needed):
-            raise Forbidden(f"This needs a key with the {needed} role, and this key has the {role} role.")
-        return role
+        caller = await self._caller(request)
+        needed = needed_role(request.scope["method"], path)
+        if not keys.allows(caller.role, needed):
+            raise Forbidden(f"This needs a key with the {needed} role, and this key has the {caller.role} role.")
+        return caller
 
-    async def _role_of_key(self, key: str) -> Role | None:
-        role, until = self._roles.get(key, (None, 0.0))
-        if (now := time.monotonic()) >= until and (role := await run_in_threadpool(keys.role_of_key, self.db, key)):
-            self._roles[key] = (role, now + keys.REMEMBERED_SECONDS)
-        return role
+    async def _holder(self, key: str) -> Actor | None:
+        holder, until = self._holders.get(key, (None, 0.0))
+        if (now := time.monotonic()) >= until and (holder := await run_in_threadpool(keys.holder_of_key, self.db, key)):
+            self._holders[key] = (holder, now + keys.REMEMBERED_SECONDS)
+        return holder
 
-    async def _role(self, request: HTTPConnection) -> Role:
+    async def _caller(self, request: HTTPConnection) -> Actor:
         scheme, _, key = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            if role := await self._role_of_key(key.strip()):
-                return role
+            if holder := await self._holder(key.strip()):
+                return holder
             raise Unauthorized(
                 "The key is not known, or has been revoked. Check it, or make another with `remnant keys create`."
             )
         # A browser sends its cookie unasked, so the API takes it only for downloads. Forms carry a token too.
         token = request.cookies.get(SIGN_IN_COOKIE)
         may_use_cookie = is_page(request.scope["path"]) or request.scope["method"] == "GET"
-        if token and may_use_cookie and (role := await run_in_threadpool(keys.role_of_sign_in, self.db, token)):
-            return role
+        if token and may_use_cookie and (holder := await run_in_threadpool(keys.holder_of_sign_in, self.db, token)):
+            return holder
         raise Unauthorized("Send an API key as `Authorization: Bearer <key>`.")

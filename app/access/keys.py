@@ -9,6 +9,7 @@ from typing import Any, Literal
 from sqlalchemy import bindparam, delete, insert, select, update
 
 from app import clock
+from app.audit import trail
 from app.errors import NotFound
 from app.storage.database import Database
 from app.storage.paging import Paging, page
@@ -20,7 +21,7 @@ SIGN_IN_LASTS = timedelta(days=14)
 REMEMBERED_SECONDS = 0.25
 """How long a server may go by what it last read of the keys. A change waits this out, so it holds once it returns."""
 _SHOWN = [api_keys.c[name] for name in ("id", "name", "role", "created_at", "revoked_at")]
-_standing = select(api_keys.c.id, api_keys.c.role).where(api_keys.c.revoked_at.is_(None))
+_standing = select(*api_keys.c["id", "name", "role"]).where(api_keys.c.revoked_at.is_(None))
 _BY_KEY = _standing.where(api_keys.c.digest == bindparam("digest"))
 _BY_SIGN_IN = _standing.join(sign_ins).where(
     sign_ins.c.digest == bindparam("digest"), sign_ins.c.expires_at > bindparam("now")
@@ -32,7 +33,7 @@ def _digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def allows(role: Role, needed: Role) -> bool:
+def allows(role: str, needed: Role) -> bool:
     return ROLES.index(role) >= ROLES.index(needed)
 
 
@@ -42,6 +43,7 @@ def create_key(db: Database, role: Role, name: str | None = None) -> dict[str, A
     record = {"id": secrets.token_hex(6), "name": name, "role": role, "created_at": clock.now(), "revoked_at": None}
     with db.write() as connection:
         connection.execute(insert(api_keys).values(record | {"digest": _digest(key)}))
+        trail.note(connection, "key", str(record["id"]), None, {"name": name, "role": role})
     time.sleep(REMEMBERED_SECONDS)
     return record | {"key": key}
 
@@ -61,11 +63,9 @@ def revoke_key(db: Database, key_id: str) -> None:
     with db.write() as connection:
         if not connection.scalar(select(api_keys.c.id).where(api_keys.c.id == key_id)):
             raise NotFound(f"There is no key with the id {key_id!r}. `remnant keys list` shows them.")
-        connection.execute(
-            update(api_keys)
-            .where(api_keys.c.id == key_id, api_keys.c.revoked_at.is_(None))
-            .values(revoked_at=clock.now())
-        )
+        standing = update(api_keys).where(api_keys.c.id == key_id, api_keys.c.revoked_at.is_(None))
+        if row := connection.execute(standing.values(revoked_at=clock.now()).returning(api_keys)).first():
+            trail.note(connection, "key", key_id, {"name": row.name, "role": row.role}, None, "revoked")
     time.sleep(REMEMBERED_SECONDS)
 
 
@@ -75,16 +75,20 @@ def any_key_exists(db: Database) -> bool:
         return connection.scalar(_ANY) is not None
 
 
-def role_of_key(db: Database, key: str) -> Role | None:
+def _as_actor(row: Any) -> trail.Actor | None:
+    return trail.Actor(row.name or row.id, row.id, row.role) if row else None
+
+
+def holder_of_key(db: Database, key: str) -> trail.Actor | None:
     with db.read() as connection:
         row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
-    return row.role if row else None
+    return _as_actor(row)
 
 
-def role_of_sign_in(db: Database, token: str) -> Role | None:
+def holder_of_sign_in(db: Database, token: str) -> trail.Actor | None:
     with db.read() as connection:
         row = connection.execute(_BY_SIGN_IN, {"digest": _digest(token), "now": clock.now()}).first()
-    return row.role if row else None
+    return _as_actor(row)
 
 
 def sign_in(db: Database, key: str) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from app.advice.condition import condition
-from app.advice.reason import reason
+from app.advice.reason import about_response, reason
 from app.advice.situation import Situation, Spare
 from app.advice.trade import risks, trade
 from app.engine.assessment import PROVISIONAL, Action
@@ -115,6 +115,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
     inspection = None
     if look_by is not None:
         inspection = {"age": look_by, "at": situation.date(look_by), "due": situation.exact_age >= look_by}
+    answer = response(situation)
     figures = trade(spec, assessment) if action == "replace" else None
     arrives = spare.arrives_age if spare.status == "on_order" else None
     return {
@@ -122,7 +123,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "life": position.head.life.number,
         "age": age,
         "action": action,
-        "reason": reason(situation, action, spare, figures, is_stale=is_stale),
+        "reason": reason(situation, action, spare, figures, is_stale=is_stale) + about_response(situation, answer),
         "replacement": replacement,
         "order": order,
         "repair": repair,
@@ -135,6 +136,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             "failure_probability": spare.risk,
         },
         "stop": stop,
+        "response": answer,
         "visit": situation.visit and situation.visit.shown,
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "inspection": inspection,
@@ -153,6 +155,19 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
         ],
+    }
+
+
+def response(situation: Situation) -> dict[str, Any] | None:
+    standing, premium = situation.response, situation.failure_premium
+    if standing is None:
+        return None
+    has_date = standing.until is not None and situation.age_at(standing.until) is not None
+    risk = situation.seen(standing.until, standing.span).risk if has_date else None
+    names = ("id", "response", "until", "reference", "note", "actor", "created_at")
+    return {name: getattr(standing, name) for name in names} | {
+        "failure_probability": risk,
+        "expected_cost": None if risk is None or premium is None or situation.state == "failed" else risk * premium,
     }
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 from app.advice.situation import Situation
-from app.clock import day
 from app.engine.condition import LEAST_READINGS, LEVELS, Condition
 from app.engine.models.base import SIGNAL
 from app.engine.wording import amount, number
@@ -13,7 +12,7 @@ _NAMED = 3  # Sensors in a reason.
 
 def _since(situation: Situation, age: float) -> str:
     date = situation.date(age)
-    return f"since {day(date)}" if date else f"since an age of {amount(age, situation.spec.time_unit)}"
+    return f"since {situation.plant.day(date)}" if date else f"since an age of {amount(age, situation.spec.time_unit)}"
 
 
 def _worst_first(found: Condition) -> list[str]:

@@ -21,6 +21,7 @@ from app.history.position import Position, blank_position, type_version
 from app.history.records import Asset, Reading, Record
 from app.history.schemas import NewEvent, NewReading
 from app.history.timeline import lay_out
+from app.plant.local import load_plant
 from app.storage.database import Database
 
 MAX_READINGS = 100_000
@@ -66,6 +67,7 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
     found = situation(
         position, spec.with_attributes(asset.attributes), clock.EARLIEST, age=question.age or 0.0, rule=rule
     )
+    found.plant = load_plant(db)
     if unused := [
         name for name in asset.attributes or () if not (spec.duty and spec.takes_duty and name in spec.duty.effects)
     ]:

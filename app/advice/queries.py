@@ -14,7 +14,7 @@ from app.history.listing import asset_pk
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging, page
-from app.storage.tables import assessments, asset_tags, asset_types, assets, recommendations
+from app.storage.tables import NOT_URGENT, assessments, asset_tags, asset_types, assets, recommendations
 
 _rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
 _type_has_changed = assessments.c.type_version != asset_types.c.version
@@ -31,7 +31,7 @@ _POLL = (
     .where(assets.c.id == bindparam("id"))
 )
 _FLEET = select(
-    *assets.c["id", "name", "type_id", "tags", "machine_id"], *assessments.c["status", "recommendation"]
+    *assets.c["id", "name", "type_id", "tags", "machine_id"], *assessments.c["status", "recommendation", "urgency"]
 ).join(assessments)
 
 
@@ -113,6 +113,7 @@ def _fleet_row(row: Any) -> dict[str, Any]:
     life, last = status["remaining_life"] or {}, status["last_reading"] or {}
     replacement, order = advice["replacement"] or {}, advice["order"] or {}
     inspection = advice.get("inspection") or {}
+    response = advice.get("response") or {}
     return {
         "asset_id": row.id,
         "name": row.name,
@@ -141,6 +142,9 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "inspection_at": inspection.get("at"),
         "inspection_due": inspection.get("due", False),
         "machine_id": row.machine_id,
+        "response": response.get("response"),
+        "response_until": response.get("until"),
+        "needs_attention": row.urgency < NOT_URGENT,
     }
 
 
@@ -157,10 +161,19 @@ def fleet(
     condition: str | None = None,
     has_forecast: bool | None = None,
     machine_id: str | None = None,
+    response: str | None = None,
+    needs_attention: bool | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
     wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
     query = _FLEET.where(*asset_filters(type_id, tag, search))
+    if needs_attention is not None:
+        query = query.where(
+            assessments.c.urgency < NOT_URGENT if needs_attention else assessments.c.urgency >= NOT_URGENT
+        )
+    if response:
+        kind = assessments.c.response_kind
+        query = query.where({"none": kind.is_(None), "any": kind.is_not(None)}.get(response, kind == response))
     if machine_id:
         query = query.where(assets.c.machine_id == machine_id)
     if has_forecast is not None:
@@ -182,7 +195,7 @@ def inspection_round(
 
 
 def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
-    """Rows of `action`, `state`, `stale`, `condition`, `forecast_from` and `assets`."""
-    groups = assessments.c["action", "state", "stale", "condition", "forecast_from"]
+    """Rows of `action`, `state`, `stale`, `condition`, `forecast_from`, `response_kind` and `assets`."""
+    groups = assessments.c["action", "state", "stale", "condition", "forecast_from", "response_kind"]
     query = select(*groups, func.count().label("assets")).group_by(*groups)
     return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

@@ -1,9 +1,10 @@
 """A recommendation's reason, in words that an operator can act on."""
 
+from typing import Any
+
 from app.advice.condition import departures
 from app.advice.situation import Situation, Spare
 from app.advice.trade import Trade, risks
-from app.clock import day
 from app.engine.assessment import WAS_IT_CHANGED, Action
 from app.engine.decisions.plan import Plan
 from app.engine.tracking import PERHAPS_IDLE
@@ -19,6 +20,8 @@ class _Words:
     def __init__(self, situation: Situation, spare: Spare, trade: Trade | None) -> None:
         self.situation, self.spare, self.trade = situation, spare, trade
         self.assessment, self.spec, self.age = situation.assessment, situation.spec, situation.assessment.age
+        self.day = situation.plant.day
+        self.money = situation.plant.money
 
     def span(self, length: float) -> str:
         return amount(length, self.spec.time_unit)
@@ -28,7 +31,7 @@ class _Words:
         if time is None:
             return ""
         is_near = abs(age - self.age) < 2 * (self.spec.usage or 0)
-        return f" ({word}{day(time, with_time=is_near)})"
+        return f" ({word}{self.day(time, with_time=is_near)})"
 
     def is_now(self, age: float) -> bool:
         return age - self.situation.exact_age <= 1e-6 * age
@@ -44,7 +47,7 @@ class _Words:
             end, time = position.head.life.end_age, position.head.life.ended_at
             at_age = "" if end is None else f" at an age of {self.span(end)}"
             return [
-                f"Replace now: the part failed{at_age}{f' on {day(time)}' if time else ''}.",
+                f"Replace now: the part failed{at_age}{f' on {self.day(time)}' if time else ''}.",
                 self.about_visit(),
                 *self.about_spare(),
             ]
@@ -101,9 +104,9 @@ class _Words:
     def about_trade(self, trade: Trade) -> str:
         said = (
             f"Running it {self.span(trade.span)} longer risks a failure, with a chance of "
-            f"{percent(trade.failure_probability)}. That risk costs about {number(trade.risk_cost)}, and the extra "
+            f"{percent(trade.failure_probability)}. That risk costs about {self.money(trade.risk_cost)}, and the extra "
             "life is worth about "
-            f"{number(trade.life_value)}."
+            f"{self.money(trade.life_value)}."
         )
         if trade.caution > 1:
             said += f" The risk is counted {number(trade.caution)} times over, as a margin of safety."
@@ -127,9 +130,12 @@ class _Words:
         after, without = option.replacement, option.without
         objective = self.spec.policy.objective
         if objective == "cost" and after.cost_rate and without.cost_rate and after.cost_rate < without.cost_rate:
-            gain = f"lowers the cost from {number(without.cost_rate, 4)} to {number(after.cost_rate, 4)} per {unit}"
+            gain = (
+                f"lowers the cost from {self.money(without.cost_rate, 4)} "
+                f"to {self.money(after.cost_rate, 4)} per {unit}"
+            )
         elif objective == "net_benefit" and (after.net_benefit or 0) > (without.net_benefit or 0):
-            gain = f"adds {number((after.net_benefit or 0) - (without.net_benefit or 0))} to the net benefit"
+            gain = f"adds {self.money((after.net_benefit or 0) - (without.net_benefit or 0))} to the net benefit"
         else:
             before, then = (number(100 * (each.availability or 0), 5) for each in (without, after))
             gain = f"raises the availability from {before}% to {then}%"
@@ -193,7 +199,7 @@ class _Words:
     def about_timing(self, plan: Plan) -> list[str]:
         if plan.stop is None:
             return [self.about_visit()]
-        saving = number(plan.stop.saving)
+        saving = self.money(plan.stop.saving)
         return [
             f"That is in the planned stop “{plan.stop.window.name}”, which saves about {saving}.",
             self.about_visit(),
@@ -204,7 +210,7 @@ class _Words:
         if visit is None:
             return ""
         others = some_of([each for each in visit.assets if each != own_id and each not in visit.failed])
-        saving = number(visit.saving)
+        saving = self.money(visit.saving)
         if own_id in visit.failed:
             also = f"change {others} too" if others else "change its other failed parts too"
             return f"While the machine is open, {also}: one visit saves about {saving}."
@@ -232,7 +238,7 @@ class _Words:
         if self.is_now(spare.arrives_age):
             return ["The spare was ordered, and should have come." if self.age > 0 else "The spare is on order."]
         if self.situation.state == "failed" and (due := self.situation.date(spare.arrives_age)):
-            return [f"The spare is on order, due on {day(due)}."]  # This answer stands still, so it gives no span.
+            return [f"The spare is on order, due on {self.day(due)}."]  # This answer stands still, so it gives no span.
         return [f"The spare is on order, due {self.when(spare.arrives_age)}.", self.lateness()]
 
     def lateness(self) -> str:
@@ -291,3 +297,18 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     if is_stale and is_in_service and plan:
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))
+
+
+def about_response(situation: Situation, shown: dict[str, Any] | None) -> str:
+    """To follow the reason, with its own space in front."""
+    if shown is None:
+        return ""
+    plant, risk, cost = situation.plant, shown["failure_probability"], shown["expected_cost"]
+    word = "for" if shown["response"] == "planned" else "until"
+    date = f" {word} {plant.day(shown['until'])}" if shown["until"] else ""
+    reference = f" ({shown['reference']})" if shown["reference"] else ""
+    said = f" This has been {shown['response']}{date}{reference}."
+    if risk is None or situation.state == "failed":
+        return said
+    worth = f", which is worth about {plant.money(cost)}" if cost and risk >= 0.001 else ""
+    return f"{said} The chance of a failure before then is {percent(risk)}{worth}."

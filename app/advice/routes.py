@@ -1,5 +1,5 @@
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Body, Header, Query, Response
 
@@ -78,6 +78,8 @@ def list_fleet(
     stale: bool | None = None,
     condition: Level | None = None,
     machine_id: Word | None = None,
+    response: Literal["planned", "deferred", "dismissed", "any", "none"] | None = None,
+    needs_attention: bool | None = None,
     search: Annotated[Word | None, Query(description="Part of an id or a name.")] = None,
 ) -> Response:
     """One flat row for each asset, the most urgent first."""
@@ -95,6 +97,8 @@ def list_fleet(
                 stale=stale,
                 condition=condition,
                 machine_id=machine_id,
+                response=response,
+                needs_attention=needs_attention,
             )
 
     return page_or_csv(fetch, paging, wants_csv, "fleet", lambda: list(schemas.FleetRow.model_fields))

@@ -2,14 +2,17 @@
 
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from app.advice import compose
 from app.advice.announce import announcement
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS, Action
-from app.engine.outlook import Outlook, outlook
+from app.engine.outlook import FAR, SCORES, Outlook, outlook
 from app.storage.database import dumps
+from app.storage.tables import NOT_URGENT
 
-Cause = Literal["reading", "event", "correction", "settings", "shelf", "machine", "time"]
+Cause = Literal["reading", "event", "correction", "settings", "shelf", "machine", "response", "time"]
 
 
 class Advised(NamedTuple):
@@ -19,7 +22,12 @@ class Advised(NamedTuple):
 
 
 def _urgency(found: Situation, action: Action) -> int:
-    """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs."""
+    """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs.
+
+    What has been answered goes with those that run.
+    """
+    if found.response and found.state != "removed":
+        return NOT_URGENT
     if found.state in ("failed", "removed"):
         return 0 if found.state == "failed" else 6
     urgency = 5 if found.assessment.life is None else 1 + ACTIONS.index(action)
@@ -33,8 +41,13 @@ def _inspection_time(inspection: dict[str, Any]) -> float | None:
 
 
 def _outlook(found: Situation) -> Outlook | None:
-    """The parts of a visit share its one set-up in the budget."""
+    """A planner's date stands in for the advice's. The parts of a visit share its one set-up in the budget."""
     ahead, visit = outlook(found.spec, found.assessment), found.visit
+    if (planned_age := found.planned_age) is not None:
+        wait, life = planned_age - found.assessment.age, found.assessment.life
+        failure = ahead.failure if ahead else np.full(len(SCORES), FAR)
+        risk = float(life.cdf(wait)) if life else 0.0
+        return Outlook(found.assessment.interval, wait, False, risk, found.spec.costs.preventive or 0.0, failure)
     if ahead is None or visit is None:
         return ahead
     sound = len(visit.assets) - len(visit.failed)
@@ -49,6 +62,8 @@ def advised(found: Situation, cause: Cause) -> Advised:
     advice = compose.recommendation(found, action, is_stale=status["stale"])
     inspection = advice["inspection"] or {}
     announced, calm = announcement(found, action, position.stored.announced or "run", position.stored.calm or 0, cause)
+    if found.response or found.ended:  # What was told before the answer says nothing of what is due after it.
+        announced, calm = action, 0
     fresh_until, review_at = found.deadlines(inspection.get("age"))
     ahead = _outlook(found)
     row = {
@@ -71,6 +86,8 @@ def advised(found: Situation, cause: Cause) -> Advised:
         "outlook": ahead and ahead.to_bytes(),
         "leeway": found.freedom and found.freedom.to_bytes(),
         "visit": found.visit and found.visit.dump(),
+        "response": found.response and found.response.dump(),
+        "response_kind": found.response and found.response.response,
         "announced": announced,
         "calm": calm,
         "assessed_at": found.now,

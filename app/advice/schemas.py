@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from app.advice.standing import Kind
 from app.engine.assessment import Action, Source
 from app.engine.condition import Level
 from app.web.routing import Answer
@@ -125,6 +126,23 @@ class MachineVisit(Answer):
     """The set-ups that it spares, less the life that is given up and the risk that is added."""
 
 
+class GivenResponse(Answer):
+    id: int
+    response: Kind
+    until: datetime | None
+    reference: str | None
+    note: str | None
+    actor: str
+    created_at: datetime
+
+
+class StandingResponse(GivenResponse):
+    failure_probability: float | None
+    """Of failing before `until`."""
+    expected_cost: float | None
+    """Of waiting until then: that chance, times what a failure costs beyond a replacement."""
+
+
 class Inspection(Answer):
     """Take the next reading by then."""
 
@@ -168,6 +186,7 @@ class Recommendation(Answer):
     basis: Literal["objective", "inspection_policy"]
     visit: MachineVisit | None = None
     """Where it is replaced together with other parts of its machine."""
+    response: StandingResponse | None = None
     inspection: Inspection | None = None
     provisional: bool = False
     """It rests on the asset's own trend, or on experience."""
@@ -186,7 +205,7 @@ class PastRecommendation(Recommendation):
     id: int
     created_at: datetime
     cause: str
-    """`reading`, `event`, `correction`, `settings`, `shelf`, `machine` or `time`."""
+    """`reading`, `event`, `correction`, `settings`, `shelf`, `machine`, `response` or `time`."""
 
 
 class Advised(Answer):
@@ -238,3 +257,7 @@ class FleetRow(Answer):
     inspection_at: datetime | None
     inspection_due: bool
     machine_id: str | None
+    response: Kind | None
+    response_until: datetime | None
+    needs_attention: bool
+    """Something is due or in alarm, and nobody has answered."""

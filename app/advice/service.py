@@ -10,16 +10,21 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app import clock
+from app.advice.forecasts import keep_forecast
+from app.advice.news import change_of_action, change_of_condition
 from app.advice.rows import Cause as Cause
 from app.advice.rows import advised
 from app.advice.situation import Situation, situation
+from app.advice.standing import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
+from app.audit import trail
 from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.fields import Progress, no_progress
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
-from app.notices.outbox import publish
+from app.notices.outbox import Notice, publish
+from app.plant.local import load_plant
 from app.spares.shelf import NEVER, UNCOVERED, Shelf, cover_of, load_shelf
 from app.stops.windows import coming_stops, windows_for
 from app.storage import tables
@@ -28,6 +33,7 @@ from app.storage.database import Database, chunks
 _assessments = tables.assessments
 _SAVE = update(_assessments).where(_assessments.c.asset_pk == bindparam("key"))
 _REMEMBER = insert(tables.recommendations)
+_KEEP_FORECASTS = insert(tables.forecasts)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
 _ASSETS_AT_ONCE = 25  # Few enough that a reading for one of them hardly waits.
 _ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
@@ -55,6 +61,7 @@ class Adviser:
         """Parts whose spares may have to be shared out again after the commit."""
         self.unplanned: set[str] = set()
         """Machines whose visits must be planned again after the commit."""
+        self.plant = load_plant(db, connection)
         self._shelves: dict[str, Shelf | None] = {}
 
     @cached_property
@@ -77,6 +84,8 @@ class Adviser:
         key = rule_key(spec)
         rule = load_rule(self.db, self.connection, key)
         found = situation(position, spec, self.now, windows=windows, rule=rule)
+        found.plant = self.plant
+        found.response = load_standing(position.stored.response)
         found.awaits_rule = None if rule else key
         if shelf:
             found.part_id = shelf.part_id
@@ -92,8 +101,13 @@ class Adviser:
 
         Parts of one machine that have changed must come in one call, as the others are read from the database.
         """
-        situations = [self.situation(position) for position in positions]
+        return self.advise_on([self.situation(position) for position in positions], cause, covers)
+
+    def advise_on(
+        self, situations: Sequence[Situation], cause: Cause, covers: dict[str, str] | None = None
+    ) -> list[Advice]:
         for found in situations:
+            found.review_response()
             self._cover(found, covers, is_alone=len(situations) == 1)
         moved = self._regroup(situations, cause)
         self._store(moved, "machine")
@@ -152,26 +166,32 @@ class Adviser:
             each.offer(parts[0].setup_cost)
         return found
 
+    def end_response(self, asset_id: str, response: Standing, why: Ending) -> None:
+        ending = update(tables.responses).where(tables.responses.c.id == response.id)
+        self.connection.execute(ending.values(ended_at=self.now, ended_by=why))
+        trail.note(self.connection, "response", asset_id, {"response": response.response}, {"ended_by": why}, "ended")
+
     def _store(self, situations: Sequence[Situation], cause: Cause) -> list[Advice]:
-        rows, history, changes, departures = [], [], [], []
+        rows, history, forecasts, changes, departures = [], [], [], [], []
         for found in situations:
             position, stored = found.position, found.position.stored
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
-            row, status, advice = advised(found, "settings" if stored.type_version != position.type.version else cause)
-            rows.append(row)
+            is_outdated = stored.type_version != position.type.version
+            new = advised(found, "settings" if is_outdated else cause)
+            rows.append(row := new.row)
+            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=cause == "reading")
+            forecasts += [{"asset_pk": row["key"], "forecast": each} for each in kept]
             is_change = row["action"] != stored.action
             if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
                 entry = {"asset_pk": row["key"], "created_at": self.now, "cause": cause, "is_change": is_change}
                 history.append(entry | {"body": row["recommendation"]})
-            if row["announced"] != (stored.announced or "run"):
-                changes.append(advice | {"previous_action": stored.announced})
-            if row["condition"] != stored.condition and {row["condition"], stored.condition} & {"watch", "alarm"}:
-                whose = {name: status[name] for name in ("asset_id", "life", "age")}
-                departures.append(whose | status["condition"] | {"previous_level": stored.condition or "unknown"})
-        if rows:
-            self.connection.execute(_SAVE, rows)
-        if history:
-            self.connection.execute(_REMEMBER, history)
+            changes += [Notice(data, is_outdated) for data in [change_of_action(found, new)] if data]
+            departures += [Notice(data, is_outdated) for data in [change_of_condition(found, new)] if data]
+            if found.ended:
+                self.end_response(position.asset.id, *found.ended)
+        for statement, values in ((_SAVE, rows), (_REMEMBER, history), (_KEEP_FORECASTS, forecasts)):
+            if values:
+                self.connection.execute(statement, values)
         publish(self.connection, "recommendation.changed", changes, self.now)
         publish(self.connection, "condition.changed", departures, self.now)
         return [Advice(row["status"], row["recommendation"]) for row in rows]

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from app.advice.standing import Ending, Seen, Standing
 from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
@@ -20,12 +21,13 @@ from app.engine.inspection import longest_wait
 from app.engine.planning.stopping_rule import StoppingRule
 from app.engine.signal import Unusable
 from app.engine.visiting import in_a_visit, leeway
-from app.engine.wording import number
 from app.history.position import Position
+from app.plant.local import NOWHERE, Plant
 from app.spares.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 log = logging.getLogger(__name__)
 MISSED_READINGS = 3
+_USUAL_FAILURE_COST = 5.0  # In replacements, beyond the one that it takes, for a type with no costs.
 _SHARE_OF_THE_INTERVAL = {"watch": 1.0, "alarm": 0.5}
 
 
@@ -59,6 +61,10 @@ class Situation:
     """For a part that can share a visit."""
     visit: Visit | None = None
     in_visit: Assessment | None = None
+    response: Standing | None = None
+    ended: tuple[Standing, Ending] | None = None
+    """A response that has just stopped holding, and why."""
+    plant: Plant = NOWHERE
     notes: list[str] = field(default_factory=list)
     """Warnings that come from around the part, and not from its assessment."""
 
@@ -86,8 +92,9 @@ class Situation:
             )
         elif preventive < setup_cost:
             self.notes.append(
-                f"It shares no visit with its machine's other parts, as its preventive cost of {number(preventive)} is "
-                f"less than the machine's setup_cost of {number(setup_cost)}, which is a share of it."
+                "It shares no visit with its machine's other parts, as its "
+                f"preventive cost of {self.plant.money(preventive)} is "
+                f"less than the machine's setup_cost of {self.plant.money(setup_cost)}, which is a share of it."
             )
         else:
             self.freedom = self._leeway()
@@ -127,9 +134,49 @@ class Situation:
         time = self.calendar.date(age) if self.calendar else None
         return (time + timedelta(seconds=0.5)).replace(microsecond=0) if time else None
 
+    def age_at(self, time: datetime) -> float | None:
+        """A part with no dates is taken to have its assessed age now."""
+        usage = self.spec.usage
+        calendar = self.calendar or (Calendar(self.now, self.assessment.age, usage) if usage else None)
+        return max(calendar.age_at(time), self.assessment.age) if calendar else None
+
+    def seen(self, until: datetime | None, span: float) -> Seen:
+        """With the risk until that time, or over the `span` if there is none or it cannot be made an age."""
+        life, has_failed = self.assessment.life, self.state == "failed"
+        age = self.age_at(until) if until else None
+        risk = 1.0 if has_failed else None
+        if life is not None:
+            risk = float(life.cdf(span if age is None else age - self.assessment.age))
+        return Seen(self.position.head.life.opened_by, self.action, has_failed, self.condition == "alarm", risk)
+
+    @property
+    def failure_premium(self) -> float | None:
+        """What a failure costs beyond a planned replacement."""
+        costs = self.spec.costs
+        return None if costs.failure is None else max(costs.failure - (costs.preventive or 0.0), 0.0)
+
+    def review_response(self) -> None:
+        if (response := self.response) is None:
+            return
+        premium, preventive = self.failure_premium, self.spec.costs.preventive
+        ratio = premium / preventive if premium and preventive else _USUAL_FAILURE_COST
+        if ending := response.ending(self.now, self.seen(response.until, response.span), ratio):
+            self.response = None
+            self.ended = (response, ending)
+
+    @property
+    def planned_age(self) -> float | None:
+        """At which a planner has said that the part will come out."""
+        response = self.response
+        if response is None or response.response != "planned" or response.until is None or self.state == "failed":
+            return None
+        return self.age_at(response.until)
+
     @property
     def need_age(self) -> float | None:
         """When a spare will be needed: by plan, or else when failure becomes a real risk."""
+        if (planned := self.planned_age) is not None:
+            return planned
         assessment = self.in_visit or self.without_waiting or self.as_planned
         if assessment.state == "failed":
             return assessment.age
@@ -232,7 +279,8 @@ class Situation:
 
     def deadlines(self, inspection_age: float | None) -> tuple[datetime | None, datetime | None]:
         """When this answer stops being the one to give, and when it must be made again even if nobody asks."""
-        changes, fresh, review = [self.stale_from], None, None
+        changes = [self.stale_from, self.response.until if self.response else None]
+        fresh = review = None
         assessment, calendar = self.assessment, self.calendar
         if calendar and self.state == "failed" and self.has_spare and (arrival := self.spare.arrives_age):
             changes.append(calendar.date(arrival))

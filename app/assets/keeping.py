@@ -10,6 +10,7 @@ _NEWER_TYPE_FIELDS = (
     "expected_life",
     "longest_interval",
     "long_run",
+    "refit",
     "policy.rule",
     "policy.caution",
     "policy.alarm",

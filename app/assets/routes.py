@@ -10,7 +10,9 @@ from app.web.lists import Page, Pages
 from app.web.routing import AssetId, Db, SerialId, TypeId, also, api_router, respond
 
 router = api_router("Types and assets")
-_ASSETS = examples.examples(a_laser={"type_id": "laser", "name": "Cutter 1 laser", "tags": ["hall-a"]})
+_ASSETS = examples.examples(
+    a_laser={"type_id": "laser", "name": "Cutter 1 laser", "tags": ["hall-a"], "machine_id": "cutter-1"}
+)
 
 
 @router.put("/asset-types/{type_id}", response_model=StoredType, responses=also(201, "Created.", StoredType))
@@ -48,6 +50,12 @@ def get_asset_type_version(db: Db, type_id: TypeId, version: SerialId) -> Respon
     """The version that a recommendation's `type_version` names."""
     with db.read() as connection:
         return respond(types.get_type(connection, type_id, version))
+
+
+@router.post("/asset-types/{type_id}/versions/{version}/restore", response_model=StoredType)
+def restore_asset_type_version(db: Db, type_id: TypeId, version: SerialId) -> Response:
+    """Go back to an earlier version, with its model, costs and policy. It becomes a new version."""
+    return respond(types.restore_version(db, type_id, version))
 
 
 @router.put("/assets/{asset_id}", response_model=StoredAsset, responses=also(201, "Created.", StoredAsset))

@@ -1,31 +1,16 @@
 """Asset types and assets as they are sent and shown."""
 
 from datetime import datetime
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from app.clock import PastTime
 from app.engine.asset_type import AssetType, Costs
 from app.engine.duty import AttributeValues
-from app.engine.fields import NonNegative, Positive, Spec, Text, Word
+from app.engine.fields import NonNegative, Positive, RoundTrip, Text, Word
 from app.engine.signal import Limits
 from app.web.routing import Answer
-
-
-class RoundTrip(Spec):
-    """Input that ignores the fields which only an answer has, so that what was fetched can be changed and sent back."""
-
-    read_only: ClassVar[tuple[str, ...]] = ("id",)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _drop_read_only(cls, given: Any) -> Any:
-        return (
-            {name: value for name, value in given.items() if name not in cls.read_only}
-            if isinstance(given, dict)
-            else given
-        )
 
 
 class NewType(RoundTrip, AssetType):

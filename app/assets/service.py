@@ -11,6 +11,7 @@ from app.advice.service import Adviser, advising
 from app.assets.membership import check_membership
 from app.assets.policies import request_policy
 from app.assets.schemas import NewAsset, StoredAsset
+from app.audit import trail
 from app.clock import iso
 from app.engine.asset_type import AssetType
 from app.engine.duty import known
@@ -21,7 +22,7 @@ from app.history.records import Asset
 from app.jobs import queue
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
-from app.storage.tables import assessments, asset_tags, asset_types, assets, events, readings
+from app.storage.tables import assessments, asset_tags, asset_types, assets, events, forecasts, readings
 
 _SHAPES_HISTORY = (
     "type_id",
@@ -74,6 +75,7 @@ def create_missing(adviser: Adviser, asset_ids: Collection[str], type_id: str) -
     if not made:
         return []
     connection.execute(insert(assessments), [{"asset_pk": row.pk} for row in made])
+    trail.note_all(connection, "asset", [(row.id, None, {"type_id": type_id}) for row in made])
     return store.begin_lives(connection, [row.id for row in made], store.load_type(connection, type_id))
 
 
@@ -118,6 +120,9 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
     if asset.machine_id != old.machine_id:
         adviser.unplanned.update(filter(None, [old.machine_id]))
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(show(asset)))
+    trail.note(connection, "asset", asset.id, show(old), show(asset))
+    if asset.type_id != old.type_id:  # Another type's forecasts are not this one's to answer for.
+        connection.execute(delete(forecasts).where(forecasts.c.asset_pk == asset.pk))
     if asset.tags != old.tags:
         connection.execute(delete(asset_tags).where(asset_tags.c.asset_pk == asset.pk))
         if asset.tags:
@@ -135,4 +140,5 @@ def delete_asset(db: Database, asset_id: str) -> None:
         position = store.position(adviser.connection, asset_id)
         adviser.unsettled.update(filter(None, [position.stored.part_id]))
         adviser.unplanned.update(filter(None, [position.asset.machine_id]))
+        trail.note(adviser.connection, "asset", asset_id, show(position.asset), None)
         adviser.connection.execute(delete(assets).where(assets.c.pk == position.asset.pk))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any
 
 from pydantic_core import from_json
@@ -12,6 +13,7 @@ from app.advice.queries import outdated_assets
 from app.advice.service import reassess
 from app.assets.keeping import replaced_type, still_learnt
 from app.assets.policies import request_policy
+from app.audit import trail
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress
 from app.engine.long_run import with_long_run
@@ -53,10 +55,19 @@ def type_names(connection: Connection) -> dict[str, str]:
     }
 
 
-def list_versions(connection: Connection, type_id: str, paging: Paging) -> dict[str, Any]:
+def list_versions(
+    connection: Connection, type_id: str, paging: Paging, *, newest_first: bool = False
+) -> dict[str, Any]:
     load_type(connection, type_id)
     query = select(asset_type_versions).where(asset_type_versions.c.type_id == type_id)
-    return page(connection, query, [asset_type_versions.c.version], paging, lambda row: _show(type_id, row))
+    return page(
+        connection,
+        query,
+        [asset_type_versions.c.version],
+        paging,
+        lambda row: _show(type_id, row),
+        descending=newest_first,
+    )
 
 
 def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
@@ -104,6 +115,27 @@ def update_type(db: Database, type_id: str, change: Callable[[AssetType], AssetT
     return _save(db, type_id, changed)[0]
 
 
+def restore_version(db: Database, type_id: str, version: int) -> dict[str, Any]:
+    """Make an earlier version the type's next one, whole."""
+    with db.read() as connection:
+        stored = get_type(connection, type_id, version)
+    spec = validated(AssetType, {name: value for name, value in stored.items() if name in AssetType.model_fields})
+    return update_type(db, type_id, lambda _: spec)
+
+
+def model_since(connection: Connection, type_id: str) -> Any:
+    """The row of the version that brought in the present model."""
+    versions = asset_type_versions
+    query = select(versions).where(versions.c.type_id == type_id).order_by(versions.c.version.desc())
+
+    def forecaster(row: Any) -> list[Any]:
+        spec = from_json(row.spec)
+        return [spec.get(name) for name in ("model", "duty", "other_modes")] + [spec.get("signal", {}).get("threshold")]
+
+    rows = connection.execute(query).all()
+    return list(takewhile(lambda row: forecaster(row) == forecaster(rows[0]), rows))[-1]
+
+
 def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -> tuple[dict[str, Any], bool]:
     with db.read() as connection:
         present = connection.scalar(select(asset_types.c.spec).where(asset_types.c.id == type_id))
@@ -121,6 +153,8 @@ def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -
             new = {"version": old.version + 1, "spec": _as_given(spec), "updated_at": clock.now()}
             connection.execute(update(asset_types).where(asset_types.c.id == type_id).values(new))
             connection.execute(insert(asset_type_versions).values(new | {"type_id": type_id}))
+            was = _audited(before, old.version) if before else None
+            trail.note(connection, "asset_type", type_id, was, _audited(spec, old.version + 1))
             if count > REASSESSED_AT_ONCE:
                 queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
         warnings = request_policy(connection, type_id, spec)
@@ -145,6 +179,10 @@ def _given_fields(spec: AssetType) -> dict[str, Any]:
     if spec.model is not None:
         given["model"] = spec.model.as_given()
     return given
+
+
+def _audited(spec: AssetType, version: int) -> dict[str, Any]:
+    return {"version": version} | spec.model_dump(mode="json", exclude_none=True, exclude={"long_run"})
 
 
 def _as_given(spec: AssetType) -> str:
@@ -184,7 +222,8 @@ def outdate(db: Database, which: ColumnElement[bool]) -> None:
 def delete_type(db: Database, type_id: str) -> None:
     with db.write() as connection:
         connection.execute(select(asset_types.c.id).where(asset_types.c.id == type_id).with_for_update())
-        load_type(connection, type_id)
+        kind = load_type(connection, type_id)
+        trail.note(connection, "asset_type", type_id, _audited(kind.spec, kind.version), None)
         if count := connection.scalar(select(func.count()).where(assets.c.type_id == type_id)):
             raise Conflict(f"{count:,} assets are of this type. Delete them, or give them another type, first.")
         connection.execute(delete(asset_types).where(asset_types.c.id == type_id))

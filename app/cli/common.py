@@ -30,10 +30,12 @@ def find_database() -> "Database":
 
 
 def open_database(*, create: bool = False) -> "Database":
+    from app.audit import trail
     from app.settings import Settings
     from app.storage.database import Database
     from app.storage.migrate import migrate
 
+    trail.actor.set(trail.Actor("command line"))
     db = Database(Settings().database_url) if create else find_database()
     migrate(db)
     return db

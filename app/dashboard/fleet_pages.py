@@ -24,6 +24,7 @@ from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
 from app.intake import corrections, events, ingest
+from app.responses.service import NewResponse, respond_to, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
@@ -32,11 +33,12 @@ from app.web.routing import AssetId, Db
 router = page_router()
 _PAGE_SIZE = 50
 _SHOWN: dict[str, dict[str, Any]] = {
-    **{action: {"action": action} for action in ACTIONS},
+    **{action: {"action": action, "response": "none"} for action in ACTIONS},
     **{state: {"state": state} for state in get_args(State)},
-    "run": {"action": "run", "has_forecast": True},
+    "run": {"action": "run", "has_forecast": True, "response": "none"},
     "learning": {"state": "learning", "has_forecast": False},
-    "inspect": {"condition": "alarm"},
+    "inspect": {"condition": "alarm", "response": "none"},
+    "answered": {"response": "any"},
     "watch": {"condition": "watch"},
     "stale": {"stale": True},
 }
@@ -45,6 +47,7 @@ _SHOWN: dict[str, dict[str, Any]] = {
 
 def _is_shown(group: Any, tile: str) -> bool:
     known = group._asdict() | {"has_forecast": group.forecast_from is not None}
+    known["response"] = "any" if group.response_kind else "none"
     return all(known[name] == value for name, value in _SHOWN[tile].items())
 
 
@@ -61,7 +64,8 @@ def fleet_page(
         found = queries.fleet(connection, Paging(_PAGE_SIZE, cursor), type_id=type_id, tag=tag, search=search, **wanted)
         types, tags = type_names(connection), queries.all_tags(connection)
     counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
-    urgent = sum(group.assets for group in groups if group.action != "run" or group.condition == "alarm")
+    unanswered = [group for group in groups if group.response_kind is None]
+    urgent = sum(group.assets for group in unanswered if group.action != "run" or group.condition == "alarm")
     filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
     return render(
         request,
@@ -195,6 +199,14 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
                 stored = get_asset(connection, asset_id)
             limits |= given(sensor=form.text("signal/sensor"))
             put_asset(db, asset_id, validated(NewAsset, stored | {"signal": limits or None}))
+        elif form.name == "response":
+            respond_to(
+                db,
+                asset_id,
+                validated(NewResponse, given(**{name: form.text(name) for name in NewResponse.model_fields})),
+            )
+        elif form.name == "withdraw_response":
+            withdraw_response(db, asset_id, int(form.whole("id") or 0))
         elif form.name == "duty":
             _save_duty(db, asset_id, form)
         elif form.name == "event":

@@ -62,7 +62,7 @@ class Form:
         return int(number) if number is not None and number.is_integer() else number
 
     def time(self, name: str) -> datetime | None:
-        """In the browser's time zone, which the page sends along."""
+        """In the zone that the page sends along: the plant's, or if it has none, the browser's."""
         try:
             zone = ZoneInfo(self.text("zone") or "UTC")
         except (KeyError, ValueError, OSError):

@@ -1,6 +1,6 @@
 """The fleet by machine, and one machine."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from fastapi import Request, Response
@@ -13,8 +13,7 @@ from app.assets.service import get_asset, put_asset
 from app.assets.types import type_names
 from app.dashboard.charts import BAND, BLUE, GREY, RED, Chart, chart, line, plain, points
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
-from app.dashboard.rendering import go_to, render, segment
-from app.engine.wording import number
+from app.dashboard.rendering import go_to, plant_of, render, segment
 from app.errors import Invalid, NotFound, validated
 from app.history.schemas import NewReading
 from app.intake.ingest import Mode
@@ -23,6 +22,7 @@ from app.machines import service
 from app.machines.advice import USUAL_DAYS, Part, current_parts, machine_recommendation, summarise
 from app.machines.routes import MachineId
 from app.machines.schemas import NewMachine
+from app.plant.local import Plant
 from app.storage.database import Database
 from app.storage.paging import Paging
 from app.web.routing import Db
@@ -64,7 +64,7 @@ def add_machine(request: Request, db: Db, form: Posted) -> Response:
     return _machines_page(request, db, form)
 
 
-def _time_line(parts: list[Part], visits: list[dict[str, Any]]) -> Chart | None:
+def _time_line(parts: list[Part], visits: list[dict[str, Any]], plant: Plant) -> Chart | None:
     """A row for each part, with when it may fail and when it is to come out."""
     now = clock.now()
     dated = [part for part in parts if part.situation.calendar and part.status["remaining_life"]]
@@ -86,8 +86,11 @@ def _time_line(parts: list[Part], visits: list[dict[str, Any]]) -> Chart | None:
         if part.situation.visit and (plan := part.situation.alone.plan) and plan.replacement
     ]
 
+    def local(time: datetime) -> str:
+        return f"{time.astimezone(plant.zone):%Y-%m-%d %H:%M}"
+
     def columns(pairs: list[tuple[Any, int]]) -> tuple[list[Any], list[int]]:
-        return [time and clock.iso(time) for time, _ in pairs], [row for _, row in pairs]
+        return [time and local(time) for time, _ in pairs], [row for _, row in pairs]
 
     traces = [
         line(*columns(ranges), "May fail (90% range)", hoverinfo="x") | {"line": {"color": BAND, "width": 18}},
@@ -100,16 +103,16 @@ def _time_line(parts: list[Part], visits: list[dict[str, Any]]) -> Chart | None:
         "ticktext": [plain(name) for name in rows],
         "range": [len(rows) - 0.5, -1],
     }
-    span = {"type": "date", "hoverformat": "%e %b %Y", "range": [clock.iso(now - (end - now) / 50), clock.iso(end)]}
+    span = {"type": "date", "hoverformat": "%e %b %Y", "range": [local(now - (end - now) / 50), local(end)]}
     drawn = chart([each for each in traces if each["x"]], "", "", y=names, x=span)
     drawn["layout"]["height"] = max(280, _ROW_HEIGHT * (len(rows) + 2))
     for visit in (each for each in visits if len(each["assets"]) > 1):
-        at = clock.iso(max(visit["at"], now))
+        at = local(max(visit["at"], now))
         style = {"color": RED, "dash": "dot", "width": 1.5}
         drawn["layout"]["shapes"].append(
             {"type": "line", "x0": at, "x1": at, "yref": "paper", "y0": 0, "y1": 1, "line": style}
         )
-        label = {"text": f"Saves {number(visit['saving'])}", "showarrow": False, "font": {"color": RED}}
+        label = {"text": f"Saves {plain(plant.money(visit['saving']))}", "showarrow": False, "font": {"color": RED}}
         drawn["layout"]["annotations"].append(label | {"x": at, "y": -0.7, "xanchor": "left"})
     return drawn
 
@@ -138,7 +141,7 @@ def _machine_page(request: Request, db: Database, machine_id: str, form: Form) -
         advice=advice,
         rows=rows,
         types=types,
-        time_line=_time_line(parts, advice["visits"]),
+        time_line=_time_line(parts, advice["visits"], plant_of(request)),
         sensors=_sensors(machine_id, parts),
         saved=request.query_params.get("saved"),
         form=form,

@@ -1,6 +1,7 @@
 """Templates, and how numbers and dates look in them."""
 
 import secrets
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,12 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from app import clock
 from app.access.keys import allows
 from app.engine import wording
+from app.plant.local import NOWHERE, Plant, load_plant
 from app.web.problems import as_problem
 from app.web.sub_path import with_prefixed_links
 
+_DAYS_UP_TO = 70
+_MONTHS_UP_TO = 730  # Days.
 FORM_COOKIE = "remnant_form"
 # Plotly styles its charts inline, and saves a picture through a blob.
 _POLICY = (
@@ -41,18 +45,27 @@ def _figure(value: Any, digits: int = 3) -> str:
     return value if isinstance(value, str) else wording.number(value, digits)
 
 
-def _from_today(value: datetime | str) -> str:
-    days = (as_time(value).date() - clock.now().date()).days
+def _from_today(plant: Plant, value: datetime | str) -> str:
+    days = (as_time(value).astimezone(plant.zone).date() - clock.now().astimezone(plant.zone).date()).days
     if abs(days) <= 1:
         return ("yesterday", "today", "tomorrow")[days + 1]
-    span = (
-        f"{abs(days)} days"
-        if abs(days) < 70
-        else f"{abs(days) / 30.44:.0f} months"
-        if abs(days) < 730
-        else f"{abs(days) / 365.25:.0f} years"
-    )
+    if abs(days) < _DAYS_UP_TO:
+        span = f"{abs(days)} days"
+    elif abs(days) < _MONTHS_UP_TO:
+        span = f"{abs(days) / 30.44:.0f} months"
+    else:
+        span = f"{abs(days) / 365.25:.0f} years"
     return f"in {span}" if days > 0 else f"{span} ago"
+
+
+def _in_the_plant(show: Callable[..., str]) -> Any:
+    """A filter that is also given the page's plant."""
+    dashed = _or_dash(lambda value, plant, *more: show(plant, value, *more))
+    return jinja2.pass_context(lambda context, value, *more: dashed(value, context["plant"], *more))
+
+
+def plant_of(request: Request) -> Plant:
+    return load_plant(request.app.state.db)
 
 
 _templates = jinja2.Environment(
@@ -67,10 +80,10 @@ _templates.filters |= {
     "roughly": lambda value: wording.number(float(f"{value:.3g}")),
     "amount": _or_dash(wording.amount),
     "percent": _or_dash(wording.percent),
-    "day": _or_dash(lambda value: clock.day(as_time(value))),
-    "moment": _or_dash(lambda value: clock.day(as_time(value), with_time=True)),
-    "from_today": _from_today,
-    "money": _or_dash(wording.number),
+    "day": _in_the_plant(lambda plant, value: plant.day(as_time(value))),
+    "moment": _in_the_plant(lambda plant, value: plant.day(as_time(value), with_time=True)),
+    "from_today": _in_the_plant(_from_today),
+    "money": _in_the_plant(Plant.money),
     "listing": wording.listing,
     "plural": wording.plural,
     "words": lambda name: str(name).replace("_", " "),
@@ -91,6 +104,7 @@ def render(request: Request, template: str, status: int = 200, /, **context: Any
         context,
         path=request.scope["path"],
         link=link,
+        plant=plant_of(request) if role and status < 400 else NOWHERE,
         form_token=token,
         role=role,
         may_write=role is not None and allows(role, "write"),

@@ -9,14 +9,24 @@ from fastapi.responses import FileResponse
 
 from app.access import keys
 from app.access.guard import SIGN_IN_COOKIE
-from app.dashboard import fleet_pages, import_pages, job_pages, machine_pages, spares_pages, start_pages, type_pages
+from app.dashboard import (
+    admin_pages,
+    fleet_pages,
+    import_pages,
+    job_pages,
+    machine_pages,
+    spares_pages,
+    start_pages,
+    type_pages,
+)
 from app.dashboard.forms import Form, Posted, page_router
 from app.dashboard.rendering import go_to, render
+from app.dashboard.signing_in import with_sign_in
 from app.errors import NotFound
 from app.web.routing import Db
 
 router = page_router()
-PAGES = (fleet_pages, machine_pages, type_pages, start_pages, spares_pages, job_pages, import_pages)
+PAGES = (fleet_pages, machine_pages, type_pages, start_pages, spares_pages, job_pages, import_pages, admin_pages)
 for _pages in PAGES:
     router.include_router(_pages.router)
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
@@ -42,11 +52,7 @@ def sign_in(request: Request, db: Db, form: Posted) -> Response:
         form.errors["key"] = "is not known, or has been revoked"
         return render(request, "sign_in.html", next=wanted, form=form)
     response = go_to(wanted if re.fullmatch(r"/(\w[\w%/.~-]*)?", wanted, re.ASCII) else "/")  # Never to another site.
-    seconds = int(keys.SIGN_IN_LASTS.total_seconds())
-    response.set_cookie(
-        SIGN_IN_COOKIE, token, seconds, httponly=True, samesite="lax", secure=request.url.scheme == "https"
-    )
-    return response
+    return with_sign_in(request, response, token)
 
 
 @router.post("/sign-out")

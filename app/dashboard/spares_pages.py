@@ -8,7 +8,7 @@ from fastapi import Request, Response
 from app import clock
 from app.dashboard.charts import BLUE, GREY, Chart, chart
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.rendering import go_to, render
+from app.dashboard.rendering import go_to, plant_of, render
 from app.engine.asset_type import Unanswerable
 from app.engine.fields import Spec, Word
 from app.errors import Conflict, Invalid, validated
@@ -34,7 +34,7 @@ def _advice(db: Database, part_id: str) -> dict[str, Any]:
         return {"order_now": 0, "reason": f"No advice. {error}", "assets": [], "warnings": []}
 
 
-def _budget_chart(forecast: dict[str, Any]) -> Chart:
+def _budget_chart(forecast: dict[str, Any], currency: str | None) -> Chart:
     months, costs = (
         [f"{datetime.fromisoformat(each['month'] + '-01'):%b %Y}" for each in forecast["months"]],
         [each["cost"] for each in forecast["months"]],
@@ -53,7 +53,7 @@ def _budget_chart(forecast: dict[str, Any]) -> Chart:
     return chart(
         [trace | {"error_y": spread | {"type": "data", "symmetric": False, "color": GREY}}],
         "",
-        "Cost of replacements",
+        "Cost of replacements" + (f" ({currency})" if currency else ""),
         x={"type": "category"},
     )
 
@@ -93,7 +93,13 @@ def budget_page(request: Request, db: Db) -> Response:
             stops.list_stops(connection, Paging(50), clock.now())["items"], key=lambda stop: stop["starts_at"]
         )
     forecast = monthly_forecast(db, 12, [])
-    return render(request, "budget.html", forecast=forecast, chart=_budget_chart(forecast), stops=coming)
+    return render(
+        request,
+        "budget.html",
+        forecast=forecast,
+        chart=_budget_chart(forecast, plant_of(request).currency),
+        stops=coming,
+    )
 
 
 @router.post("/spares")

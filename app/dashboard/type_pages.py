@@ -16,16 +16,18 @@ from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
 from app.engine.learning.families import FITS
 from app.engine.other_modes import describe_modes
-from app.errors import Conflict, Invalid, validated
+from app.errors import Invalid, validated
 from app.history.store import load_type, positions
 from app.jobs import queue
 from app.storage.database import Database
 from app.storage.paging import Paging
-from app.studies.learning import apply_fit
+from app.studies.learning import apply_job
+from app.studies.scorecard import scorecard_of
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, TypeId
 
 router = page_router()
+_VERSIONS_SHOWN = 100
 POLICY_NAMES = {
     "perfect": "Perfect foresight",
     "recommended": "Remnant's advice",
@@ -37,6 +39,7 @@ POLICY_NAMES = {
 _WORDS = (
     "name",
     "part_id",
+    "refit",
     "signal/unit",
     "signal/direction",
     "policy/objective",
@@ -127,22 +130,26 @@ def types_page(request: Request, db: Db, cursor: str = "") -> Response:
     return render(request, "types.html", specs=specs, counts=counts, page=page)
 
 
+def _is_in_use(spec: AssetType, job: dict[str, Any] | None) -> bool:
+    result = job and job["result"]
+    return bool(result and spec.model and spec.model.model_dump(exclude_none=True) == result["model"])
+
+
 def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Response:
     with db.read() as connection:
         kind, count = (
             load_type(connection, type_id),
             sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id))),
         )
-    fit, backtest = (
+        card = scorecard_of(connection, type_id)
+        versions = types.list_versions(connection, type_id, Paging(_VERSIONS_SHOWN), newest_first=True)["items"]
+    fit, backtest, refit = (
         next(iter(queue.list_jobs(db, Paging(1), kind=each, type_id=type_id)["items"]), None)
-        for each in ("fit", "backtest")
+        for each in ("fit", "backtest", "refit")
     )
     spec, values = kind.spec, shown_values(kind.spec)
     tested = backtest and backtest["result"]
     policy_names = {name: label for name, label in POLICY_NAMES.items() if tested and name in tested["policies"]}
-    is_in_use = bool(
-        fit and fit["result"] and spec.model and spec.model.model_dump(exclude_none=True) == fit["result"]["model"]
-    )
     return render(
         request,
         "type.html",
@@ -153,7 +160,11 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         values=values,
         parameters=[path for path, value in _leaves(spec.model_dump(include={"model"})) if not isinstance(value, str)],
         fit=fit,
-        is_in_use=is_in_use,
+        is_in_use=_is_in_use(spec, fit),
+        refit=refit,
+        refit_is_in_use=_is_in_use(spec, refit),
+        card=card,
+        versions=versions,
         fitted_values=dict(_leaves(fit["result"]["model"])) if fit and fit["result"] else {},
         fit_charts=fit_charts(fit["result"], spec.time_unit) if fit and fit["result"] else {},
         backtest=backtest,
@@ -197,10 +208,9 @@ def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Resp
         if form.name == "asset":
             return go_to(f"/assets/{segment(_add_asset(db, type_id, form))}")
         if form.name == "apply":
-            job = queue.get(db, (form.text("job") or "").replace("\0", ""))
-            if (job.kind, job.type_id, job.status) != ("fit", type_id, "succeeded"):
-                raise Conflict("That is not a finished fit of this type.")
-            apply_fit(db, type_id, job.result)
+            apply_job(db, type_id, (form.text("job") or "").replace("\0", ""))
+        elif form.name == "restore":
+            types.restore_version(db, type_id, int(form.whole("id") or 0))
         else:
             types.change_type(db, type_id, lambda stored: edited(stored, form))
         return go_to(f"/types/{segment(type_id)}?saved=1")

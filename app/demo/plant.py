@@ -22,6 +22,8 @@ from app.history import store
 from app.history.records import Event, Reading
 from app.intake.events import record_events
 from app.intake.ingest import Mode, add_reading, add_readings, take_in
+from app.plant.local import Plant
+from app.plant.service import put_plant
 from app.spares.parts import NewOrder, NewPart, place_order, put_part
 from app.stops.service import NewStop, put_stop
 from app.storage.database import Database
@@ -126,6 +128,7 @@ def _add_young_pumps(db: Database, now: datetime) -> None:
 
 def build_plant(db: Database) -> None:
     now = clock.now().replace(second=0, microsecond=0)
+    put_plant(db, Plant(currency="€"))
     for seed, (type_id, (given, assets)) in enumerate(EQUIPMENT.items()):
         spec, rule = AssetType(**given), None
         if key := rule_key(spec):

@@ -140,6 +140,8 @@ class AssetType(Spec):
     repair: Repair | None = None
     part_id: Word | None = None
     """The spare that replacements draw on."""
+    refit: Literal["off", "propose", "apply"] | None = None
+    """As lives end, fit again: to `propose` the result, or to `apply` it if it clearly wins. By default, `off`."""
     long_run: LongRun | None = None
     """Kept for the fleet rule. A fit or the server sets it."""
     learnt: Annotated[list[Learnable], Field(max_length=10)] | None = None

@@ -1,11 +1,11 @@
 """The building blocks of every validated input."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 Array = NDArray[np.floating[Any]]
@@ -65,3 +65,18 @@ class Spec(BaseModel):
     """Immutable input that refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class RoundTrip(Spec):
+    """Input that ignores the fields which only an answer has, so that what was fetched can be changed and sent back."""
+
+    read_only: ClassVar[tuple[str, ...]] = ("id",)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_read_only(cls, given: Any) -> Any:
+        return (
+            {name: value for name, value in given.items() if name not in cls.read_only}
+            if isinstance(given, dict)
+            else given
+        )

@@ -68,7 +68,8 @@ def leeway(spec: AssetType, assessment: Assessment, windows: Sequence[Window]) -
     work = spec.durations.preventive if spec.durations else 0.0
     stops = []
     for window in windows:  # Its discount is gained only by a part that lasts until then.
-        discount = max(usual - window.preventive_cost, 0.0) * (1 - float(life.cdf(window.start_age - age)))
+        then = min(max(best, window.start_age - age), window.end_age - age)
+        discount = max(usual - window.preventive_cost, 0.0) * (1 - float(life.cdf(then)))
         stops.append((window.start_age, max(window.end_age - work, window.start_age), discount))
     return fixed(age + best)._replace(
         times=age + times,

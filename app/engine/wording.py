@@ -49,3 +49,12 @@ def listing(words: list[str], last: str = "and") -> str:
 def some_of(words: list[str], most: int = 5) -> str:
     """`a, b and 7 more`."""
     return listing(words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} more"])
+
+
+def money(value: float, currency: str | None, digits: int = 2) -> str:
+    """`753 EUR`, or with a sign for the currency `€753`."""
+    if currency is None:
+        return number(value, digits)
+    if currency[-1].isalpha():
+        return f"{number(value, digits)} {currency}"
+    return f"{'-' if value < 0 else ''}{currency}{number(abs(value), digits)}"

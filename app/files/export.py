@@ -11,27 +11,34 @@ from pydantic import Field
 from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, select
 
+from app import clock
 from app.advice.queries import fleet
 from app.advice.schemas import FleetRow
 from app.assets import service as assets
 from app.assets import types
 from app.assets.schemas import NewAsset, NewType
+from app.audit import trail
 from app.engine.fields import Progress, Spec, Word, no_progress, part_of
 from app.errors import Invalid, validated
 from app.files import profiles
 from app.files.cells.sheets import BROKEN_ARCHIVE
+from app.files.export_score import SCORE_FILE, restore_score, score_lines
 from app.files.options import ImportOptions
 from app.files.service import import_table
 from app.history import listing
 from app.intake import downloads
 from app.machines import service as machines
 from app.machines.schemas import NewMachine
+from app.notices import subscriptions
+from app.notices.subscriptions import NewSubscription
+from app.plant.local import Plant, stored_plant
+from app.plant.service import put_plant
 from app.spares import parts
 from app.spares.parts import NewOrder, NewPart
 from app.stops import service as stops
 from app.stops.service import NewStop
 from app.storage import tables
-from app.storage.database import Database
+from app.storage.database import Database, dumps
 from app.storage.paging import Paging, every_item
 from app.web.spreadsheet import csv_pieces
 
@@ -47,6 +54,8 @@ class _Manifest(Spec):
     open_orders: dict[Word, list[NewOrder]]
     stops: dict[Word, NewStop]
     machines: dict[Word, NewMachine] = Field(default_factory=dict)
+    plant: Plant | None = None
+    subscriptions: dict[Word, NewSubscription] = Field(default_factory=dict)
     import_profiles: dict[Word, ImportOptions] = Field(default_factory=dict)
 
 
@@ -74,6 +83,7 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
         "asset_types": types.list_types,
         "assets": assets.list_assets,
         "machines": machines.list_machines,
+        "subscriptions": subscriptions.list_subscriptions,
         "parts": parts.list_parts,
         "stops": stops.list_stops,
     }
@@ -85,6 +95,7 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
         placed = {
             row.id: row.placed_at for row in connection.execute(select(events).where(events.c.placed_at.is_not(None)))
         }
+        manifest["plant"] = stored_plant(connection)
         manifest["open_orders"] = {part_id: parts.open_orders(connection, part_id) for part_id in manifest["parts"]}
     (folder / MANIFEST).write_bytes(to_json({"format": 1} | manifest, indent=1))
     counts = {MANIFEST: len(manifest["assets"])}
@@ -97,6 +108,10 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
     all_readings = items(lambda connection, paging: listing.list_records(connection, tables.readings, paging))
     write("readings.csv", downloads.reading_columns(sensors), map(downloads.flat_reading, all_readings))
     write("fleet.csv", FleetRow.model_fields, items(fleet))
+    changes = (each | {side: dumps(each[side]) for side in ("before", "after")} for each in items(trail.list_audit))
+    write("audit.csv", tables.audit.c.keys(), changes)
+    with (folder / SCORE_FILE).open("wb") as file:
+        file.writelines(score_lines(db))
     return counts
 
 
@@ -106,7 +121,7 @@ def import_archive(
     with tempfile.TemporaryDirectory() as folder:
         try:
             with zipfile.ZipFile(path) as archive:
-                for name in {MANIFEST, "events.csv", "readings.csv"} & set(archive.namelist()):
+                for name in {MANIFEST, "events.csv", "readings.csv", SCORE_FILE} & set(archive.namelist()):
                     with archive.open(name) as member, open(Path(folder, name), "wb") as file:
                         shutil.copyfileobj(member, file)
         except BROKEN_ARCHIVE as error:
@@ -137,6 +152,9 @@ def import_folder(
     }
     if options.dry_run:
         return result | {"warnings": ["Only the export's settings were checked, as its rows depend on them."]}
+    began = clock.now()
+    if manifest.plant not in (None, Plant()):
+        put_plant(db, manifest.plant or Plant())
     for type_id, spec in manifest.asset_types.items():
         types.put_type(db, type_id, spec)
     for machine_id in manifest.machines:  # Their costs come last, so that no part is refused for one.
@@ -161,4 +179,12 @@ def import_folder(
         stops.put_stop(db, stop_id, stop)
     for name, kept in manifest.import_profiles.items():
         profiles.save_profile(db, name, kept)
+    if (folder / SCORE_FILE).exists():
+        restore_score(db, folder / SCORE_FILE, began)
+    # They come last, or people would be told of all the history as it was loaded.
+    if manifest.subscriptions and trail.actor.get().role != "admin":
+        result["warnings"].append("The export's e-mail subscriptions were left out, as they need the admin role.")
+    else:
+        for name, subscription in manifest.subscriptions.items():
+            subscriptions.put_subscription(db, name, subscription, None)
     return result

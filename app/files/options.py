@@ -2,10 +2,10 @@
 
 import codecs
 from typing import Annotated, Literal, get_args
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
+from app.clock import Zone
 from app.engine.duty import MAX_ATTRIBUTES
 from app.engine.fields import Spec, Word
 from app.engine.wording import listing
@@ -44,7 +44,7 @@ class ImportOptions(Spec):
     dry_run: bool = False
     """Show how the file would be read, and store nothing."""
     on_conflict: Literal["reject", "replace"] = "reject"
-    time_zone: Word | None = None
+    time_zone: Zone | None = None
     """Of times that carry no offset, such as `Europe/Berlin`. By default UTC."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -116,16 +116,6 @@ class ImportOptions(Spec):
         if not all("=" in each.lstrip("= ") for each in pairs):
             raise ValueError("must be COLUMN=value, such as STATUS=CAN")
         return pairs
-
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        known = next((each for each in available_timezones() if each.lower() == name.lower()), None)
-        if known is None:
-            raise ValueError("must be a time zone's name, such as Europe/Berlin, America/Chicago or UTC")
-        return ZoneInfo(known).key
 
     @field_validator("encoding")
     @classmethod

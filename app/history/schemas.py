@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from app.clock import PastTime
 from app.engine.fields import Flag, NonNegative, Number, Share, Spec, Text, Word, invalid
 from app.engine.signal import MAX_SENSORS
-from app.history.records import NOT_GIVEN, Event, EventKind, Reading
+from app.history.records import NOT_GIVEN, Event, EventKind, Reading, Record
 from app.web.routing import Answer
 
 EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction", "reference", "note", "mode", "since_age", "since_at")
@@ -186,3 +186,11 @@ def show_reading(asset_id: str, reading: Any) -> dict[str, Any]:
 def show_event(asset_id: str, event: Any) -> dict[str, Any]:
     """An `Event` or its row, as `StoredEvent`."""
     return _shown(asset_id, event) | {"event": event.kind} | {name: getattr(event, name) for name in EVENT_DETAILS}
+
+
+def as_sent(record: Record) -> dict[str, Any]:
+    """What its sender said, for the audit trail."""
+    shown = show_reading("", record) if isinstance(record, Reading) else show_event("", record)
+    sent = shown | {"age": record.given_age}
+    derived = ("asset_id", "life", "flag", "received_at")
+    return {name: value for name, value in sent.items() if value is not None and name not in derived}

@@ -36,6 +36,8 @@ _KEPT = (
     "condition",
     "state",
     "visit",
+    "response",
+    "forecast",
 )
 _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))

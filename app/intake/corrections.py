@@ -5,11 +5,14 @@ from datetime import datetime
 from typing import Any
 
 from app.advice.service import Advice, Adviser, advising
+from app.audit import trail
 from app.errors import Conflict, NotFound
 from app.history import rules, store
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Event, R, Reading
+from app.history.schemas import as_sent
 from app.intake.events import draw_spare
+from app.intake.ingest import note_correction
 from app.spares import shelf
 from app.storage import tables
 from app.storage.database import Database
@@ -57,6 +60,7 @@ def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Co
             if twin := moments.twin(new):
                 raise Conflict(f"Reading {twin.id} is already at that moment. Withdraw one of the two.")
         store.correct(adviser.connection, new, adviser.now)
+        note_correction(adviser.connection, asset_id, as_sent(old), new)
         history.save()
         return new, adviser.advise([position], "correction")[0]
 
@@ -80,6 +84,7 @@ def withdraw(db: Database, asset_id: str, kind: type[R], record_id: int) -> tupl
         history, records, old = _open(adviser, position, kind, record_id, None)
         records.remove(old)
         store.withdraw(adviser.connection, old, adviser.now)
+        trail.note(adviser.connection, kind.__name__.lower(), asset_id, as_sent(old), None, "withdrawn")
         if kind is Event:
             adviser.unsettled.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
         history.replay()

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection
 
 from app.advice.service import Advice, Adviser, Cause, advising
+from app.audit import trail
 from app.errors import Invalid, Problem
 from app.history import rules, store
 from app.history.meters import MeterState, meter_time
 from app.history.position import Position
-from app.history.records import Reading, in_order
+from app.history.records import Reading, Record, in_order
+from app.history.schemas import as_sent
 from app.history.timeline import AFTER_END, age_from_count, age_from_time, is_after_end
 from app.storage import tables
 from app.storage.database import Database, chunks
@@ -155,7 +157,10 @@ class Intake:
             elif relation == "differs" and not self.mode.replace:
                 results[new] = rules.conflict(old)
             else:
+                before = as_sent(old)
                 _overwrite(old, new, keep_sensors=relation == "adds")
+                if relation == "differs":
+                    note_correction(self.connection, position.asset.id, before, old)
                 results[new], corrected[old] = Outcome(old, True), None
                 self.has_corrected |= relation == "differs"
         fresh = [each for each in readings if each not in results]
@@ -191,6 +196,12 @@ def _age_ahead(position: Position, reading: Reading) -> float | None:
     if reading.given_age is None and reading.at is not None:
         return age_from_time(life, reading.at, head.usage)
     return reading.given_age
+
+
+def note_correction(connection: Connection, asset_id: str, before: dict[str, Any], record: Record) -> None:
+    """The trail keeps only what differs, so the record's id is given on one side alone."""
+    kind = type(record).__name__.lower()
+    trail.note(connection, kind, asset_id, before | {"id": None}, as_sent(record), "corrected")
 
 
 def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:

@@ -48,7 +48,7 @@ class EventAnswer(Advised):
     warnings: list[str]
 
 
-def _answer(advice: Advice, status: int = 200, **rest: Any) -> Response:
+def with_advice(advice: Advice, status: int = 200, **rest: Any) -> Response:
     # The advice is JSON text already.
     return json_text(f'{dumps(rest)[:-1]},"status":{advice.status},"recommendation":{advice.recommendation}}}', status)
 
@@ -72,7 +72,7 @@ async def add_reading(
     outcome, advice = stored or await run_in_threadpool(
         ingest.add_reading, db, asset_id, record, replace=on_conflict == "replace"
     )
-    return _answer(advice, 201 if outcome.is_new else 200, reading=show_reading(asset_id, outcome.reading))
+    return with_advice(advice, 201 if outcome.is_new else 200, reading=show_reading(asset_id, outcome.reading))
 
 
 @router.post("/readings", response_model=BatchResult)
@@ -99,7 +99,7 @@ def add_event(
     record = event.record(clock.now())
     record.reference = record.reference or (idempotency_key and idempotency_key[:128])
     recorded, warnings, advice = events.add_event(db, asset_id, record, from_stock=event.from_stock)
-    return _answer(
+    return with_advice(
         advice, 201 if recorded.is_new else 200, event=show_event(asset_id, recorded.event), warnings=warnings
     )
 
@@ -183,7 +183,7 @@ def correct_reading(
 ) -> Response:
     """Correct a reading. It keeps its id, and the original stays on record."""
     stored, advice = corrections.correct(db, asset_id, reading_id, reading.record(clock.now()), reading.unmentioned)
-    return _answer(advice, reading=show_reading(asset_id, stored))
+    return with_advice(advice, reading=show_reading(asset_id, stored))
 
 
 @router.put("/assets/{asset_id}/events/{event_id}", response_model=EventAnswer)
@@ -195,18 +195,18 @@ def correct_event(
 ) -> Response:
     """Correct an event. It keeps its id, and the original stays on record."""
     stored, advice = corrections.correct(db, asset_id, event_id, event.record(clock.now()), event.unmentioned)
-    return _answer(advice, event=show_event(asset_id, stored), warnings=[stored.flag] if stored.flag else [])
+    return with_advice(advice, event=show_event(asset_id, stored), warnings=[stored.flag] if stored.flag else [])
 
 
 @router.delete("/assets/{asset_id}/readings/{reading_id}", response_model=ReadingAnswer)
 def withdraw_reading(db: Db, asset_id: AssetId, reading_id: SerialId) -> Response:
     """Withdraw a reading. It stays on record, and no longer counts."""
     reading, time, advice = corrections.withdraw(db, asset_id, Reading, reading_id)
-    return _answer(advice, reading=show_reading(asset_id, reading) | {"withdrawn_at": time})
+    return with_advice(advice, reading=show_reading(asset_id, reading) | {"withdrawn_at": time})
 
 
 @router.delete("/assets/{asset_id}/events/{event_id}", response_model=EventAnswer)
 def withdraw_event(db: Db, asset_id: AssetId, event_id: SerialId) -> Response:
     """Withdraw an event. It stays on record, and a part that it drew returns to the shelf."""
     event, time, advice = corrections.withdraw(db, asset_id, Event, event_id)
-    return _answer(advice, event=show_event(asset_id, event) | {"withdrawn_at": time}, warnings=[])
+    return with_advice(advice, event=show_event(asset_id, event) | {"withdrawn_at": time}, warnings=[])

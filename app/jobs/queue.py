@@ -11,8 +11,9 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from app import clock
+from app.audit import trail
 from app.errors import Conflict, NotFound
-from app.notices.outbox import publish
+from app.notices.outbox import Notice, publish
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import jobs, uploads
@@ -77,6 +78,7 @@ def enqueue(
         "status": "queued",
         "progress": 0.0,
         "attempts": 0,
+        "actor": list(trail.actor.get()),
         "created_at": clock.now(),
     }
     row |= {"input": given, "context": context or {}, "type_id": given.get("type_id"), "time_limit": time_limit}
@@ -165,7 +167,7 @@ def _end(
             connection.execute(
                 update(jobs).where(jobs.c.pk == job.pk).values(seconds=(now - job.started_at).total_seconds())
             )
-        publish(connection, "job.finished", [show(job)], now)
+        publish(connection, "job.finished", [Notice(show(job))], now)
 
 
 def succeed(db: Database, job: Any, result: Any) -> None:

@@ -86,6 +86,24 @@ class FitResult(Answer):
     warnings: list[str]
 
 
+class ModelComparison(Answer):
+    """A score is the mean log of the chance that was given to what happened. More is better."""
+
+    lives: int
+    present_score: float | None
+    present_coverage: float | None
+    new_score: float | None
+    new_coverage: float | None
+    gain: float
+    standard_error: float | None
+    is_clearly_better: bool
+
+
+class RefitResult(FitResult):
+    comparison: ModelComparison | None
+    verdict: str
+
+
 class PolicyCost(Answer):
     cost_rate: float
     times_perfect: float
@@ -163,6 +181,7 @@ class ReassessResult(Answer):
 # A generated client takes the first that fits, so the least particular come last. Kinds are an open list.
 JobResult = (
     ImportResult
+    | RefitResult
     | FitResult
     | BacktestResult
     | InspectionPolicyResult

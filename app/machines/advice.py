@@ -13,7 +13,7 @@ from app.advice.service import Adviser, reassess
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS
 from app.engine.condition import LEVELS
-from app.engine.wording import amount, number, percent, some_of
+from app.engine.wording import amount, percent, some_of
 from app.history import store
 from app.machines.service import get_machine
 from app.storage.database import Database
@@ -73,8 +73,8 @@ def _about_the_next_visit(first: Part, visits: list[dict[str, Any]]) -> str:
     if not visits or first.id in visits[0]["assets"]:
         return ""
     visit = visits[0]
-    saves = f", and saves about {number(visit['saving'])}" if visit["saving"] else ""
-    return f"The next visit is on {clock.day(visit['at'])}, for {some_of(visit['assets'])}{saves}."
+    saves = f", and saves about {first.situation.plant.money(visit['saving'])}" if visit["saving"] else ""
+    return f"The next visit is on {first.situation.plant.day(visit['at'])}, for {some_of(visit['assets'])}{saves}."
 
 
 def _warnings(parts: list[Part], chances: dict[str, float | None], setup_cost: float | None) -> list[str]:

@@ -5,10 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from app.advice.schemas import MachineVisit, State
-from app.assets.schemas import RoundTrip
 from app.engine.assessment import Action
 from app.engine.condition import Level
-from app.engine.fields import NonNegative, Text, Word
+from app.engine.fields import NonNegative, RoundTrip, Text, Word
 from app.history.schemas import StoredReading
 from app.web.routing import Answer
 

@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from app.advice.service import replan
 from app.assets.membership import why_too_dear
+from app.audit import trail
 from app.engine.wording import some_of
 from app.errors import Conflict, Invalid, NotFound
 from app.machines.schemas import NewMachine
@@ -49,7 +50,10 @@ def list_machines(connection: Connection, paging: Paging, *, most_urgent_first: 
 def ensure_machine(connection: Connection, machine_id: str) -> bool:
     """Whether it is new."""
     statement = insert_if_absent(connection, machines).values(id=machine_id, tags=[])
-    return connection.execute(statement.returning(machines.c.id)).first() is not None
+    is_new = connection.execute(statement.returning(machines.c.id)).first() is not None
+    if is_new:
+        trail.note(connection, "machine", machine_id, None, {})
+    return is_new
 
 
 def _locked(connection: Connection, machine_id: str) -> dict[str, Any]:
@@ -70,6 +74,7 @@ def put_machine(
             if has_new_cost and (why := why_too_dear(connection, part, new.setup_cost)):
                 raise Invalid.field("setup_cost", why)
         connection.execute(update(machines).where(machines.c.id == machine_id).values(values))
+        trail.note(connection, "machine", machine_id, old, old | values)
     replan(db, machine_id)
     return old | values, is_new
 
@@ -82,4 +87,5 @@ def delete_machine(db: Database, machine_id: str) -> None:
                 f"The machine still has parts: {some_of(old['assets'])}. Set their machine_id to null, or to another "
                 "machine, first."
             )
+        trail.note(connection, "machine", machine_id, old, None)
         connection.execute(delete(machines).where(machines.c.id == machine_id))

@@ -19,7 +19,7 @@ from app.advice.schemas import State
 from app.engine.assessment import ACTIONS
 from app.jobs.queue import ACTIVE
 from app.storage.database import OUTAGES, Database
-from app.storage.tables import deliveries, jobs
+from app.storage.tables import deliveries, jobs, letters
 
 _JOB_SECONDS = (0.1, 1, 10, 60, 300, 1800)
 
@@ -62,6 +62,8 @@ def _queues(connection: Connection) -> Iterator[Metric]:
     yield GaugeMetricFamily("remnant_jobs_running", "Jobs being run", counts.get("running", 0))
     pending = connection.scalar(select(func.count()).where(deliveries.c.next_attempt_at.is_not(None))) or 0
     yield GaugeMetricFamily("remnant_webhook_queue_depth", "Webhook messages not yet delivered", pending)
+    unsent = connection.scalar(select(func.count()).where(letters.c.next_attempt_at.is_not(None))) or 0
+    yield GaugeMetricFamily("remnant_mail_queue_depth", "E-mails not yet sent", unsent)
     within = [func.count().filter(jobs.c.seconds <= bound) for bound in _JOB_SECONDS]
     ended = select(jobs.c.kind, jobs.c.status, func.sum(jobs.c.seconds), *within, func.count()).where(
         jobs.c.seconds.is_not(None)

@@ -1,42 +1,73 @@
-"""Queueing a webhook, as rows written in the transaction that caused it."""
+"""Queueing webhooks and e-mail, as rows written in the transaction that caused them."""
 
 import uuid
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, insert, select
 
 from app.storage.database import dumps
-from app.storage.tables import deliveries, webhooks
+from app.storage.tables import deliveries, notices, subscriptions, webhooks
 
-EventName = Literal["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
-# The lock keeps a webhook from being deleted under a delivery, which would fail the transaction that caused it.
-_SUBSCRIPTIONS = (
-    select(webhooks.c.id, webhooks.c.events)
+EventName = Literal[
+    "recommendation.changed", "job.finished", "part.reorder", "condition.changed", "model.drifted", "model.refitted"
+]
+# The lock keeps a receiver from being deleted under a message, which would fail the transaction that caused it.
+_WEBHOOKS = (
+    select(*webhooks.c["id", "events", "tag", "actions"])
     .where(webhooks.c.disabled_at.is_(None))
     .with_for_update(read=True, key_share=True)
 )
+_SUBSCRIPTIONS = select(*subscriptions.c["id", "events", "tag"]).with_for_update(read=True, key_share=True)
 
 
-def subscribers(connection: Connection, event: EventName) -> list[str]:
-    return [row.id for row in connection.execute(_SUBSCRIPTIONS) if event in row.events]
+class Notice(NamedTuple):
+    data: dict[str, Any]
+    is_bulk: bool = False
+    """It follows from a change of settings, which may be moving many more assets."""
 
 
-def publish(connection: Connection, event: EventName, items: list[dict[str, Any]], now: datetime) -> None:
-    """Queue one message for each item to each subscriber."""
-    targets = subscribers(connection, event) if items else []
-    common: dict[str, Any] = {
-        "event": event,
-        "status": "pending",
-        "attempts": [],
-        "failures": 0,
-        "next_attempt_at": now,
-        "created_at": now,
-    }
-    rows = [
-        common | {"id": f"msg_{uuid.uuid4().hex}", "webhook_id": target, "payload": payload}
-        for payload in (dumps({"type": event, "timestamp": now, "data": data}) for data in (items if targets else ()))
-        for target in targets
+def _listeners(connection: Connection, event: EventName) -> tuple[list[Any], list[Any]]:
+    hooks, readers = (
+        [row for row in connection.execute(query) if event in row.events] for query in (_WEBHOOKS, _SUBSCRIPTIONS)
+    )
+    return hooks, readers
+
+
+def is_awaited(connection: Connection, event: EventName) -> bool:
+    return any(_listeners(connection, event))
+
+
+def _passes(data: dict[str, Any], tag: str | None, actions: list[str] | None = None) -> bool:
+    """A filter holds back only the events that have what it looks at."""
+    has_tag = tag is None or tag in data.get("tags", [tag])
+    return has_tag and (not actions or data.get("action", actions[0]) in actions)
+
+
+def envelope(event: str, data: dict[str, Any], now: datetime) -> str:
+    return dumps({"type": event, "timestamp": now, "data": data})
+
+
+def publish(connection: Connection, event: EventName, items: Sequence[Notice], now: datetime) -> None:
+    """Queue each item for each webhook and subscription that wants it."""
+    if not items:
+        return
+    hooks, readers = _listeners(connection, event)
+    common: dict[str, Any] = {"event": event, "created_at": now}
+    pending = common | {"status": "pending", "attempts": [], "failures": 0, "next_attempt_at": now}
+    posts = [
+        pending | {"id": f"msg_{uuid.uuid4().hex}", "webhook_id": hook.id, "payload": envelope(event, data, now)}
+        for data, _ in items
+        for hook in hooks
+        if _passes(data, hook.tag, hook.actions)
     ]
-    if rows:
-        connection.execute(insert(deliveries), rows)
+    mail = [
+        common | {"subscription_id": reader.id, "data": dumps(data), "is_bulk": is_bulk}
+        for data, is_bulk in items
+        for reader in readers
+        if _passes(data, reader.tag)
+    ]
+    for table, rows in ((deliveries, posts), (notices, mail)):
+        if rows:
+            connection.execute(insert(table), rows)

@@ -5,12 +5,14 @@ import socket
 import ssl
 from functools import cache
 from ipaddress import ip_address
+from typing import NamedTuple
 
 import httpx
 
 from app.notices.addresses import Allowed, literal_address
 from app.settings import Settings
 
+_SHOWN_BYTES = 2000
 _trust = cache(ssl.create_default_context)
 
 
@@ -18,12 +20,27 @@ class Refused(Exception):
     pass
 
 
-async def post(url: httpx.URL, headers: dict[str, str], payload: str, settings: Settings) -> httpx.Response:
+class Reply(NamedTuple):
+    status_code: int
+    retry_after: str
+    text: str | None
+
+
+async def _reply(answer: httpx.Response, wants_text: bool) -> Reply:
+    """The body is read only for a test, and then just its start, as it came: unpacked, it could be of any size."""
+    start = await anext(answer.aiter_raw(_SHOWN_BYTES), b"") if wants_text else None
+    text = None if start is None else start.decode(errors="replace")
+    return Reply(answer.status_code, answer.headers.get("retry-after", ""), text)
+
+
+async def post(
+    url: httpx.URL, headers: dict[str, str], payload: str, settings: Settings, *, wants_text: bool = False
+) -> Reply:
     allowed = Allowed.parse(settings.webhook_allow)
     host = url.raw_host.decode().lower().rstrip(".")
     nearby = {each.strip().lower() for each in settings.webhook_no_proxy.split(",")}
     if settings.webhook_proxy is None or host in nearby:
-        return await _directly(url, headers, payload, allowed)
+        return await _directly(url, headers, payload, allowed, wants_text)
 
     # The proxy looks the name up, out of the guard's sight. So it is given only names that the plant has listed.
     address = literal_address(host)
@@ -31,10 +48,10 @@ async def post(url: httpx.URL, headers: dict[str, str], payload: str, settings: 
         raise Refused(f"to let webhooks reach {host} through the proxy, add it to REMNANT_WEBHOOK_ALLOW")
     client = httpx.AsyncClient(proxy=settings.webhook_proxy, verify=_trust(), trust_env=False, timeout=None)
     async with client, client.stream("POST", url, content=payload, headers=headers) as answer:
-        return answer
+        return await _reply(answer, wants_text)
 
 
-async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed) -> httpx.Response:
+async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed, wants_text: bool) -> Reply:
     """Connect to the very address that was checked, so that a second look-up cannot swap it."""
     host = url.raw_host.decode()
     found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
@@ -47,11 +64,11 @@ async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allow
     async with httpx.AsyncClient(verify=_trust(), trust_env=False, follow_redirects=False, timeout=None) as client:
         while True:
             target = url.copy_with(host=addresses.pop(0))
-            try:  # The body of the answer is never read.
+            try:
                 async with client.stream(
                     "POST", target, content=payload, headers=headers, extensions={"sni_hostname": host}
                 ) as answer:
-                    return answer
+                    return await _reply(answer, wants_text)
             except httpx.ConnectError:
                 if not addresses:
                     raise

@@ -4,17 +4,19 @@ import asyncio
 import logging
 import random
 import threading
-from datetime import timedelta
+from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
+from pydantic_core import from_json
 from sqlalchemy import delete, select, update
 from standardwebhooks import Webhook
 
 from app import clock
 from app.notices.addresses import Allowed
 from app.notices.posting import Refused, post
+from app.notices.templates import fill
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
 from app.storage.tables import deliveries, webhooks
@@ -53,6 +55,43 @@ def _seconds_asked(retry_after: str) -> float:
     return min(max(seconds, 0.0), RETRY_AFTER[-1])
 
 
+class Tried(NamedTuple):
+    at: datetime
+    sent: str
+    status_code: int | None = None
+    error: str | None = None
+    text: str | None = None
+    asked: float = 0.0
+    """The seconds for which the receiver asked to be left alone."""
+
+
+def attempt(hook: Any, message_id: str, payload: str, settings: Settings, *, wants_text: bool = False) -> Tried:
+    now = clock.now()
+    if hook.template is not None:
+        payload = fill(hook.template, from_json(payload), settings.public_url or hook.base_url)
+    secrets = [hook.secret]
+    if hook.old_secret and now < hook.old_secret_until:
+        secrets.append(hook.old_secret)
+    own = {name.lower(): value for name, value in (hook.headers or {}).items()}
+    headers = {"content-type": "application/json", "user-agent": "Remnant", "accept-encoding": "identity"} | own
+    headers |= {
+        "webhook-id": message_id,
+        "webhook-timestamp": str(int(now.timestamp())),
+        "webhook-signature": " ".join(Webhook(each).sign(message_id, now, payload) for each in secrets),
+    }
+    try:
+        posting = post(httpx.URL(hook.url), headers, payload, settings, wants_text=wants_text)
+        reply = asyncio.run(asyncio.wait_for(posting, settings.webhook_timeout))
+    except TimeoutError:
+        return Tried(now, payload, error=f"No answer within {settings.webhook_timeout:g} s.")
+    except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
+        return Tried(now, payload, error=str(failure) or type(failure).__name__)
+    status, error = reply.status_code, None
+    if not 200 <= status < 300:
+        error = f"The receiver answered {status}." + (" Redirects are not followed." if 300 <= status < 400 else "")
+    return Tried(now, payload, status, error, reply.text, _seconds_asked(reply.retry_after))
+
+
 class Sender:
     def __init__(self, db: Database, settings: Settings) -> None:
         Allowed.parse(settings.webhook_allow)  # A bad setting must stop the server from starting.
@@ -80,7 +119,10 @@ class Sender:
     def _drain(self, webhook_id: str) -> None:
         try:
             while not self._stopping.is_set() and (delivery := self._claim(webhook_id)):
-                self._record(delivery, *self._attempt(delivery))
+                tried = attempt(delivery, delivery.id, delivery.payload, self.settings)
+                self._record(
+                    delivery, {"at": tried.at, "status_code": tried.status_code, "error": tried.error}, tried.asked
+                )
         except OUTAGES:
             log.warning("database unavailable; webhooks wait")
 
@@ -89,7 +131,10 @@ class Sender:
         now = clock.now()
         is_due = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.next_attempt_at <= now)
         query = (
-            select(deliveries, *webhooks.c["url", "secret", "old_secret", "old_secret_until"])
+            select(
+                deliveries,
+                *webhooks.c["url", "secret", "old_secret", "old_secret_until", "template", "headers", "base_url"],
+            )
             .join(webhooks)
             .where(is_due)
             .order_by(deliveries.c.pk)
@@ -104,41 +149,12 @@ class Sender:
             ).rowcount
         return delivery if is_mine else None
 
-    def _attempt(self, delivery: Any) -> tuple[dict[str, Any], float]:
-        """What happened, and the seconds that the receiver asked to be left alone."""
-        now = clock.now()
-        status = error = None
-        asked = 0.0
-        secrets = [delivery.secret]
-        if delivery.old_secret and now < delivery.old_secret_until:
-            secrets.append(delivery.old_secret)
-        headers = {
-            "content-type": "application/json",
-            "user-agent": "Remnant",
-            "webhook-id": delivery.id,
-            "webhook-timestamp": str(int(now.timestamp())),
-            "webhook-signature": " ".join(Webhook(each).sign(delivery.id, now, delivery.payload) for each in secrets),
-        }
-        try:
-            answer = asyncio.run(
-                asyncio.wait_for(post(httpx.URL(delivery.url), headers, delivery.payload, self.settings), self.timeout)
-            )
-            status = answer.status_code
-            asked = _seconds_asked(answer.headers.get("retry-after", ""))
-        except TimeoutError:
-            error = f"No answer within {self.timeout:g} s."
-        except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
-            error = str(failure) or type(failure).__name__
-        if status is not None and not 200 <= status < 300:
-            error = f"The receiver answered {status}." + (" Redirects are not followed." if 300 <= status < 400 else "")
-        return {"at": now, "status_code": status, "error": error}, asked
-
-    def _record(self, delivery: Any, attempt: dict[str, Any], asked: float) -> None:
-        now, failures = clock.now(), delivery.failures + (attempt["error"] is not None)
-        change = {"attempts": [*delivery.attempts[-49:], attempt], "failures": failures, "next_attempt_at": None}
-        if attempt["error"] is None:
+    def _record(self, delivery: Any, outcome: dict[str, Any], asked: float) -> None:
+        now, failures = clock.now(), delivery.failures + (outcome["error"] is not None)
+        change = {"attempts": [*delivery.attempts[-49:], outcome], "failures": failures, "next_attempt_at": None}
+        if outcome["error"] is None:
             change["status"] = "succeeded"
-        elif failures > len(RETRY_AFTER) or attempt["status_code"] == 410:
+        elif failures > len(RETRY_AFTER) or outcome["status_code"] == 410:
             change["status"] = "failed"
         else:
             wait = max(RETRY_AFTER[failures - 1], asked) * random.uniform(1, 1 + _JITTER)
@@ -146,22 +162,22 @@ class Sender:
         its_own = deliveries.c.webhook_id == delivery.webhook_id
         with self.db.write() as connection:
             connection.execute(update(deliveries).where(deliveries.c.pk == delivery.pk).values(change))
-            if attempt["status_code"] == 410:
+            if outcome["status_code"] == 410:
                 connection.execute(update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(disabled_at=now))
                 pending = update(deliveries).where(its_own, deliveries.c.status == "pending")
                 connection.execute(pending.values(status="failed", next_attempt_at=None))
                 log.warning("webhook %s is disabled, as its receiver answered 410", delivery.webhook_id)
-            elif attempt["error"] and asked:  # It asks that of all its messages.
+            elif outcome["error"] and asked:  # It asks that of all its messages.
                 until = now + timedelta(seconds=asked)
                 sooner = update(deliveries).where(its_own, deliveries.c.next_attempt_at < until)
                 connection.execute(sooner.values(next_attempt_at=until))
-            elif attempt["error"] is None:  # The receiver is up, so what failed meanwhile need not wait for hours.
+            elif outcome["error"] is None:  # The receiver is up, so what failed meanwhile need not wait for hours.
                 later = deliveries.c.next_attempt_at > now + timedelta(seconds=self.timeout + 15)
                 waiting = update(deliveries).where(its_own, later)
                 connection.execute(
                     waiting.where(deliveries.c.failures < len(RETRY_AFTER) - 3).values(next_attempt_at=now)
                 )
-        log.info("webhook", extra={"fields": {"delivery_id": delivery.id, "event": delivery.event, **attempt}})
+        log.info("webhook", extra={"fields": {"delivery_id": delivery.id, "event": delivery.event, **outcome}})
 
 
 def drop_old_deliveries(db: Database) -> None:

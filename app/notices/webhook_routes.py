@@ -1,28 +1,17 @@
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from fastapi import Body, Query, Response
-from pydantic import Field
+from fastapi import Body, Query, Request, Response
 
-from app.engine.fields import Spec, Text
 from app.notices import webhooks
-from app.notices.addresses import Allowed
 from app.notices.outbox import EventName
 from app.web.examples import examples
 from app.web.lists import Page, Pages
-from app.web.routing import Answer, Config, Db, OtherId, api_router, respond
+from app.web.routing import Answer, Config, Db, OtherId, api_router, base_url, respond
 
 router = api_router("Webhooks")
 DeliveryStatus = Literal["pending", "succeeded", "failed"]
 _EXAMPLES = examples(a_cmms={"url": "https://cmms.example.com/hooks/remnant", "events": ["recommendation.changed"]})
-
-
-class NewWebhook(Spec):
-    url: Text
-    events: Annotated[list[EventName], Field(min_length=1, max_length=20)] = Field(
-        default_factory=lambda: list(get_args(EventName))
-    )
-    """By default, all."""
 
 
 class StoredWebhook(Answer):
@@ -32,6 +21,18 @@ class StoredWebhook(Answer):
     created_at: datetime
     disabled_at: datetime | None
     """When its receiver answered 410. Nothing is queued for it until it is enabled again."""
+    template: dict[str, Any] | None
+    header_names: list[str]
+    tag: str | None
+    actions: list[str] | None
+
+
+class WebhookTest(Answer):
+    payload: dict[str, Any]
+    status_code: int | None
+    body: str | None
+    """The start of the receiver's answer."""
+    error: str | None
 
 
 class CreatedWebhook(StoredWebhook):
@@ -57,9 +58,11 @@ class Delivery(Answer):
 
 
 @router.post("/webhooks", status_code=201, response_model=CreatedWebhook)
-def create_webhook(db: Db, settings: Config, new: Annotated[NewWebhook, Body(openapi_examples=_EXAMPLES)]) -> Response:
+def create_webhook(
+    request: Request, db: Db, settings: Config, new: Annotated[webhooks.NewWebhook, Body(openapi_examples=_EXAMPLES)]
+) -> Response:
     """Subscribe. Messages are signed to the Standard Webhooks specification, and retried for four days."""
-    return respond(webhooks.create_webhook(db, new.url, list(new.events), Allowed.parse(settings.webhook_allow)), 201)
+    return respond(webhooks.create_webhook(db, new, settings, base_url(request)), 201)
 
 
 @router.get("/webhooks", response_model=Page[StoredWebhook])
@@ -95,6 +98,12 @@ def rotate_webhook_secret(
 ) -> Response:
     """Make a new secret. During the overlap, messages carry the signatures of both."""
     return respond(webhooks.rotate_secret(db, webhook_id, timedelta(hours=overlap_hours)))
+
+
+@router.post("/webhooks/{webhook_id}/test", response_model=WebhookTest)
+def send_webhook_test(db: Db, settings: Config, webhook_id: OtherId) -> Response:
+    """Send a made-up recommendation now, and show the receiver's answer."""
+    return respond(webhooks.send_test(db, webhook_id, settings))
 
 
 @router.post("/webhooks/{webhook_id}/enable", response_model=StoredWebhook)

@@ -3,18 +3,65 @@
 import base64
 import secrets
 from datetime import timedelta
-from typing import Any
+from typing import Annotated, Any
 
 import httpx
+from pydantic import AfterValidator, Field
 from pydantic_core import from_json
 from sqlalchemy import Connection, delete, insert, select, update
 
 from app import clock
+from app.audit import trail
+from app.engine.assessment import Action
+from app.engine.fields import Spec, Text, Word
 from app.errors import Invalid, NotFound
 from app.notices.addresses import Allowed, literal_address
+from app.notices.outbox import EventName, envelope
+from app.notices.sender import attempt
+from app.notices.templates import check_template
+from app.settings import Settings
 from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import deliveries, webhooks
+
+_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
+_OUR_HEADERS = ("host", "content-length", "transfer-encoding", "connection", "expect", "upgrade")
+_SAMPLE = {
+    "asset_id": "TEST",
+    "name": "A test from Remnant",
+    "type_id": "test",
+    "tags": [],
+    "work_key": "TEST000000",
+    "life": 1,
+    "age": 3000.0,
+    "action": "replace",
+    "previous_action": "run",
+    "reason": "This is a test. No part needs replacing.",
+}
+
+
+def _is_free(name: str) -> str:
+    if name.lower() in _OUR_HEADERS or name.lower().startswith("webhook-"):
+        raise ValueError("is a header that Remnant sets itself")
+    return name
+
+
+_HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$"), AfterValidator(_is_free)]
+_HeaderValue = Annotated[str, Field(pattern=r"^[!-~]([ -~]*[!-~])?$", max_length=4000)]
+
+
+class NewWebhook(Spec):
+    url: Text
+    events: Annotated[list[EventName], Field(min_length=1, max_length=20)] | None = None
+    """By default, all but those of models. With a `template` or `actions`, only `recommendation.changed`."""
+    template: Annotated[dict[str, Any], AfterValidator(check_template)] | None = None
+    """The body to send, with placeholders such as `{{asset_id}}` in its values."""
+    headers: Annotated[dict[_HeaderName, _HeaderValue], Field(max_length=20)] | None = None
+    """Sent with each message. Their values are never shown again."""
+    tag: Word | None = None
+    """Of assets, only those with this tag."""
+    actions: Annotated[list[Action], Field(min_length=1, max_length=4)] | None = None
+    """Of recommendations, only those with these actions."""
 
 
 def check_url(text: str, allowed: Allowed) -> None:
@@ -41,26 +88,52 @@ def _show(row: Any) -> dict[str, Any]:
         "events": row.events,
         "created_at": row.created_at,
         "disabled_at": row.disabled_at,
+        "template": row.template,
+        "header_names": list(row.headers or ()),
+        "tag": row.tag,
+        "actions": row.actions,
     }
+
+
+def _audited(shown: dict[str, Any]) -> dict[str, Any]:
+    """A URL's path and a template may well hold a token."""
+    return shown | {"url": httpx.URL(shown["url"]).host, "template": shown["template"] is not None}
 
 
 def _new_secret() -> str:
     return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
 
 
-def create_webhook(db: Database, url: str, events: list[str], allowed: Allowed) -> dict[str, Any]:
-    check_url(url, allowed)
-    hook = {
+def create_webhook(db: Database, new: NewWebhook, settings: Settings, base_url: str | None = None) -> dict[str, Any]:
+    check_url(new.url, Allowed.parse(settings.webhook_allow))
+    events = new.events or _USUAL_EVENTS[: 1 if new.template is not None or new.actions else None]
+    hook: dict[str, Any] = new.model_dump() | {
         "id": secrets.token_hex(8),
-        "url": url,
         "events": list(dict.fromkeys(events)),
         "created_at": clock.now(),
-        "disabled_at": None,
         "secret": _new_secret(),
+        "base_url": base_url,
     }
     with db.write() as connection:
         connection.execute(insert(webhooks).values(hook))
-    return hook
+        shown = get_webhook(connection, hook["id"])
+        trail.note(connection, "webhook", hook["id"], None, _audited(shown))
+    return shown | {"secret": hook["secret"]}
+
+
+def send_test(db: Database, webhook_id: str, settings: Settings) -> dict[str, Any]:
+    """One made-up `recommendation.changed`, sent at once and not retried."""
+    with db.read() as connection:
+        get_webhook(connection, webhook_id)
+        hook = connection.execute(select(webhooks).where(webhooks.c.id == webhook_id)).one()
+    now = clock.now()
+    data = _SAMPLE | {"replacement": {"age": 3100.0, "at": now, "failure_probability": 0.01}}
+    message = envelope("recommendation.changed", data, now)
+    tried = attempt(hook, f"test_{secrets.token_hex(16)}", message, settings, wants_text=True)
+    text = tried.text
+    for value in (hook.headers or {}).values():  # Some receivers echo the request.
+        text = text and text.replace(value, "(hidden)")
+    return {"payload": from_json(tried.sent), "status_code": tried.status_code, "body": text, "error": tried.error}
 
 
 def get_webhook(connection: Connection, webhook_id: str) -> dict[str, Any]:
@@ -79,18 +152,20 @@ def rotate_secret(db: Database, webhook_id: str, overlap: timedelta) -> dict[str
     change = {"secret": secret, "old_secret": webhooks.c.secret, "old_secret_until": clock.now() + overlap}
     with db.write() as connection:
         connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(change))
+        trail.note(connection, "webhook", webhook_id, None, {}, "secret_rotated")
         return get_webhook(connection, webhook_id) | {"secret": secret}
 
 
 def enable_webhook(db: Database, webhook_id: str) -> dict[str, Any]:
     with db.write() as connection:
         connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(disabled_at=None))
+        trail.note(connection, "webhook", webhook_id, None, {}, "enabled")
         return get_webhook(connection, webhook_id)
 
 
 def delete_webhook(db: Database, webhook_id: str) -> None:
     with db.write() as connection:
-        get_webhook(connection, webhook_id)
+        trail.note(connection, "webhook", webhook_id, _audited(get_webhook(connection, webhook_id)), None)
         connection.execute(delete(webhooks).where(webhooks.c.id == webhook_id))
 
 

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
 from app.advice.service import settle
-from app.assets.schemas import RoundTrip
 from app.assets.types import outdate
-from app.engine.fields import Spec, Word
+from app.audit import trail
+from app.engine.fields import RoundTrip, Spec, Word
 from app.errors import Conflict, Invalid, NotFound
 from app.spares.shelf import PartSpec, lock_part, move, unknown_part
 from app.spares.terms import terms_of, types_drawing_on
@@ -112,6 +112,7 @@ def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = No
         old = _locked(connection, part_id)
         counted = {} if new.on_hand is None else {"counted_at": now}
         connection.execute(update(parts).where(parts.c.id == part_id).values(spec=spec, changed_at=now, **counted))
+        trail.note(connection, "part", part_id, from_json(old.spec or "null"), from_json(spec))
         if new.on_hand is not None and new.on_hand != old.on_hand:
             move(connection, old, "count", new.on_hand - old.on_hand, now)
             _note_supply(connection, part_id, now)
@@ -135,6 +136,7 @@ def restore_part(db: Database, part_id: str, part: NewPart, orders: list[NewOrde
 def delete_part(db: Database, part_id: str) -> None:
     with db.write() as connection:
         _locked(connection, part_id)
+        trail.note(connection, "part", part_id, get_part(connection, part_id), None)
         connection.execute(delete(parts).where(parts.c.id == part_id))
     _outdate_users(db, part_id)
 
@@ -198,6 +200,7 @@ def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None 
             values = new.model_dump() | {"due_at": new.due_at or _usual_due(connection, part, time), "placed_at": time}
             change = insert(part_orders).values(part_id=part_id, received=0, status="open", **values)
         row = connection.execute(change.returning(part_orders)).one()
+        trail.note(connection, "order", part_id, _show_order(old) if old else None, _show_order(row))
         _note_supply(connection, part_id, time)
     settle(db, part_id, now)
     return _show_order(row), not old
@@ -250,6 +253,8 @@ def cancel_order(db: Database, part_id: str, order_id: int) -> dict[str, Any]:
             raise Conflict("The order has been received, so it cannot be cancelled.")
         change = {"status": "cancelled", "closed_at": order["closed_at"] or clock.now()}
         connection.execute(update(part_orders).where(part_orders.c.id == order_id).values(change))
+        if order["status"] != "cancelled":
+            trail.note(connection, "order", part_id, order, None, "cancelled")
         _note_supply(connection, part_id, clock.now())
     settle(db, part_id)
     return order | change

@@ -13,7 +13,8 @@ from app.engine.asset_type import Unanswerable
 from app.engine.planning.demand import Group, Reorder, reorder
 from app.engine.wording import amount, listing, number, percent
 from app.errors import Problem
-from app.notices.outbox import publish, subscribers
+from app.notices.outbox import Notice, is_awaited, publish
+from app.plant.local import Plant, load_plant
 from app.spares.outlooks import left_out, load_outlooks, provisional
 from app.spares.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
 from app.spares.terms import Terms, terms_of, types_drawing_on
@@ -82,7 +83,7 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
             f"A spare is marked as ordered for {listing(own[:5])}, but not counted here. Record it as an order of this "
             "part, and order that many fewer."
         )
-    return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "")}
+    return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "", load_plant(db))}
 
 
 def _due_in(due_at: datetime | None, terms: Terms, now: datetime) -> float:
@@ -121,7 +122,7 @@ def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> li
     return warnings
 
 
-def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> str:
+def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str, plant: Plant) -> str:
     # The forecasts' tails are cut off, so no chance is told as a certainty.
     before, after = answer["stockout_probability_without_order"], max(answer["stockout_probability"], 1e-9)
     demand = plan.demand
@@ -149,7 +150,7 @@ def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str) -> s
             f"{percent(min(plan.risk_before_delivery, 0.9999))}: ask for an earlier delivery."
         )
     if plan.next_order_in is not None:
-        date = f" ({clock.day(answer['next_order_at'])})" if answer["next_order_at"] else ""
+        date = f" ({plant.day(answer['next_order_at'])})" if answer["next_order_at"] else ""
         sentences.append(f"Expect the next order in {amount(plan.next_order_in, unit)}{date}.")
     return " ".join(sentences)
 
@@ -165,7 +166,7 @@ def _changed_parts(connection: Connection) -> list[str]:
 def review_parts(db: Database) -> None:
     """Announce the orders that have fallen due. This runs apart from the readings, so it costs them nothing."""
     with db.read() as connection:
-        part_ids, is_watched = _changed_parts(connection), bool(subscribers(connection, "part.reorder"))
+        part_ids, is_watched = _changed_parts(connection), is_awaited(connection, "part.reorder")
     for part_id in part_ids:
         # An assessment carries the time at which its transaction began, so look again at any that were under way.
         started = clock.now() - timedelta(seconds=2)
@@ -187,7 +188,7 @@ def review_parts(db: Database) -> None:
 def _announce(connection: Connection, part: Any, advice: dict[str, Any]) -> int:
     """Tell of an order that is larger than the last one told. A need that hovers at the limit is told only once."""
     if advice["order_now"] > part.announced_order:
-        publish(connection, "part.reorder", [advice], clock.now())
+        publish(connection, "part.reorder", [Notice(advice)], clock.now())
         return advice["order_now"]
     has_passed = not advice["order_now"] and (advice["stockout_probability"] or 0) < 1e-3
     return 0 if has_passed else part.announced_order

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, and_, bindparam, func, insert, or_, select, update
 
+from app.audit import trail
 from app.clock import LATEST
 from app.engine.asset_type import AssetType, units_per_day
 from app.engine.fields import Chance, NonNegative, Spec, Text, Word
@@ -135,6 +136,7 @@ def move(connection: Connection, part: Any, kind: str, change: int, now: datetim
     connection.execute(update(parts).where(parts.c.id == part.id).values(on_hand=on_hand, changed_at=now))
     line = {"part_id": part.id, "at": now, "kind": kind, "change": change, "on_hand": on_hand}
     connection.execute(insert(stock_movements).values(line | details))
+    trail.note(connection, "stock", part.id, {"on_hand": part.on_hand}, {"on_hand": on_hand} | details, kind)
 
 
 def draw(

@@ -7,10 +7,10 @@ from pydantic import model_validator
 from sqlalchemy import Connection, delete, or_, select, update
 
 from app.advice.queries import asset_filters
-from app.assets.schemas import RoundTrip
 from app.assets.types import outdate
+from app.audit import trail
 from app.clock import Time
-from app.engine.fields import NonNegative, Share, Text, Word, invalid
+from app.engine.fields import NonNegative, RoundTrip, Share, Text, Word, invalid
 from app.errors import Invalid, NotFound
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
@@ -85,6 +85,7 @@ def put_stop(db: Database, stop_id: str, new: NewStop) -> tuple[dict[str, Any], 
         )
         old = get_stop(connection, stop_id)
         connection.execute(update(stops).where(stops.c.id == stop_id).values(values))
+        trail.note(connection, "stop", stop_id, None if is_new else old, values)
     _outdate(db, old, values)
     return values, is_new
 
@@ -93,4 +94,5 @@ def delete_stop(db: Database, stop_id: str) -> None:
     with db.write() as connection:
         old = get_stop(connection, stop_id)
         connection.execute(delete(stops).where(stops.c.id == stop_id))
+        trail.note(connection, "stop", stop_id, old, None)
     _outdate(db, old)

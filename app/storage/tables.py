@@ -52,6 +52,8 @@ metadata = MetaData(
         "pk": "pk_%(table_name)s",
     }
 )
+NOT_URGENT = 4
+"""An assessment with a lower `urgency` needs a person."""
 Serial = BigInteger().with_variant(Integer, "sqlite")
 Json = JSON(none_as_null=True)
 
@@ -94,6 +96,8 @@ asset_types = Table(
     _required("version", Integer),
     _required("spec", Text),
     _required("updated_at", UtcTime),
+    # The version whose model was last announced to have drifted.
+    Column("drift_told", Integer),
 )
 asset_type_versions = Table(
     "asset_type_versions",
@@ -210,6 +214,10 @@ assessments = Table(
     # For a part of a machine with a set-up cost: what moving its replacement costs, and the visit that it is in.
     Column("leeway", LargeBinary),
     Column("visit", Text),
+    # The standing response, its kind, and the latest forecast for the scorecard.
+    Column("response", Text),
+    Column("response_kind", String(16)),
+    Column("forecast", LargeBinary),
     Column("announced", String(16)),
     Column("calm", Integer),
     Column("assessed_at", UtcTime),
@@ -311,6 +319,7 @@ jobs = Table(
     Column("started_at", UtcTime),
     Column("finished_at", UtcTime),
     Column("seconds", Double),
+    Column("actor", Json),
 )
 uploads = Table(
     "uploads",
@@ -346,6 +355,12 @@ webhooks = Table(
     Column("disabled_at", UtcTime),
     Column("old_secret", Text),
     Column("old_secret_until", UtcTime),
+    Column("template", Json),
+    Column("headers", Json),
+    Column("tag", String(128)),
+    Column("actions", Json),
+    # The address at which its maker reached Remnant, for links.
+    Column("base_url", Text),
 )
 deliveries = Table(
     "deliveries",
@@ -378,4 +393,81 @@ sign_ins = Table(
     Column("digest", String(64), primary_key=True),
     _child_of("key_id", String(32), "api_keys.id"),
     _required("expires_at", UtcTime),
+)
+forecasts = Table(
+    # Some of the forecasts that were given in each life, for the scorecard.
+    "forecasts",
+    metadata,
+    _serial(),
+    _child_of("asset_pk", Serial, "assets.pk", index=True),
+    _required("forecast", LargeBinary),
+)
+responses = Table(
+    "responses",
+    metadata,
+    _serial(),
+    _child_of("asset_pk", Serial, "assets.pk", index=True),
+    _required("response", String(16)),
+    Column("until", UtcTime),
+    Column("reference", String(128)),
+    Column("note", Text),
+    _required("actor", Text),
+    _required("created_at", UtcTime),
+    Column("ended_at", UtcTime),
+    Column("ended_by", String(16)),
+)
+subscriptions = Table(
+    "subscriptions",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    _required("to", Json),
+    _required("events", Json),
+    Column("tag", String(128)),
+    _required("digest", Json),
+    Column("base_url", Text),
+    _required("created_at", UtcTime),
+    _required("digested_at", UtcTime),
+)
+notices = Table(
+    # What a subscription has yet to be told. Those that come together make one letter.
+    "notices",
+    metadata,
+    _serial(),
+    _child_of("subscription_id", String(128), "subscriptions.id", index=True),
+    _required("event", String(32)),
+    _required("data", Text),
+    _required("is_bulk", Boolean),
+    _required("created_at", UtcTime),
+)
+letters = Table(
+    "letters",
+    metadata,
+    _serial("pk"),
+    _required("id", String(40), unique=True),
+    _child_of("subscription_id", String(128), "subscriptions.id", index=True),
+    _required("subject", Text),
+    _required("body", Text),
+    _required("status", String(16)),
+    _required("failures", Integer),
+    Column("error", Text),
+    Column("next_attempt_at", UtcTime, index=True),
+    _required("created_at", UtcTime),
+)
+audit = Table(
+    "audit",
+    metadata,
+    _serial(),
+    _required("at", UtcTime),
+    _required("actor", Text),
+    Column("key_id", String(32)),
+    _required("what", String(64)),
+    _required("subject", String(128), index=True),
+    Column("before", Json),
+    Column("after", Json),
+)
+plant = Table(
+    "plant",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    _required("settings", Json),
 )

@@ -17,7 +17,10 @@ from app.engine.learning.backtest import backtest, check_backtest
 from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.picture import picture
-from app.engine.learning.selection import FitOptions, fit
+from app.engine.learning.selection import FitOptions, FitResult, fit
+from app.errors import Conflict
+from app.jobs import queue
+from app.plant.local import load_plant
 from app.storage.database import Database
 from app.storage.paging import every_item
 from app.storage.tables import assets
@@ -28,7 +31,7 @@ from app.studies.watching import Watch, record_reaches
 _LONG_AGO = timedelta(days=30)  # A fit of a fresher record says its day, but does not warn of it.
 
 
-class _Learning(Study, FitOptions):
+class Learning(Study, FitOptions):
     type_id: Word
     observed_until: PastDay | None = None
     """The day or time up to which every failure is on record. By default, that of the type's last dated record."""
@@ -60,7 +63,7 @@ class _Learning(Study, FitOptions):
         return lives, warnings, clock.iso(until) if until else None
 
 
-class FitStudy(_Learning):
+class FitStudy(Learning):
     """Learn the type's model, and whatever it leaves open about its signal, from its assets' history."""
 
     apply: Flag = False
@@ -69,21 +72,32 @@ class FitStudy(_Learning):
     def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
         lives, warnings, until = self.history(db)
         spec = AssetType(**context["type"])
-        fitted = fit(spec, lives, self, progress)
-        result = to_jsonable_python(vars(fitted), serialize_as_any=True)
-        result |= picture(spec, lives, fitted) | {"observed_until": until}
-        result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
-        result["duty"] = to_jsonable_python(fitted.duty, exclude_none=True)
+        result = shown_fit(spec, lives, fit(spec, lives, self, progress))
+        result["observed_until"] = until
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
         return result | {"warnings": result["warnings"] + warnings, "applied": self.apply, "type_version": version}
+
+
+def shown_fit(spec: AssetType, lives: list[PastLife], fitted: FitResult) -> dict[str, Any]:
+    result = to_jsonable_python(vars(fitted), serialize_as_any=True) | picture(spec, lives, fitted)
+    result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
+    result["duty"] = to_jsonable_python(fitted.duty, exclude_none=True)
+    return result
+
+
+def apply_job(db: Database, type_id: str, job_id: str) -> dict[str, Any]:
+    job = queue.get(db, job_id)
+    if job.kind not in ("fit", "refit") or (job.type_id, job.status) != (type_id, "succeeded"):
+        raise Conflict("That is not a finished fit or refit of this type.")
+    return apply_fit(db, type_id, job.result)
 
 
 def apply_fit(db: Database, type_id: str, result: dict[str, Any]) -> dict[str, Any]:
     return update_type(db, type_id, Lessons(**result).applied_to)
 
 
-class BacktestStudy(_Learning):
+class BacktestStudy(Learning):
     """Replay the type's lives with advice from models fitted to the other assets, and compare the cost."""
 
     folds: Annotated[int, Field(strict=True, ge=2, le=20)] = 5
@@ -97,5 +111,7 @@ class BacktestStudy(_Learning):
         spec = AssetType(**context["type"])
         with db.read() as connection:
             yearly = yearly_uptime(connection, self.type_id, lives, spec.usage)
-        result = backtest(spec, lives, self, self.folds, progress, yearly_uptime=yearly)
+        result = backtest(
+            spec, lives, self, self.folds, progress, yearly_uptime=yearly, currency=load_plant(db).currency
+        )
         return result | {"warnings": result["warnings"] + warnings, "observed_until": until}

@@ -11,6 +11,7 @@ from app.jobs import queue
 from app.storage.database import Database
 from app.studies.learning import BacktestStudy, FitStudy
 from app.studies.planning import InspectionPolicyStudy, ProductionPlanStudy, StockLevelStudy, Study
+from app.studies.refits import RefitStudy
 
 
 class _Submission(Spec):
@@ -43,9 +44,15 @@ class BacktestJob(_Submission):
     input: BacktestStudy
 
 
+class RefitJob(_Submission):
+    kind: Literal["refit"]
+    input: RefitStudy
+
+
 class NewJob(RootModel[Any]):
     root: Annotated[
-        StockLevelJob | ProductionPlanJob | InspectionPolicyJob | FitJob | BacktestJob, Field(discriminator="kind")
+        StockLevelJob | ProductionPlanJob | InspectionPolicyJob | FitJob | BacktestJob | RefitJob,
+        Field(discriminator="kind"),
     ]
 
 

@@ -149,3 +149,8 @@ def also(status: int, description: str, model: Any = None) -> dict[int | str, di
 def raw_body(content: dict[str, Any]) -> dict[str, Any]:
     """For the API docs: the body of a route that reads it by itself."""
     return {"requestBody": {"required": True, "content": content}}
+
+
+def base_url(request: Request) -> str:
+    """Where the caller has reached Remnant."""
+    return f"{request.url.scheme}://{request.url.netloc}{request.scope.get('sub_path', '')}"

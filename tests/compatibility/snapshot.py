@@ -6,11 +6,14 @@ Run it when a release adds routes or changes the schema. It never overwrites a c
 import base64
 import json
 import tempfile
+from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import MetaData, text
 
+from app import clock
 from app.access import keys
+from app.notices.mailer import Mailer
 from app.spares.reorder import review_parts
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
@@ -34,12 +37,29 @@ KEPT_ANSWERS = (
     "/v1/keys",
     "/v1/import-profiles",
     "/v1/machines",
+    "/v1/plant",
+    "/v1/subscriptions",
+    "/v1/subscriptions/planner/letters",
+    "/v1/assets/S1/responses",
+    "/v1/audit",
 )
 
 
 def fill(api):
     """Every kind of record, all simulated. No background loop runs, so the webhook is never called."""
     api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook"})
+    api.post(
+        "/v1/webhooks",
+        {
+            "url": "http://127.0.0.1:9/cmms",
+            "template": {"text": "{{reason}}"},
+            "headers": {"x-key": "made-up"},
+            "tag": "hall",
+        },
+    )
+    api.put("/v1/plant", {"name": "Simulated", "time_zone": "Europe/Berlin", "currency": "EUR"})
+    api.put("/v1/subscriptions/planner", {"to": "planner@plant.example"})
+    api.put("/v1/subscriptions/morning", {"to": ["a@plant.example"], "digest": "23:59"})
     api.put("/v1/asset-types/laser", LASER)
     api.put("/v1/parts/diode", {"on_hand": 1, "unit_cost": 600})
     laser = LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}}
@@ -87,7 +107,9 @@ def fill(api):
     api.plant(seal, "S1", "S2", type_id="seal", machine_id="pump", attributes={"load": 1, "maker": "X"})
     for asset_id in ("S1", "S2"):
         api.event("replacement", asset_id, at=ago(days=1))
+    api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
     review_parts(api.db)
+    Mailer(api.db, api.settings).write_letters(clock.now() + timedelta(seconds=3))
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]
     keys.sign_in(api.db, key)

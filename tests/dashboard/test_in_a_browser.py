@@ -306,3 +306,55 @@ def test_behind_the_manual_s_nginx(sqlite_url, start, visit, tmp_path, host):
     finally:
         nginx.kill()
         nginx.wait()
+
+
+@pytest.mark.long
+def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visit, mailbox, receivers):
+    receiver = receivers().start()
+    server = start(database_url=sqlite_url, smtp_url=mailbox.start().url, webhook_allow="127.0.0.1")
+    server.api.plant(LASER, "L1", installed_at=ago(hours=3000))
+    server.api.read("L1", at=ago(hours=250), value=6.0)
+
+    def fill(**fields):
+        for label, text in fields.items():
+            page.get_by_label(label.replace("_", " "), exact=True).fill(text)
+
+    page = visit(server, "/admin")
+    fill(Time_zone="America/Chicago", Currency="$")
+    press(page, "Save")
+    fill(Send_to="planner@plant.example")
+    press(page, "Subscribe")
+    fill(
+        URL=receiver.url,
+        Template='{"wonum": "{{work_key}}", "description": "{{action}} {{asset_id}}"}',
+        Headers="apikey: k",
+    )
+    press(page, "Add the webhook")
+    fill(Who_or_what_it_is_for="Planner")
+    press(page, "Make the key")
+    expect(page.get_by_role("status")).to_contain_text("rmn_")
+
+    page.goto("/assets/L1")
+    expect(page.locator("#reading-at-help")).to_contain_text("America/Chicago")
+    fill(Value="9.3")
+    press(page, "Save the reading")
+    until(lambda: mailbox.messages and receiver.requests)
+    (order,), text = receiver.messages, mailbox.messages[0].get_content()
+    assert order["description"] == "replace L1" and "$" in text
+    page.goto("/")
+    expect(page.locator("h1")).to_have_text("1 of 1 asset needs attention")
+
+    page.goto(re.search(r"http\S+", text)[0])
+    fill(Date=ago(days=-3)[:10], Work_order=order["wonum"])
+    press(page, "Save the response")
+    expect(page.get_by_text("Expected cost of waiting")).to_be_visible()
+    page.goto("/")
+    expect(page.locator("h1")).to_contain_text("None of 1")
+    page.goto("/assets/L1")
+    press(page, "Record it")
+    expect(page.get_by_text("Answer this advice")).to_be_visible()
+
+    page.goto("/types/t")
+    expect(page.locator("#scorecard")).to_contain_text("followed in time in 1 of 1")
+    page.goto("/admin/audit")
+    expect(page.locator("tr", has_text="Response created")).to_contain_text("Planner")

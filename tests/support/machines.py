@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.engine.assessment import assess
+from app.engine.assessment import Assessment, assess
 from app.engine.decisions.grouping import EXACT, STEADY, group_parts
 from app.engine.tracking import Track
 from app.engine.visiting import leeway
@@ -22,6 +22,8 @@ class _Part:
         if now >= self.fails_at:
             found.state = "failed"
         own = leeway(self.spec, found, ())
+        if own is None:  # No replacement is planned, as the signal may never reach its threshold.
+            return leeway(self.spec, Assessment(1e12, "failed", 0.0), ())._replace(is_down=False, lead=np.inf)
         return own._replace(best=own.best + self.fitted_at, times=own.times + self.fitted_at)
 
 

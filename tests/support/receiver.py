@@ -13,6 +13,7 @@ class Receiver:
         self.url = f"http://127.0.0.1:{self.port}/hook"
         self.status, self.location, self.may_answer = 204, None, threading.Event()
         self.retry_after, self.targets = None, []
+        self.body = b""
         self.may_answer.set()
 
     def start(self):
@@ -30,6 +31,7 @@ class Receiver:
                 if receiver.retry_after:
                     self.send_header("Retry-After", receiver.retry_after)
                 self.end_headers()
+                self.wfile.write(receiver.body)
 
             def log_message(self, *_):
                 pass

@@ -29,7 +29,7 @@ function keepLabelsInside(chart) {
 function prepare() {
   drawCharts();
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
-  document.querySelectorAll("input[name=zone]").forEach((input) => (input.value = zone));
+  document.querySelectorAll("input[data-browsers]").forEach((input) => (input.value = zone));
   document.querySelectorAll(".zone").forEach((label) => (label.textContent = zone));
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 from app.engine.fields import Array
 
 _MOST_TIMES = 400  # Of the parts' knots, as times for a visit. More change the saving by under a thousandth.
+_ROUNDING = 1e-12
 _BARRED = -1e30
 
 
@@ -51,7 +52,8 @@ class Leeway(NamedTuple):
     def discounts(self, times: Array) -> Array:
         found = np.zeros(len(times))
         for start, end, discount in self.stops.tolist():
-            found = np.maximum(found, discount * ((start <= times) & (times <= end)))
+            slack = _ROUNDING * max(abs(start), abs(end))  # A part's best time is often a stop's very edge.
+            found = np.maximum(found, discount * ((start - slack <= times) & (times <= end + slack)))
         return found
 
 

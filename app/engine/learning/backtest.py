@@ -50,6 +50,7 @@ def backtest(
     progress: Progress = no_progress,
     *,
     yearly_uptime: float | None = None,
+    currency: str | None = None,
 ) -> dict[str, Any]:
     """`yearly_uptime` is how much the type's parts run in a year, all together, where the history has dates."""
     check_backtest(spec)
@@ -78,7 +79,7 @@ def backtest(
     numbers = np.repeat(np.arange(len(done)), [len(fold.whole.lives) for fold in done])
     findings = Findings(whole, outcomes, [each for fold in done for each in fold.forecasts], numbers)
     families = Counter(fold.family for fold in done)
-    result = report(spec, findings, yearly_uptime)
+    result = report(spec, findings, yearly_uptime, currency)
     if any(fold.has_duty for fold in done):
         result["warnings"].append("The advice knows each asset's attributes. The best fixed age is one age for all.")
     return result | {"folds": len(done), "families": dict(families)}

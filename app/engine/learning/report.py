@@ -12,7 +12,7 @@ from app.engine.fields import Array
 from app.engine.learning.continuation import WholeLives
 from app.engine.learning.lives import PastLife, spread_evenly
 from app.engine.learning.policies import Outcomes
-from app.engine.wording import number, percent
+from app.engine.wording import money, number, percent
 
 RIVALS = {
     "fixed_age": "the best fixed age",
@@ -118,7 +118,7 @@ def _against_the_truth(failed: list[tuple[PastLife, Array]]) -> tuple[float | No
     return error, [shown[index] for index in spread_evenly(len(shown), _FORECASTS_SHOWN)]
 
 
-def report(spec: AssetType, findings: Findings, yearly_uptime: float | None) -> dict[str, Any]:
+def report(spec: AssetType, findings: Findings, yearly_uptime: float | None, currency: str | None) -> dict[str, Any]:
     rates = {name: float(findings.whole.ledger.rate(outcomes)) for name, outcomes in findings.outcomes.items()}
     read = [each for each in findings.forecasts if len(each[0].ages)] or findings.forecasts
     checked = np.concatenate([rows for _, rows in read])
@@ -133,7 +133,7 @@ def report(spec: AssetType, findings: Findings, yearly_uptime: float | None) -> 
         "modelled_share": findings.modelled_share("recommended"),
         "forecasts": shown,
     }
-    return result | {"summary": _summary(spec.time_unit, result), "warnings": _warnings(spec, result)}
+    return result | {"summary": _summary(spec.time_unit, currency, result), "warnings": _warnings(spec, result)}
 
 
 def _verdict(saving: dict[str, Any]) -> tuple[str, str]:
@@ -150,18 +150,21 @@ def _verdict(saving: dict[str, Any]) -> tuple[str, str]:
     return size, "" if is_clear else ", which is within the noise"
 
 
-def _summary(unit: str, result: dict[str, Any]) -> str:
+def _summary(unit: str, currency: str | None, result: dict[str, Any]) -> str:
     advice, savings = result["policies"]["recommended"], result["savings"]
     verdict, doubt = _verdict(savings["as_run"])
-    money = savings["as_run"]["per_year"]
-    yearly = f", {'a saving' if money >= 0 else 'a loss'} of about {number(abs(money))} a year" if money else ""
+    saved = savings["as_run"]["per_year"]
+    yearly = (
+        f", {'a saving' if saved >= 0 else 'a loss'} of about {money(abs(saved), currency)} a year" if saved else ""
+    )
     rival = min(RIVALS, key=lambda name: savings[name]["share"])
     against_rival, rival_doubt = _verdict(savings[rival])
     sound = result["lives_replayed"] - result["lives"]
     sentences = [
         f"The advice would have cost {verdict} what the plant really did{yearly}{doubt}.",
         f"On {result['lives']:,} failures{f' and {sound:,} other lives' if sound else ''} that it had not seen, it "
-        f"would have cost {number(advice['cost_rate'], 3)} per {unit} and let {advice['failures'] or 'none'} fail"
+        f"would have cost {money(advice['cost_rate'], currency, 3)} per "
+        f"{unit} and let {advice['failures'] or 'none'} fail"
         + (f", and taken out {advice['sound_parts_removed'] or 'none'} of the others early." if sound else "."),
         f"That is {against_rival} {RIVALS[rival]}, its closest rival{rival_doubt}.",
         f"Its 90% intervals held {percent(result['coverage'])} of the time.",

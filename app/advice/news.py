@@ -1,0 +1,40 @@
+"""What new advice gives cause to tell."""
+
+import base64
+import hashlib
+from typing import Any
+
+from app.advice.rows import Advised
+from app.advice.situation import Situation
+
+_KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
+
+
+def _whose(found: Situation) -> dict[str, Any]:
+    asset, life = found.position.asset, found.position.head.life
+    digest = hashlib.sha256(f"{asset.pk} {life.opened_by} {asset.id}".encode()).digest()
+    return {
+        "name": asset.name,
+        "type_id": asset.type_id,
+        "machine_id": asset.machine_id,
+        "tags": asset.tags,
+        "work_key": base64.b32encode(digest).decode()[:_KEY_LENGTH],
+    }
+
+
+def change_of_action(found: Situation, new: Advised) -> dict[str, Any] | None:
+    """Nothing is told while a response stands. When it lapses, whatever is due is told again."""
+    before = found.position.stored.announced
+    lapse = found.ended[1] if found.ended else None
+    is_back = lapse is not None and (new.row["action"] != "run" or found.condition == "alarm")
+    if found.response or not (is_back or new.row["announced"] != (before or "run")):
+        return None
+    return new.advice | _whose(found) | {"previous_action": before, "response_ended_by": lapse}
+
+
+def change_of_condition(found: Situation, new: Advised) -> dict[str, Any] | None:
+    before, now = found.position.stored.condition, new.row["condition"]
+    if found.response or now == before or not {now, before} & {"watch", "alarm"}:
+        return None
+    part = {name: new.status[name] for name in ("asset_id", "life", "age")}
+    return part | _whose(found) | new.status["condition"] | {"previous_level": before or "unknown"}

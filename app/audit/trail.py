@@ -1,0 +1,72 @@
+"""The audit trail: a row for each change, written in the change's own transaction. Callers leave secrets out."""
+
+from collections.abc import Iterable
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from pydantic_core import to_jsonable_python
+from sqlalchemy import Connection, insert, select
+
+from app import clock
+from app.storage.paging import Paging, page
+from app.storage.tables import audit
+
+
+class Actor(NamedTuple):
+    name: str
+    key_id: str | None = None
+    role: str = "admin"
+
+
+ITSELF = Actor("Remnant")
+actor: ContextVar[Actor] = ContextVar("actor", default=ITSELF)
+"""Set for each request, job and command."""
+Fields = dict[str, Any] | None
+
+
+def _differing(old: dict[str, Any], new: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    before, after = {}, {}
+    for name in {**old, **new}:
+        was, now = old.get(name), new.get(name)
+        if isinstance(was, dict) and isinstance(now, dict):
+            was, now = _differing(was, now)
+        if was != now:
+            before[name] = was
+            after[name] = now
+    return before, after
+
+
+def note_all(
+    connection: Connection, kind: str, changes: Iterable[tuple[str, Fields, Fields]], verb: str | None = None
+) -> None:
+    """Each change is an id and the fields before and after: `None` before what is new, and after what is gone."""
+    rows, who, now = [], actor.get(), clock.now()
+    for subject, old, new in changes:
+        before, after = to_jsonable_python(old), to_jsonable_python(new)
+        done = "created" if before is None else "deleted" if after is None else "changed"
+        if done == "changed":
+            before, after = _differing(before, after)
+        if before or after or done != "changed":
+            row = {"at": now, "actor": who.name, "key_id": who.key_id, "what": f"{kind}.{verb or done}"}
+            rows.append(row | {"subject": subject, "before": before, "after": after})
+    if rows:
+        connection.execute(insert(audit), rows)
+
+
+def note(connection: Connection, kind: str, subject: str, old: Fields, new: Fields, verb: str | None = None) -> None:
+    note_all(connection, kind, [(subject, old, new)], verb)
+
+
+def list_audit(
+    connection: Connection, paging: Paging, kind: str | None = None, subject: str | None = None
+) -> dict[str, Any]:
+    query = select(audit)
+    if kind:
+        query = query.where(audit.c.what.startswith(f"{kind}.", autoescape=True))
+    if subject:
+        query = query.where(audit.c.subject == subject)
+
+    def item(row: Any) -> dict[str, Any]:
+        return {column.name: getattr(row, column.name) for column in audit.c}
+
+    return page(connection, query, [audit.c.id], paging, item, descending=True)

@@ -1,0 +1,136 @@
+"""What the scorecard and the responses rest on, in an export. Lives go by number, as records get new ids on import."""
+
+import base64
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Base64Bytes, Field
+from pydantic_core import from_json, to_json
+from sqlalchemy import Connection, delete, insert, select
+
+from app import clock
+from app.advice.forecasts import KEPT_SIZES, Kept
+from app.advice.service import advising
+from app.advice.standing import Ending, Kind, Standing, load_standing
+from app.assets.types import model_since
+from app.engine.fields import Spec, Text, Word
+from app.errors import Invalid, validated
+from app.history import store
+from app.storage.database import Database
+from app.storage.tables import assessments, asset_types, assets, forecasts, responses
+
+SCORE_FILE = "score.jsonl"
+
+
+class _Forecast(Spec):
+    life: int
+    is_of_present_model: bool
+    data: Base64Bytes
+
+
+class _Response(Spec):
+    response: Kind
+    until: clock.Time | None
+    reference: Word | None
+    note: Text | None
+    actor: Text
+    created_at: clock.Time
+    ended_at: clock.Time | None
+    ended_by: Ending | None
+
+
+class _Line(Spec):
+    asset_id: Word
+    forecasts: list[_Forecast]
+    responses: Annotated[list[_Response], Field(max_length=100_000)]
+    standing: Standing | None
+
+
+def _since(connection: Connection) -> dict[str, int]:
+    return {each: model_since(connection, each).version for each in list(connection.scalars(select(asset_types.c.id)))}
+
+
+def _by_asset(connection: Connection, table: Any, pks: list[int]) -> dict[int, list[Any]]:
+    found = defaultdict(list)
+    for row in connection.execute(select(table).where(table.c.asset_pk.in_(pks)).order_by(table.c.id)):
+        found[row.asset_pk].append(row)
+    return found
+
+
+def score_lines(db: Database) -> Iterator[bytes]:
+    """One for each asset that has more to say than its present forecast."""
+    last = 0
+    with db.read() as connection:
+        since = _since(connection)
+        query = select(*assets.c["pk", "id", "type_id"], assessments.c.response).join(assessments).order_by(assets.c.pk)
+        while rows := connection.execute(query.where(assets.c.pk > last).limit(500)).all():
+            last = rows[-1].pk
+            kept, answers = (_by_asset(connection, table, [row.pk for row in rows]) for table in (forecasts, responses))
+            for row in (row for row in rows if len(kept[row.pk]) > 1 or answers[row.pk]):
+                numbers = {life.opened_by or 0: life.number for life in store.load_lives(connection, row.pk)}
+                given = [(Kept.from_bytes(each.forecast), each.forecast) for each in kept[row.pk]]
+                line = {
+                    "asset_id": row.id,
+                    "forecasts": [
+                        {
+                            "life": numbers[each.opened_by],
+                            "is_of_present_model": each.type_version >= since[row.type_id],
+                            "data": base64.b64encode(data),
+                        }
+                        for each, data in given
+                        if each.opened_by in numbers
+                    ],
+                    "responses": [
+                        {name: getattr(each, name) for name in _Response.model_fields} for each in answers[row.pk]
+                    ],
+                    "standing": load_standing(row.response),
+                }
+                yield to_json(line) + b"\n"
+
+
+def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) -> None:
+    with advising(db) as adviser:
+        connection, position = adviser.connection, store.position(adviser.connection, line.asset_id)
+        pk = position.asset.pk
+        if connection.scalar(select(assets.c.created_at).where(assets.c.pk == pk)) < began:
+            return  # It was here before, and has a score of its own.
+        openers = {life.number: life.opened_by or 0 for life in store.load_lives(connection, pk)}
+        version = since[position.asset.type_id]
+        kept = [
+            Kept.from_bytes(each.data)._replace(
+                opened_by=openers[each.life], type_version=version * each.is_of_present_model
+            )
+            for each in line.forecasts
+            if each.life in openers and len(each.data) in KEPT_SIZES
+        ]
+        connection.execute(delete(forecasts).where(forecasts.c.asset_pk == pk))
+        if kept:
+            connection.execute(insert(forecasts), [{"asset_pk": pk, "forecast": each.to_bytes()} for each in kept])
+        ids = [
+            connection.scalar(insert(responses).values(asset_pk=pk, **dict(each)).returning(responses.c.id))
+            for each in line.responses
+        ]
+        if line.standing and ids:
+            found = adviser.situation(position)
+            then = replace(line.standing.then, opened_by=position.head.life.opened_by)
+            found.response = replace(line.standing, id=ids[-1] or 0, then=then)
+            adviser.advise_on([found], "response")
+
+
+def restore_score(db: Database, path: Path, began: datetime) -> None:
+    """For the assets that the import, which `began` then, has made."""
+    with db.read() as connection:
+        since = _since(connection)
+    with path.open("rb") as file:
+        for number, text in enumerate(file, 1):
+            try:
+                line = validated(_Line, from_json(text))
+            except (ValueError, Invalid) as error:
+                raise Invalid(
+                    f"The history was imported, but line {number} of {SCORE_FILE} is damaged ({error})."
+                ) from None
+            _restore(db, line, since, began)

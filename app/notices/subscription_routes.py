@@ -1,0 +1,100 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Body, Request, Response
+
+from app.engine.fields import Word
+from app.notices import subscriptions
+from app.notices.mailer import NO_SERVER, Mailer
+from app.notices.webhook_routes import DeliveryStatus
+from app.settings import Settings
+from app.web.examples import examples
+from app.web.lists import Page, Pages
+from app.web.routing import Answer, Config, Db, Decoded, also, api_router, base_url, path_id, respond
+
+router = api_router("E-mail")
+SubscriptionId = Annotated[Word, Decoded, path_id("planner")]
+_EXAMPLES = examples(a_digest={"to": "planner@plant.example", "tag": "hall-a", "digest": True})
+_New = Annotated[subscriptions.NewSubscription, Body(openapi_examples=_EXAMPLES)]
+
+
+class StoredSubscription(Answer):
+    id: str
+    to: str | list[str]
+    events: list[str]
+    tag: str | None
+    digest: bool | str
+    created_at: datetime
+
+
+class SavedSubscription(StoredSubscription):
+    warnings: list[str]
+
+
+class Letter(Answer):
+    id: str
+    subject: str
+    body: str
+    status: DeliveryStatus
+    error: str | None
+    next_attempt_at: datetime | None
+    created_at: datetime
+
+
+class MailTest(Answer):
+    error: str | None
+
+
+def _saved(stored: dict[str, Any], is_new: bool, settings: Settings) -> Response:
+    return respond(stored | {"warnings": [] if settings.smtp_url else [NO_SERVER]}, 201 if is_new else 200)
+
+
+@router.post("/subscriptions", status_code=201, response_model=SavedSubscription)
+def create_subscription(request: Request, db: Db, settings: Config, new: _New) -> Response:
+    """Have events sent by e-mail, at once or as a morning digest. These routes need the admin role."""
+    return _saved(*subscriptions.put_subscription(db, None, new, base_url(request)), settings)
+
+
+@router.get("/subscriptions", response_model=Page[StoredSubscription])
+def list_subscriptions(db: Db, paging: Pages) -> Response:
+    """By id."""
+    with db.read() as connection:
+        return respond(subscriptions.list_subscriptions(connection, paging))
+
+
+@router.put(
+    "/subscriptions/{subscription_id}",
+    response_model=SavedSubscription,
+    responses=also(201, "Created.", SavedSubscription),
+)
+def put_subscription(
+    request: Request, db: Db, settings: Config, subscription_id: SubscriptionId, new: _New
+) -> Response:
+    """Create or replace a subscription, under an id of your own."""
+    return _saved(*subscriptions.put_subscription(db, subscription_id, new, base_url(request)), settings)
+
+
+@router.get("/subscriptions/{subscription_id}", response_model=StoredSubscription)
+def get_subscription(db: Db, subscription_id: SubscriptionId) -> Response:
+    """The answer can be changed and sent back with PUT."""
+    with db.read() as connection:
+        return respond(subscriptions.get_subscription(connection, subscription_id))
+
+
+@router.get("/subscriptions/{subscription_id}/letters", response_model=Page[Letter])
+def list_letters(db: Db, subscription_id: SubscriptionId, paging: Pages) -> Response:
+    """Those of the last 30 days, and any that still wait, the newest first."""
+    with db.read() as connection:
+        return respond(subscriptions.list_letters(connection, subscription_id, paging))
+
+
+@router.post("/subscriptions/{subscription_id}/test", response_model=MailTest)
+def send_mail_test(db: Db, settings: Config, subscription_id: SubscriptionId) -> Response:
+    """Send a test message now, and show what went wrong, if anything."""
+    return respond({"error": Mailer(db, settings).send_test(subscription_id)})
+
+
+@router.delete("/subscriptions/{subscription_id}", status_code=204)
+def delete_subscription(db: Db, subscription_id: SubscriptionId) -> None:
+    """Unsubscribe, and drop what has not been sent."""
+    subscriptions.delete_subscription(db, subscription_id)

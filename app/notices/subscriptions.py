@@ -1,0 +1,111 @@
+"""E-mail subscriptions."""
+
+import re
+import secrets
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, model_validator
+from sqlalchemy import Connection, delete, select, update
+
+from app import clock
+from app.audit import trail
+from app.engine.fields import Flag, RoundTrip, Word, invalid
+from app.errors import NotFound
+from app.notices.outbox import EventName
+from app.storage.database import Database, insert_if_absent
+from app.storage.paging import Paging, page
+from app.storage.tables import letters, subscriptions
+
+_USUAL_EVENTS: list[EventName] = [
+    "recommendation.changed",
+    "condition.changed",
+    "part.reorder",
+    "model.drifted",
+    "model.refitted",
+]
+_ADDRESS = re.compile(r"[\w!#$%&'*+/=?^`{|}~-]+(\.[\w!#$%&'*+/=?^`{|}~-]+)*@[\w-]+(\.[\w-]+)*", re.ASCII)
+_LONGEST_ADDRESS = 254
+_MOST_RECIPIENTS = 50
+
+
+def recipients(to: str | list[str]) -> list[str]:
+    return [to] if isinstance(to, str) else to
+
+
+class NewSubscription(RoundTrip):
+    read_only: ClassVar[tuple[str, ...]] = ("id", "created_at", "warnings")
+    to: str | Annotated[list[str], Field(min_length=1, max_length=_MOST_RECIPIENTS)]
+    """An address, or several."""
+    events: Annotated[list[EventName], Field(max_length=20)] = Field(default_factory=_USUAL_EVENTS.copy)
+    """By default, all but `job.finished`."""
+    tag: Word | None = None
+    """Of assets, only those with this tag."""
+    digest: Flag | Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")] = False
+    """One message each morning, in place of one at once: `true` for 06:00 by the plant's clock, or a time of day."""
+
+    @model_validator(mode="after")
+    def _is_deliverable(self) -> "NewSubscription":
+        for each in recipients(self.to):
+            if len(each) > _LONGEST_ADDRESS or not _ADDRESS.fullmatch(each):
+                raise invalid("to", "must be an e-mail address, such as planner@plant.example, or a list of them")
+        if not self.events and not self.digest:
+            raise invalid("events", "must name at least one, unless it is a digest")
+        return self
+
+
+def _show(row: Any) -> dict[str, Any]:
+    return {name: getattr(row, name) for name in ("id", *NewSubscription.model_fields, "created_at")}
+
+
+def subscription_row(connection: Connection, subscription_id: str) -> Any:
+    row = connection.execute(select(subscriptions).where(subscriptions.c.id == subscription_id)).first()
+    if row is None:
+        raise NotFound(f"There is no subscription {subscription_id!r}. GET /v1/subscriptions lists them.")
+    return row
+
+
+def get_subscription(connection: Connection, subscription_id: str) -> dict[str, Any]:
+    return _show(subscription_row(connection, subscription_id))
+
+
+def list_subscriptions(connection: Connection, paging: Paging) -> dict[str, Any]:
+    return page(connection, select(subscriptions), [subscriptions.c.id], paging, _show)
+
+
+def put_subscription(
+    db: Database, subscription_id: str | None, new: NewSubscription, base_url: str | None
+) -> tuple[dict[str, Any], bool]:
+    """Returns it, and whether it is new. With no id, it is given one."""
+    subscription_id = subscription_id or secrets.token_hex(8)
+    values = new.model_dump() | ({"base_url": base_url} if base_url else {})
+    now = clock.now()
+    with db.write() as connection:
+        adding = insert_if_absent(connection, subscriptions).values(
+            id=subscription_id, created_at=now, digested_at=now, **values
+        )
+        is_new = connection.execute(adding.returning(subscriptions.c.id)).first() is not None
+        old = None if is_new else get_subscription(connection, subscription_id)
+        connection.execute(update(subscriptions).where(subscriptions.c.id == subscription_id).values(values))
+        shown = get_subscription(connection, subscription_id)
+        trail.note(connection, "subscription", subscription_id, old, shown)
+    return shown, is_new
+
+
+def delete_subscription(db: Database, subscription_id: str) -> None:
+    with db.write() as connection:
+        trail.note(connection, "subscription", subscription_id, get_subscription(connection, subscription_id), None)
+        connection.execute(delete(subscriptions).where(subscriptions.c.id == subscription_id))
+
+
+def list_letters(connection: Connection, subscription_id: str, paging: Paging) -> dict[str, Any]:
+    subscription_row(connection, subscription_id)
+    names = ("id", "subject", "body", "status", "error", "next_attempt_at", "created_at")
+    query = select(letters).where(letters.c.subscription_id == subscription_id)
+    return page(
+        connection,
+        query,
+        [letters.c.pk],
+        paging,
+        lambda row: {name: getattr(row, name) for name in names},
+        descending=True,
+    )

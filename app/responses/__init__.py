@@ -1,0 +1,1 @@
+"""People's answers to the advice: planned, deferred or dismissed."""

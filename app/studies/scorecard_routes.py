@@ -1,0 +1,61 @@
+from datetime import datetime
+
+from fastapi import Response
+
+from app.assets.schemas import StoredType
+from app.studies.learning import apply_job
+from app.studies.scorecard import scorecard_of
+from app.web.routing import Answer, Db, OtherId, TypeId, api_router, respond
+
+router = api_router("Types and assets")
+
+
+class ScoredFailure(Answer):
+    asset_id: str
+    life: int
+    age: float
+    at: datetime | None
+    warning_lead: float | None
+    sudden: bool
+
+
+class Scorecard(Answer):
+    type_id: str
+    time_unit: str
+    share_of_assets: float
+    """That was scored. It is under 1 for a type of more than 5,000."""
+    lives: int
+    """Those that had advice, and have ended."""
+    running: int
+    coverage: float | None
+    """The share of 90% intervals that held."""
+    failures: int
+    failures_warned: int
+    """The advice was to replace or repair, or the condition was in alarm, when they came."""
+    failures_sudden: int
+    """With no warning, and before the last forecast's interval began."""
+    warning_lead: float | None
+    """The median time by which a warning came first."""
+    advised: int
+    """The ended lives whose replacement had fallen due."""
+    followed: int
+    """Of those, the ones that came out in time."""
+    removed_unadvised: int
+    responses: dict[str, int]
+    has_drifted: bool
+    latest_failures: list[ScoredFailure]
+    summary: str
+    warnings: list[str]
+
+
+@router.get("/asset-types/{type_id}/scorecard", response_model=Scorecard)
+def get_scorecard(db: Db, type_id: TypeId) -> Response:
+    """How the advice that was really given has turned out."""
+    with db.read() as connection:
+        return respond(scorecard_of(connection, type_id))
+
+
+@router.post("/asset-types/{type_id}/fits/{job_id}/apply", response_model=StoredType)
+def apply_finished_fit(db: Db, type_id: TypeId, job_id: OtherId) -> Response:
+    """Make the result of a fit or a refit the type's model."""
+    return respond(apply_job(db, type_id, job_id))

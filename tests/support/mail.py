@@ -1,0 +1,52 @@
+"""A real SMTP server on loopback."""
+
+import ssl
+import subprocess
+from email import message_from_bytes, policy
+
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+
+from tests.support.services import free_port, program
+
+USER, PASSWORD = "remnant", "p@ss/word"
+
+
+class MailBox:
+    """With a `folder` for its certificate, it insists on TLS and a login."""
+
+    def __init__(self, folder=None):
+        self.port, self.messages, self.controller, self.options = free_port(), [], None, {}
+        self.url = f"smtp://127.0.0.1:{self.port}"
+        if folder:
+            key, self.certificate = folder / "mail.key", folder / "mail.pem"
+            command = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=mail"]
+            command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", self.certificate]
+            subprocess.run(command, check=True, capture_output=True)
+            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+            context.load_cert_chain(self.certificate, key)
+            self.options = {"tls_context": context, "require_starttls": True, "auth_required": True}
+            self.options["authenticator"] = lambda *given: AuthResult(
+                success=tuple(given[-1]) == (USER.encode(), PASSWORD.encode()), handled=False
+            )
+            self.url = f"smtp://{USER}:p%40ss%2Fword@127.0.0.1:{self.port}?ca={self.certificate}"
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("nobody@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        self.messages.append(message_from_bytes(envelope.content, policy=policy.default))
+        return "250 OK"
+
+    def start(self):
+        self.controller = Controller(self, hostname="127.0.0.1", port=self.port, **self.options)
+        self.controller.start()
+        return self
+
+    def stop(self):
+        if self.controller:
+            self.controller.stop()
+        self.controller = None
