@@ -15,7 +15,9 @@ from app.engine.decisions.windows import StopChoice, Window
 # Knots of the penalty, as shares of the way from the best time to now and to the horizon. They crowd where it is least.
 _EARLIER = np.linspace(1, 0, 21)[:-1] ** 2
 _LATER = np.linspace(0, 1, 21) ** 3
-_NO_STOPS = np.zeros((0, 3))
+_EVEN = np.linspace(0, 1, 81)  # More knots: with a stop, the best time need not be where the penalty is least.
+_STEPS_IN_A_STOP = 5
+_NO_STOPS = np.zeros((0, 4))
 
 
 def _uptime_worth(spec: AssetType, plan: Plan) -> tuple[float, float] | None:
@@ -28,9 +30,8 @@ def _uptime_worth(spec: AssetType, plan: Plan) -> tuple[float, float] | None:
         return plan.problem.uptime_worth, spec.policy.caution or 1.0
     if spec.alarm and spec.long_run:
         return spec.long_run.cost_rate(preventive, failure), 1.0
-    if (
-        plan.stop and (usual := plan.problem.best()) and usual.is_available_enough
-    ):  # The parts to come will not all have a stop.
+    # The parts to come will not all have a stop.
+    if plan.stop and (usual := plan.problem.best()) and usual.is_available_enough:
         return usual.loss, 1.0
     return None if plan.replacement.cost_rate is None else (plan.replacement.cost_rate, 1.0)
 
@@ -59,6 +60,9 @@ def leeway(spec: AssetType, assessment: Assessment, windows: Sequence[Window]) -
     may_wait = not (spec.alarm or plan.follows_policy or spec.policy.min_availability is not None)
     room = max((problem.horizon or 0.0) - best, 0.0)
     times = np.concatenate([best * (1 - _EARLIER), best + room * _LATER if may_wait else [best]])
+    if windows:
+        edges = np.array([(each.start_age, each.end_age) for each in windows]).ravel() - age
+        times = np.unique(np.concatenate([times, times[-1] * _EVEN, edges.clip(0, times[-1])]))
     measures = problem.measures(times)
     extra = 0.0 if plan.awaits_alarm else problem.cost(1.0) - problem.cost(0.0)
     penalties = caution * (extra * measures.failure_probability - worth * (measures.uptime - age))
@@ -67,14 +71,17 @@ def leeway(spec: AssetType, assessment: Assessment, windows: Sequence[Window]) -
     usual = spec.costs.preventive or 0.0
     work = spec.durations.preventive if spec.durations else 0.0
     stops = []
-    for window in windows:  # Its discount is gained only by a part that lasts until then.
-        then = min(max(best, window.start_age - age), window.end_age - age)
-        discount = max(usual - window.preventive_cost, 0.0) * (1 - float(life.cdf(then)))
-        stops.append((window.start_age, max(window.end_age - work, window.start_age), discount))
+    for window in windows:  # Its discount is gained only by a part that lasts until then, so it falls in steps.
+        start = window.start_age
+        end = max(window.end_age - work, start)
+        discount = max(usual - window.preventive_cost, 0.0)
+        for until in (*np.linspace(start, end, _STEPS_IN_A_STOP), min(max(age + best, start), end)):
+            lasts = 1 - float(life.cdf(max(until - age, 0.0)))
+            stops.append((start, until, discount * lasts, discount))
     return fixed(age + best)._replace(
         times=age + times,
         penalties=np.where(is_allowed, penalties, penalties.max() + usual),
-        stops=np.array(stops).reshape(-1, 3),
+        stops=np.array(stops).reshape(-1, 4),
     )
 
 

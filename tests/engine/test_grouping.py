@@ -22,7 +22,7 @@ def by_age(shape, scale):
 
 def from_now(spec, age, windows=()):
     own = leeway(spec, assess(spec, Track.new(spec), age, windows=windows), windows)
-    return own._replace(best=own.best - age, times=own.times - age, stops=own.stops - [age, age, 0])
+    return own._replace(best=own.best - age, times=own.times - age, stops=own.stops - [age, age, 0, 0])
 
 
 def penalty(shape, scale, age, times):

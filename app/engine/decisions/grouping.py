@@ -31,7 +31,7 @@ class Leeway(NamedTuple):
     penalties: Array
     """At those times, outside any stop. It cannot be replaced later than the last."""
     stops: Array
-    """Rows of start, end, and what the stop takes off the preventive cost."""
+    """Rows of start, end, what the stop is expected to gain, and what it takes off the preventive cost."""
 
     def to_bytes(self) -> bytes:
         parts = [np.array([*self[:6], len(self.times)]), self.times, self.penalties, self.stops.ravel()]
@@ -44,16 +44,17 @@ class Leeway(NamedTuple):
         middle = 7 + int(count)
         end = middle + int(count)
         curve = numbers[7:middle], numbers[middle:end]
-        return cls(best, spare_at, lead, notice, bool(is_down), cost, *curve, numbers[end:].reshape(-1, 3))
+        return cls(best, spare_at, lead, notice, bool(is_down), cost, *curve, numbers[end:].reshape(-1, 4))
 
     def ready(self, now: float) -> float:
         return max(self.spare_at, now + self.lead)
 
     def discounts(self, times: Array) -> Array:
-        found = np.zeros(len(times))
-        for start, end, discount in self.stops.tolist():
+        """Two rows: the expected gain at each time, and the discount itself."""
+        found = np.zeros((2, len(times)))
+        for start, end, *amounts in self.stops.tolist():
             slack = _ROUNDING * max(abs(start), abs(end))  # A part's best time is often a stop's very edge.
-            found = np.maximum(found, discount * ((start - slack <= times) & (times <= end + slack)))
+            found = np.maximum(found, np.outer(amounts, (start - slack <= times) & (times <= end + slack)))
         return found
 
 
@@ -93,8 +94,8 @@ class _Table:
         for row, (part, best) in enumerate(zip(parts, self.bests, strict=True)):
             penalties = np.interp(times, part.times, part.penalties)
             if len(part.stops):  # A stop makes the set-up cheaper by the same share as the rest.
-                discounts = part.discounts(times)
-                penalties -= discounts
+                expected, discounts = part.discounts(times)
+                penalties -= expected
                 self.shares[row] *= 1 - discounts / part.preventive_cost
             own = times.searchsorted(best)
             gains = self.gains[row]
