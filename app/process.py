@@ -16,3 +16,8 @@ def prepare() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def prepare_to_serve() -> None:
+    gc.freeze()  # Or each full collection would walk the libraries' objects, and stall a request.
+    sys.setswitchinterval(0.001)  # A long request then lets short ones through sooner.

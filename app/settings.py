@@ -33,6 +33,10 @@ class Settings(BaseSettings):
     job_time_limit: float = Field(1800.0, gt=0)
     job_lease: float = Field(12.0, ge=1)
     """Seconds of silence after which a job's worker is taken for dead."""
+    keep_advice_days: float | None = Field(None, ge=0, le=36_500)
+    """After this, past advice is kept only where the action changed. By default all is kept."""
+    keep_readings_days: float | None = Field(None, ge=0, le=36_500)
+    """After this, a type with a `signal.period` keeps one reading for each period. By default all are kept."""
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     @field_validator("log_level", mode="before")

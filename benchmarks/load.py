@@ -1,4 +1,4 @@
-"""Postgres under load. The server, the database and this load share the machine."""
+"""10,000 assets on Postgres, under load. The server, the database and this load share the machine."""
 
 import statistics
 import time
@@ -10,17 +10,17 @@ import psutil
 
 from app import clock
 from benchmarks.imports import import_file
-from benchmarks.measuring import Client, median_ms, megabytes, report, serving, wear_file
+from benchmarks.measuring import Client, median_ms, megabytes, releases, report, serving, wear_file
 from tests.support.services import until
 from tests.support.types import LASER, with_model
 
+ASSETS = 10_000
 RATE, SENDERS, SECONDS = 200, 16, 20
 POLLS = (("/v1/assets/M00001/status", 20), ("/v1/fleet?limit=100", 2), ("/", 1))
 """Paths, and requests a second."""
 CHANGES = (
-    ("costs", LASER | {"costs": LASER["costs"] | {"failure": 6000}}, RATE // 2),
-    ("model", with_model(LASER, shape=0.04), RATE // 2),
-    ("model", with_model(LASER, shape=0.041), RATE),
+    ("costs", LASER | {"costs": LASER["costs"] | {"failure": 6000}}),
+    ("model", with_model(LASER, shape=0.04)),
 )
 """A change of model replays every current life. One of costs does not."""
 
@@ -64,31 +64,29 @@ def _change_type(api, spec):
     return time.perf_counter() - started
 
 
-def _measure(server, assets):
+def _measure(server, name):
     server.api.put("/v1/asset-types/t", LASER)
-    import_file(server, wear_file(assets, 200))
-    client, name = Client(server.port), f"{assets:,} assets"
+    import_file(server, wear_file(ASSETS, 200))
+    client = Client(server.port)
     report(f"{name}: status poll", median_ms(lambda: client.send("GET", "/v1/assets/M00007/status"), 500), "ms", most=3)
-    report(
-        f"{name}: fleet page of 100", median_ms(lambda: client.send("GET", "/v1/fleet?limit=100"), 50), "ms", most=50
-    )
-    report(f"{name}: the dashboard's fleet page", median_ms(lambda: client.send("GET", "/"), 20), "ms", most=300)
     for rate in (RATE // 2, RATE):
         psutil.cpu_times_percent()
-        latencies, _ = _under_load(server, assets, rate=rate)
+        latencies, _ = _under_load(server, ASSETS, rate=rate)
         report(f"{name}: {rate} readings a second while dashboards poll, median", statistics.median(latencies), "ms")
         report("  99th percentile", np.quantile(latencies, 0.99), "ms", most=100)
         report("  processor time lost to other virtual machines", getattr(psutil.cpu_times_percent(), "steal", 0), "%")
     before = megabytes(server.process.pid)
-    for what, spec, rate in CHANGES:
-        latencies, took = _under_load(server, assets, partial(_change_type, server.api, spec), rate)
-        report(f"{name}: re-assessed after a change of {what}, at {rate} a second", took, "s", most=30)
+    for what, spec in CHANGES:
+        latencies, took = _under_load(server, ASSETS, partial(_change_type, server.api, spec), RATE // 2)
+        report(f"{name}: re-assessed after a change of {what}, at {RATE // 2} a second", took, "s", most=15)
         report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)
     report("  the server's memory before", before, "MB")
     report("  and after", megabytes(server.process.pid), "MB", most=round(1.1 * before))
 
 
 def run():
-    for assets in (1000, 10_000):
-        with serving("postgres") as server:
-            _measure(server, assets)
+    for name, release in releases():
+        with serving("postgres", release=release) as server:
+            _measure(server, name)
+    with serving("postgres", "serve", "--workers", 2) as server:
+        _measure(server, "two processes")

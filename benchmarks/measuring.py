@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from tests.support.processes import Server
+from tests.support.release import COMMIT, first_release
 from tests.support.services import empty_database
 
 BACKENDS = ("sqlite", "postgres")
@@ -27,6 +28,11 @@ def report(what, value, unit="", *, most=None, least=None):
         f"  {what:<68} {shown:>9} {unit:<7}{f'  {target}: ' + ('met' if met else 'MISSED') if target else ''}",
         flush=True,
     )
+
+
+def releases():
+    """Names, and what to give `serving` as `release`."""
+    return ((COMMIT, first_release()), ("today", None))
 
 
 def seconds(work):
@@ -57,10 +63,10 @@ class Client:
 
 
 @contextmanager
-def serving(backend):
-    """A real server on an empty database, with its default settings."""
+def serving(backend, *arguments, **settings):
+    """A real server on an empty database."""
     with tempfile.TemporaryDirectory() as folder, empty_database(backend, folder) as url:
-        server = Server(Path(folder, "server.log"), database_url=url).start()
+        server = Server(Path(folder, "server.log"), *arguments, database_url=url, **settings).start()
         try:
             yield server
         finally:

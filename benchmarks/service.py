@@ -3,7 +3,9 @@
 import json
 from itertools import count
 
+from app import clock
 from benchmarks.measuring import BACKENDS, Client, median_ms, report, seconds, serving, wear_file
+from tests.support.client import ago
 from tests.support.types import LASER
 
 
@@ -78,7 +80,25 @@ def _measure(server, name):
     )
 
 
+def _machine(server, name):
+    api, client = server.api, Client(server.port)
+    api.put("/v1/machines/m", {"setup_cost": 500})
+    parts = [f"part{number}" for number in range(10)]
+    api.plant(LASER, *parts, machine_id="m", installed_at=ago(hours=2000))
+    api.plant(LASER, "lone", installed_at=ago(hours=2000))
+    for number, asset_id in enumerate(["lone", *parts]):
+        api.read(asset_id, at=ago(hours=1), value=4 + number / 5)
+
+    def reading_ms(asset_id):
+        path = f"/v1/assets/{asset_id}/readings"
+        return median_ms(lambda: client.send("POST", path, {"at": clock.iso(clock.now()), "value": 4.2}), 400)
+
+    ratio = reading_ms(parts[0]) / reading_ms("lone")
+    report(f"{name}: a reading for a part of a ten-part machine, against a lone one", ratio, "x", most=2)
+
+
 def run():
     for backend in BACKENDS:
         with serving(backend) as server:
             _measure(server, backend)
+            _machine(server, backend)

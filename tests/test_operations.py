@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
+import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from prometheus_client.parser import text_string_to_metric_families
@@ -12,7 +14,7 @@ from app.storage import tables
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from tests.support.processes import remnant
-from tests.support.services import free_port, until
+from tests.support.services import free_port, is_listening, until
 from tests.support.types import LASER, THESIS
 
 
@@ -76,3 +78,23 @@ def test_logs_are_json_lines_with_the_request_id(sqlite_url, start):
     assert (line["method"], line["path"], line["status"]) == ("GET", "/v1/assets/x", 404)
     assert server.api.get("/health/ready") == {"status": "ok", "broker": "none"}
     assert "--port" in remnant("serve", "--port", server.port, database_url=sqlite_url).stderr
+
+
+@pytest.mark.long
+def test_several_processes_serve_one_port_and_their_metrics_add_up(database_url, start):
+    server = start("serve", "--workers", 2, database_url=database_url)
+    server.api.plant(LASER)
+    until(lambda: len(server.logged("Application startup complete.")) == 2)
+
+    def read(age):  # Each on a connection of its own, so that either process may take it.
+        return httpx.post(f"{server.url}/v1/assets/A/readings", json={"age": age, "value": 0.1}, trust_env=False)
+
+    with ThreadPoolExecutor(6) as pool:
+        assert {each.status_code for each in pool.map(read, range(1, 61))} == {201}
+    for _ in range(6):
+        lines = httpx.get(f"{server.url}/metrics", trust_env=False).text.splitlines()
+        (counted,) = [each for each in lines if each.startswith("remnant_http_requests_total") and "/readings" in each]
+        assert counted.endswith(" 60.0")
+    assert server.api.job("stock_level", type_id="t", stockout_probability=0.1)["status"] == "succeeded"
+    server.process.kill()  # The parent alone.
+    until(lambda: not is_listening(server.port))

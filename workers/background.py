@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from app.advice.queries import review_due, review_outdated
+from app.intake.retention import thin
 from app.jobs import queue
 from app.notices.mailer import Mailer, drop_old_letters
 from app.notices.sender import Sender, drop_old_deliveries
@@ -26,6 +27,7 @@ class Dispatcher(Protocol):
 class Background:
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db, self.sender, self._stopping = db, Sender(db, settings), threading.Event()
+        self.settings = settings
         self.mailer = Mailer(db, settings)
         self._threads: list[threading.Thread] = []
         self.dispatcher: Dispatcher
@@ -51,6 +53,7 @@ class Background:
         self._every(3600.0, lambda: queue.drop_old_uploads(db))
         self._every(3600.0, lambda: drop_old_deliveries(db))
         self._every(3600.0, lambda: drop_old_letters(db))
+        self._every(6 * 3600.0, lambda: thin(db, self.settings))
 
     def _every(self, seconds: float, work: Callable[[], object], wake: threading.Event | None = None) -> None:
         def loop() -> None:

@@ -12,16 +12,18 @@ from kombu.exceptions import OperationalError
 
 from app import clock, logs
 from app.errors import Invalid
-from app.jobs import queue
+from app.jobs import pieces, queue
 from app.settings import Settings
 from app.storage.database import Database
 from workers.broker import CURE, explained, read_broker
 from workers.embedded import EmbeddedRunner
 from workers.execution import execute
+from workers.helping import HELP
 
 log = logging.getLogger(__name__)
 TASK = "remnant.run_job"
 _RESEND_AFTER = timedelta(seconds=5)
+_HELP_AT_ONCE = 8  # Calls for help. More follow as soon as workers have taken these.
 _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # Publishing to a frozen Redis would block for good.
 
 
@@ -120,6 +122,8 @@ class BrokerDispatcher:
             # While the broker holds messages, these jobs may be among them. Once it holds none, they were lost.
             if overdue and not self.redis.llen(self.queue_name):
                 job_ids = overdue + job_ids
+            if not waiting and (wanted := pieces.helpers_wanted(self.db)) and not self.redis.llen(self.queue_name):
+                job_ids = [HELP] * min(wanted, _HELP_AT_ONCE)
             if job_ids:
                 with self.celery.connection_for_write() as connection:
                     connection.ensure_connection(max_retries=0)
@@ -131,7 +135,7 @@ class BrokerDispatcher:
             if not self.was_down:
                 log.warning("broker unavailable; jobs wait in the database: %s", explained(error))
             self.was_down = True
-        if sent:
+        if sent and waiting:
             queue.mark_sent(self.db, sent)
 
     def stop(self) -> None:

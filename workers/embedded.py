@@ -7,11 +7,17 @@ import sys
 import threading
 import time
 
-from app.jobs import queue
+from app.jobs import pieces, queue
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
+from workers.helping import HELP
 
 _IDLE_SECONDS = 300  # An idle child then gives its memory back.
+_MOST_HELPERS = 7  # Most stages of a job have eight pieces, and each child takes its own memory.
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Slot:
@@ -36,6 +42,8 @@ class EmbeddedRunner:
         self._choosing = threading.Lock()
         # The last slot is kept for re-assessment, which must not wait behind long jobs.
         self.slots = [_Slot() for _ in range(settings.job_slots + 1)]
+        # These do pieces of the jobs, on the other cores.
+        self.helpers = [_Slot() for _ in range(min(_cores() - 1, _MOST_HELPERS))]
 
     def dispatch(self) -> None:
         taken = {slot.job_id for slot in self.slots}
@@ -44,7 +52,11 @@ class EmbeddedRunner:
             if free and job.id not in taken:
                 free[0].job_id = job.id
                 threading.Thread(target=self._run, args=[free[0]], name="job", daemon=True).start()
-        for slot in self.slots:
+        wanted = pieces.helpers_wanted(self.db) if any(taken) else 0
+        for slot in (slot for slot in self.helpers[:wanted] if slot.job_id is None):
+            slot.job_id = HELP
+            threading.Thread(target=self._run, args=[slot], name="piece", daemon=True).start()
+        for slot in (*self.slots, *self.helpers):
             if slot.job_id is None and time.monotonic() - slot.used_at > _IDLE_SECONDS:
                 slot.end_child()
 
@@ -87,7 +99,7 @@ class EmbeddedRunner:
     def stop(self) -> None:
         """End the children. Their jobs go back in the queue for the next start."""
         self.is_stopping = True
-        for slot in self.slots:
+        for slot in (*self.slots, *self.helpers):
             job_id = slot.job_id
             slot.end_child()
             if job_id:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import threading
 import time
 from typing import Any
 
@@ -14,69 +13,55 @@ from app.engine.fields import Progress
 from app.errors import Problem
 from app.files.uploads import run_import
 from app.jobs import queue
+from app.jobs.spreading import JobSpread
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
 from app.studies.service import study_of
+from workers.helping import HELP, help_out
+from workers.watchdog import Stopped, Watchdog
 
 log = logging.getLogger(__name__)
-_GRACE = 3.0  # Seconds that a job has to notice that it should stop, before its process is ended.
-
-
-class _Stopped(BaseException):
-    """Unwinds a job that was cancelled, ran out of time, or was given to another worker."""
 
 
 def _work(db: Database, job: Any, progress: Progress) -> Any:
-    if job.kind == "reassess":
-        return {"assets": reassess_type(db, job.type_id, progress)}
     if job.kind == "import":
         return run_import(db, job, progress)
-    return study_of(job).run(db, job.context, progress)
+    spread = JobSpread(db, job, progress)
+    if job.kind == "reassess":
+        return {"assets": reassess_type(db, job.type_id, progress, spread)}
+    return study_of(job).run(db, job.context, progress, spread)
 
 
-class _Watchdog(threading.Thread):
-    """Holds the lease, reports progress, and stops the job when it should no longer run."""
-
+class _JobWatchdog(Watchdog):
     def __init__(self, db: Database, settings: Settings, job: Any) -> None:
-        super().__init__(name="watchdog", daemon=True)
-        self.db, self.job, self.lease = db, job, settings.job_lease
+        super().__init__(settings.job_lease)
+        self.db = db
+        self.job = job
         self.limit = min(job.time_limit or settings.job_time_limit, settings.job_time_limit)
-        self.deadline, self.share = time.monotonic() + self.limit, 0.0
-        self.should_stop, self.is_done = False, threading.Event()
+        self.deadline = time.monotonic() + self.limit
 
-    def progress(self, share: float) -> None:
-        if self.should_stop:
-            raise _Stopped
-        self.share = max(self.share, min(float(share), 0.99))
-
-    def run(self) -> None:
-        while not self.should_stop and not self.is_done.wait(min(0.3, self.lease / 4)):
-            try:
-                if time.monotonic() > self.deadline:
-                    queue.fail(
-                        self.db,
-                        self.job,
-                        f"It ran past its time limit of {self.limit:g} s. Make it smaller, or raise the limit.",
-                    )
-                self.should_stop = not queue.renew(self.db, self.job, self.lease, self.share)
-            except OUTAGES:
-                log.warning("database unavailable; the lease was not renewed")
-        if not self.is_done.wait(_GRACE):
-            os._exit(1)  # The job is deep in one long computation. Whoever started this process starts another.
+    def may_go_on(self) -> bool:
+        if time.monotonic() > self.deadline:
+            why = f"It ran past its time limit of {self.limit:g} s. Make it smaller, or raise the limit."
+            queue.fail(self.db, self.job, why)
+        return queue.renew(self.db, self.job, self.lease, self.share)
 
 
 def execute(db: Database, settings: Settings, job_id: str) -> None:
     """Run the job if it is still queued. Call it only in a process that may be ended."""
+    if job_id == HELP:
+        help_out(db, settings, makes_way=settings.broker_url is not None)
+        return
     job = queue.claim(db, job_id, settings.job_lease)
     if job is None:
         return
-    token, watchdog = logs.context.set({"job_id": job.id}), _Watchdog(db, settings, job)
+    token, watchdog = logs.context.set({"job_id": job.id}), _JobWatchdog(db, settings, job)
     log.info("job started", extra={"fields": {"kind": job.kind, "attempt": job.attempts, "pid": os.getpid()}})
     trail.actor.set(trail.Actor(*job.actor) if job.actor else trail.ITSELF)
     watchdog.start()
     try:
         queue.succeed(db, job, _work(db, job, watchdog.progress))
-    except _Stopped:
+    except Stopped:
         pass
     except OUTAGES:
         log.warning("database unavailable; the job runs again when its lease ends")

@@ -50,7 +50,7 @@ def _departure(situation: Situation, found: Condition, name: str) -> str:
 
 def departures(situation: Situation) -> str:
     """The sensors that have left their baseline, as the rest of a sentence."""
-    found = situation.position.head.condition
+    found = situation.position.condition
     names = [name for name in _worst_first(found) if found.level_of(name) in ("watch", "alarm")]
     more = f"; and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
     return f"{'; '.join(_departure(situation, found, name) for name in names[:_NAMED])}{more}."
@@ -68,7 +68,7 @@ def _reason(situation: Situation) -> str:
 
 
 def condition(situation: Situation) -> dict[str, Any]:
-    found = Condition() if situation.position.head.life.outcome else situation.position.head.condition
+    found = Condition() if situation.position.head.life.outcome else situation.position.condition
     sensors: list[dict[str, Any]] = [
         {
             "sensor": name or None,

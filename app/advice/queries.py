@@ -7,6 +7,7 @@ from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Connection, and_, bindparam, func, or_, select
 
 from app import clock
+from app.advice.archive import restore, wordings_by_id
 from app.advice.service import Advice, Adviser, advising, reassess
 from app.advice.situation import Situation
 from app.history import store
@@ -16,6 +17,7 @@ from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import NOT_URGENT, assessments, asset_tags, asset_types, assets, recommendations
 
+_CAUGHT_UP_AT_ONCE = 100  # Others may be catching up too, so the list is soon out of date.
 _rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
 _type_has_changed = assessments.c.type_version != asset_types.c.version
 IS_OUTDATED = or_(_type_has_changed, _rule_is_ready)
@@ -59,13 +61,26 @@ def outdated_assets(connection: Connection, *conditions: ColumnElement[bool]) ->
     return list(connection.scalars(query.order_by(assets.c.pk)))
 
 
-def review_due(db: Database, now: datetime | None = None, most: int = 200) -> int:
+def review_due(db: Database, now: datetime | None = None, most: int = 500) -> int:
     """Advise again the assets that time alone may have changed. Returns how many."""
     query = select(assets.c.id).join(assessments).where(assessments.c.review_at <= (now or clock.now()))
     with db.read() as connection:
         due = list(connection.scalars(query.order_by(assessments.c.review_at).limit(most)))
     reassess(db, due, "time", now)
     return len(due)
+
+
+def catch_up(db: Database, *conditions: ColumnElement[bool]) -> bool:
+    """Make the advice that a batch has put off, before many assets' is read at once. Whether there was any."""
+    was_behind = False
+    query = select(assets.c.id).join(assessments).where(assessments.c.put_off_at <= clock.now(), *conditions)
+    while True:
+        with db.read() as connection:
+            some = list(connection.scalars(query.order_by(assessments.c.put_off_at).limit(_CAUGHT_UP_AT_ONCE)))
+        if not some:
+            return was_behind
+        was_behind = True
+        reassess(db, some, "time")
 
 
 def review_outdated(db: Database, most: int = 200) -> None:
@@ -81,11 +96,14 @@ def list_recommendations(
     query = select(recommendations).where(recommendations.c.asset_pk == asset_pk(connection, asset_id))
     if changes_only:
         query = query.where(recommendations.c.is_change)
+    found = page(connection, query, [recommendations.c.id], paging, lambda row: row, descending=newest_first)
+    texts = wordings_by_id(connection, {row.wording_id for row in found["items"]} - {None})
 
     def item(row: Any) -> dict[str, Any]:
-        return {"id": row.id, "created_at": row.created_at, "cause": row.cause, **from_json(row.body)}
+        body = row.body or restore(texts[row.wording_id], row.figures, asset_id)
+        return {"id": row.id, "created_at": row.created_at, "cause": row.cause, **from_json(body)}
 
-    return page(connection, query, [recommendations.c.id], paging, item, descending=newest_first)
+    return found | {"items": list(map(item, found["items"]))}
 
 
 def asset_filters(
@@ -163,6 +181,7 @@ def fleet(
     machine_id: str | None = None,
     response: str | None = None,
     needs_attention: bool | None = None,
+    among: list[str] | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
     wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
@@ -174,6 +193,8 @@ def fleet(
     if response:
         kind = assessments.c.response_kind
         query = query.where({"none": kind.is_(None), "any": kind.is_not(None)}.get(response, kind == response))
+    if among is not None:
+        query = query.where(assets.c.id.in_(among))
     if machine_id:
         query = query.where(assets.c.machine_id == machine_id)
     if has_forecast is not None:
@@ -184,6 +205,14 @@ def fleet(
     return page(
         connection, query, [assessments.c.urgency, assessments.c.need_time, assessments.c.asset_pk], paging, _fleet_row
     )
+
+
+def current_fleet(db: Database, paging: Paging, **filters: Any) -> dict[str, Any]:
+    """As `fleet`, with no advice put off. That cannot reach the assets that need attention, so they do not wait."""
+    if not (filters.get("needs_attention") or filters.get("action") not in (None, "run")):
+        catch_up(db, *asset_filters(filters.get("type_id"), filters.get("tag")))
+    with db.read() as connection:
+        return fleet(connection, paging, **filters)
 
 
 def inspection_round(

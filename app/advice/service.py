@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app import clock
+from app.advice.archive import Archive
 from app.advice.forecasts import keep_forecast
 from app.advice.news import change_of_action, change_of_condition
 from app.advice.rows import Cause as Cause
@@ -18,7 +19,10 @@ from app.advice.situation import Situation, situation
 from app.advice.standing import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
+from app.engine.asset_type import AssetType
+from app.engine.calm import is_surely_calm
 from app.engine.decisions.grouping import EXACT, STEADY
+from app.engine.decisions.windows import Window
 from app.engine.fields import Progress, no_progress
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.history import store
@@ -36,6 +40,7 @@ _REMEMBER = insert(tables.recommendations)
 _KEEP_FORECASTS = insert(tables.forecasts)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
 _ASSETS_AT_ONCE = 25  # Few enough that a reading for one of them hardly waits.
+_PUT_OFF_FOR = timedelta(seconds=10)  # So that the rest of the batch, and the polls that follow it, come first.
 _ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
 
 
@@ -61,6 +66,7 @@ class Adviser:
         """Parts whose spares may have to be shared out again after the commit."""
         self.unplanned: set[str] = set()
         """Machines whose visits must be planned again after the commit."""
+        self.archive = Archive(db, connection)
         self.plant = load_plant(db, connection)
         self._shelves: dict[str, Shelf | None] = {}
 
@@ -73,7 +79,8 @@ class Adviser:
             self._shelves[part_id] = load_shelf(self.connection, part_id)
         return self._shelves.get(part_id or "")
 
-    def situation(self, position: Position) -> Situation:
+    def _setting(self, position: Position) -> tuple[AssetType, list[Window]]:
+        """The type with the lead time of its spare, and the stops that the part could use."""
         spec, calendar, asset = position.spec, position.calendar, position.asset
         shelf = self._shelf(spec.part_id)
         if shelf and (lead := shelf.spec.lead_for(spec)):
@@ -81,6 +88,11 @@ class Adviser:
         windows = []
         if calendar and spec.costs.preventive is not None:
             windows = windows_for(self._stops, asset.id, asset.tags, calendar, spec.costs.preventive)
+        return spec, windows
+
+    def situation(self, position: Position) -> Situation:
+        spec, windows = self._setting(position)
+        shelf = self._shelf(spec.part_id)
         key = rule_key(spec)
         rule = load_rule(self.db, self.connection, key)
         found = situation(position, spec, self.now, windows=windows, rule=rule)
@@ -90,7 +102,7 @@ class Adviser:
         if shelf:
             found.part_id = shelf.part_id
             found.cover = position.stored.cover if position.stored.part_id == shelf.part_id else UNCOVERED
-        if asset.machine_id:
+        if position.asset.machine_id:
             found.join(Visit.load(position.stored.visit))
         return found
 
@@ -102,6 +114,29 @@ class Adviser:
         Parts of one machine that have changed must come in one call, as the others are read from the database.
         """
         return self.advise_on([self.situation(position) for position in positions], cause, covers)
+
+    def advise_or_put_off(self, positions: Collection[Position]) -> None:
+        """After new readings. Where nothing can have fallen due, the advice is made when it is asked for, or soon."""
+        calm = {position: None for position in positions if self._can_wait(position)}
+        later = {"put_off_at": self.now, "fresh_until": self.now, "review_at": self.now + _PUT_OFF_FOR}
+        if calm:
+            heads = [{"key": each.asset.pk, "head": each.dump_head()} for each in calm]
+            self.connection.execute(_SAVE.values(later), heads)
+        self.advise([position for position in positions if position not in calm], "reading")
+
+    def _can_wait(self, position: Position) -> bool:
+        stored = position.stored
+        is_quiet = (stored.state, stored.action, stored.announced, stored.stale) == ("running", "run", "run", False)
+        is_current = stored.type_version == position.type.version and stored.condition == position.condition.level
+        if not is_quiet or not is_current or stored.response or stored.leeway or position.head.life.outcome:
+            return False
+        spec, windows = self._setting(position)
+        calendar = position.calendar
+        age = max(calendar.age_at(self.now) if calendar else 0.0, position.known_age)
+        try:
+            return not windows and is_surely_calm(spec, position.track, age)
+        except (ArithmeticError, ValueError, IndexError):  # The assessment reports it.
+            return False
 
     def advise_on(
         self, situations: Sequence[Situation], cause: Cause, covers: dict[str, str] | None = None
@@ -177,14 +212,15 @@ class Adviser:
             position, stored = found.position, found.position.stored
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
-            new = advised(found, "settings" if is_outdated else cause)
+            why = "reading" if stored.put_off_at and cause in ("time", "shelf") else cause
+            new = advised(found, "settings" if is_outdated else why)
             rows.append(row := new.row)
-            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=cause == "reading")
+            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=why == "reading")
             forecasts += [{"asset_pk": row["key"], "forecast": each} for each in kept]
             is_change = row["action"] != stored.action
-            if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
-                entry = {"asset_pk": row["key"], "created_at": self.now, "cause": cause, "is_change": is_change}
-                history.append(entry | {"body": row["recommendation"]})
+            if is_change or (why not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
+                entry = {"asset_pk": row["key"], "created_at": self.now, "cause": why, "is_change": is_change}
+                history.append(entry | self.archive.columns(row["recommendation"], position.asset.id))
             changes += [Notice(data, is_outdated) for data in [change_of_action(found, new)] if data]
             departures += [Notice(data, is_outdated) for data in [change_of_condition(found, new)] if data]
             if found.ended:

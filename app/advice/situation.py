@@ -118,7 +118,7 @@ class Situation:
             lead=max(own.lead, lead) * seconds,
             notice=own.notice * seconds,
             times=origin + own.times * seconds,
-            stops=np.column_stack([origin + own.stops[:, :2] * seconds, own.stops[:, 2]]),
+            stops=np.column_stack([origin + own.stops[:, :2] * seconds, own.stops[:, 2:]]),
         )
 
     @property
@@ -228,7 +228,7 @@ class Situation:
 
     @property
     def condition(self) -> Level:
-        return "unknown" if self.position.head.life.outcome else self.position.head.condition.level
+        return "unknown" if self.position.head.life.outcome else self.position.condition.level
 
     @property
     def inspection_age(self) -> float | None:

@@ -15,6 +15,7 @@ _NEWER_TYPE_FIELDS = (
     "policy.caution",
     "policy.alarm",
     "signal.running",
+    "signal.period",
     "signal.warning_level",
     "signal.alarm_level",
 )

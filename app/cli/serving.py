@@ -1,6 +1,5 @@
 """The commands that keep running: the server, the demo and the worker."""
 
-import gc
 import json
 import signal
 import socket
@@ -36,26 +35,21 @@ def _listen(host: str, port: int) -> socket.socket:
 def _serve(settings: "Settings", listener: socket.socket, *, is_demo: bool = False) -> None:
     import uvicorn
 
-    from app import logs
+    from app import logs, process
+    from app.cli.several import SERVER_OPTIONS
     from app.main import create_app
 
     logs.configure(settings.log_level)
-    # Idle connections outlast those of the usual proxies and collectors, so that it is they who close them.
-    config = uvicorn.Config(
-        create_app(settings, is_demo=is_demo),
-        log_config=None,
-        access_log=False,
-        timeout_keep_alive=120,
-        timeout_graceful_shutdown=5,
-    )
-    gc.freeze()  # Or each full collection would walk the libraries' objects, and stall a request.
-    sys.setswitchinterval(0.001)  # A long request then lets short ones through sooner.
+    config = uvicorn.Config(create_app(settings, is_demo=is_demo), **SERVER_OPTIONS)
+    process.prepare_to_serve()
     uvicorn.Server(config).run([listener])
 
 
 @commands.command()
 def serve(
-    host: Annotated[str, typer.Option(help="Any but loopback needs a key.")] = "127.0.0.1", port: Port = 8000
+    host: Annotated[str, typer.Option(help="Any but loopback needs a key.")] = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, max=64, help="Processes that answer requests. Give each a core.")] = 1,
 ) -> None:
     """Migrate the database, and serve the API and the dashboard."""
     from app.access.guard import MAKE_A_KEY, is_loopback
@@ -74,7 +68,14 @@ def serve(
         f"Remnant is at http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}, on {db.url}",
         flush=True,
     )
-    _serve(Settings(), listener)
+    if workers == 1:
+        _serve(Settings(), listener)
+        return
+    from app.cli.several import serve_with_several
+
+    with listener:
+        port = listener.getsockname()[1]
+    serve_with_several(Settings(), host, port, workers)
 
 
 @commands.command()

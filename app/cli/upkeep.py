@@ -46,3 +46,13 @@ def verify() -> None:
             print(f"{asset_id}: differs in {', '.join(different)}")
     print(f"{checked:,} assets checked, {wrong:,} differ from a replay of their history.")
     raise typer.Exit(1 if wrong else 0)
+
+
+@commands.command()
+def thin() -> None:
+    """Thin old advice and readings now, as REMNANT_KEEP_ADVICE_DAYS and REMNANT_KEEP_READINGS_DAYS allow."""
+    from app.intake import retention
+    from app.settings import Settings
+
+    advice, readings = retention.thin(open_database(), Settings())
+    print(f"{advice:,} entries of past advice and {readings:,} readings were dropped.")

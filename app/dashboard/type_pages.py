@@ -57,6 +57,7 @@ _NUMBERS = (
     "signal/warning_level",
     "signal/alarm_level",
     "signal/running/above",
+    "signal/period",
     "expected_life/",
     "inspection_interval",
     "longest_interval",

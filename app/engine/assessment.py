@@ -102,7 +102,7 @@ def assess(
     if spec.long_run is None and spec.follows_fleet_rule:
         spec = with_long_run(spec)
     model, signal, age = spec.usable_model, spec.signal, max(age, track.age)
-    interval = spec.inspection_interval or (model and model.reading_interval) or track.usual_gap or 0.0
+    interval = spec.interval(track.usual_gap)
     result = Assessment(age, "running", interval, doubts=_track_warnings(track), last_reading_age=track.last_age)
     if model is not None:
         result.posterior = model.posterior(track.state, age, signal)

@@ -218,6 +218,12 @@ class AssetType(Spec):
         names += [running.sensor] if running and running.sensor and names else ()
         return list(dict.fromkeys(names))
 
+    def interval(self, usual_gap: float | None) -> float:
+        """The time between readings; 0 if it is not known. The model hears of a fast sensor once in a period."""
+        model = self.usable_model
+        stated = self.inspection_interval or (model and model.reading_interval) or usual_gap or 0.0
+        return max(stated, self.signal.period or 0.0)
+
     def was_learnt(self, field: Learnable) -> bool:
         return field in (self.learnt or ())
 

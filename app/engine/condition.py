@@ -153,6 +153,19 @@ class Condition:
             self.past_since_age = age
         self.by_levels = level
 
+    def note_extreme(self, signal: Signal, age: float, value: float) -> None:
+        """A reading that is not taken in by itself still counts against the plant's levels."""
+        for rank, limit in ((_WATCH, signal.warning_level), (_ALARM, signal.alarm_level)):
+            if (
+                limit is not None
+                and signal.sign * (value - limit) >= 0
+                and rank > self.by_levels
+                and SIGNAL in self.sensors
+            ):
+                self.by_levels = rank
+                self.past_since_age = age
+                self.sensors[SIGNAL].recent[-1] = value
+
     def accept(self) -> None:
         """Take the present readings as the new normal. The plant's own levels still apply."""
         self.was_accepted = True

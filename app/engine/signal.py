@@ -60,6 +60,8 @@ class Signal(Spec):
     alarm_level: Number | None = None
     """The plant's own level for the condition `alarm`. It does not mean failure."""
     running: Running | None = None
+    period: Positive | None = None
+    """Readings within one such stretch of age are summarised into one value for the model: their median."""
     direction: Literal["rising", "falling"] = "rising"
     weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)] | None = None
     """Makes one signal of several sensors: `bias` plus the weighted sum."""
@@ -100,7 +102,7 @@ class Signal(Spec):
         """What no fit learns afresh."""
         return {
             name: value
-            for name in ("warning_level", "alarm_level", "running")
+            for name in ("warning_level", "alarm_level", "running", "period")
             if (value := getattr(self, name)) is not None
         }
 

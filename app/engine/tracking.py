@@ -54,6 +54,9 @@ class Track:
     is_idle: bool = False
     """The last reading was of a standing machine."""
     course: Course = field(default_factory=Course)
+    alarm_reading: float | None = None
+    is_surely_past: bool = False
+    """These two are set from a fast sensor's own readings, which its periods' values would hold back."""
 
     @classmethod
     def new(cls, spec: AssetType) -> Self:
@@ -149,14 +152,16 @@ class Track:
 
     def is_past_threshold(self, spec: AssetType) -> bool:
         """By the model's estimate of a noisy signal, or else by the last reading."""
-        if self.level is None or spec.signal.threshold is None:
-            return False
+        if self.is_surely_past or self.level is None or spec.signal.threshold is None:
+            return self.is_surely_past
         model = spec.usable_model
         estimate = model.level(self.state, spec.signal) if model else None
         return spec.signal.is_past(self.level if estimate is None else estimate)
 
     def alarm_value(self, alarm: Alarm) -> float | None:
         """The latest reading of what the alarm watches, spike or not."""
+        if self.alarm_reading is not None:
+            return self.alarm_reading
         if alarm.sensor is not None:
             return self.watched
         return self.held[1] if self.held and not isinstance(self.held[1], str) else self.level

@@ -12,7 +12,9 @@ from pydantic import ConfigDict, TypeAdapter
 from app.clock import Calendar
 from app.engine.asset_type import AssetType
 from app.engine.condition import Condition
-from app.engine.tracking import Measurement, Track
+from app.engine.period import is_idle
+from app.engine.tracking import IDLE, Measurement, Track
+from app.history.fast import Fast, show
 from app.history.meters import MeterState
 from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import AFTER_END, NO_AGE, Timeline
@@ -71,6 +73,7 @@ class Head:
     """An event was aged by the meter before it, and the next reading of the meter will age it better."""
     track: dict[str, Any] = field(default_factory=dict)
     condition: Condition = field(default_factory=Condition)
+    fast: Fast | None = None
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
 
@@ -87,9 +90,25 @@ class Position:
     asset: Asset
     type: TypeVersion
     head: Head
-    track: Track
+    taken: Track
+    """What the model has taken in for good. Advice goes by `track`."""
     stored: Any = None
     """The asset's row of the assessments table, as it was when locked."""
+    _view: tuple[Track, Condition] | None = None
+
+    def _seen(self) -> tuple[Track, Condition]:
+        if self.head.fast is None:
+            return self.taken, self.head.condition
+        self._view = self._view or self.head.fast.view(self.spec, self.taken, self.head.condition)
+        return self._view
+
+    @property
+    def track(self) -> Track:
+        return self._seen()[0] if self.head.fast else self.taken
+
+    @property
+    def condition(self) -> Condition:
+        return self._seen()[1]
 
     @property
     def spec(self) -> AssetType:
@@ -97,7 +116,7 @@ class Position:
         return _own_spec(self.asset, self.type)
 
     def dump_head(self) -> str:
-        self.head.track = self.track.dump()
+        self.head.track = self.taken.dump()
         return f"{self.type.state_key} {_heads.dump_json(self.head).decode()}"
 
     def load_head(self, stored: str | None) -> bool:
@@ -106,7 +125,7 @@ class Position:
         if key.startswith(f"{_HEAD_FORMAT}-"):
             self.head = _heads.validate_json(text)
         if key == self.type.state_key:
-            self.track = Track.load(self.spec, self.head.track)
+            self.taken = Track.load(self.spec, self.head.track)
         return key == self.type.state_key
 
     @property
@@ -126,16 +145,29 @@ class Position:
 
     def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None) -> str | None:
         """Show a reading to the model and, unless it was idle, to the condition. Returns why it was not used, if so."""
-        track = self.track
-        flag = track.observe(spec, age, measured, running)
-        if not track.is_idle:
-            value = None if isinstance(track.last_value, str) else track.last_value
-            self.head.condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
-        return flag
+        head = self.head
+        if spec.signal.period is None or not isinstance(measured, float | int | dict):
+            self._close_period()
+            return show(spec, self.taken, head.condition, age, measured, running)
+        head.fast = fast = head.fast or Fast()
+        self._view = None
+        if is_idle(spec.signal, measured, running):
+            fast.last = (age, None if isinstance(measured, dict) else measured, True)
+            return IDLE
+        fast.add(spec, self.taken, head.condition, age, measured)
+        return None
+
+    def _close_period(self) -> None:
+        if self.head.fast:
+            self.head.fast.close(self.spec, self.taken, self.head.condition)
+            self.head.fast = self._view = None
 
     def note_running(self, running: bool | None) -> None:
         if running is not None:
-            self.track.is_idle = not running
+            self.taken.is_idle = not running
+            if (fast := self.head.fast) and fast.last:
+                fast.last = (*fast.last[:2], not running)
+                self._view = None
 
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
@@ -169,7 +201,9 @@ class Position:
         life, events, readings = timeline.lives[number - 1], timeline.events[number], timeline.readings[number]
         anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
         self.head = head = Head(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
-        self.track, done = Track.new(self.spec), 0
+        self.taken = Track.new(self.spec)
+        self._view = None
+        done = 0
         for repair in (event for event in events if event.kind in _INTERVENTIONS and event.flag != AFTER_END):
             # A reading at the moment of a repair is the one that called for it.
             until = next(
@@ -184,11 +218,12 @@ class Position:
             self._note(event)
 
     def _intervene(self, event: Event, age: float) -> None:
+        self._close_period()
         if event.kind == "repair":
-            self.track.repair(self.spec, age, event.age_reduction, event.signal_reduction)
+            self.taken.repair(self.spec, age, event.age_reduction, event.signal_reduction)
             self.head.condition.restart()
         else:
-            self.track.course.accept()
+            self.taken.course.accept()
             self.head.condition.accept()
 
     def _note(self, event: Event) -> None:

@@ -38,6 +38,9 @@ _KEPT = (
     "visit",
     "response",
     "forecast",
+    "stale",
+    "leeway",
+    "put_off_at",
 )
 _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
@@ -116,6 +119,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
         return
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
     head.condition = Condition()
+    head.fast = None
     observe, flags = position.observe, []
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
     for key, age, value, label, sensors, running, was in rows.all():

@@ -21,6 +21,8 @@ from app.history.timeline import AFTER_END, age_from_count, age_from_time, is_af
 from app.storage import tables
 from app.storage.database import Database, chunks
 
+_ASSETS_AT_ONCE = 250
+
 
 class Outcome(NamedTuple):
     reading: Reading
@@ -231,7 +233,12 @@ def add_reading(
 
 
 def take_in(
-    adviser: Adviser, positions: dict[str, Position], rows: Sequence[tuple[str, Reading]], mode: Mode
+    adviser: Adviser,
+    positions: dict[str, Position],
+    rows: Sequence[tuple[str, Reading]],
+    mode: Mode,
+    *,
+    may_put_off: bool = False,
 ) -> list[Result]:
     """Store pairs of asset id and reading, and assess each asset once. One bad row never fails the rest."""
     by_asset: dict[str, list[Reading]] = defaultdict(list)
@@ -243,7 +250,10 @@ def take_in(
         outcomes = intake.add(position, readings) if position else [store.unknown_asset(asset_id)] * len(readings)
         results.update(zip(readings, outcomes, strict=True))
     intake.flush()
-    adviser.advise(intake.changed.values(), intake.cause)
+    if may_put_off and not intake.has_corrected:
+        adviser.advise_or_put_off(intake.changed.values())
+    else:
+        adviser.advise(intake.changed.values(), intake.cause)
     return [results[reading] for _, reading in rows]
 
 
@@ -255,9 +265,10 @@ def add_readings(
     for row in rows:
         by_asset[row[0]].append(row)
     results: dict[Reading, Result] = {}
-    for asset_ids in chunks(list(by_asset), 250):
+    for asset_ids in chunks(list(by_asset), _ASSETS_AT_ONCE):
         some = [row for asset_id in asset_ids for row in by_asset[asset_id]]
         with advising(db, now) as adviser:
-            outcomes = take_in(adviser, store.positions(adviser.connection, asset_ids), some, Mode(replace))
+            positions = store.positions(adviser.connection, asset_ids)
+            outcomes = take_in(adviser, positions, some, Mode(replace), may_put_off=len(by_asset) > _ASSETS_AT_ONCE)
         results.update(zip((reading for _, reading in some), outcomes, strict=True))
     return [results[reading] for _, reading in rows]

@@ -16,7 +16,7 @@ from app.errors import Conflict, NotFound
 from app.notices.outbox import Notice, publish
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
-from app.storage.tables import jobs, uploads
+from app.storage.tables import job_pieces, jobs, uploads
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ACTIVE = ("queued", "running")
@@ -163,6 +163,7 @@ def _end(
     now = db.now(connection)
     change = {"status": status, "finished_at": now, "lease_until": None} | outcome
     for job in connection.execute(update(jobs).where(condition).values(change).returning(jobs)).all():
+        connection.execute(delete(job_pieces).where(job_pieces.c.job_pk == job.pk))
         if job.started_at:
             connection.execute(
                 update(jobs).where(jobs.c.pk == job.pk).values(seconds=(now - job.started_at).total_seconds())
@@ -202,6 +203,8 @@ def recover(db: Database, job_id: str | None = None, *, was_blameless: bool = Fa
                 f"Its worker died {MAX_ATTEMPTS} times while running it. It may need more memory than the worker has."
             )
             _end(db, connection, lost & (jobs.c.attempts >= MAX_ATTEMPTS), "failed", error=error)
+        else:  # The attempt is not counted, so the next one would not know to take its pieces over.
+            connection.execute(delete(job_pieces).where(job_pieces.c.job_pk.in_(select(jobs.c.pk).where(lost))))
         again = {"status": "queued", "progress": 0.0, "sent_at": None, "lease_until": None}
         connection.execute(update(jobs).where(lost).values(again | {"attempts": jobs.c.attempts - int(was_blameless)}))
 

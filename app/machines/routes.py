@@ -11,7 +11,7 @@ from app.web.routing import Db, Decoded, also, api_router, path_id, respond
 
 router = api_router("Machines")
 MachineId = Annotated[Word, Decoded, path_id("cutter-1")]
-_MACHINE = examples(a_cutter={"name": "Cutter 1", "setup_cost": 400, "tags": ["hall-a"]})
+_MACHINE = examples(a_cutter={"name": "Cutter 1", "setup_cost": 200, "tags": ["hall-a"]})
 
 
 @router.put("/machines/{machine_id}", response_model=StoredMachine, responses=also(201, "Created.", StoredMachine))

@@ -1,5 +1,6 @@
 """Metrics for Prometheus."""
 
+import os
 from collections.abc import Iterator
 from typing import get_args
 
@@ -11,6 +12,7 @@ from prometheus_client import (
     ProcessCollector,
 )
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection, func, select
 
@@ -77,12 +79,15 @@ def _queues(connection: Connection) -> Iterator[Metric]:
 class Metrics:
     def __init__(self, db: Database) -> None:
         self.registry = registry = CollectorRegistry()
+        registry.register(_Stored(db))
+        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # This process's own figures are then among the files'.
+            MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+            registry = CollectorRegistry()
         self._requests = Counter("remnant_http_requests", "Requests", ["method", "route", "status"], registry=registry)
         self._seconds = Histogram(
             "remnant_http_request_duration_seconds", "Time to answer", ["method", "route"], registry=registry
         )
         ProcessCollector(registry=registry)
-        registry.register(_Stored(db))
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
         self._requests.labels(method, route, status).inc()

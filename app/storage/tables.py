@@ -220,6 +220,8 @@ assessments = Table(
     Column("forecast", LargeBinary),
     Column("announced", String(16)),
     Column("calm", Integer),
+    # Set while a reading that cannot have changed the action awaits its advice.
+    Column("put_off_at", UtcTime, index=True),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),
@@ -235,7 +237,10 @@ recommendations = Table(
     _required("created_at", UtcTime),
     _required("cause", String(16)),
     _required("is_change", Boolean),
+    # It is empty where the next two have the advice in short.
     _required("body", Text),
+    Column("wording_id", Serial),
+    Column("figures", LargeBinary),
     Index(None, "asset_pk", "id"),
 )
 stopping_rules = Table(
@@ -470,4 +475,26 @@ plant = Table(
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
     _required("settings", Json),
+)
+job_pieces = Table(
+    # Of the jobs that are running. A row with no work is a value that the pieces share.
+    "job_pieces",
+    metadata,
+    _child_of("job_pk", Serial, "jobs.pk", primary_key=True),
+    Column("stage", Integer, primary_key=True, autoincrement=False),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    _required("status", String(16)),
+    _required("attempts", Integer),
+    _required("release", String(64)),  # Only the one that wrote a piece can read it.
+    Column("lease_until", UtcTime),
+    Column("work", LargeBinary),
+    Column("result", LargeBinary),
+)
+wordings = Table(
+    # Past advice without its figures. Two writers may add the same one, so that neither waits for the other.
+    "wordings",
+    metadata,
+    _serial(),
+    _required("digest", String(32), index=True),
+    _required("text", Text),
 )

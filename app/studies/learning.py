@@ -1,14 +1,14 @@
 """The learning jobs: fit and backtest."""
 
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, select
 
 from app import clock
-from app.advice.queries import fleet
+from app.advice.queries import catch_up, fleet
 from app.assets.types import reassess_type, update_type
 from app.clock import PastDay
 from app.engine.asset_type import AssetType
@@ -18,6 +18,8 @@ from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.picture import picture
 from app.engine.learning.selection import FitOptions, FitResult, fit
+from app.engine.spread import HERE, Spread
+from app.engine.wording import amount
 from app.errors import Conflict
 from app.jobs import queue
 from app.plant.local import load_plant
@@ -25,10 +27,21 @@ from app.storage.database import Database
 from app.storage.paging import every_item
 from app.storage.tables import assets
 from app.studies.past_lives import past_lives, yearly_uptime
+from app.studies.past_readings import proposed_period
 from app.studies.planning import Study, stored_type
 from app.studies.watching import Watch, record_reaches
 
 _LONG_AGO = timedelta(days=30)  # A fit of a fresher record says its day, but does not warn of it.
+_READINGS_WORTH_SPREADING = 1000  # With fewer, a fit's pieces take longer to hand over than to do.
+
+
+class Material(NamedTuple):
+    spec: AssetType
+    """With a period, if its readings call for one."""
+    lives: list[PastLife]
+    warnings: list[str]
+    observed_until: str | None
+    spread: Spread = HERE
 
 
 class Learning(Study, FitOptions):
@@ -44,23 +57,36 @@ class Learning(Study, FitOptions):
             )
         return {"type": spec.model_dump(mode="json")}
 
-    def history(self, db: Database) -> tuple[list[PastLife], list[str], str | None]:
-        """The lives, the warnings, and the time up to which they were watched."""
+    def material(self, db: Database, context: dict[str, Any], spread: Spread) -> Material:
+        found = spread.once(lambda: self._load(db, AssetType(**context["type"])))
+        size = sum(len(life.ages) for life in found.lives)
+        return found._replace(spread=spread if size >= _READINGS_WORTH_SPREADING else HERE)
+
+    def _load(self, db: Database, spec: AssetType) -> Material:
         reassess_type(db, self.type_id)  # After an upgrade, this also places the stored records by today's rules.
+        catch_up(db, assets.c.type_id == self.type_id)
         with db.read() as connection:
             rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
             by_id = {row["asset_id"]: row for row in rows}
             usage = stored_type(connection, self.type_id).usage
             until = self.observed_until or record_reaches(connection, self.type_id)
             watch = Watch(until, self.observed_until is not None, usage) if until else None
-            lives, warnings = past_lives(connection, self.type_id, by_id, usage, watch)
+            period = None if spec.signal.period else proposed_period(connection, self.type_id)
+            if period:
+                spec = spec.model_copy(update={"signal": spec.signal.model_copy(update={"period": period})})
+            lives, warnings = past_lives(connection, self.type_id, by_id, usage, watch, spec.signal)
+        if period:
+            warnings.append(
+                f"Readings come so often that each says little that the last did not. The fit took one value for every "
+                f"{amount(period, spec.time_unit)}, and applying it sets that as signal.period."
+            )
         is_long_ago = until is not None and clock.now() - until > _LONG_AGO
         if until and is_long_ago and not self.observed_until and usage and any(life.is_running for life in lives):
             warnings.append(
                 f"The record ends on {clock.day(until)}, so no part counts as having run past that day. "
                 "If every failure up to a later day is on record, give that day as observed_until."
             )
-        return lives, warnings, clock.iso(until) if until else None
+        return Material(spec, lives, warnings, clock.iso(until) if until else None)
 
 
 class FitStudy(Learning):
@@ -69,10 +95,9 @@ class FitStudy(Learning):
     apply: Flag = False
     """Make the result the type's model and signal, with its other modes and its rule unless the plant has set them."""
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
-        lives, warnings, until = self.history(db)
-        spec = AssetType(**context["type"])
-        result = shown_fit(spec, lives, fit(spec, lives, self, progress))
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+        spec, lives, warnings, until, spread = self.material(db, context, spread)
+        result = shown_fit(spec, lives, fit(spec, lives, self, progress, spread=spread))
         result["observed_until"] = until
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
@@ -106,12 +131,18 @@ class BacktestStudy(Learning):
         check_backtest(stored_type(connection, self.type_id))
         return super().prepare(connection)
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
-        lives, warnings, until = self.history(db)
-        spec = AssetType(**context["type"])
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+        spec, lives, warnings, until, spread = self.material(db, context, spread)
         with db.read() as connection:
             yearly = yearly_uptime(connection, self.type_id, lives, spec.usage)
         result = backtest(
-            spec, lives, self, self.folds, progress, yearly_uptime=yearly, currency=load_plant(db).currency
+            spec,
+            lives,
+            self,
+            self.folds,
+            progress,
+            spread=spread,
+            yearly_uptime=yearly,
+            currency=load_plant(db).currency,
         )
         return result | {"warnings": result["warnings"] + warnings, "observed_until": until}

@@ -1,24 +1,25 @@
 """A type's stored history, as the lives that a fit takes."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, func, or_, select
 
+from app.clock import EARLIEST
 from app.engine.learning.lives import PastLife, spread_evenly
+from app.engine.signal import Signal
 from app.engine.wording import listing
-from app.history.timeline import AFTER_END, age_from_time
+from app.history.timeline import age_from_time
 from app.storage.tables import assets, events, lives, readings
+from app.studies.past_readings import MOST_READINGS, extents, readings_of, values_in
 from app.studies.watching import Watch
 
-MOST_READINGS = 500_000
-"""In one fit. Beyond it, every life keeps the same share of its readings, evenly spread."""
+_LEAST_KEPT = 10  # Readings of a life, however much they are thinned.
 
 
 class _Ending(NamedTuple):
@@ -110,15 +111,6 @@ def yearly_uptime(connection: Connection, type_id: str, past: Sequence[PastLife]
     return sum(life.watched for life in past) / years if years > 0 else None
 
 
-_USABLE = (
-    readings.c.withdrawn_at.is_(None),
-    readings.c.age.is_not(None),
-    func.coalesce(readings.c.flag, "") != AFTER_END,
-    readings.c.running.is_not(False),
-    or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
-)
-
-
 @dataclass
 class _Doubts:
     """What the lives leave out or assume."""
@@ -164,32 +156,32 @@ class _Doubts:
             )
 
 
-def _lives_with_readings(connection: Connection, type_id: str, doubts: _Doubts) -> Iterator[tuple[Any, list[Any]]]:
-    of_type = assets.c.type_id == type_id
-    counted = select(assets.c.pk, func.count()).join(readings).where(of_type, *_USABLE).group_by(assets.c.pk)
-    counts = dict(connection.execute(counted).all())
-    share = doubts.share_of_readings = min(MOST_READINGS / max(sum(counts.values()), 1), 1.0)
-    every = select(lives, *assets.c["id", "signal", "attributes"]).join(assets).where(of_type)
-    columns = [readings.c[name] for name in ("life", "age", "at", "value", "label", "sensors")]
-    in_order = select(*columns).where(*_USABLE).order_by(readings.c.life, readings.c.age, readings.c.at)
-
-    ordered = connection.execute(every.order_by(assets.c.id, lives.c.number)).all()
-    for pk, its_lives in groupby(ordered, lambda life: life.asset_pk):
-        by_life = defaultdict(list)
-        for row in connection.execute(in_order.where(readings.c.asset_pk == pk)) if pk in counts else ():
-            by_life[row.life].append(row)
-        for life in its_lives:
-            rows = by_life[life.number]
-            if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
-                doubts.disordered.add(life.id)
-            if share < 1 and rows:
-                kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), 10))
-                rows = [rows[index] for index in kept] + rows[-1:]
-            yield life, rows
+def _lives_with_readings(
+    connection: Connection, type_id: str, signal: Signal, doubts: _Doubts
+) -> Iterator[tuple[Any, list[Any]]]:
+    read = extents(connection, type_id)
+    total = sum(values_in(count, span, signal) for count, span in read.values())
+    share = doubts.share_of_readings = min(MOST_READINGS / max(total, 1), 1.0)
+    every = select(lives, *assets.c["id", "signal", "attributes"]).join(assets).where(assets.c.type_id == type_id)
+    for life in connection.execute(every.order_by(assets.c.id, lives.c.number)).all():
+        key = (life.asset_pk, life.number)
+        rows = list(readings_of(connection, *key, signal)) if key in read else []
+        rows.sort(key=lambda row: (row.age, row.at or EARLIEST))
+        if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
+            doubts.disordered.add(life.id)
+        if share < 1 and rows:
+            kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), _LEAST_KEPT))
+            rows = [rows[index] for index in kept] + rows[-1:]
+        yield life, rows
 
 
 def past_lives(
-    connection: Connection, type_id: str, fleet: dict[str, Any], usage: float | None, watch: Watch | None = None
+    connection: Connection,
+    type_id: str,
+    fleet: dict[str, Any],
+    usage: float | None,
+    watch: Watch | None = None,
+    signal: Signal | None = None,
 ) -> tuple[list[PastLife], list[str]]:
     """The lives, and warnings. `fleet` has each asset's row of the fleet list. With no `watch`, it goes on today."""
     of_type = assets.c.type_id == type_id
@@ -220,7 +212,7 @@ def past_lives(
         return _Ending(max(known, last_read), is_running=True)
 
     found = []
-    for life, rows in _lives_with_readings(connection, type_id, doubts):
+    for life, rows in _lives_with_readings(connection, type_id, signal or Signal(), doubts):
         key = (life.asset_pk, life.number)
         if watch and watch.is_given:
             if watch.is_after(life.started_at or life.opens_at):

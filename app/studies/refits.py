@@ -15,6 +15,7 @@ from app.engine.fields import Flag, Progress, part_of
 from app.engine.learning.comparison import Comparison, compare
 from app.engine.learning.lessons import Lessons
 from app.engine.learning.selection import fit
+from app.engine.spread import HERE, Spread
 from app.history.store import load_type
 from app.jobs import queue
 from app.notices.outbox import Notice, is_awaited, publish
@@ -56,21 +57,22 @@ class RefitStudy(Learning):
     apply: Flag = False
     """Switch to the new fit if it clearly wins."""
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress) -> Any:
-        lives, warnings, until = self.history(db)
-        spec = AssetType(**context["type"])
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+        spec, lives, warnings, until, spread = self.material(db, context, spread)
         with db.read() as connection:
             since = model_since(connection, self.type_id).updated_at
             old = {key for key, at in _endings(connection, self.type_id).items() if at <= since}
-        fitted = fit(spec, lives, self, part_of(progress, 0, 2))
+        fitted = fit(spec, lives, self, part_of(progress, 0, 2), spread=spread)
         seen = [life for life in lives if (life.asset_id, life.number) in old]
         unseen = [life for life in lives if (life.asset_id, life.number) not in old]
-        comparison = compare(spec, seen, unseen, fitted.family, part_of(progress, 1, 2)) if spec.usable_model else None
+        comparison = (
+            compare(spec, seen, unseen, fitted.family, part_of(progress, 1, 2), spread) if spec.usable_model else None
+        )
         result = shown_fit(spec, lives, fitted)
         progress(1.0)
 
         def unless_changed(present: AssetType) -> AssetType:
-            is_same = (present.model, present.signal) == (spec.model, spec.signal)
+            is_same = present.model == spec.model and present.signal == AssetType(**context["type"]).signal
             return Lessons(**result).applied_to(present) if is_same else present
 
         wins = spec.usable_model is None or (comparison is not None and comparison.is_clearly_better)

@@ -13,11 +13,12 @@ from sqlalchemy import MetaData, text
 
 from app import clock
 from app.access import keys
+from app.jobs import pieces, queue
 from app.notices.mailer import Mailer
 from app.spares.reorder import review_parts
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
-from tests.support.types import COUNTDOWN, DEFECT, HIDDEN, LASER, NOISY, THESIS
+from tests.support.types import COUNTDOWN, DEFECT, HIDDEN, LASER, NOISY, PRODUCTION, THESIS
 
 HERE = Path(__file__).parent
 KEPT_ANSWERS = (
@@ -111,9 +112,16 @@ def fill(api):
     review_parts(api.db)
     Mailer(api.db, api.settings).write_letters(clock.now() + timedelta(seconds=3))
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
+    leave_a_job_half_done(api)
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]
     keys.sign_in(api.db, key)
     return key
+
+
+def leave_a_job_half_done(api):
+    """As a worker that is killed does."""
+    job = api.post("/v1/jobs", {"kind": "production_plan", "input": PRODUCTION | {"type": THESIS}})
+    pieces.add_value(api.db, queue.claim(api.db, job["id"], 1).pk, 0, b"of another release")
 
 
 def main():

@@ -96,7 +96,7 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     expect(page.get_by_text("This model is in use.")).to_be_visible()
     page.get_by_role("link", name="See what to do").click()
     expect(page.locator(".fleet tbody tr")).to_have_count(10)
-    expect(page.locator(".fleet")).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
+    expect(page.locator(".fleet").last).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
 
 
 def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, start, visit, tmp_path):
@@ -171,7 +171,7 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     until(lambda: demo.api.get("/v1/parts/LD-808")["on_hand"] == wanted > 0)
 
     page.goto("/types/drive-belt")
-    page.get_by_label("Failure", exact=True).fill("300")
+    page.get_by_label("Failure (€)", exact=True).fill("300")
     press(page, "Save")
     assert demo.api.advice("BLT-501")["replacement"] is None
     page.get_by_label("Family for the backtest").select_option("weibull")

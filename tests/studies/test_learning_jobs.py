@@ -9,18 +9,11 @@ from app.studies.past_lives import past_lives
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import shared
-from tests.support.simulated import simulated_lives, with_sudden_failures
+from tests.support.simulated import as_file, simulated_lives, with_sudden_failures
 from tests.support.types import COSTS, HIDDEN, LASER, STEADY
 
 CASES = Path(__file__).parents[1] / "cases"
 BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}
-
-
-def as_file(lives):
-    rows = [f"{life.asset_id},{age},{value}," for life in lives for age, value in life.readings]
-    return "\n".join(
-        ["asset,age,value,event", *rows, *(f"{life.asset_id},{life.end},,failure" for life in lives if life.failed)]
-    )
 
 
 def test_import_then_fit_then_advice(api):

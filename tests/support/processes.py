@@ -28,13 +28,16 @@ def remnant(*arguments, **settings):
 
 
 class Process:
-    def __init__(self, log, *arguments, **settings):
+    def __init__(self, log, *arguments, release=None, **settings):
+        """`release` is a folder with other code than today's."""
         self.log, self.command, self.settings = log, [*REMNANT, *map(str, arguments)], settings
+        self.release = release
 
     def start(self):
+        own = environment(**self.settings) | ({"PYTHONPATH": str(self.release)} if self.release else {})
         with open(self.log, "a") as log:
             self.process = subprocess.Popen(
-                self.command, env=environment(**self.settings), stdout=log, stderr=log, start_new_session=True
+                self.command, env=own, cwd=self.release, stdout=log, stderr=log, start_new_session=True
             )
         return self
 

@@ -72,3 +72,9 @@ def pump_readings(noise):
     """Weekly vibration: a year at 2 mm/s, and then up to 5.9 in seven weeks."""
     values = 2 * 2.95 ** (np.maximum(np.arange(59) - 51, 0) / 7) + np.random.default_rng(1).normal(0, noise, 59)
     return list(zip((7.0 * np.arange(59)).tolist(), values.tolist(), strict=True))
+
+
+def as_file(lives):
+    rows = [f"{life.asset_id},{age},{value}," for life in lives for age, value in life.readings]
+    failures = [f"{life.asset_id},{life.end},,failure" for life in lives if life.failed]
+    return "\n".join(["asset,age,value,event", *rows, *failures])

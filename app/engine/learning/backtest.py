@@ -17,10 +17,12 @@ from app.engine.learning.policies import Accounts, Outcomes
 from app.engine.learning.replay import Replay, forecasts, replay
 from app.engine.learning.report import Findings, report
 from app.engine.learning.rivals import fixed_age, fixed_alarm
+from app.engine.learning.scoring import PIECES
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.signals import as_lived
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.stopping_rule import rule_key
+from app.engine.spread import HERE, Spread, slices
 
 MOST_LIVES = 5000
 MOST_READINGS = 100_000
@@ -51,6 +53,7 @@ def backtest(
     *,
     yearly_uptime: float | None = None,
     currency: str | None = None,
+    spread: Spread = HERE,
 ) -> dict[str, Any]:
     """`yearly_uptime` is how much the type's parts run in a year, all together, where the history has dates."""
     check_backtest(spec)
@@ -66,11 +69,18 @@ def backtest(
         )
     spec = spec.model_copy(update={"repair": None})  # What a repair would have done is not in the record.
     pairs = split_raw(lives, history.lives, folds)
-    done = []
-    for index, (train, test) in enumerate(pairs):
-        report_progress = part_of(progress, index, len(pairs))
-        if fold := _test_fold(spec, train, test, options, 1 / len(pairs), history.typical_life, report_progress):
-            done.append(fold)
+    typical = history.typical_life
+
+    def test_fold(pair: tuple[list[PastLife], list[PastLife]], progress: Progress) -> _Fold | None:
+        return _test_fold(spec, *pair, options, 1 / count, typical, progress, spread)
+
+    # A fold that is left over would keep one of two workers idle, so it is done in smaller pieces of its own.
+    count = len(pairs)
+    even = count - count % 2
+    spread.share(*lives)
+    found = spread.map(test_fold, pairs[:even], lambda share: progress(share * even / count))
+    found += [test_fold(pair, part_of(progress, even, count)) for pair in pairs[even:]]
+    done = [fold for fold in found if fold]
     if sum(len(fold.forecasts) for fold in done) < 2:
         raise TooLittleData("Fewer than two lives had any time in service, so there is nothing to replay.")
     whole = WholeLives.joined([fold.whole for fold in done])
@@ -98,9 +108,10 @@ def _test_fold(
     share: float,
     typical: float,
     progress: Progress,
+    spread: Spread,
 ) -> _Fold | None:
     try:
-        fitted = fit(spec, train, options, part_of(progress, 0, 2), is_final=False)
+        fitted = fit(spec, train, options, part_of(progress, 0, 2), is_final=False, spread=spread)
     except TooLittleData as error:
         raise TooLittleData(f"With one fold of the assets left out, the rest are too few to fit. {error}") from None
     advised = fitted.applied_to(spec)
@@ -115,7 +126,7 @@ def _test_fold(
     accounts = Accounts(spec)
     to_failure = fixed_age(accounts, taught, replaces=False)
     outcomes = {
-        "recommended": _follow_advice(advised, whole, part_of(progress, 1, 2)),
+        "recommended": _follow_advice(advised, whole, part_of(progress, 1, 2), spread),
         "fixed_age": fixed_age(accounts, taught).outcomes(accounts, whole.lives),
         "fixed_threshold": (fixed_alarm(accounts, taught) or to_failure).outcomes(accounts, whole.lives),
         "run_to_failure": to_failure.outcomes(accounts, whole.lives),
@@ -131,14 +142,19 @@ def _test_fold(
     )
 
 
-def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Outcomes:
+def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress, spread: Spread) -> Outcomes:
     rule = inspection_policy(spec)[1] if rule_key(spec) else None
-    on_record: dict[PastLife, Replay] = {}
-    ages = []
-    for index, (life, record) in enumerate(zip(whole.lives, whole.records, strict=True)):
-        progress(index / len(whole.lives))
-        if record not in on_record:
-            on_record[record] = replay(record.own(spec), record, rule)
-        done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
-        ages.append((done.replace_at, done.order_at))
-    return Accounts(spec).settle(whole.lives, *np.array(ages).T)
+
+    def follow(pairs: Sequence[tuple[PastLife, PastLife]], progress: Progress) -> list[tuple[float, float]]:
+        on_record: dict[PastLife, Replay] = {}
+        ages = []
+        for index, (life, record) in enumerate(pairs):
+            progress(index / len(pairs))
+            if record not in on_record:
+                on_record[record] = replay(record.own(spec), record, rule)
+            done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
+            ages.append((done.replace_at, done.order_at))
+        return ages
+
+    found = spread.map(follow, slices(list(zip(whole.lives, whole.records, strict=True)), PIECES), progress)
+    return Accounts(spec).settle(whole.lives, *np.concatenate(found).T)

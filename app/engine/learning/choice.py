@@ -91,14 +91,14 @@ def choose(contest: Contest, trials: list[Trial], accounts: Accounts, scale: Sca
     # All are weighed on the same lives, carried on by the model of the readings that forecasts best.
     folds = _carried_on(contest, max(finalists, key=lambda trial: trial.merit))
     whole = WholeLives.joined(folds)
-    risks = {trial.family: risks_of(contest.types(trial), folds, scale) for trial in finalists}
+    risks = {trial.family: risks_of(contest.types(trial), folds, scale, contest.spread) for trial in finalists}
     finalists = _with_blend(contest, finalists, risks)
     trials = trials + [trial for trial in finalists if trial.family == "blend"]
     weighed = {trial.family: weigh_risks(accounts, risks[trial.family], whole) for trial in finalists}
 
     if by_age is not None:
         weighed[by_age.family] = weigh_by_age(accounts, contest.types(by_age), folds)
-        unread = risks_of(contest.types(by_age), folds, scale)
+        unread = risks_of(contest.types(by_age), folds, scale, contest.spread)
         finalists = [
             each for each in finalists if _beats_age(each, by_age, foresight(risks[each.family], unread, whole))
         ]

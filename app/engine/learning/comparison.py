@@ -12,6 +12,7 @@ from app.engine.learning.lives import PastLife, TooLittleData, sample, split
 from app.engine.learning.scoring import LifeScore, Scores, score_life
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.signals import as_lived
+from app.engine.spread import HERE, Spread
 
 _FOLDS = 3
 _MOST_TESTED = 100  # In each fold, with so many readings.
@@ -40,7 +41,12 @@ def _score(spec: AssetType, life: PastLife, typical: float) -> LifeScore | None:
 
 
 def compare(
-    spec: AssetType, seen: Sequence[PastLife], unseen: Sequence[PastLife], family: str, progress: Progress = no_progress
+    spec: AssetType,
+    seen: Sequence[PastLife],
+    unseen: Sequence[PastLife],
+    family: str,
+    progress: Progress = no_progress,
+    spread: Spread = HERE,
 ) -> Comparison | None:
     """Each fold of the `unseen` lives is forecast by the family fitted to all other lives. `None` if none can be."""
     options = FitOptions.model_validate({"family": family, "calibrate": True} if family in FITS else {})
@@ -48,7 +54,9 @@ def compare(
     pairs = []
     for index, (train, test) in enumerate(split(unseen, _FOLDS, by_asset=False)):
         try:
-            new = fit(spec, [*seen, *train], options, part_of(progress, index, _FOLDS), is_final=False).applied_to(spec)
+            new = fit(
+                spec, [*seen, *train], options, part_of(progress, index, _FOLDS), is_final=False, spread=spread
+            ).applied_to(spec)
         except TooLittleData:
             continue
         for life in sample(test, _MOST_TESTED, _MOST_REPLAYED):

@@ -15,7 +15,10 @@ from app.engine.models.countdown import Countdown, Sums, integrate_levels, log_p
 from app.engine.signal import Signal
 
 _NAMES = ("healthy", "failed", "log_decay", "log_life")
-_DECAYS, _ENDS, _MOST_LIVES = 41, 48, 600
+_DECAYS = 41  # Grid points, about a fifth of a deviation apart.
+_ENDS = 48  # Grid points for an unseen end, from a five-hundredth of the longest life to eight times it.
+_MOST_LIVES = 600  # More hardly change the fit, and each running one costs a whole grid.
+_LIVES_AT_ONCE = 8  # Of those that run. Their grid then fits in the processor's cache, which is twice as fast.
 _LEAST_DEVIATIONS = np.array([1e-3, 1e-3, 0.03, 0.01])  # The levels' are shares of the signal's own deviation.
 _DOUBT = 3  # Correlations shrink as if so many more lives had shown none.
 
@@ -89,9 +92,10 @@ def _grids(lives: list[PastLife], log_decays: Array) -> list[_Grid]:
     failed, running = [life for life in lives if life.failed], [life for life in lives if not life.failed]
     edges = max(life.end for life in lives) * np.append(0.0, np.geomspace(2e-3, 8, _ENDS))
     grids = [_Grid(failed, log_decays, np.zeros(1), np.zeros(1))]
-    return grids + (
-        [_Grid(running, log_decays, (edges[1:] + edges[:-1]) / 2, np.log(np.diff(edges)))] if running else []
-    )
+    for start in range(0, len(running), _LIVES_AT_ONCE):
+        some = running[start : start + _LIVES_AT_ONCE]
+        grids.append(_Grid(some, log_decays, (edges[1:] + edges[:-1]) / 2, np.log(np.diff(edges))))
+    return grids
 
 
 def _unseen(guess: _Guess, entries: Array) -> tuple[float, Array, Array]:

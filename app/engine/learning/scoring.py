@@ -12,10 +12,13 @@ from app.engine.fields import Array
 from app.engine.learning.lives import PastLife, spread_evenly, usual_gap, without_spikes
 from app.engine.models.base import ThresholdModel
 from app.engine.signal import Signal
+from app.engine.spread import HERE, Spread, slices
 from app.engine.tracking import Track
 
 CHECKS = 12
 """Forecasts scored in each failed life. One that was cut short says less, and gets half as many."""
+PIECES = 8
+"""In which lives are replayed. More would keep more workers busy, but each takes a few milliseconds to hand over."""
 _MERCY = 0.005  # The share of a forecast that is spread thinly everywhere, so that one miss cannot decide everything.
 
 
@@ -156,7 +159,14 @@ def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: b
 
 
 def score_folds(
-    folds: Sequence[tuple[AssetType, Sequence[PastLife]]], typical: float, *, to_a_level: bool = False
+    folds: Sequence[tuple[AssetType, Sequence[PastLife]]],
+    typical: float,
+    *,
+    to_a_level: bool = False,
+    spread: Spread = HERE,
 ) -> Scores:
-    found = (score_life(spec, life, typical, to_a_level=to_a_level) for spec, lives in folds for life in lives)
-    return Scores(np.array([each for each in found if each is not None]).reshape(-1, len(LifeScore._fields)))
+    def score(some: Sequence[tuple[AssetType, PastLife]], _: object) -> list[LifeScore | None]:
+        return [score_life(spec, life, typical, to_a_level=to_a_level) for spec, life in some]
+
+    found = spread.map(score, slices([(spec, life) for spec, lives in folds for life in lives], PIECES))
+    return Scores(np.array([each for some in found for each in some if each]).reshape(-1, len(LifeScore._fields)))

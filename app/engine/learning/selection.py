@@ -28,6 +28,7 @@ from app.engine.models.hidden_state import HiddenState
 from app.engine.models.trend import LEAST_READINGS
 from app.engine.policy import Alarm, LongRun
 from app.engine.signal import Signal
+from app.engine.spread import HERE, Spread
 
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
 _LIVES_FOLLOWED = 150
@@ -131,17 +132,28 @@ def _try_families(
     contest: Contest, families: dict[Family, str | None], calibrates: bool, progress: Progress
 ) -> tuple[list[Trial], dict[str, str]]:
     """The trials, and why each of the other families could not be fitted."""
-    trials: list[Trial] = []
-    refused: dict[str, str] = {}
-    for index, family in enumerate(families):
-        part_of(progress, 0, 2)(index / len(families))
+
+    def enter(family: Family, _: Progress) -> Trial | str:
         try:
-            if family in _NEED_FAILURES and families[family] is None and any(each.wear_scores for each in trials):
-                refused[family] = "It learns from failures alone, and they are few beside the wear that has been seen."
-            elif families[family] is None:
-                trials.append(contest.enter(family, calibrates=calibrates))
+            return contest.enter(family, calibrates=calibrates)
         except TooLittleData as error:
-            refused[family] = str(error)
+            return str(error)
+
+    def enter_all(some: list[Family], progress: Progress) -> dict[Family, Trial | str]:
+        """The later families take the longest, so they begin first."""
+        return dict(zip(some, contest.spread.map(enter, some[::-1], progress)[::-1], strict=True))
+
+    tried = [family for family, why_not in families.items() if why_not is None]
+    later = [family for family in tried if family in _NEED_FAILURES and contest.is_sparse]
+    found = enter_all([family for family in tried if family not in later], part_of(progress, 0, 2))
+    if any(isinstance(each, Trial) and each.wear_scores for each in found.values()):
+        found |= dict.fromkeys(
+            later, "It learns from failures alone, and they are few beside the wear that has been seen."
+        )
+    else:
+        found |= enter_all(later, no_progress)
+    trials = [each for family in tried if isinstance(each := found[family], Trial)]
+    refused: dict[str, str] = {family: each for family in tried if isinstance(each := found[family], str)}
     trials.sort(key=lambda trial: -max(trial.wear_merit, trial.merit))
     best = -math.inf
     for index, trial in enumerate(trials):
@@ -228,6 +240,7 @@ def fit(
     progress: Progress = no_progress,
     *,
     is_final: bool = True,
+    spread: Spread = HERE,
 ) -> FitResult:
     """Without `is_final`, standard errors and checks that would not change the model are spared."""
     options = options or FitOptions()
@@ -248,7 +261,8 @@ def fit(
     own_form = None if spec.was_learnt("model") else spec.model
     hints = Hints(own_form, spec.inspection_interval, options.parts_differ, options.states)
     folds = make_folds(spec, lives, history, duty_of) if is_auto or calibrates or is_final else []
-    contest = Contest(history, folds, hints, is_auto)
+    contest = Contest(history, folds, hints, is_auto, spread)
+    spread.share(contest, *(life for fold in folds for life in fold.test))
 
     families: dict[Family, str | None]
     families = _families(history, hints) if options.family == "auto" else {options.family: None}

@@ -62,7 +62,7 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
     """What the plant has set stands. What an earlier fit set is learnt afresh, lest a life leak into its test."""
     signal, notes = given, list[str]()
     if given.learnt:
-        levels = {"direction": given.direction} if given.plants_own.keys() - {"running"} else {}
+        levels = {"direction": given.direction} if given.plants_own.keys() - {"running", "period"} else {}
         signal = Signal(unit=None if given.weights else given.unit, **levels, **given.plants_own)
     lives = [without_idle(life, signal) for life in lives]
     names = {name for life in lives for name in life.sensors or ()}
@@ -74,7 +74,7 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         notes += ["The type's threshold is not used, as the learnt signal has a scale of its own."] * (
             bool(learnt) and signal.threshold is not None
         )
-        signal = learnt.model_copy(update={"running": signal.running}) if learnt else signal
+        signal = learnt.model_copy(update={"running": signal.running, "period": signal.period}) if learnt else signal
     if signal.running is None and (proposal := propose_rule([combined(life, signal) for life in lives], signal)):
         signal = signal.model_copy(update={"running": proposal.rule})
         notes.append(proposal.note)

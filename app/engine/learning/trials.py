@@ -16,6 +16,7 @@ from app.engine.learning.lives import TooLittleData
 from app.engine.learning.scoring import Scores, score_folds
 from app.engine.models.base import Model, ThresholdModel
 from app.engine.models.blend import Blend
+from app.engine.spread import HERE, Spread
 
 _ENOUGH_FAILURES = 12  # With fewer, the wear of the unfailed lives is the better judge of a threshold model.
 # What a better spread can add to a score: a little, and more for each share of the intervals that fail to hold.
@@ -76,6 +77,7 @@ class Contest:
     folds: Sequence[Fold]
     hints: Hints
     is_auto: bool
+    spread: Spread = HERE
 
     @property
     def is_sparse(self) -> bool:
@@ -91,6 +93,8 @@ class Contest:
             by_fold = tuple(fold.train.estimate(family, hints, may_guess=self.is_auto) for fold in self.folds)
         except TooLittleData as error:
             return replace(trial, untested=f"It could not be tested on lives left out. {error}")
+        # Their errors are never asked for, and hold on to all their lives.
+        by_fold = tuple(replace(each, standard_errors=dict) for each in by_fold)
         return self.judged(replace(trial, by_fold=by_fold))
 
     def types(self, trial: Trial) -> list[AssetType]:
@@ -100,7 +104,7 @@ class Contest:
 
     def _score(self, trial: Trial, *, to_a_level: bool) -> Scores:
         folds = [(spec, fold.test) for spec, fold in zip(self.types(trial), self.folds, strict=False)]
-        return score_folds(folds, self.history.typical_life, to_a_level=to_a_level)
+        return score_folds(folds, self.history.typical_life, to_a_level=to_a_level, spread=self.spread)
 
     def judged(self, trial: Trial) -> Trial:
         wear = None
@@ -131,12 +135,8 @@ class Contest:
         if any(first.other_modes != second.other_modes for first, second in pairs):
             return None
         whole, *by_fold = (
-            replace(
-                first,
-                model=Blend(path=path.model_of(first), hazard=second.model),
-                standard_errors=lambda: {"path": path.estimate.standard_errors()},
-                widenings=(),
-            )
+            replace(first, model=Blend(path=path.model_of(first), hazard=second.model), widenings=())
             for first, second in pairs
         )
+        whole = replace(whole, standard_errors=lambda: {"path": path.estimate.standard_errors()})
         return self.judged(Trial("blend", whole, tuple(by_fold), spread=path.spread))

@@ -11,9 +11,12 @@ from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.fields import Array
 from app.engine.learning.continuation import WholeLives
+from app.engine.learning.lives import PastLife
 from app.engine.learning.policies import Accounts, Outcomes
+from app.engine.learning.scoring import PIECES
 from app.engine.policy import LongRun
 from app.engine.risks import Risks, Scale, practices, risks_along
+from app.engine.spread import HERE, Spread, slices
 from app.engine.tracking import Track
 
 _USUAL_COSTS = {"preventive": 1.0, "failure": 10.0}  # Where the type has none yet.
@@ -44,23 +47,21 @@ def accounts_for(spec: AssetType) -> Accounts:
     return Accounts(AssetType(time_unit="unit", costs=costs if is_usable else _USUAL_COSTS))
 
 
-def risks_of(specs: Sequence[AssetType], folds: Sequence[WholeLives], scale: Scale) -> list[Risks]:
+def risks_of(
+    specs: Sequence[AssetType], folds: Sequence[WholeLives], scale: Scale, spread: Spread = HERE
+) -> list[Risks]:
     """Each fold's lives as its own type sees them. A model of raw sensors may jump at any reading, so it sees all."""
-    found = []
-    for spec, fold in zip(specs, folds, strict=True):
+
+    def along(spec: AssetType, life: PastLife) -> Risks:
         model = spec.require_model("A fit")
-        found += [
-            risks_along(
-                life.own(spec),
-                life.readings_for(model),
-                life.entry_age,
-                life.end,
-                scale,
-                at_every_reading=model.reads_sensors,
-            )
-            for life in fold.lives
-        ]
-    return found
+        readings = life.readings_for(model)
+        return risks_along(
+            life.own(spec), readings, life.entry_age, life.end, scale, at_every_reading=model.reads_sensors
+        )
+
+    pairs = [(spec, life) for spec, fold in zip(specs, folds, strict=True) for life in fold.lives]
+    found = spread.map(lambda some, _: [along(*pair) for pair in some], slices(pairs, PIECES))
+    return [each for some in found for each in some]
 
 
 def long_run_of(risks: Sequence[Risks], whole: WholeLives) -> LongRun:

@@ -1,7 +1,7 @@
 """A fleet's replacements, failures and cost by period, by simulating each asset from its own outlook."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,7 +12,8 @@ from app.engine.planning.demand import Group, look_up
 
 MAX_CYCLES = 2000
 """Of one asset over the whole forecast."""
-_DRAWS = 6e6
+_DRAWS = 6e6  # In all, which take about a second.
+_ASSETS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class CostedGroup(Group):
     first_preventive_cost: Array
     preventive_cost: Array
     failure_cost: Array
+
+    def in_parts(self) -> Iterator["CostedGroup"]:
+        """Of so few assets that their runs fit in a little memory."""
+        by_asset = ("first", "first_risk", "first_preventive_cost", "preventive_cost", "failure_cost")
+        for start in range(0, len(self.first), _ASSETS_AT_ONCE):
+            yield replace(self, **{name: getattr(self, name)[start : start + _ASSETS_AT_ONCE] for name in by_asset})
 
     def cycles(self, span: float) -> float:
         return 1 + span / max(float(self.cycle[len(SCORES) // 2]), 1e-100)
@@ -40,7 +47,7 @@ def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
     work = sum(len(group.first) * group.cycles(edges[-1]) for group in groups)
     runs, rng = int(np.clip(_DRAWS / max(work, 1), 100, 4000)), np.random.default_rng(0)
     totals = np.zeros((3, len(groups), runs * len(edges)))
-    for number, group in enumerate(groups):
+    for number, group in ((number, some) for number, whole in enumerate(groups) for some in whole.in_parts()):
         # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
         scores = rng.permuted(ndtri((np.arange(runs) + rng.random((len(group.first), runs))) / runs), axis=1)
         times, failed = (

@@ -14,6 +14,7 @@ from app.engine.life import RemainingLife
 from app.engine.models.base import ThresholdModel
 from app.engine.other_modes import life_with
 from app.engine.planning.stock_level import check_stock_level, stock_level
+from app.engine.spread import HERE, Spread
 from app.engine.wording import number, percent
 
 MAX_CHANGES = 2e9
@@ -140,16 +141,15 @@ def _search_levels(wear: _Wear) -> list[float]:
     return [wear.level(step / _SEARCH_POINTS) for step in range(_SEARCH_POINTS, 0, -1)]
 
 
-def production_plan(spec: AssetType, plan: Production, progress: Progress = no_progress) -> ProductionPlan:
+def production_plan(
+    spec: AssetType, plan: Production, progress: Progress = no_progress, spread: Spread = HERE
+) -> ProductionPlan:
     check_production_plan(spec, plan)
     wear = _Wear(spec)
     spares = stock_level(spec, plan.stockout_probability).spares if plan.spares is None else plan.spares
 
     def rows(levels: list[float], report: Progress) -> list[PlanRow]:
-        return [
-            _row(spec, plan, wear, level, spares, part_of(report, index, len(levels)))
-            for index, level in enumerate(levels)
-        ]
+        return spread.map(lambda level, own: _row(spec, plan, wear, level, spares, own), levels, report)
 
     table = rows(plan.thresholds or _search_levels(wear), progress if plan.thresholds else part_of(progress, 0, 2))
     width = 1 / _SEARCH_POINTS
