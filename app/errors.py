@@ -25,7 +25,8 @@ class Problem(Exception):
 
     def __init__(self, detail: str, errors: Sequence[FieldError] = ()) -> None:
         super().__init__(detail)
-        self.detail, self.errors = detail, list(errors)
+        self.detail = detail
+        self.errors = list(errors)
 
 
 class Unauthorized(Problem):
@@ -71,7 +72,9 @@ class Invalid(Problem):
 
 
 def _field_error(error: Any, given: Any) -> FieldError:
-    path, kind, context = [], error["type"], error.get("ctx") or {}
+    path = []
+    kind = error["type"]
+    context = error.get("ctx") or {}
     for position, step in enumerate(error["loc"]):
         # A union adds its member's name to the location. Only the steps that the input really has are kept.
         if (isinstance(given, dict) and step in given) or (isinstance(given, list) and isinstance(step, int)):

@@ -87,7 +87,9 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
     """The database is migrated at start-up. Without `run_background`, no job runs and no webhook is sent."""
     settings = settings or Settings()
     db = Database(settings.database_url)
-    background, metrics, gatherer = Background(db, settings), Metrics(db), Gatherer(db)
+    background = Background(db, settings)
+    metrics = Metrics(db)
+    gatherer = Gatherer(db)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -108,8 +110,12 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
         redirect_slashes=False,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
-    app.state.db, app.state.settings, app.state.background, app.state.metrics = db, settings, background, metrics
-    app.state.gatherer, app.state.is_demo = gatherer, is_demo
+    app.state.db = db
+    app.state.settings = settings
+    app.state.background = background
+    app.state.metrics = metrics
+    app.state.gatherer = gatherer
+    app.state.is_demo = is_demo
     for feature in _FEATURES:
         app.include_router(feature.router)
 

@@ -26,7 +26,9 @@ class Dispatcher(Protocol):
 
 class Background:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self.db, self.sender, self._stopping = db, Sender(db, settings), threading.Event()
+        self.db = db
+        self.sender = Sender(db, settings)
+        self._stopping = threading.Event()
         self.settings = settings
         self.mailer = Mailer(db, settings)
         self._threads: list[threading.Thread] = []

@@ -104,7 +104,9 @@ class BrokerDispatcher:
     """Sends queued jobs to the broker, off the path of any request, and sends again what the broker has lost."""
 
     def __init__(self, db: Database, settings: Settings) -> None:
-        self.db, self.celery, self.queue_name = db, make_celery(settings), settings.broker_queue
+        self.db = db
+        self.celery = make_celery(settings)
+        self.queue_name = settings.broker_queue
         self.redis = _client(settings)
         self.was_down = False
 
@@ -115,7 +117,8 @@ class BrokerDispatcher:
             return False
 
     def dispatch(self) -> None:
-        waiting, sent = queue.waiting(self.db), []
+        waiting = queue.waiting(self.db)
+        sent = []
         overdue = [job.id for job in waiting if job.sent_at and job.sent_at < clock.now() - _RESEND_AFTER]
         job_ids = [job.id for job in waiting if job.sent_at is None]
         try:

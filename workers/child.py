@@ -13,9 +13,12 @@ from workers.execution import execute
 
 def main() -> None:
     process.prepare()
-    settings, job_ids = Settings(), SimpleQueue[str]()
+    settings = Settings()
+    job_ids = SimpleQueue[str]()
     logs.configure(settings.log_level)
-    db, answers, sys.stdout = Database(settings.database_url), sys.stdout, sys.stderr
+    db = Database(settings.database_url)
+    answers = sys.stdout
+    sys.stdout = sys.stderr
 
     def listen() -> None:
         for line in sys.stdin:

@@ -27,7 +27,8 @@ class _Slot:
         self.used_at = 0.0
 
     def end_child(self) -> None:
-        child, self.child = self.child, None
+        child = self.child
+        self.child = None
         if child is not None:
             child.kill()
             with contextlib.suppress(OSError, ValueError):
@@ -36,7 +37,8 @@ class _Slot:
 
 class EmbeddedRunner:
     def __init__(self, db: Database, settings: Settings) -> None:
-        self.db, self.is_stopping = db, False
+        self.db = db
+        self.is_stopping = False
         self.environment = dict(os.environ) | settings.as_environment()
         self.environment["REMNANT_DATABASE_URL"] = db.url.render_as_string(hide_password=False)
         self._choosing = threading.Lock()
@@ -93,7 +95,8 @@ class EmbeddedRunner:
                     queue.recover(self.db, slot.job_id)
                 time.sleep(0.5)  # A child that cannot even start must not be restarted in a tight loop.
         finally:
-            slot.job_id, slot.used_at = None, time.monotonic()
+            slot.job_id = None
+            slot.used_at = time.monotonic()
             queue.submitted.set()
 
     def stop(self) -> None:

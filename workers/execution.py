@@ -55,7 +55,8 @@ def execute(db: Database, settings: Settings, job_id: str) -> None:
     job = queue.claim(db, job_id, settings.job_lease)
     if job is None:
         return
-    token, watchdog = logs.context.set({"job_id": job.id}), _JobWatchdog(db, settings, job)
+    token = logs.context.set({"job_id": job.id})
+    watchdog = _JobWatchdog(db, settings, job)
     log.info("job started", extra={"fields": {"kind": job.kind, "attempt": job.attempts, "pid": os.getpid()}})
     trail.actor.set(trail.Actor(*job.actor) if job.actor else trail.ITSELF)
     watchdog.start()

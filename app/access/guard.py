@@ -64,7 +64,8 @@ def needed_role(method: str, path: str) -> Role:
 
 class Guard:
     def __init__(self, db: Database) -> None:
-        self.db, self.has_keys = db, False
+        self.db = db
+        self.has_keys = False
         self._keyless_until = 0.0
         self._holders: dict[str, tuple[Actor | None, float]] = {}
         """For each key that was found: who holds it, and until when that may be relied on."""

@@ -93,7 +93,8 @@ def holder_of_sign_in(db: Database, token: str) -> trail.Actor | None:
 
 def sign_in(db: Database, key: str) -> str | None:
     """A token for the browser, so that it never holds the key. It ends when the key is revoked."""
-    token, now = secrets.token_urlsafe(32), clock.now()
+    token = secrets.token_urlsafe(32)
+    now = clock.now()
     with db.write() as connection:
         row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
         if row is None:

@@ -24,7 +24,9 @@ def _measures(replacement: Replacement) -> dict[str, Any]:
 
 def status(situation: Situation) -> dict[str, Any]:
     position, assessment = situation.position, situation.assessment
-    head, track, life = position.head, position.track, assessment.life
+    head = position.head
+    track = position.track
+    life = assessment.life
     last = remaining = None
     if track.last_age is not None:
         extras = {"at": head.reading_at, "values": head.reading_sensors}
@@ -63,7 +65,9 @@ def _lacking(spec: AssetType) -> str:
 
 
 def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
-    head, spec, warnings = situation.position.head, situation.spec, []
+    head = situation.position.head
+    spec = situation.spec
+    warnings = []
     if situation.state == "removed":
         warnings.append("No part is fitted, so there is no remaining life.")
     elif situation.state == "learning" and spec.usable_model is None and situation.assessment.life is None:
@@ -78,15 +82,20 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
             "Nothing says when this part was fitted, so its age counts from its first record. "
             "Give the asset installed_at or meter_at_installation, or record the replacement."
         )
-    warnings += [_DISORDERED] * head.is_disordered
+    if head.is_disordered:
+        warnings.append(_DISORDERED)
     if head.life.outcome and (head.last_age or 0) > (head.life.end_age or 0) and head.life.end_age is not None:
         warnings.append("Readings go on after the end of this life. If a new part was fitted, record the replacement.")
     return warnings
 
 
 def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> dict[str, Any]:
-    position, assessment, spare = situation.position, situation.assessment, situation.spare
-    plan, option, age = assessment.plan, assessment.repair, assessment.age
+    position = situation.position
+    assessment = situation.assessment
+    spare = situation.spare
+    plan = assessment.plan
+    option = assessment.repair
+    age = assessment.age
     replacement = order = repair = stop = None
     if plan and plan.replacement and assessment.life:
         replacement = _measures(plan.replacement) | {"at": situation.date(plan.replacement.age)}
@@ -151,7 +160,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             *_duty_warnings(situation),
             *situation.notes,
             *(text for source, text in PROVISIONAL.items() if source == assessment.forecast_from),
-            *[_DISORDERED] * position.head.is_disordered,
+            *([_DISORDERED] if position.head.is_disordered else []),
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
         ],
@@ -177,11 +186,14 @@ def _rule(situation: Situation) -> str | None:
         return None
     if spec.usable_model is None:
         return "life"
-    return "alarm" if spec.alarm else "fleet" if plan.follows_policy else spec.policy.rule or "life"
+    if spec.alarm:
+        return "alarm"
+    return "fleet" if plan.follows_policy else spec.policy.rule or "life"
 
 
 def _spare_warnings(situation: Situation, spare: Spare) -> list[str]:
-    warnings, wanted = [], situation.spec.part_id
+    warnings = []
+    wanted = situation.spec.part_id
     if spare.late:
         even = ", even if it is ordered now" if spare.status == "not_ordered" else ""
         risk = "" if spare.risk is None else f" The chance of a failure before it comes is {percent(spare.risk)}."

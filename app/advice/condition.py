@@ -26,7 +26,8 @@ def _since_age(found: Condition, name: str) -> float | None:
 
 
 def _departure(situation: Situation, found: Condition, name: str) -> str:
-    signal, sensor = situation.spec.signal, found.sensors[name]
+    signal = situation.spec.signal
+    sensor = found.sensors[name]
     unit = f" {signal.unit}" if signal.unit and name == SIGNAL else ""
     clauses = []
     if sensor.since_age is not None:

@@ -41,10 +41,12 @@ class Question(Spec):
 
 
 def evaluate(db: Database, question: Question) -> dict[str, Any]:
-    now, spec = clock.now(), with_long_run(question.type)
+    now = clock.now()
+    spec = with_long_run(question.type)
     asset = Asset("", "", installed_at=question.installed_at, attributes=known(question.attributes))
     position = blank_position(asset, type_version(spec.model_dump_json(), 0))
-    readings, events = [each.record(now) for each in question.readings], [each.record(now) for each in question.events]
+    readings = [each.record(now) for each in question.readings]
+    events = [each.record(now) for each in question.events]
     groups: dict[str, list[Any]] = {"readings": readings, "events": events}
     for name, records in groups.items():
         for index, record in enumerate(records):
@@ -87,7 +89,8 @@ def _check(position: Position, record: Record, path: str) -> None:
 
 
 def _distinct(readings: list[Reading]) -> list[Reading]:
-    moments, kept = rules.Moments(), []
+    moments = rules.Moments()
+    kept = []
     for index, reading in enumerate(readings):
         twin = moments.twin(reading)
         if twin is None:

@@ -47,7 +47,9 @@ class Kept(NamedTuple):
 
 def _present(found: Situation, action: Action, is_new_reading: bool) -> Kept:
     assessment, position = found.assessment, found.position
-    age, life, plan = assessment.age, assessment.life, assessment.plan
+    age = assessment.age
+    life = assessment.life
+    plan = assessment.plan
     if is_new_reading and assessment.last_look:  # A reading that comes late is forecast from when it was taken.
         age, life = assessment.last_look.age, assessment.last_look.life
     has_failed = found.state == "failed"

@@ -33,7 +33,8 @@ def change_of_action(found: Situation, new: Advised) -> dict[str, Any] | None:
 
 
 def change_of_condition(found: Situation, new: Advised) -> dict[str, Any] | None:
-    before, now = found.position.stored.condition, new.row["condition"]
+    before = found.position.stored.condition
+    now = new.row["condition"]
     if found.response or now == before or not {now, before} & {"watch", "alarm"}:
         return None
     part = {name: new.status[name] for name in ("asset_id", "life", "age")}

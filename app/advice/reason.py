@@ -18,8 +18,12 @@ _PROVISIONAL = {
 
 class _Words:
     def __init__(self, situation: Situation, spare: Spare, trade: Trade | None) -> None:
-        self.situation, self.spare, self.trade = situation, spare, trade
-        self.assessment, self.spec, self.age = situation.assessment, situation.spec, situation.assessment.age
+        self.situation = situation
+        self.spare = spare
+        self.trade = trade
+        self.assessment = situation.assessment
+        self.spec = situation.spec
+        self.age = situation.assessment.age
         self.day = situation.plant.day
         self.money = situation.plant.money
 
@@ -70,7 +74,9 @@ class _Words:
 
     def replace(self, plan: Plan) -> list[str]:
         assert plan.replacement is not None and self.assessment.life is not None
-        due, life, interval = plan.replacement.age, self.assessment.life, self.assessment.interval
+        due = plan.replacement.age
+        life = self.assessment.life
+        interval = self.assessment.interval
         costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
@@ -267,7 +273,8 @@ def _with_condition(situation: Situation, action: Action, sentences: list[str]) 
 
 
 def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
-    words, plan = _Words(situation, spare, trade), situation.assessment.plan
+    words = _Words(situation, spare, trade)
+    plan = situation.assessment.plan
     if situation.state == "removed":
         sentences = ["The part has been taken out. Record a replacement when a new one is fitted."]
     elif situation.state == "failed":
@@ -303,7 +310,9 @@ def about_response(situation: Situation, shown: dict[str, Any] | None) -> str:
     """To follow the reason, with its own space in front."""
     if shown is None:
         return ""
-    plant, risk, cost = situation.plant, shown["failure_probability"], shown["expected_cost"]
+    plant = situation.plant
+    risk = shown["failure_probability"]
+    cost = shown["expected_cost"]
     word = "for" if shown["response"] == "planned" else "until"
     date = f" {word} {plant.day(shown['until'])}" if shown["until"] else ""
     reference = f" ({shown['reference']})" if shown["reference"] else ""

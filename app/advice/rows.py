@@ -42,9 +42,11 @@ def _inspection_time(inspection: dict[str, Any]) -> float | None:
 
 def _outlook(found: Situation) -> Outlook | None:
     """A planner's date stands in for the advice's. The parts of a visit share its one set-up in the budget."""
-    ahead, visit = outlook(found.spec, found.assessment), found.visit
+    ahead = outlook(found.spec, found.assessment)
+    visit = found.visit
     if (planned_age := found.planned_age) is not None:
-        wait, life = planned_age - found.assessment.age, found.assessment.life
+        wait = planned_age - found.assessment.age
+        life = found.assessment.life
         failure = ahead.failure if ahead else np.full(len(SCORES), FAR)
         risk = float(life.cdf(wait)) if life else 0.0
         return Outlook(found.assessment.interval, wait, False, risk, found.spec.costs.preventive or 0.0, failure)
@@ -63,7 +65,8 @@ def advised(found: Situation, cause: Cause) -> Advised:
     inspection = advice["inspection"] or {}
     announced, calm = announcement(found, action, position.stored.announced or "run", position.stored.calm or 0, cause)
     if found.response or found.ended:  # What was told before the answer says nothing of what is due after it.
-        announced, calm = action, 0
+        announced = action
+        calm = 0
     fresh_until, review_at = found.deadlines(inspection.get("age"))
     ahead = _outlook(found)
     row = {

@@ -61,7 +61,9 @@ class Adviser:
     """Advises positions on one connection at one moment, loading what they share only once."""
 
     def __init__(self, db: Database, connection: Connection, now: datetime) -> None:
-        self.db, self.connection, self.now = db, connection, now
+        self.db = db
+        self.connection = connection
+        self.now = now
         self.unsettled: set[str] = set()
         """Parts whose spares may have to be shared out again after the commit."""
         self.unplanned: set[str] = set()
@@ -81,7 +83,9 @@ class Adviser:
 
     def _setting(self, position: Position) -> tuple[AssetType, list[Window]]:
         """The type with the lead time of its spare, and the stops that the part could use."""
-        spec, calendar, asset = position.spec, position.calendar, position.asset
+        spec = position.spec
+        calendar = position.calendar
+        asset = position.asset
         shelf = self._shelf(spec.part_id)
         if shelf and (lead := shelf.spec.lead_for(spec)):
             spec = spec.model_copy(update={"lead_time": lead})
@@ -207,7 +211,11 @@ class Adviser:
         trail.note(self.connection, "response", asset_id, {"response": response.response}, {"ended_by": why}, "ended")
 
     def _store(self, situations: Sequence[Situation], cause: Cause) -> list[Advice]:
-        rows, history, forecasts, changes, departures = [], [], [], [], []
+        rows = []
+        history = []
+        forecasts = []
+        changes = []
+        departures = []
         for found in situations:
             position, stored = found.position, found.position.stored
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.

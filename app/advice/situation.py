@@ -107,7 +107,8 @@ class Situation:
             return None
         seconds = 1 / calendar.per_second
         origin = calendar.at.timestamp() - calendar.age * seconds
-        spare, best = self.spare, origin + own.best * seconds
+        spare = self.spare
+        best = origin + own.best * seconds
         lead = self.spec.lead.average if self.spec.lead and spare.status == "not_ordered" else 0.0
         spare_at = 0.0
         if spare.status == "on_order":
@@ -142,7 +143,8 @@ class Situation:
 
     def seen(self, until: datetime | None, span: float) -> Seen:
         """With the risk until that time, or over the `span` if there is none or it cannot be made an age."""
-        life, has_failed = self.assessment.life, self.state == "failed"
+        life = self.assessment.life
+        has_failed = self.state == "failed"
         age = self.age_at(until) if until else None
         risk = 1.0 if has_failed else None
         if life is not None:
@@ -201,7 +203,9 @@ class Situation:
 
     @property
     def spare(self) -> Spare:
-        age, lead, ordered = self.assessment.age, self.spec.lead, self.position.head.spare_ordered_age
+        age = self.assessment.age
+        lead = self.spec.lead
+        ordered = self.position.head.spare_ordered_age
         if self.cover == FROM_STOCK:
             return Spare("on_hand", self.part_id, None, False, None)
         arrivals = []
@@ -212,8 +216,12 @@ class Situation:
         if ordered is not None and lead:
             arrivals.append(ordered + lead.average)
         is_ordered = self.cover != UNCOVERED or ordered is not None
-        arrival = min(arrivals, default=None) if is_ordered else age + lead.average if lead else None
-        need, life, present = self.need_age, self.assessment.life, self.exact_age if is_ordered else age
+        if not is_ordered:
+            arrivals = [age + lead.average] if lead else []
+        arrival = min(arrivals, default=None)
+        need = self.need_age
+        life = self.assessment.life
+        present = self.exact_age if is_ordered else age
         late = arrival is not None and need is not None and arrival > max(need, present) + 1e-6 * arrival
         risk = float(life.cdf(arrival - age)) if late and life and arrival else None
         return Spare("on_order" if is_ordered else "not_ordered", self.part_id, arrival, late, risk)
@@ -233,7 +241,9 @@ class Situation:
     @property
     def inspection_age(self) -> float | None:
         """By when to take the next reading. A departure from the baseline brings it forward."""
-        assessment, spec, last = self.assessment, self.spec, self.position.track.last_age
+        assessment = self.assessment
+        spec = self.spec
+        last = self.position.track.last_age
         if self.position.head.life.outcome or assessment.state == "failed":
             return None
         ages = []
@@ -260,7 +270,9 @@ class Situation:
 
     @property
     def stale_from(self) -> datetime | None:
-        age, head, usage = self.stale_from_age, self.position.head, self.spec.usage
+        age = self.stale_from_age
+        head = self.position.head
+        usage = self.spec.usage
         if age is None:
             return None
         if self.calendar:
@@ -315,7 +327,8 @@ def _without_waiting(
         return None
     free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
     found = assess(free, position.track, joint.age, windows=windows, rule=rule)
-    sooner, planned = found.plan and found.plan.replacement, joint.plan.replacement
+    sooner = found.plan and found.plan.replacement
+    planned = joint.plan.replacement
     return found if sooner and (planned is None or sooner.age < planned.age) else None
 
 
@@ -329,7 +342,9 @@ def situation(
     rule: StoppingRule | None = None,
 ) -> Situation:
     """Assess the position as it is `now`, or at a given `age`."""
-    life, calendar, known = position.head.life, position.calendar, position.known_age
+    life = position.head.life
+    calendar = position.calendar
+    known = position.known_age
     if life.outcome is not None:
         end = known if life.end_age is None else life.end_age
         ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
@@ -350,6 +365,7 @@ def situation(
         # A fault in the mathematics must not cost the reading, nor pass for advice.
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
         warning = "The model could not be evaluated for these readings. Check its parameters and units."
-        assessment, sooner = Assessment(stepped, "learning", 0.0, warnings=[warning]), None
+        assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
+        sooner = None
     step = 0.0 if assessment.state == "failed" else step
     return Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner)

@@ -46,7 +46,9 @@ def risks(spec: AssetType, assessment: Assessment) -> list[Risk]:
 
 def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
     """For a replacement that the costs decide, and that falls due before the next reading."""
-    life, plan, span = assessment.life, assessment.plan, assessment.interval
+    life = assessment.life
+    plan = assessment.plan
+    span = assessment.interval
     if life is None or plan is None or plan.replacement is None or spec.policy.objective != "cost":
         return None
     start = max(plan.replacement.age - assessment.age, 0.0)
@@ -60,9 +62,11 @@ def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
     ):
         return None
     preventive, failure = spec.costs.preventive or 0.0, spec.costs.failure or 0.0
-    worth, caution = plan.replacement.cost_rate, 1.0
+    worth = plan.replacement.cost_rate
+    caution = 1.0
     if plan.problem.uptime_worth is not None and spec.long_run:
-        worth, caution = spec.long_run.cost_rate(preventive, failure), spec.policy.caution or 1.0
+        worth = spec.long_run.cost_rate(preventive, failure)
+        caution = spec.policy.caution or 1.0
     alive = 1 - float(life.cdf(start))
     if worth is None or alive < 1e-9:
         return None

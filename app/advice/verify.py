@@ -40,7 +40,8 @@ def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
         with db.write() as connection:
             for stored in store.positions(connection, [asset_id]).values():
                 history = store.History(connection, blank_position(stored.asset, stored.type))
-                lives, places = history.lives, [(each.life, each.age) for each in (*history.events, *history.readings)]
+                lives = history.lives
+                places = [(each.life, each.age) for each in (*history.events, *history.readings)]
                 history.replay()
                 was, now = _state(stored), _state(history.position)
                 was |= {

@@ -60,6 +60,7 @@ def still_learnt(before: AssetType, after: AssetType) -> AssetType:
     """A learnt field that the plant has changed is the plant's own from then on."""
     if before.duty and after.duty and before.duty.learnt and before.duty.effects != after.duty.effects:
         after = after.model_copy(update={"duty": after.duty.model_copy(update={"learnt": False})})
-    was, now = before.model_dump(), after.model_dump()
+    was = before.model_dump()
+    now = after.model_dump()
     kept = [path for path in after.learnt or () if not before.was_learnt(path) or _at(was, path) == _at(now, path)]
     return after if kept == (after.learnt or []) else after.model_copy(update={"learnt": kept or None})

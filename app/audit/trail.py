@@ -27,7 +27,8 @@ Fields = dict[str, Any] | None
 def _differing(old: dict[str, Any], new: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     before, after = {}, {}
     for name in {**old, **new}:
-        was, now = old.get(name), new.get(name)
+        was = old.get(name)
+        now = new.get(name)
         if isinstance(was, dict) and isinstance(now, dict):
             was, now = _differing(was, now)
         if was != now:
@@ -40,10 +41,14 @@ def note_all(
     connection: Connection, kind: str, changes: Iterable[tuple[str, Fields, Fields]], verb: str | None = None
 ) -> None:
     """Each change is an id and the fields before and after: `None` before what is new, and after what is gone."""
-    rows, who, now = [], actor.get(), clock.now()
+    rows = []
+    who = actor.get()
+    now = clock.now()
     for subject, old, new in changes:
         before, after = to_jsonable_python(old), to_jsonable_python(new)
-        done = "created" if before is None else "deleted" if after is None else "changed"
+        done = "deleted" if after is None else "changed"
+        if before is None:
+            done = "created"
         if done == "changed":
             before, after = _differing(before, after)
         if before or after or done != "changed":

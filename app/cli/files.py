@@ -103,7 +103,7 @@ def _summarise(result: dict[str, Any]) -> None:
     print(f"Read as {read_as['content']}: {', '.join(settings)}.")
     for role, names in (read_as.get("columns", {}) | {"ignored": read_as.get("ignored")}).items():
         if names:
-            print(f"  {role}: {', '.join(names[:12])}{' and more' * (len(names) > 12)}")
+            print(f"  {role}: {', '.join(names[:12])}{' and more' if len(names) > 12 else ''}")
     if result["dry_run"] and (preview := read_as["preview"]):
         names = [name for name in preview[0] if any(row[name] is not None for row in preview)]
         print_table(names, [[row[name] for name in names] for row in preview])

@@ -34,7 +34,8 @@ def _run(kind: str, as_json: bool, **given: Any) -> dict[str, Any]:
     from app.errors import validated
     from app.studies.service import NewJob
 
-    db, study = open_database(), validated(NewJob, {"kind": kind, "input": given}).root.input
+    db = open_database()
+    study = validated(NewJob, {"kind": kind, "input": given}).root.input
     with db.read() as connection:
         context = study.prepare(connection)
     with progress_bar(f"Running the {kind}") as progress:
@@ -48,7 +49,9 @@ def _run(kind: str, as_json: bool, **given: Any) -> dict[str, Any]:
 def _figure(value: Any, form: str = ".4g") -> str:
     if isinstance(value, list):
         return " ".join(_figure(each, ".3f") for each in value)
-    return format(value, form) if isinstance(value, float) else "" if value is None else str(value)
+    if isinstance(value, float):
+        return format(value, form)
+    return "" if value is None else str(value)
 
 
 def _parameters(name: str, value: Any, error: Any) -> Iterator[list[str]]:

@@ -88,7 +88,8 @@ def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
     ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
     if ahead is None:
         return []
-    ages, (fast, typical, slow) = (assessment.age + times).tolist(), ahead.tolist()
+    ages = (assessment.age + times).tolist()
+    (fast, typical, slow) = ahead.tolist()
     band = line(
         [*ages, *ages[::-1]],
         [*fast, *slow[::-1]],
@@ -108,14 +109,19 @@ def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
 def _history_chart(
     situation: Situation, seen: list[tuple[float, float | str]], idle: list[tuple[float, float | str]]
 ) -> Chart | None:
-    assessment, spec, plan = situation.assessment, situation.spec, situation.assessment.plan
-    life, age, signal = assessment.life, assessment.age, spec.signal
+    assessment = situation.assessment
+    spec = situation.spec
+    plan = situation.assessment.plan
+    life = assessment.life
+    age = assessment.age
+    signal = spec.signal
     if not seen:
         return None
     early, late = (life.quantile(0.05), life.quantile(0.95) or life.median) if life else (None, None)
     end = age + min(late or 0.0, 5 * (life.median or 0) if life else 0.0)
     end = max(end, plan.replacement.age if plan and plan.replacement else 0.0)
-    ages, values = [each for each, _ in seen], [plain(each) if isinstance(each, str) else each for _, each in seen]
+    ages = [each for each, _ in seen]
+    values = [plain(each) if isinstance(each, str) else each for _, each in seen]
     traces = _forecast(situation, end)
     has_band = bool(traces)
     traces.append(points(ages, values, "Readings", size=6 if len(ages) < 150 else 3))
@@ -167,7 +173,8 @@ def _history_chart(
 
 
 def _mark_plan(drawn: Chart, situation: Situation) -> None:
-    plan, marks = situation.assessment.plan, [(situation.assessment.age, "Now", GREY, "solid")]
+    plan = situation.assessment.plan
+    marks = [(situation.assessment.age, "Now", GREY, "solid")]
     if plan and plan.order and not situation.has_spare:
         marks.append((plan.order.age, f"Order {_when(situation, plan.order.age)}", AMBER, "dash"))
     if plan and plan.replacement:
@@ -177,7 +184,9 @@ def _mark_plan(drawn: Chart, situation: Situation) -> None:
 
 
 def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
-    plan, unit, charts = situation.assessment.plan, situation.spec.time_unit, {}
+    plan = situation.assessment.plan
+    unit = situation.spec.time_unit
+    charts = {}
     planned = (
         plan.replacement if plan and plan.replacement and plan.replacement.age >= situation.assessment.age else None
     )
@@ -185,13 +194,11 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
         traces = [line(found.age, found.cost_rate, "Cost")]
         least = min(rates)
         if planned and planned.cost_rate is not None:
-            why = (
-                ", in the stop"
-                if plan and plan.stop
-                else ", as inspections go on"
-                if plan and plan.follows_policy
-                else ""
-            )
+            why = ""
+            if plan and plan.stop:
+                why = ", in the stop"
+            elif plan and plan.follows_policy:
+                why = ", as inspections go on"
             traces.append(best(planned.age, planned.cost_rate, f"Advised{why}"))
             least = min(least, planned.cost_rate)
         top = min(max(rates), max(2 * least, 1.1 * rates[-1]))
@@ -199,10 +206,8 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
         charts["Cost by age at replacement"] = chart(traces, age_title(unit), f"Cost per {unit}", y=span)
     if found.frontier:
         texts = [f"Replace at {plain(amount(each.age, unit))}" for each in found.frontier]
-        availabilities, costs = (
-            [each.availability for each in found.frontier],
-            [each.cost_rate for each in found.frontier],
-        )
+        availabilities = [each.availability for each in found.frontier]
+        costs = [each.cost_rate for each in found.frontier]
         traces = [
             line(
                 availabilities,
@@ -251,7 +256,7 @@ def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | 
             charts["Chance of survival"] = survival
     charts |= _cost_charts(situation, found)
     if belief := situation.assessment.posterior.get("belief"):
-        names = [f"State {index}{' (new)' * (index == 0)}" for index in range(len(belief))]
+        names = [f"State {index}{' (new)' if index == 0 else ''}" for index in range(len(belief))]
         charts["Which state it is in"] = bar_chart(
             bars(names, belief, [percent(each) for each in belief]),
             "Chance",

@@ -122,7 +122,8 @@ def mark_age(drawn: Chart, age: float, text: str, colour: str, dash: str, row: i
 
 def backtest_charts(result: dict[str, Any], unit: str, names: dict[str, str]) -> dict[str, Chart]:
     rows = [each for each in result["forecasts"] if each["median"] is not None]
-    truth, medians = [each["remaining_life"] for each in rows], [each["median"] for each in rows]
+    truth = [each["remaining_life"] for each in rows]
+    medians = [each["median"] for each in rows]
     top = 1.3 * max(truth, default=1.0)
     spread = {
         "array": [(each["p95"] or top) - each["median"] for each in rows],
@@ -159,7 +160,8 @@ def study_charts(kind: str, result: dict[str, Any], unit: str, signal_unit: str 
     def column(name: str) -> list[Any]:
         return [row[name] for row in table]
 
-    share, table = {"tickformat": ".1~%", "hoverformat": ".2~%", "rangemode": "tozero"}, result.get("table", [])
+    share = {"tickformat": ".1~%", "hoverformat": ".2~%", "rangemode": "tozero"}
+    table = result.get("table", [])
     if kind == "stock_level":
         traces = [line(column("spares"), column("stockout_probability"), "Chance", mode="lines+markers")]
         traces.append(best(result["spares"], result["stockout_probability"], "Advised"))

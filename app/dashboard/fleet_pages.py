@@ -73,7 +73,8 @@ def fleet_page(
         groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
         if not groups and not (search or type_id or tag):
             return go_to("/import")
-        types, tags = type_names(connection), queries.all_tags(connection)
+        types = type_names(connection)
+        tags = queries.all_tags(connection)
     counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
     unanswered = [group for group in groups if group.response_kind is None]
     urgent = sum(group.assets for group in unanswered if group.action != "run" or group.condition == "alarm")
@@ -100,12 +101,14 @@ def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor:
     queries.catch_up(db, *queries.asset_filters(tag=tag))
     with db.read() as connection:
         found = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
-        types, tags = type_names(connection), queries.all_tags(connection)
+        types = type_names(connection)
+        tags = queries.all_tags(connection)
     return render(request, "round.html", page=found, days=ahead, tag=tag, tags=tags, types=types)
 
 
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
-    advice, situation = queries.current_advice(db, asset_id), queries.current_situation(db, asset_id)
+    advice = queries.current_advice(db, asset_id)
+    situation = queries.current_situation(db, asset_id)
     head, kind = situation.position.head, situation.position.type.spec
     own = situation.position.asset.attributes or {}
     attributes = dict.fromkeys(kind.duty.effects if kind.duty else (), "") | {
@@ -154,10 +157,8 @@ def asset_page(request: Request, db: Db, asset_id: AssetId) -> Response:
 
 def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
     """An empty time means now, for an asset that has dates. Any other needs its age."""
-    position, moment = (
-        queries.current_situation(db, asset_id).position,
-        given(at=form.time("at"), age=form.number("age"), meter=form.number("meter")),
-    )
+    position = queries.current_situation(db, asset_id).position
+    moment = given(at=form.time("at"), age=form.number("age"), meter=form.number("meter"))
     if position.calendar or position.head.latest_at:
         return {"at": clock.now().replace(microsecond=0)} | moment
     if not moment.keys() & {"age", "meter"} and not form.errors and (position.head.records or not moment):

@@ -88,7 +88,8 @@ def job_page(request: Request, db: Db, job_id: OtherId) -> Response:
         return go_to(f"/import/{job.id}")
     if job.kind in ("fit", "refit", "backtest", "reassess"):
         return go_to(f"/types/{segment(job.type_id)}#{job.kind}")
-    unit, signal_unit = job.context["type"]["time_unit"], job.context["type"]["signal"].get("unit")
+    unit = job.context["type"]["time_unit"]
+    signal_unit = job.context["type"]["signal"].get("unit")
     return render(
         request,
         "job.html",

@@ -55,7 +55,8 @@ def _settings(form: Form) -> NewMachine:
 @router.post("/machines")
 def add_machine(request: Request, db: Db, form: Posted) -> Response:
     with form.attempt():
-        machine_id, new = new_id(form), _settings(form)
+        machine_id = new_id(form)
+        new = _settings(form)
         with db.write() as connection:
             if not service.ensure_machine(connection, machine_id):
                 raise Invalid.field("id", "is already that of another machine")

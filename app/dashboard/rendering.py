@@ -93,7 +93,8 @@ _templates.filters |= {
 
 
 def render(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
-    token, role = request.cookies.get(FORM_COOKIE) or secrets.token_urlsafe(24), getattr(request.state, "role", None)
+    token = request.cookies.get(FORM_COOKIE) or secrets.token_urlsafe(24)
+    role = getattr(request.state, "role", None)
 
     def link(**changes: Any) -> str:
         """This page with some of its query changed. A change of filter starts again from the first page."""

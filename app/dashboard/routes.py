@@ -47,7 +47,8 @@ def sign_in_page(request: Request, next: str = "/") -> Response:
 
 @router.post("/sign-in")
 def sign_in(request: Request, db: Db, form: Posted) -> Response:
-    token, wanted = keys.sign_in(db, form.text("key") or ""), form.text("next") or "/"
+    token = keys.sign_in(db, form.text("key") or "")
+    wanted = form.text("next") or "/"
     if token is None:
         form.errors["key"] = "is not known, or has been revoked"
         return render(request, "sign_in.html", next=wanted, form=form)

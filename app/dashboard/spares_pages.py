@@ -35,10 +35,8 @@ def _advice(db: Database, part_id: str) -> dict[str, Any]:
 
 
 def _budget_chart(forecast: dict[str, Any], currency: str | None) -> Chart:
-    months, costs = (
-        [f"{datetime.fromisoformat(each['month'] + '-01'):%b %Y}" for each in forecast["months"]],
-        [each["cost"] for each in forecast["months"]],
-    )
+    months = [f"{datetime.fromisoformat(each['month'] + '-01'):%b %Y}" for each in forecast["months"]]
+    costs = [each["cost"] for each in forecast["months"]]
     spread = {
         "array": [max(each["p95"] - each["mean"], 0) for each in costs],
         "arrayminus": [max(each["mean"] - each["p05"], 0) for each in costs],
@@ -106,10 +104,8 @@ def budget_page(request: Request, db: Db) -> Response:
 def change_spares(request: Request, db: Db, form: Posted) -> Response:
     action = form.name.partition(" ")[0]  # The rest of the name tells one part's form from another's.
     with form.attempt():
-        part_id, order_id = (
-            validated(_Named, {"part_id": form.values.get("part_id")}).part_id,
-            min(abs(int(form.whole("order_id") or 0)), 2**62),
-        )
+        part_id = validated(_Named, {"part_id": form.values.get("part_id")}).part_id
+        order_id = min(abs(int(form.whole("order_id") or 0)), 2**62)
         if action == "order":
             fields = given(
                 quantity=form.whole("quantity"), due_at=form.time("due_at"), reference=form.text("reference")

@@ -89,7 +89,8 @@ def _answers(form: Form) -> dict[str, Any]:
 @router.post("/new-type")
 def start_type(request: Request, db: Db, form: Posted, preset: str = "own") -> Response:
     with form.attempt():
-        type_id, answers = new_id(form), _answers(form)
+        type_id = new_id(form)
+        answers = _answers(form)
         form.check()
         with db.read() as connection:
             if type_id in types.type_names(connection):

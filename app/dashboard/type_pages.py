@@ -101,7 +101,8 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
     for path in form.values:
         if (path in _WORDS or path.startswith(_NUMBERS)) and (form.text(path) or "") != before.get(path, ""):
             *parents, name = path.split("/")
-            holder, value = stored, form.text(path) if path in _WORDS else form.whole(path)
+            holder = stored
+            value = form.text(path) if path in _WORDS else form.whole(path)
             for parent in parents:
                 holder[parent] = holder[parent] if isinstance(holder.get(parent), dict) else {}
                 holder = holder[parent]
@@ -138,17 +139,16 @@ def _is_in_use(spec: AssetType, job: dict[str, Any] | None) -> bool:
 
 def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Response:
     with db.read() as connection:
-        kind, count = (
-            load_type(connection, type_id),
-            sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id))),
-        )
+        kind = load_type(connection, type_id)
+        count = sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id)))
         card = scorecard_of(connection, type_id)
         versions = types.list_versions(connection, type_id, Paging(_VERSIONS_SHOWN), newest_first=True)["items"]
     fit, backtest, refit = (
         next(iter(queue.list_jobs(db, Paging(1), kind=each, type_id=type_id)["items"]), None)
         for each in ("fit", "backtest", "refit")
     )
-    spec, values = kind.spec, shown_values(kind.spec)
+    spec = kind.spec
+    values = shown_values(kind.spec)
     tested = backtest and backtest["result"]
     policy_names = {name: label for name, label in POLICY_NAMES.items() if tested and name in tested["policies"]}
     return render(

@@ -36,12 +36,10 @@ _POSTED_SINGLY = 5  # The latest readings arrive one by one, so that the advice 
 
 class _Simulator:
     def __init__(self, spec: AssetType, rule: StoppingRule | None, seed: int) -> None:
-        self.spec, self.model, self.rule, self.rng = (
-            spec,
-            spec.require_model("The demo"),
-            rule,
-            np.random.default_rng(seed),
-        )
+        self.spec = spec
+        self.model = spec.require_model("The demo")
+        self.rule = rule
+        self.rng = np.random.default_rng(seed)
         self.typical = self.model.new_life(spec.signal).median or 1.0
         self.step = spec.inspection_interval or self.model.reading_interval or self.typical / 50
 
@@ -51,7 +49,9 @@ class _Simulator:
 
     def age_showing(self, drawn: SimulatedLife, wanted: str) -> float | None:
         """An age at which this life gets the wanted advice."""
-        track, values, start = Track.new(self.spec), dict(drawn.readings), self.rng.uniform(0.25, 0.55) * drawn.life
+        track = Track.new(self.spec)
+        values = dict(drawn.readings)
+        start = self.rng.uniform(0.25, 0.55) * drawn.life
         for age in (self.step * np.arange(1, drawn.life / self.step)).tolist():
             if age in values:
                 track.observe(self.spec, age, values[age])
@@ -76,7 +76,8 @@ def _reading(at: datetime, value: Value) -> Reading:
 
 
 def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, now: datetime) -> None:
-    (asset_id, name, tag, wanted), rng = asset, simulator.rng
+    (asset_id, name, tag, wanted) = asset
+    rng = simulator.rng
 
     def span(age: float) -> timedelta:
         return timedelta(minutes=round(1440 * age / (simulator.spec.usage or 1.0)))
@@ -87,15 +88,18 @@ def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, 
         - span(age)
         - (span(4.5 * simulator.step) if wanted == "stale" else timedelta(minutes=int(rng.integers(10, 180))))
     )
-    readings, events = [_reading(fitted + span(each), value) for each, value in drawn.readings if each <= age], []
+    readings = [_reading(fitted + span(each), value) for each, value in drawn.readings if each <= age]
+    events = []
     latest, readings = readings[-_POSTED_SINGLY:], readings[:-_POSTED_SINGLY]
     for _ in range(_EARLIER_LIVES):  # Before Remnant, most parts ran until they failed.
-        drawn, has_failed = simulator.life(), rng.random() < 0.8
+        drawn = simulator.life()
+        has_failed = rng.random() < 0.8
         end = drawn.life * (1 if has_failed else rng.uniform(0.7, 0.9))
         events.append(
             Event(at=fitted, received_at=fitted, kind="replacement", reference=f"WO-{rng.integers(10_000, 99_999)}")
         )
-        events += [Event(at=fitted, received_at=fitted, kind="failure")] * has_failed
+        if has_failed:
+            events.append(Event(at=fitted, received_at=fitted, kind="failure"))
         fitted -= span(end)
         readings += [
             _reading(fitted + span(each), value) for each, value in drawn.readings if each < end - simulator.step / 100
@@ -114,7 +118,8 @@ def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, 
 
 def _add_young_pumps(db: Database, now: datetime) -> None:
     put_type(db, "cooling-pump", AssetType(**UNMODELLED))
-    rng, weeks = np.random.default_rng(0), np.arange(_WEEKS_WATCHED + 1)
+    rng = np.random.default_rng(0)
+    weeks = np.arange(_WEEKS_WATCHED + 1)
     for number, (asset_id, level, is_sick) in enumerate(YOUNG_PUMPS, 1):
         fitted = now - timedelta(weeks=_WEEKS_WATCHED, days=number)
         climb = 1.16 ** np.maximum(weeks - _WEEKS_WATCHED + 6, 0) if is_sick else 1.0
@@ -130,7 +135,8 @@ def build_plant(db: Database) -> None:
     now = clock.now().replace(second=0, microsecond=0)
     put_plant(db, Plant(currency="€"))
     for seed, (type_id, (given, assets)) in enumerate(EQUIPMENT.items()):
-        spec, rule = AssetType(**given), None
+        spec = AssetType(**given)
+        rule = None
         if key := rule_key(spec):
             store_rule(db, key, rule := inspection_policy(spec)[1])
         put_type(db, type_id, spec)

@@ -37,6 +37,7 @@ WAS_IT_CHANGED = (
     "replacement; if it was only adjusted, record a repair or a new normal."
 )
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
+_NOT_WORTH_SAYING = 1e-3  # A chance of never failing.
 
 
 @dataclass(slots=True)
@@ -75,7 +76,8 @@ class Assessment:
 
     def action(self, age: float | None = None, *, has_spare: bool = False) -> Action:
         """The most urgent thing that falls due before the next reading, at `age` or at the assessed age."""
-        age, plan = self.age if age is None else age, self.plan
+        age = self.age if age is None else age
+        plan = self.plan
         if self.state == "failed":
             return "replace"
         if self.repair and self.repair.wins:
@@ -101,7 +103,9 @@ def assess(
     """
     if spec.long_run is None and spec.follows_fleet_rule:
         spec = with_long_run(spec)
-    model, signal, age = spec.usable_model, spec.signal, max(age, track.age)
+    model = spec.usable_model
+    signal = spec.signal
+    age = max(age, track.age)
     interval = spec.interval(track.usual_gap)
     result = Assessment(age, "running", interval, doubts=_track_warnings(track), last_reading_age=track.last_age)
     if model is not None:
@@ -277,7 +281,7 @@ def _life_warnings(life: RemainingLife) -> list[str]:
     if life.mean is not None:
         return []
     never = 1 - life.chance_of_ever_failing
-    if never < 1e-3:
+    if never < _NOT_WORTH_SAYING:
         return [NO_MEAN]
     return [
         f"The signal may never reach its threshold (a chance of {percent(never)}), so the remaining life has no mean, "

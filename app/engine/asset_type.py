@@ -35,6 +35,8 @@ MAX_MODES = 20
 _TREND = Trend()
 Learnable = Literal["model", "other_modes", "policy.rule", "policy.caution", "policy.alarm"]
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
+_SHARE_NODES = 5  # Exact for a polynomial of the ninth degree in the share.
+_ROUNDED_DAY = 1.001  # A day in weeks or months is typed to a few digits.
 
 
 @lru_cache(maxsize=64)
@@ -105,7 +107,7 @@ class Repair(Spec):
         shrink = min(1.0, 400 / (share.alpha + share.beta))  # The rule overflows beyond this, where the spread is nil.
         alpha, beta = share.alpha * shrink, share.beta * shrink
         with np.errstate(all="ignore"):
-            shares, weights = roots_sh_jacobi(5, alpha + beta - 1, alpha)
+            shares, weights = roots_sh_jacobi(_SHARE_NODES, alpha + beta - 1, alpha)
         return shares, weights / weights.sum()
 
     @property
@@ -160,7 +162,7 @@ class AssetType(Spec):
         if self.model is not None:
             self.model.check(self.signal)
         whole_day = units_per_day(self.time_unit)
-        if whole_day and self.usage_per_day and self.usage_per_day > whole_day * 1.001:
+        if whole_day and self.usage_per_day and self.usage_per_day > whole_day * _ROUNDED_DAY:
             raise invalid("usage_per_day", f"is more than a day holds ({whole_day:.6g} in the unit {self.time_unit})")
         return self
 

@@ -28,6 +28,7 @@ _MANY_DEVIATIONS, _SMALL_FACTOR = 10.0, 1.25
 _LARGE = 2.0  # An alarm is so many times what it takes for a watch.
 _CALM = 0.6  # A level ends when the departure is back to this share of what began it.
 _DEADBAND = 0.05  # The same for the plant's own levels: the whole window must be this share of the level short of it.
+_LEAST_REACH = 0.1  # Of the baseline, so that a very steady one can still move.
 
 
 @dataclass(slots=True)
@@ -61,7 +62,7 @@ class SensorCondition:
     def _learn(self, value: float) -> None:
         off = value - self.baseline
         if self.count >= _LEAST_BASELINE:
-            reach = max(_OUTLIER * math.sqrt(self.variance), 0.1 * abs(self.baseline))
+            reach = max(_OUTLIER * math.sqrt(self.variance), _LEAST_REACH * abs(self.baseline))
             if reach and abs(off) > reach:
                 off = math.copysign(reach, off)
         self.count += 1
@@ -78,7 +79,9 @@ class SensorCondition:
         else:
             wide, narrow = size * (_FACTOR - 1), size * (_SMALL_FACTOR - 1)
         least = min(max(_DEVIATIONS * deviation, wide), max(_MANY_DEVIATIONS * deviation, narrow))
-        return abs(off) / least if least else math.inf if off else 0.0
+        if least:
+            return abs(off) / least
+        return math.inf if off else 0.0
 
     def _judge(self, worse: float) -> None:
         present = self.present
@@ -175,7 +178,8 @@ class Condition:
     def restart(self) -> None:
         """After a repair, what was normal has to be learnt again."""
         self.sensors = {}
-        self.by_levels, self.past_since_age = _UNKNOWN, None
+        self.by_levels = _UNKNOWN
+        self.past_since_age = None
 
     def level_of(self, name: str) -> Level:
         return LEVELS[max(self.sensors[name].level, self.by_levels if name == SIGNAL else _UNKNOWN)]

@@ -39,8 +39,10 @@ def curves(assessment: Assessment) -> Curves:
     if life.chance_of_ever_failing < 1e-9:
         end = max(assessment.age, 10 * assessment.interval, 1.0)
     times = np.linspace(0, end, POINTS)
-    before, after = np.maximum(times - end / 400, 0), times + end / 400
-    reliability, density = 1 - life.cdf(times), (life.cdf(after) - life.cdf(before)) / (after - before)
+    before = np.maximum(times - end / 400, 0)
+    after = times + end / 400
+    reliability = 1 - life.cdf(times)
+    density = (life.cdf(after) - life.cdf(before)) / (after - before)
     hazard = np.where(reliability > 1e-9, density / np.maximum(reliability, 1e-9), np.inf)
     # The costs are those that the plan saw, so that its optimum lies on the curve.
     ahead = times + (assessment.age - plan.problem.age)

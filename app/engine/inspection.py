@@ -28,7 +28,9 @@ def longest_wait(spec: AssetType, look: LastLook, *, has_spare: bool) -> float |
     needed_in = life.quantile(_EARLY) if look.replacement_age is None else look.replacement_age - look.age
     lead = spec.lead.quantile(_SLOW_DELIVERY) if spec.lead and not has_spare else 0.0
     # Where the spare is late already, a reading can still say whether the replacement may wait.
-    in_time = None if needed_in is None else needed_in - lead if needed_in > lead else needed_in
+    in_time = needed_in
+    if needed_in is not None and needed_in > lead:
+        in_time = needed_in - lead
     bounds = [in_time, None if life.median is None else life.median / 2, spec.longest_interval]
     wait = min((each for each in bounds if each is not None), default=None)
     return wait and _weighed(spec, look, wait)

@@ -12,6 +12,8 @@ from scipy.special import gammaincinv, ndtr, ndtri
 from app.engine.fields import Array, NonNegative, Positive, Spec, invalid
 
 _SURE = np.ones(1)
+_NODES = 33  # About three for each standard deviation.
+_SCORES = (-4.5, 5.5)  # Further on the slow side, which is the one that costs.
 
 
 class Distribution(Spec):
@@ -19,7 +21,7 @@ class Distribution(Spec):
     def at_scores(self, scores: Array) -> Array:
         """The quantiles at these normal scores."""
 
-    def nodes(self, count: int = 33) -> tuple[Array, Array]:
+    def nodes(self, count: int = _NODES) -> tuple[Array, Array]:
         """Lead times and their weights, for averaging over the distribution."""
         return _nodes(self, count)
 
@@ -34,7 +36,7 @@ class Distribution(Spec):
 
 @lru_cache(maxsize=256)
 def _nodes(distribution: Distribution, count: int) -> tuple[Array, Array]:
-    scores = np.linspace(-4.5, 5.5, count)
+    scores = np.linspace(*_SCORES, count)
     weights = np.exp(-0.5 * scores**2)
     return distribution.at_scores(scores), weights / weights.sum()
 
@@ -46,7 +48,7 @@ class Fixed(Distribution):
     def at_scores(self, scores: Array) -> Array:
         return np.full(scores.shape, self.value)
 
-    def nodes(self, count: int = 33) -> tuple[Array, Array]:
+    def nodes(self, count: int = _NODES) -> tuple[Array, Array]:
         return np.array([self.value]), _SURE
 
     @property
@@ -128,7 +130,8 @@ class Triangular(Distribution):
         return self
 
     def at_scores(self, scores: Array) -> Array:
-        width, chance = self.longest - self.least, ndtr(scores)
+        width = self.longest - self.least
+        chance = ndtr(scores)
         rising = self.least + np.sqrt(chance * width * (self.usual - self.least))
         falling = self.longest - np.sqrt((1 - chance) * width * (self.longest - self.usual))
         return np.where(chance * width <= self.usual - self.least, rising, falling)
@@ -143,7 +146,7 @@ class Scaled(Distribution):
     def at_scores(self, scores: Array) -> Array:
         return self.factor * self.base.at_scores(scores)
 
-    def nodes(self, count: int = 33) -> tuple[Array, Array]:
+    def nodes(self, count: int = _NODES) -> tuple[Array, Array]:
         times, weights = self.base.nodes(count)
         return self.factor * times, weights
 
@@ -152,7 +155,8 @@ def _form(value: Any) -> str | None:
     if isinstance(value, Distribution):
         return str(vars(value)["distribution"])
     if isinstance(value, dict):
-        name = value.get("distribution", "triangular" if "usual" in value else "uniform" if "least" in value else None)
+        implied = "uniform" if "least" in value else None
+        name = value.get("distribution", "triangular" if "usual" in value else implied)
         return name if isinstance(name, str) else None
     return "number"
 

@@ -20,6 +20,10 @@ _KNOTS_UP_TO_SCORE = np.array([0.0, 20.0, 166.0, 186.0])
 _WIDEST_LOG_STEP = 0.05
 _ZERO = np.zeros(1, dtype=np.intp)
 _CERTAIN = 1 - 1e-13
+_MOST_PASSES = 8  # Of splitting the gaps between knots.
+_ALL_BUT_SURE = 0.999  # No decision looks past this chance of failure.
+_MOST_MEDIANS = 20  # Nor, in a long tail, past so many median lives.
+_MOST_PIECES = 96  # Of one gap, in one pass.
 
 
 def _scores(cdf: Array) -> Array:
@@ -36,9 +40,11 @@ class RemainingLife:
     def __init__(self, x: Array, cdf: Array, *, finite_mean: bool = True) -> None:
         cdf = np.minimum(np.maximum.accumulate(cdf), 1.0)
         end = max(int(cdf.searchsorted(_CERTAIN)) + 1, 2)
-        self.x, self.cdf_at_knots = x[:end], cdf[:end]
+        self.x = x[:end]
+        self.cdf_at_knots = cdf[:end]
         self._scores = _scores(self.cdf_at_knots)
-        widths, rises = self.x[1:] - self.x[:-1], self.cdf_at_knots[1:] - self.cdf_at_knots[:-1]
+        widths = self.x[1:] - self.x[:-1]
+        rises = self.cdf_at_knots[1:] - self.cdf_at_knots[:-1]
         failed = widths * (self.cdf_at_knots[1:] - 0.5 * rises)
         # Both integrals are kept, because either is the other's rounding error in one of the tails.
         self.uptime_at_knots, self._downtime, self._slopes = np.zeros((3, len(self.x)))
@@ -65,7 +71,7 @@ class RemainingLife:
 
             logs = np.log(min(max(typical, 1e-100), 1e100)) + _LADDER
             cdf = cdf_at(logs)
-            for _ in range(8):
+            for _ in range(_MOST_PASSES):
                 pieces = _pieces(logs, cdf)
                 if pieces.max() <= 3:
                     break
@@ -76,8 +82,10 @@ class RemainingLife:
                     continue
                 new = np.ones(len(logs), dtype=bool)  # Few are new, so only those are worked out.
                 new[old] = False
-                known, cdf = cdf, np.empty(len(logs))
-                cdf[old], cdf[new] = known, cdf_at(logs[new])
+                known = cdf
+                cdf = np.empty(len(logs))
+                cdf[old] = known
+                cdf[new] = cdf_at(logs[new])
         return cls(np.concatenate([_ZERO, np.exp(logs)]), np.concatenate([_ZERO, cdf]), finite_mean=finite_mean)
 
     @classmethod
@@ -139,7 +147,7 @@ class RemainingLife:
         """How far ahead decisions look. Past it, a tail that never fails would drive any cost rate to zero."""
         if self.median is None:
             return None
-        return min(self.quantile(0.999) or np.inf, 20 * self.median)
+        return min(self.quantile(_ALL_BUT_SURE) or np.inf, _MOST_MEDIANS * self.median)
 
     def table_to(self, end: float) -> tuple[Array, Array, Array]:
         """The knots before `end` and `end` itself, with `F` and `∫R` at them."""
@@ -157,4 +165,4 @@ def _pieces(logs: Array, cdf: Array) -> np.ndarray:
     widths = logs[1:] - logs[:-1]
     matters = (cdf[1:] > 1e-3) & (by_chance > 1e-2)
     wanted = np.maximum(by_chance, matters * widths / _WIDEST_LOG_STEP) * (widths > 1e-12)
-    return np.minimum(np.maximum(np.ceil(wanted), 1), 96).astype(np.intp)
+    return np.minimum(np.maximum(np.ceil(wanted), 1), _MOST_PIECES).astype(np.intp)

@@ -26,7 +26,8 @@ def per_time(cost: Array, time: Array) -> Array:
 
 def vertex(x: Array, y: Array) -> float:
     """Where the parabola through three points, the middle one the lowest, has its minimum."""
-    (x0, x1, x2), (y0, y1, y2) = x.tolist(), y.tolist()
+    (x0, x1, x2) = x.tolist()
+    (y0, y1, y2) = y.tolist()
     left, right = (x1 - x0) * (y2 - y1), (x2 - x1) * (y0 - y1)
     if not 0 < left + right < np.inf:
         return float(x1)
@@ -48,6 +49,7 @@ def interpolate_evenly(values: Array, position: Array) -> Array:
     for degree in range(4, -1, -1):
         result = result * part + coefficients[:, degree]
     # Where the values plunge by orders of magnitude the polynomial rings; it must not invent a peak there.
-    low, high = np.minimum(near[:, 2], near[:, 3]), np.maximum(near[:, 2], near[:, 3])
+    low = np.minimum(near[:, 2], near[:, 3])
+    high = np.maximum(near[:, 2], near[:, 3])
     is_peak = (near[:, 1] <= near[:, 2]) & (near[:, 4] <= near[:, 3])
     return np.maximum(np.minimum(near[:, 2] + result, np.where(is_peak, np.inf, high)), low)

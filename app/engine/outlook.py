@@ -19,6 +19,9 @@ WEIGHTS = np.diff(ndtr(np.concatenate([[-np.inf], (SCORES[1:] + SCORES[:-1]) / 2
 FAR = 1e200
 """Stands for a time that never comes."""
 _REHEARSALS = 16
+_MOST_MEDIANS = 5  # A tail past so many would rule the mean.
+_STEPS_IN_A_LIFE = 300  # At most, in a rehearsal of a usual length.
+_MOST_STEPS = 3000  # In a rehearsal of ten times that.
 
 
 class Outlook(NamedTuple):
@@ -46,7 +49,10 @@ class Outlook(NamedTuple):
 
 def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
     """`None` if there is no forecast."""
-    life, plan, interval, cost = assessment.life, assessment.plan, assessment.interval, spec.costs.preventive or 0.0
+    life = assessment.life
+    plan = assessment.plan
+    interval = assessment.interval
+    cost = spec.costs.preventive or 0.0
     if assessment.state == "failed":
         return Outlook(interval, 0.0, False, 1.0, cost, np.zeros(len(SCORES)))
     if life is None or plan is None:
@@ -64,7 +70,7 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
 
 def _moments(quantiles: Array) -> tuple[Array, Array]:
     """Each row's mean and variance, with a tail that may never end cut off."""
-    cut = np.minimum(quantiles, np.minimum(5 * quantiles[:, len(SCORES) // 2, None], 1e100))
+    cut = np.minimum(quantiles, np.minimum(_MOST_MEDIANS * quantiles[:, len(SCORES) // 2, None], 1e100))
     mean = cut @ WEIGHTS
     return mean, (cut - mean[:, None]) ** 2 @ WEIGHTS
 
@@ -103,16 +109,22 @@ def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None)
     """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
     spec = spec if spec.usable_model else spec.by_experience or spec
     spec = with_long_run(spec).model_copy(update={"inspection_interval": interval or None, "repair": None})
-    model, new = spec.usable_model, outlook(spec, assess(spec, Track.new(spec), rule=rule))
+    model = spec.usable_model
+    new = outlook(spec, assess(spec, Track.new(spec), rule=rule))
     if model is None or new is None:
         return None
     if spec.alarm or not model.draws_readings:
         return _habit_on_record(spec, new)
-    rng, last, risks = np.random.default_rng(0), [], []
-    step = max(new.interval, float(new.failure[len(SCORES) // 2]) / 300)
+    rng = np.random.default_rng(0)
+    last = []
+    risks = []
+    step = max(new.interval, float(new.failure[len(SCORES) // 2]) / _STEPS_IN_A_LIFE)
     for _ in range(_REHEARSALS if new.will_move else 0):
-        drawn = model.simulate(rng, step * np.arange(1, min(new.failure[-6] / step, 3000) + 2), spec.signal)
-        track, look_at, found, risk = Track.new(spec), 0.0, new, 0.0
+        drawn = model.simulate(rng, step * np.arange(1, min(new.failure[-6] / step, _MOST_STEPS) + 2), spec.signal)
+        track = Track.new(spec)
+        look_at = 0.0
+        found = new
+        risk = 0.0
         for age, value in drawn.readings:
             track.observe(spec, age, value)
             if age < look_at:  # The plan is still far off, and need not be made at every reading.

@@ -77,7 +77,9 @@ class Risks:
         best = (self.chances - limits[:, None, None] * self.uptimes).argmin(axis=2)
         planned = self.scale.times[best]
         is_due = (planned < self.waits * (1 - 1e-9)) & (best < self.chances.shape[1] - 1)
-        rules, looks, does_stop = np.arange(len(limits)), is_due.argmax(axis=1), is_due.any(axis=1)
+        rules = np.arange(len(limits))
+        looks = is_due.argmax(axis=1)
+        does_stop = is_due.any(axis=1)
         before = np.append(0.0, (self.hazards * self.spans).cumsum())
         ages = np.where(does_stop, self.ages[looks] + planned[rules, looks], np.inf)
         return ages, np.where(does_stop, before[looks] + self.chances[looks, best[rules, looks]], before[-1])

@@ -10,6 +10,7 @@ from app.engine.fields import Flag, Number, Positive, Spec, Word, invalid
 from app.engine.wording import listing
 
 MAX_SENSORS = 500
+_LEAST_SEEN = 0.1  # Of the signal's rise. From less, the estimate of the rest would be mostly noise.
 
 
 class Unusable(Exception):
@@ -154,7 +155,7 @@ class Signal(Spec):
         whole = sum(weight * (span.failed - span.healthy) for weight, span, _ in terms)
         seen = sum(weight * (span.failed - span.healthy) for weight, span, value in terms if value is not None)
         moved = sum(weight * (value - span.healthy) for weight, span, value in terms if value is not None)
-        if seen * whole <= 0.1 * whole**2:
+        if seen * whole <= _LEAST_SEEN * whole**2:
             raise Unusable("too few of the sensors in signal.weights were read to estimate the rest")
         spans = {name: self.ranges[name] for name in missing}
         return {name: span.healthy + moved / seen * (span.failed - span.healthy) for name, span in spans.items()}

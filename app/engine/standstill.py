@@ -14,6 +14,7 @@ _SHARE_OF_THE_WAY = 0.2  # It must also lie so much of a life's wear to the good
 _WELL_WORN = 0.4  # Of the way to the threshold. With no threshold, the signal must have doubled.
 _AS_NEW = 0.2  # Of the way to the worst that the part has been.
 _STAYS = 3  # Readings.
+_CLEAR_OF_ZERO = 0.01  # Of the way to the threshold. Wear that starts near 0 may well read 0.
 
 
 @dataclass(slots=True)
@@ -36,7 +37,7 @@ class Course:
         if better_by <= _CLEARLY * deviation:
             return False
         way = abs(signal.threshold - level) if signal.threshold is not None else None
-        is_above_zero = signal.sign > 0 and level > 0 and (way is None or level > 0.01 * way)
+        is_above_zero = signal.sign > 0 and level > 0 and (way is None or level > _CLEAR_OF_ZERO * way)
         if is_above_zero and value <= _NEXT_TO_NOTHING * level:
             return True
         return way is not None and not self.first and better_by > max(_FAR * deviation, _SHARE_OF_THE_WAY * way)
@@ -50,7 +51,8 @@ class Course:
                 self.new = NewLevel(ordered[len(ordered) // 2], (ordered[-1] - ordered[0]) / 2)
         if self.new is None or before is None:
             return
-        sign, level = signal.sign, self.new[0]
+        sign = signal.sign
+        level = self.new[0]
         reached = min(sign * value, sign * before)
         if self.worst is None or reached > sign * self.worst:
             self.worst = sign * reached
@@ -66,9 +68,11 @@ class Course:
         return self.as_new >= _STAYS
 
     def forget_wear(self) -> None:
-        self.worst, self.as_new = None, 0
+        self.worst = None
+        self.as_new = 0
 
     def accept(self) -> None:
         """The plant has said that the signal is right as it is. The next readings show what to compare with."""
         self.forget_wear()
-        self.first, self.new = [], None
+        self.first = []
+        self.new = None

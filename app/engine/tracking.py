@@ -71,7 +71,10 @@ class Track:
             self.gaps.append(age - self.last_age)
             del self.gaps[:-_GAPS_KEPT]
         self.readings += 1
-        self.age, self.last_age, self.last_value, self.last_flag = max(age, self.age), age, None, None
+        self.age = max(age, self.age)
+        self.last_age = age
+        self.last_value = None
+        self.last_flag = None
         is_plain = isinstance(measured, float)  # Most readings are, and the check for a mapping is slow.
         sensors = measured if not is_plain and isinstance(measured, Mapping) else {}
         rule = spec.signal.running
@@ -148,7 +151,8 @@ class Track:
                 self.state = model.update_companion(self.state, age, companion)
         if value is not None and not isinstance(value, str):
             self.course.note(value, self.level, signal)
-            self.level_before, self.level = self.level, value
+            self.level_before = self.level
+            self.level = value
 
     def is_past_threshold(self, spec: AssetType) -> bool:
         """By the model's estimate of a noisy signal, or else by the last reading."""
@@ -174,7 +178,8 @@ class Track:
             age_share = spec.repair.mean_age_share if spec.repair else 0.0
         if signal_share is None:
             signal_share = spec.repair.signal_reduction if spec.repair else 0.0
-        self.age, self.repairs = max(age, self.age), self.repairs + 1
+        self.age = max(age, self.age)
+        self.repairs = self.repairs + 1
         self.course.forget_wear()
         model = spec.tracked_model
         if signal_share > 0:
@@ -185,7 +190,8 @@ class Track:
             self.life_before_repair = spec.remaining_life(self.state, self.age).median
         state = model.repaired(self.state, self.age, age_share, signal_share, spec.signal)
         if _encode(state) != _encode(self.state):
-            self.state, self.informed_age = state, self.age
+            self.state = state
+            self.informed_age = self.age
 
     @property
     def usual_gap(self) -> float | None:
@@ -202,7 +208,8 @@ class Track:
     def load(cls, spec: AssetType, stored: dict[str, Any]) -> Self:
         course = Course(**stored["course"])
         course.new = NewLevel(*course.new) if course.new else None
-        track, model = cls(**stored), spec.tracked_model
+        track = cls(**stored)
+        model = spec.tracked_model
         track.course = course
         track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
         if model is not None:

@@ -38,7 +38,9 @@ def _uptime_worth(spec: AssetType, plan: Plan) -> tuple[float, float] | None:
 
 def leeway(spec: AssetType, assessment: Assessment, windows: Sequence[Window]) -> Leeway | None:
     """In the part's ages, with its spare at hand. `None` for a part with no replacement to share."""
-    age, life, plan = assessment.age, assessment.life, assessment.plan
+    age = assessment.age
+    life = assessment.life
+    plan = assessment.plan
 
     def fixed(at: float) -> Leeway:
         is_down = assessment.state == "failed"

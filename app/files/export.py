@@ -91,7 +91,8 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
     manifest: dict[str, Any] = {name: {each["id"]: each for each in items(fetch)} for name, fetch in listings.items()}
     manifest["import_profiles"] = {each["id"]: each["options"] for each in items(profiles.list_profiles)}
     with db.read() as connection:
-        sensors, events = listing.sensor_names(connection), tables.events
+        sensors = listing.sensor_names(connection)
+        events = tables.events
         # A replacement sent without a time was given one, to part dated readings between the lives.
         placed = {
             row.id: row.placed_at for row in connection.execute(select(events).where(events.c.placed_at.is_not(None)))

@@ -24,6 +24,7 @@ from app.storage.database import Database
 from app.storage.tables import assessments, asset_types, assets, forecasts, responses
 
 SCORE_FILE = "score.jsonl"
+_ASSETS_AT_ONCE = 500  # So that an export's memory does not grow with the fleet.
 
 
 class _Forecast(Spec):
@@ -67,7 +68,7 @@ def score_lines(db: Database) -> Iterator[bytes]:
     with db.read() as connection:
         since = _since(connection)
         query = select(*assets.c["pk", "id", "type_id"], assessments.c.response).join(assessments).order_by(assets.c.pk)
-        while rows := connection.execute(query.where(assets.c.pk > last).limit(500)).all():
+        while rows := connection.execute(query.where(assets.c.pk > last).limit(_ASSETS_AT_ONCE)).all():
             last = rows[-1].pk
             kept, answers = (_by_asset(connection, table, [row.pk for row in rows]) for table in (forecasts, responses))
             for row in (row for row in rows if len(kept[row.pk]) > 1 or answers[row.pk]):
@@ -94,7 +95,8 @@ def score_lines(db: Database) -> Iterator[bytes]:
 
 def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) -> None:
     with advising(db) as adviser:
-        connection, position = adviser.connection, store.position(adviser.connection, line.asset_id)
+        connection = adviser.connection
+        position = store.position(adviser.connection, line.asset_id)
         pk = position.asset.pk
         if connection.scalar(select(assets.c.created_at).where(assets.c.pk == pk)) < began:
             return  # It was here before, and has a score of its own.

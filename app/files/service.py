@@ -31,6 +31,7 @@ from app.storage.tables import asset_types
 
 _PREVIEW_ROWS = 8
 _ENTRIES_AT_ONCE, _ASSETS_AT_ONCE = 4000, 40
+_ROWS_BETWEEN_REPORTS = 5000  # Of progress, which is also when a cancelled import stops.
 
 
 def check_type(db: Database, options: ImportOptions) -> None:
@@ -71,13 +72,17 @@ def import_table(
 
 
 def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress) -> dict[str, Any]:
-    sheet, mapping, options = parser.sheet, parser.mapping, parser.options
-    tally, meaning, preview = Tally(), Meaning(), list[Entry]()
+    sheet = parser.sheet
+    mapping = parser.mapping
+    options = parser.options
+    tally = Tally()
+    meaning = Meaning()
+    preview = list[Entry]()
     courses = Courses(mapping.layout, options.restart)
 
     def good_entries() -> Iterator[Entry]:
         for count, entry in enumerate(parser.entries()):
-            if count % 5000 == 0:
+            if count % _ROWS_BETWEEN_REPORTS == 0:
                 part_of(progress, 0, 3)(min(entry.row / sheet.size, 1))
             if isinstance(entry, Rejection):
                 tally.reject(entry)

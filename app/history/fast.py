@@ -47,7 +47,8 @@ class Fast:
         if self.period:
             show(spec, track, condition, *self.period.summary, None)
             self.period = None
-            self.before, self.now = self.now, Extremes()
+            self.before = self.now
+            self.now = Extremes()
 
     def add(self, spec: AssetType, track: Track, condition: Condition, age: float, measured: Summarised) -> None:
         signal, alarm = spec.signal, spec.policy.alarm
@@ -72,7 +73,8 @@ class Fast:
 
     def view(self, spec: AssetType, track: Track, condition: Condition) -> tuple[Track, Condition]:
         """Copies that have also seen the open period so far, and any reading past a level."""
-        track, condition = Track.load(spec, deepcopy(track.dump())), deepcopy(condition)
+        track = Track.load(spec, deepcopy(track.dump()))
+        condition = deepcopy(condition)
         if self.period:
             show(spec, track, condition, *self.period.summary, None)
         if self.last is None:

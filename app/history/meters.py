@@ -49,7 +49,8 @@ def unwrap(asset: Asset, records: Iterable[Record]) -> tuple[dict[Record, float]
 
     metered.sort(key=order)
     counts: dict[Record, float] = {}
-    shown, offset = asset.meter_at_installation, 0.0
+    shown = asset.meter_at_installation
+    offset = 0.0
     for index, record in enumerate(metered):
         value = record.meter if record.meter is not None else shown or 0.0
         following = metered[index + 1].meter if index + 1 < len(metered) else None
@@ -58,21 +59,25 @@ def unwrap(asset: Asset, records: Iterable[Record]) -> tuple[dict[Record, float]
             capacity = None if is_glitch else _capacity(asset, shown, value)
             fell = f"The meter fell from {number(shown, 6)} to {number(value, 6)}"
             if capacity:
-                offset, shown = offset + capacity, value
+                offset = offset + capacity
+                shown = value
                 record.flag = (
                     None if asset.meter_rollover else f"{fell}, which was taken as a rollover at {number(capacity)}."
                 )
             elif record.at is not None and value < shown / 2 and not is_glitch:
-                offset, shown = offset + shown, value
+                offset = offset + shown
+                shown = value
                 record.flag = (
                     f"{fell}, which was taken as a new meter that began at 0. A meter_replaced event can say otherwise."
                 )
             elif record.at is not None:  # With no time it is simply a late record.
-                value, record.flag = shown, f"{fell}, which was taken as a misreading. The part has not aged."
+                value = shown
+                record.flag = f"{fell}, which was taken as a misreading. The part has not aged."
         shown = max(value, shown or 0.0)
         counts[record] = offset + value
         if isinstance(record, Event) and record.kind == "meter_replaced":
-            offset, shown = offset + shown - (record.new_meter or 0.0), record.new_meter or 0.0
+            offset = offset + shown - (record.new_meter or 0.0)
+            shown = record.new_meter or 0.0
     if shown is None or not metered:
         return counts, None
     # After a flagged record, the next one may show that it was a glitch, so the whole count is made again.

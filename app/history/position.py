@@ -180,7 +180,8 @@ class Position:
                 head.is_disordered |= head.reading_at is not None and at < head.reading_at
             if age is None:
                 continue
-            head.last_age, head.last_is_dated = age, at is not None
+            head.last_age = age
+            head.last_is_dated = at is not None
             if reading.flag in (AFTER_END, NO_AGE):
                 continue
             if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
@@ -192,13 +193,16 @@ class Position:
             reading.flag = self.observe(spec, age, reading.measured, reading.running) or reading.flag
             if at is not None and head.reading_at is not None:
                 head.reading_gap = max((at - head.reading_at).total_seconds(), 0.9 * (head.reading_gap or 0.0))
-            head.reading_at, head.reading_sensors = at, reading.sensors
+            head.reading_at = at
+            head.reading_sensors = reading.sensors
             head.undated_seen_at = None if at else reading.received_at
         head.records += len(readings)
 
     def replay(self, timeline: Timeline, number: int) -> None:
         """Start again from a new part, and go through the life with this number."""
-        life, events, readings = timeline.lives[number - 1], timeline.events[number], timeline.readings[number]
+        life = timeline.lives[number - 1]
+        events = timeline.events[number]
+        readings = timeline.readings[number]
         anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
         self.head = head = Head(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
         self.taken = Track.new(self.spec)
@@ -210,9 +214,11 @@ class Position:
                 (index for index in range(done, len(readings)) if _follows(readings[index], repair)), len(readings)
             )
             self.extend(readings[done:until])
-            done, age = until, self.track.age if repair.age is None else repair.age
+            done = until
+            age = self.track.age if repair.age is None else repair.age
             self._intervene(repair, age)
-            head.last_age, head.last_is_dated = age, repair.at is not None
+            head.last_age = age
+            head.last_is_dated = repair.at is not None
         self.extend(readings[done:])
         for event in events:
             self._note(event)

@@ -12,7 +12,9 @@ from app.history.records import NOT_GIVEN, Reading, Record
 
 def check(position: Position, record: Record, *, may_wait_for_life: bool = False) -> None:
     """Refuse what can only be a mistake, and put an undated record in the current life unless it names another."""
-    asset, spec, current = position.asset, position.type.spec, position.head.life.number
+    asset = position.asset
+    spec = position.type.spec
+    current = position.head.life.number
     if record.at is not None:
         record.life = NOT_GIVEN
         if asset.installed_at is not None and record.at < asset.installed_at:

@@ -120,7 +120,8 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
     head.condition = Condition()
     head.fast = None
-    observe, flags = position.observe, []
+    observe = position.observe
+    flags = []
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
     for key, age, value, label, sensors, running, was in rows.all():
         is_age_alone = value is None and label is None and not sensors
@@ -227,7 +228,9 @@ class History:
         is_empty: bool = False,
     ) -> None:
         """`lives`, and that the asset has no records at all, save queries if the caller knows them."""
-        self.connection, self.position, pk = connection, position, position.asset.pk
+        self.connection = connection
+        self.position = position
+        pk = position.asset.pk
         self.lives = load_lives(connection, pk) if lives is None else lives
         # A meter's count runs through all lives.
         self.since = 1 if position.head.meter else max(min(since, len(self.lives)), 1)
@@ -239,10 +242,12 @@ class History:
     def lay_out(self) -> Timeline:
         asset, usage = self.position.asset, self.position.type.spec.usage
         if (moved := first_moved_life(asset, usage, self.events, self.lives)) < self.since:
-            life, standing = _readings.c.life, _readings.c.withdrawn_at.is_(None)
+            life = _readings.c.life
+            standing = _readings.c.withdrawn_at.is_(None)
             earlier = load_where(self.connection, Reading, asset.pk, life.between(moved, self.since - 1), standing)
             self._stored |= {each: (each.life, each.age, each.flag) for each in earlier}
-            self.readings, self.since = [*sorted(earlier, key=attrgetter("id")), *self.readings], moved
+            self.readings = [*sorted(earlier, key=attrgetter("id")), *self.readings]
+            self.since = moved
         timeline = lay_out(asset, usage, self.events, self.readings, self.lives, self.since)
         self.lives = timeline.lives
         return timeline

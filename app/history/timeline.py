@@ -90,9 +90,11 @@ def lay_out(
         _set_end(life, timeline.events[number], timeline.readings[number])
     for number in by_life.keys() - range(len(lives) + 1):
         for record in by_life[number]:
-            record.age, record.flag = record.given_age, NO_LIFE
+            record.age = record.given_age
+            record.flag = NO_LIFE
     for event, age, flag in settled:
-        event.age, event.flag = age, flag
+        event.age = age
+        event.flag = flag
     return timeline
 
 
@@ -137,9 +139,11 @@ def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pi
     dated = sorted((each for each in replacements if each.at), key=lambda each: each.at or EARLIEST, reverse=True)
     undated = [each for each in replacements if each.at is None]
     failures = sorted(event.at for event in events if event.kind == "failure" and event.at and event.given_age != 0)
-    lives, closers = [Life(1, started_at=asset.installed_at, entry_age=asset.entry_age)], list[Event]()
+    lives = [Life(1, started_at=asset.installed_at, entry_age=asset.entry_age)]
+    closers = list[Event]()
     while True:
-        last, next_dated = lives[-1], (dated[-1].at if dated else None) or LATEST
+        last = lives[-1]
+        next_dated = (dated[-1].at if dated else None) or LATEST
         closer = next((each for each in undated if pins.holds(last, each)), None)
         if closer is not None:
             undated.remove(closer)
@@ -229,7 +233,8 @@ def _life_of(record: Record, lives: list[Life], opens: list[datetime], pins: _Pi
         return number - 1 if number > 1 and opens[number - 2] == record.at and is_old else number
     number = pins.number(record)
     if record in counts and record.given_age is None and number <= len(lives):
-        count, starts = counts[record], [life.meter_at_age_0 for life in lives]
+        count = counts[record]
+        starts = [life.meter_at_age_0 for life in lives]
         is_ending = getattr(record, "kind", None) in ENDINGS
         while (
             number > 1
@@ -255,10 +260,12 @@ def _set_ages(
             age_from_count(life, counts[record]) if record.given_age is None and record in counts else record.given_age
         )
     if life.started_at is not None:
-        life.origin_at, life.origin_age = life.started_at, life.entry_age
+        life.origin_at = life.started_at
+        life.origin_age = life.entry_age
     elif dated := [each for each in records if each.at and (each.age is not None or isinstance(each, Reading))]:
         first = min(dated, key=lambda each: (each.age is None, each.at))
-        life.origin_at, life.origin_age = first.at, life.entry_age if first.age is None else first.age
+        life.origin_at = first.at
+        life.origin_age = life.entry_age if first.age is None else first.age
         life.start_is_assumed |= first.age is None
     # On a metered machine, an event with only a time is aged by the meter around it, not by the calendar.
     for record in records:
@@ -278,11 +285,15 @@ def _set_end(life: Life, events: list[Event], readings: list[Reading]) -> None:
     if endings:
         same = [each for each in endings if in_order(each) == in_order(endings[0])]
         end = min(same, key=lambda each: each.kind != "failure")
-        life.outcome, life.end_age, life.ended_at = end.kind, end.age, end.at
+        life.outcome = end.kind
+        life.end_age = end.age
+        life.ended_at = end.at
         for record in (*readings, *(event for event in events if event.kind == "repair")):
             if is_after_end(life, record):
                 record.flag = AFTER_END
     elif closer := next((event for event in events if event.kind == "replacement"), None):
         # Some systems send the new part's age, 0. The old part lived at least as long as it was read.
         ages = [each.age for each in (closer, *readings[-1:]) if each.age is not None]
-        life.outcome, life.end_age, life.ended_at = "suspension", max(ages, default=None), closer.at or closer.placed_at
+        life.outcome = "suspension"
+        life.end_age = max(ages, default=None)
+        life.ended_at = closer.at or closer.placed_at

@@ -49,7 +49,9 @@ def add_batch(db: Database, rows: Sequence[Any], *, replace: bool = False) -> di
         raise TooLarge(
             f"The batch has {len(rows):,} readings, and the limit is {MAX_BATCH:,}. Split it, or use /v1/imports."
         )
-    now, rejected, good = clock.now(), [], dict[int, tuple[str, Reading]]()
+    now = clock.now()
+    rejected = []
+    good = dict[int, tuple[str, Reading]]()
     for index, row in enumerate(rows):
         try:
             if isinstance(row, Problem):

@@ -22,7 +22,8 @@ def _open(
     adviser: Adviser, position: Position, kind: type[R], record_id: int, new: R | None
 ) -> tuple[store.History, list[Any], R]:
     """The history that the change touches, its list of that kind of record, and the record as it stands."""
-    connection, table = adviser.connection, tables.readings if kind is Reading else tables.events
+    connection = adviser.connection
+    table = tables.readings if kind is Reading else tables.events
     found = store.load_where(
         connection, kind, position.asset.pk, table.c.id == record_id, table.c.withdrawn_at.is_(None)
     )
@@ -31,9 +32,11 @@ def _open(
             f"Asset {position.asset.id!r} has no standing {kind.__name__.lower()} {record_id}. It may have "
             "been withdrawn."
         )
-    lives, since = store.load_lives(connection, position.asset.pk), found[0].life
+    lives = store.load_lives(connection, position.asset.pk)
+    since = found[0].life
     if new is not None:
-        new.id, new.life = record_id, found[0].life if new.life == NOT_GIVEN else new.life
+        new.id = record_id
+        new.life = found[0].life if new.life == NOT_GIVEN else new.life
         rules.check(position, new, may_wait_for_life=new.life == found[0].life)
         since = min(since, store.life_at(lives, new))
     history = store.History(connection, position, since, lives)

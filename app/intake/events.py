@@ -60,12 +60,10 @@ class _Recorder:
     """Events for one locked asset. Dated ones are replayed together; an undated one depends on all before it."""
 
     def __init__(self, adviser: Adviser, position: Position, is_history: bool) -> None:
-        self.adviser, self.connection, self.position, self.is_history = (
-            adviser,
-            adviser.connection,
-            position,
-            is_history,
-        )
+        self.adviser = adviser
+        self.connection = adviser.connection
+        self.position = position
+        self.is_history = is_history
         # A file must not bring back what was withdrawn or corrected.
         standing = [] if is_history else [tables.events.c.withdrawn_at.is_(None)]
         self.known = store.load_where(self.connection, Event, position.asset.pk, *standing)
@@ -74,7 +72,8 @@ class _Recorder:
     def add(self, event: Event) -> Recorded:
         if event.at is None:
             self.replay()
-        position, names_life = self.position, event.life != NOT_GIVEN
+        position = self.position
+        names_life = event.life != NOT_GIVEN
         rules.check(position, event, may_wait_for_life=self.is_history)
         current = position.head.life
         # Just after a replacement, the same undated event again is a retry, not the whole of the next life.
@@ -134,7 +133,8 @@ def record_events(
     adviser: Adviser, position: Position, events: Sequence[Event], *, is_history: bool = False
 ) -> list[Recorded | Problem]:
     """Store one asset's events and replay it. The caller advises it."""
-    recorder, results = _Recorder(adviser, position, is_history), list[Recorded | Problem]()
+    recorder = _Recorder(adviser, position, is_history)
+    results = list[Recorded | Problem]()
     for event in events:
         try:
             results.append(recorder.add(event))
@@ -152,7 +152,11 @@ def draw_spare(
     if event.kind != "replacement" or part_id is None or event.id is None:
         return None
     adviser.unsettled.add(part_id)
-    fitted_at = (event.at or EARLIEST) if is_history else event.at + _PAPERWORK if event.at and not is_certain else None
+    fitted_at = None
+    if is_history:
+        fitted_at = event.at or EARLIEST
+    elif event.at and not is_certain:
+        fitted_at = event.at + _PAPERWORK
     return shelf.draw(adviser.connection, part_id, position.asset.id, event.id, adviser.now, fitted_at)
 
 

@@ -31,7 +31,8 @@ class Gatherer:
     """
 
     def __init__(self, db: Database) -> None:
-        self.db, self._waiting = db, deque[_Offer]()
+        self.db = db
+        self._waiting = deque[_Offer]()
         self._thread = ThreadPoolExecutor(1, "readings")
 
     def offer(self, asset_id: str, reading: Reading) -> Future[Stored | None]:

@@ -45,7 +45,9 @@ class Intake:
     """Readings for any number of locked assets, in one transaction."""
 
     def __init__(self, connection: Connection, now: datetime, mode: Mode) -> None:
-        self.connection, self.now, self.mode = connection, now, mode
+        self.connection = connection
+        self.now = now
+        self.mode = mode
         self.changed: dict[str, Position] = {}
         self.has_corrected = False
         self._new: list[tuple[int, Reading]] = []
@@ -87,16 +89,21 @@ class Intake:
 
     def _append(self, position: Position, readings: list[Reading]) -> bool:
         """The quick way, which reads no history. It applies only where it gives just what a replay would."""
-        head, life, meter = position.head, position.head.life, position.head.meter
+        head = position.head
+        life = position.head.life
+        meter = position.head.meter
         ages = [_age_ahead(position, each) for each in readings]
         if None in ages or head.awaits_meter:
             return False
         for reading, age in zip(readings, ages, strict=True):
             reading.age = age
         ordered = sorted(readings, key=in_order)
-        last_age, is_dated, latest = head.last_age, head.last_is_dated, head.latest_at
+        last_age = head.last_age
+        is_dated = head.last_is_dated
+        latest = head.latest_at
         for reading in ordered:
-            age, at = reading.age or 0.0, reading.at
+            age = reading.age or 0.0
+            at = reading.at
             if at is not None and latest is not None and at <= latest:
                 return False
             if last_age is not None and (age < last_age or (age == last_age and not (is_dated and at))):
@@ -106,17 +113,21 @@ class Intake:
                 if reading.meter < meter.shown or meter_time(reading) <= meter.time:
                     return False
                 meter = MeterState(reading.meter, meter.offset, meter_time(reading))
-            last_age, is_dated, latest = age, at is not None, at or latest
+            last_age = age
+            is_dated = at is not None
+            latest = at or latest
         head.meter = meter
         for reading in ordered:
-            reading.life, reading.flag = life.number, AFTER_END if is_after_end(life, reading) else None
+            reading.life = life.number
+            reading.flag = AFTER_END if is_after_end(life, reading) else None
         position.extend(ordered)
         self._accept(position, ordered)
         return True
 
     def _repeats(self, position: Position, readings: list[Reading]) -> dict[Reading, Result]:
         """Those that are already stored just so, found by index so that sending a batch again is cheap."""
-        table, stored = tables.readings, defaultdict[object, list[Reading]](list)
+        table = tables.readings
+        stored = defaultdict[object, list[Reading]](list)
         times = [each.at for each in readings if each.at]
         ages = [each.given_age for each in readings if each.at is None and each.given_age is not None]
         lives = {each.life for each in readings if each.at is None}
@@ -143,7 +154,8 @@ class Intake:
         lives = [position.head.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
         since = min(store.life_at(lives, each) for each in readings)
         history = store.History(self.connection, position, since, lives, is_empty=is_empty)
-        held, moments = history.readings, rules.Moments()
+        held = history.readings
+        moments = rules.Moments()
         history.readings = [*held, *readings]
         timeline = history.lay_out()
         for each in held:
@@ -163,7 +175,8 @@ class Intake:
                 _overwrite(old, new, keep_sensors=relation == "adds")
                 if relation == "differs":
                     note_correction(self.connection, position.asset.id, before, old)
-                results[new], corrected[old] = Outcome(old, True), None
+                results[new] = Outcome(old, True)
+                corrected[old] = None
                 self.has_corrected |= relation == "differs"
         fresh = [each for each in readings if each not in results]
         if fresh or corrected:
@@ -209,7 +222,8 @@ def note_correction(connection: Connection, asset_id: str, before: dict[str, Any
 def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:
     old.received_at = new.received_at
     if new.has_values:
-        old.value, old.label = new.value, new.label
+        old.value = new.value
+        old.label = new.label
         old.sensors = ({**(old.sensors or {}), **(new.sensors or {})} or None) if keep_sensors else new.sensors
     old.running = old.running if new.running is None else new.running
     old.at = new.at or old.at
@@ -228,7 +242,7 @@ def add_reading(
         if isinstance(result, Problem):
             raise result
         intake.flush(with_ids=True)
-        cause: Cause = "correction" if intake.has_corrected else "reading" if result.is_new else "time"
+        cause: Cause = intake.cause if result.is_new else "time"
         return result, adviser.advise([position], cause)[0]
 
 
@@ -244,7 +258,8 @@ def take_in(
     by_asset: dict[str, list[Reading]] = defaultdict(list)
     for asset_id, reading in rows:
         by_asset[asset_id].append(reading)
-    intake, results = Intake(adviser.connection, adviser.now, mode), dict[Reading, Result]()
+    intake = Intake(adviser.connection, adviser.now, mode)
+    results = dict[Reading, Result]()
     for asset_id, readings in by_asset.items():
         position = positions.get(asset_id)
         outcomes = intake.add(position, readings) if position else [store.unknown_asset(asset_id)] * len(readings)

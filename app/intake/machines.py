@@ -56,7 +56,9 @@ def _check(parts: Sequence[Position], reading: Reading) -> None:
 
 def _measured_for(part: Position, reading: Reading) -> tuple[Reading, set[str]]:
     """The reading with only what the part measures, and the sensors that this takes."""
-    spec, sensors, asset = part.spec, reading.sensors or {}, part.asset
+    spec = part.spec
+    sensors = reading.sensors or {}
+    asset = part.asset
     bare = replace(reading, value=None, label=None, sensors=None)
     rule = spec.signal.running
     taken = {rule.sensor} & sensors.keys() if rule and rule.sensor else set()
@@ -74,7 +76,8 @@ def _measured_for(part: Position, reading: Reading) -> tuple[Reading, set[str]]:
 def share_out(parts: Sequence[Position], reading: Reading) -> Shares:
     """The meter and the running state go to all. A plain value goes to the parts that name no sensor."""
     _check(parts, reading)
-    shares, used = {}, set[str]()
+    shares = {}
+    used = set[str]()
     for part in parts:
         own, taken = _measured_for(part, reading)
         used |= taken

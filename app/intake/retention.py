@@ -74,7 +74,8 @@ def _thin_asset(db: Database, asset_id: str, before: datetime) -> int:
         position = store.positions(connection, [asset_id]).get(asset_id)
         if position is None or (length := position.spec.signal.period) is None:
             return 0
-        history, gone = store.History(connection, position), set[Reading]()
+        history = store.History(connection, position)
+        gone = set[Reading]()
         ages = {each: each.age for each in (*history.readings, *history.events)}
         for life in history.lives:
             own = [each for each in history.readings if each.life == life.number]

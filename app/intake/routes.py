@@ -117,7 +117,8 @@ class _Listing:
         order: Order = "oldest",
     ) -> None:
         self.db: Database = db
-        self.paging, self.wants_csv = paging, wants_csv
+        self.paging = paging
+        self.wants_csv = wants_csv
         self.options: dict[str, Any] = {
             "life": life,
             "include_withdrawn": include_withdrawn and not wants_csv,

@@ -125,7 +125,9 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
         raise Invalid("It is not a Telegraf metric, with fields, tags and a timestamp.")
     if options.name not in (None, metric.get("name")):
         raise Invalid(f"It is not the metric {options.name!r}. Telegraf's namepass would spare sending it.")
-    fields, tags, time = dict(metric["fields"]), metric.get("tags", {}), metric.get("timestamp")
+    fields = dict(metric["fields"])
+    tags = metric.get("tags", {})
+    time = metric.get("timestamp")
     names = options.asset_tag or [next((name for name in _USUAL_TAGS if name in tags), "asset_id")]
     if missing := [name for name in names if name not in tags]:
         raise Invalid(f"It has no tag {missing[0]!r}. Add it in Telegraf, or name another with asset_tag.")

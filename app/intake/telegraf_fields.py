@@ -69,7 +69,8 @@ def note_fields(adviser: Adviser, position: Position, new: Sent) -> Sent:
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(telegraf_fields=sent))
     if len(known) == 1 and len(sent) > 1:
         _name_the_values(adviser, position, *next(iter(known.items())))
-    signal, own = position.spec.signal, dict(asset.signal or {})
+    signal = position.spec.signal
+    own = dict(asset.signal or {})
     if not position.type.spec.signal.weights and own.get("sensor") in (None, signal_among(known, signal)):
         own.pop("sensor", None)
         own |= {"sensor": chosen} if (chosen := signal_among(sent, signal)) else {}

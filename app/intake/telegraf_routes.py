@@ -25,5 +25,6 @@ _METRIC = {
 )
 async def take_telegraf_metrics(db: Db, request: Request, options: Annotated[TelegrafOptions, Query()]) -> Response:
     """For Telegraf's `outputs.http` with `data_format = "json"`. A bad row never causes an error status."""
-    body, is_gzip = await request.body(), request.headers.get("content-encoding") == "gzip"
+    body = await request.body()
+    is_gzip = request.headers.get("content-encoding") == "gzip"
     return respond(await run_in_threadpool(take_telegraf, db, body, options, is_gzip=is_gzip))

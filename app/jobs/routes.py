@@ -41,10 +41,12 @@ class Job(Answer):
 
 
 async def _after_waiting(db: Database, job: Any, wait: float) -> dict[str, Any]:
-    deadline, pause = time.monotonic() + wait, 0.02
+    deadline = time.monotonic() + wait
+    pause = 0.02
     while job.status in queue.ACTIVE and (left := deadline - time.monotonic()) > 0:
         await asyncio.sleep(min(pause, left))
-        job, pause = await run_in_threadpool(queue.get, db, job.id), min(pause * 1.3, 0.25)
+        job = await run_in_threadpool(queue.get, db, job.id)
+        pause = min(pause * 1.3, 0.25)
     return queue.show(job)
 
 

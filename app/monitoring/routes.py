@@ -31,7 +31,9 @@ def get_readiness(request: Request, db: Db) -> Readiness:
     with db.read() as connection:
         connection.execute(select(asset_types.c.id).limit(1))
     is_up = request.app.state.background.broker_is_up
-    return Readiness(status="ok", broker="none" if is_up is None else "up" if is_up() else "down")
+    if is_up is None:
+        return Readiness(status="ok", broker="none")
+    return Readiness(status="ok", broker="up" if is_up() else "down")
 
 
 @router.get(

@@ -47,7 +47,8 @@ class Allowed:
 
     @classmethod
     def parse(cls, setting: str) -> Self:
-        hosts, networks = set(), []
+        hosts = set()
+        networks = []
         for entry in filter(None, (each.strip().lower() for each in setting.split(","))):
             try:
                 networks.append(ip_network(entry.strip("[]"), strict=False))

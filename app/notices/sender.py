@@ -86,7 +86,8 @@ def attempt(hook: Any, message_id: str, payload: str, settings: Settings, *, wan
         return Tried(now, payload, error=f"No answer within {settings.webhook_timeout:g} s.")
     except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
         return Tried(now, payload, error=str(failure) or type(failure).__name__)
-    status, error = reply.status_code, None
+    status = reply.status_code
+    error = None
     if not 200 <= status < 300:
         error = f"The receiver answered {status}." + (" Redirects are not followed." if 300 <= status < 400 else "")
     return Tried(now, payload, status, error, reply.text, _seconds_asked(reply.retry_after))
@@ -150,7 +151,8 @@ class Sender:
         return delivery if is_mine else None
 
     def _record(self, delivery: Any, outcome: dict[str, Any], asked: float) -> None:
-        now, failures = clock.now(), delivery.failures + (outcome["error"] is not None)
+        now = clock.now()
+        failures = delivery.failures + (outcome["error"] is not None)
         change = {"attempts": [*delivery.attempts[-49:], outcome], "failures": failures, "next_attempt_at": None}
         if outcome["error"] is None:
             change["status"] = "succeeded"

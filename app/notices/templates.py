@@ -67,7 +67,9 @@ def _value(fields: Any, path: str) -> Any:
 
 
 def _as_text(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value is None else dumps(value)
+    if isinstance(value, str):
+        return value
+    return "" if value is None else dumps(value)
 
 
 def _filled(template: Any, fields: dict[str, Any]) -> Any:

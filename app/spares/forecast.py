@@ -38,7 +38,8 @@ def at_risk(
     db: Database, until: datetime, least: float, paging: Paging, conditions: list[ColumnElement[bool]]
 ) -> dict[str, Any]:
     """The assets whose chance of failing before `until`, if left in, is at least `least`. The likeliest first."""
-    now, items = clock.now(), []
+    now = clock.now()
+    items = []
     if until < now:
         raise Invalid.field("until", "must be in the future")
     if not (paging.cursor or "0").isdecimal() or len(paging.cursor or "") > 9:
@@ -50,7 +51,8 @@ def at_risk(
     for each, change in zip(fleet.values(), changes, strict=True):
         span = (until - now).total_seconds() / 86400 * (each.spec.usage or 0)
         failure = each.from_now(np.array([outlook.failure for outlook in each.outlooks]))
-        failing, changed = chance_by(failure, span).tolist(), chance_by(change, span).tolist()
+        failing = chance_by(failure, span).tolist()
+        changed = chance_by(change, span).tolist()
         items += [
             {"asset_id": row.id, "name": row.name, "type_id": row.type_id, "action": row.action, "stale": row.stale}
             | {"failure_probability": chance, "replacement_probability": replaced}
@@ -68,7 +70,8 @@ def at_risk(
 
 def _group(db: Database, connection: Connection, fleet: TypeOutlooks) -> CostedGroup:
     """In days."""
-    usage, (first, first_risk, cycle, cycle_risk) = fleet.spec.usage or 1.0, fleet.changes(db, connection)
+    usage = fleet.spec.usage or 1.0
+    (first, first_risk, cycle, cycle_risk) = fleet.changes(db, connection)
     costs = [fleet.spec.with_costs(row.costs).costs for row in fleet.rows]
     return CostedGroup(
         first=first / usage,

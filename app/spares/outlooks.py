@@ -70,7 +70,8 @@ def load_outlooks(
     connection: Connection, types: dict[str, AssetType], now: datetime, *conditions: ColumnElement[bool]
 ) -> tuple[dict[str, TypeOutlooks], int]:
     """By type, and the number of assets that have no forecast."""
-    by_type, unknown = defaultdict(list), 0
+    by_type = defaultdict(list)
+    unknown = 0
     for row in connection.execute(_QUERY.where(assets.c.type_id.in_(types), *conditions).order_by(assets.c.pk)).all():
         if row.outlook is None:
             unknown += 1

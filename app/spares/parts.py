@@ -105,7 +105,8 @@ def _outdate_users(db: Database, part_id: str) -> None:
 
 
 def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
-    now, spec = now or clock.now(), new.model_dump_json(exclude={"on_hand"})
+    now = now or clock.now()
+    spec = new.model_dump_json(exclude={"on_hand"})
     with db.write() as connection:
         row = {"id": part_id, "on_hand": 0, "spec": "", "counted_at": now, "changed_at": now, "announced_order": 0}
         connection.execute(insert_if_absent(connection, parts).values(row))
@@ -182,7 +183,8 @@ def _usual_due(connection: Connection, part: Any, now: datetime) -> datetime | N
 
 def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
     with db.write() as connection:
-        part, time = _locked(connection, part_id), now or clock.now()
+        part = _locked(connection, part_id)
+        time = now or clock.now()
         same = select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.reference == new.reference)
         old = connection.execute(same.where(part_orders.c.status != "cancelled")).first() if new.reference else None
         if old:
@@ -220,7 +222,9 @@ def receive_order(
 ) -> dict[str, Any]:
     """Receiving a whole order again changes nothing."""
     with db.write() as connection:
-        part, order, time = _locked(connection, part_id), get_order(connection, part_id, order_id), now or clock.now()
+        part = _locked(connection, part_id)
+        order = get_order(connection, part_id, order_id)
+        time = now or clock.now()
         same = select(stock_movements.c.id).where(
             stock_movements.c.order_id == order_id, stock_movements.c.reference == receipt.reference
         )

@@ -33,7 +33,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         if shelf is None:
             raise unknown_part(part_id)
         types = types_drawing_on(connection, part_id)
-        terms, (fleet, unknown) = terms_of(shelf.spec, types), load_outlooks(connection, types, now)
+        terms = terms_of(shelf.spec, types)
+        (fleet, unknown) = load_outlooks(connection, types, now)
         changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
     groups = [Group(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
@@ -54,7 +55,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
     review = min(intervals, default=0.0) if shelf.spec.review_interval is None else shelf.spec.review_interval
     arrivals = [(_due_in(order.due_at, terms, now), order.quantity) for order in shelf.orders]
     plan = reorder(groups, shelf.on_hand, arrivals, terms.lead, review, shelf.spec.stockout_probability)
-    demand, rows = plan.demand, [row for each in fleet.values() for row in each.rows]
+    demand = plan.demand
+    rows = [row for each in fleet.values() for row in each.rows]
     drivers = [
         index
         for index in np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
@@ -126,7 +128,8 @@ def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> li
 
 def _reason(answer: dict[str, Any], plan: Reorder, shelf: Shelf, unit: str, plant: Plant) -> str:
     # The forecasts' tails are cut off, so no chance is told as a certainty.
-    before, after = answer["stockout_probability_without_order"], max(answer["stockout_probability"], 1e-9)
+    before = answer["stockout_probability_without_order"]
+    after = max(answer["stockout_probability"], 1e-9)
     demand = plan.demand
     likely = f"about {number(demand.mean)}" if demand.mean >= 0.05 else "probably none"
     need = (
@@ -168,7 +171,8 @@ def _changed_parts(connection: Connection) -> list[str]:
 def review_parts(db: Database) -> None:
     """Announce the orders that have fallen due. This runs apart from the readings, so it costs them nothing."""
     with db.read() as connection:
-        part_ids, is_watched = _changed_parts(connection), is_awaited(connection, "part.reorder")
+        part_ids = _changed_parts(connection)
+        is_watched = is_awaited(connection, "part.reorder")
     for part_id in part_ids:
         # An assessment carries the time at which its transaction began, so look again at any that were under way.
         started = clock.now() - timedelta(seconds=2)

@@ -160,10 +160,8 @@ def put_back(connection: Connection, asset_id: str, event_id: int, now: datetime
     drawn = select(ledger.part_id, net, func.max(ledger.id)).where(ledger.event_id == event_id)
     rows = connection.execute(drawn.group_by(ledger.part_id).having(net < 0)).all()
     for part_id, change, line in rows:
-        part, later = (
-            lock_part(connection, part_id),
-            select(ledger.id).where(ledger.part_id == part_id, ledger.id > line),
-        )
+        part = lock_part(connection, part_id)
+        later = select(ledger.id).where(ledger.part_id == part_id, ledger.id > line)
         # A count since then has already found the part, if it never left the shelf.
         if not connection.scalar(later.where(ledger.kind == "count").limit(1)):
             move(connection, part, "return", -change, now, asset_id=asset_id, event_id=event_id)

@@ -124,7 +124,8 @@ class Database:
             return
         # Without IMMEDIATE two writers both read, and one update is lost. SQLite's own wait sleeps up to 100 ms at a
         # time and would miss the gaps that a bulk job leaves, so this polls faster.
-        driver, deadline = _driver(connection), time.monotonic() + _PATIENCE
+        driver = _driver(connection)
+        deadline = time.monotonic() + _PATIENCE
         driver.execute("PRAGMA busy_timeout=3")
         try:
             while True:
@@ -200,7 +201,8 @@ def _name_the_encoding(context: ExceptionContext) -> None:
 
 def _ping_if_idle(driver: Any, record: Any, _: Any) -> None:
     """Replace a connection that died while it was idle. One used a moment ago is not worth a round trip."""
-    used_at, record.info["used_at"] = record.info.get("used_at"), (now := time.monotonic())
+    used_at = record.info.get("used_at")
+    record.info["used_at"] = (now := time.monotonic())
     if used_at is not None and now - used_at > 0.1:
         try:
             driver.execute("SELECT 1")
@@ -219,7 +221,8 @@ def insert_many(connection: Connection, table: Table, names: Sequence[str], rows
         if rows:
             connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
         return
-    dialect, columns = connection.dialect, list(zip(*rows, strict=True))
+    dialect = connection.dialect
+    columns = list(zip(*rows, strict=True))
     kinds = [table.c[name].type for name in names]
     for index, kind in enumerate(kinds):
         if isinstance(kind, JSON):

@@ -21,10 +21,8 @@ def _config() -> Config:
 
 
 def _is_current(connection: Connection) -> bool:
-    scripts, found = (
-        ScriptDirectory.from_config(_config()),
-        MigrationContext.configure(connection).get_current_revision(),
-    )
+    scripts = ScriptDirectory.from_config(_config())
+    found = MigrationContext.configure(connection).get_current_revision()
     if found is not None and found not in {script.revision for script in scripts.walk_revisions()}:
         raise Conflict(
             f"The database is at schema {found}, from a newer Remnant. Upgrade Remnant, or restore a backup."

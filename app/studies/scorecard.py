@@ -118,7 +118,8 @@ def scorecard_of(connection: Connection, type_id: str) -> dict[str, Any]:
     leads = [lead for _, life in failed if (lead := life.warning_lead) is not None]
     advised = [each for life in ended if (each := life.was_followed) is not None]
     answers = select(responses.c.response, func.count()).join(assets).where(of_type).group_by(responses.c.response)
-    coverage, shift = scorecard.coverage(scored), scorecard.drift(scored)
+    coverage = scorecard.coverage(scored)
+    shift = scorecard.drift(scored)
     card = {
         "type_id": type_id,
         "time_unit": unit,

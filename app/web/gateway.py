@@ -54,7 +54,9 @@ class Gateway:
         method = scope["method"] if scope["method"] in _METHODS else "OTHER"
         if method == "HEAD":  # The server goes by its own scope, and so still leaves out the body.
             scope = {**scope, "method": "GET"}
-        request, started, status = Request(scope, receive), time.perf_counter(), 0
+        request = Request(scope, receive)
+        started = time.perf_counter()
+        status = 0
         given = request.headers.get("x-request-id", "")
         request_id = given if _REQUEST_ID.fullmatch(given) else uuid.uuid4().hex
         token = logs.context.set({"request_id": request_id})

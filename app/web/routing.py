@@ -56,7 +56,8 @@ SerialId = Annotated[int, Path(ge=1, le=2**62, openapi_examples={"example": {"va
 async def body_pieces(request: Request, limit: int) -> AsyncIterator[bytes]:
     """The body as it arrives, refused as soon as it is known to be over `limit`."""
     too_large = TooLarge(f"The body is over the limit of {limit // 2**20} MB. Send it in parts.")
-    declared, size = request.headers.get("content-length", ""), 0
+    declared = request.headers.get("content-length", "")
+    size = 0
     if declared.isdecimal() and int(declared) > limit:
         raise too_large
     async for piece in request.stream():
@@ -103,7 +104,9 @@ class StrictRoute(APIRoute):
     """Limits the body, reads it as JSON whatever its content type, and refuses unknown query parameters."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handler, known, takes_json = super().get_route_handler(), set(_query_names(self.dependant)), self.body_field
+        handler = super().get_route_handler()
+        known = set(_query_names(self.dependant))
+        takes_json = self.body_field
 
         async def strict(request: Request) -> Response:
             scope = request.scope

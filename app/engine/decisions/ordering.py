@@ -14,6 +14,9 @@ _EVEN = np.linspace(0, 1, 33)
 _FINE = np.linspace(0, 1, 65)
 _NOW, _FIRST = np.zeros(1), np.ones(1, dtype=bool)
 _ZOOM = np.linspace(0, 1, 9)
+_EVERY_FOR_ORDER = 6  # One knot of the life in so many is tried, before the best is refined.
+_EVERY_FOR_PAIR = 16  # Fewer for the order and the replacement together, as all pairs are tried.
+_ZOOMS = 6  # Each closes in around the best pair so far.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,14 +34,17 @@ class OrderProblem:
     lead_time: Distribution
 
     def _rate(self, order: Array, replace: Array | float, *, with_replacement: bool = False) -> Array:
-        life, costs, (leads, weights) = self.part.life, self.part.costs, self.lead_time.nodes()
+        life = self.part.life
+        costs = self.part.costs
+        (leads, weights) = self.lead_time.nodes()
         # One look-up serves the order itself, in the first column, and its arrivals.
         times = order[..., None] + np.concatenate([_NOW, leads])
         up, down = life.integrals(times)
         up_by_replacement = (
             life.uptime(replace) if isinstance(replace, float) else life.integrals(replace)[0][..., None]
         )
-        short, uptime = down[..., 1:] @ weights - down[..., 0], np.maximum(up_by_replacement, up[..., 1:]) @ weights
+        short = down[..., 1:] @ weights - down[..., 0]
+        uptime = np.maximum(up_by_replacement, up[..., 1:]) @ weights
         cost = (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up[..., 1:] @ weights)
         if with_replacement:
             failed = np.maximum(life.cdf(replace)[..., None], life.cdf(times[..., 1:])) @ weights
@@ -66,7 +72,7 @@ class OrderProblem:
         """The cheapest order, up to `latest`, with the replacement time fixed."""
         if latest <= 0:
             return self.at(0.0, replace)
-        times = self._candidates(latest, 6)
+        times = self._candidates(latest, _EVERY_FOR_ORDER)
         best = last_least(self._rate(times, replace))
         low, high = times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)]
         times = low + (high - low) * _FINE
@@ -82,9 +88,9 @@ class OrderProblem:
     def joint(self, horizon: float) -> tuple[float, float]:
         """The order and replacement times that are cheapest together."""
         lead = self.lead_time.average
-        orders = self._candidates(horizon, 16)
+        orders = self._candidates(horizon, _EVERY_FOR_PAIR)
         replaces = np.unique(np.append(horizon * _EVEN, self.part.life.table_to(horizon)[0][::8]))
-        for _ in range(6):
+        for _ in range(_ZOOMS):
             rates = self._rate(orders[:, None], replaces[None, :], with_replacement=True)
             # The replacement waits for the spare, and it is that later time whose availability counts.
             waited = np.maximum(replaces[None, :], orders[:, None] + lead)

@@ -11,6 +11,8 @@ from app.engine.decisions.windows import StopChoice, Window, best_stop
 from app.engine.wording import listing, number, percent
 
 WhyNone = Literal["inputs_missing", "run_to_failure", "may_never_fail", "does_not_pay"]
+_NEEDED_BY = 0.05  # With no replacement planned, the spare is wanted by this chance of failure.
+_IN_TIME = 0.95  # With no costs to weigh, the spare is ordered so as to come in time this often.
 
 
 @dataclass(slots=True)
@@ -44,7 +46,8 @@ def make_plan(
 
     `reconsider` may improve on the time that is best if no further reading comes.
     """
-    plan, policy = Plan(problem, missing=missing_inputs(spec)), spec.policy
+    plan = Plan(problem, missing=missing_inputs(spec))
+    policy = spec.policy
     if plan.missing:
         plan.why_no_replacement = "inputs_missing"
         plan.warnings.append(f"To plan the replacement, give the type {listing(plan.missing)}.")
@@ -62,7 +65,8 @@ def make_plan(
         return with_order(spec, plan, None)
     if reconsider and choice.pays:
         choice = reconsider(choice)
-    time, order = choice.time if choice.pays else None, None
+    time = choice.time if choice.pays else None
+    order = None
     if not choice.is_available_enough:
         most = problem.at(choice.time).availability or 0.0
         plan.warnings.append(
@@ -77,7 +81,8 @@ def make_plan(
     elif policy.ordering == "joint" and choice.is_available_enough and spec.lead and not _missing_for_order(spec):
         order, time = OrderProblem(problem, spec.lead).joint(horizon)
         if spec.lead.average >= horizon:  # The part will not wait for its spare, whatever is planned.
-            time, order = choice.time if choice.pays else None, None
+            time = choice.time if choice.pays else None
+            order = None
         elif time >= horizon:
             time = None
     if time is None and problem.life.horizon is None:
@@ -96,20 +101,23 @@ def _missing_for_order(spec: AssetType) -> list[str]:
 
 def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: float | None = None) -> Plan:
     """Add the order for a replacement `replace_in` from the plan's age, or at failure if that is `None`."""
-    life, lead, missing = plan.problem.life, spec.lead, _missing_for_order(spec)
+    life = plan.problem.life
+    lead = spec.lead
+    missing = _missing_for_order(spec)
     plan.missing += missing
     if lead is None:
         plan.warnings.append(f"To plan the spare's order, give the type {listing(missing)}.")
         return plan
     if missing:
-        need = replace_in if replace_in is not None else life.quantile(0.05) or 0.0
-        plan.order = Order(plan.problem.age + max(need - lead.quantile(0.95), 0.0), None)
-        by = "the replacement" if replace_in is not None else f"the chance of failure reaches {percent(0.05)}"
+        need = replace_in if replace_in is not None else life.quantile(_NEEDED_BY) or 0.0
+        plan.order = Order(plan.problem.age + max(need - lead.quantile(_IN_TIME), 0.0), None)
+        by = "the replacement" if replace_in is not None else f"the chance of failure reaches {percent(_NEEDED_BY)}"
         plan.warnings.append(
             f"The order is timed to arrive just before {by}. For the cheapest time, give the type {listing(missing)}."
         )
         return plan
-    ordering, horizon = OrderProblem(plan.problem, lead), life.horizon or replace_in or 0.0
+    ordering = OrderProblem(plan.problem, lead)
+    horizon = life.horizon or replace_in or 0.0
     if replace_in is None:
         end, latest = (float(life.x[-1]), horizon) if life.mean is not None else (horizon, horizon - lead.average)
         order = ordering.sequential(end, latest) if order_in is None else ordering.at(order_in, end)

@@ -23,7 +23,8 @@ class RepairOption:
 
 def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair: Repair) -> RepairOption | None:
     after = replace(problem, life=repaired, extra_cost=repair.cost, extra_downtime=repair.duration)
-    without, with_repair = problem.best(), after.best()
+    without = problem.best()
+    with_repair = after.best()
     if without is None or with_repair is None:
         return None
     if with_repair.is_available_enough != without.is_available_enough:

@@ -13,6 +13,7 @@ from app.engine.other_modes import hazard_of
 
 _SURELY_FAILED = 1e3  # A cumulative hazard beyond any that a part survives.
 _LIVES_AHEAD = 5  # How far the fleet rule looks for a part that may never fail, in lives of the long run.
+_FINE_POINTS = 257  # Between two knots, to find the edge of what is available enough.
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,9 +151,10 @@ class ReplacementProblem:
             assert measures.availability is not None
             loss = -measures.availability
         best = last_least(loss)
-        time, around = float(times[best]), slice(max(best - 1, 0), best + 2)
+        time = float(times[best])
+        around = slice(max(best - 1, 0), best + 2)
         if reachable and not allowed[around].all():  # The best time is on the edge of what is available enough.
-            fine = np.append(np.linspace(times[around][0], times[around][-1], 257), time)
+            fine = np.append(np.linspace(times[around][0], times[around][-1], _FINE_POINTS), time)
             close = self.measures(fine)
             time = float(fine[np.where(self.allowed(close), self._loss(close), np.inf).argmin()])
         elif 0 < best < len(times) - 1:

@@ -35,9 +35,11 @@ def best_stop(
     """The stop that beats the `usual` choice by most, if any does. No time before `earliest` is considered."""
     if problem.policy.objective not in ("cost", "net_benefit"):
         return None
-    best, least = None, usual.loss
+    best = None
+    least = usual.loss
     for window in windows:
-        start, end = max(window.start_age - problem.age, earliest), window.end_age - problem.age
+        start = max(window.start_age - problem.age, earliest)
+        end = window.end_age - problem.age
         if end < start:
             continue
         end = max(end - (problem.durations.preventive if problem.durations else 0.0), start)  # Leave time for the work.
@@ -49,5 +51,6 @@ def best_stop(
             continue
         is_a_rate = problem.policy.objective == "cost" and problem.uptime_worth is None
         span = float(problem.measures(np.array([choice.time])).uptime[0]) if is_a_rate else 1
-        best, least = StopChoice(window, cheaper, choice.time, (usual.loss - choice.loss) * span), choice.loss
+        best = StopChoice(window, cheaper, choice.time, (usual.loss - choice.loss) * span)
+        least = choice.loss
     return best

@@ -17,7 +17,8 @@ def as_run(costs: Costs, whole: WholeLives) -> Outcomes:
     preventive, failure = costs.preventive or 0.0, costs.failure or 0.0
     entries = np.array([record.entry_age for record in whole.records])
     is_running = np.array([record.is_running for record in whole.records])
-    ends, failed = whole.recorded_ends.copy(), whole.really_failed.astype(float)
+    ends = whole.recorded_ends.copy()
+    failed = whole.really_failed.astype(float)
     removed = ~is_running & ~whole.really_failed
     drawn_ends = np.array([life.end for life in whole.lives])
     drawn_failed = np.array([life.failed for life in whole.lives], dtype=float)

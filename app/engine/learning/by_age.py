@@ -29,6 +29,11 @@ _CONVINCING = 5.0  # The gain in log-likelihood, in all.
 _GAIN_PER_FAILURE = 0.04
 _LEAST_SHARE = 0.15  # Of the failures, for each of the two.
 _ROUNDS = 200
+_SETTLED = 1e-6  # A relative change of the parameters that no advice would show.
+_FIRST_GUESS = 0.9  # That a late failure is by wear. Certainty would leave the search nowhere to go.
+_LEAST_GAIN = 1e-4  # In log-likelihood, for the root of the number of failures.
+_STEEPEST_SUDDEN = 1.3  # A shape near 1 is a constant hazard.
+_GENTLEST_WEAR = 2  # Below this shape, the two modes could not be told apart.
 
 
 class _Times:
@@ -65,9 +70,10 @@ def _beside(times: _Times, given: Modes) -> Estimate:
     known = np.sum([times.rates(mode) for mode in given.values()], axis=0) * is_unnamed
     wear = times.fit(is_open)
     for _ in range(_ROUNDS):
-        before, rates = wear, times.rates(wear) + 1e-300
+        before = wear
+        rates = times.rates(wear) + 1e-300
         wear = times.fit(is_open * rates / (rates + known))
-        if abs(wear.shape / before.shape - 1) + abs(wear.scale / before.scale - 1) < 1e-6:
+        if abs(wear.shape / before.shape - 1) + abs(wear.scale / before.scale - 1) < _SETTLED:
             break
     return _estimate(wear, times.log_likelihood(wear, given), given)
 
@@ -101,18 +107,21 @@ def _hidden(times: _Times, plain: Estimate) -> Estimate | None:
     failures = float(times.failed.sum())
     if failures < 4 * _LEAST_FAILURES:
         return None
-    shares = times.failed * np.where(times.ends > np.median(times.ends[times.failed > 0]), 0.9, 0.1)
+    shares = times.failed * np.where(
+        times.ends > np.median(times.ends[times.failed > 0]), _FIRST_GUESS, 1 - _FIRST_GUESS
+    )
     best = -math.inf
     for _ in range(_ROUNDS):
         wear, early = times.fit(shares), times.fit(times.failed - shares)
         shares = times.failed * times.rates(wear) / (times.rates(wear) + times.rates(early))
         others = {SUDDEN: WeibullTime(shape=early.shape, scale=early.scale)}
-        before, best = best, times.log_likelihood(wear, others)
-        if best - before < 1e-4 * math.sqrt(failures):
+        before = best
+        best = times.log_likelihood(wear, others)
+        if best - before < _LEAST_GAIN * math.sqrt(failures):
             break
     is_convincing = best - plain.log_likelihood > max(_CONVINCING, _GAIN_PER_FAILURE * failures)
     are_both_common = _LEAST_SHARE < shares.sum() / failures < 1 - _LEAST_SHARE
-    if not (is_convincing and are_both_common and early.shape < 1.3 and wear.shape > 2):
+    if not (is_convincing and are_both_common and early.shape < _STEEPEST_SUDDEN and wear.shape > _GENTLEST_WEAR):
         return None
     note = (
         f"About {number(failures - shares.sum())} of the {failures:.0f} failures look early or random, and not like "

@@ -12,6 +12,9 @@ _GETTING_WORSE = 0.3  # A fall in score from one try to the next which shows tha
 _LEAST_GAIN = 0.01  # In coverage or in score, for another try to be worth its time.
 _MISS_PENALTY = 3.0  # In score, for each share of the intervals that fail to hold.
 HOLDS_ENOUGH = 0.88
+_COVERAGE = 0.9  # Of the intervals that are served.
+_COVERAGE_DEVIATION = 0.3  # Of one life's holding or not: the root of 0.9 times 0.1.
+_MOST_EXTRA_COVERAGE = 0.05  # Past 95%, the intervals would be too wide to plan by.
 
 
 class Spread(NamedTuple):
@@ -38,8 +41,10 @@ def _least_factor(scores_at: Callable[[int, float], Scores], way: int, first: Sc
     if first.score is None or first.coverage is None:
         return Spread(-math.inf, way, 1.0)
     # Few lives tell the coverage only roughly, and erring wide is the cheaper mistake.
-    wanted = 0.9 + first.seen * min(0.3 / first.tested, 0.05)
-    log_factor, score, coverage = 0.0, first.score, first.coverage
+    wanted = _COVERAGE + first.seen * min(_COVERAGE_DEVIATION / first.tested, _MOST_EXTRA_COVERAGE)
+    log_factor = 0.0
+    score = first.score
+    coverage = first.coverage
     best = Spread(merit(score, coverage), way, 1.0)
     while coverage < wanted:
         wider = scores_at(way, math.exp(log_factor + _STEP))
@@ -54,5 +59,7 @@ def _least_factor(scores_at: Callable[[int, float], Scores], way: int, first: Sc
         is_stuck = wider.coverage < coverage + _LEAST_GAIN and wider.score < score + _LEAST_GAIN
         if is_stuck or log_factor + _STEP > _WIDEST or wider.score < score - _GETTING_WORSE:
             return best
-        log_factor, score, coverage = log_factor + _STEP, wider.score, wider.coverage
+        log_factor = log_factor + _STEP
+        score = wider.score
+        coverage = wider.coverage
     return best

@@ -29,6 +29,7 @@ _TRIES = 20  # To draw a path that lasts as long as the part is known to have.
 _DONORS_TRIED = 30
 _NEAREST = 3
 _MOST_FILLERS = 12
+_LIVES_WITHOUT_READINGS = 10  # With no readings to draw, a far reach costs nothing, and takes in a long tail.
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,8 @@ def _simulated(
 
 
 def _draws(spec: AssetType, life: PastLife, donors: _Donors, reach: float, count: int) -> list[PastLife]:
-    model, rng = spec.require_model("A backtest"), donors.rng
+    model = spec.require_model("A backtest")
+    rng = donors.rng
     life = life.only(life.ages <= life.end)
     track = Track.new(spec)
     for reading in life.readings_for(model) if model.learns_from_readings else ():
@@ -212,7 +214,9 @@ def carried_on(spec: AssetType, lives: Sequence[PastLife], others: Sequence[Past
     longest = max(life.end for life in (*lives, *others))
     typical = spec.new_life().median or np.inf
     readings = sum(len(life.ages) for life in cut)
-    reach = _LIVES_AHEAD * (min(typical, 2 * longest) if readings or typical == np.inf else 10 * typical)
+    reach = _LIVES_AHEAD * (
+        min(typical, 2 * longest) if readings or typical == np.inf else _LIVES_WITHOUT_READINGS * typical
+    )
     count = int(np.clip(share * min(_DRAWS_IN_ALL / len(cut), _READINGS_IN_ALL / max(readings, 1)), 1, _MOST_DRAWS))
     whole, records = [], []
     for life in lives:

@@ -21,6 +21,19 @@ _MOST_LIVES = 600  # More hardly change the fit, and each running one costs a wh
 _LIVES_AT_ONCE = 8  # Of those that run. Their grid then fits in the processor's cache, which is twice as fast.
 _LEAST_DEVIATIONS = np.array([1e-3, 1e-3, 0.03, 0.01])  # The levels' are shares of the signal's own deviation.
 _DOUBT = 3  # Correlations shrink as if so many more lives had shown none.
+_ENDS_WITHIN = 2e-3, 8  # Longest lives on record: where a part that still runs may end.
+# Of the two levels, and the logs of the decay and the life. The grids span no more.
+_MOST_VARIANCES = [1e4, 1e4, 1.5, 2.0]
+_SETTLED = 2e-4  # The gain in log-likelihood, for each life, at which the search ends.
+_COMPANION_READINGS = 5  # For each life. Fewer would not tell its two levels.
+_FIRST_DECAY = 1.5  # The log of the decay times the life: a signal that climbs in the last half.
+_FIRST_NOISE = 0.3  # As a share of the readings' whole variance.
+_COARSE_DECAYS = np.linspace(-1.5, 6.5, 81)  # Logs of decay times life: from nearly a line to a jump at the very end.
+_COARSE_TURNS = 15  # Enough to place the fine grid.
+_GRID_DEVIATIONS = 4.5  # Either way. A normal has next to nothing beyond.
+_MOST_TURNS = 150  # The search settles long before, unless the signal says nothing.
+_LIVES_FOR_TIES = 30  # With fewer, the scores cannot tell how nine parameters' errors go together.
+_WIDEST_DEVIATION = 1.99  # Just inside what the model accepts.
 
 
 class _Guess(NamedTuple):
@@ -44,10 +57,8 @@ class _Grid:
             whole = np.array([(len(values), values.sum(), values @ values) for _, values in read])
             each = np.array([(e.sum(axis=1), (e * e).sum(axis=1), e @ values) for e, values in fadings])
             self.sums.append(Sums(*whole.T[..., None, None], *each.transpose(1, 0, 2)[..., None]))
-        self.log_decay, self.log_life = (
-            log_decays[:, None],
-            np.log(np.array([life.end for life in lives])[:, None, None] + left),
-        )
+        self.log_decay = log_decays[:, None]
+        self.log_life = np.log(np.array([life.end for life in lives])[:, None, None] + left)
         self.fading = np.exp(-np.exp(self.log_decay) * left)
         self.log_weights = log_widths + math.log(log_decays[1] - log_decays[0]) - self.log_life
 
@@ -65,7 +76,9 @@ class _Grid:
         top = joint.max(axis=(1, 2), keepdims=True)
         weights = np.exp(joint - top)
         total = weights.sum(axis=(1, 2), keepdims=True)
-        weights, firsts, seconds = (weights / total).ravel(), [], []
+        weights = (weights / total).ravel()
+        firsts = []
+        seconds = []
         for levels in channels:
             unknowns = np.array(
                 [
@@ -89,8 +102,9 @@ def _channels(life: PastLife) -> list[Array]:
 
 
 def _grids(lives: list[PastLife], log_decays: Array) -> list[_Grid]:
-    failed, running = [life for life in lives if life.failed], [life for life in lives if not life.failed]
-    edges = max(life.end for life in lives) * np.append(0.0, np.geomspace(2e-3, 8, _ENDS))
+    failed = [life for life in lives if life.failed]
+    running = [life for life in lives if not life.failed]
+    edges = max(life.end for life in lives) * np.append(0.0, np.geomspace(*_ENDS_WITHIN, _ENDS))
     grids = [_Grid(failed, log_decays, np.zeros(1), np.zeros(1))]
     for start in range(0, len(running), _LIVES_AT_ONCE):
         some = running[start : start + _LIVES_AT_ONCE]
@@ -114,24 +128,23 @@ def _maximise(old: _Guess, lives: int, first: Array, second: Array, noise: float
     ghosts, ghost_first, ghost_second = _unseen(old, entries)
     mean = (first + ghost_first) / (lives + ghosts)
     covariance = (second + ghost_second) / (lives + ghosts) - np.outer(mean, mean)
-    variances = np.clip(np.diag(covariance), _LEAST_DEVIATIONS**2, [1e4, 1e4, 1.5, 2.0])
+    variances = np.clip(np.diag(covariance), _LEAST_DEVIATIONS**2, _MOST_VARIANCES)
     ties = covariance / np.sqrt(np.outer(*[np.maximum(np.diag(covariance), 1e-12)] * 2)) * lives / (lives + _DOUBT)
     np.fill_diagonal(ties, 1.0)
     return _Guess(mean, ties * np.sqrt(np.outer(variances, variances)), max(noise, 1e-10))
 
 
 def _improve(grids: list[_Grid], guesses: list[_Guess], entries: Array, rounds: int) -> list[_Guess]:
-    readings, before = sum(np.array([sums.count.sum() for sums in grid.sums]) for grid in grids), -np.inf
+    readings = sum(np.array([sums.count.sum() for sums in grid.sums]) for grid in grids)
+    before = -np.inf
     for _ in range(rounds):
         each, firsts, seconds, squares = zip(*(grid.expect(guesses) for grid in grids), strict=True)
-        seen, moments = (
-            np.concatenate(each),
-            zip(guesses, np.sum(firsts, 0), np.sum(seconds, 0), np.sum(squares, 0) / readings, strict=True),
-        )
+        seen = np.concatenate(each)
+        moments = zip(guesses, np.sum(firsts, 0), np.sum(seconds, 0), np.sum(squares, 0) / readings, strict=True)
         guesses = [
             _maximise(guess, len(seen), first, second, noise, entries) for guess, first, second, noise in moments
         ]
-        if abs(seen.sum() - before) < 2e-4 * len(seen):
+        if abs(seen.sum() - before) < _SETTLED * len(seen):
             break
         before = seen.sum()
     return guesses
@@ -141,7 +154,7 @@ def _standardised(lives: list[PastLife]) -> tuple[list[PastLife], list[tuple[flo
     """The lives, each channel's centre and size, and what that adds to the log-likelihood."""
     has_companion = all(life.companions is not None for life in lives) and sum(
         np.isfinite(_channels(life)[1]).sum() for life in lives
-    ) > 5 * len(lives)
+    ) > _COMPANION_READINGS * len(lives)
     pooled = [
         each[np.isfinite(each)]
         for each in map(np.concatenate, zip(*(_channels(life)[: 1 + has_companion] for life in lives), strict=True))
@@ -158,24 +171,22 @@ def _standardised(lives: list[PastLife]) -> tuple[list[PastLife], list[tuple[flo
 
 def _search(lives: list[PastLife]) -> tuple[list[_Grid], list[_Guess]]:
     failed = [life for life in lives if life.failed and len(life.ages)]
-    log_lives, entries = (
-        np.log([life.end for life in failed]),
-        np.array([life.entry_age for life in lives if life.entry_age > 0]),
-    )
+    log_lives = np.log([life.end for life in failed])
+    entries = np.array([life.entry_age for life in lives if life.entry_age > 0])
     ends = np.nan_to_num([[each[[0, -1]] for each in _channels(life)] for life in failed]).mean(axis=0)
     guesses = [
         _Guess(
-            np.array([*each, 1.5 - log_lives.mean(), log_lives.mean()]),
+            np.array([*each, _FIRST_DECAY - log_lives.mean(), log_lives.mean()]),
             np.diag([1.0, 1.0, 1.0, log_lives.var() + 0.01]),
-            0.3,
+            _FIRST_NOISE,
         )
         for each in ends
     ]
     # A coarse grid over every plausible decay finds where the fine one belongs.
-    guesses = _improve(_grids(failed, np.linspace(-1.5, 6.5, 81) - log_lives.mean()), guesses, entries[:0], 15)
-    reach = 4.5 * max(math.sqrt(guesses[0].covariance[2, 2]), 0.1)
+    guesses = _improve(_grids(failed, _COARSE_DECAYS - log_lives.mean()), guesses, entries[:0], _COARSE_TURNS)
+    reach = _GRID_DEVIATIONS * max(math.sqrt(guesses[0].covariance[2, 2]), 0.1)
     grids = _grids(lives, guesses[0].mean[2] + np.linspace(-reach, reach, _DECAYS))
-    return grids, _improve(grids, guesses, entries, 150)
+    return grids, _improve(grids, guesses, entries, _MOST_TURNS)
 
 
 def fit_countdown(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
@@ -204,7 +215,8 @@ def fit_countdown(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Es
 
     def parameters(at: Array, channel: int = 0) -> dict[str, Any]:
         centre, size = scales[channel]
-        means, spreads = at[:4] * [size, size, 1, 1] + [centre, centre, 0, 0], np.exp(at[4:8]) * [size, size, 1, 1]
+        means = at[:4] * [size, size, 1, 1] + [centre, centre, 0, 0]
+        spreads = np.exp(at[4:8]) * [size, size, 1, 1]
         names = zip(_NAMES[:2] if channel else _NAMES, means.tolist(), spreads.tolist(), strict=False)
         return {name: {"mean": mean, "deviation": spread} for name, mean, spread in names} | {
             "noise": math.exp(at[8]) * size**2
@@ -219,13 +231,15 @@ def fit_countdown(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Es
     def errors() -> dict[str, Any]:
         scores = jacobian(each_life, points[0])
         information = scores @ scores.T
-        return standard_errors(information if len(read) > 30 else np.diag(np.diag(information)), points[0], parameters)
+        return standard_errors(
+            information if len(read) > _LIVES_FOR_TIES else np.diag(np.diag(information)), points[0], parameters
+        )
 
     def model(noise: float, between: float, spike_limit: float | None) -> Countdown:
         channels = []
         for channel, (point, tie) in enumerate(zip(points, ties, strict=True)):
             wider = point + np.concatenate([np.zeros(4), np.full(4, math.log(between) / 2), [math.log(noise)]])
-            wider[6:8] = np.minimum(wider[6:8], math.log(1.99))
+            wider[6:8] = np.minimum(wider[6:8], math.log(_WIDEST_DEVIATION))
             channels.append(parameters(wider, channel) | {"correlation": ((tie + tie.T) / 2).round(10).tolist()})
         return Countdown(**channels[0], companion=channels[1] if channels[1:] else None, spike_limit=spike_limit)
 

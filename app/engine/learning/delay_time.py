@@ -18,6 +18,13 @@ from app.engine.learning.weibull import fit_times
 from app.engine.models.delay_time import DelayTime
 from app.engine.signal import Signal
 
+_LOW_READING = 0.05  # Half of this quantile stands for 0, which has no log.
+_HIGH_READING = 0.98  # A level above this quantile would leave too few readings of the defect.
+_LEVELS_TRIED = 60  # They are about a tenth apart on a signal that grows a hundredfold.
+_LAW_BOUNDS = [(-1.5, 4.5), (-6, 4), (-8, 8), (-3, 7)]  # Logs of shape, floor, rise and decay, in the data's own scale.
+_LAW_START = (0.7, -0.3, 0.5)  # Logs of shape, floor and rise: readings that treble towards the end.
+_CLEARANCE = 0.02  # Of the readings' range, so that the lowest still has a size above 0.
+
 
 def _first_defective(sizes: Array, level: float) -> int | None:
     """The index of the first of two readings running above the level."""
@@ -28,9 +35,10 @@ def _first_defective(sizes: Array, level: float) -> int | None:
 def _learn_level(all_sizes: list[Array]) -> float:
     """The level that best parts each life into a steady stage and a higher one."""
     pooled = np.concatenate(all_sizes)
-    floor = max(float(np.quantile(np.abs(pooled), 0.05)) / 2, 1e-6 * float(np.abs(pooled).max()))
+    floor = max(float(np.quantile(np.abs(pooled), _LOW_READING)) / 2, 1e-6 * float(np.abs(pooled).max()))
     logs = [np.log(np.maximum(sizes, floor)) for sizes in all_sizes]
-    levels, misfits = np.unique(np.geomspace(floor, max(float(np.quantile(pooled, 0.98)), 2 * floor), 60)), []
+    levels = np.unique(np.geomspace(floor, max(float(np.quantile(pooled, _HIGH_READING)), 2 * floor), _LEVELS_TRIED))
+    misfits = []
     for level in levels.tolist():
         cuts = [_first_defective(sizes, level) for sizes in all_sizes]
         healthy = np.concatenate([each[:cut] for each, cut in zip(logs, cuts, strict=True)])
@@ -55,9 +63,9 @@ def _fit_readings(sizes: Array, left: Array) -> tuple[dict[str, float], float, d
         power = shape * np.log(sizes / size / (floor + rise * np.exp(-decay * left / span)))
         return -float((np.log(shape / sizes) + power - np.exp(np.minimum(power, 50))).sum())
 
-    bounds = [(-1.5, 4.5), (-6, 4), (-8, 8), (-3, 7)]
+    bounds = _LAW_BOUNDS
     tries = [
-        minimize(lambda at: cost(at) / len(sizes), [0.7, -0.3, 0.5, decay], method="L-BFGS-B", bounds=bounds)
+        minimize(lambda at: cost(at) / len(sizes), [*_LAW_START, decay], method="L-BFGS-B", bounds=bounds)
         for decay in (0.5, 3)
     ]
     best = min(tries, key=lambda each: each.fun).x
@@ -75,16 +83,17 @@ def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> E
     pooled = signal.sign * np.concatenate([life.values for life in read])
     if np.ptp(pooled) <= 1e-12 * np.abs(pooled).max():
         raise TooLittleData("The signal is flat: its readings never change. Check the sensor.")
-    offset = (
-        given.offset
-        if given
-        else 0.0
-        if pooled.min() > 0
-        else signal.sign * float(pooled.min() - 0.02 * np.ptp(pooled))
-    )
+    if given:
+        offset = given.offset
+    elif pooled.min() > 0:
+        offset = 0.0
+    else:
+        offset = signal.sign * float(pooled.min() - _CLEARANCE * np.ptp(pooled))
     all_sizes = [signal.sign * (life.values - offset) for life in read]
     level = signal.sign * (given.onset_level - offset) if given else _learn_level(all_sizes)
-    onsets, delays, readings = [], [], []
+    onsets = []
+    delays = []
+    readings = []
     for life, sizes in zip(read, all_sizes, strict=True):
         first = _first_defective(sizes, level)
         if first is not None and life.failed:
@@ -92,7 +101,8 @@ def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> E
         seen_healthy = life.ages[:first][sizes[:first] <= level]
         if life.entry_age and not len(seen_healthy):  # Its defect began before it was watched, nobody knows when.
             continue
-        entry, healthy = seen_healthy[0] if life.entry_age else 0.0, seen_healthy.max(initial=0.0)
+        entry = seen_healthy[0] if life.entry_age else 0.0
+        healthy = seen_healthy.max(initial=0.0)
         if first is None:  # A failure means that a defect came and went unseen.
             onsets.append(((healthy + life.end) / 2 if life.failed else healthy, life.failed, entry))
             continue
@@ -109,11 +119,13 @@ def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> E
         "offset": offset,
         "delay": {"shape": delay.shape, "scale": delay.scale},
     }
-    errors, warnings = {"delay": delay.errors, "reading": law_errors}, []
+    errors = {"delay": delay.errors, "reading": law_errors}
+    warnings = []
     try:
         ends, failed, entries = np.array(onsets).T
         stage = fit_times(ends, failed > 0, entries, "onset")
-        fields["onset"], errors["onset"] = {"shape": stage.shape, "scale": stage.scale}, stage.errors
+        fields["onset"] = {"shape": stage.shape, "scale": stage.scale}
+        errors["onset"] = stage.errors
         log_likelihood += stage.log_likelihood
     except TooLittleData:
         warnings.append("The onsets are too few or too alike to fit the healthy stage, so the model has none.")

@@ -13,6 +13,8 @@ from app.engine.signal import Signal
 
 Errors = dict[str, Any]
 SPIKE_LIMIT = 6.0
+_CURVATURE_STEP = 2e-3  # A second difference loses twice the digits, so its step is longer.
+_LOOSE_SHARE = 0.01  # A parameter that lies more than this along a flat direction has no standard error.
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def jacobian(function: Callable[[Array], Any], point: Array, step: float = 1e-4)
 
 
 def hessian(function: Callable[[Array], float], point: Array) -> Array:
-    return jacobian(lambda near: jacobian(function, near, 2e-3), point, 2e-3)
+    return jacobian(lambda near: jacobian(function, near, _CURVATURE_STEP), point, _CURVATURE_STEP)
 
 
 def standard_errors(information: Array, point: Array, parameters: Callable[[Array], dict[str, Any]]) -> Errors:
@@ -62,15 +64,17 @@ def standard_errors(information: Array, point: Array, parameters: Callable[[Arra
     shape = parameters(point)
 
     def flat(value: Any) -> list[float]:
-        parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
-        return [float(value)] if parts is None else [number for part in parts for number in flat(part)]
+        if not isinstance(value, dict | list):
+            return [float(value)]
+        parts = value.values() if isinstance(value, dict) else value
+        return [number for part in parts for number in flat(part)]
 
     slopes = jacobian(lambda near: flat(parameters(near)), point)
     curvatures, axes = np.linalg.eigh((information + information.T) / 2)
     is_known = curvatures > 1e-3  # A variance that sits at 0 leaves a flat direction.
     along = axes.T @ slopes
     errors = np.sqrt((along[is_known] ** 2 / curvatures[is_known, None]).sum(axis=0))
-    is_loose = (along[~is_known] ** 2).sum(axis=0) > 0.01 * (along**2).sum(axis=0)
+    is_loose = (along[~is_known] ** 2).sum(axis=0) > _LOOSE_SHARE * (along**2).sum(axis=0)
     found = iter(
         [
             None if loose or not np.isfinite(error) else error

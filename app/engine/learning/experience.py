@@ -17,6 +17,8 @@ from app.engine.wording import number
 # would leave. The prior is Student's, with heavy tails, so that experience which is plainly wrong is simply dropped.
 _DOUBTS = np.array([0.4, 0.3])
 _FREEDOM = 4
+_LOG_SHAPES = (math.log(0.1), math.log(200))  # From failures at once to a life that hardly varies.
+_LOG_SCALE_REACH = 20  # It only keeps the search from overflowing.
 
 
 def fit_with_experience(lives: Sequence[PastLife], expected: ExpectedLife) -> Estimate:
@@ -41,7 +43,7 @@ def fit_with_experience(lives: Sequence[PastLife], expected: ExpectedLife) -> Es
         return (_FREEDOM + 1) / 2 * float(np.log1p(offs**2 / _FREEDOM).sum()) - log_likelihood(point)
 
     starts = [prior, np.array([0.0, math.log(ends.sum() / max(failed.sum(), 1))])] if len(ends) else [prior]
-    bounds = [(math.log(0.1), math.log(200)), (prior[1] - 20, prior[1] + 20)]
+    bounds = [_LOG_SHAPES, (prior[1] - _LOG_SCALE_REACH, prior[1] + _LOG_SCALE_REACH)]
     tries = [minimize(cost, start, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-6}) for start in starts]
     best = min(tries, key=lambda found: found.fun).x
     note = (

@@ -47,7 +47,8 @@ def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -
 
 
 def warnings(spec: AssetType, history: History, choice: Choice, *, is_auto: bool, is_calibrated: bool) -> list[str]:
-    winner, found = choice.winner, []
+    winner = choice.winner
+    found = []
     has_readings = any(len(life.ages) for life in history.lives)
     if choice.readings_say_nothing:
         found.append(

@@ -56,7 +56,9 @@ class History:
         if others.lives and signal.learnt:  # Sudden failures have blurred the level at which parts fail.
             sharper, sharper_notes = learn_signal(others.censoring(raw), spec.signal)
             if sharper.threshold is not None:
-                signal, notes, lives = sharper, sharper_notes, as_lived(raw, sharper)
+                signal = sharper
+                notes = sharper_notes
+                lives = as_lived(raw, sharper)
         return cls(signal, lives, given, others, notes, spec.expected_life)
 
     @property

@@ -17,6 +17,11 @@ from app.engine.signal import Signal
 from app.engine.wording import percent
 
 _ALIKE = 1.35  # Half of chi-squared's 90% point: a test at 5% that a variance is above 0.
+_STEP = 1e-4  # Relative, for a density from two survivals.
+_LEAST_RISING = 0.7  # Of the readings. A signal that falls more often is not wear that only grows.
+_LEAST_STEPS = 5  # For up to three parameters.
+_LOG_REACH = 12.0  # It only keeps the search from overflowing.
+_LEAST_PRIOR_SHAPE = 1.5  # At 1 or less, a new part's expected wear would be infinite.
 
 
 def _initial(paths: list[PastLife], signal: Signal, hints: Hints) -> tuple[float, bool]:
@@ -41,29 +46,37 @@ def _initial(paths: list[PastLife], signal: Signal, hints: Hints) -> tuple[float
 
 def _log_passage(log_survival: Callable[[Array], Array], times: Array) -> float:
     """The log of the density of failing at each of these times, summed."""
-    before, after = log_survival(times * (1 - 1e-4)), log_survival(times * (1 + 1e-4))
-    return float((before + np.log(np.maximum(-np.expm1(after - before), 1e-300) / (2e-4 * times))).sum())
+    before, after = log_survival(times * (1 - _STEP)), log_survival(times * (1 + _STEP))
+    return float((before + np.log(np.maximum(-np.expm1(after - before), 1e-300) / (2 * _STEP * times))).sum())
 
 
 def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     paths = wear_paths(lives, signal)
-    (initial, is_known), pieces, offered = _initial(paths, signal, hints), [], 0
-    limit, crossings = signal.sign * (signal.limit - initial), []
+    (initial, is_known) = _initial(paths, signal, hints)
+    pieces = []
+    offered = 0
+    limit = signal.sign * (signal.limit - initial)
+    crossings = []
     limits = np.array([signal.sign * (life.limit(signal) - initial) for life in paths])
     for index, life in enumerate(paths):
-        ages, wear = life.ages, signal.sign * (life.values - initial)
+        ages = life.ages
+        wear = signal.sign * (life.values - initial)
         if (is_known or life.entry_age) and ages[0] > 0:
             ages, wear = np.append(0.0, ages), np.append(0.0, wear)
         # Wear cannot fall, so a reading that sets no new high is passed over.
         rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
-        offered, ages, wear = offered + len(ages) - 1, ages[rises], wear[rises]
+        offered = offered + len(ages) - 1
+        ages = ages[rises]
+        wear = wear[rises]
         if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limits[index]:
             # Wear comes in jumps and overshoots the threshold, so a failure tells the time of passage, not the level.
             crossings.append((ages[-1] - ages[-2], limits[index] - wear[-2], index))
-            offered, ages, wear = offered - 1, ages[:-1], wear[:-1]
+            offered = offered - 1
+            ages = ages[:-1]
+            wear = wear[:-1]
         pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
     gaps, steps, owners = np.concatenate(pieces, axis=1)
-    if len(gaps) < max(0.7 * offered, 5):
+    if len(gaps) < max(_LEAST_RISING * offered, _LEAST_STEPS):
         raise TooLittleData(
             f"Only {percent(len(gaps) / max(offered, 1))} of the readings rise above all before them, and gamma wear "
             "only grows. Try linear."
@@ -74,10 +87,12 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
     scatter = float(((steps - speed * gaps) ** 2).sum() / gaps.sum())
     if scatter < 1e-12 * speed**2 * gaps.mean():
         raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
-    log_steps, entries = np.log(steps), entry_ages(paths)
+    log_steps = np.log(steps)
+    entries = entry_ages(paths)
     late_limits = limits[[bool(life.entry_age) for life in paths]]
     waits, rooms, crossers = np.array(crossings).reshape(-1, 3).T
-    seen_times, seen_totals = times[crossers.astype(np.intp)], totals[crossers.astype(np.intp)]
+    seen_times = times[crossers.astype(np.intp)]
+    seen_totals = totals[crossers.astype(np.intp)]
 
     @np.errstate(all="ignore")
     def cost(point: Array) -> float:
@@ -88,7 +103,8 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
             total += _log_passage(lambda time: log_gamma_below(shape * time, rate * rooms), waits)
             total -= log_gamma_below(shape * entries, rate * late_limits).sum()
             return -float(total + shape * times.sum() * math.log(rate) - rate * totals.sum())
-        alike, weights = math.exp(point[2]), shape * times
+        alike = math.exp(point[2])
+        weights = shape * times
         learnt = alike + shape * seen_times, alike / rate + seen_totals
         total += _log_passage(lambda time: log_beta_below(shape * time, *learnt, rooms), waits)
         total -= log_beta_below(shape * entries, alike, alike / rate, late_limits).sum()
@@ -96,7 +112,7 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
         return -float(total + (gain - (alike + weights) * np.log1p(rate * totals / alike)).sum())
 
     def search(start: Array) -> Any:
-        bounds = [(each - 12, each + 12) for each in start[:2]] + [(0.0, 12.0)] * (len(start) - 2)
+        bounds = [(each - _LOG_REACH, each + _LOG_REACH) for each in start[:2]] + [(0.0, _LOG_REACH)] * (len(start) - 2)
         return minimize(
             cost,
             start,
@@ -120,12 +136,12 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
         shape, rate, alike = np.exp(differing.x).tolist()
         # The mean rate is itself known only so well, which adds to how a new part may differ from it.
         doubt = (1 + 1 / len(paths)) / alike + 1 / (shape * times.sum())
-        point = np.log([shape / factor, rate / factor, max(1 / (doubt * between), 1.5)])
+        point = np.log([shape / factor, rate / factor, max(1 / (doubt * between), _LEAST_PRIOR_SHAPE)])
         return Gamma(initial=initial, spike_limit=SPIKE_LIMIT, **parameters(point))
 
-    warnings = [f"{offered - len(gaps):,} readings did not rise above all before them, and were passed over."] * (
-        offered > len(gaps)
-    )
+    warnings = []
+    if offered > len(gaps):
+        warnings.append(f"{offered - len(gaps):,} readings did not rise above all before them, and were passed over.")
     return Estimate(
         Gamma(initial=initial, **parameters(best.x)),
         -float(best.fun),

@@ -32,6 +32,10 @@ _PENALTY_FOLDS = 3
 _PRIOR_FAILURES = 0.1  # At the typical rate. It keeps the hazard of a stretch with no failure finite.
 _MOST_GRADES = 50
 _SHIFT = 20.0  # Makes every scaled value positive, so that the averages can be summed as logarithms.
+_MOST_LOG = 50.0  # Of a hazard, so that a wild step cannot overflow.
+_NEWTON_STEPS = 40  # Far more than a concave likelihood needs.
+_SETTLED = 1e-3  # Twice the gain in log-likelihood that is left.
+_LEAST_MOVING = 0.6  # Of a sensor's readings, off its median. With fewer, the median distance is next to 0.
 
 
 class _Points(NamedTuple):
@@ -65,7 +69,7 @@ class _Counts(NamedTuple):
         return cls(points.columns, weights * is_event, weights * (np.minimum(points.left, end) - start))
 
     def log_likelihood(self, coefficients: Array) -> float:
-        logs = np.minimum(self.columns @ coefficients, 50.0)
+        logs = np.minimum(self.columns @ coefficients, _MOST_LOG)
         return float(self.events @ logs - self.exposures @ np.exp(logs))
 
     def regress(self, penalty: float, start: Array | None = None) -> Array:
@@ -83,15 +87,16 @@ class _Counts(NamedTuple):
         if start is not None and merit(start) > merit(at):
             at = start
         best = merit(at)
-        for _ in range(40):
-            expected = self.exposures * np.exp(np.minimum(self.columns @ at, 50.0))
+        for _ in range(_NEWTON_STEPS):
+            expected = self.exposures * np.exp(np.minimum(self.columns @ at, _MOST_LOG))
             slope = self.columns.T @ (self.events - expected) - ridge * at
             step = np.linalg.solve((self.columns.T * expected) @ self.columns + np.diag(ridge + 1e-9), slope)
-            if slope @ step < 1e-3:
+            if slope @ step < _SETTLED:
                 break
             while (tried := merit(at + step)) < best and np.abs(step).max() > 1e-6:
                 step = step / 2
-            at, best = at + step, tried
+            at = at + step
+            best = tried
         return at
 
 
@@ -123,7 +128,7 @@ def _scaling(name: str, values: Array) -> HazardInput | None:
     moves = distances[distances > 1e-9 * max(abs(centre), distances.max())]
     if not len(moves):
         return None
-    is_resting = len(moves) < 0.6 * len(values)
+    is_resting = len(moves) < _LEAST_MOVING * len(values)
     spread = np.quantile(moves, 0.1) if is_resting else 1.4826 * np.median(distances)  # A normal's deviation.
     return HazardInput(sensor=name or None, centre=centre, spread=max(float(spread), 1e-30))
 
@@ -228,7 +233,9 @@ def fit_hazard(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estim
     edges = np.append(0.0, np.geomspace(first, last, count))
     penalty = _best_penalty(points, edges) if hints.start is None else float(hints.start[0])
 
-    stretches, log_likelihood, found = [], 0.0, None
+    stretches = []
+    log_likelihood = 0.0
+    found = None
     for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         counts = _Counts.within(points, start, end)
         found = counts.regress(penalty, found)

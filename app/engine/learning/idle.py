@@ -48,7 +48,8 @@ def propose_rule(lives: Sequence[PastLife], signal: Signal) -> Proposal | None:
         return None
     pooled = np.sort(np.concatenate(series))
     reach = int(_STRAGGLERS * len(pooled)) + 1
-    below, above = np.maximum(pooled[:-reach], 0.0), pooled[reach:]
+    below = np.maximum(pooled[:-reach], 0.0)
+    above = pooled[reach:]
     is_gap = (above > _GAP * below) & (above > _GAP * abs(pooled[0]))
     if not is_gap.any():
         return None

@@ -84,7 +84,8 @@ def _log_likelihood(law: Law, lives: Sequence[PastLife]) -> Callable[[Array], fl
         since, by = np.log([life.between for life in lives if life.failed and life.between]).reshape(-1, 2).T
 
     def at(point: Array) -> float:
-        location, spread = point[0], math.exp(min(point[1], _LARGEST_POWER))
+        location = point[0]
+        spread = math.exp(min(point[1], _LARGEST_POWER))
 
         def log_survival(logs: Array) -> Array:
             return law.log_survival((logs - location) / spread)

@@ -14,6 +14,11 @@ from app.engine.models.base import SIGNAL, Model, Value
 from app.engine.signal import Signal
 from app.engine.tracking import Measurement
 
+_READINGS_TO_JUDGE = 8  # Fewer do not show what a usual step is.
+_USUAL_STEP = 0.7  # A quantile above the median, which is 0 for a coarse gauge.
+_SPIKE_STEPS = 8  # Usual steps, out and back again: far beyond any noise.
+_SPIKE_OVER_NEIGHBOURS = 3  # Times the gap between its neighbours, so that a real rise is none.
+
 
 class TooLittleData(Unanswerable):
     """The history cannot support this fit. The message says what it lacks."""
@@ -138,12 +143,14 @@ def without_spikes(life: PastLife) -> PastLife:
     """Without the lone readings that lie far to one side of both their neighbours."""
     numbered = np.flatnonzero(np.isfinite(life.values))
     values = life.values[numbered]
-    if len(values) < 8:
+    if len(values) < _READINGS_TO_JUDGE:
         return life
     steps = np.diff(values)
     lone = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
-    usual = np.quantile(np.abs(steps), 0.7)
-    is_spike = (lone > 8 * usual) & (lone > 3 * np.abs(values[2:] - values[:-2])) & (usual > 0)
+    usual = np.quantile(np.abs(steps), _USUAL_STEP)
+    is_spike = (
+        (lone > _SPIKE_STEPS * usual) & (lone > _SPIKE_OVER_NEIGHBOURS * np.abs(values[2:] - values[:-2])) & (usual > 0)
+    )
     if not is_spike.any():
         return life
     return life.only(np.delete(np.arange(len(life.ages)), numbered[1:-1][is_spike]))

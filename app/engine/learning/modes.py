@@ -25,6 +25,8 @@ _STALE = 3  # A failure so many usual gaps after the last reading says nothing a
 _LEVELS = np.linspace(-0.5, 1.5, 201)  # 0 is a new part's level, and 1 the threshold.
 _JUMP = 0.3  # Where readings rise by so much of the way at once, wear can fail a part from far off.
 _SURE_FAILURES = 3.0  # The plant's own threshold counts as so many failures seen at it.
+_PAST_THE_THRESHOLD = 1.05  # In shares of the way to it. The rate would be infinite here.
+_LONGEST_REACH = 3.0  # The power by which the rate of jumps across the threshold may grow towards it.
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ def _exposure(lives: Sequence[PastLife], signal: Signal) -> _Exposure | None:
     start = float(np.median([life.values[0] for life in read.values()]))
     if signal.sign * (signal.limit - start) <= 0:
         return None
-    times, failures, largest_step = np.zeros(len(_LEVELS)), {}, 0.0
+    times = np.zeros(len(_LEVELS))
+    failures = {}
+    largest_step = 0.0
     for index, life in read.items():
         own_gap = usual_gap([life]) or gap
         levels = (life.values - start) / (life.limit(signal) - start or 1e-100)
@@ -102,7 +106,11 @@ def _chances_of_being_sudden(exposure: _Exposure, is_own_threshold: bool) -> tup
     def log_wear(point: Array, at: Array) -> Array:
         """A step from nothing to a top rate. The last term is the long reach of wear that comes in jumps."""
         top, log_steepness, middle, reach = point[:4]
-        return top + log_expit(math.exp(log_steepness) * (at - middle)) - reach * np.log(1.05 - np.minimum(at, 1.0))
+        return (
+            top
+            + log_expit(math.exp(log_steepness) * (at - middle))
+            - reach * np.log(_PAST_THE_THRESHOLD - np.minimum(at, 1.0))
+        )
 
     def cost(point: Array) -> float:
         log_constant = point[4] if len(point) > 4 else -np.inf
@@ -110,7 +118,8 @@ def _chances_of_being_sudden(exposure: _Exposure, is_own_threshold: bool) -> tup
         return float(times @ np.exp(np.logaddexp(log_wear(point, _LEVELS), log_constant)) - counts @ at_failures)
 
     rate = math.log(counts.sum())
-    longest_reach = 3.0 if is_own_threshold and exposure.largest_step > _JUMP else 0.0
+    longest_reach = _LONGEST_REACH if is_own_threshold and exposure.largest_step > _JUMP else 0.0
+    # Wide around the plant's own rate, in the order top, steepness, middle, reach, and the rate of sudden failures.
     bounds = [(rate - 10, rate + 15), (-3.0, 5.0), (-0.5, 2.0), (0.0, longest_reach), (rate - 12, rate + 1)]
     starts = [np.array([rate + 2, steepness, 0.9, 0.0, rate - 1]) for steepness in (1.0, 3.0)]
     alone = min(minimize(cost, start[:4], bounds=bounds[:4]).fun for start in starts)

@@ -8,6 +8,8 @@ from app.engine.fields import Array
 from app.engine.learning.lives import PastLife, TooLittleData, with_numbers
 from app.engine.signal import Signal
 
+_LEAST_STEPS = 5  # From one reading to the next, in all. A path has about as many parameters.
+
 
 def wear_paths(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
     """A failure before any reading had crossed the plant's own threshold counts as a reading at it."""
@@ -28,7 +30,7 @@ def wear_paths(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
             life = PastLife(life.asset_id, life.end, True, life.entry_age, ages, values, threshold=life.threshold)
         paths.append(life)
     moving = [life for life in paths if len(life.ages) > 1]
-    if len(moving) < 2 or sum(len(life.ages) - 1 for life in moving) < 5:
+    if len(moving) < 2 or sum(len(life.ages) - 1 for life in moving) < _LEAST_STEPS:
         raise TooLittleData(
             "It needs several readings from each of two lives or more, to tell how parts wear and how they differ."
         )

@@ -25,6 +25,7 @@ _MOST_STEPS = 300
 _MOST_PATHS = 30
 _DRAWN_LIVES = 400
 _LEAST_ALIVE = 40  # Of the drawn lives, for their 5% and 95% to be steady.
+_MARGIN = 0.3  # The fitted line runs a little past the points.
 
 
 def picture(spec: AssetType, raw: Sequence[PastLife], result: FitResult) -> dict[str, Any]:
@@ -96,7 +97,7 @@ def _probability_plot(steps: Steps, weibull: LifeFit, lives: Sequence[PastLife])
         failed -= np.diff(failed, prepend=0.0) / 2
     shown = _thinned(len(failed))
     shown = shown[(failed[shown] > 0) & (failed[shown] < 1 - 1e-6)]
-    ages = np.geomspace(0.7 * steps.ages[0], 1.3 * max(life.end for life in lives), _CURVE_POINTS)
+    ages = np.geomspace((1 - _MARGIN) * steps.ages[0], (1 + _MARGIN) * max(life.end for life in lives), _CURVE_POINTS)
     return {
         "shape": math.exp(-weibull.point[1]),
         "scale": math.exp(weibull.point[0]),

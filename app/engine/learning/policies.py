@@ -14,6 +14,7 @@ _STRETCHES = 12
 _FEWEST_WATCHED = 10  # One failure among fewer would weigh as much as all the rest of the record.
 _LEAST_SHARE_WATCHED = 0.05
 _NO_UPTIME = 1e100  # The cost rate of a policy that never lets a part run.
+_LEAD_NODES = 15  # Fewer than advice takes, as every life is priced at each.
 
 
 class Outcomes(NamedTuple):
@@ -78,7 +79,7 @@ class Accounts:
         """
         costs, lead = self.spec.costs, self.spec.lead
         entries, ends, fails = np.array([(life.entry_age, life.end, life.failed) for life in lives]).T
-        leads, weights = lead.nodes(15) if lead else (np.zeros(1), np.ones(1))
+        leads, weights = lead.nodes(_LEAD_NODES) if lead else (np.zeros(1), np.ones(1))
         ordered = np.maximum(np.minimum(np.minimum(order_at if lead else np.inf, replace_at), ends), entries)
         arrival = ordered[..., None] + leads
         out = np.minimum(np.maximum(np.maximum(replace_at, entries)[..., None], arrival), ends[:, None])

@@ -36,7 +36,8 @@ def product_limit(lives: Sequence[PastLife]) -> Steps:
         shares = may_be * (chances + 1e-300)
         hazards = _hazards(lives, ages, counts @ (shares / shares.sum(axis=1, keepdims=True)))
         survival = np.cumprod(1 - hazards)
-        before, chances = chances, -np.diff(survival, prepend=1.0)
+        before = chances
+        chances = -np.diff(survival, prepend=1.0)
         if np.abs(chances - before).max() < _SETTLED:
             break
     is_step = chances > 100 * _SETTLED

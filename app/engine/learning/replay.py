@@ -51,7 +51,8 @@ class Replay:
         """On to the end of `life`, which may be a continuation of the one followed so far. This one stays as it is."""
         if self.replace_at < np.inf:
             return self
-        model, ahead = spec.require_model("A backtest"), deepcopy(self)
+        model = spec.require_model("A backtest")
+        ahead = deepcopy(self)
         readings = life.readings_for(model, with_sensors=bool(spec.alarm and spec.alarm.sensor))
         readings = [each for each in readings[self.done :] if each[0] < life.end]
         if not model.learns_from_readings and not spec.alarm and spec.signal.threshold is None:
@@ -62,7 +63,8 @@ class Replay:
             if ahead.replace_at < np.inf:
                 return ahead
             ahead.track.observe(spec, age, measured)
-            ahead.age, ahead.done = max(age, ahead.age), ahead.done + 1
+            ahead.age = max(age, ahead.age)
+            ahead.done = ahead.done + 1
             if index in looks:
                 ahead._advise(spec, rule)
         ahead._wait_until(life.end)

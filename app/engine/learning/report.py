@@ -59,7 +59,8 @@ def _resampled_rates(findings: Findings, failure_cost: float) -> dict[str, Array
     What lies past the record is known only as well as the model is. So each draw also scales the modelled uptime, and
     each policy's modelled failures, by about the error of a rate that was learnt from so many failures.
     """
-    whole, rng = findings.whole, np.random.default_rng(0)
+    whole = findings.whole
+    rng = np.random.default_rng(0)
     owners = np.unique([life.asset_id for life in whole.lives], return_inverse=True)[1]
     count = owners.max() + 1
     weights = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES).T[owners] * whole.weights[:, None]
@@ -92,7 +93,8 @@ def _savings(spec: AssetType, findings: Findings, rates: dict[str, float], yearl
 
 
 def _policy(findings: Findings, name: str, rates: dict[str, float]) -> dict[str, Any]:
-    whole, outcomes = findings.whole, findings.outcomes[name]
+    whole = findings.whole
+    outcomes = findings.outcomes[name]
     was_taken_out = outcomes.uptime < findings.watched * (1 - 1e-9)
     if name == "as_run":
         was_taken_out = np.array([not record.is_running for record in whole.records])

@@ -20,6 +20,7 @@ _MARGINS = (0.0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)  # Sh
 _SETTINGS = 120  # Evenly spaced, and as many again where the lives ended.
 _FOLDS = 10
 _MOST_LIVES = 2000
+_LATEST_SETTING = 0.9  # A quantile of the lives' ends. Past it, a rule all but runs to failure.
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def _settings(new: float, ends: Array) -> Array:
     """Even steps from a new part, and those just short of where lives ended, among which the best one lies."""
     at_ends = np.quantile(ends, np.linspace(0, 1, _SETTINGS) ** 2, method="lower")
     shortly_before = at_ends - 1e-6 * np.abs(at_ends - new)
-    even = np.linspace(new, np.quantile(ends, 0.9), _SETTINGS)[1:]
+    even = np.linspace(new, np.quantile(ends, _LATEST_SETTING), _SETTINGS)[1:]
     near = new + (np.quantile(ends, 0.5) - new) * np.linspace(0, 1, _SETTINGS)[1:]
     settings = np.unique(np.concatenate([shortly_before, even, near, [np.inf]]))
     return settings[settings > new]

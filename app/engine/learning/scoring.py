@@ -20,6 +20,9 @@ CHECKS = 12
 PIECES = 8
 """In which lives are replayed. More would keep more workers busy, but each takes a few milliseconds to hand over."""
 _MERCY = 0.005  # The share of a forecast that is spread thinly everywhere, so that one miss cannot decide everything.
+_NEARLY_THERE = 0.9  # Of the signal's whole rise.
+_STRETCH_OF_LEFT = 0.02  # Either way, as a share of the life left.
+_LEAST_STRETCH = 0.002  # Of a typical life, or the last readings would outweigh all others.
 
 
 class Check(NamedTuple):
@@ -121,7 +124,7 @@ def _to_a_level(life: PastLife, signal: Signal) -> tuple[float, Signal] | None:
     # The level is well inside what the life went through, so that where its record happens to stop plays no part.
     width = 2 * (len(values) // 100) + 1
     smooth = np.convolve(values, np.ones(width) / width, "valid")
-    level = smooth[0] + 0.9 * (smooth[-1] - smooth[0])
+    level = smooth[0] + _NEARLY_THERE * (smooth[-1] - smooth[0])
     if level <= smooth[0]:
         return None
     index = int((smooth >= level).argmax())
@@ -133,17 +136,20 @@ def _to_a_level(life: PastLife, signal: Signal) -> tuple[float, Signal] | None:
 def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: bool = False) -> LifeScore | None:
     """`typical` is a typical life, the same for every model compared."""
     spec = life.own(spec)
-    end, failed, target = life.end, life.failed, spec
+    end = life.end
+    failed = life.failed
+    target = spec
     if to_a_level and isinstance(spec.model, ThresholdModel) and (spec.modes or not failed):
         if (reached := _to_a_level(life, spec.signal)) is None:
             return None
-        end, failed = reached[0], True
+        end = reached[0]
+        failed = True
         target = spec.model_copy(update={"signal": reached[1], "other_modes": None})
     rows = []
     for track, age, weight in checks(spec, life, end, typical, CHECKS if failed else CHECKS // 2):
         left = end - age
         # A failure is scored by the chance of a short stretch around it, so that rounded ages do no harm.
-        half = min(max(0.02 * left, 0.002 * typical), 0.9 * left)
+        half = min(max(_STRETCH_OF_LEFT * left, _LEAST_STRETCH * typical), 0.9 * left)
         if left > 0:
             rows.append([half, weight, *target.chances(track.state, age, np.array([left - half, left, left + half]))])
     if not rows:

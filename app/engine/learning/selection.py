@@ -36,6 +36,8 @@ _READINGS_FOLLOWED = 20_000
 _LOGNORMAL_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
 _LEAST_SHARE_FAILED = 0.4  # Its risk falls at high ages, and so says to keep old parts. The record must reach them.
 _NEED_FAILURES = ("countdown", "delay_time", "hazard")  # They are tried after the threshold families.
+_SHARE_OF_DRAWS = 0.1  # Of the usual number. One average over all lives needs fewer than a comparison does.
+_SHARE_OF_TRIALS = 0.8  # Of a fit's time, for its progress.
 
 
 class FitOptions(Spec):
@@ -170,7 +172,7 @@ def _with_own_long_run(choice: Choice, history: History, interval: float | None)
         return choice
     spec = history.as_type(model, winner.estimate.other_modes)
     lives = sample([life for life in history.lives if life.watched], _LIVES_FOLLOWED, _READINGS_FOLLOWED)
-    whole = carried_on(spec, lives, history.lives, 0.1)
+    whole = carried_on(spec, lives, history.lives, _SHARE_OF_DRAWS)
     return replace(choice, long_run=long_run_of(risks_of([spec], [whole], history.scale(interval)), whole))
 
 
@@ -266,7 +268,7 @@ def fit(
 
     families: dict[Family, str | None]
     families = _families(history, hints) if options.family == "auto" else {options.family: None}
-    trials, refused = _try_families(contest, families, calibrates, lambda share: progress(0.8 * share))
+    trials, refused = _try_families(contest, families, calibrates, lambda share: progress(_SHARE_OF_TRIALS * share))
     has_trends = history.has_limits and any(len(life.ages) >= LEAST_READINGS for life in history.lives)
     if is_auto and has_trends and not history.failures:  # Experience alone would be a step back from the trends.
         trials = [trial for trial in trials if trial.estimate.model.learns_from_readings]

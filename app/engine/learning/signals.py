@@ -10,6 +10,9 @@ from app.engine.learning.lives import PastLife, ended_by_threshold, with_numbers
 from app.engine.learning.weights import columns_of, compressed, learn_weights
 from app.engine.signal import Signal, Unusable
 
+_LAST_PART = 12  # The last twelfth of a life is short enough to be nearly straight.
+_MOST_LAST_READINGS = 30  # More would hardly steady the line.
+
 
 def combined(life: PastLife, signal: Signal) -> PastLife:
     """With its sensors made into values, just as a live reading's are."""
@@ -54,13 +57,15 @@ def prepared(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
 
 def _level_at_end(life: PastLife) -> float:
     """From a line through the last readings, since the very last is noisy and may be from well before the end."""
-    last = slice(-max(min(len(life.ages) // 12, 30), 2), None)
+    count = min(len(life.ages) // _LAST_PART, _MOST_LAST_READINGS)
+    last = slice(-max(count, 2), None)
     return float(np.polyfit((life.ages[last] - life.end) / life.end, life.values[last], 1)[1])
 
 
 def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list[str]]:
     """What the plant has set stands. What an earlier fit set is learnt afresh, lest a life leak into its test."""
-    signal, notes = given, list[str]()
+    signal = given
+    notes = list[str]()
     if given.learnt:
         levels = {"direction": given.direction} if given.plants_own.keys() - {"running", "period"} else {}
         signal = Signal(unit=None if given.weights else given.unit, **levels, **given.plants_own)
@@ -71,9 +76,8 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         signal = signal.model_copy(update={"weights": dict.fromkeys(names, 1.0)})
     elif names and not signal.weights and not has_values:
         learnt, notes = learn_weights(lives)
-        notes += ["The type's threshold is not used, as the learnt signal has a scale of its own."] * (
-            bool(learnt) and signal.threshold is not None
-        )
+        if learnt and signal.threshold is not None:
+            notes.append("The type's threshold is not used, as the learnt signal has a scale of its own.")
         signal = learnt.model_copy(update={"running": signal.running, "period": signal.period}) if learnt else signal
     if signal.running is None and (proposal := propose_rule([combined(life, signal) for life in lives], signal)):
         signal = signal.model_copy(update={"running": proposal.rule})

@@ -14,6 +14,7 @@ from app.engine.models.weibull import Weibull
 from app.engine.signal import Signal
 
 _SHAPES = (0.1, 200.0)
+_FARTHEST_SCALE = 1000  # Times the longest life on record. Further out, the fit is a guess.
 
 
 class WeibullFit(NamedTuple):
@@ -30,7 +31,9 @@ def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, wha
     """
     entries = np.zeros(len(ends)) if entries is None else entries
     watched = ends > entries
-    ends, failed, entries = ends[watched], failed[watched].astype(float), entries[watched]
+    ends = ends[watched]
+    failed = failed[watched].astype(float)
+    entries = entries[watched]
     count = float(failed.sum())
     if count == 0:
         raise TooLittleData(
@@ -59,7 +62,7 @@ def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, wha
     shape = math.exp(brentq(lambda log: slope(math.exp(log)), *np.log(_SHAPES), xtol=1e-10))
     powers = signs * np.exp(shape * logs)
     shift = math.log(powers.sum() / count) / shape
-    if shift > math.log(1000):
+    if shift > math.log(_FARTHEST_SCALE):
         raise TooLittleData(
             f"The {what}s are too few: the fit would put a typical life over 1,000 times beyond the longest seen."
         )

@@ -82,7 +82,8 @@ def _with_surprise(
 
 def weigh_risks(accounts: Accounts, risks: Sequence[Risks], whole: WholeLives) -> Weighed:
     """Under the fleet rule, at the caution that does best."""
-    preventive, failure = accounts.spec.costs.preventive or 0.0, accounts.spec.costs.failure or 0.0
+    preventive = accounts.spec.costs.preventive or 0.0
+    failure = accounts.spec.costs.failure or 0.0
     long_run = long_run_of(risks, whole)
     worths = np.array([long_run.planning_rate(preventive, failure, caution) for caution in _CAUTIONS.tolist()])
     stops = np.array([life.stops(worths / (failure - preventive))[0] for life in risks])

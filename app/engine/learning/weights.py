@@ -16,11 +16,23 @@ _WORTH_KEEPING = 0.002
 _MOSTLY_ZERO = 0.4  # A sensor that is never negative, and 0 in this share of its readings, is taken to be a count.
 _WIDE_RANGE = 10  # A count that spans more than this factor would let its few large values drown the rest.
 _MOST_SURVIVORS = 500
+_RIDGE = 1e-6  # Keeps the covariance of sensors that copy each other invertible.
+_LIVES_FOR_A_COMPANION = 10  # With fewer failures, some sum of sensors moves by chance.
+_LEAST_STRENGTH = 4  # A rise of two noise deviations, squared.
+_TIMES_CHANCE = 8  # Times the rise that noise alone gives a fitted curve.
+_LEAST_READINGS = 5  # In a life, to fit a curve with two levels and a decay.
+_LEAST_READ = 0.2  # Of the readings. A sensor that is missing from more would be mostly filled in.
+_BY_CHANCE = 6  # Squared standard errors. One useless sensor in seventy passes it.
+_OWN_SCATTER = 0.05  # Of each sensor's, added so that no sum of sensors seems to have none.
+_KEPT_SCATTER = 0.5  # Half of the scatter of a few lives is taken for chance.
 
 
 def _curve_fits(lives: list[PastLife], tables: list[Array], decays: Array) -> tuple[Array, Array, Array, float]:
     """Each life's healthy and failed levels, the noise's covariance, and the share of it that is in a failed level."""
-    levels, squares, freedom, leverage = [], 0.0, 0, []
+    levels = []
+    squares = 0.0
+    freedom = 0
+    leverage = []
     for life, table, decay in zip(lives, tables, decays, strict=True):
         nearness = np.exp(decay * (life.ages - life.end))
         design = np.column_stack([1 - nearness, nearness])
@@ -41,12 +53,12 @@ def _own_decay(life: PastLife, values: Array, decays: Array) -> float:
 
 def _companion_weights(rises: Array, noise: Array, first: Array, leverage: float) -> Array | None:
     """The sum, with noise independent of the first's, that moves most over a life, if it moves far beyond its noise."""
-    noise = noise + 1e-6 * np.eye(len(noise))
+    noise = noise + _RIDGE * np.eye(len(noise))
     others = null_space((noise @ first)[None])
-    if not others.size or len(rises) < 10:
+    if not others.size or len(rises) < _LIVES_FOR_A_COMPANION:
         return None
     strengths, directions = eigh(others.T @ (rises.T @ rises / len(rises)) @ others, others.T @ noise @ others)
-    if strengths[-1] < 4 + 8 * leverage:
+    if strengths[-1] < _LEAST_STRENGTH + _TIMES_CHANCE * leverage:
         return None
     weights = others @ directions[:, -1]
     return np.where(weights**2 * np.diag(noise) > _WORTH_KEEPING / 2, weights, 0.0)
@@ -108,7 +120,7 @@ def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
     """The weighted sum that goes from 0 on a sound part to 1 at failure, with the least noise and scatter."""
     counts = _counts(lives)
     read = [compressed(life.only(life.ages <= life.end), counts) for life in lives if life.sensors]
-    read = [life for life in read if len(life.ages) >= 5 and np.ptp(life.ages) > 0]
+    read = [life for life in read if len(life.ages) >= _LEAST_READINGS and np.ptp(life.ages) > 0]
     failed = [life for life in read if life.failed]
     survivors = [life for life in read if not life.failed]
     if len(failed) < 2:
@@ -122,7 +134,9 @@ def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
     }
     count = sum(len(life.ages) for life in failed)
     pooled = {
-        name: known for name, values in pooled.items() if len(known := values[np.isfinite(values)]) >= 0.2 * count
+        name: known
+        for name, values in pooled.items()
+        if len(known := values[np.isfinite(values)]) >= _LEAST_READ * count
     }
     names = [name for name, values in pooled.items() if values.std() > 1e-9 * np.abs(values).max()]
     if not names:
@@ -131,28 +145,31 @@ def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
     tables = [(_filled(life, names, centre) - centre) / size for life in failed]
     typical = float(np.mean([life.end for life in failed]))
     fits = [_curve_fits(failed, tables, np.full(len(failed), decay / typical)) for decay in _DECAYS[::6]]
-    healthy, ends, noise, _ = min(fits, key=lambda fit: np.linalg.slogdet(fit[2] + 1e-6 * np.eye(len(names)))[1])
+    healthy, ends, noise, _ = min(fits, key=lambda fit: np.linalg.slogdet(fit[2] + _RIDGE * np.eye(len(names)))[1])
     # With one decay for all, lives that differ in theirs would seem to differ in their level at failure.
     rough = np.linalg.solve(
-        noise + np.atleast_2d(np.cov(ends.T)) + 1e-6 * np.eye(len(names)), (ends - healthy).mean(axis=0)
+        noise + np.atleast_2d(np.cov(ends.T)) + _RIDGE * np.eye(len(names)), (ends - healthy).mean(axis=0)
     )
     own = np.array(
         [_own_decay(life, table @ rough, _DECAYS / typical) for life, table in zip(failed, tables, strict=True)]
     )
     healthy, ends, noise, leverage = _curve_fits(failed, tables, own)
     rises = ends - healthy
-    rise, scatter = rises.mean(axis=0), np.atleast_2d(np.cov(ends.T))
+    rise = rises.mean(axis=0)
+    scatter = np.atleast_2d(np.cov(ends.T))
     trust = len(failed) / (len(failed) + len(names) / 4)  # A scatter from few lives would be fitted, not learnt.
-    scatter = trust * scatter + (1 - trust) * (np.diag(np.diag(scatter)) * 0.05 + scatter * 0.5 + leverage * noise)
-    bother = noise + scatter + 1e-6 * np.eye(len(names))
+    plainer = np.diag(np.diag(scatter)) * _OWN_SCATTER + scatter * _KEPT_SCATTER + leverage * noise
+    scatter = trust * scatter + (1 - trust) * plainer
+    bother = noise + scatter + _RIDGE * np.eye(len(names))
     if survivors:
         bother += len(survivors) / len(read) * _drift_of_survivors(survivors, names, centre, size)
-    doubt, kept = np.atleast_2d(np.cov(rises.T)) / len(failed), list(range(len(names)))
+    doubt = np.atleast_2d(np.cov(rises.T)) / len(failed)
+    kept = list(range(len(names)))
     while True:  # Drop the sensor that adds least, for as long as it adds next to nothing or no more than chance would.
         inverse = np.linalg.inv(bother[np.ix_(kept, kept)])
         weights = inverse @ rise[kept]
         gains = weights**2 / np.diag(inverse) / max(weights @ rise[kept], 1e-300)
-        by_chance = weights**2 < 6 * np.diag(inverse @ doubt[np.ix_(kept, kept)] @ inverse)
+        by_chance = weights**2 < _BY_CHANCE * np.diag(inverse @ doubt[np.ix_(kept, kept)] @ inverse)
         idle = np.flatnonzero((gains < _WORTH_KEEPING) | by_chance)
         if len(kept) == 1 or not len(idle):
             break
@@ -161,7 +178,8 @@ def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
         return None, ["No sensor changes as a part nears failure."]
     first = np.zeros(len(names))
     first[kept] = weights
-    second, companion = _companion_weights(rises, noise, first, leverage), None
+    second = _companion_weights(rises, noise, first, leverage)
+    companion = None
     weights = weights / (weights @ rise[kept]) / size[kept]
     low, high = (centre + size * each.mean(axis=0) for each in (healthy, ends))
     if second is not None:
@@ -180,4 +198,4 @@ def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
         for name in everything
         if name not in {**(signal.weights or {}), **(companion.weights if companion else {})}
     ]
-    return signal, [f"Dropped as constant or of no help: {listing(dropped[:40])}."] * bool(dropped)
+    return signal, [f"Dropped as constant or of no help: {listing(dropped[:40])}."] if dropped else []

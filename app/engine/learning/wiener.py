@@ -25,6 +25,13 @@ _FLOOR = -14.0  # The log of a variance ratio that stands for 0.
 # The search's coordinates: logs of noise and of the two variances, each over the diffusion; correlation; power.
 _NOISE, _INTERCEPT, _DRIFT, _CORRELATION, _POWER = range(5)
 _BOUNDS = np.array([(_FLOOR, 12), (_FLOOR, 20), (_FLOOR, 20), (-2.5, 2.5), (-4, 4)])
+_CLEARANCE = 0.05  # Of the readings' range, between the offset and the nearest of them.
+_NO_GAIN = 1e-3  # In log-likelihood.
+_LEAST_POWER = 2e-3  # At 0 it is the exponential family, and the model refuses what is next to it.
+_DRIFT_ERRORS = 1.5  # A drift within so many standard errors of 0 shows no trend.
+_LOG_OF_NONE = -60.0  # A variance that is held at 0.
+_FIRST_POWER = 0.3  # Between the exponential and the line.
+_FIRST_NOISES = (-2, 3)  # Logs, against one step's diffusion. Either may be the larger.
 
 
 class _Solution(NamedTuple):
@@ -39,12 +46,15 @@ class _Likelihood:
     """Time is in typical lives, and the signal is a Box–Cox transform of its ratio to a typical value."""
 
     def __init__(self, paths: list[PastLife], offset: float, side: float, is_linear: bool, signal: Signal) -> None:
-        self.start, self.signal = common_start(paths), signal
+        self.start = common_start(paths)
+        self.signal = signal
         if self.start is not None:  # A reading that is the same on every part is no observation, but the intercept.
             paths = [life.only(life.ages > 0) for life in paths if life.ages[-1] > 0]
         self.span = float(np.mean([life.ages[-1] for life in paths]))
         self.excess = side * (np.concatenate([life.values for life in paths]) - offset)
-        self.offset, self.side, self.is_linear = offset, side, is_linear
+        self.offset = offset
+        self.side = side
+        self.is_linear = is_linear
         self.size = float(self.excess.std()) if is_linear else float(np.exp(np.log(self.excess).mean()))
         self.firsts = np.cumsum([0] + [len(life.ages) for life in paths[:-1]])
         self.is_first = np.isin(np.arange(len(self.excess)), self.firsts)
@@ -58,7 +68,8 @@ class _Likelihood:
         return np.log(excess / self.size) if abs(power) < 1e-9 else np.expm1(power * np.log(excess / self.size)) / power
 
     def _regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
-        levels, noise = self.straighten(self.excess, power), math.exp(log_noise)
+        levels = self.straighten(self.excess, power)
+        noise = math.exp(log_noise)
         if self.start is not None:
             levels = levels - self.straighten(self.side * (self.start - self.offset), power)
         columns = np.array([self.is_first, self.gaps, np.where(self.is_first, levels, np.diff(levels, prepend=0.0))])
@@ -71,21 +82,21 @@ class _Likelihood:
         """The mean and the diffusion have closed forms, unless they are given. Only then is truncation allowed for."""
         is_whole = mean is not None
         cross, response, squares, log_determinant = self.regressions(float(point[_NOISE]), float(point[_POWER]))
-        deviations, tie = (
-            np.exp(point[[_INTERCEPT, _DRIFT]] / 2) * [self.start is None, 1],
-            math.tanh(point[_CORRELATION]),
-        )
+        deviations = np.exp(point[[_INTERCEPT, _DRIFT]] / 2) * [self.start is None, 1]
+        tie = math.tanh(point[_CORRELATION])
         ratios = np.outer(deviations, deviations) * [[1, tie], [tie, 1]]
         inflation = np.eye(2) + cross @ ratios
         (a, b), (c, d) = inflation.transpose(1, 2, 0)
         inverse = (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
-        information, pulls = (inverse @ cross).sum(axis=0), (inverse @ response[..., None])[..., 0]
+        information = (inverse @ cross).sum(axis=0)
+        pulls = (inverse @ response[..., None])[..., 0]
         squares -= float(((response @ ratios) * pulls).sum())
         if self.start is not None:
             information = np.diag([1e12 * information[1, 1], information[1, 1]])
         pull = pulls.sum(axis=0) * [self.start is None, 1]
         mean = np.linalg.solve(information, pull) if mean is None else mean * [self.start is None, 1]
-        count, squares = len(self.excess), max(squares - 2 * mean @ pull + mean @ information @ mean, 1e-18)
+        count = len(self.excess)
+        squares = max(squares - 2 * mean @ pull + mean @ information @ mean, 1e-18)
         diffusion = diffusion or squares / count
         cost = squares / diffusion + count * math.log(2 * math.pi * diffusion * self.size**2)
         cost += log_determinant + np.log(a * d - b * c).sum()
@@ -109,9 +120,11 @@ class _Likelihood:
         """In the model's own units."""
         power = float(point[_POWER])
         if self.is_linear:
-            scale, shift = self.size, float(self.excess.mean())
+            scale = self.size
+            shift = float(self.excess.mean())
         else:
-            scale, shift = self.size**power, self.size**power / power if power else math.log(self.size)
+            scale = self.size**power
+            shift = self.size**power / power if power else math.log(self.size)
         intercept = (
             solution.mean[0] if self.start is None else self.straighten(self.side * (self.start - self.offset), power)
         )
@@ -138,8 +151,8 @@ def _offset(paths: list[PastLife], signal: Signal, hints: Hints, family: type[Wi
     if values.min() > offset:
         return offset, 1.0
     if signal.direction == "rising":
-        return float(values.min() - 0.05 * np.ptp(values)), 1.0
-    return offset if values.max() < offset else float(values.max() + 0.05 * np.ptp(values)), -1.0
+        return float(values.min() - _CLEARANCE * np.ptp(values)), 1.0
+    return offset if values.max() < offset else float(values.max() + _CLEARANCE * np.ptp(values)), -1.0
 
 
 def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Array:
@@ -184,7 +197,7 @@ def _allow_for_truncation(
 ) -> tuple[Array, _Solution]:
     """Parts that entered late are those that wore slowly enough to. The closed forms do not know that."""
     start = _packed(point, solution, free)
-    if _unpacked(likelihood, point, free, start)[1].cost > solution.cost - 1e-3:
+    if _unpacked(likelihood, point, free, start)[1].cost > solution.cost - _NO_GAIN:
         return point, solution
     sizes = np.append(np.sqrt(solution.mean_covariance.diagonal()), np.full(len(start) - 2, 0.1))
     bounds = np.vstack([[(-np.inf, np.inf)] * 2, [start[2] - 8, start[2] + 8], _BOUNDS[free]])
@@ -202,24 +215,29 @@ def _allow_for_truncation(
 def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     paths = wear_paths(lives, signal)
     offset, side = _offset(paths, signal, hints, family)
-    likelihood, parts_differ = (
-        _Likelihood(paths, offset, side, family is Linear, signal),
-        hints.parts_differ is not False,
-    )
-    free = [_NOISE] + [_DRIFT] * parts_differ + [_POWER] * (family is Power)
-    free += [_INTERCEPT, _CORRELATION] * (parts_differ and likelihood.start is None)
-    gap, between = math.log(np.median(likelihood.gaps[likelihood.gaps > 0])), 1.0 if parts_differ else -60.0
-    starts = [np.array([gap + noise, between, between, 0.0, 0.3 * (family is Power)]) for noise in (-2, 3)]
+    likelihood = _Likelihood(paths, offset, side, family is Linear, signal)
+    parts_differ = hints.parts_differ is not False
+    free = [_NOISE]
+    if parts_differ:
+        free.append(_DRIFT)
+    if family is Power:
+        free.append(_POWER)
+    if parts_differ and likelihood.start is None:
+        free += [_INTERCEPT, _CORRELATION]
+    gap = math.log(np.median(likelihood.gaps[likelihood.gaps > 0]))
+    between = 1.0 if parts_differ else _LOG_OF_NONE
+    power = _FIRST_POWER if family is Power else 0.0
+    starts = [np.array([gap + noise, between, between, 0.0, power]) for noise in _FIRST_NOISES]
     point = _search(
         likelihood, free, starts if hints.start is None else [np.where(hints.start < -10, starts[0], hints.start)]
     )
-    if family is Power and abs(point[_POWER]) < 2e-3:
-        point[_POWER] = 2e-3
+    if family is Power and abs(point[_POWER]) < _LEAST_POWER:
+        point[_POWER] = _LEAST_POWER
     solution = likelihood.solve(point)
     if solution.diffusion * (1 + math.exp(point[_NOISE] - gap)) < 1e-12:
         raise TooLittleData("The readings lie exactly on a curve, so nothing tells how wear varies.")
     is_null = {  # The search only nears a variance of 0.
-        name: likelihood.solve(np.where(np.arange(5) == index, _FLOOR - 6, point)).cost < solution.cost + 1e-3
+        name: likelihood.solve(np.where(np.arange(5) == index, _FLOOR - 6, point)).cost < solution.cost + _NO_GAIN
         for name, index in (("noise", _NOISE), ("intercept_variance", _INTERCEPT), ("drift_variance", _DRIFT))
     }
     point, solution = _allow_for_truncation(likelihood, point, solution, free)
@@ -227,8 +245,9 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
         likelihood.straighten(side * (each - offset), point[_POWER])
         for each in (signal.limit, np.mean([life.values[0] for life in paths]))
     ]
-    drift, longest = signal.sign * side * solution.mean[1], max(life.ages[-1] for life in paths) / likelihood.span
-    check_trend(drift, 1.5 * math.sqrt(solution.mean_covariance[1, 1]), abs(ends[0] - ends[1]), longest)
+    drift = signal.sign * side * solution.mean[1]
+    longest = max(life.ages[-1] for life in paths) / likelihood.span
+    check_trend(drift, _DRIFT_ERRORS * math.sqrt(solution.mean_covariance[1, 1]), abs(ends[0] - ends[1]), longest)
     form = {"offset": offset} | ({"power": float(point[_POWER])} if family is Power else {})
     fitted = likelihood.parameters(point, solution)
     for name in filter(is_null.get, is_null):

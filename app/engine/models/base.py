@@ -25,6 +25,7 @@ _derived: dict[int, Any] = {}
 _paced: dict[int, dict[Pace, Any]] = {}
 _MOST_PACES = 512  # Kept for one model. Beyond it, each asset has a duty of its own, and keeping them gains nothing.
 _EXTREME_VALUE_DEVIATION = math.pi / math.sqrt(6)  # Of a Weibull life's log, times the shape.
+_LEVELS_AHEAD = 13  # Enough for a chart's band to look smooth.
 
 
 class SimulatedLife(NamedTuple):
@@ -216,7 +217,7 @@ class ThresholdModel(Model[State]):
     def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
         """Through the 5%, 50% and 95% times at which it reaches each level on its way."""
         now = self.present_level(state, signal)
-        levels = now + (signal.limit - now) * np.linspace(0, 1, 13)
+        levels = now + (signal.limit - now) * np.linspace(0, 1, _LEVELS_AHEAD)
         lives = [
             self.remaining_life(state, float(state[0]), signal.model_copy(update={"threshold": each}))
             for each in levels[1:].tolist()

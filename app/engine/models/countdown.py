@@ -29,6 +29,18 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _DEGREES = np.arange(len(_NODES))
 _UNFADED = np.ones((3, len(_NODES)))
 _Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
+_FORGETTING = 10  # Times the decay: the level must forget much faster than the signal climbs.
+_SMOOTHING = 0.3  # The least weight of a new reading in the level.
+_NOISE_WITH_LEVEL = 1.3  # A reading's noise, and that of the smoothed level beside it.
+_FARTHEST_DEVIATIONS = 6  # Of the log life, beyond which no chance is left.
+_DECAY_KNOTS = 21  # The grid closes in on the posterior, so it can be coarse.
+_LIFE_KNOTS = 56
+_MOST_ZOOMS = 6
+_NEGLIGIBLE = 17  # In log density: four parts in a hundred million.
+_LEAST_DECAY_KNOTS = 5  # With weight. Fewer do not resolve the posterior.
+_LEAST_LIFE_KNOTS = 8
+_TABLE_KNOTS = 150  # Of the remaining life itself.
+_TENFOLD = 2.3  # The log of 10: the signal makes nine tenths of its climb in this over the decay.
 
 
 class Level(Spec):
@@ -95,20 +107,28 @@ def integrate_levels(
     healthy = mean[0] + slope[0, 0] * decay_off + slope[0, 1] * life_off
     failed = mean[1] + slope[1, 0] * decay_off + slope[1, 1] * life_off
     # The normal equations of a regression on the columns 1 − g and g, where g = fading·e.
-    g, ff, gy = fading * sums.e, fading * fading * sums.ee, fading * sums.ey
+    g = fading * sums.e
+    ff = fading * fading * sums.ee
+    gy = fading * sums.ey
     hf, hh = g - ff, sums.count - 2 * g + ff
-    off_h, off_f = sums.y - gy - hh * healthy - hf * failed, gy - hf * healthy - ff * failed
+    off_h = sums.y - gy - hh * healthy - hf * failed
+    off_f = gy - hf * healthy - ff * failed
     squares = sums.yy - healthy * (sums.y - gy + off_h) - failed * (gy + off_f)
     ratio = noise / (vh * vf - vc * vc)
-    ph, pc, pf = hh + vf * ratio, hf - vc * ratio, ff + vh * ratio
+    ph = hh + vf * ratio
+    pc = hf - vc * ratio
+    pf = ff + vh * ratio
     determinant = np.maximum(ph * pf - pc * pc, noise * ratio)
-    move_h, move_f = (pf * off_h - pc * off_f) / determinant, (ph * off_f - pc * off_h) / determinant
+    move_h = (pf * off_h - pc * off_f) / determinant
+    move_f = (ph * off_f - pc * off_h) / determinant
     explained = move_h * off_h + move_f * off_f
     constant = sums.count * math.log(2 * math.pi * noise)
     log_likelihood = -0.5 * ((squares - explained) / noise + np.log(determinant / (noise * ratio)) + constant)
     if not with_posterior:
         return Levels(log_likelihood, healthy, failed, (vh, vc, vf), squares)
-    ch, cc, cf = noise * pf / determinant, -noise * pc / determinant, noise * ph / determinant
+    ch = noise * pf / determinant
+    cc = -noise * pc / determinant
+    cf = noise * ph / determinant
     left = squares - 2 * explained + hh * (move_h**2 + ch) + 2 * hf * (move_h * move_f + cc) + ff * (move_f**2 + cf)
     return Levels(log_likelihood, healthy + move_h, failed + move_f, (ch, cc, cf), left)
 
@@ -195,7 +215,8 @@ class Countdown(Channel, Model[CountdownState]):
         return CountdownState(0.0, 0.0, np.zeros((2, 3)), np.zeros((2, 3, len(_NODES))), self.healthy.mean, 0.0)
 
     def _added(self, state: CountdownState, channel: int, age: float, y: float) -> CountdownState:
-        gap, totals = age - state.setback - state.age, state.totals.copy()
+        gap = age - state.setback - state.age
+        totals = state.totals.copy()
         totals[channel] += (1.0, y, y * y)
         factors = np.exp(_rates(self.log_decay.mean, self.log_decay.deviation) * -abs(gap)) if gap else _UNFADED
         # After a repair, a reading may be younger in effect than the latest one.
@@ -204,11 +225,11 @@ class Countdown(Channel, Model[CountdownState]):
         return CountdownState(state.age + max(gap, 0.0), state.setback, totals, sums, *state[4:])
 
     def update(self, state: CountdownState, age: float, value: Value, signal: Signal) -> CountdownState:
-        seen, forgotten = (
-            numeric(value),
-            -math.expm1(-10 * math.exp(self.log_decay.mean) * abs(age - state.smoothed_age)),
+        seen = numeric(value)
+        forgotten = -math.expm1(-_FORGETTING * math.exp(self.log_decay.mean) * abs(age - state.smoothed_age))
+        smoothed = state.smoothed + max(1 / (float(state.totals[0, 0]) + 1), _SMOOTHING, forgotten) * (
+            seen - state.smoothed
         )
-        smoothed = state.smoothed + max(1 / (float(state.totals[0, 0]) + 1), 0.3, forgotten) * (seen - state.smoothed)
         return CountdownState(*self._added(state, 0, age, seen - self.healthy.mean)[:4], smoothed, age)
 
     def update_companion(self, state: CountdownState, age: float, value: float) -> CountdownState:
@@ -231,7 +252,9 @@ class Countdown(Channel, Model[CountdownState]):
         climb = (self.failed.mean - self.healthy.mean) * -math.expm1(
             -math.exp(self.log_decay.mean) * abs(age - state.smoothed_age)
         )
-        variance = 1.3 * self.noise + climb**2 + (0.0 if state.totals[0, 0] else self.healthy.deviation**2)
+        variance = (
+            _NOISE_WITH_LEVEL * self.noise + climb**2 + (0.0 if state.totals[0, 0] else self.healthy.deviation**2)
+        )
         return abs(numeric(value) - state.smoothed) > self.spike_limit * math.sqrt(variance)
 
     def level(self, state: CountdownState, signal: Signal) -> float | None:
@@ -240,7 +263,8 @@ class Countdown(Channel, Model[CountdownState]):
     def remaining_life(self, state: CountdownState, age: float, signal: Signal) -> RemainingLife:
         effective = max(age - state.setback, 0.0)
         reached = max(effective, state.age)
-        prior, channels = self.moments(), []
+        prior = self.moments()
+        channels = []
         for channel, totals, sums in zip((self, self.companion), state.totals.tolist(), state.sums, strict=True):
             if channel is not None and totals[0]:
                 mean, covariance = self.moments(channel)
@@ -249,11 +273,10 @@ class Countdown(Channel, Model[CountdownState]):
                 channels.append((totals, series, (mean - [mean[0], mean[0], 0, 0], covariance, channel.noise)))
 
         def log_density(positions: Array, x: Array) -> Array:
-            log_decay, log_life = self._log_decays(positions)[:, None], np.log(reached + x + 1e-300)
-            fading, basis = (
-                np.exp(-np.exp(log_decay) * (reached - state.age + x)),
-                np.cos(np.arccos(positions)[:, None] * _DEGREES),
-            )
+            log_decay = self._log_decays(positions)[:, None]
+            log_life = np.log(reached + x + 1e-300)
+            fading = np.exp(-np.exp(log_decay) * (reached - state.age + x))
+            basis = np.cos(np.arccos(positions)[:, None] * _DEGREES)
             total = log_prior(log_decay, log_life, *prior) - log_life
             for (count, y, yy), series, law in channels:
                 log_e, log_ee, y_by_e = (basis @ series).T[..., None]
@@ -262,18 +285,25 @@ class Countdown(Channel, Model[CountdownState]):
             return total
 
         # Knots are even in log(x + knee): close together near now, where a life may be about to end.
-        farthest = max(math.exp(self.log_life.mean), reached) * math.exp(6 * self.log_life.deviation) - reached
+        farthest = (
+            max(math.exp(self.log_life.mean), reached) * math.exp(_FARTHEST_DEVIATIONS * self.log_life.deviation)
+            - reached
+        )
         knee = min(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
-        decays, logs = np.linspace(-1, 1, 21), np.linspace(0, math.log1p(farthest / knee), 56)
-        for _ in range(6):
+        decays = np.linspace(-1, 1, _DECAY_KNOTS)
+        logs = np.linspace(0, math.log1p(farthest / knee), _LIFE_KNOTS)
+        for _ in range(_MOST_ZOOMS):
             grid: Array = log_density(decays, knee * np.expm1(logs)) + logs
-            likely = grid >= grid.max() - 17
+            likely = grid >= grid.max() - _NEGLIGIBLE
             spans = [_span(decays, likely.any(axis=1)), _span(logs, likely.any(axis=0))]
-            is_resolved = likely.any(axis=1).sum() >= 5 and likely.any(axis=0).sum() >= 8
-            decays, logs = np.linspace(*spans[0], 21), np.linspace(*spans[1], 56)
+            is_resolved = (
+                likely.any(axis=1).sum() >= _LEAST_DECAY_KNOTS and likely.any(axis=0).sum() >= _LEAST_LIFE_KNOTS
+            )
+            decays = np.linspace(*spans[0], _DECAY_KNOTS)
+            logs = np.linspace(*spans[1], _LIFE_KNOTS)
             if is_resolved:
                 break
-        x = knee * np.expm1(np.linspace(*spans[1], 150))
+        x = knee * np.expm1(np.linspace(*spans[1], _TABLE_KNOTS))
         grid = log_density(decays, x)
         marginal = np.log(np.exp(grid - grid.max()).sum(axis=0) + 1e-300)
         ahead = x + (reached - effective)
@@ -293,7 +323,8 @@ class Countdown(Channel, Model[CountdownState]):
         return {"level": state.smoothed}
 
     def signal_ahead(self, state: CountdownState, age: float, signal: Signal, times: Array) -> Array | None:
-        life, decay = self.remaining_life(state, age, signal), math.exp(self.log_decay.mean)
+        life = self.remaining_life(state, age, signal)
+        decay = math.exp(self.log_decay.mean)
         ends = np.array([life.quantile(chance) or 0.0 for chance in (0.05, 0.5, 0.95)])[:, None]
         way = np.expm1(np.minimum(decay * times, 50)) / np.maximum(np.expm1(np.minimum(decay * ends, 50)), 1e-12)
         return np.where(times <= ends, state.smoothed + (self.failed.mean - state.smoothed) * way, self.failed.mean)
@@ -306,10 +337,8 @@ class Countdown(Channel, Model[CountdownState]):
         return readings_until(life, ages, curve + math.sqrt(self.noise) * rng.standard_normal(len(ages)))
 
     def describe(self, time_unit: str, signal: Signal) -> str:
-        life, warning = (
-            amount(math.exp(self.log_life.mean), time_unit),
-            amount(2.3 / math.exp(self.log_decay.mean), time_unit),
-        )
+        life = amount(math.exp(self.log_life.mean), time_unit)
+        warning = amount(_TENFOLD / math.exp(self.log_decay.mean), time_unit)
         return (
             f"A part typically lasts {life}. Its noisy signal stays near {number(self.healthy.mean)}, then "
             "closes in on "

@@ -26,6 +26,17 @@ _LOG_HAZARDS = np.linspace(-11, 3, 43)
 _LOG_WEIGHTS = _LOG_HAZARDS - np.exp(_LOG_HAZARDS)
 _LOG_WEIGHTS -= log_sum_exp(_LOG_WEIGHTS)
 _PRIOR_HAZARDS = np.concatenate([np.geomspace(1e-12, 1e-3, 12), np.geomspace(2e-3, 40, 60), np.geomspace(60, 1e6, 12)])
+_NEGLIGIBLE = 18  # The log of the floor over a rise that no reading would show.
+_STEP_OF_PEAK = 0.25  # Of the width of one reading's likelihood.
+_BODY = -9  # In log density, from the peak.
+_STEP_IN_BODY = 0.12  # The log density may change so much from knot to knot.
+_STEP_IN_TAIL = 0.6
+_STEEPEST = 12  # A cliff is split no finer than this.
+_NO_CHANCE = -24  # Below this, nothing is refined.
+_KNOTS_BY_MASS = 150  # No piece holds more than one part in so many of the chance.
+_MOST_PIECES = 40  # Of one gap, in one pass.
+_MOST_KNOTS = 4000  # It bounds an update's time.
+_HEALTHY_SHARES = (0.5, 0.8)  # Of the onset level, in a simulated life. The model says only that they lie below it.
 
 
 class ReadingLaw(Spec):
@@ -47,11 +58,11 @@ class ReadingLaw(Spec):
     @property
     def reach(self) -> float:
         """The time left beyond which a reading says nothing."""
-        return (math.log1p(self.rise / self.floor) + 18) / self.decay
+        return (math.log1p(self.rise / self.floor) + _NEGLIGIBLE) / self.decay
 
     @property
     def step(self) -> float:
-        return max(0.25 / (max(self.shape, 2) * self.decay), self.reach / _MOST_POINTS)
+        return max(_STEP_OF_PEAK / (max(self.shape, 2) * self.decay), self.reach / _MOST_POINTS)
 
 
 class DelayState(NamedTuple):
@@ -115,12 +126,16 @@ class DelayTime(Model[DelayState]):
         return max(age - (state.onset_age or 0.0) - state.setback, 0.0)
 
     def _with_reading(self, state: DelayState, age: float, size: float) -> DelayState:
-        since, old, step = self._since_onset(state, age), state.log_likelihood, state.step
+        since = self._since_onset(state, age)
+        old = state.log_likelihood
+        step = state.step
         passed = math.floor((since - state.origin) / step) - _MARGIN
         if len(old) and passed < len(old):
-            origin, kept = state.origin + max(passed, 0) * step, old[max(passed, 0) :]
+            origin = state.origin + max(passed, 0) * step
+            kept = old[max(passed, 0) :]
         else:
-            origin, kept = since - _MARGIN * step, np.zeros(1)
+            origin = since - _MARGIN * step
+            kept = np.zeros(1)
         total = np.full(max(math.ceil(self.reading.reach / step) + 2 * _MARGIN, len(kept)), kept[-1])
         total[: len(kept)] = kept
         total += self.reading.log_likelihood(size, origin - since + step * np.arange(len(total)))
@@ -142,9 +157,12 @@ class DelayTime(Model[DelayState]):
         for _ in range(8):  # Add knots where the posterior has mass, until no step between them is steep.
             top = np.maximum(density[1:], density[:-1]) - density.max()
             mass = np.exp(top) * np.diff(x)
-            steep = np.minimum(np.abs(np.diff(density)), 12) / np.where(top > -9, 0.12, 0.6) * (top > -24)
-            pieces = np.ceil(np.clip(np.maximum(steep, 150 * mass / mass.sum()), 1, 40)).astype(np.intp)
-            if pieces.max() <= 2 or len(x) > 4000:
+            allowed_step = np.where(top > _BODY, _STEP_IN_BODY, _STEP_IN_TAIL)
+            steep = np.minimum(np.abs(np.diff(density)), _STEEPEST) / allowed_step * (top > _NO_CHANCE)
+            pieces = np.ceil(np.clip(np.maximum(steep, _KNOTS_BY_MASS * mass / mass.sum()), 1, _MOST_PIECES)).astype(
+                np.intp
+            )
+            if pieces.max() <= 2 or len(x) > _MOST_KNOTS:
                 break
             known = np.concatenate([[0], pieces.cumsum()])
             x = np.interp(np.arange(known[-1] + 1), known, x)
@@ -153,7 +171,8 @@ class DelayTime(Model[DelayState]):
 
     def _before_onset(self, state: DelayState, age: float) -> RemainingLife:
         """The rest of the healthy stage and then the delay, counted from the last healthy reading."""
-        healthy, delay = max(state.healthy_age - state.setback, 0.0), self.delay
+        healthy = max(state.healthy_age - state.setback, 0.0)
+        delay = self.delay
         survived = age - state.healthy_age
         if self.onset is None:
             return RemainingLife.from_log_survival(
@@ -214,7 +233,7 @@ class DelayTime(Model[DelayState]):
     def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
         onset = self.onset.draw(rng) if self.onset else 0.0
         life = onset + self.delay.draw(rng)
-        healthy = self._size(self.onset_level, signal) * rng.uniform(0.5, 0.8, len(ages))
+        healthy = self._size(self.onset_level, signal) * rng.uniform(*_HEALTHY_SHARES, len(ages))
         defective = self.reading.scale(life - ages) * rng.weibull(self.reading.shape, len(ages))
         return readings_until(life, ages, self.offset + signal.sign * np.where(ages <= onset, healthy, defective))
 

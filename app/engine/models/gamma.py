@@ -13,6 +13,7 @@ from app.engine.signal import Signal, Unusable
 from app.engine.wording import number
 
 _UNDERFLOW = 1e-280
+_LATE = -5  # A log chance below which one minus the upper tail has lost its digits.
 
 
 class RatePrior(Spec):
@@ -114,7 +115,8 @@ class Gamma(ThresholdModel[GammaState]):
     def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
         if self.spike_limit is None:
             return False
-        steps, rate = self.shape * (age - state.age), self._expected_rate(state)
+        steps = self.shape * (age - state.age)
+        rate = self._expected_rate(state)
         doubt = steps**2 / self._rate_posterior(state, self.rate_prior)[0] if self.rate_prior else 0.0
         rise = signal.sign * (numeric(value) - self.initial) - state.wear
         # The 1 allows for the long tail of a short step.
@@ -123,7 +125,8 @@ class Gamma(ThresholdModel[GammaState]):
     def repaired(
         self, state: GammaState, age: float, age_share: float, signal_share: float, signal: Signal
     ) -> GammaState:
-        removed, unread = signal_share * max(state.wear, 0.0), signal_share * (age - state.age)
+        removed = signal_share * max(state.wear, 0.0)
+        unread = signal_share * (age - state.age)
         return GammaState(
             state.age + unread, state.wear - removed, state.hidden_time + unread, state.removed_wear + removed, False
         )
@@ -150,9 +153,11 @@ class Gamma(ThresholdModel[GammaState]):
         wear = np.concatenate([[0.0], rng.gamma(self.shape * np.diff(times)).cumsum()])
         while wear[-1] < room:
             span = (room + 1) / self.shape
-            times, wear = np.append(times, times[-1] + span), np.append(wear, wear[-1] + rng.gamma(self.shape * span))
+            times = np.append(times, times[-1] + span)
+            wear = np.append(wear, wear[-1] + rng.gamma(self.shape * span))
         after = int(wear.searchsorted(room))
-        (early, late), (low, high) = times[after - 1 : after + 1], wear[after - 1 : after + 1]
+        (early, late) = times[after - 1 : after + 1]
+        (low, high) = wear[after - 1 : after + 1]
         for _ in range(20):  # Halve the interval of the crossing, drawing the gamma bridge at its middle.
             half = (late - early) / 2
             middle = low + (high - low) * rng.beta(self.shape * half, self.shape * half)
@@ -178,9 +183,10 @@ def _at(values: Array | float, where: np.ndarray) -> Array:
 def log_gamma_below(shape: Array, bound: Array | float) -> Array:
     """`log P(shape, bound)`, exact in both tails."""
     result = np.log1p(-gammaincc(shape, bound))
-    late = result < -5
+    late = result < _LATE
     if late.any():
-        far, bound = shape[late], bound if isinstance(bound, float) else _at(bound, late)
+        far = shape[late]
+        bound = bound if isinstance(bound, float) else _at(bound, late)
         chance = gammainc(far, bound)
         series = far * np.log(bound) - bound - gammaln(far + 1) - np.log1p(-bound / (far + 1))
         result[late] = np.where(chance > _UNDERFLOW, np.log(chance), series)
@@ -195,7 +201,9 @@ def log_beta_below(steps: Array, shape: Array | float, rate: Array | float, room
     chance = betainc(steps, shape, share)
     result = np.log(chance)
     if (late := chance <= _UNDERFLOW).any():
-        far, shape, share = steps[late], _at(shape, late), _at(share, late)
+        far = steps[late]
+        shape = _at(shape, late)
+        share = _at(share, late)
         lead = far * np.log(share) + shape * np.log1p(-share) - np.log(far) - betaln(far, shape)
         result[late] = lead - np.log1p(-share * (far + shape) / (far + 1))
     return result

@@ -170,7 +170,8 @@ class HiddenState(Model[HiddenStateBelief]):
         return math.floor(min(age / self.period, 1e15) + rounding)
 
     def update(self, state: HiddenStateBelief, age: float, value: Value, signal: Signal) -> HiddenStateBelief:
-        label, inspection = self.label_index(value, signal), self._periods(age, 0.5)
+        label = self.label_index(value, signal)
+        inspection = self._periods(age, 0.5)
         unread = state.unread_belief if inspection == state.inspection else self._carried(state, inspection)
         belief = unread * self.shows[:, label]
         if belief.sum() < 1e-300:
@@ -206,7 +207,8 @@ class HiddenState(Model[HiddenStateBelief]):
             survival = np.exp(-self._hazards(state, age + starts, float(stride) * self.period))
             path = _path(weights, (before * survival[:, None, :]).reshape(-1, len(weights)) @ after)
             yield starts, path[:-1] @ before
-            weights, elapsed = path[-1], elapsed + _STEPS * float(stride) * self.period
+            weights = path[-1]
+            elapsed = elapsed + _STEPS * float(stride) * self.period
             if weights.sum() < 1e-11:
                 return
 
@@ -233,7 +235,9 @@ class HiddenState(Model[HiddenStateBelief]):
         return {"belief": self.at_age(state, age).belief.tolist()}
 
     def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
-        budget, state, period = rng.exponential(), 0, 0
+        budget = rng.exponential()
+        state = 0
+        period = 0
         entered: list[tuple[int, int]] = []
         while True:  # One turn for each stay in a state.
             entered.append((period, state))
@@ -243,11 +247,13 @@ class HiddenState(Model[HiddenStateBelief]):
             if span <= stay * self.period:
                 break
             spent = self.baseline.hazard_between(period * self.period, stay * self.period) * self.multipliers[state]
-            budget, period = max(budget - float(spent), 1e-300), period + int(stay)
+            budget = max(budget - float(spent), 1e-300)
+            period = period + int(stay)
             others = np.where(np.arange(len(self.moves)) == state, 0.0, self.moves[state])
             state = int(rng.choice(len(others), p=others / others.sum()))
         life = period * self.period + span
-        seen, (periods, states) = ages[ages < life], np.array(entered).T
+        seen = ages[ages < life]
+        (periods, states) = np.array(entered).T
         true = states[periods.searchsorted(np.floor(seen / self.period + 1e-9), side="right") - 1]
         shown = (self.shows[true].cumsum(axis=1)[:, :-1] < rng.random((len(seen), 1))).sum(axis=1)
         return SimulatedLife(life, [(age, self.labels[label]) for age, label in zip(seen.tolist(), shown, strict=True)])

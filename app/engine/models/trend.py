@@ -44,6 +44,7 @@ _PACE_SCORES = np.linspace(-2.5, 2.5, 9)[:, None]
 _PACE_WEIGHTS = np.exp(-0.5 * _PACE_SCORES[:, 0] ** 2) / np.exp(-0.5 * _PACE_SCORES**2).sum()
 _BETWEEN_PACES = 0.3  # Each pace is blurred by this share of the spread, so that the nine leave no steps.
 _NEVER = 1000  # In spans of the record. A line says nothing about so long after.
+_LEAST_ROOM = 0.1  # Deviations. A line that is at the threshold still leaves the readings some doubt.
 
 
 class TrendState(NamedTuple):
@@ -177,7 +178,7 @@ class Trend(Model[TrendState]):
 
     def _life(self, line: Line, age: float, signal: Signal) -> RemainingLife:
         deviation = math.sqrt(line.variance)
-        room = max(signal.sign * signal.limit - line.level, 0.1 * deviation)
+        room = max(signal.sign * signal.limit - line.level, _LEAST_ROOM * deviation)
         speed_deviation = math.sqrt(line.slope_variance)
         score = max(line.slope, 0.0) / speed_deviation
         believed = 1 / (1 + _ODDS_OF_NO_TREND * _unlikeliness(score, line.freedom))

@@ -28,6 +28,11 @@ from app.engine.numerics import log_sum_exp
 from app.engine.signal import Signal, Unusable
 from app.engine.wording import number
 
+_FAR_BACK = -5  # Below this score, erfcx heads for overflow, and the plain form is exact.
+_OUT_OF_REACH = 6.5  # Deviations. The threshold then cuts off nothing, and Gauss-Hermite nodes do.
+_SMOOTH = 0.4  # Below this roughness, half the nodes do.
+_WIDEST_SCORE = 5.5  # A normal has two parts in a hundred million beyond.
+
 
 class WienerState(NamedTuple):
     """The normal posterior of the transformed signal's level and drift at `age`."""
@@ -165,7 +170,8 @@ class Wiener(ThresholdModel[WienerState]):
     def survival(self, state: WienerState, signal: Signal) -> Survival:
         heading = self.heading(signal)
         room = max(heading * (self.transform(signal.limit, signal) - state.level), 1e-150)
-        drift, deviation = heading * state.drift, math.sqrt(state.level_variance)
+        drift = heading * state.drift
+        deviation = math.sqrt(state.level_variance)
         # The drift given the level, since the two are correlated.
         lean = state.covariance / deviation if deviation > 0 else 0.0
         drift_variance = max(state.drift_variance - lean * lean, 0.0)
@@ -183,7 +189,8 @@ class Wiener(ThresholdModel[WienerState]):
             return Survival(is_short, typical, finite_mean)
         spread = math.sqrt(typical * (drift_variance * typical + self.diffusion))
         scores, log_weights = _level_nodes(room, deviation, abs(deviation + lean * typical) / max(spread, 1e-300))
-        rooms, drifts = (room - deviation * scores)[:, None], (drift + lean * scores)[:, None]
+        rooms = (room - deviation * scores)[:, None]
+        drifts = (drift + lean * scores)[:, None]
 
         def log_survival(x: Array) -> Array:
             each = self._log_survival(x, rooms, drifts, drift_variance)
@@ -210,9 +217,11 @@ class Wiener(ThresholdModel[WienerState]):
         back = (2 * drift_variance * room * x / self.diffusion + drift * x + room) / spread
         # exp(2μd/σ² + 2vd²/σ⁴)·Φ(−back). The exponent equals (back² − below²)/2, so erfcx spares the cancellation.
         returned = np.log(0.5 * erfcx(back * math.sqrt(0.5))) - 0.5 * below * below
-        if back.min() < -5:
+        if back.min() < _FAR_BACK:
             pull = room / self.diffusion
-            returned = np.where(back < -5, 2 * pull * (drift + drift_variance * pull) + log_ndtr(-back), returned)
+            returned = np.where(
+                back < _FAR_BACK, 2 * pull * (drift + drift_variance * pull) + log_ndtr(-back), returned
+            )
         return result + np.log1p(-np.minimum(np.exp(returned - result), 1.0))
 
     def repaired(
@@ -220,7 +229,8 @@ class Wiener(ThresholdModel[WienerState]):
     ) -> WienerState:
         if signal_share == 0:
             return state
-        level, new = state.level, self.starting_level(signal)
+        level = state.level
+        new = self.starting_level(signal)
         if self.heading(signal) * (level - self.intercept_mean) > 0:
             now = float(self.restore(level, signal))
             try:
@@ -240,7 +250,8 @@ class Wiener(ThresholdModel[WienerState]):
         return ["The signal is drifting away from its threshold. Check signal.direction and the sign of drift_mean."]
 
     def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
-        heading, limit = self.heading(signal), self.transform(signal.limit, signal)
+        heading = self.heading(signal)
+        limit = self.transform(signal.limit, signal)
         room = drift = 0.0
         while room <= 0:  # A part that is born failed is never fitted.
             first, second = rng.standard_normal(2)
@@ -341,11 +352,11 @@ def _level_nodes(room: float, deviation: float, roughness: float) -> tuple[Array
     if deviation <= 1e-9 * room:
         return np.zeros(1), np.zeros(1)
     edge = room / deviation
-    if edge > 6.5 and roughness < 1:
-        scores, weights = _hermite(7 if roughness < 0.4 else 15)
+    if edge > _OUT_OF_REACH and roughness < 1:
+        scores, weights = _hermite(7 if roughness < _SMOOTH else 15)
     else:
         nodes, weights = _legendre(8 * int(min(3 + 2 * roughness, 32)))
-        scores = -5.5 + (min(edge, 5.5) + 5.5) * (nodes + 1) / 2
+        scores = -_WIDEST_SCORE + (min(edge, _WIDEST_SCORE) + _WIDEST_SCORE) * (nodes + 1) / 2
         weights = weights * np.exp(-0.5 * scores**2)
     return scores, np.log(weights / weights.sum())
 

@@ -14,6 +14,8 @@ MAX_CYCLES = 2000
 """Of one asset over the whole forecast."""
 _DRAWS = 6e6  # In all, which take about a second.
 _ASSETS_AT_ONCE = 2000
+_LEAST_RUNS = 100  # For a 90% interval. A large fleet's total varies little.
+_MOST_RUNS = 4000  # More would not change a figure that is shown.
 
 
 @dataclass(frozen=True)
@@ -45,26 +47,27 @@ def _failed(rng: np.random.Generator, quantiles: Array, scores: Array, risk: Arr
 def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
     """Replacements, failures and cost, by group, run and period. The periods end at `edges`. The seed is fixed."""
     work = sum(len(group.first) * group.cycles(edges[-1]) for group in groups)
-    runs, rng = int(np.clip(_DRAWS / max(work, 1), 100, 4000)), np.random.default_rng(0)
+    runs = int(np.clip(_DRAWS / max(work, 1), _LEAST_RUNS, _MOST_RUNS))
+    rng = np.random.default_rng(0)
     totals = np.zeros((3, len(groups), runs * len(edges)))
     for number, group in ((number, some) for number, whole in enumerate(groups) for some in whole.in_parts()):
         # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
         scores = rng.permuted(ndtri((np.arange(runs) + rng.random((len(group.first), runs))) / runs), axis=1)
-        times, failed = (
-            look_up(group.first, scores).ravel(),
-            _failed(rng, group.first, scores, group.first_risk[:, None]).ravel(),
-        )
+        times = look_up(group.first, scores).ravel()
+        failed = _failed(rng, group.first, scores, group.first_risk[:, None]).ravel()
         asset, run = np.divmod(np.arange(len(times)), runs)
         preventive = group.first_preventive_cost
         while (within := times < edges[-1]).any():
-            times, failed, asset, run = times[within], failed[within], asset[within], run[within]
+            times = times[within]
+            failed = failed[within]
+            asset = asset[within]
+            run = run[within]
             cell = run * len(edges) + edges.searchsorted(times, side="right")
             costs = np.where(failed, group.failure_cost[asset], preventive[asset])
             for total, amounts in zip(totals, (None, failed, costs), strict=True):
                 total[number] += np.bincount(cell, amounts, minlength=runs * len(edges))
-            scores, preventive = rng.standard_normal(len(times)), group.preventive_cost
-            times, failed = (
-                times + look_up(group.cycle[None], scores[None])[0],
-                _failed(rng, group.cycle[None], scores[None], group.cycle_risk)[0],
-            )
+            scores = rng.standard_normal(len(times))
+            preventive = group.preventive_cost
+            times = times + look_up(group.cycle[None], scores[None])[0]
+            failed = _failed(rng, group.cycle[None], scores[None], group.cycle_risk)[0]
     return totals.reshape(3, len(groups), runs, len(edges))

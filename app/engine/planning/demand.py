@@ -18,12 +18,18 @@ from app.engine.planning.renewal import masses, renewals
 MAX_RENEWALS = 300
 _NODES = 1024
 _NEGLIGIBLE = 1e-7
+_TAIL_DEVIATIONS = 10  # The transform is so long that no chance wraps round.
+_LEAD_NODES = 15  # Fewer than advice takes, as the whole fleet is summed at each.
+_CAUTIOUS_LEAD = 0.8  # A quantile.
+_FARTHEST_CYCLES = 20  # A shelf that lasts longer gets no date.
+_HALVINGS = 9  # They find the date to one part in five hundred.
 
 
 def chance_by(quantiles: Array, time: Array | float) -> Array:
     """For each row of quantiles at `SCORES`, the chance of a time up to `time`."""
     passed = (quantiles <= np.asarray(time)[..., None]).sum(axis=1)
-    rows, upper = np.arange(len(quantiles)), passed.clip(1, len(SCORES) - 1)
+    rows = np.arange(len(quantiles))
+    upper = passed.clip(1, len(SCORES) - 1)
     low, high = quantiles[rows, upper - 1], quantiles[rows, upper]
     score = SCORES[upper - 1] + (SCORES[1] - SCORES[0]) * ((time - low) / np.maximum(high - low, 1e-100)).clip(0, 1)
     return np.where(passed == 0, 0.0, np.where(passed == len(SCORES), 1.0, ndtr(score)))
@@ -51,7 +57,8 @@ class Group:
         tails = [np.array([chance_by(self.first, time) for time in times])]
         longest, soonest = float(times.max()), float(self.first[:, 0].min())
         if longest > soonest + self.cycle[0] and longest > 0:
-            step, near = longest / (_NODES - 1), self.first[:, 0] + self.cycle[0] < longest
+            step = longest / (_NODES - 1)
+            near = self.first[:, 0] + self.cycle[0] < longest
             ends = np.concatenate(
                 [[0.0], np.maximum(self.cycle, 1e-12 * step), [max(self.cycle[-1], step) * (1 + 1e-9)]]
             )
@@ -95,7 +102,7 @@ def demand(groups: Sequence[Group], times: Array, weights: Array) -> Demand:
     tails = [group.tails(times) for group in groups]
     expected = np.concatenate([each.sum(axis=2) for each in tails], axis=1)
     spread = sum((each * (1 - each)).sum(axis=(1, 2)).max() * each.shape[2] for each in tails)
-    size = fft.next_fast_len(int(expected.sum(axis=1).max() + 10 * np.sqrt(spread)) + 16, real=True)
+    size = fft.next_fast_len(int(expected.sum(axis=1).max() + _TAIL_DEVIATIONS * np.sqrt(spread)) + 16, real=True)
     spectra = np.ones((len(times), size // 2 + 1), dtype=complex)
     for each in tails:
         # A count's generating function is 1 + Σ P(N > k)·(z^(k+1) − z^k).
@@ -134,12 +141,14 @@ def reorder(
 
     `arrivals` are the open orders, as pairs of time from now and quantity.
     """
-    (leads, weights), average = lead.nodes(15), lead.average
+    (leads, weights) = lead.nodes(_LEAD_NODES)
+    average = lead.average
 
     def supply_by(time: float) -> int:
         return on_hand + sum(quantity for due, quantity in arrivals if due <= time * (1 + 1e-9))
 
-    ahead, supply = demand(groups, leads + review, weights), supply_by(average + review)
+    ahead = demand(groups, leads + review, weights)
+    supply = supply_by(average + review)
     order_now = max(ahead.quantile(1 - target) - supply, 0)
     # The shelf is at its lowest just before each delivery.
     moments = [*sorted({due for due, _ in arrivals if 0 < due < average})[:4], average]
@@ -148,7 +157,7 @@ def reorder(
         for time in moments
     )
     # The date is a forecast that each review makes again, so one cautious lead time may stand for them all.
-    standing = max(lead.quantile(0.8), average) + review
+    standing = max(lead.quantile(_CAUTIOUS_LEAD), average) + review
 
     def is_due(wait: float) -> bool:
         return (
@@ -157,12 +166,15 @@ def reorder(
         )
 
     cycle = min(float(group.cycle[len(SCORES) // 2]) for group in groups)
-    low, high, farthest = 0.0, max(standing, cycle / 8), 20 * cycle if cycle < FAR else 0.0
+    low = 0.0
+    high = max(standing, cycle / 8)
+    farthest = _FARTHEST_CYCLES * cycle if cycle < FAR else 0.0
     while high < farthest and not is_due(high):
-        low, high = high, 3 * high
+        low = high
+        high = 3 * high
     if high >= farthest:
         return Reorder(order_now, ahead, supply, average + review, early, None)
-    for _ in range(9):
+    for _ in range(_HALVINGS):
         low, high = (low, (low + high) / 2) if is_due((low + high) / 2) else ((low + high) / 2, high)
     wait = max(review * np.ceil(low / review), review) if review else high
     return Reorder(order_now, ahead, supply, average + review, early, float(wait))

@@ -26,6 +26,16 @@ MAX_WORK = 4e6
 _BELIEFS = 256  # Backed up at each inspection.
 _PATHS = 600  # Distinct beliefs followed forward.
 _Decide = Callable[[int, Array], np.ndarray]
+_UPTIME_NODES = 40  # For one period, within which survival may fall steeply.
+_DEADLY_HAZARD = 30  # Cumulative. No part survives it.
+_MOST_BOUND_TURNS = 50  # The rate settles in a few.
+_MOST_TURNS = 8  # Of working out a rule at the last one's cost rate.
+_SETTLED = 3e-4  # A relative change of the cost rate, about as large as merging beliefs makes.
+_FIRST_FINENESS = 96.0  # Cells along each state's axis. Beliefs in one cell are merged.
+_FAVOUR = 0.3  # A power under 1 keeps some rare beliefs, in which the rule matters most.
+_WORTH_A_WARNING = 0.005  # A share of the cost rate.
+_LONGEST_RUN = 10  # Of one label. A longer one is no rule that a person would follow.
+_ROWS_SHOWN = 12  # Of the rule as a table.
 
 
 class Period(Spec):
@@ -78,7 +88,9 @@ class _Problem:
     """One model and its costs, period by period."""
 
     def __init__(self, model: HiddenState, preventive: float, failure: float) -> None:
-        self.model, self.preventive, self.extra = model, preventive, failure - preventive
+        self.model = model
+        self.preventive = preventive
+        self.extra = failure - preventive
         self.states = len(model.transition)
         self.new = np.eye(self.states)[0]
         self.shown = np.einsum("ij,jl->lij", model.moves, model.shows)  # Move, then show each label.
@@ -92,12 +104,16 @@ class _Problem:
 
     def tabulate(self) -> None:
         """Each state's chance to survive each period, and its expected uptime in it."""
-        model, (nodes, weights) = self.model, roots_legendre(40)
+        model = self.model
+        (nodes, weights) = roots_legendre(_UPTIME_NODES)
         starts = model.period * np.arange(self.periods)
         self.survival = np.exp(-model.baseline.hazard_between(starts, model.period)[:, None] * model.multipliers)
         # Integrate only as far as a part can last, with the nodes crowded at the start, where the hazard may be steep.
-        spans = np.array([model.baseline.span_of_hazard(start, 30 / model.multipliers) for start in starts.tolist()])
-        spans, share = np.minimum(spans, model.period), ((nodes + 1) / 2) ** 2
+        spans = np.array(
+            [model.baseline.span_of_hazard(start, _DEADLY_HAZARD / model.multipliers) for start in starts.tolist()]
+        )
+        spans = np.minimum(spans, model.period)
+        share = ((nodes + 1) / 2) ** 2
         hazards = model.baseline.hazard_between(starts[:, None, None], spans[..., None] * share)
         self.uptime = spans * (np.exp(-hazards * model.multipliers[:, None]) @ (weights * (nodes + 1) / 2))
 
@@ -116,7 +132,7 @@ class _Problem:
         return (weights * (1 - self.survival)).sum(axis=1).cumsum(), (weights * self.uptime).sum(axis=1).cumsum()
 
     def lower_bound(self, rate: float) -> float:
-        for _ in range(50):
+        for _ in range(_MOST_BOUND_TURNS):
             later = np.zeros((2, self.states))  # Failure chance and uptime from the next inspection on.
             for index in range(self.periods - 1, -1, -1):
                 later = np.array([1 - self.survival[index], self.uptime[index]]) + self.survival[index] * (
@@ -124,7 +140,8 @@ class _Problem:
                 )
                 if index:
                     later *= self.extra * later[0] - rate * later[1] < 0
-            before, rate = rate, self.rate(*later[:, 0])
+            before = rate
+            rate = self.rate(*later[:, 0])
             if abs(before - rate) <= 1e-10 * rate:
                 break
         return rate
@@ -135,7 +152,8 @@ class _Problem:
         The tree of observations is kept small by adding up beliefs that are nearly the same.
         """
         failure = uptime = 0.0
-        weights, met = self.new[None], []
+        weights = self.new[None]
+        met = []
         for index in range(self.periods):
             met.append(weights)
             if index:
@@ -150,18 +168,20 @@ class _Problem:
 
     def one_step(self, rate: float, progress: Progress) -> tuple[float, list[Array]]:
         """The thesis's rule 2-13, at the cost rate that it gives itself: go on while the next period pays."""
-        for turn in range(8):
-            progress(turn / 8)
+        for turn in range(_MOST_TURNS):
+            progress(turn / _MOST_TURNS)
             loss = self.step_loss(rate)
             failure, uptime, met = self.follow(lambda index, weights, loss=loss: weights @ loss[index] >= 0)  # type: ignore[misc]
-            before, rate = rate, self.rate(failure, uptime)
-            if abs(before - rate) <= 3e-4 * rate:
+            before = rate
+            rate = self.rate(failure, uptime)
+            if abs(before - rate) <= _SETTLED * rate:
                 break
         return rate, met
 
     def back_up(self, rate: float, met: list[Array], rng: np.random.Generator) -> tuple[float, float, StoppingRule]:
         """One sweep from the last inspection to the first. Each vector is a policy that can really be followed."""
-        losses, corners = self.step_loss(rate), np.eye(self.states)
+        losses = self.step_loss(rate)
+        corners = np.eye(self.states)
         pays = np.flatnonzero((losses < 0).any(axis=1))
         end = int(pays[-1]) + 1 if len(pays) else 1  # From here on, no state is worth keeping.
         later = np.zeros((1, 2, self.states))  # For each vector, failure chance and uptime by state. Row 0 replaces.
@@ -184,12 +204,14 @@ class _Problem:
 def _merged(weights: Array) -> Array:
     total = weights.sum(axis=1)
     weights, total = weights[total > 1e-14], total[total > 1e-14]
-    roots, fineness = np.sqrt(weights / total[:, None]), 96.0
+    roots = np.sqrt(weights / total[:, None])
+    fineness = _FIRST_FINENESS
     mixer = np.sqrt(np.arange(weights.shape[1]) + np.pi)
     while len(weights) > _PATHS:
         cells, member = np.unique(np.rint(roots * fineness) @ mixer, return_inverse=True)
         if len(cells) <= _PATHS:
             return np.stack([np.bincount(member, column) for column in weights.T], axis=1)
+        # Beliefs lie near a surface of under two dimensions. Aim a little low, and never coarsen in one leap.
         fineness *= max(0.9 * (_PATHS / len(cells)) ** 0.6, 0.3)
     return weights
 
@@ -199,24 +221,27 @@ def _sample(weights: Array, rng: np.random.Generator) -> Array:
     if len(weights) <= _BELIEFS:
         return weights
     return weights[
-        np.argpartition(rng.exponential(size=len(weights)) / weights.sum(axis=1) ** 0.3, _BELIEFS)[:_BELIEFS]
+        np.argpartition(rng.exponential(size=len(weights)) / weights.sum(axis=1) ** _FAVOUR, _BELIEFS)[:_BELIEFS]
     ]
 
 
 def _solve(problem: _Problem, inspection: float, progress: Progress) -> tuple[PeriodRow, StoppingRule, list[Array]]:
     problem.tabulate()
-    rng, period = np.random.default_rng(0), problem.model.period
+    rng = np.random.default_rng(0)
+    period = problem.model.period
     failures, uptimes = problem.fixed_ages()
     by_age = (problem.preventive + problem.extra * failures) / uptimes
     age = int(by_age.argmin())
     fixed_age = period * (age + 1) if by_age[age] < by_age[-1] * (1 - 1e-6) else None
     bound = problem.lower_bound(float(by_age[age]))
     one_step, met = problem.one_step(bound, part_of(progress, 0, 2))
-    rate, best = min(one_step, float(by_age[age])), None
-    for turn in range(8):
-        progress(0.5 + turn / 16)
+    rate = min(one_step, float(by_age[age]))
+    best = None
+    for turn in range(_MOST_TURNS):
+        progress((1 + turn / _MOST_TURNS) / 2)
         failure, uptime, rule = problem.back_up(rate, met, rng)
-        before, rate = rate, problem.rate(failure, uptime)
+        before = rate
+        rate = problem.rate(failure, uptime)
         if best is None or rate <= best[0]:
             best = (rate, failure, uptime, rule)
         if turn and rate >= before * (1 - 1e-4):
@@ -311,7 +336,7 @@ def _skew(best: PeriodRow, table: list[PeriodRow]) -> list[str]:
     """Looking less often cannot make a part last longer. Where it seems to, the comparison of periods is skewed."""
     shortest = min(table, key=lambda row: row.period)
     flattery = 1 - best.fixed_age_cost_rate / max(shortest.fixed_age_cost_rate, 1e-300)
-    if best is shortest or not 0.005 < flattery < 1:
+    if best is shortest or not _WORTH_A_WARNING < flattery < 1:
         return []
     return [
         "The state moves only at the end of a period, which makes long periods look better than they are: even a fixed "
@@ -323,14 +348,15 @@ def _skew(best: PeriodRow, table: list[PeriodRow]) -> list[str]:
 def _readable(problem: _Problem, rule: StoppingRule, met: list[Array]) -> list[RuleRow]:
     model = problem.model
     last = min(max(sum(weights.sum() > 1e-3 for weights in met) - 1, 1), problem.periods - 1)
-    best_label, looked_best = int(model.shows[0].argmax()), [problem.new]
+    best_label = int(model.shows[0].argmax())
+    looked_best = [problem.new]
 
     def after(belief: Array, index: int, label: int) -> Array:
         moved = (belief * problem.survival[index]) @ problem.shown[label]
         return moved / moved.sum() if moved.sum() > 0 else belief
 
     def run_that_condemns(index: int, label: int) -> int | None:
-        for count in range(min(index, 10) + 1):
+        for count in range(min(index, _LONGEST_RUN) + 1):
             belief = looked_best[index - count]
             for step in range(index - count, index):
                 belief = after(belief, step, label)
@@ -341,7 +367,7 @@ def _readable(problem: _Problem, rule: StoppingRule, met: list[Array]) -> list[R
     for index in range(last):
         looked_best.append(after(looked_best[-1], index, best_label))
     rows = []
-    for index in np.unique(np.linspace(1, last, 12).round().astype(int)).tolist():
+    for index in np.unique(np.linspace(1, last, _ROWS_SHOWN).round().astype(int)).tolist():
         weights = met[min(index, len(met) - 1)]
         stops = _replaces(rule, index, weights)
         risks = (weights @ (1 - problem.survival[index]) / weights.sum(axis=1))[stops]
@@ -356,9 +382,9 @@ def _summary(row: PeriodRow, unit: str) -> str:
     rival = "the best fixed age" if row.fixed_age else "running to failure"
     verdict = f"{percent(saving)} less than {rival}" if saving > 1e-4 else f"no less than {rival}"
     inspections = "with" if row.total_cost_rate > row.cost_rate else "before"
-    rests = f" With none, {rival} costs {number(row.fixed_age_cost_rate, 4)}, so they do not pay." * (
-        saving < -1e-4 and inspections == "with"
-    )
+    rests = ""
+    if saving < -1e-4 and inspections == "with":
+        rests = f" With none, {rival} costs {number(row.fixed_age_cost_rate, 4)}, so they do not pay."
     return (
         f"Inspect every {amount(row.period, unit)}. The policy costs {number(row.total_cost_rate, 4)} per {unit} "
         f"{inspections} inspections, {verdict}.{rests} A part runs {amount(row.mean_uptime, unit)} on average, and "

@@ -90,7 +90,9 @@ class _Wear:
         model = spec.require_model("A production plan").signal_model
         if not isinstance(model, ThresholdModel):
             raise Unanswerable("A production plan chooses a wear level, so it needs a model that wears to a threshold.")
-        self.model, self.signal, self.start = model, spec.signal, model.starting_level(spec.signal)
+        self.model = model
+        self.signal = spec.signal
+        self.start = model.starting_level(spec.signal)
         self.modes = spec.modes
 
     def share(self, level: float) -> float:
@@ -205,7 +207,9 @@ def _row(spec: AssetType, plan: Production, wear: _Wear, level: float, spares: i
     leads = spec.lead.at_scores(_TABLE_SCORES)
     rushes = as_distribution(plan.expedite.lead_time).at_scores(_TABLE_SCORES) if plan.expedite else None
     fee = plan.expedite.fee if plan.expedite else 0.0
-    sums, squares, centre = np.zeros(7), 0.0, None
+    sums = np.zeros(7)
+    squares = 0.0
+    centre = None
     for chunk, first in enumerate(range(0, plan.runs, _RUNS_AT_ONCE)):
         progress(first / plan.runs)
         count = min(_RUNS_AT_ONCE, plan.runs - first)
@@ -246,7 +250,8 @@ def _simulate(
     """
     lives, leads, rushes = tables
     life_rng, lead_rng, rush_rng = (np.random.default_rng([plan.seed, chunk, stream]) for stream in range(3))
-    is_strict, deadline = plan.accounting == "strict", plan.deadline
+    is_strict = plan.accounting == "strict"
+    deadline = plan.deadline
     needed = plan.quantity / plan.production_rate
     clock, uptime, downtime, changes, orders, expedited, stockouts = np.zeros((7, count))
     running = np.ones(count, dtype=bool)
@@ -275,7 +280,8 @@ def _simulate(
             arrival, arrivals[index] = np.minimum(arrival, arrivals[index]), np.maximum(arrival, arrivals[index])
         arrivals.insert(0, arrival)
         if on_shelf:
-            on_shelf, restart = on_shelf - 1, done
+            on_shelf = on_shelf - 1
+            restart = done
         else:
             restart = np.maximum(done, arrivals.pop(0))
             stockouts += changed & (restart > done) & (done < deadline)

@@ -25,7 +25,8 @@ def renewals(first: Array, later: Array) -> Iterator[Array]:
     """For k = 1, 2, …, the chance that the k-th renewal has come by each node. `first` may have several rows."""
     count = first.shape[-1]
     size = fft.next_fast_len(2 * count, real=True)
-    spectrum, current = fft.rfft(later, size), first
+    spectrum = fft.rfft(later, size)
+    current = first
     while True:
         by_node = np.clip(current.cumsum(axis=-1) - 0.5 * current, 0.0, 1.0)
         by_node[..., 0] = 0.0

@@ -17,6 +17,10 @@ MAX_RENEWALS = 200
 MAX_DEMAND = 20_000
 _NODES = 4096
 _NEGLIGIBLE = 1e-12
+_LEAD_NODES = 201  # Many, since a small chance of running out rests on the slow tail.
+_BAND_RATIO = 8  # Of a band's longest lead time to its shortest.
+_LAST_BAND = 6  # Anything shorter adds no demand.
+_TAIL_DEVIATIONS = 12  # The transform is so long that no chance wraps round.
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,12 @@ def stock_level(
     """The least `k` for which `k` more parts are needed, within the lead time of an order, rarely enough."""
     life = check_stock_level(spec, machines)
     assert spec.lead is not None
-    leads, weights = spec.lead.nodes(201)
+    leads, weights = spec.lead.nodes(_LEAD_NODES)
     at_least = np.zeros(1)
     # A long-tailed lead time is taken in bands, each with a grid that resolves it.
-    bands = np.floor(np.log(np.maximum(leads, 1e-300) / max(leads[-1], 1e-300)) / np.log(1 / 8)).clip(0, 6)
+    bands = np.floor(np.log(np.maximum(leads, 1e-300) / max(leads[-1], 1e-300)) / np.log(1 / _BAND_RATIO)).clip(
+        0, _LAST_BAND
+    )
     for band in np.unique(bands[leads > 0]):
         within = (bands == band) & (leads > 0)
         tail = weights[within] @ _demand_tail(life, leads[within], machines, progress)
@@ -88,7 +94,8 @@ def stock_level(
 def _demand_tail(life: RemainingLife, leads: Array, machines: int, progress: Progress) -> Array:
     """For each lead time, the chance of at least 1, 2, … further demands within it."""
     step = leads[-1] / (_NODES - 1)
-    grid, lives = step * np.arange(_NODES), masses(life, step, _NODES)
+    grid = step * np.arange(_NODES)
+    lives = masses(life, step, _NODES)
 
     def counts(first: Array) -> Array:
         tails = [np.ones(len(leads))]
@@ -105,7 +112,9 @@ def _demand_tail(life: RemainingLife, leads: Array, machines: int, progress: Pro
         each = np.arange(other.shape[1])
         total = (machines - 1) * float(other[-1] @ each)
         spread = np.sqrt((machines - 1) * abs(other[-1] @ each**2 - (other[-1] @ each) ** 2))
-        size = fft.next_fast_len(int(total + 12 * spread) + demand.shape[1] + 2 * other.shape[1] + 32, real=True)
+        size = fft.next_fast_len(
+            int(total + _TAIL_DEVIATIONS * spread) + demand.shape[1] + 2 * other.shape[1] + 32, real=True
+        )
         demand = fft.irfft(fft.rfft(demand, size) * fft.rfft(other, size) ** (machines - 1), size)
     tail = demand[:, ::-1].cumsum(axis=1)[:, ::-1][:, 1:]
     return np.where(tail > _NEGLIGIBLE, tail, 0.0)

@@ -48,6 +48,9 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})(?:[T _]?(\d{6}|\d{4})(Z?))?", re.ASCII)
 _SERIAL_ZERO, _UNIX_ZERO = datetime(1899, 12, 30, tzinfo=UTC), datetime(1970, 1, 1, tzinfo=UTC)
 SERIALS = (20_000, 80_000)
 """Spreadsheet day numbers that are taken for dates: 1954 to 2119."""
+_FIRST_OLD_YEAR = 70  # Of two digits, about where POSIX turns the century.
+_LONGEST = 80  # Characters. No date has more, and a longer cell must not slow the patterns.
+_MEANT_WHOLE = 0.05  # Seconds. A day number with six decimals is off by less.
 
 
 def fold(text: str) -> str:
@@ -72,7 +75,9 @@ _MONTHS = _months()
 def _year(text: str) -> int:
     if len(text) not in (2, 4):
         raise ValueError
-    return int(text) + (0 if len(text) == 4 else 2000 if int(text) < 70 else 1900)
+    if len(text) == 4:
+        return int(text)
+    return int(text) + (2000 if int(text) < _FIRST_OLD_YEAR else 1900)
 
 
 def _with_colons(text: str) -> str:
@@ -105,18 +110,20 @@ def _parse_date(text: str, order: str | None) -> date:
 
 def order_shown(text: str) -> str | None:
     """`dmy` or `mdy` if this date can be read only so, `either` if that decides its meaning, or else `None`."""
-    numeric = _NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:80])))
+    numeric = _NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:_LONGEST])))
     if numeric is None or len(numeric[1]) > 2:
         return None
     first, second = int(numeric[1]), int(numeric[3])
     if first == second or min(first, second) > 12 or max(first, second) > 31 or min(first, second) == 0:
         return None
-    return "dmy" if first > 12 else "mdy" if second > 12 else "either"
+    if first > 12:
+        return "dmy"
+    return "mdy" if second > 12 else "either"
 
 
 def may_begin_with_year(texts: list[str]) -> bool:
     """Whether dates such as `26-03-13` could have the year first, and their last number changes more than the first."""
-    found = [_NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:80]))) for text in texts]
+    found = [_NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:_LONGEST]))) for text in texts]
     ends = [(each[1], each[4]) for each in found if each and int(each[3]) <= 12]
     fits = all(len(first) == len(last) == 2 and 0 < int(last) <= 31 for first, last in ends)
     return fits and len({last for _, last in ends}) > len({first for first, _ in ends})
@@ -139,7 +146,7 @@ def is_year_first(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    found = _CLOCK.match(text.strip()[:80])
+    found = _CLOCK.match(text.strip()[:_LONGEST])
     return found is not None
 
 
@@ -149,7 +156,8 @@ def _parse_text(text: str, order: str | None) -> datetime:
     if compact := _COMPACT.fullmatch(text):
         return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '0000'}{compact[3] or ''}")
     text = _with_colons(text)
-    day, clock = _parse_date(_date_part(text), order), _CLOCK.search(text)
+    day = _parse_date(_date_part(text), order)
+    clock = _CLOCK.search(text)
     midnight = datetime.combine(day, datetime.min.time())
     if clock is None:
         return midnight
@@ -175,7 +183,7 @@ def parse_time(text: str, order: str | None = None) -> datetime:
     """With no offset in the text, the result has none. Raises `ValueError`."""
     text = " ".join(text.split())
     try:
-        time = _parse_text(text, order) if len(text) <= 80 else None
+        time = _parse_text(text, order) if len(text) <= _LONGEST else None
     except (ValueError, OverflowError):
         time = None
     if time is None or not EARLIEST.year < time.year < LATEST.year:
@@ -189,7 +197,7 @@ def time_of_number(number: float) -> datetime:
     """A spreadsheet's day number, which is local; 20260301; or time since 1970, in seconds down to nanoseconds."""
     if SERIALS[0] <= number < SERIALS[1]:  # A day number is good to a millisecond at best, and is often cut shorter.
         seconds = number * 86400
-        seconds = round(seconds) if abs(seconds - round(seconds)) < 0.05 else round(seconds, 3)
+        seconds = round(seconds) if abs(seconds - round(seconds)) < _MEANT_WHOLE else round(seconds, 3)
         return (_SERIAL_ZERO + timedelta(seconds=seconds)).replace(tzinfo=None)
     if number == number // 1 and (19_000_101 <= number < 21e6 or 19e12 <= number < 21e12):
         return parse_time(str(int(number)))

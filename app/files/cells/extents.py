@@ -57,7 +57,10 @@ def _elements(archive: zipfile.ZipFile, member: str, tag: str) -> Iterator[dict[
 
 def _xlsx_extent(member: IO[bytes]) -> Extent:
     """Of the cells that hold something. One that only has a style takes no room."""
-    letters, rows, filled, rest = {b"A"}, 1, 0, b""
+    letters = {b"A"}
+    rows = 1
+    filled = 0
+    rest = b""
     while piece := member.read(2**22):  # Reading it through also proves the size that it declared.
         piece = rest + piece
         whole = max(piece.rfind(b"row>") + 4, len(piece) - 2**22)
@@ -93,14 +96,17 @@ def ods_extents(path: Path) -> dict[str, Extent]:
     with zipfile.ZipFile(path) as archive, archive.open("content.xml") as file:
         row = column = rows = columns = filled = in_row = 0
         for _, element in iterparse(file):
-            tag, given = _local(element.tag), _attributes(element)
+            tag = _local(element.tag)
+            given = _attributes(element)
             if tag in ("table-cell", "covered-table-cell"):
                 column += int(given.get("number-columns-repeated", 1))
                 if "value-type" in given or len(element):
-                    columns, in_row = max(columns, column), in_row + 1
+                    columns = max(columns, column)
+                    in_row = in_row + 1
             elif tag == "table-row":
                 row += int(given.get("number-rows-repeated", 1))
-                rows, filled = row if in_row else rows, filled + in_row
+                rows = row if in_row else rows
+                filled = filled + in_row
                 column = in_row = 0
                 element.clear()
             elif tag == "table":

@@ -32,7 +32,9 @@ def _tidy(text: str) -> str:
 def parse_number(cell: Any, decimal: Decimal) -> float:
     """Raises `ValueError` for anything but a finite number that is well formed for this decimal sign."""
     if isinstance(cell, str):
-        plain = cell if decimal == "point" else cell.replace(",", ".", 1) if "." not in cell else ""
+        plain = cell
+        if decimal != "point":
+            plain = "" if "." in cell else cell.replace(",", ".", 1)
         if plain.replace(".", "", 1).isdecimal() and plain.isascii():
             cell = plain
         elif _PATTERNS[decimal].fullmatch(text := _tidy(cell)):
@@ -55,7 +57,9 @@ def decimal_shown(cell: Any) -> Decimal | Literal["either"] | None:
     if not isinstance(cell, str) or ("," not in cell and "." not in cell):
         return None
     fits: list[Decimal] = [name for name, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(cell))]
-    return "either" if len(fits) == 2 else fits[0] if fits else None
+    if len(fits) == 2:
+        return "either"
+    return fits[0] if fits else None
 
 
 def without_bound(cell: Any) -> tuple[Any, str]:

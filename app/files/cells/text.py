@@ -24,6 +24,10 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949", "big5"]
+_WORDS_TO_JUDGE = 2000  # That are not ASCII. They are plenty to tell a code page.
+_BYTES_TO_A_CONTROL = 50  # Text has next to no control characters, and a binary file one in ten.
+_NEARLY_AS_GOOD = 0.7  # The delimiters are tried in order, and an earlier one need not be the very best.
+_LINES_TO_JUDGE = 300  # For the delimiter: well past any title.
 
 
 def _decodes(path: Path, encoding: str) -> int | None:
@@ -39,7 +43,7 @@ def _code_page(path: Path) -> tuple[str, str]:
     """The likeliest Windows code page, and a word of the file as it reads in it."""
     words: dict[bytes, None] = {}
     with path.open("rb") as file:
-        while len(words) < 2000 and (piece := file.read(2**20)):
+        while len(words) < _WORDS_TO_JUDGE and (piece := file.read(2**20)):
             words |= (
                 dict.fromkeys(word for word in re.split(rb'[,;\t"\r\n]+', piece) if not word.isascii())
                 if not piece.isascii()
@@ -78,7 +82,8 @@ def _encoding(path: Path, given: str | None) -> tuple[str, int, list[str]]:
         lines = _decodes(path, encoding)
     if (
         lines is None
-        or len(re.findall(r"[\x01-\x08\x0e-\x19]", start.decode(encoding or "utf-8", "ignore"))) > len(start) / 50
+        or len(re.findall(r"[\x01-\x08\x0e-\x19]", start.decode(encoding or "utf-8", "ignore")))
+        > len(start) / _BYTES_TO_A_CONTROL
     ):
         raise Invalid(
             f"The file is not text in {encoding or 'utf-8'}. Save it as CSV in UTF-8 or as XLSX, or set the "
@@ -115,12 +120,14 @@ def _delimiter(sample: list[str]) -> str:
     has_one_word_lines = sum(len(line.split()) == 1 for line in sample) > len(sample) / 2
     if best * 3 < alike("space") and not (has_one_word_lines and not best):
         return "space"
-    return next(name for name, score in scores.items() if score >= 0.7 * best) if best else "comma"
+    return next(name for name, score in scores.items() if score >= _NEARLY_AS_GOOD * best) if best else "comma"
 
 
 def text_sheet(path: Path, options: ImportOptions) -> Sheet:
     encoding, size, warnings = _encoding(path, options.encoding)
-    delimiter = options.delimiter or _delimiter([line for line in islice(_lines(path, encoding), 300) if line.strip()])
+    delimiter = options.delimiter or _delimiter(
+        [line for line in islice(_lines(path, encoding), _LINES_TO_JUDGE) if line.strip()]
+    )
 
     def rows() -> Iterator[Row]:
         reader = csv.reader(_lines(path, encoding), delimiter=_DELIMITERS[delimiter], skipinitialspace=True)

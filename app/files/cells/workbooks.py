@@ -41,7 +41,8 @@ def _cell(cell: Any) -> Any:
 
 def _extents(path: Path, kind: str) -> dict[str, Extent]:
     """Of the sheets that are too large. An XLS sheet cannot be."""
-    found = xlsx_extents(path) if kind == "xlsx" else ods_extents(path) if kind == "ods" else {}
+    measure = {"xlsx": xlsx_extents, "ods": ods_extents}.get(kind)
+    found = measure(path) if measure else {}
     too_large = {name: extent for name, extent in found.items() if extent.is_too_large}
     if kind == "ods":  # All its sheets are loaded together.
         for name, extent in too_large.items():

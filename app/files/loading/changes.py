@@ -73,7 +73,8 @@ def _is_followed(failure: datetime, failures: list[datetime], replacements: list
 
 def assumed_replacements(entries: Sequence[Entry], stored: Sequence[Event]) -> list[Entry]:
     """For a log that has failures alone."""
-    failures, replacements = _times(entries, stored, "failure"), _times((), stored, "replacement")
+    failures = _times(entries, stored, "failure")
+    replacements = _times((), stored, "replacement")
     return [
         _replacement(each, note=ASSUMED)
         for each in entries

@@ -43,7 +43,8 @@ class Courses:
         """The entries, and then the events that their courses imply."""
         runs: dict[str, list[_Run]] = {}
         latest: dict[tuple[str, int | None], Entry] = {}
-        may_restart, ends = self._may_restart, self.layout.last_row is not None
+        may_restart = self._may_restart
+        ends = self.layout.last_row is not None
         for entry in entries:
             yield entry
             if entry.event is not None:
@@ -132,7 +133,9 @@ def _are_lives(runs: list[_Run]) -> bool:
 
 def _is_mistyped(run: _Run, following: _Run) -> bool:
     """The run's later ages are too great for a part that was new at its start."""
-    old, first, last = run.last, following.first, following.last
+    old = run.last
+    first = following.first
+    last = following.last
     assert old.at and first.at and last.at and run.first.at
     pace = ((old.age or 0.0) - (run.first.age or 0.0)) / max((old.at - run.first.at).total_seconds(), 1.0)
     gained = (last.age or 0.0) - (first.age or 0.0)

@@ -45,7 +45,8 @@ class Facts:
 
     def beside(self, records: Sequence[Entry | Rejection], cells: list[Any]) -> list[Entry]:
         """For each asset of the row's records, if it says anything new."""
-        facts, found = self._of_any_row(cells), []
+        facts = self._of_any_row(cells)
+        found = []
         for record in records if facts else ():
             if isinstance(record, Rejection) or (last := self._last.get(record.asset_id, {})) == facts:
                 continue

@@ -53,6 +53,8 @@ _NEW_PART_ASSUMED = (
 )
 _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int]
 """The first fields of a `Record`."""
+_MOST_FLAGS = 5  # Kinds, each of which becomes a warning.
+_ROWS_TO_RECOGNISE = 50  # A life by its first readings.
 
 
 @dataclass
@@ -82,14 +84,15 @@ class Tally:
             self.duplicates += len(rows)
         else:
             self.accepted += len(rows)
-            if (flag := result[0].flag) and (flag in self.flagged or len(self.flagged) < 5):
+            if (flag := result[0].flag) and (flag in self.flagged or len(self.flagged) < _MOST_FLAGS):
                 self.flagged[flag] = self.flagged.get(flag, 0) + 1
 
 
 def _plain_if_alone(spec: AssetType, reading: Reading) -> None:
     """A source with just one sensor gives the signal itself, unless the type reads that sensor."""
     if reading.sensors and len(reading.sensors) == 1 and not reading.sensors.keys() & set(spec.sensors):
-        (reading.value,), reading.sensors = reading.sensors.values(), None
+        (reading.value,) = reading.sensors.values()
+        reading.sensors = None
 
 
 @dataclass
@@ -185,7 +188,8 @@ class Loader:
 
     def _describe(self, adviser: Adviser, position: Position, entry: Entry, scale: float, *, is_new: bool) -> bool:
         """Take in facts about the asset itself. Returns whether any was new."""
-        facts, old = dict(entry.details or {}), position.asset
+        facts = dict(entry.details or {})
+        old = position.asset
         rows = [] if facts.pop(IMPLIED, False) else [entry.row]
         fields = show(old) | {name: facts[name] for name in ("name", "tags") if name in facts}
         fields["type_id"] = self._type_named(adviser, facts) or old.type_id
@@ -280,7 +284,8 @@ class Loader:
             if entry.event is not None:
                 if event := self._event(adviser, position, entry, moment(entry), ages):
                     events.append(([] if IMPLIED in (entry.details or ()) else [entry.row], event))
-                    turns += [entry.row] * (event.kind == "replacement" and event.at is None)
+                    if event.kind == "replacement" and event.at is None:
+                        turns.append(entry.row)
                 continue
             reading = _reading(entry, moment(entry))
             if self.has_one_sensor:
@@ -322,7 +327,8 @@ class Loader:
         details.pop(IMPLIED, None)
         if "since_age" in details:
             details["since_age"] *= scale
-        entry_age, (_, at, age, meter, received, life) = details.pop("entry_age", 0.0) * scale, moment
+        entry_age = details.pop("entry_age", 0.0) * scale
+        (_, at, age, meter, received, life) = moment
         try:
             event = validated(
                 NewEvent, {"event": entry.event, "at": at, "age": age, "meter": meter, "life": life or None} | details
@@ -340,7 +346,9 @@ class Loader:
 def _life_repeated(connection: Connection, asset_pk: int, entries: list[Entry], scale: float) -> int | None:
     """The life whose stored readings a file begins with, as one does that has grown since it was last imported."""
     turn = min((each.row for each in entries if each.event == "replacement"), default=math.inf)
-    rows = [each for each in entries if each.event is None and each.at is None and each.age and each.row < turn][:50]
+    rows = [each for each in entries if each.event is None and each.at is None and each.age and each.row < turn][
+        :_ROWS_TO_RECOGNISE
+    ]
     by_age = {(each.age or 0.0) * scale: each for each in rows}
     agreed: dict[int, list[object]] = defaultdict(list)
     for old in store.load_where(connection, Reading, asset_pk, tables.readings.c.given_age.in_(by_age)):

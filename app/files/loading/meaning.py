@@ -61,7 +61,9 @@ class Meaning:
         for life in connection.execute(query.where(tables.lives.c.outcome.is_not(None))):
             by_asset[life.asset_pk].append(life)
         for position in positions:
-            head, ended, faults = position.head, by_asset[position.asset.pk], set()
+            head = position.head
+            ended = by_asset[position.asset.pk]
+            faults = set()
             # Before an asset's first record there was some part, but nothing says for how long.
             known = [life for life in ended if _has_a_length(life)]
             if any(life.end_age <= 0 and (life.outcome == "failure" or life.number > 1) for life in known):

@@ -20,6 +20,7 @@ from app.web.spreadsheet import unguarded
 
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")
 _MOST_COPIES = 100_000
+_MOST_REMARKS = 50  # At a file's end. More such rows are data that is wrong.
 
 
 def _value_names(layout: Layout) -> dict[Column, str]:
@@ -102,7 +103,7 @@ class Parser:
                 if not any(map(text, cells)) or (text(cells[0]).startswith("#") and self._is_remark(cells)):
                     continue
                 rejection = Rejection(number, f"{str(error)[0].upper()}{str(error)[1:]}.")
-                if self._is_remark(cells) and len(doubtful) < 50:
+                if self._is_remark(cells) and len(doubtful) < _MOST_REMARKS:
                     doubtful.append(rejection)
                     continue
                 found = [rejection]
@@ -209,11 +210,9 @@ class Parser:
         self, asset_id: str, number: int, sensor: str | None, cells: list[Any]
     ) -> list[Entry | Rejection]:
         roles = self._roles
-        at, age, meter = (
-            self.read.time(cells, (asset_id, sensor)),
-            self.read.number(cells, self._age),
-            self.read.number(cells, self._meter),
-        )
+        at = self.read.time(cells, (asset_id, sensor))
+        age = self.read.number(cells, self._age)
+        meter = self.read.number(cells, self._meter)
         if at is None and age is None and meter is None:
             raise ValueError("it has no time, age or meter")
         life = self.read.number(cells, roles["life"][0], least=1) if roles["life"] else None
@@ -260,7 +259,8 @@ class Parser:
         ]
 
     def _wide(self, cells: list[Any], moment: tuple[Any, ...], point: str | None) -> list[Entry | Rejection]:
-        values, faults = {}, []
+        values = {}
+        faults = []
         for column, name in self._named.items():
             try:
                 if (value := self.read.measurement(cells, column)) is not None:
@@ -290,7 +290,9 @@ class Parser:
         kind = self.mapping.meanings.get(said)
         if self._is_lifetimes and kind is None and said in YES | NO:
             has_failed = (said in YES) != bool(self._roles["censored"])
-            return "running" if said in RUNNING else "failure" if has_failed else "suspension"
+            if said in RUNNING:
+                return "running"
+            return "failure" if has_failed else "suspension"
         if self._is_lifetimes and kind in ("breakdown", "replacement"):
             return "failure" if kind == "breakdown" else "suspension"
         if kind is None or (self._is_lifetimes and kind not in ("failure", "suspension", "running", "ignore")):

@@ -48,7 +48,8 @@ class Spool:
             is_full = count >= most_entries * (1 if is_new else 2) or (is_new and len(batch) >= most_assets)
             if is_full and (is_new or last != (at, age, meter)):  # One moment's sensors stay together.
                 yield batch
-                batch, count = {}, 0
+                batch = {}
+                count = 0
             entry = Entry(
                 asset,
                 row,
@@ -62,7 +63,8 @@ class Spool:
                 None if running is None else bool(running),
             )
             batch.setdefault(asset, []).append(entry)
-            count, last = count + 1, (at, age, meter)
+            count = count + 1
+            last = (at, age, meter)
         if batch:
             yield batch
 

@@ -11,6 +11,7 @@ from app.intake.downloads import SENSOR_PREFIX
 
 _ENDINGS = {said for said, kind in EVENT_OF.items() if kind in ("failure", "suspension")} | RUNNING
 _GRADES = ("label", "condition", "grade", "state", "finding", "zustand", "etat", "estado")
+_NEARLY_ALL = 0.9  # Of the rows. A few may have no description.
 
 
 def _numbers(layout: Layout) -> list[Column]:
@@ -68,7 +69,7 @@ def _sign_of_work_orders(layout: Layout) -> Column | None:
 
     def is_prose(column: Column) -> bool:
         texts = [text(cell) for cell in column.cells]
-        is_everywhere = len(texts) >= 0.9 * len(layout.sample) > 1
+        is_everywhere = len(texts) >= _NEARLY_ALL * len(layout.sample) > 1
         return is_everywhere and len(set(texts)) > len(texts) / 2 and column.mostly(lambda cell: " " in text(cell))
 
     orders = [each for each in layout.roles["reference"] if word(each.bare) != "reference"]
@@ -164,7 +165,8 @@ def _grades(layout: Layout) -> list[Column]:
 
 def _take_value(layout: Layout) -> None:
     """A column called Reading may be the reading's number."""
-    known, others = layout.guessed("value"), _measurements(layout)
+    known = layout.guessed("value")
+    others = _measurements(layout)
     if len(known) == 1 and others and series.is_a_counter(layout, known[0]):
         if len(others) > 1:
             raise Invalid(

@@ -28,6 +28,7 @@ _NUMERIC_ROLES = (
     "age_reduction",
     "signal_reduction",
 )
+_CLEAR_MAJORITY = 20  # To one. The few that disagree are then typing errors, and are rejected.
 
 
 def _cells(sheet: Sheet, layout: Layout, columns: list[Column]) -> Iterator[tuple[int, Any]]:
@@ -51,7 +52,9 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
     }
     if own:
         return Counter(own.values()).most_common(1)[0][0], own
-    delimiter, doubt, assumed = sheet.read_as.get("delimiter"), None, None
+    delimiter = sheet.read_as.get("delimiter")
+    doubt = None
+    assumed = None
     for number, cell in _cells(sheet, layout, columns):
         shown = decimal_shown(cell)
         if shown is not None and shown != "either":
@@ -86,7 +89,11 @@ def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | No
             f"Dates such as {texts[0]!r} may have the year first or last. Set the option date_order to ymd, dmy or mdy."
         )
     votes = Counter(map(dates.order_shown, texts))
-    if votes["dmy"] and votes["mdy"] and 20 * min(votes["dmy"], votes["mdy"]) > max(votes["dmy"], votes["mdy"]):
+    if (
+        votes["dmy"]
+        and votes["mdy"]
+        and _CLEAR_MAJORITY * min(votes["dmy"], votes["mdy"]) > max(votes["dmy"], votes["mdy"])
+    ):
         raise Invalid(
             "Some dates have the day first, and some the month. Make them alike, or set the option date_order."
         )

@@ -22,6 +22,7 @@ _IF_NUMBERS_MATTER = {
     ),
     "assets": "If it is the asset's own limit, set threshold_column. If it is a duty, set attribute_column.",
 }
+_ROWS_TO_LOOK_AT = 20_000  # For a change of unit, which a historian's export may bring only late.
 
 
 def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row], time_unit: str | None) -> None:
@@ -37,7 +38,8 @@ def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row], ti
 
 
 def _check_complete(layout: Layout, options: ImportOptions) -> None:
-    roles, columns = layout.roles, f"The columns are {column_names(layout.columns)}."
+    roles = layout.roles
+    columns = f"The columns are {column_names(layout.columns)}."
     if layout.content != "assets" and not any(roles[role] for role in (*MOMENTS, "dated", "removed")):
         if not roles["installed"]:
             raise Invalid(
@@ -76,7 +78,8 @@ def _check_ages_are_the_parts(layout: Layout, options: ImportOptions, time_unit:
 
 
 def _check_one_time(layout: Layout, options: ImportOptions) -> None:
-    at, places = layout.one("at"), [each.index for each in (*layout.roles["sensors"], *layout.roles["assets"])]
+    at = layout.one("at")
+    places = [each.index for each in (*layout.roles["sensors"], *layout.roles["assets"])]
     if at is None or not places or options.value_column:
         return
     between = [each for each in layout.free if min(places) < each.index < max(places)]
@@ -91,7 +94,7 @@ def _check_one_unit(layout: Layout, rows: Iterator[Row]) -> None:
     whose = [*layout.roles["asset"], *layout.roles["sensor"]]
     for column in (each for each in layout.free if word(each.bare) in ("unit", "units", "uom")):
         seen: dict[tuple[str, ...], set[str]] = defaultdict(set)
-        for number, cells in islice(rows, 20_000):
+        for number, cells in islice(rows, _ROWS_TO_LOOK_AT):
             if number < layout.first_row or len(cells) <= max(each.index for each in (column, *whose)):
                 continue
             units = seen[tuple(text(cells[each.index]) for each in whose)]

@@ -21,6 +21,14 @@ MOMENTS = ("at", "age", "meter")
 NAMED = tuple(name.removesuffix("_column") for name in ImportOptions.model_fields if name.endswith("_column"))
 """The roles that an option can give."""
 TIMES = ("at", "installed", "removed", "since")
+_CELLS_TO_JUDGE = 200  # A column by, spread over the sample.
+_NUMBERS_TO_JUDGE = 500  # From the top, so that their order shows.
+_DATES_ACROSS = 1.5  # In a header's score, in which each known heading counts 1.
+_FOR_EACH_CELL = 0.01  # It only breaks a tie, for the fuller row.
+_FOR_DATA = 0.6  # Taken off a row with numbers or dates, so that one known word does not make it the header.
+_ROWS_BEFORE_HEADER = 60  # Titles and remarks take fewer.
+_CELLS_IN_SAMPLE = 500_000  # It bounds the sample of a very wide table.
+_LONGEST_UNIT = 20  # Characters, in a row of units under the header.
 
 
 def loose_number(cell: Any) -> float | None:
@@ -54,12 +62,12 @@ class Column:
     """A sample, without the empty ones."""
 
     def mostly(self, test: Callable[[Any], object]) -> bool:
-        some = self.cells[:: max(len(self.cells) // 200, 1)]
+        some = self.cells[:: max(len(self.cells) // _CELLS_TO_JUDGE, 1)]
         return 2 * sum(bool(test(cell)) for cell in some) > len(some)
 
     @cached_property
     def is_numeric(self) -> bool:
-        cells = (without_bound(cell)[0] for cell in self.cells[:: max(len(self.cells) // 200, 1)])
+        cells = (without_bound(cell)[0] for cell in self.cells[:: max(len(self.cells) // _CELLS_TO_JUDGE, 1)])
         some = [cell for cell in cells if is_number(cell) or not is_no_value(cell)]
         return bool(some) and 2 * sum(map(is_number, some)) >= len(some)
 
@@ -69,7 +77,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> list[float]:
-        return [number for cell in self.cells[:500] if (number := loose_number(cell)) is not None]
+        return [number for cell in self.cells[:_NUMBERS_TO_JUDGE] if (number := loose_number(cell)) is not None]
 
     @property
     def is_whole(self) -> bool:
@@ -86,7 +94,7 @@ class Column:
 
 
 def column_names(columns: list[Column]) -> str:
-    return listing([repr(column.name[:40]) for column in columns[:12]] + ["more"] * (len(columns) > 12))
+    return listing([repr(column.name[:40]) for column in columns[:12]] + (["more"] if len(columns) > 12 else []))
 
 
 @dataclass
@@ -145,7 +153,10 @@ class Layout:
     def likely_order(self, options: ImportOptions) -> str:
         """Of day and month, for a first look at the sample. `conventions` settles it."""
         shown = {
-            dates.order_shown(cell) for each in self.roles["at"] for cell in each.cells[:200] if isinstance(cell, str)
+            dates.order_shown(cell)
+            for each in self.roles["at"]
+            for cell in each.cells[:_CELLS_TO_JUDGE]
+            if isinstance(cell, str)
         }
         return options.date_order or ("mdy" if "mdy" in shown else "dmy")
 
@@ -174,7 +185,7 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
     filled = _filled(cells)
     roles = ["age" if word(cell) in named else heading(cell).role for cell in filled]
     if _has_dates_across(filled):
-        return 1.5 + sum(role is not None for role in roles)
+        return _DATES_ACROSS + sum(role is not None for role in roles)
     is_a_register = {*roles} & {"asset", "weak_asset"} and {*roles} & {
         "name",
         "asset_type",
@@ -189,11 +200,11 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
         return 0
     # After a heading for the time, whole numbers are a wide table's equipment numbers.
     has_data = any(_is_data(cell) and not (roles[0] in ("at", "time") and text(cell).isdecimal()) for cell in filled)
-    return sum(role is not None for role in roles) + 0.01 * len(filled) - 0.6 * has_data
+    return sum(role is not None for role in roles) + _FOR_EACH_CELL * len(filled) - _FOR_DATA * has_data
 
 
 def has_header(rows: Iterator[Row]) -> bool:
-    return any(_header_score(cells, ImportOptions()) > 1 for _, cells in islice(rows, 60))
+    return any(_header_score(cells, ImportOptions()) > 1 for _, cells in islice(rows, _ROWS_BEFORE_HEADER))
 
 
 def _is_one_column(rows: list[Row]) -> bool:
@@ -218,7 +229,9 @@ def _find_start(rows: list[Row], options: ImportOptions) -> tuple[int | None, in
             "The file is neither a table of two columns or more, nor one column of numbers. If it is a table, set the "
             "option delimiter."
         )
-    scores = [_header_score(cells, options) if len(cells) >= usual[0][0] - 1 else 0 for _, cells in rows[:60]]
+    scores = [
+        _header_score(cells, options) if len(cells) >= usual[0][0] - 1 else 0 for _, cells in rows[:_ROWS_BEFORE_HEADER]
+    ]
     if options.header_row is None and max(scores) > 0.5:
         index = scores.index(max(scores))
         return index, index + 1
@@ -238,12 +251,13 @@ def _is_a_record(cells: list[Any], following: list[Any]) -> bool:
 
 
 def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
-    rows, cells_seen = [], 0
+    rows = []
+    cells_seen = 0
     for row in islice(all_rows, _SAMPLE_ROWS):
         rows.append(row)
         if len(_filled(row[1])) > MAX_COLUMNS:
             raise Invalid(f"Row {row[0]} has more than {MAX_COLUMNS:,} columns. Split the file.")
-        if (cells_seen := cells_seen + len(row[1])) > 500_000:
+        if (cells_seen := cells_seen + len(row[1])) > _CELLS_IN_SAMPLE:
             break
     rows = [row for row in rows if _filled(row[1])]
     if not rows:
@@ -256,9 +270,10 @@ def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
         and first + 1 < len(rows)
         and any(_is_data(cell) for _, cells in rows[first + 1 : first + 20] for cell in cells if text(cell))
         and not _is_a_record(rows[first][1], rows[first + 1][1])
-        and all(len(text(cell)) <= 20 and not _is_data(cell) for cell in _filled(rows[first][1]))
+        and all(len(text(cell)) <= _LONGEST_UNIT and not _is_data(cell) for cell in _filled(rows[first][1]))
     ):
-        units, first = rows[first][1], first + 1
+        units = rows[first][1]
+        first = first + 1
     least = 1 if _is_one_column(rows) else 2
     data = [cells for _, cells in rows[first:] if len(_filled(cells)) >= least]
     if not data:
@@ -266,7 +281,8 @@ def find_layout(all_rows: Iterator[Row], options: ImportOptions) -> Layout:
     width = len(header) if header else Counter(map(len, data)).most_common(1)[0][0]
     columns = []
     for index in range(min(width, MAX_COLUMNS)):
-        name, cells = header[index] if header else "", _filled([each[index] for each in data if index < len(each)])
+        name = header[index] if header else ""
+        cells = _filled([each[index] for each in data if index < len(each)])
         role, bare, unit = heading(name) if name or not header else ("ignored", "", None)
         unit = unit or (text(units[index]).strip("[]()") if index < len(units) else None) or None
         if name or cells:

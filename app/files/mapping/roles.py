@@ -169,7 +169,8 @@ def _is_fixed_for_each_asset(layout: Layout, column: Column) -> bool:
 
 
 def drop_time_taken(layout: Layout, options: ImportOptions) -> None:
-    age, doubted = layout.one("age"), {"events": _SPANS, "readings": {"duration"}}.get(layout.content or "", set())
+    age = layout.one("age")
+    doubted = {"events": _SPANS, "readings": {"duration"}}.get(layout.content or "", set())
     if age and layout.roles["at"] and not options.age_column and word(age.bare) in doubted:
         layout.roles["ignore"] += layout.roles.pop("age")
         layout.warnings.append(
@@ -201,7 +202,9 @@ def _take_by_position(layout: Layout, options: ImportOptions) -> None:
     is_one_each = asset is not None and len(set(asset.cells)) == len(asset.cells) > 2
     if layout.header is None and not any(roles[role] for role in MOMENTS) and 1 <= len(numbers) <= 3:
         if is_one_each and len(numbers) > 1 and set(numbers[-1].numbers) <= {0, 1}:
-            roles["failed"], roles["age"], roles["entry_age"] = [numbers.pop()], [numbers.pop()], numbers
+            roles["failed"] = [numbers.pop()]
+            roles["age"] = [numbers.pop()]
+            roles["entry_age"] = numbers
         elif len(numbers) < 3:
             roles["age"] = [numbers.pop(0)]
     if (

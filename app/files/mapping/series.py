@@ -14,6 +14,8 @@ from app.files.mapping.vocabulary import YES, text, word
 _LEAST_ROWS = 3  # An asset, on average, for its rows to be a course of readings.
 _LEAST_RISES = 5  # Lives that only ever grow longer so many times running are one in a hundred or fewer.
 _SLACK = 1.05  # For rounded ages, beside one day for dates with no time.
+_MOSTLY = 0.9  # Of the steps. An age falls at each new part.
+_LONGEST_FIRST_LIFE = 1.5  # Times the longest after it, if the meter began with the first part.
 
 
 def by_asset(layout: Layout) -> list[list[list[Any]]]:
@@ -26,14 +28,15 @@ def by_asset(layout: Layout) -> list[list[list[Any]]]:
 
 def is_a_course(layout: Layout) -> bool:
     """Each asset has several rows, and their ages rise: one life followed, not one life a row."""
-    age, assets = layout.one("age"), by_asset(layout)
+    age = layout.one("age")
+    assets = by_asset(layout)
     if age is None or len(layout.sample) < _LEAST_ROWS * len(assets):
         return False
     ages = [[loose_number(cells[age.index]) for cells in rows] for rows in assets]
     steps = [
         after > before for own in ages for before, after in pairwise(own) if before is not None and after is not None
     ]
-    return bool(steps) and sum(steps) >= 0.9 * len(steps)
+    return bool(steps) and sum(steps) >= _MOSTLY * len(steps)
 
 
 def flags_only_the_end(layout: Layout, flag: Column) -> bool:
@@ -58,7 +61,8 @@ class _Mark(NamedTuple):
 
 def _marks(layout: Layout, column: Column, order: str | None) -> list[list[_Mark]]:
     """For each asset, the column's distinct numbers by date."""
-    at, found = layout.one("at"), []
+    at = layout.one("at")
+    found = []
     for rows in by_asset(layout) if at else ():
         marks = set()
         for cells in rows:
@@ -87,12 +91,13 @@ def meter_began_with_the_first_part(layout: Layout, order: str | None) -> bool:
     meter = layout.one("meter")
     assets = [marks for marks in (_marks(layout, meter, order) if meter else ()) if marks]
     lives = [after.hours - before.hours for marks in assets for before, after in pairwise(marks)]
-    return bool(lives) and all(0 < marks[0].hours <= 1.5 * max(lives) for marks in assets)
+    return bool(lives) and all(0 < marks[0].hours <= _LONGEST_FIRST_LIFE * max(lives) for marks in assets)
 
 
 def falls_to_its_limit(layout: Layout) -> bool | None:
     """Whether most assets' first readings lie above their own thresholds. `None` if the file gives none."""
-    limit, values = layout.one("threshold"), [*layout.roles["dated"], *layout.roles["value"]]
+    limit = layout.one("threshold")
+    values = [*layout.roles["dated"], *layout.roles["value"]]
     above = []
     for rows in by_asset(layout) if limit else ():
         read = [number for each in values if (number := loose_number(rows[0][each.index])) is not None]

@@ -200,7 +200,8 @@ def heading(cell: Any) -> Heading:
             and not name.startswith("values.")
             and last.lower() in ("mm", "pct", "%", "um", "pa", "g", "c")
         ):
-            role, unit = _ROLE_OF[word(stem)], last
+            role = _ROLE_OF[word(stem)]
+            unit = last
     if role in ("age", "meter") and unit is None:  # The name itself may be the unit: "Operating hours".
         named = re.search(
             r"(second|minute|hour|hr|day|week|month|year|cycle|km|mile)s?(meter)?$|stunden|heures|horas", word(bare)
