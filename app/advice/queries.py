@@ -80,7 +80,9 @@ def catch_up(db: Database, *conditions: ColumnElement[bool]) -> bool:
         if not some:
             return was_behind
         was_behind = True
-        reassess(db, some, "time")
+        with advising(db) as adviser:
+            adviser.advise(store.positions(adviser.connection, some).values(), "time")
+        db.give_way()
 
 
 def review_outdated(db: Database, most: int = 200) -> None:
@@ -209,10 +211,18 @@ def fleet(
 
 def current_fleet(db: Database, paging: Paging, **filters: Any) -> dict[str, Any]:
     """As `fleet`, with no advice put off. That cannot reach the assets that need attention, so they do not wait."""
-    if not (filters.get("needs_attention") or filters.get("action") not in (None, "run")):
-        catch_up(db, *asset_filters(filters.get("type_id"), filters.get("tag")))
-    with db.read() as connection:
-        return fleet(connection, paging, **filters)
+
+    def rows() -> dict[str, Any]:
+        with db.read() as connection:
+            return fleet(connection, paging, **filters)
+
+    found = rows()
+    wants_urgent = filters.get("needs_attention") or filters.get("action") not in (None, "run")
+    is_all_urgent = found["next_cursor"] and found["items"][-1]["needs_attention"]
+    if wants_urgent or is_all_urgent:
+        return found
+    conditions = asset_filters(filters.get("type_id"), filters.get("tag"), filters.get("search"))
+    return rows() if catch_up(db, *conditions) else found
 
 
 def inspection_round(

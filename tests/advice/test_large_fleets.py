@@ -15,6 +15,7 @@ from app.advice.queries import review_due
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.calm import is_surely_calm
+from app.engine.long_run import with_long_run
 from app.storage.database import dumps
 from app.storage.tables import assessments, wordings
 from tests.support.engine import tracked
@@ -48,7 +49,10 @@ def test_a_part_that_is_proved_calm_is_advised_to_run(given_type):
     for life in simulated_lives(AssetType(**given_type), 12, readings=40):
         costs = given_type["costs"] | {"failure": given_type["costs"]["preventive"] * 10 ** rng.uniform(0.1, 2.5)}
         costs |= {"holding": 10 ** rng.uniform(-3, 1), "shortage": 10 ** rng.uniform(0, 4)}
-        spec = AssetType(**given_type | {"costs": costs, "lead_time": life.end * rng.uniform(0.002, 0.2)})
+        usual = life.end * rng.uniform(0.002, 0.2)
+        lead = usual if rng.random() < 0.5 else {"least": usual / 2, "usual": usual, "longest": 2 * usual}
+        policy = {"rule": rng.choice(["life", "fleet"])}
+        spec = with_long_run(AssetType(**given_type | {"costs": costs, "lead_time": lead, "policy": policy}))
         track = tracked(spec)
         for age, value in life.readings:
             track.observe(spec, age, value)
@@ -96,7 +100,10 @@ def test_polls_after_a_large_batch_give_what_single_readings_would(api, twins):
 
 def test_the_fleet_is_never_behind_a_batch_and_no_webhook_waited(api, twins):
     chosen, told = twins
+    first = api.get("/v1/fleet", limit=10)["items"]
+    assert put_off(api) > FLEET / 3
     rows = {row["asset_id"]: row for row in api.items("/v1/fleet")}
+    assert first == list(rows.values())[:10]
     assert [rows[f"M{index}"]["replacement_age"] for index in chosen] == [
         rows[f"T{index}"]["replacement_age"] for index in chosen
     ]

@@ -176,8 +176,8 @@ class Gamma(ThresholdModel[GammaState]):
         )
 
 
-def _at(values: Array | float, where: np.ndarray) -> Array:
-    return np.broadcast_to(values, where.shape)[where]
+def _at(values: Array | float, where: np.ndarray) -> Array | float:
+    return values if isinstance(values, float) else np.broadcast_to(values, where.shape)[where]
 
 
 def log_gamma_below(shape: Array, bound: Array | float) -> Array:
@@ -186,7 +186,7 @@ def log_gamma_below(shape: Array, bound: Array | float) -> Array:
     late = result < _LATE
     if late.any():
         far = shape[late]
-        bound = bound if isinstance(bound, float) else _at(bound, late)
+        bound = _at(bound, late)
         chance = gammainc(far, bound)
         series = far * np.log(bound) - bound - gammaln(far + 1) - np.log1p(-bound / (far + 1))
         result[late] = np.where(chance > _UNDERFLOW, np.log(chance), series)
