@@ -1,72 +1,47 @@
-"""The docs' examples, run as they stand: `sh` blocks in order, each checked against the `json` block after it."""
+"""The docs' examples, run as they stand."""
 
 import json
-import os
 import re
-import subprocess
-import sys
 import tomllib
-from pathlib import Path
 
 import pytest
-from pytest import approx
 
 from app.settings import Settings
-from tests.support.processes import environment
-from tests.support.services import ROOT, program, until
+from tests.support.manual import blocks, follow_page
+from tests.support.services import ROOT, until
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Each answer goes on a line of its own, and an error status ends the block.
-SHELL = 'set -eo pipefail; curl() { echo; command curl -sS --noproxy "*" --fail-with-body "$@"; }\n'
-
-
-def blocks(page, language=r"\w+"):
-    return re.findall(rf"^```({language})\n(.*?)^```", page.read_text(), re.M | re.S)
-
-
-def matches(shown, answer):
-    """The docs show part of an answer, rounded."""
-    if isinstance(shown, dict):
-        return all(matches(each, answer[name]) for name, each in shown.items())
-    if isinstance(shown, list):
-        return len(shown) == len(answer) and all(map(matches, shown, answer))
-    return answer == (approx(shown, rel=5e-3) if isinstance(shown, int | float) else shown)
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
 def follow(start, sqlite_url, tmp_path, receivers):
-    def follow(page):
-        program("curl")
-        server, receiver, printed = start(database_url=sqlite_url, webhook_allow="127.0.0.1"), receivers().start(), []
-        variables = environment(database_url=sqlite_url) | {
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        }
-        for language, code in blocks(page, "sh|json"):
-            if language == "json":
-                assert matches(json.loads(code), json.loads(printed[-1])), (code, printed[-1])
-                continue
-            code = code.replace("localhost:8000", f"127.0.0.1:{server.port}").replace(":9000/", f":{receiver.port}/")
-            done = subprocess.run(
-                ["bash", "-c", SHELL + code], env=variables, cwd=tmp_path, capture_output=True, text=True
-            )
-            assert done.returncode == 0, (code, done.stdout, done.stderr)
-            printed += done.stdout.splitlines()
-        return server, receiver, printed
+    def follow(page, **settings):
+        server = start(database_url=sqlite_url, webhook_allow="127.0.0.1", **settings)
+        receiver = receivers().start()
+        return server, receiver, follow_page(page.read_text(), server, receiver, tmp_path)
 
     return follow
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "sh") and page.stem != "integration"], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if blocks(page.read_text(), "sh") and page.stem not in ("integration", "first-week")],
+    ids=lambda page: page.stem,
 )
 def test_a_pages_commands_give_what_it_shows(follow, page):
     assert follow(page)[2]
 
 
+@pytest.mark.long
+def test_the_first_week_ends_with_an_e_mail(follow, mailbox):
+    follow(ROOT / "docs" / "first-week.md", smtp_url=mailbox.start().url)
+    assert until(lambda: [each for each in mailbox.messages if "P-101" in each["subject"]])
+
+
 def test_the_integration_recipes(follow):
     page, defined = ROOT / "docs" / "integration.md", {}
     server, receiver, printed = follow(page)
-    exec(blocks(page, "python")[0][1], defined)
+    exec(blocks(page.read_text(), "python")[0][1], defined)
     secret = next(json.loads(line)["secret"] for line in printed if '"secret"' in line)
     until(lambda: len(receiver.requests) >= 2)
     raised, calmed = (defined["work_order"](secret, *request) for request in receiver.requests[:2])
@@ -76,7 +51,7 @@ def test_the_integration_recipes(follow):
         sent = server.api.post(f"/v1/webhooks/{hook['id']}/test")
         assert sent["status_code"] == 204 and "No part needs replacing" in json.dumps(sent["payload"])
 
-    (output,) = tomllib.loads(blocks(page, "toml")[0][1])["outputs"]["http"]
+    (output,) = tomllib.loads(blocks(page.read_text(), "toml")[0][1])["outputs"]["http"]
     batch = {
         "metrics": [{"name": "belt", "tags": {"asset_id": "B9"}, "fields": {"slip": 0.2}, "timestamp": 1_770_000_000}]
     }
@@ -86,7 +61,7 @@ def test_the_integration_recipes(follow):
 
 def test_the_notebook_example():
     defined = {}
-    exec(blocks(ROOT / "docs" / "architecture.md", "python")[0][1], defined)
+    exec(blocks((ROOT / "docs" / "architecture.md").read_text(), "python")[0][1], defined)
     assert defined["found"].action() == "run"
 
 

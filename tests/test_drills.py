@@ -6,8 +6,9 @@ import subprocess
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from itertools import count
+from itertools import count, takewhile
 
 import httpx
 import pytest
@@ -15,6 +16,7 @@ from sqlalchemy import make_url
 
 from app.advice.verify import differences
 from app.storage.database import Database
+from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
 from tests.support.processes import remnant
 from tests.support.services import Postgres, empty_database, program, until
@@ -92,6 +94,42 @@ def test_a_killed_server_loses_no_acknowledged_reading(database_url, start):
             load.flows(rng.randrange(20, 80))
     assert set(load.outcomes) == {201, "no answer"}
     load.check(f"Server killed {KILLS} times on {make_url(database_url).get_backend_name()}", server.api, database_url)
+
+
+def test_a_killed_server_leaves_machines_responses_and_the_trail_whole(database_url, start):
+    server, stop, read, answered = start(database_url=database_url), threading.Event(), set(), set()
+    server.api.put("/v1/machines/M", {"setup_cost": 400})
+    server.api.plant(NOISY, *ASSETS, machine_id="M", installed_at=ago(hours=4000), meter_at_installation=0)
+
+    def write(path, make, acknowledged):
+        with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as client:
+            for number in takewhile(lambda _: not stop.is_set(), count(1)):
+                try:
+                    if client.post(path, json=make(number)).is_success:
+                        acknowledged.add(number)
+                except httpx.TransportError:
+                    time.sleep(0.05)
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(write, "/v1/machines/M/readings", lambda number: {"meter": number, "value": number / 500}, read)
+        dismissal = {"response": "dismissed", "note": "A drill."}
+        pool.submit(write, "/v1/assets/A/responses", lambda number: dismissal | {"reference": str(number)}, answered)
+        try:
+            for _ in range(KILLS):
+                wanted = max(len(read), len(answered)) + 10
+                until(lambda wanted=wanted: min(len(read), len(answered)) >= wanted)
+                server.kill()
+                server.start()
+        finally:
+            stop.set()
+    api = server.api
+    first, *others = [{row["meter"] for row in api.items(f"/v1/assets/{each}/readings")} for each in ASSETS]
+    assert read <= first and others == [first, first]
+    responses = api.items("/v1/assets/A/responses")
+    assert answered <= {int(each["reference"]) for each in responses}
+    assert sum(each["what"] == "response.created" for each in api.items("/v1/audit")) == len(responses)
+    assert sum(each["cause"] == "reading" for each in api.items("/v1/assets/B/recommendations")) == len(first)
+    assert remnant("verify", database_url=database_url).returncode == 0
 
 
 def test_when_postgres_crashes_the_server_says_so_and_recovers_alone(start):

@@ -1,19 +1,16 @@
 """A client that is generated from the OpenAPI document does the main job, and gets typed results."""
 
 import json
-import subprocess
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 from app.jobs import results
+from tests.support.generated import generated_client
 from tests.support.openapi import current_document
-from tests.support.services import ROOT, missing
 from tests.support.types import HIDDEN, PRODUCTION, THESIS
 
 LIVES = (Path(__file__).parent / "cases" / "18-lifetimes-with-cost.csv").read_bytes()
-GENERATOR = ROOT / ".venv/generator/bin/openapi-python-client"
 BARE = {"time_unit": "hour", "costs": {"preventive": 300, "failure": 2400}}
 
 
@@ -32,21 +29,9 @@ def test_each_kind_of_job_answers_as_its_schema_says(lite):
 
 @pytest.mark.long
 def test_a_generated_client_goes_from_a_fit_to_advice(sqlite_url, start, tmp_path, monkeypatch):
-    if not GENERATOR.exists():
-        missing("the client generator is not installed; make test-long installs it")
-    (tmp_path / "openapi.json").write_text(json.dumps(current_document()))
-    (tmp_path / "config.json").write_text(json.dumps({"post_hooks": []}))
-    options = ["--path", "openapi.json", "--config", "config.json", "--meta", "none", "--output-path", "generated"]
-    subprocess.run([GENERATOR, "generate", *options], cwd=tmp_path, check=True)
     monkeypatch.syspath_prepend(tmp_path)
     server = start(database_url=sqlite_url)
-    client = import_module("generated").Client(server.url, httpx_args={"trust_env": False})
-    models = import_module("generated.models")
-
-    def call(name, *given, **more):
-        (found,) = tmp_path.glob(f"generated/api/*/{name}.py")
-        return import_module(f"generated.api.{found.parent.name}.{name}").sync(*given, client=client, **more)
-
+    call, models = generated_client(current_document(), "generated", server.url, tmp_path)
     server.api.put("/v1/asset-types/t", BARE)
     assert isinstance(call("get_job", server.api.upload(LIVES, type_id="t")["id"]).result, models.ImportResult)
     fit = call("get_job", server.api.job("fit", type_id="t", apply=True)["id"]).result

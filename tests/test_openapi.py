@@ -19,7 +19,7 @@ CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance,
 schema = schemathesis.openapi.from_dict(DOCUMENT)
 schema.config.generation.update(modes=list(schemathesis.GenerationMode))
 schema.config.phases.update(phases=["examples", "fuzzing"])
-KNOWN = {"asset_id": "L101", "type_id": "laser", "part_id": "laser-diode"}
+KNOWN = {"asset_id": "L101", "type_id": "laser", "part_id": "laser-diode", "machine_id": "cutter", "version": 1}
 
 
 def test_the_examples_in_the_docs_run_from_top_to_bottom(fresh):
@@ -52,7 +52,9 @@ def test_the_examples_in_the_docs_run_from_top_to_bottom(fresh):
 
 @pytest.fixture
 def stocked(api):
-    api.plant(LASER | {"part_id": "laser-diode"}, "L101", type_id="laser", installed_at=ago(days=100))
+    api.put("/v1/machines/cutter", {"setup_cost": 200})
+    laser = LASER | {"part_id": "laser-diode"}
+    api.plant(laser, "L101", "L102", type_id="laser", machine_id="cutter", installed_at=ago(days=100))
     api.put("/v1/parts/laser-diode", {"on_hand": 1})
     api.read("L101", age=2000, value=5.5)
     return api
@@ -63,7 +65,10 @@ def stocked(api):
 @schema.exclude(path="/v1/keys", method="POST").parametrize()
 @settings(max_examples=settings().max_examples // 12, phases=[Phase.explicit, Phase.generate])
 def test_no_request_gets_a_500_or_an_answer_off_its_schema(case, stocked):
-    """Half of the requests are aimed at records that exist, so that they get past the 404."""
+    """Half of the requests are aimed at records that exist, so that they get past the 404.
+
+    No webhook or subscription is among those, so a test send reaches nobody.
+    """
     if len(repr(case.path_parameters)) % 2:
         case.path_parameters.update({name: KNOWN[name] for name in case.path_parameters.keys() & KNOWN.keys()})
     (case.query or {}).pop("wait", None)  # No job runs here to wait for.

@@ -81,7 +81,8 @@ class EmbeddedRunner:
                     stdout=subprocess.PIPE,
                     text=True,
                     env=self.environment,
-                    start_new_session=True,
+                    # Out of reach of Ctrl+C. In a session of its own, Linux would not weigh its low priority.
+                    process_group=0,
                 )
             child = slot.child
             assert child.stdin and child.stdout

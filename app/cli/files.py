@@ -148,3 +148,18 @@ def export(
         f"Exported {counts['fleet.csv']:,} assets, {counts['readings.csv']:,} readings and "
         f"{counts['events.csv']:,} events to {target}"
     )
+
+
+@commands.command()
+def samples() -> None:
+    """Write two simulated files to try an import with: readings.csv and work-orders.csv."""
+    from app import clock
+    from app.demo.samples import sample_files
+    from app.errors import Conflict
+
+    files = sample_files(clock.now().date())
+    if taken := [name for name in files if Path(name).exists()]:
+        raise Conflict(f"{taken[0]} exists. Run this in an empty folder.")
+    for name, text in files.items():
+        Path(name).write_text(text, encoding="utf-8")
+    print(f"Wrote {' and '.join(files)}, of twelve simulated pumps.")

@@ -89,17 +89,19 @@ def fit(
     print(f"Watched until {result['observed_until'][:10]}.\n" if result["observed_until"] else "")
     rows = [
         [
-            "*" * each["chosen"],
+            "*" if each["chosen"] else "",
             each["family"],
             _figure(each["score"], ".2f"),
             _figure(each["wear_score"], ".2f"),
             _figure(each["coverage"], ".0%"),
             _figure(each["cost"], ".2f"),
-            each["skipped"],
         ]
         for each in result["candidates"]
+        if each["score"] is not None or not each["skipped"]
     ]
-    print_table(["", "Family", "Score", "Wear score", "90% held", "Cost", "Why not"], rows)
+    print_table(["", "Family", "Score", "Wear score", "90% held", "Cost"], rows)
+    for each in (each for each in result["candidates"] if each["skipped"]):
+        print(f"Not {each['family']}: {each['skipped']}")
     print(f"\n{result['summary']}\n")
     parameters = [*_parameters("", result["model"], result["standard_errors"])]
     parameters += _parameters("other_modes", result["other_modes"], None)

@@ -16,8 +16,9 @@ from app.engine.period import is_idle
 from app.engine.tracking import IDLE, Measurement, Track
 from app.history.fast import Fast, show
 from app.history.meters import MeterState
+from app.history.placing import AFTER_END, NO_AGE
 from app.history.records import Asset, Event, Life, Reading, in_order
-from app.history.timeline import AFTER_END, NO_AGE, Timeline
+from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
 _HEAD_FORMAT = 2  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
@@ -30,6 +31,12 @@ class TypeVersion:
     state_key: str
     """Changes when the type does so in a way that makes a stored track wrong."""
     typical_life: float | None
+    signal_key: str
+    """The start of `state_key`, which only a change of the signal changes."""
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 @lru_cache(maxsize=1024)
@@ -38,10 +45,11 @@ def type_version(stored: str, version: int) -> TypeVersion:
     learning = spec.model_dump_json(
         include={"signal": True, "model": True, "repair": True, "other_modes": True, "duty": True, "policy": {"alarm"}}
     )
-    digest = hashlib.sha256(f"{spec.usage} {learning}".encode()).hexdigest()[:20]
+    signal_key = f"{_HEAD_FORMAT}-{_digest(spec.signal.model_dump_json())}"
+    state_key = f"{signal_key}-{_digest(f'{spec.usage} {learning}')}"
     forecasting = spec if spec.usable_model else spec.by_experience
     typical = forecasting.new_life().median if forecasting else None
-    return TypeVersion(spec, version, f"{_HEAD_FORMAT}-{digest}", typical)
+    return TypeVersion(spec, version, state_key, typical, signal_key)
 
 
 @dataclass(slots=True)

@@ -1,6 +1,6 @@
 """Loading and saving an asset's history."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import astuple, fields
 from datetime import datetime
 from operator import attrgetter
@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
 
 from app.engine.condition import Condition
+from app.engine.tracking import Track
 from app.errors import NotFound
 from app.history.position import Position, TypeVersion, blank_position, type_version
 from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
@@ -118,19 +119,30 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
             history.save()
         return
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
+    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number}).all()
+    # The condition sees the signal of the readings that are not idle. While those are the same, it stands.
+    has_same_signal = position.stored.head.startswith(position.type.signal_key) and not spec.signal.period
+    if has_same_signal and not _shown(position, rows, position.taken.observe):
+        return
+    position.taken = Track.new(spec)
     head.condition = Condition()
     head.fast = None
-    observe = position.observe
+    flags = _shown(position, rows, position.observe)
+    if save:
+        _update(connection, _readings, flags)
+
+
+def _shown(position: Position, rows: Sequence[Any], observe: Callable[..., str | None]) -> list[dict[str, Any]]:
+    """Show each reading to `observe`. Returns the flags that have changed."""
+    spec = position.spec
     flags = []
-    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number})
-    for key, age, value, label, sensors, running, was in rows.all():
+    for key, age, value, label, sensors, running, was in rows:
         is_age_alone = value is None and label is None and not sensors
         if is_age_alone:
             position.note_running(running)
         elif (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
             flags.append({"key": key, "flag": flag})
-    if save:
-        _update(connection, _readings, flags)
+    return flags
 
 
 def _update(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:

@@ -11,12 +11,11 @@ import numpy as np
 
 from app.clock import EARLIEST, LATEST
 from app.history.meters import MeterState, unwrap
+from app.history.placing import AFTER_END, NO_AGE, age_in, is_after_end
 from app.history.records import ENDINGS, NOT_GIVEN, Asset, Event, Life, Reading, Record, in_order
 
 _DAY = timedelta(days=1)
 _Points = list[tuple[float, float]]
-NO_AGE = "Not used: its time cannot be turned into an age, because the type has no usage_per_day."
-AFTER_END = "Not used: it comes after the end of its life. If a new part was fitted, record the replacement."
 SECOND_END = "Not used: this life had already ended. If a new part was fitted in between, record the replacement."
 NO_LIFE = "Not used yet: the replacement that begins its life has not been recorded."
 
@@ -28,25 +27,6 @@ class Timeline:
     """By life number, in order of age."""
     events: dict[int, list[Event]]
     meter: MeterState | None
-
-
-def age_from_time(life: Life, at: datetime, usage: float | None) -> float | None:
-    if usage is None or life.origin_at is None or life.origin_age is None:
-        return None
-    # Twelve digits keep every real difference, and make ten days exactly 240 hours in any unit.
-    return max(float(f"{life.origin_age + (at - life.origin_at).total_seconds() * usage / 86400:.12g}"), 0.0)
-
-
-def age_from_count(life: Life, count: float) -> float:
-    return max(round(count - (life.meter_at_age_0 or 0.0), 9), 0.0)
-
-
-def is_after_end(life: Life, record: Record) -> bool:
-    if life.outcome is None:
-        return False
-    if record.at is not None and life.ended_at is not None:
-        return record.at > life.ended_at
-    return life.end_age is not None and record.age is not None and record.age > life.end_age
 
 
 def lay_out(
@@ -255,10 +235,8 @@ def _set_ages(
         first = min(metered, key=lambda each: (each.given_age is None, counts[each]))
         life.start_is_assumed = first.given_age is None
         life.meter_at_age_0 = counts[first] - (life.entry_age if first.given_age is None else first.given_age)
-    for record in records:
-        record.age = (
-            age_from_count(life, counts[record]) if record.given_age is None and record in counts else record.given_age
-        )
+    for record in records:  # Not yet by the calendar: these ages say where the life lies in it.
+        record.age = age_in(life, record, counts.get(record), None)
     if life.started_at is not None:
         life.origin_at = life.started_at
         life.origin_age = life.entry_age
@@ -270,10 +248,8 @@ def _set_ages(
     # On a metered machine, an event with only a time is aged by the meter around it, not by the calendar.
     for record in records:
         if record.age is None and record.at is not None:
-            if dated_counts and life.meter_at_age_0 is not None and isinstance(record, Event):
-                record.age = age_from_count(life, _between(dated_counts, record.at))
-            else:
-                record.age = age_from_time(life, record.at, usage)
+            is_metered = dated_counts and life.meter_at_age_0 is not None and isinstance(record, Event)
+            record.age = age_in(life, record, _between(dated_counts, record.at) if is_metered else None, usage)
         if record.age is None and isinstance(record, Reading):
             record.flag = NO_AGE
 

@@ -13,11 +13,10 @@ from app.advice.service import Advice, Adviser, Cause, advising
 from app.audit import trail
 from app.errors import Invalid, Problem
 from app.history import rules, store
-from app.history.meters import MeterState, meter_time
+from app.history.appending import append
 from app.history.position import Position
-from app.history.records import Reading, Record, in_order
+from app.history.records import Reading, Record
 from app.history.schemas import as_sent
-from app.history.timeline import AFTER_END, age_from_count, age_from_time, is_after_end
 from app.storage import tables
 from app.storage.database import Database, chunks
 
@@ -88,41 +87,9 @@ class Intake:
         self.changed[position.asset.id] = position
 
     def _append(self, position: Position, readings: list[Reading]) -> bool:
-        """The quick way, which reads no history. It applies only where it gives just what a replay would."""
-        head = position.head
-        life = position.head.life
-        meter = position.head.meter
-        ages = [_age_ahead(position, each) for each in readings]
-        if None in ages or head.awaits_meter:
-            return False
-        for reading, age in zip(readings, ages, strict=True):
-            reading.age = age
-        ordered = sorted(readings, key=in_order)
-        last_age = head.last_age
-        is_dated = head.last_is_dated
-        latest = head.latest_at
-        for reading in ordered:
-            age = reading.age or 0.0
-            at = reading.at
-            if at is not None and latest is not None and at <= latest:
-                return False
-            if last_age is not None and (age < last_age or (age == last_age and not (is_dated and at))):
-                return False
-            if reading.meter is not None:
-                assert meter is not None and meter.time is not None
-                if reading.meter < meter.shown or meter_time(reading) <= meter.time:
-                    return False
-                meter = MeterState(reading.meter, meter.offset, meter_time(reading))
-            last_age = age
-            is_dated = at is not None
-            latest = at or latest
-        head.meter = meter
-        for reading in ordered:
-            reading.life = life.number
-            reading.flag = AFTER_END if is_after_end(life, reading) else None
-        position.extend(ordered)
-        self._accept(position, ordered)
-        return True
+        if taken := append(position, readings):
+            self._accept(position, taken)
+        return bool(taken)
 
     def _repeats(self, position: Position, readings: list[Reading]) -> dict[Reading, Result]:
         """Those that are already stored just so, found by index so that sending a batch again is cheap."""
@@ -188,29 +155,6 @@ class Intake:
             history.save()
             self._accept(position, fresh)
         return results
-
-
-def _age_ahead(position: Position, reading: Reading) -> float | None:
-    """The reading's age in the current life, if that is plain without the history."""
-    head, life = position.head, position.head.life
-    if reading.at is None and reading.life != life.number:
-        return None
-    is_explicit = reading.given_age is not None or reading.meter is not None
-    # A dated reading may be the first to say, or to say better, where the life lies in time.
-    moves_origin = life.origin_at is None or (life.start_is_assumed and is_explicit and head.meter is None)
-    if reading.at is not None and life.started_at is None and moves_origin:
-        return None
-    if reading.meter is not None:
-        meter = head.meter
-        if meter is None or meter.time is None or life.meter_at_age_0 is None:
-            return None
-        if reading.given_age is None:
-            count = meter.offset + reading.meter
-            return age_from_count(life, count) if count >= life.meter_at_age_0 else None
-        return None if life.start_is_assumed else reading.given_age
-    if reading.given_age is None and reading.at is not None:
-        return age_from_time(life, reading.at, head.usage)
-    return reading.given_age
 
 
 def note_correction(connection: Connection, asset_id: str, before: dict[str, Any], record: Record) -> None:

@@ -14,7 +14,7 @@ from app.clock import EARLIEST
 from app.engine.learning.lives import PastLife, spread_evenly
 from app.engine.signal import Signal
 from app.engine.wording import listing
-from app.history.timeline import age_from_time
+from app.history.placing import age_from_time
 from app.storage.tables import assets, events, lives, readings
 from app.studies.past_readings import MOST_READINGS, extents, readings_of, values_in
 from app.studies.watching import Watch

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, literal, or_, select, tuple_
 
 from app.engine.period import Period, is_idle
 from app.engine.signal import Signal
-from app.history.timeline import AFTER_END
+from app.history.placing import AFTER_END
 from app.storage.tables import assets, readings
 
 MOST_READINGS = 500_000

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, func, select
 
-from app.history.timeline import age_from_time
+from app.history.placing import age_from_time
 from app.storage.tables import assets, events, readings
 
 _LONGEST_DELAY = timedelta(days=30)  # Between a monthly export's last record and its upload.

@@ -46,21 +46,8 @@ KEPT_ANSWERS = (
 )
 
 
-def fill(api):
-    """Every kind of record, all simulated. No background loop runs, so the webhook is never called."""
-    api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook"})
-    api.post(
-        "/v1/webhooks",
-        {
-            "url": "http://127.0.0.1:9/cmms",
-            "template": {"text": "{{reason}}"},
-            "headers": {"x-key": "made-up"},
-            "tag": "hall",
-        },
-    )
-    api.put("/v1/plant", {"name": "Simulated", "time_zone": "Europe/Berlin", "currency": "EUR"})
-    api.put("/v1/subscriptions/planner", {"to": "planner@plant.example"})
-    api.put("/v1/subscriptions/morning", {"to": ["a@plant.example"], "digest": "23:59"})
+def fill_as_first_released(api):
+    """With what the first release knew of a plant."""
     api.put("/v1/asset-types/laser", LASER)
     api.put("/v1/parts/diode", {"on_hand": 1, "unit_cost": 600})
     laser = LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}}
@@ -93,6 +80,24 @@ def fill(api):
     api.put(
         "/v1/stops/summer", {"tag": "hall", "starts_at": ago(days=-100), "ends_at": ago(days=-110), "discount": 0.4}
     )
+
+
+def fill(api):
+    """Every kind of record, all simulated. No background loop runs, so the webhook is never called."""
+    api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook"})
+    api.post(
+        "/v1/webhooks",
+        {
+            "url": "http://127.0.0.1:9/cmms",
+            "template": {"text": "{{reason}}"},
+            "headers": {"x-key": "made-up"},
+            "tag": "hall",
+        },
+    )
+    api.put("/v1/plant", {"name": "Simulated", "time_zone": "Europe/Berlin", "currency": "EUR"})
+    api.put("/v1/subscriptions/planner", {"to": "planner@plant.example"})
+    api.put("/v1/subscriptions/morning", {"to": ["a@plant.example"], "digest": "23:59"})
+    fill_as_first_released(api)
     young = {"time_unit": "day", "signal": {"threshold": 7, "running": {"above": 0.2}, "warning_level": 4}}
     young |= {"expected_life": {"least": 200, "usual": 400, "longest": 700}}
     api.plant(

@@ -15,7 +15,8 @@ from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.outlook import outlook
-from tests.support.engine import quantiles, tracked
+from app.engine.signal import Signal
+from tests.support.engine import condition_levels, quantiles, tracked
 from tests.support.types import FAMILIES
 
 
@@ -62,6 +63,7 @@ HAZARD = record(
 )
 MODELS = {
     "weibull": record(**WEIBULL),
+    "lognormal": record(median=size(), sigma=size(-3, 0.7)),
     "gamma": st.one_of(
         record(shape=size(), rate=size()), record(shape=size(), rate_prior=record(shape=size(), rate=size()))
     ),
@@ -128,6 +130,52 @@ def test_any_valid_input_gives_finite_ordered_answers(family, data, rest, readin
         )
     except ValidationError:
         assume(False)
+    check_answers(spec, data, readings, age)
+
+
+@given(
+    data=st.data(),
+    rest=REST,
+    signal=record(threshold=SIGNED, direction=st.sampled_from(["rising", "falling"])),
+    usual=st.one_of(st.none(), size(-9, 9)),
+    readings=st.lists(st.tuples(maybe_zero(size()), SIGNED), min_size=3, max_size=12),
+    age=maybe_zero(size()),
+)
+def test_a_trend_or_experience_gives_finite_ordered_answers(data, rest, signal, usual, readings, age):
+    expected = usual and {"least": usual / 3, "usual": usual, "longest": 2 * usual}
+    try:
+        spec = AssetType(**rest, signal=signal, expected_life=expected)
+    except ValidationError:
+        assume(False)
+    check_answers(spec, data, readings, age)
+
+
+@given(st.integers(0, 1000), size(-9, 9), size(-9, 9))
+def test_a_trend_does_not_depend_on_the_units(seed, time, scale):
+    ages = np.arange(1.0, 15)
+    values = 2 + 0.3 * ages + np.random.default_rng(seed).normal(0, 0.1, len(ages))
+
+    def left(time, scale):
+        spec = AssetType(time_unit="unit", signal={"threshold": 10 * scale})
+        found = assess(spec, tracked(spec, zip((time * ages).tolist(), (scale * values).tolist(), strict=True)))
+        return [each / time for each in quantiles(found.life)]
+
+    assert left(time, scale) == approx(left(1, 1), rel=2e-3)
+
+
+@given(st.lists(SIGNED, max_size=40), st.integers(-20, 20))
+def test_the_condition_of_any_readings_does_not_depend_on_their_unit(values, power):
+    assert condition_levels([each * 2.0**power for each in values]) == condition_levels(values)
+
+
+@given(st.lists(SIGNED, max_size=40), SIGNED)
+def test_a_steady_signal_is_normal_and_one_past_the_plant_s_alarm_never_is(before, value):
+    assert condition_levels([value] * 20)[-1] == "normal"
+    signal = Signal(alarm_level=value - abs(value) / 2 - 1)
+    assert condition_levels([*before, *[value] * 5], signal)[-1] == "alarm"
+
+
+def check_answers(spec, data, readings, age):
     track = tracked(spec, sorted(readings))
     if data.draw(st.booleans()):
         track.repair(spec, track.age)

@@ -15,26 +15,29 @@ from tests.support.services import free_port, until
 REMNANT = [sys.executable, "-m", "app.cli"]
 
 
-def environment(**settings):
+def environment(release=None, **settings):
     own = {name: value for name, value in os.environ.items() if not name.startswith("REMNANT_")}
     own.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each of the many processes would compile the source again.
+    if release:
+        own["PYTHONPATH"] = str(release)
     return own | {"COLUMNS": "200"} | {f"REMNANT_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def remnant(*arguments, **settings):
-    """Run a command to its end."""
+def remnant(*arguments, release=None, **settings):
+    """Run a command to its end. `release` is a folder with other code than today's."""
     command = [*REMNANT, *map(str, arguments)]
-    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=240)
+    return subprocess.run(
+        command, env=environment(release, **settings), cwd=release, capture_output=True, text=True, timeout=240
+    )
 
 
 class Process:
     def __init__(self, log, *arguments, release=None, **settings):
-        """`release` is a folder with other code than today's."""
         self.log, self.command, self.settings = log, [*REMNANT, *map(str, arguments)], settings
         self.release = release
 
     def start(self):
-        own = environment(**self.settings) | ({"PYTHONPATH": str(self.release)} if self.release else {})
+        own = environment(self.release, **self.settings)
         with open(self.log, "a") as log:
             self.process = subprocess.Popen(
                 self.command, env=own, cwd=self.release, stdout=log, stderr=log, start_new_session=True

@@ -81,7 +81,10 @@ def warnings(spec: AssetType, history: History, choice: Choice, *, is_auto: bool
     if history.failures < _FEW_FAILURES:
         seen = f"Only {history.failures} of the lives" if history.failures else "None of the lives"
         found.append(f"{seen} ended in failure, so take the forecasts as rough, and fit again as more history comes.")
-    if winner.coverage is None:
+    read = [life for life in history.lives if len(life.ages)]
+    if winner.coverage is None and read and history.failures and not any(life.failed for life in read):
+        found.append("No life that failed has readings, so the fit could not test its intervals. The backtest does.")
+    elif winner.coverage is None:
         found.append(
             "There are too few lives to test the forecasts on any left out, so their intervals may be too narrow."
         )

@@ -1,0 +1,79 @@
+"""The quick way for readings, which reads no history. It applies only where it gives just what a replay would."""
+
+from collections.abc import Sequence
+
+from app.history.meters import MeterState, meter_time
+from app.history.placing import AFTER_END, age_in, is_after_end
+from app.history.position import Head, Position
+from app.history.records import Reading, in_order
+
+
+def _count(head: Head, reading: Reading) -> float | None:
+    return None if reading.meter is None or head.meter is None else head.meter.offset + reading.meter
+
+
+def _leaves_the_life_as_it_is(head: Head, reading: Reading) -> bool:
+    """Whether it is of the current life, and says nothing new of where that lies in time or on the meter."""
+    life = head.life
+    if reading.at is None and reading.life != life.number:
+        return False
+    has_own_age = reading.given_age is not None or reading.meter is not None
+    moves_origin = life.origin_at is None or (life.start_is_assumed and has_own_age and head.meter is None)
+    if reading.at is not None and life.started_at is None and moves_origin:
+        return False
+    if reading.meter is None:
+        return True
+    if head.meter is None or head.meter.time is None or life.meter_at_age_0 is None:
+        return False
+    if reading.given_age is not None:
+        return not life.start_is_assumed
+    return head.meter.offset + reading.meter >= life.meter_at_age_0
+
+
+def _come_last(head: Head, ordered: Sequence[Reading]) -> bool:
+    """Whether each follows all that is before it, in age and in time."""
+    last_age = head.last_age
+    is_dated = head.last_is_dated
+    latest = head.latest_at
+    for reading in ordered:
+        age = reading.age or 0.0
+        if reading.at is not None and latest is not None and reading.at <= latest:
+            return False
+        if last_age is not None and (age < last_age or (age == last_age and not (is_dated and reading.at))):
+            return False
+        last_age = age
+        is_dated = reading.at is not None
+        latest = reading.at or latest
+    return True
+
+
+def _meter_after(meter: MeterState, ordered: Sequence[Reading]) -> MeterState | None:
+    """`None` unless it only counts on."""
+    for reading in ordered:
+        if reading.meter is not None:
+            if reading.meter < meter.shown or meter.time is None or meter_time(reading) <= meter.time:
+                return None
+            meter = MeterState(reading.meter, meter.offset, meter_time(reading))
+    return meter
+
+
+def append(position: Position, readings: Sequence[Reading]) -> list[Reading]:
+    """Extend the current life by all of them, or by none. Returns those taken, in order."""
+    head = position.head
+    if head.awaits_meter or not all(_leaves_the_life_as_it_is(head, each) for each in readings):
+        return []
+    ages = [age_in(head.life, each, _count(head, each), head.usage) for each in readings]
+    if None in ages:
+        return []
+    for reading, age in zip(readings, ages, strict=True):
+        reading.age = age
+    ordered = sorted(readings, key=in_order)
+    meter = head.meter and _meter_after(head.meter, ordered)
+    if not _come_last(head, ordered) or (head.meter and meter is None):
+        return []
+    head.meter = meter
+    for reading in ordered:
+        reading.life = head.life.number
+        reading.flag = AFTER_END if is_after_end(head.life, reading) else None
+    position.extend(ordered)
+    return ordered
