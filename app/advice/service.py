@@ -281,15 +281,16 @@ def reassess(
 
 def settle(db: Database, part_id: str, now: datetime | None = None, rounds: int = _ROUNDS) -> None:
     """Give a part's spares to the most urgent assets first, and advise again those whose share has changed."""
-    query = select(tables.assets.c.id, _assessments.c.cover, _assessments.c.need_time).join(_assessments)
-    query = query.where(_assessments.c.part_id == part_id).order_by(_assessments.c.need_time, _assessments.c.asset_pk)
+    query = select(tables.assets.c.id, _assessments.c.cover).join(_assessments).where(_assessments.c.part_id == part_id)
+    neediest = query.where(_assessments.c.need_time < NEVER).order_by(_assessments.c.need_time, _assessments.c.asset_pk)
     with db.read() as connection:
         shelf = load_shelf(connection, part_id)
         if shelf is None:
             return
-        rows = connection.execute(query if shelf.supply else query.where(_assessments.c.cover != UNCOVERED)).all()
-    shares = ((row, shelf.cover(rank) if row.need_time < NEVER else UNCOVERED) for rank, row in enumerate(rows))
-    covers = {row.id: cover for row, cover in shares if cover != row.cover}
+        first = connection.execute(neediest.limit(shelf.supply)).all()
+        covered = connection.execute(query.where(tables.IS_COVERED)).all()
+    shares = {row.id: shelf.cover(rank) for rank, row in enumerate(first)}
+    covers = {row.id: cover for row in (*first, *covered) if (cover := shares.get(row.id, UNCOVERED)) != row.cover}
     unsettled: set[str] = set()
     for some in chunks(list(covers), _ASSETS_AT_ONCE):
         with db.write() as connection:

@@ -89,7 +89,7 @@ def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
     if ahead is None:
         return []
     ages = (assessment.age + times).tolist()
-    (fast, typical, slow) = ahead.tolist()
+    fast, typical, slow = ahead.tolist()
     band = line(
         [*ages, *ages[::-1]],
         [*fast, *slow[::-1]],

@@ -76,7 +76,7 @@ def _reading(at: datetime, value: Value) -> Reading:
 
 
 def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, now: datetime) -> None:
-    (asset_id, name, tag, wanted) = asset
+    asset_id, name, tag, wanted = asset
     rng = simulator.rng
 
     def span(age: float) -> timedelta:

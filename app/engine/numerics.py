@@ -26,8 +26,8 @@ def per_time(cost: Array, time: Array) -> Array:
 
 def vertex(x: Array, y: Array) -> float:
     """Where the parabola through three points, the middle one the lowest, has its minimum."""
-    (x0, x1, x2) = x.tolist()
-    (y0, y1, y2) = y.tolist()
+    x0, x1, x2 = x.tolist()
+    y0, y1, y2 = y.tolist()
     left, right = (x1 - x0) * (y2 - y1), (x2 - x1) * (y0 - y1)
     if not 0 < left + right < np.inf:
         return float(x1)

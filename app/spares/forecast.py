@@ -71,7 +71,7 @@ def at_risk(
 def _group(db: Database, connection: Connection, fleet: TypeOutlooks) -> CostedGroup:
     """In days."""
     usage = fleet.spec.usage or 1.0
-    (first, first_risk, cycle, cycle_risk) = fleet.changes(db, connection)
+    first, first_risk, cycle, cycle_risk = fleet.changes(db, connection)
     costs = [fleet.spec.with_costs(row.costs).costs for row in fleet.rows]
     return CostedGroup(
         first=first / usage,

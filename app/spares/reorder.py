@@ -34,7 +34,7 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
             raise unknown_part(part_id)
         types = types_drawing_on(connection, part_id)
         terms = terms_of(shelf.spec, types)
-        (fleet, unknown) = load_outlooks(connection, types, now)
+        fleet, unknown = load_outlooks(connection, types, now)
         changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
     groups = [Group(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}

@@ -20,6 +20,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    text,
 )
 from sqlalchemy.types import TypeEngine
 
@@ -189,6 +190,8 @@ lives = Table(
     Column("end_age", Double),
     Column("ended_at", UtcTime),
 )
+IS_COVERED = text("cover != 'none'")
+"""As a literal, which is all that a database will match with an index."""
 assessments = Table(
     "assessments",
     metadata,
@@ -228,6 +231,7 @@ assessments = Table(
     Column("review_at", UtcTime, index=True),
     Index(None, "urgency", "need_time", "asset_pk"),
     Index(None, "part_id", "need_time", "asset_pk"),
+    Index("ix_assessments_covered", "part_id", sqlite_where=IS_COVERED, postgresql_where=IS_COVERED),
 )
 recommendations = Table(
     "recommendations",

@@ -23,6 +23,10 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_wordings"),
     )
     op.create_index("ix_wordings_digest", "wordings", ["digest"])
+    covered = sa.text("cover != 'none'")
+    op.create_index(
+        "ix_assessments_covered", "assessments", ["part_id"], sqlite_where=covered, postgresql_where=covered
+    )
     op.create_table(
         "job_pieces",
         sa.Column("job_pk", SERIAL, nullable=False),

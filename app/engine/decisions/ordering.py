@@ -36,7 +36,7 @@ class OrderProblem:
     def _rate(self, order: Array, replace: Array | float, *, with_replacement: bool = False) -> Array:
         life = self.part.life
         costs = self.part.costs
-        (leads, weights) = self.lead_time.nodes()
+        leads, weights = self.lead_time.nodes()
         # One look-up serves the order itself, in the first column, and its arrivals.
         times = order[..., None] + np.concatenate([_NOW, leads])
         up, down = life.integrals(times)

@@ -52,7 +52,7 @@ def _log_passage(log_survival: Callable[[Array], Array], times: Array) -> float:
 
 def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
     paths = wear_paths(lives, signal)
-    (initial, is_known) = _initial(paths, signal, hints)
+    initial, is_known = _initial(paths, signal, hints)
     pieces = []
     offered = 0
     limit = signal.sign * (signal.limit - initial)

@@ -151,7 +151,7 @@ class _Likelihood:
 
     def __call__(self, point: Array, prior: float = _PRIOR) -> tuple[float, Array]:
         """The negative log-likelihood and its gradient."""
-        (moves, shows) = self.matrices(point)
+        moves, shows = self.matrices(point)
         shape = math.exp(point[0])
         states = np.arange(len(self.visits))
         multipliers = np.exp(point[2] * states)
@@ -229,8 +229,8 @@ def fit_hidden_state(lives: Sequence[PastLife], signal: Signal, hints: Hints) ->
         raise TooLittleData("It needs five failures and ten inspections or more, and many more than that to be of use.")
     form = _form(lives, signal, hints)
     likelihood = _Likelihood(lives, form, signal)
-    (states, labels) = form.shows.shape
-    (shape, scale) = (vars(by_age)["shape"], vars(by_age)["scale"])
+    states, labels = form.shows.shape
+    shape, scale = (vars(by_age)["shape"], vars(by_age)["scale"])
     nearness = np.abs(np.linspace(0, 1, states)[:, None] - np.linspace(0, 1, labels))
     starts = []
     for pace, effect, sharpness in _STARTS:

@@ -156,8 +156,8 @@ class Gamma(ThresholdModel[GammaState]):
             times = np.append(times, times[-1] + span)
             wear = np.append(wear, wear[-1] + rng.gamma(self.shape * span))
         after = int(wear.searchsorted(room))
-        (early, late) = times[after - 1 : after + 1]
-        (low, high) = wear[after - 1 : after + 1]
+        early, late = times[after - 1 : after + 1]
+        low, high = wear[after - 1 : after + 1]
         for _ in range(20):  # Halve the interval of the crossing, drawing the gamma bridge at its middle.
             half = (late - early) / 2
             middle = low + (high - low) * rng.beta(self.shape * half, self.shape * half)

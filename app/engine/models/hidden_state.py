@@ -253,7 +253,7 @@ class HiddenState(Model[HiddenStateBelief]):
             state = int(rng.choice(len(others), p=others / others.sum()))
         life = period * self.period + span
         seen = ages[ages < life]
-        (periods, states) = np.array(entered).T
+        periods, states = np.array(entered).T
         true = states[periods.searchsorted(np.floor(seen / self.period + 1e-9), side="right") - 1]
         shown = (self.shows[true].cumsum(axis=1)[:, :-1] < rng.random((len(seen), 1))).sum(axis=1)
         return SimulatedLife(life, [(age, self.labels[label]) for age, label in zip(seen.tolist(), shown, strict=True)])

@@ -18,7 +18,9 @@ from app.engine.planning.renewal import masses, renewals
 MAX_RENEWALS = 300
 _NODES = 1024
 _NEGLIGIBLE = 1e-7
-_TAIL_DEVIATIONS = 10  # The transform is so long that no chance wraps round.
+_ROUNDING = 1e-15  # What a transform leaves in place of a chance of 0.
+_NO_CHANCE = 1e-11  # Above what that adds up to over a fleet.
+_ASSETS_AT_ONCE = 5000  # It bounds the memory that a large fleet's tails take.
 _LEAD_NODES = 15  # Fewer than advice takes, as the whole fleet is summed at each.
 _CAUTIOUS_LEAD = 0.8  # A quantile.
 _FARTHEST_CYCLES = 20  # A shelf that lasts longer gets no date.
@@ -97,22 +99,45 @@ class Demand:
         return float(self.by_asset.sum())
 
 
+def _padded(rows: Array, width: int) -> Array:
+    return np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+
+
+def _stacked(tables: Sequence[Array]) -> Array:
+    width = max(each.shape[1] for each in tables)
+    return np.concatenate([_padded(each, width) for each in tables])
+
+
+def _of_the_sum(counts: Array) -> Array:
+    """Each row has the chances of 0, 1, 2, … They are convolved in pairs, so the work grows about as the rows do."""
+    nothing = np.ones((1, 1))
+    while len(counts) != 1:
+        if len(counts) % 2 or not len(counts):
+            counts = _stacked([counts, nothing])
+            continue
+        size = fft.next_fast_len(2 * counts.shape[1] - 1, real=True)
+        spectra = fft.rfft(counts, size)
+        counts = fft.irfft(spectra[::2] * spectra[1::2], size)
+        counts = counts[:, : np.flatnonzero(counts.max(axis=0) > _ROUNDING)[-1] + 1]
+    return counts[:1]
+
+
+def _counts(tails: Array) -> Array:
+    """From each asset's chances of more than 0, 1, … Those that surely need none are left out."""
+    return -np.diff(tails[tails[:, 0] > 0], prepend=1.0, append=0.0, axis=1)
+
+
 def demand(groups: Sequence[Group], times: Array, weights: Array) -> Demand:
     """The demand up to a time that is one of `times`, with these chances. Assets fail independently."""
-    tails = [group.tails(times) for group in groups]
+    tails = [
+        Group(group.first[start : start + _ASSETS_AT_ONCE], group.cycle).tails(times)
+        for group in groups
+        for start in range(0, len(group.first), _ASSETS_AT_ONCE)
+    ]
+    by_time = [_of_the_sum(_stacked([_counts(each[index]) for each in tails])) for index in range(len(times))]
+    probabilities = weights @ _stacked(by_time)
+    probabilities = np.trim_zeros(np.where(probabilities > _NO_CHANCE, probabilities, 0.0), "b")
     expected = np.concatenate([each.sum(axis=2) for each in tails], axis=1)
-    spread = sum((each * (1 - each)).sum(axis=(1, 2)).max() * each.shape[2] for each in tails)
-    size = fft.next_fast_len(int(expected.sum(axis=1).max() + _TAIL_DEVIATIONS * np.sqrt(spread)) + 16, real=True)
-    spectra = np.ones((len(times), size // 2 + 1), dtype=complex)
-    for each in tails:
-        # A count's generating function is 1 + Σ P(N > k)·(z^(k+1) − z^k).
-        steps = np.diff(
-            np.exp(-2j * np.pi / size * np.outer(np.arange(each.shape[2] + 1), np.arange(size // 2 + 1))), axis=0
-        )
-        for spectrum, at_time in zip(spectra, each, strict=True):
-            spectrum *= (1 + at_time[at_time[:, 0] > 0] @ steps).prod(axis=0)
-    probabilities = fft.irfft(weights @ spectra, size)
-    probabilities = np.trim_zeros(np.where(probabilities > 1e-11, probabilities, 0.0), "b")
     any_need = np.concatenate([each[:, :, 0] for each in tails], axis=1)
     return Demand(probabilities / probabilities.sum(), weights @ expected, weights @ any_need)
 
@@ -141,7 +166,7 @@ def reorder(
 
     `arrivals` are the open orders, as pairs of time from now and quantity.
     """
-    (leads, weights) = lead.nodes(_LEAD_NODES)
+    leads, weights = lead.nodes(_LEAD_NODES)
     average = lead.average
 
     def supply_by(time: float) -> int:

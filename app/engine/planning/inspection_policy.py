@@ -105,7 +105,7 @@ class _Problem:
     def tabulate(self) -> None:
         """Each state's chance to survive each period, and its expected uptime in it."""
         model = self.model
-        (nodes, weights) = roots_legendre(_UPTIME_NODES)
+        nodes, weights = roots_legendre(_UPTIME_NODES)
         starts = model.period * np.arange(self.periods)
         self.survival = np.exp(-model.baseline.hazard_between(starts, model.period)[:, None] * model.multipliers)
         # Integrate only as far as a part can last, with the nodes crowded at the start, where the hazard may be steep.

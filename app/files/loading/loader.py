@@ -328,7 +328,7 @@ class Loader:
         if "since_age" in details:
             details["since_age"] *= scale
         entry_age = details.pop("entry_age", 0.0) * scale
-        (_, at, age, meter, received, life) = moment
+        _, at, age, meter, received, life = moment
         try:
             event = validated(
                 NewEvent, {"event": entry.event, "at": at, "age": age, "meter": meter, "life": life or None} | details
