@@ -12,6 +12,7 @@ from pathlib import Path
 
 import httpx
 import psycopg
+import pytest
 import yaml
 
 from tests.support.client import Api
@@ -27,6 +28,7 @@ def test_no_secret_has_a_default_and_the_image_is_not_root():
     assert re.findall(r"^USER (\S+)", (ROOT / "Dockerfile").read_text(), re.M) == ["10001"]
 
 
+@pytest.mark.long
 def test_the_stack_comes_up_healthy_and_runs_a_job(tmp_path):
     program("redis-server")
     with Postgres("remnant", "pgsecret") as postgres:

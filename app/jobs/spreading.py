@@ -95,5 +95,8 @@ class JobSpread(Spread):
             outcome = outcome_of(work, item, progress)
         finally:
             self._is_in_a_piece = False
-        pieces.finish(self.db, piece, self.parcels.pack(outcome))
-        return outcome
+        result = self.parcels.pack(outcome)
+        pieces.finish(self.db, piece, result)
+        return self.parcels.unpack(
+            result
+        )  # A copy's arrays lie otherwise in memory, which can move a sum's last digit.

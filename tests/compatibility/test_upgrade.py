@@ -30,11 +30,11 @@ ADVICE = ("state", "action", "remaining_life_median", "replacement_age", "order_
 
 
 def advice(api):
-    return {row["asset_id"]: {name: row[name] for name in ADVICE} for row in api.items("/v1/fleet")}
+    return {(row["asset_id"], name): row[name] for row in api.items("/v1/fleet") for name in ADVICE}
 
 
 def the_same(before):
-    return {asset_id: approx(row, rel=1e-3) for asset_id, row in before.items()}
+    return {key: approx(each, rel=1e-3) if isinstance(each, float) else each for key, each in before.items()}
 
 
 def filled_by_the_release(start, url, receiver):
@@ -75,7 +75,7 @@ def test_the_release_s_database_and_export_open_whole_and_its_work_is_finished(
             api = list(pool.map(Server.start, servers))[1].api
         api.http.headers["Authorization"] = f"Bearer {key}"
         assert [path for path, answer in answers.items() if not holds(answer, api.get(path))] == []
-        for asset_id in before:  # Advised again, by today's code.
+        for asset_id in {asset_id for asset_id, _ in before}:  # Advised again, by today's code.
             api.put(f"/v1/assets/{asset_id}", api.get(f"/v1/assets/{asset_id}"))
         assert advice(api) == the_same(before)
         assert api.finished(queued)["result"]["spares"] == 3

@@ -58,6 +58,7 @@ def test_parts_taken_out_early_give_the_costs_of_whole_lives(how):
     assert unseen - 0.12 < result["modelled_share"] < unseen and "rests on the model" in result["summary"]
 
 
+@pytest.mark.long
 def test_the_backtest_of_a_true_model_holds_its_intervals_and_beats_age():
     spec = AssetType(**LASER | {"lead_time": None})
     lives = simulated_lives(spec, 60, readings=15)
@@ -72,6 +73,7 @@ def test_the_backtest_of_a_true_model_holds_its_intervals_and_beats_age():
 
 
 @pytest.mark.parametrize("shape", [1, 3])
+@pytest.mark.long
 def test_parts_that_entered_late_cost_what_new_ones_do(shape):
     rng = np.random.default_rng(0)
     pairs = zip(1000 * rng.weibull(shape, 2500), rng.uniform(-200, 1200, 2500).clip(0), strict=True)
@@ -90,6 +92,7 @@ def test_a_right_model_of_random_failures_holds_nine_times_in_ten():
     assert backtest(BARE, lives, FitOptions(family="weibull"))["coverage"] == approx(0.9, abs=0.025)
 
 
+@pytest.mark.long
 def test_running_parts_share_the_fate_of_those_that_went_on():
     rng = np.random.default_rng(0)
     ended = [cut(life, 500) for life in simulated_lives(AssetType(**BY_AGE), 3000)]

@@ -234,6 +234,7 @@ def test_what_is_not_a_table_or_is_too_large_gets_a_clear_error(plant):
         assert next(iter(options)) in plant.post("/v1/imports", content=table(), expect=422, **options)["detail"]
 
 
+@pytest.mark.long
 def test_real_plant_exports(api):
     api.put("/v1/asset-types/t", {"time_unit": "hour"})
 

@@ -1,6 +1,7 @@
 from datetime import datetime
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy import stats
 
@@ -67,6 +68,7 @@ def test_a_long_forecast_costs_what_the_plan_says(lite):
     assert total["cost"]["mean"] == approx(3 * 59.5 * 730.5 * plan["cost_rate"], rel=0.025)
 
 
+@pytest.mark.long
 def test_a_simulated_fleet_meets_its_target_with_less_stock_than_a_base_stock():
     spec = AssetType(**LASER)
     run = run_fleet(spec, machines=20, reviews=300)

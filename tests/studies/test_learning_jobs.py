@@ -61,6 +61,7 @@ def test_the_history_is_cut_at_repairs_and_ends_and_counts_running_parts(api):
     assert "first repair" in warnings[0]
 
 
+@pytest.mark.long
 def test_labels_alone_give_a_hidden_state_model_and_its_policy(lite):
     lives = simulated_lives(AssetType(**HIDDEN), 120)
     lite.put("/v1/asset-types/t", {"time_unit": "week", "costs": HIDDEN["costs"]})

@@ -37,7 +37,9 @@ def studies(api):
     api.upload(HISTORY, type_id="t")
     for kind, given in (("fit", {"type_id": "t"}), ("backtest", {"type_id": "t"}), ("production_plan", PLAN)):
         job = api.post("/v1/jobs", {"kind": kind, "input": given})
-        yield until(lambda job=job: api.finished(job)["result"], seconds=600)
+        until(lambda job=job: api.finished(job)["finished_at"], seconds=300)
+        assert api.finished(job)["error"] is None
+        yield api.finished(job)["result"]
 
 
 def test_two_workers_give_the_very_result_of_one(plant, lite):

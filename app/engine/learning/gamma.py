@@ -94,8 +94,11 @@ def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estima
     seen_times = times[crossers.astype(np.intp)]
     seen_totals = totals[crossers.astype(np.intp)]
 
-    @np.errstate(all="ignore")
     def cost(point: Array) -> float:
+        with np.errstate(all="ignore"):  # As a decorator, it could not be sent to another worker.
+            return raw_cost(point)
+
+    def raw_cost(point: Array) -> float:
         """Of the logs of shape and mean rate, and if parts differ, of the rate prior's shape."""
         shape, rate = np.exp(point[:2])
         total = (shape * gaps - 1) @ log_steps - gammaln(shape * gaps).sum()

@@ -100,7 +100,7 @@ class _Likelihood:
             if row[3].entry_age > 0
         ]
         rows.sort(key=lambda row: -row[0])
-        self.ends, self.failed, self.weights = np.array([row[:3] for row in rows]).T
+        self.ends, self.failed, self.weights = np.array([row[:3] for row in rows]).T.copy()
         if self.ends[0] > _MOST_PERIODS:
             raise TooLittleData(
                 f"The longest life spans over {_MOST_PERIODS:,} periods. Use a longer period or inspection_interval."

@@ -6,7 +6,7 @@ factorisation over all lives gives each life's regression on (intercept, drift),
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ _FLOOR = -14.0  # The log of a variance ratio that stands for 0.
 _NOISE, _INTERCEPT, _DRIFT, _CORRELATION, _POWER = range(5)
 _BOUNDS = np.array([(_FLOOR, 12), (_FLOOR, 20), (_FLOOR, 20), (-2.5, 2.5), (-4, 4)])
 _CLEARANCE = 0.05  # Of the readings' range, between the offset and the nearest of them.
+_REMEMBERED = 4  # Regressions. Most steps of a gradient leave the noise and the power alone.
 _NO_GAIN = 1e-3  # In log-likelihood.
 _LEAST_POWER = 2e-3  # At 0 it is the exponential family, and the model refuses what is next to it.
 _DRIFT_ERRORS = 1.5  # A drift within so many standard errors of 0 shows no trend.
@@ -60,7 +61,15 @@ class _Likelihood:
         self.is_first = np.isin(np.arange(len(self.excess)), self.firsts)
         self.gaps = np.concatenate([np.diff(life.ages, prepend=0.0) for life in paths]) / self.span
         self.entries = entry_ages(paths) / self.span
-        self.regressions = lru_cache(maxsize=4)(self._regressions)
+        self._latest: dict[tuple[float, float], tuple[Array, Array, float, float]] = {}
+
+    def regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
+        """Remembered by hand, since an `lru_cache` could not be sent to another worker."""
+        key = (log_noise, power)
+        self._latest[key] = found = self._latest.pop(key, None) or self._regressions(log_noise, power)
+        if len(self._latest) > _REMEMBERED:
+            del self._latest[next(iter(self._latest))]
+        return found
 
     def straighten(self, excess: Any, power: float) -> Any:
         if self.is_linear:

@@ -341,7 +341,8 @@ class Power(Wiener):
         return self._describe(f"moves ever {pace}, by a power law of {number(self.power)}", signal)
 
 
-_hermite, _legendre = cache(roots_hermitenorm), cache(roots_legendre)
+_hermite = cache(roots_hermitenorm)
+_legendre = cache(roots_legendre)
 
 
 def _level_nodes(room: float, deviation: float, roughness: float) -> tuple[Array, Array]:
