@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+from sqlalchemy import delete
 
 from app import clock
 from app.advice.queries import review_due
@@ -27,6 +28,7 @@ from app.plant.service import put_plant
 from app.spares.parts import NewOrder, NewPart, place_order, put_part
 from app.stops.service import NewStop, put_stop
 from app.storage.database import Database
+from app.storage.tables import forecasts
 from app.studies.planning import store_rule
 
 _EARLIER_LIVES = 3
@@ -112,6 +114,8 @@ def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, 
         take_in(adviser, {asset_id: position}, [(asset_id, each) for each in readings], Mode())
         if not readings:
             adviser.advise([position], "event")
+        # The earlier lives come as history. Nobody was advising on them, so the scorecard must not count them.
+        adviser.connection.execute(delete(forecasts).where(forecasts.c.asset_pk == position.asset.pk))
     for reading in latest:
         add_reading(db, asset_id, reading, now=reading.at)
 

@@ -97,6 +97,5 @@ class JobSpread(Spread):
             self._is_in_a_piece = False
         result = self.parcels.pack(outcome)
         pieces.finish(self.db, piece, result)
-        return self.parcels.unpack(
-            result
-        )  # A copy's arrays lie otherwise in memory, which can move a sum's last digit.
+        # A copy, as from another worker. Its arrays may lie otherwise in memory, which can move a sum's last digit.
+        return self.parcels.unpack(result)

@@ -42,6 +42,8 @@ def _scored(life: Any, kept: list[Kept], since_version: int) -> ScoredLife | Non
     """A life whose signal passed its threshold and stayed there has failed, with or without an event."""
     if life.ended_at:  # Older history, imported later, may have taken this life's place.
         kept = [each for each in kept if not each.time > (life.ended_at + _SAME_MOMENT).timestamp()]
+        if life.ended_at < life.known_since:  # A forecast with no date was given no earlier than that.
+            kept = [each for each in kept if not math.isnan(each.time)]
     if not kept:
         return None
     end = kept[-1].age if life.end_age is None else life.end_age
@@ -65,7 +67,9 @@ def _scored_lives(connection: Connection, type_id: str, every: int) -> list[tupl
     latest = select(assessments.c.asset_pk, assessments.c.forecast).join(assets).where(*wanted)
     for pk, data in connection.execute(latest.where(assessments.c.forecast.is_not(None))):
         kept[pk, (each := Kept.from_bytes(data)).opened_by].append(each._replace(is_regular=False))
-    rows = connection.execute(select(lives, assets.c.id).join(assets).where(*wanted))
+    rows = connection.execute(
+        select(lives, assets.c.id, assets.c.created_at.label("known_since")).join(assets).where(*wanted)
+    )
     by_key = {(row.asset_pk, row.opened_by or 0): row for row in rows}
     pairs = ((by_key[key], _scored(by_key[key], own, since)) for key, own in kept.items() if key in by_key)
     return [(row, life) for row, life in pairs if life]

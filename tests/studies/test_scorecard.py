@@ -9,6 +9,7 @@ from app.engine.duty import Pace
 from app.engine.scorecard import SCORES, Forecast, ScoredLife
 from app.engine.tracking import Track
 from app.studies.refits import ModelReview
+from tests.support.client import ago
 from tests.support.types import COSTS, LASER
 
 CARD = "/v1/asset-types/t/scorecard"
@@ -139,3 +140,12 @@ def test_a_refit_is_proposed_or_applied_if_it_clearly_wins_and_can_be_undone(lit
     assert not lite.get(CARD)["has_drifted"]
     restored = lite.post("/v1/asset-types/t/versions/1/restore")
     assert (restored["version"], restored["model"]) == (3, BY_AGE["model"])
+
+
+@pytest.mark.parametrize("fitted", [{}, {"installed_at": ago(days=900)}])
+def test_failures_from_before_an_asset_was_known_are_not_held_against_the_advice(lite, fitted):
+    lite.plant(LASER, **fitted)
+    then = ago(days=700)
+    rows = [f"A,{ago(days=800)},1,", f"A,{then},,failure", f"A,{then},,replacement"]
+    assert lite.upload("\n".join(["asset,timestamp,value,event", *rows]))["result"]["accepted"] == 3
+    assert lite.get("/v1/asset-types/t/scorecard")["failures"] == 0

@@ -50,11 +50,6 @@ def _ended(life: PastLife, signal: Signal) -> PastLife:
     return replace(life, end=ended.end, failed=ended.failed, is_running=ended.is_running, threshold_shift=shift)
 
 
-def prepared(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
-    """As a path's fit takes them: as lived, but without spikes."""
-    return [without_spikes(life) for life in as_lived(lives, signal)]
-
-
 def _level_at_end(life: PastLife) -> float:
     """From a line through the last readings, since the very last is noisy and may be from well before the end."""
     count = min(len(life.ages) // _LAST_PART, _MOST_LAST_READINGS)
