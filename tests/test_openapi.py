@@ -10,6 +10,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
+from app.web.examples import TYPES
 from tests.support.client import ago
 from tests.support.openapi import current_document
 from tests.support.types import LASER
@@ -31,6 +32,8 @@ def test_the_examples_in_the_docs_run_from_top_to_bottom(fresh):
             if method == "delete" or not all("examples" in each for each in given):
                 continue
             values = {each["name"]: next(iter(each["examples"].values()))["value"] for each in given}
+            if "version" in values:  # A reader's first version is the first example, which here comes last.
+                values["version"] = len(TYPES)
             url, query = (
                 path.format(**values),
                 {each["name"]: values[each["name"]] for each in given if each["in"] == "query"},

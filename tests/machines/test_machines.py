@@ -234,3 +234,9 @@ def test_the_azure_logs_are_a_hundred_machines_of_four_parts(lite):
     content = shared("data/exports/azure_maintenance.csv").read_bytes()
     lite.upload(content, type_id="t", event="replacement", asset_column=["machineID", "comp"])
     assert [len(each["assets"]) for each in lite.items("/v1/machines")] == [4] * 100
+
+
+def test_a_register_s_attributes_may_have_a_decimal_comma(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "day"})
+    lite.upload("asset;temperature\nA;61,5\nB;48,25\n", type_id="t", attribute_column="temperature")
+    assert [each["attributes"] for each in lite.items("/v1/assets")] == [{"temperature": 61.5}, {"temperature": 48.25}]

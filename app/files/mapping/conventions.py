@@ -27,6 +27,7 @@ _NUMERIC_ROLES = (
     "new_meter",
     "age_reduction",
     "signal_reduction",
+    "attribute",
 )
 _CLEAR_MAJORITY = 20  # To one. The few that disagree are then typing errors, and are rejected.
 
@@ -41,8 +42,12 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
     """The file's decimal sign, and by index the columns that prove another."""
     if options.decimal:
         return options.decimal, {}
+    may_be_text = (*TIMES, "attribute")
     columns = [
-        column for role in _NUMERIC_ROLES for column in layout.roles[role] if role not in TIMES or column.is_numeric
+        column
+        for role in _NUMERIC_ROLES
+        for column in layout.roles[role]
+        if role not in may_be_text or column.is_numeric
     ]
     votes = {column.index: Counter(map(decimal_shown, column.cells)) for column in columns}
     own: dict[int, Decimal] = {
