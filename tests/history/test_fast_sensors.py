@@ -103,7 +103,7 @@ def test_a_fit_proposes_a_period_and_its_forecasts_then_hold(lite, monkeypatch):
         lite.put(f"/v1/assets/N{number}", {"type_id": "t"})
         post(lite, f"N{number}", zip(ages[:4000].tolist(), values[:4000].tolist(), strict=True))
         left = lite.status(f"N{number}")["remaining_life"]
-        held += left["lower"] <= ages[-1] - 4000 <= left["upper"]
+        held += left["p05"] <= ages[-1] - 4000 <= left["p95"]
     assert held >= 23  # A true 90% interval gives fewer about once in a hundred.
 
 
