@@ -28,6 +28,7 @@ def follow(start, sqlite_url, tmp_path, receivers):
     [page for page in PAGES if blocks(page.read_text(), "sh") and page.stem not in ("integration", "first-week")],
     ids=lambda page: page.stem,
 )
+@pytest.mark.long
 def test_a_pages_commands_give_what_it_shows(follow, page):
     assert follow(page)[2]
 
