@@ -39,6 +39,7 @@ def test_the_first_week_ends_with_an_e_mail(follow, mailbox):
     assert until(lambda: [each for each in mailbox.messages if "P-101" in each["subject"]])
 
 
+@pytest.mark.long
 def test_the_integration_recipes(follow):
     page, defined = ROOT / "docs" / "integration.md", {}
     server, receiver, printed = follow(page)

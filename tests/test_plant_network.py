@@ -52,6 +52,7 @@ def pooled_url(postgres_url):
             pooler.wait()
 
 
+@pytest.mark.long
 def test_behind_pgbouncer(pooled_url, start):
     api = start(database_url=pooled_url).api
     api.plant(LASER)

@@ -1,3 +1,4 @@
+import pytest
 from sqlalchemy import select
 from starlette.testclient import TestClient
 
@@ -52,6 +53,7 @@ def test_once_a_key_exists_each_route_needs_its_role(fresh):
         assert made["admin"]["key"] not in str(connection.execute(select(tables.api_keys)).all())
 
 
+@pytest.mark.long
 def test_the_command_makes_and_revokes_keys_on_a_running_server(sqlite_url, start):
     refused = remnant("serve", "--host", "0.0.0.0", database_url=sqlite_url)
     assert refused.returncode == 1 and "remnant keys create" in refused.stderr

@@ -186,6 +186,7 @@ def test_survivors_move_the_experience_and_failures_outweigh_it(lite):
     assert usual_life("many", failures, 1) == approx(100, rel=0.05)
 
 
+@pytest.mark.long
 def test_each_measuring_point_has_its_own_least_thickness(api):
     api.put("/v1/asset-types/t", {"time_unit": "year", "signal": {"direction": "falling"}, "costs": PUMP["costs"]})
     rng, limits = np.random.default_rng(0), [7.0, 4.0] * 4

@@ -99,6 +99,7 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     expect(page.locator(".fleet").last).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
 
 
+@pytest.mark.long
 def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, start, visit, tmp_path):
     rng = np.random.default_rng(1)
     rows = ["WONUM,ASSETNUM,WORKTYPE,STATUS,ACTFINISH,ACTCOST", f"1,P-0,PM,CAN,{ago(days=3)},0"]
@@ -205,6 +206,7 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     expect(phone.get_by_text("/v1/evaluate").first).to_be_visible()
 
 
+@pytest.mark.long
 def test_a_first_day_with_no_history(sqlite_url, start, visit):
     server = start(database_url=sqlite_url)
     page = visit(server)
@@ -242,6 +244,7 @@ def test_a_first_day_with_no_history(sqlite_url, start, visit):
     assert server.api.get("/v1/asset-types/pump")["signal"]["alarm_level"] == 6
 
 
+@pytest.mark.long
 def test_names_stay_text_the_fleet_refreshes_and_a_reader_signs_in(sqlite_url, start, visit):
     server, hostile = start(database_url=sqlite_url), "<img src=//example.invalid/x onerror=alert(1)></script><b>%{x}"
     spec = with_model(HIDDEN, labels=[hostile, "b", "c"]) | {

@@ -109,6 +109,7 @@ def test_an_interrupted_import_can_be_run_again(api, tmp_path):
 @pytest.mark.parametrize(
     ("database_url", "target"), [("sqlite", "plant"), ("postgres", "plant.zip")], indirect=["database_url"]
 )
+@pytest.mark.long
 def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, database_url, fresh, tmp_path, target):
     lite.plant(
         LASER | {"part_id": "diode", "repair": {"cost": 900, "signal_reduction": 0.3}},
@@ -169,6 +170,7 @@ def test_downloads_are_safe_in_a_spreadsheet_and_can_be_imported(api):
         assert path == "/v1/fleet" or counts(api.upload(content)) == (0, 1, 0)
 
 
+@pytest.mark.long
 def test_the_command_shows_how_it_read_the_file(sqlite_url, tmp_path):
     (tmp_path / "in.csv").write_text("Tag;Zeit;Wert\n[bold]P1;01/02/2026;1,5\n")
     asked = remnant("import", tmp_path / "in.csv", database_url=sqlite_url)

@@ -149,6 +149,7 @@ def test_the_address_is_checked_when_connecting_and_no_redirect_is_followed(lite
     assert (receiver.requests[0][0]["host"], elsewhere.requests) == (f"localhost:{receiver.port}", [])
 
 
+@pytest.mark.long
 def test_time_alone_calls_back_and_a_receiver_that_is_down_or_hangs_gets_it_later(sqlite_url, start, receivers):
     api = start(database_url=sqlite_url, webhook_allow="127.0.0.0/8", webhook_timeout=1).api
     hanging, down, well = receivers().start(), receivers(), receivers().start()

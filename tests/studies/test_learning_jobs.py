@@ -16,6 +16,7 @@ CASES = Path(__file__).parents[1] / "cases"
 BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}
 
 
+@pytest.mark.long
 def test_import_then_fit_then_advice(api):
     api.put("/v1/asset-types/t", BARE)
     api.upload(shared("data/laser.csv").read_bytes(), type_id="t")
@@ -85,6 +86,7 @@ def test_too_little_history_is_an_error_and_changes_nothing(lite):
     assert lite.get("/v1/asset-types/t")["version"] == 1
 
 
+@pytest.mark.long
 def test_the_commands_print_tables(lite):
     lives = simulated_lives(AssetType(**LASER), 12, readings=10)
     lite.put("/v1/asset-types/t", BARE)
