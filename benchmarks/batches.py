@@ -10,7 +10,7 @@ from sqlalchemy import text
 
 from app.storage.database import Database
 from benchmarks.imports import import_file
-from benchmarks.measuring import BACKENDS, Client, releases, report, seconds, serving, wear_file
+from benchmarks.measuring import BACKENDS, Client, releases, report, serving, wear_file
 from tests.support.client import ago
 from tests.support.receiver import Receiver
 from tests.support.services import until
@@ -19,7 +19,6 @@ from tests.support.types import LASER
 ASSETS = 10_000
 POLLED = 100
 SINGLES = 4000
-_ALL_CAUGHT_UP = "/v1/fleet?limit=100&action=run"
 
 
 def _batch(turn):
@@ -30,14 +29,13 @@ def _batch(turn):
 
 
 def _batch_seconds(server):
-    """The batch, with polls of assets, of the fleet and of the dashboard; and until all its advice is made."""
+    """The batch, with polls of assets, of the fleet and of the dashboard until a webhook has come."""
     client, receiver = Client(server.port), Receiver().start()
     server.api.put("/v1/asset-types/t", LASER)
     import_file(server, wear_file(ASSETS, 2, dated=False))
     client.send("POST", "/v1/readings", _batch(0))
-    client.send("GET", _ALL_CAUGHT_UP)
     server.api.post("/v1/webhooks", {"url": receiver.url, "events": ["recommendation.changed"]})
-    polled, listed = [], []
+    polled = []
     for turn in range(1, 4):
         body, told = _batch(turn), len(receiver.messages)
         started = time.perf_counter()
@@ -48,9 +46,8 @@ def _batch_seconds(server):
         client.send("GET", "/")
         until(lambda told=told: len(receiver.messages) > told, pause=0.01)
         polled.append(time.perf_counter() - started)
-        listed.append(polled[-1] + seconds(lambda: client.send("GET", _ALL_CAUGHT_UP)))
     receiver.stop()
-    return statistics.median(polled), statistics.median(listed)
+    return statistics.median(polled)
 
 
 def _size(url):
@@ -81,9 +78,7 @@ def run():
                 times.append(_batch_seconds(server))
             with serving(backend, release=release) as server:
                 sizes.append(_bytes_for_a_reading(server))
-            report(f"{backend}, {name}: a reading for each of {ASSETS:,} assets, polls, a webhook", times[-1][0], "s")
-            report("  until the calm ones are assessed and ranked too", times[-1][1], "s")
+            report(f"{backend}, {name}: a reading for each of {ASSETS:,} assets, polls, a webhook", times[-1], "s")
             report("  stored for each single reading", sizes[-1], "bytes")
-        report(f"{backend}: the batch, times faster", times[0][0] / times[1][0], "x", least=3)
-        report("  with the calm ones", times[0][1] / times[1][1], "x")
+        report(f"{backend}: the batch, times faster", times[0] / times[1], "x", least=3)
         report("  times fewer bytes", sizes[0] / sizes[1], "x", least=3)

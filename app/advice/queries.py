@@ -17,7 +17,6 @@ from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import NOT_URGENT, assessments, asset_tags, asset_types, assets, recommendations
 
-_CAUGHT_UP_AT_ONCE = 100  # Others may be catching up too, so the list is soon out of date.
 _rule_is_ready = assessments.c.awaits_rule.in_(select(tables.stopping_rules.c.key))
 _type_has_changed = assessments.c.type_version != asset_types.c.version
 IS_OUTDATED = or_(_type_has_changed, _rule_is_ready)
@@ -68,21 +67,6 @@ def review_due(db: Database, now: datetime | None = None, most: int = 500) -> in
         due = list(connection.scalars(query.order_by(assessments.c.review_at).limit(most)))
     reassess(db, due, "time", now)
     return len(due)
-
-
-def catch_up(db: Database, *conditions: ColumnElement[bool]) -> bool:
-    """Make the advice that a batch has put off, before many assets' is read at once. Whether there was any."""
-    was_behind = False
-    query = select(assets.c.id).join(assessments).where(assessments.c.put_off_at <= clock.now(), *conditions)
-    while True:
-        with db.read() as connection:
-            some = list(connection.scalars(query.order_by(assessments.c.put_off_at).limit(_CAUGHT_UP_AT_ONCE)))
-        if not some:
-            return was_behind
-        was_behind = True
-        with advising(db) as adviser:
-            adviser.advise(store.positions(adviser.connection, some).values(), "time")
-        db.give_way()
 
 
 def review_outdated(db: Database, most: int = 200) -> None:
@@ -183,7 +167,6 @@ def fleet(
     machine_id: str | None = None,
     response: str | None = None,
     needs_attention: bool | None = None,
-    among: list[str] | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
     wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
@@ -195,8 +178,6 @@ def fleet(
     if response:
         kind = assessments.c.response_kind
         query = query.where({"none": kind.is_(None), "any": kind.is_not(None)}.get(response, kind == response))
-    if among is not None:
-        query = query.where(assets.c.id.in_(among))
     if machine_id:
         query = query.where(assets.c.machine_id == machine_id)
     if has_forecast is not None:
@@ -207,22 +188,6 @@ def fleet(
     return page(
         connection, query, [assessments.c.urgency, assessments.c.need_time, assessments.c.asset_pk], paging, _fleet_row
     )
-
-
-def current_fleet(db: Database, paging: Paging, **filters: Any) -> dict[str, Any]:
-    """As `fleet`, with no advice put off. That cannot reach the assets that need attention, so they do not wait."""
-
-    def rows() -> dict[str, Any]:
-        with db.read() as connection:
-            return fleet(connection, paging, **filters)
-
-    found = rows()
-    wants_urgent = filters.get("needs_attention") or filters.get("action") not in (None, "run")
-    is_all_urgent = found["next_cursor"] and found["items"][-1]["needs_attention"]
-    if wants_urgent or is_all_urgent:
-        return found
-    conditions = asset_filters(filters.get("type_id"), filters.get("tag"), filters.get("search"))
-    return rows() if catch_up(db, *conditions) else found
 
 
 def inspection_round(

@@ -11,7 +11,6 @@ from app.engine.condition import Level
 from app.engine.curves import curves
 from app.engine.fields import Word
 from app.storage.paging import Paging
-from app.storage.tables import assets
 from app.web import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv, page_or_csv
 from app.web.routing import AssetId, Db, also, api_router, respond, with_etag
@@ -54,7 +53,6 @@ def list_recommendations(
     db: Db, asset_id: AssetId, paging: Pages, changes_only: bool = False, order: Order = "oldest"
 ) -> Response:
     """The advice as it was given. With `changes_only`, just where the action changed."""
-    queries.catch_up(db, assets.c.id == asset_id)
     with db.read() as connection:
         found = queries.list_recommendations(
             connection, asset_id, paging, changes_only=changes_only, newest_first=order == "newest"
@@ -87,20 +85,21 @@ def list_fleet(
     """One flat row for each asset, the most urgent first."""
 
     def fetch(paging: Paging) -> dict[str, Any]:
-        return queries.current_fleet(
-            db,
-            paging,
-            type_id=type_id,
-            tag=tag,
-            search=search,
-            action=action,
-            state=state,
-            stale=stale,
-            condition=condition,
-            machine_id=machine_id,
-            response=response,
-            needs_attention=needs_attention,
-        )
+        with db.read() as connection:
+            return queries.fleet(
+                connection,
+                paging,
+                type_id=type_id,
+                tag=tag,
+                search=search,
+                action=action,
+                state=state,
+                stale=stale,
+                condition=condition,
+                machine_id=machine_id,
+                response=response,
+                needs_attention=needs_attention,
+            )
 
     return page_or_csv(fetch, paging, wants_csv, "fleet", lambda: list(schemas.FleetRow.model_fields))
 
@@ -116,7 +115,6 @@ def list_inspections(
 ) -> Response:
     """The round: the assets whose next reading is due within so many days, the soonest first."""
     until = clock.now() + timedelta(days=days)
-    queries.catch_up(db, *queries.asset_filters(type_id, tag))
 
     def fetch(paging: Paging) -> dict[str, Any]:
         with db.read() as connection:

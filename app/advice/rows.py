@@ -93,7 +93,6 @@ def advised(found: Situation, cause: Cause) -> Advised:
         "response_kind": found.response and found.response.response,
         "announced": announced,
         "calm": calm,
-        "put_off_at": None,
         "assessed_at": found.now,
         "fresh_until": fresh_until,
         "review_at": review_at,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ from app.advice.standing import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
 from app.engine.asset_type import AssetType
-from app.engine.calm import is_surely_calm
 from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.decisions.windows import Window
 from app.engine.fields import Progress, no_progress
@@ -40,7 +39,6 @@ _REMEMBER = insert(tables.recommendations)
 _KEEP_FORECASTS = insert(tables.forecasts)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
 _ASSETS_AT_ONCE = 25  # Few enough that a reading for one of them hardly waits.
-_PUT_OFF_FOR = timedelta(seconds=10)  # So that the rest of the batch, and the polls that follow it, come first.
 _ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
 
 
@@ -118,29 +116,6 @@ class Adviser:
         Parts of one machine that have changed must come in one call, as the others are read from the database.
         """
         return self.advise_on([self.situation(position) for position in positions], cause, covers)
-
-    def advise_or_put_off(self, positions: Collection[Position]) -> None:
-        """After new readings. Where nothing can have fallen due, the advice is made when it is asked for, or soon."""
-        calm = {position: None for position in positions if self._can_wait(position)}
-        later = {"put_off_at": self.now, "fresh_until": self.now, "review_at": self.now + _PUT_OFF_FOR}
-        if calm:
-            heads = [{"key": each.asset.pk, "head": each.dump_head()} for each in calm]
-            self.connection.execute(_SAVE.values(later), heads)
-        self.advise([position for position in positions if position not in calm], "reading")
-
-    def _can_wait(self, position: Position) -> bool:
-        stored = position.stored
-        is_quiet = (stored.state, stored.action, stored.announced, stored.stale) == ("running", "run", "run", False)
-        is_current = stored.type_version == position.type.version and stored.condition == position.condition.level
-        if not is_quiet or not is_current or stored.response or stored.leeway or position.head.life.outcome:
-            return False
-        spec, windows = self._setting(position)
-        calendar = position.calendar
-        age = max(calendar.age_at(self.now) if calendar else 0.0, position.known_age)
-        try:
-            return not windows and is_surely_calm(spec, position.track, age)
-        except (ArithmeticError, ValueError, IndexError):  # The assessment reports it.
-            return False
 
     def advise_on(
         self, situations: Sequence[Situation], cause: Cause, covers: dict[str, str] | None = None
@@ -220,7 +195,8 @@ class Adviser:
             position, stored = found.position, found.position.stored
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
-            why = "reading" if stored.put_off_at and cause in ("time", "shelf") else cause
+            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
+            why = "reading" if stored.assessed_at is None and cause in ("time", "shelf") else cause
             new = advised(found, "settings" if is_outdated else why)
             rows.append(row := new.row)
             row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=why == "reading")

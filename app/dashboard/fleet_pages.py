@@ -57,19 +57,9 @@ def fleet_page(
 ) -> Response:
     search, type_id, tag = (text.replace("\0", "").strip()[:128] for text in (search, type_id, tag))
     wanted = _SHOWN.get(show, {})
-
-    def rows(among: list[str] | None = None) -> dict[str, Any]:
-        with db.read() as connection:
-            return queries.fleet(
-                connection, Paging(_PAGE_SIZE, cursor), type_id=type_id, tag=tag, search=search, among=among, **wanted
-            )
-
-    # After a large batch, only the rows in sight are brought up to date. The calm ones' order follows in a moment.
-    found = rows()
-    shown = [row["asset_id"] for row in found["items"]]
-    if queries.catch_up(db, tables.assets.c.id.in_(shown)):
-        found = rows(shown) | {"next_cursor": found["next_cursor"]}
+    paging = Paging(_PAGE_SIZE, cursor)
     with db.read() as connection:
+        found = queries.fleet(connection, paging, type_id=type_id, tag=tag, search=search, **wanted)
         groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
         if not groups and not (search or type_id or tag):
             return go_to("/import")
@@ -98,7 +88,6 @@ def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor:
     ahead = int(days) if days.isdecimal() and len(days) <= 3 else 7
     tag = tag.replace("\0", "").strip()[:128]
     until = clock.now() + timedelta(days=ahead)
-    queries.catch_up(db, *queries.asset_filters(tag=tag))
     with db.read() as connection:
         found = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
         types = type_names(connection)

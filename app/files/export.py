@@ -12,7 +12,7 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, select
 
 from app import clock
-from app.advice.queries import catch_up, fleet
+from app.advice.queries import fleet
 from app.advice.schemas import FleetRow
 from app.assets import service as assets
 from app.assets import types
@@ -79,7 +79,6 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
         with (folder / name).open("w", encoding="utf-8-sig", newline="") as file:
             file.writelines(csv_pieces(list(columns), map(counted, rows)))
 
-    catch_up(db)
     listings = {
         "asset_types": types.list_types,
         "assets": assets.list_assets,

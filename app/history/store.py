@@ -39,9 +39,7 @@ _KEPT = (
     "visit",
     "response",
     "forecast",
-    "stale",
-    "leeway",
-    "put_off_at",
+    "assessed_at",
 )
 _POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))

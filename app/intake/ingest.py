@@ -195,8 +195,6 @@ def take_in(
     positions: dict[str, Position],
     rows: Sequence[tuple[str, Reading]],
     mode: Mode,
-    *,
-    may_put_off: bool = False,
 ) -> list[Result]:
     """Store pairs of asset id and reading, and assess each asset once. One bad row never fails the rest."""
     by_asset: dict[str, list[Reading]] = defaultdict(list)
@@ -209,10 +207,7 @@ def take_in(
         outcomes = intake.add(position, readings) if position else [store.unknown_asset(asset_id)] * len(readings)
         results.update(zip(readings, outcomes, strict=True))
     intake.flush()
-    if may_put_off and not intake.has_corrected:
-        adviser.advise_or_put_off(intake.changed.values())
-    else:
-        adviser.advise(intake.changed.values(), intake.cause)
+    adviser.advise(intake.changed.values(), intake.cause)
     return [results[reading] for _, reading in rows]
 
 
@@ -228,6 +223,6 @@ def add_readings(
         some = [row for asset_id in asset_ids for row in by_asset[asset_id]]
         with advising(db, now) as adviser:
             positions = store.positions(adviser.connection, asset_ids)
-            outcomes = take_in(adviser, positions, some, Mode(replace), may_put_off=len(by_asset) > _ASSETS_AT_ONCE)
+            outcomes = take_in(adviser, positions, some, Mode(replace))
         results.update(zip((reading for _, reading in some), outcomes, strict=True))
     return [results[reading] for _, reading in rows]

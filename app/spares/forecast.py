@@ -7,7 +7,6 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection
 
 from app import clock
-from app.advice.queries import catch_up
 from app.engine.fields import Array
 from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
@@ -44,7 +43,6 @@ def at_risk(
         raise Invalid.field("until", "must be in the future")
     if not (paging.cursor or "0").isdecimal() or len(paging.cursor or "") > 9:
         raise Invalid.field("cursor", "must be the next_cursor of an earlier page of this list")
-    catch_up(db, *conditions)
     with db.read() as connection:
         fleet, warnings = _dated_outlooks(connection, now, conditions)
         changes = [each.changes(db, connection)[0] for each in fleet.values()]
@@ -93,7 +91,6 @@ def monthly_forecast(
     db: Database, months: int, conditions: list[ColumnElement[bool]], part_id: str | None = None
 ) -> dict[str, Any]:
     """From now, by calendar month in UTC, if the advice is followed. The first month is what is left of this one."""
-    catch_up(db, *conditions)
     now = clock.now()
     starts = [
         datetime(now.year + (now.month - 1 + step) // 12, (now.month - 1 + step) % 12 + 1, 1, tzinfo=UTC)

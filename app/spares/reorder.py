@@ -8,7 +8,6 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, or_, select, update
 
 from app import clock
-from app.advice.queries import catch_up
 from app.advice.service import settle
 from app.engine.asset_type import Unanswerable
 from app.engine.planning.demand import Group, Reorder, reorder
@@ -26,7 +25,6 @@ _MOST_ASSETS_LISTED = 100
 
 
 def part_recommendation(db: Database, part_id: str, now: datetime | None = None) -> dict[str, Any]:
-    catch_up(db, assessments.c.part_id == part_id)
     now = now or clock.now()
     with db.read() as connection:
         shelf = load_shelf(connection, part_id)

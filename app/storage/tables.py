@@ -223,8 +223,6 @@ assessments = Table(
     Column("forecast", LargeBinary),
     Column("announced", String(16)),
     Column("calm", Integer),
-    # Set while a reading that cannot have changed the action awaits its advice.
-    Column("put_off_at", UtcTime, index=True),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),

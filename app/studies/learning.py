@@ -8,7 +8,7 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, select
 
 from app import clock
-from app.advice.queries import catch_up, fleet
+from app.advice.queries import fleet
 from app.assets.types import reassess_type, update_type
 from app.clock import PastDay
 from app.engine.asset_type import AssetType
@@ -64,7 +64,6 @@ class Learning(Study, FitOptions):
 
     def _load(self, db: Database, spec: AssetType) -> Material:
         reassess_type(db, self.type_id)  # After an upgrade, this also places the stored records by today's rules.
-        catch_up(db, assets.c.type_id == self.type_id)
         with db.read() as connection:
             rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
             by_id = {row["asset_id"]: row for row in rows}
