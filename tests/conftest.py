@@ -5,7 +5,6 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from app.advice.verify import differences
-from app.storage import tables
 from tests.support.local import LocalApi, local_client
 from tests.support.mail import MailBox
 from tests.support.processes import Process, Server
@@ -39,10 +38,7 @@ def _clients(tmp_path_factory):
 
 def _emptied(client):
     api = LocalApi(client)
-    api.db.cache.clear()
-    with api.db.write() as connection:
-        for table in reversed(tables.metadata.sorted_tables):
-            connection.execute(table.delete())
+    api.empty()
     yield api
     # Whatever the test did, the stored state must equal a replay of the history.
     assert [each for each in differences(api.db) if each[1]] == []

@@ -1,5 +1,6 @@
 """Advice for a type and readings that are not stored."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -7,7 +8,7 @@ from pydantic import Field
 from app import clock
 from app.advice import compose
 from app.advice.service import load_rule
-from app.advice.situation import situation
+from app.advice.situation import situation_of
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.duty import AttributeValues, known
@@ -66,14 +67,14 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         with db.read() as connection:
             rule = load_rule(db, connection, key)
     # The question is about an age, not about today, so the clock plays no part.
-    found = situation(
+    found = situation_of(
         position, spec.with_attributes(asset.attributes), clock.EARLIEST, age=question.age or 0.0, rule=rule
     )
-    found.plant = load_plant(db)
+    found = replace(found, plant=load_plant(db))
     if unused := [
         name for name in asset.attributes or () if not (spec.duty and spec.takes_duty and name in spec.duty.effects)
     ]:
-        found.notes.append(
+        found = found.with_note(
             f"The type's duty has no effect for {some_of(unused)}, so that changes nothing. A fit learns it."
         )
     status = compose.status(found)

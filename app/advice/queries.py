@@ -46,7 +46,8 @@ def current_advice(db: Database, asset_id: str) -> Advice:
     if not is_outdated and (fresh_until is None or fresh_until > clock.now()):
         return Advice(status, recommendation)
     with advising(db) as adviser:
-        return adviser.advise([store.position(adviser.connection, asset_id)], "settings" if is_outdated else "time")[0]
+        position = store.position(adviser.connection, asset_id)
+        return adviser.advise({position: "settings" if is_outdated else "time"})[asset_id]
 
 
 def current_situation(db: Database, asset_id: str) -> Situation:

@@ -87,7 +87,7 @@ def advised(found: Situation, cause: Cause) -> Advised:
         "status": dumps(status),
         "recommendation": dumps(advice),
         "outlook": ahead and ahead.to_bytes(),
-        "leeway": found.freedom and found.freedom.to_bytes(),
+        "leeway": found.leeway and found.leeway.to_bytes(),
         "visit": found.visit and found.visit.dump(),
         "response": found.response and found.response.dump(),
         "response_kind": found.response and found.response.response,

@@ -1,8 +1,9 @@
 """Making advice and storing it, inside the transaction that changed its grounds."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,20 +16,18 @@ from app.advice.forecasts import keep_forecast
 from app.advice.news import change_of_action, change_of_condition
 from app.advice.rows import Cause as Cause
 from app.advice.rows import advised
-from app.advice.situation import Situation, situation
+from app.advice.situation import Situation, situation_of
 from app.advice.standing import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
-from app.engine.asset_type import AssetType
 from app.engine.decisions.grouping import EXACT, STEADY
-from app.engine.decisions.windows import Window
 from app.engine.fields import Progress, no_progress
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
 from app.notices.outbox import Notice, publish
 from app.plant.local import load_plant
-from app.spares.shelf import NEVER, UNCOVERED, Shelf, cover_of, load_shelf
+from app.spares.shelf import UNCOVERED, Shelf, changed_covers, covers_of, load_shelf
 from app.stops.windows import coming_stops, windows_for
 from app.storage import tables
 from app.storage.database import Database, chunks
@@ -55,17 +54,49 @@ def load_rule(db: Database, connection: Connection, key: str | None) -> Stopping
     return db.cache.get(key) if key else None
 
 
+@dataclass
+class FollowUp:
+    """What a transaction has disturbed beyond the assets that it holds. It is seen to after the commit."""
+
+    machine_ids: set[str] = field(default_factory=set)
+    """Their visits must be planned again."""
+    part_ids: set[str] = field(default_factory=set)
+    """Their spares may have to be shared out again."""
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self.machine_ids or self.part_ids)
+
+    def run(self, db: Database, now: datetime | None = None) -> None:
+        self.plan_visits(db, now)
+        for _ in range(_ROUNDS):
+            part_ids, self.part_ids = self.part_ids, set()
+            for part_id in part_ids:
+                self._share_spares(db, part_id, now)
+            self.plan_visits(db, now)
+
+    def plan_visits(self, db: Database, now: datetime | None) -> None:
+        while self.machine_ids:
+            with advising(db, now, self) as adviser:
+                adviser.plan_machine(self.machine_ids.pop())
+
+    def _share_spares(self, db: Database, part_id: str, now: datetime | None) -> None:
+        with db.read() as connection:
+            covers = changed_covers(connection, part_id)
+        for some in chunks(list(covers), _ASSETS_AT_ONCE):
+            with advising(db, now, self) as adviser:
+                locked = store.positions(adviser.connection, some).values()
+                adviser.advise({each: "shelf" for each in locked if each.stored.part_id == part_id}, covers)
+
+
 class Adviser:
     """Advises positions on one connection at one moment, loading what they share only once."""
 
-    def __init__(self, db: Database, connection: Connection, now: datetime) -> None:
+    def __init__(self, db: Database, connection: Connection, now: datetime, follow_up: FollowUp | None = None) -> None:
         self.db = db
         self.connection = connection
         self.now = now
-        self.unsettled: set[str] = set()
-        """Parts whose spares may have to be shared out again after the commit."""
-        self.unplanned: set[str] = set()
-        """Machines whose visits must be planned again after the commit."""
+        self.follow_up = follow_up or FollowUp()
         self.archive = Archive(db, connection)
         self.plant = load_plant(db, connection)
         self._shelves: dict[str, Shelf | None] = {}
@@ -79,113 +110,121 @@ class Adviser:
             self._shelves[part_id] = load_shelf(self.connection, part_id)
         return self._shelves.get(part_id or "")
 
-    def _setting(self, position: Position) -> tuple[AssetType, list[Window]]:
-        """The type with the lead time of its spare, and the stops that the part could use."""
+    def situation(self, position: Position) -> Situation:
+        """With the share of the shelf, the visit and the response that are stored."""
         spec = position.spec
-        calendar = position.calendar
         asset = position.asset
+        stored = position.stored
         shelf = self._shelf(spec.part_id)
         if shelf and (lead := shelf.spec.lead_for(spec)):
             spec = spec.model_copy(update={"lead_time": lead})
         windows = []
-        if calendar and spec.costs.preventive is not None:
+        if (calendar := position.calendar) and spec.costs.preventive is not None:
             windows = windows_for(self._stops, asset.id, asset.tags, calendar, spec.costs.preventive)
-        return spec, windows
-
-    def situation(self, position: Position) -> Situation:
-        spec, windows = self._setting(position)
-        shelf = self._shelf(spec.part_id)
         key = rule_key(spec)
         rule = load_rule(self.db, self.connection, key)
-        found = situation(position, spec, self.now, windows=windows, rule=rule)
-        found.plant = self.plant
-        found.response = load_standing(position.stored.response)
-        found.awaits_rule = None if rule else key
-        if shelf:
-            found.part_id = shelf.part_id
-            found.cover = position.stored.cover if position.stored.part_id == shelf.part_id else UNCOVERED
-        if position.asset.machine_id:
-            found.join(Visit.load(position.stored.visit))
-        return found
+        situation = replace(
+            situation_of(position, spec, self.now, windows=windows, rule=rule),
+            plant=self.plant,
+            response=load_standing(stored.response),
+            awaits_rule=None if rule else key,
+            part_id=shelf.part_id if shelf else None,
+            cover=stored.cover if shelf and stored.cover and stored.part_id == shelf.part_id else UNCOVERED,
+        )
+        return situation.with_visit(Visit.load(stored.visit)) if asset.machine_id else situation
 
-    def advise(
-        self, positions: Collection[Position], cause: Cause, covers: dict[str, str] | None = None
-    ) -> list[Advice]:
-        """Assess and store locked positions, and queue a webhook for each whose action has changed.
+    def advise(self, causes: Mapping[Position, Cause], covers: dict[str, str] | None = None) -> dict[str, Advice]:
+        """Assess and store locked positions, and queue the messages that follow. Returns the advice by asset id.
 
         Parts of one machine that have changed must come in one call, as the others are read from the database.
+        `covers` has their shares of a shelf, if those are known.
         """
-        return self.advise_on([self.situation(position) for position in positions], cause, covers)
+        return self._advise([self.situation(position) for position in causes], causes, covers)
 
-    def advise_on(
-        self, situations: Sequence[Situation], cause: Cause, covers: dict[str, str] | None = None
-    ) -> list[Advice]:
-        for found in situations:
-            found.review_response()
-            self._cover(found, covers, is_alone=len(situations) == 1)
-        moved = self._regroup(situations, cause)
-        self._store(moved, "machine")
-        return self._store(situations, cause)
+    def advise_on(self, situation: Situation, cause: Cause) -> Advice:
+        """For one situation that the caller has amended."""
+        return self._advise([situation], {situation.position: cause}, None)[situation.position.asset.id]
 
-    def _cover(self, found: Situation, covers: dict[str, str] | None, *, is_alone: bool) -> None:
-        asset, stored = found.position.asset, found.position.stored
-        if shelf := self._shelf(found.part_id):
-            if covers is not None:
-                found.cover = covers[asset.id]
-            elif is_alone:
-                found.cover = cover_of(self.connection, shelf, asset.pk, found.need_time)
-        # While one asset moves and keeps its share, the others keep theirs.
-        has_moved = not is_alone or (found.part_id, found.cover) != (stored.part_id, stored.cover)
-        if has_moved and covers is None:
-            self.unsettled.update(filter(None, (found.part_id, stored.part_id)))
-
-    def _regroup(self, situations: Sequence[Situation], cause: Cause) -> list[Situation]:
-        """Plan the visits of these parts' machines. Returns the other parts whose visit has changed."""
-        by_machine: dict[str, dict[str, Situation]] = defaultdict(dict)
-        for found in situations:
-            if machine_id := found.position.asset.machine_id:
-                by_machine[machine_id][found.position.asset.id] = found
-        moved = []
+    def _advise(
+        self, situations: list[Situation], causes: Mapping[Position, Cause], covers: dict[str, str] | None
+    ) -> dict[str, Advice]:
+        situations = [each.with_response_reviewed() for each in situations]
+        covers = covers or self._covers(situations)
+        by_machine = defaultdict[str, list[Situation]](list)
+        ready: list[Situation] = []
+        for situation in situations:
+            asset = situation.position.asset
+            if covers.get(asset.id, situation.cover) != situation.cover:
+                situation = replace(situation, cover=covers[asset.id])
+            (by_machine[asset.machine_id] if asset.machine_id else ready).append(situation)
         for machine_id, parts in parts_of(self.connection, by_machine).items():
             own = by_machine[machine_id]
-            for found in own.values():
-                found.offer(parts[0].setup_cost)
-            has_failed = any(each.state == "failed" and each.position.stored.state != "failed" for each in own.values())
-            is_news = has_failed or cause in ("event", "correction", "settings")
-            fresh = {name: found.freedom for name, found in own.items()}
-            planned = plan_visits(parts, fresh, self.now, EXACT if is_news else STEADY)
-            others = self._others(parts, own, planned)
-            if others is None:
-                self.unplanned.add(machine_id)
-                planned = {name: None if is_news else each.position.stored.visit for name, each in own.items()}
-            for found in (*own.values(), *(others or ())):
-                if found.visit != (visit := Visit.load(planned[found.position.asset.id])):
-                    found.join(visit)
-                    self.unsettled.update(filter(None, [found.part_id]))
-            moved += others or []
-        return moved
+            is_news = any(_is_news(each, causes[each.position]) for each in own)
+            ready += self._in_visits(machine_id, parts, own, is_news=is_news)
+        return self._store(ready, causes)
 
-    def _others(
-        self, parts: Sequence[Any], own: Collection[str], planned: dict[str, str | None]
-    ) -> list[Situation] | None:
+    def _covers(self, situations: Sequence[Situation]) -> dict[str, str]:
+        """By asset id: its share of its shelf."""
+        by_part = defaultdict[str | None, list[Situation]](list)
+        for situation in situations:
+            by_part[situation.part_id].append(situation)
+        covers = {}
+        for part_id, own in by_part.items():
+            shelf = self._shelf(part_id)
+            needs = {each.position.asset.pk: each.need_time for each in own} if shelf else {}
+            shares = covers_of(self.connection, shelf, needs) if shelf else {}
+            for position in (each.position for each in own):
+                cover = covers[position.asset.id] = shares.get(position.asset.pk, UNCOVERED)
+                # While these keep their shares, so do all the others.
+                if (part_id, cover) != (position.stored.part_id, position.stored.cover):
+                    self.follow_up.part_ids.update(filter(None, (part_id, position.stored.part_id)))
+        return covers
+
+    def plan_machine(self, machine_id: str) -> None:
+        """Wait for all its parts, and advise again those whose visit has changed."""
+        asset_ids = [row.id for row in parts_of(self.connection, [machine_id])[machine_id]]
+        store.positions(self.connection, asset_ids)
+        if parts := parts_of(self.connection, [machine_id])[machine_id]:
+            self._store(self._in_visits(machine_id, parts, [], is_news=True), {})
+
+    def _in_visits(
+        self, machine_id: str, parts: Sequence[Any], own: list[Situation], *, is_news: bool
+    ) -> list[Situation]:
+        """Plan a machine's visits. Returns its `own` situations, and those of the other parts that have moved."""
+        setup_cost = parts[0].setup_cost
+        own = [each.with_leeway(setup_cost) for each in own]
+        fresh = {each.position.asset.id: each.leeway for each in own}
+        planned = plan_visits(parts, fresh, self.now, EXACT if is_news else STEADY)
+        others = self._moved([row for row in parts if row.id not in fresh], planned)
+        if others is None:
+            self.follow_up.machine_ids.add(machine_id)
+            planned = {each.position.asset.id: None if is_news else each.position.stored.visit for each in own}
+        situations = own + [self.situation(each).with_leeway(setup_cost) for each in others or ()]
+        for index, situation in enumerate(situations):
+            visit = Visit.load(planned[situation.position.asset.id])
+            if visit != situation.visit:
+                situations[index] = situation.with_visit(visit)
+                self.follow_up.part_ids.update(filter(None, [situation.part_id]))
+        return situations
+
+    def _moved(self, rows: Sequence[Any], planned: dict[str, str | None]) -> list[Position] | None:
         """`None` if another writer is at work on the machine. Waiting for it, out of turn, could deadlock."""
-        rows = [row for row in parts if row.id not in own]
         moved = [row.id for row in rows if row.visit != planned[row.id]]
         if not moved:
             return []
         if not store.lock_unchanged(self.connection, rows):
             return None
-        found = [self.situation(each) for each in store.positions(self.connection, moved).values()]
-        for each in found:
-            each.offer(parts[0].setup_cost)
-        return found
+        ready = store.positions(self.connection, moved, only_ready=True)
+        return list(ready.values()) if len(ready) == len(moved) else None
 
     def end_response(self, asset_id: str, response: Standing, why: Ending) -> None:
         ending = update(tables.responses).where(tables.responses.c.id == response.id)
         self.connection.execute(ending.values(ended_at=self.now, ended_by=why))
         trail.note(self.connection, "response", asset_id, {"response": response.response}, {"ended_by": why}, "ended")
 
-    def _store(self, situations: Sequence[Situation], cause: Cause) -> list[Advice]:
+    def _store(self, situations: Sequence[Situation], causes: Mapping[Position, Cause]) -> dict[str, Advice]:
+        """One with no cause of its own has been moved by another part of its machine."""
+        advice = {}
         rows = []
         history = []
         forecasts = []
@@ -193,20 +232,25 @@ class Adviser:
         departures = []
         for found in situations:
             position, stored = found.position, found.position.stored
+            cause = causes.get(position, "machine")
+            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
+            if stored.assessed_at is None and cause in ("time", "shelf"):
+                cause = "reading"
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
-            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
-            why = "reading" if stored.assessed_at is None and cause in ("time", "shelf") else cause
-            new = advised(found, "settings" if is_outdated else why)
+            new = advised(found, "settings" if is_outdated else cause)
             rows.append(row := new.row)
-            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=why == "reading")
+            advice[position.asset.id] = Advice(row["status"], row["recommendation"])
+            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=cause == "reading")
             forecasts += [{"asset_pk": row["key"], "forecast": each} for each in kept]
             is_change = row["action"] != stored.action
-            if is_change or (why not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
-                entry = {"asset_pk": row["key"], "created_at": self.now, "cause": why, "is_change": is_change}
+            if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
+                entry = {"asset_pk": row["key"], "created_at": self.now, "cause": cause, "is_change": is_change}
                 history.append(entry | self.archive.columns(row["recommendation"], position.asset.id))
-            changes += [Notice(data, is_outdated) for data in [change_of_action(found, new)] if data]
-            departures += [Notice(data, is_outdated) for data in [change_of_condition(found, new)] if data]
+            if data := change_of_action(found, new):
+                changes.append(Notice(data, is_outdated))
+            if data := change_of_condition(found, new):
+                departures.append(Notice(data, is_outdated))
             if found.ended:
                 self.end_response(position.asset.id, *found.ended)
         for statement, values in ((_SAVE, rows), (_REMEMBER, history), (_KEEP_FORECASTS, forecasts)):
@@ -214,65 +258,40 @@ class Adviser:
                 self.connection.execute(statement, values)
         publish(self.connection, "recommendation.changed", changes, self.now)
         publish(self.connection, "condition.changed", departures, self.now)
-        return [Advice(row["status"], row["recommendation"]) for row in rows]
+        return advice
+
+
+def _is_news(situation: Situation, cause: Cause) -> bool:
+    """Whether its machine's visits should follow it exactly, and not stay put as they do for a reading's noise."""
+    has_just_failed = situation.state == "failed" and situation.position.stored.state != "failed"
+    return has_just_failed or cause in ("event", "correction", "settings")
 
 
 @contextmanager
-def advising(db: Database, now: datetime | None = None) -> Iterator[Adviser]:
-    """A transaction that changes advice. After its commit, the machines and shelves that it disturbed are seen to."""
+def advising(db: Database, now: datetime | None = None, follow_up: FollowUp | None = None) -> Iterator[Adviser]:
+    """A transaction that changes advice, and then its follow-up. A caller that gives a `follow_up` runs it itself."""
     with db.write() as connection:
-        adviser = Adviser(db, connection, now or clock.now())
+        adviser = Adviser(db, connection, now or clock.now(), follow_up)
         yield adviser
-    for machine_id in adviser.unplanned:
-        replan(db, machine_id, now)
-    for part_id in adviser.unsettled:
-        settle(db, part_id, now)
-
-
-def replan(db: Database, machine_id: str, now: datetime | None = None) -> None:
-    """Advise all the parts of a machine together."""
-    with advising(db, now) as adviser:
-        asset_ids = [row.id for row in parts_of(adviser.connection, [machine_id])[machine_id]]
-        adviser.advise(store.positions(adviser.connection, asset_ids).values(), "settings")
+    if follow_up is None:
+        adviser.follow_up.run(db, now)
 
 
 def reassess(
     db: Database, asset_ids: Sequence[str], cause: Cause, now: datetime | None = None, progress: Progress = no_progress
 ) -> None:
     """Advise assets again, a few to a transaction."""
-    unsettled: set[str] = set()
+    follow_up = FollowUp()
     for index, some in enumerate(chunks(asset_ids, _ASSETS_AT_ONCE)):
         if index:
             progress(index * _ASSETS_AT_ONCE / len(asset_ids))
             db.give_way()
-        with db.write() as connection:
-            adviser = Adviser(db, connection, now or clock.now())
-            adviser.advise(store.positions(connection, some).values(), cause)
-        for machine_id in adviser.unplanned:
-            replan(db, machine_id, now)
-        unsettled |= adviser.unsettled
-    for part_id in unsettled:
-        settle(db, part_id, now)
+        with advising(db, now, follow_up) as adviser:
+            adviser.advise(dict.fromkeys(store.positions(adviser.connection, some).values(), cause))
+        follow_up.plan_visits(db, now)
+    follow_up.run(db, now)
 
 
-def settle(db: Database, part_id: str, now: datetime | None = None, rounds: int = _ROUNDS) -> None:
+def settle(db: Database, part_id: str, now: datetime | None = None) -> None:
     """Give a part's spares to the most urgent assets first, and advise again those whose share has changed."""
-    query = select(tables.assets.c.id, _assessments.c.cover).join(_assessments).where(_assessments.c.part_id == part_id)
-    neediest = query.where(_assessments.c.need_time < NEVER).order_by(_assessments.c.need_time, _assessments.c.asset_pk)
-    with db.read() as connection:
-        shelf = load_shelf(connection, part_id)
-        if shelf is None:
-            return
-        first = connection.execute(neediest.limit(shelf.supply)).all()
-        covered = connection.execute(query.where(tables.IS_COVERED)).all()
-    shares = {row.id: shelf.cover(rank) for rank, row in enumerate(first)}
-    covers = {row.id: cover for row in (*first, *covered) if (cover := shares.get(row.id, UNCOVERED)) != row.cover}
-    unsettled: set[str] = set()
-    for some in chunks(list(covers), _ASSETS_AT_ONCE):
-        with db.write() as connection:
-            found = [each for each in store.positions(connection, some).values() if each.stored.part_id == part_id]
-            adviser = Adviser(db, connection, now or clock.now())
-            adviser.advise(found, "shelf", covers)
-        unsettled |= adviser.unsettled
-    for each in unsettled if rounds > 1 else ():
-        settle(db, each, now, rounds - 1)
+    FollowUp(part_ids={part_id}).run(db, now)

@@ -3,9 +3,9 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Spare:
     risk: float | None
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Situation:
     position: Position
     spec: AssetType
@@ -57,7 +57,7 @@ class Situation:
     part_id: str | None = None
     cover: str = UNCOVERED
     awaits_rule: str | None = None
-    freedom: Leeway | None = None
+    leeway: Leeway | None = None
     """For a part that can share a visit."""
     visit: Visit | None = None
     in_visit: Assessment | None = None
@@ -65,39 +65,42 @@ class Situation:
     ended: tuple[Standing, Ending] | None = None
     """A response that has just stopped holding, and why."""
     plant: Plant = NOWHERE
-    notes: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
     """Warnings that come from around the part, and not from its assessment."""
 
     @property
     def assessment(self) -> Assessment:
         return self.in_visit or self.alone
 
-    def join(self, visit: Visit | None) -> None:
-        """Move the replacement to a visit to the machine, or back to its own time."""
-        self.visit = self.in_visit = None
-        if visit and (calendar := self.calendar):
-            self.visit = visit
-            age = calendar.age + (visit.time - calendar.at.timestamp()) * calendar.per_second
-            self.in_visit = in_a_visit(self.spec, self.alone, age, visit.notice * calendar.per_second, self.windows)
+    def with_note(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
 
-    def offer(self, setup_cost: float | None) -> None:
-        """Work out how it could share its machine's set-up, or say why it cannot."""
+    def with_visit(self, visit: Visit | None) -> Self:
+        """With the replacement moved to a visit to the machine, or back to its own time."""
+        calendar = self.calendar
+        if visit is None or calendar is None:
+            return replace(self, visit=None, in_visit=None)
+        age = calendar.age + (visit.time - calendar.at.timestamp()) * calendar.per_second
+        moved = in_a_visit(self.spec, self.alone, age, visit.notice * calendar.per_second, self.windows)
+        return replace(self, visit=visit, in_visit=moved)
+
+    def with_leeway(self, setup_cost: float | None) -> Self:
+        """With how it could share its machine's set-up, or a note on why it cannot."""
         preventive = self.spec.costs.preventive
         if not setup_cost or preventive is None or self.state == "removed":
-            return
+            return self
         if self.calendar is None:
-            self.notes.append(
+            return self.with_note(
                 "It has no dates, so it shares no visit with its machine's other parts. Give it installed_at or "
                 "readings with a time, and its type usage_per_day if that does not count calendar time."
             )
-        elif preventive < setup_cost:
-            self.notes.append(
+        if preventive < setup_cost:
+            return self.with_note(
                 "It shares no visit with its machine's other parts, as its "
                 f"preventive cost of {self.plant.money(preventive)} is "
                 f"less than the machine's setup_cost of {self.plant.money(setup_cost)}, which is a share of it."
             )
-        else:
-            self.freedom = self._leeway()
+        return replace(self, leeway=self._leeway())
 
     def _leeway(self) -> Leeway | None:
         """In seconds since 1970."""
@@ -157,14 +160,14 @@ class Situation:
         costs = self.spec.costs
         return None if costs.failure is None else max(costs.failure - (costs.preventive or 0.0), 0.0)
 
-    def review_response(self) -> None:
+    def with_response_reviewed(self) -> Self:
+        """Without the standing response, if that no longer holds."""
         if (response := self.response) is None:
-            return
+            return self
         premium, preventive = self.failure_premium, self.spec.costs.preventive
         ratio = premium / preventive if premium and preventive else _USUAL_FAILURE_COST
-        if ending := response.ending(self.now, self.seen(response.until, response.span), ratio):
-            self.response = None
-            self.ended = (response, ending)
+        ending = response.ending(self.now, self.seen(response.until, response.span), ratio)
+        return replace(self, response=None, ended=(response, ending)) if ending else self
 
     @property
     def planned_age(self) -> float | None:
@@ -332,7 +335,7 @@ def _without_waiting(
     return found if sooner and (planned is None or sooner.age < planned.age) else None
 
 
-def situation(
+def situation_of(
     position: Position,
     spec: AssetType,
     now: datetime,

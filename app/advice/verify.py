@@ -47,7 +47,7 @@ def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
                 was |= {
                     "lives": lives,
                     "records' ages": places,
-                    "advice": from_json(stored.stored.recommendation)["life"],
+                    "advice": from_json(stored.stored.recommendation or "{}").get("life"),
                 }
                 now |= {"lives": history.lives, "advice": history.lives[-1].number}
                 now["records' ages"] = [(each.life, each.age) for each in (*history.events, *history.readings)]

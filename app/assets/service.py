@@ -93,7 +93,7 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
         values |= {name: getattr(position.asset, name) for name in new.newer_fields if name not in new.model_fields_set}
         redefine(adviser, position, Asset(asset_id, pk=position.asset.pk, **values))
         request_policy(adviser.connection, new.type_id, position.spec)
-        adviser.advise([position], "settings")
+        adviser.advise({position: "settings"})
     queue.submitted.set()
     return show(position.asset), bool(made)
 
@@ -118,7 +118,7 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
     if asset.machine_id and (asset.machine_id, asset.type_id, asset.costs) != (old.machine_id, old.type_id, old.costs):
         check_membership(connection, asset)
     if asset.machine_id != old.machine_id:
-        adviser.unplanned.update(filter(None, [old.machine_id]))
+        adviser.follow_up.machine_ids.update(filter(None, [old.machine_id]))
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(show(asset)))
     trail.note(connection, "asset", asset.id, show(old), show(asset))
     if asset.type_id != old.type_id:  # Another type's forecasts are not this one's to answer for.
@@ -138,7 +138,7 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
 def delete_asset(db: Database, asset_id: str) -> None:
     with advising(db) as adviser:
         position = store.position(adviser.connection, asset_id)
-        adviser.unsettled.update(filter(None, [position.stored.part_id]))
-        adviser.unplanned.update(filter(None, [position.asset.machine_id]))
+        adviser.follow_up.part_ids.update(filter(None, [position.stored.part_id]))
+        adviser.follow_up.machine_ids.update(filter(None, [position.asset.machine_id]))
         trail.note(adviser.connection, "asset", asset_id, show(position.asset), None)
         adviser.connection.execute(delete(assets).where(assets.c.pk == position.asset.pk))

@@ -16,8 +16,7 @@ from app.dashboard.forms import Form, Posted, given, new_id, page_router
 from app.dashboard.rendering import go_to, plant_of, render, segment
 from app.errors import Invalid, NotFound, validated
 from app.history.schemas import NewReading
-from app.intake.ingest import Mode
-from app.intake.machines import add_machine_reading
+from app.intake.ingest import add_machine_reading
 from app.machines import service
 from app.machines.advice import USUAL_DAYS, Part, current_parts, machine_recommendation, summarise
 from app.machines.routes import MachineId
@@ -178,7 +177,7 @@ def change_machine(request: Request, db: Db, machine_id: MachineId, form: Posted
                 running=False if form.text("running") == "no" else None,
             )
             form.check()
-            add_machine_reading(db, machine_id, validated(NewReading, fields).record(clock.now()), Mode())
+            add_machine_reading(db, machine_id, validated(NewReading, fields).record(clock.now()))
         elif form.name == "delete":
             service.delete_machine(db, machine_id)
             return go_to("/machines")

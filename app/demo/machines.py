@@ -10,8 +10,7 @@ from app.assets.service import put_asset
 from app.assets.types import put_type
 from app.engine.asset_type import AssetType
 from app.history.records import Reading
-from app.intake.ingest import Mode
-from app.intake.machines import add_machine_readings
+from app.intake.ingest import add_readings
 from app.machines.schemas import NewMachine
 from app.machines.service import put_machine
 from app.storage.database import Database
@@ -81,4 +80,4 @@ def add_machines(db: Database, now: datetime) -> None:
             levels = {part: _NEW_LEVEL + _USUAL_DRIFT * (age - ago) for part, age in bearings.items() if age > ago}
             sensors = {part: round(rng.normal(level, 0.06), 2) for part, level in levels.items()}
             readings.append(Reading(at=at, received_at=at, sensors=sensors))
-        add_machine_readings(db, {machine_id: readings}, Mode())
+        add_readings(db, [(machine_id, each) for each in readings])

@@ -7,7 +7,6 @@ from sqlalchemy import delete
 
 from app import clock
 from app.advice.queries import review_due
-from app.advice.service import advising
 from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.assets.types import put_type
@@ -19,10 +18,9 @@ from app.engine.models.base import SimulatedLife, Value
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import Track
-from app.history import store
 from app.history.records import Event, Reading
 from app.intake.events import record_events
-from app.intake.ingest import Mode, add_reading, add_readings, take_in
+from app.intake.ingest import add_reading, add_readings, receiving
 from app.plant.local import Plant
 from app.plant.service import put_plant
 from app.spares.parts import NewOrder, NewPart, place_order, put_part
@@ -108,14 +106,13 @@ def _add_asset(db: Database, simulator: _Simulator, type_id: str, asset: Asset, 
         ]
     then = latest[0].received_at - timedelta(hours=1) if latest else now
     put_asset(db, asset_id, NewAsset(type_id=type_id, name=name, tags=[tag], installed_at=fitted), fitted)
-    with advising(db, then) as adviser:
-        position = store.position(adviser.connection, asset_id)
-        record_events(adviser, position, events)
-        take_in(adviser, {asset_id: position}, [(asset_id, each) for each in readings], Mode())
-        if not readings:
-            adviser.advise([position], "event")
+    with receiving(db, [asset_id], now=then) as intake:
+        position = intake.position(asset_id)
+        record_events(intake, position, events)
+        intake.add_readings([(asset_id, each) for each in readings])
+    with db.write() as connection:
         # The earlier lives come as history. Nobody was advising on them, so the scorecard must not count them.
-        adviser.connection.execute(delete(forecasts).where(forecasts.c.asset_pk == position.asset.pk))
+        connection.execute(delete(forecasts).where(forecasts.c.asset_pk == position.asset.pk))
     for reading in latest:
         add_reading(db, asset_id, reading, now=reading.at)
 

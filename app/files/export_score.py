@@ -117,10 +117,9 @@ def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) 
             for each in line.responses
         ]
         if line.standing and ids:
-            found = adviser.situation(position)
             then = replace(line.standing.then, opened_by=position.head.life.opened_by)
-            found.response = replace(line.standing, id=ids[-1] or 0, then=then)
-            adviser.advise_on([found], "response")
+            response = replace(line.standing, id=ids[-1] or 0, then=then)
+            adviser.advise_on(replace(adviser.situation(position), response=response), "response")
 
 
 def restore_score(db: Database, path: Path, began: datetime) -> None:

@@ -57,21 +57,25 @@ def _meter_after(meter: MeterState, ordered: Sequence[Reading]) -> MeterState | 
     return meter
 
 
-def append(position: Position, readings: Sequence[Reading]) -> list[Reading]:
-    """Extend the current life by all of them, or by none. Returns those taken, in order."""
+def can_append(position: Position, readings: Sequence[Reading]) -> bool:
+    """Whether they all just extend the current life. If so they have their ages, and `append` takes any of them."""
     head = position.head
     if head.awaits_meter or not all(_leaves_the_life_as_it_is(head, each) for each in readings):
-        return []
+        return False
     ages = [age_in(head.life, each, _count(head, each), head.usage) for each in readings]
     if None in ages:
-        return []
+        return False
     for reading, age in zip(readings, ages, strict=True):
         reading.age = age
     ordered = sorted(readings, key=in_order)
-    meter = head.meter and _meter_after(head.meter, ordered)
-    if not _come_last(head, ordered) or (head.meter and meter is None):
-        return []
-    head.meter = meter
+    return _come_last(head, ordered) and (head.meter is None or _meter_after(head.meter, ordered) is not None)
+
+
+def append(position: Position, readings: Sequence[Reading]) -> list[Reading]:
+    """Extend the current life. Returns the readings in order."""
+    head = position.head
+    ordered = sorted(readings, key=in_order)
+    head.meter = head.meter and _meter_after(head.meter, ordered)
     for reading in ordered:
         reading.life = head.life.number
         reading.flag = AFTER_END if is_after_end(head.life, reading) else None

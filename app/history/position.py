@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ConfigDict, TypeAdapter
 
 from app.clock import Calendar
+from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
-from app.engine.condition import Condition
+from app.engine.condition import Condition, Level
 from app.engine.period import is_idle
 from app.engine.tracking import IDLE, Measurement, Track
 from app.history.fast import Fast, show
@@ -89,6 +90,28 @@ class Head:
 _heads = TypeAdapter(Head)
 
 
+class StoredAdvice(NamedTuple):
+    """What new advice needs of the asset's row of the assessments table. A new asset's is empty."""
+
+    head: str | None = None
+    type_version: int | None = None
+    assessed_at: datetime | None = None
+    state: str | None = None
+    action: Action | None = None
+    condition: Level | None = None
+    recommendation: str | None = None
+    announced: Action | None = None
+    calm: int | None = None
+    part_id: str | None = None
+    cover: str | None = None
+    visit: str | None = None
+    response: str | None = None
+    forecast: bytes | None = None
+
+
+_NOTHING_STORED = StoredAdvice()
+
+
 def _own_spec(asset: Asset, kind: TypeVersion) -> AssetType:
     return kind.spec.with_attributes(asset.attributes).with_costs(asset.costs).with_limits(asset.signal)
 
@@ -100,8 +123,8 @@ class Position:
     head: Head
     taken: Track
     """What the model has taken in for good. Advice goes by `track`."""
-    stored: Any = None
-    """The asset's row of the assessments table, as it was when locked."""
+    stored: StoredAdvice
+    """As it was when the asset was locked."""
     _view: tuple[Track, Condition] | None = None
 
     def _seen(self) -> tuple[Track, Condition]:
@@ -262,5 +285,5 @@ def _follows(reading: Reading, repair: Event) -> bool:
     return in_order(reading)[0] > in_order(repair)[0]
 
 
-def blank_position(asset: Asset, kind: TypeVersion, stored: Any = None) -> Position:
+def blank_position(asset: Asset, kind: TypeVersion, stored: StoredAdvice = _NOTHING_STORED) -> Position:
     return Position(asset, kind, Head(Life(1)), Track.new(_own_spec(asset, kind)), stored)

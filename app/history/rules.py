@@ -1,5 +1,6 @@
 """What a record must satisfy before it is stored, and when two are the same."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal
 
@@ -49,9 +50,11 @@ def check(position: Position, record: Record, *, may_wait_for_life: bool = False
 class Moments:
     """Finds the reading for the same moment: the same time, or the same age if either has no time."""
 
-    def __init__(self) -> None:
+    def __init__(self, readings: Iterable[Reading] = ()) -> None:
         self._by_time: dict[datetime, Reading] = {}
         self._by_age: dict[tuple[int, float | None], Reading] = {}
+        for reading in readings:
+            self.add(reading)
 
     def add(self, reading: Reading) -> None:
         if reading.at is not None:

@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, inse
 from app.engine.condition import Condition
 from app.engine.tracking import Track
 from app.errors import NotFound
-from app.history.position import Position, TypeVersion, blank_position, type_version
+from app.history.position import Position, StoredAdvice, TypeVersion, blank_position, type_version
 from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
 from app.history.timeline import Timeline, first_moved_life, lay_out
 from app.storage import tables
@@ -25,23 +25,7 @@ def _columns(table: Table, kind: type) -> list[ColumnElement[Any]]:
 
 
 _ASSET_COLUMNS = _columns(_assets, Asset)
-_KEPT = (
-    "head",
-    "type_version",
-    "action",
-    "announced",
-    "calm",
-    "cover",
-    "part_id",
-    "recommendation",
-    "condition",
-    "state",
-    "visit",
-    "response",
-    "forecast",
-    "assessed_at",
-)
-_POSITIONS = select(*_ASSET_COLUMNS, *(_assessments.c[name] for name in _KEPT)).join(_assessments)
+_POSITIONS = select(*_ASSET_COLUMNS, *_assessments.c[StoredAdvice._fields]).join(_assessments)
 _ONE = _POSITIONS.where(_assets.c.id == bindparam("id"))
 _MANY = _POSITIONS.where(_assets.c.id.in_(bindparam("ids", expanding=True))).order_by(_assets.c.pk)
 # Both rows are locked, so that a writer who had to wait sees both as the other left them.
@@ -66,7 +50,6 @@ _MEASURED = (
     .order_by(_readings.c.age, _readings.c.at.nulls_first(), _readings.c.id)
 )
 _INSERT = {kind: insert(table).returning(table.c.id) for kind, table in _TABLES.items()}
-_INSERT_SINGLES = insert(_readings).returning(_readings.c.asset_pk, _readings.c.id)
 _READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
 
 
@@ -83,20 +66,31 @@ def load_type(connection: Connection, type_id: str) -> TypeVersion:
     return type_version(row.spec, row.version)
 
 
+def _blank(row: Any, kind: TypeVersion) -> Position:
+    count = len(_ASSET_COLUMNS)
+    return blank_position(Asset(*row[:count]), kind, StoredAdvice(*row[count:]))
+
+
 def positions(
-    connection: Connection, asset_ids: Collection[str], *, lock: bool = True, skip_locked: bool = False
+    connection: Connection, asset_ids: Collection[str], *, lock: bool = True, only_ready: bool = False
 ) -> dict[str, Position]:
-    """Those of the assets that exist, each with a head that holds. Without `lock`, nothing is written."""
+    """Those of the assets that exist, each with a head that holds. Without `lock`, nothing is written.
+
+    `only_ready` leaves out those that would take a wait: for another writer's lock, or for a rebuild.
+    """
     ids = list(asset_ids)
     query, given = (_ONE, {"id": ids[0]}) if len(ids) == 1 else (_MANY, {"ids": ids})
-    rows = connection.execute(_LOCKING[query, skip_locked] if lock else query, given).all()
+    rows = connection.execute(_LOCKING[query, only_ready] if lock else query, given).all()
     kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
-    found = {}
+    by_id = {}
     for row in rows:
-        position = found[row.id] = blank_position(Asset(*row[: len(_ASSET_COLUMNS)]), kinds[row.type_id], row)
+        position = _blank(row, kinds[row.type_id])
         if not position.load_head(row.head):
+            if only_ready:
+                continue
             _rebuild(connection, position, save=lock)
-    return found
+        by_id[row.id] = position
+    return by_id
 
 
 def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
@@ -119,7 +113,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number}).all()
     # The condition sees the signal of the readings that are not idle. While those are the same, it stands.
-    has_same_signal = position.stored.head.startswith(position.type.signal_key) and not spec.signal.period
+    has_same_signal = (position.stored.head or "").startswith(position.type.signal_key) and not spec.signal.period
     if has_same_signal and not _shown(position, rows, position.taken.observe):
         return
     position.taken = Track.new(spec)
@@ -152,7 +146,7 @@ def _update(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]
 def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> list[Position]:
     """Start the first life of assets of one type that this transaction has made, and which so have no records."""
     rows = connection.execute(_MANY, {"ids": list(asset_ids)}).all()
-    made = [blank_position(Asset(*row[: len(_ASSET_COLUMNS)]), kind, row) for row in rows]
+    made = [_blank(row, kind) for row in rows]
     for each in made:
         each.replay(lay_out(each.asset, kind.spec.usage, [], []), 1)
     _insert_lives(connection, [(each.asset.pk, each.head.life) for each in made])
@@ -194,15 +188,6 @@ def _values(record: Record) -> dict[str, Any]:
 
 def insert_record(connection: Connection, asset_pk: int, record: Record) -> None:
     record.id = connection.execute(_INSERT[type(record)], _values(record) | {"asset_pk": asset_pk}).scalar_one()
-
-
-def insert_single_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
-    """Pairs of asset and reading, no asset twice. Each reading learns its id."""
-    if readings:
-        rows = connection.execute(_INSERT_SINGLES, [_values(each) | {"asset_pk": pk} for pk, each in readings])
-        ids = {row.asset_pk: row.id for row in rows}
-        for pk, each in readings:
-            each.id = ids[pk]
 
 
 def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:

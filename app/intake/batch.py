@@ -1,6 +1,5 @@
 """Many readings in one request."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -11,8 +10,8 @@ from app.engine.fields import Spec, Word
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.history.records import Reading
 from app.history.schemas import NewReading
-from app.intake.ingest import Mode, add_readings
-from app.intake.machines import add_machine_readings, machines_among
+from app.intake.ingest import add_readings
+from app.intake.merging import Mode
 from app.storage.database import Database
 from app.web.routing import Answer
 
@@ -60,18 +59,9 @@ def add_batch(db: Database, rows: Sequence[Any], *, replace: bool = False) -> di
             good[index] = parsed.asset_id, parsed.record(now)
         except Invalid as error:
             rejected.append((index, error.detail))
-    with db.read() as connection:
-        machine_ids = machines_among(connection, {asset_id for asset_id, _ in good.values()})
-    by_machine = defaultdict(list)
-    for asset_id, reading in good.values():
-        if asset_id in machine_ids:
-            by_machine[asset_id].append(reading)
-    results, warnings = add_machine_readings(db, by_machine, Mode(replace))
-    plain = [row for row in good.values() if row[0] not in machine_ids]
-    results.update(zip((reading for _, reading in plain), add_readings(db, plain, replace=replace), strict=True))
+    results, warnings = add_readings(db, list(good.values()), Mode(replace))
     counts = [0, 0]
-    for index, (_, reading) in good.items():
-        result = results[reading]
+    for index, result in zip(good, results, strict=True):
         if isinstance(result, Problem):
             rejected.append((index, result.detail))
         else:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from app.advice.service import Advice, Adviser, advising
+from app.advice.service import Advice, Adviser
 from app.audit import trail
 from app.errors import Conflict, NotFound
 from app.history import rules, store
@@ -12,7 +12,8 @@ from app.history.position import Position
 from app.history.records import NOT_GIVEN, Event, R, Reading
 from app.history.schemas import as_sent
 from app.intake.events import draw_spare
-from app.intake.ingest import note_correction
+from app.intake.ingest import receiving
+from app.intake.merging import note_correction
 from app.spares import shelf
 from app.storage import tables
 from app.storage.database import Database
@@ -46,8 +47,9 @@ def _open(
 
 def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Collection[str] = ()) -> tuple[R, Advice]:
     """The `unmentioned` fields stay as they were."""
-    with advising(db) as adviser:
-        position = store.position(adviser.connection, asset_id)
+    with receiving(db, [asset_id]) as intake:
+        adviser = intake.adviser
+        position = intake.position(asset_id)
         history, records, old = _open(adviser, position, type(new), record_id, new)
         for name in unmentioned if getattr(old, "kind", None) == getattr(new, "kind", None) else ():
             setattr(new, name, getattr(old, name))
@@ -56,16 +58,14 @@ def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Co
             _correct_event(adviser, position, history, old, new)
         history.replay()
         if isinstance(new, Reading):
-            moments = rules.Moments()
-            for other in history.readings:
-                if other is not new:
-                    moments.add(other)
+            moments = rules.Moments(other for other in history.readings if other is not new)
             if twin := moments.twin(new):
                 raise Conflict(f"Reading {twin.id} is already at that moment. Withdraw one of the two.")
         store.correct(adviser.connection, new, adviser.now)
         note_correction(adviser.connection, asset_id, as_sent(old), new)
         history.save()
-        return new, adviser.advise([position], "correction")[0]
+        intake.note(position, "correction")
+    return new, intake.advice[asset_id]
 
 
 def _correct_event(adviser: Adviser, position: Position, history: store.History, old: Event, new: Event) -> None:
@@ -76,20 +76,24 @@ def _correct_event(adviser: Adviser, position: Position, history: store.History,
     if new.kind == "replacement" and new.at is None:
         new.placed_at = old.placed_at or old.at
     if old.kind != new.kind:
-        adviser.unsettled.update(shelf.put_back(adviser.connection, position.asset.id, old.id or 0, adviser.now))
+        adviser.follow_up.part_ids.update(
+            shelf.put_back(adviser.connection, position.asset.id, old.id or 0, adviser.now)
+        )
         draw_spare(adviser, position, new)
 
 
 def withdraw(db: Database, asset_id: str, kind: type[R], record_id: int) -> tuple[R, datetime, Advice]:
     """Returns the record, when it was withdrawn, and the advice without it."""
-    with advising(db) as adviser:
-        position = store.position(adviser.connection, asset_id)
+    with receiving(db, [asset_id]) as intake:
+        adviser = intake.adviser
+        position = intake.position(asset_id)
         history, records, old = _open(adviser, position, kind, record_id, None)
         records.remove(old)
         store.withdraw(adviser.connection, old, adviser.now)
         trail.note(adviser.connection, kind.__name__.lower(), asset_id, as_sent(old), None, "withdrawn")
         if kind is Event:
-            adviser.unsettled.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
+            adviser.follow_up.part_ids.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
         history.replay()
         history.save()
-        return old, adviser.now, adviser.advise([position], "correction")[0]
+        intake.note(position, "correction")
+    return old, adviser.now, intake.advice[asset_id]

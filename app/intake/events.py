@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from app.advice.service import Advice, Adviser, advising
+from app.advice.service import Advice, Adviser
 from app.clock import EARLIEST
 from app.errors import Conflict, Invalid, Problem
 from app.history import rules, store
 from app.history.position import Position
 from app.history.records import ENDINGS, NOT_GIVEN, Event
+from app.intake.ingest import Intake, receiving
 from app.spares import shelf
 from app.storage import tables
 from app.storage.database import Database
@@ -129,11 +130,9 @@ class _Recorder:
         self.unplayed = []
 
 
-def record_events(
-    adviser: Adviser, position: Position, events: Sequence[Event], *, is_history: bool = False
-) -> list[Recorded | Problem]:
-    """Store one asset's events and replay it. The caller advises it."""
-    recorder = _Recorder(adviser, position, is_history)
+def record_events(intake: Intake, position: Position, events: Sequence[Event]) -> list[Recorded | Problem]:
+    """Store one asset's events and replay it. One bad event never fails the rest."""
+    recorder = _Recorder(intake.adviser, position, intake.mode.is_history)
     results = list[Recorded | Problem]()
     for event in events:
         try:
@@ -141,6 +140,9 @@ def record_events(
         except (Invalid, Conflict) as error:
             results.append(error)
     recorder.replay()
+    if any(isinstance(each, Recorded) and each.is_new for each in results):
+        intake.note(position, "event")
+        intake.empty.discard(position)
     return results
 
 
@@ -151,7 +153,7 @@ def draw_spare(
     part_id = position.type.spec.part_id
     if event.kind != "replacement" or part_id is None or event.id is None:
         return None
-    adviser.unsettled.add(part_id)
+    adviser.follow_up.part_ids.add(part_id)
     fitted_at = None
     if is_history:
         fitted_at = event.at or EARLIEST
@@ -164,18 +166,19 @@ def add_event(
     db: Database, asset_id: str, event: Event, *, from_stock: bool | None = None, now: datetime | None = None
 ) -> tuple[Recorded, list[str], Advice]:
     """Returns the stored event, warnings about it, and the advice after it."""
-    with advising(db, now) as adviser:
-        position = store.position(adviser.connection, asset_id)
-        (result,) = record_events(adviser, position, [event])
+    with receiving(db, [asset_id], now=now) as intake:
+        position = intake.position(asset_id)
+        intake.note(position, "time")  # A repeat is answered with advice too.
+        (result,) = record_events(intake, position, [event])
         if isinstance(result, Problem):
             raise result
         warnings = [result.event.flag] if result.event.flag else []
         if result.is_new and from_stock is not False:
-            warnings += filter(None, [draw_spare(adviser, position, event, is_certain=bool(from_stock))])
+            warnings += filter(None, [draw_spare(intake.adviser, position, event, is_certain=bool(from_stock))])
         if (
             event.kind == "repair"
             and not position.type.spec.repair
             and event.age_reduction is event.signal_reduction is None
         ):
             warnings.append("The repair changes nothing: neither it nor the type gives a reduction of age or signal.")
-        return result, warnings, adviser.advise([position], "event" if result.is_new else "time")[0]
+    return result, warnings, intake.advice[asset_id]

@@ -1,228 +1,185 @@
-"""Storing readings. One that follows the last is appended to the model's state; any other replays its life."""
+"""The one way in. Readings, events and corrections, from any source, are stored within `receiving`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
-from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection
-
-from app.advice.service import Advice, Adviser, Cause, advising
-from app.audit import trail
-from app.errors import Invalid, Problem
+from app.advice.service import Advice, Adviser, Cause, FollowUp, advising
+from app.advice.visits import parts_of
+from app.errors import Invalid, NotFound, Problem
 from app.history import rules, store
-from app.history.appending import append
 from app.history.position import Position
-from app.history.records import Reading, Record
-from app.history.schemas import as_sent
-from app.storage import tables
+from app.history.records import Reading
+from app.intake.machines import machines_among, share_out, unused_warning
+from app.intake.merging import Merge, Mode, Outcome
 from app.storage.database import Database, chunks
 
+# In one transaction of a batch: few enough that a single reading does not wait long behind it.
 _ASSETS_AT_ONCE = 250
-
-
-class Outcome(NamedTuple):
-    reading: Reading
-    """As stored."""
-    is_new: bool
-
-
+_MACHINES_AT_ONCE = 50
+_CAUSES: tuple[Cause, ...] = ("time", "reading", "settings", "event", "correction")
+"""Of several things that happen to an asset at once, the one that is last here is the cause of its advice."""
+_PLAIN = Mode()
 Result = Outcome | Problem
-
-
-@dataclass(frozen=True)
-class Mode:
-    replace: bool = False
-    """Another value for the same moment corrects the stored one."""
-    is_history: bool = False
-    """From a file: a life may not have begun yet, and what was withdrawn or corrected must not come back."""
+Row = tuple[str, Reading]
+"""The id of an asset, or of a machine for all its parts, and a reading for it."""
 
 
 class Intake:
-    """Readings for any number of locked assets, in one transaction."""
+    """Locked assets, and what has happened to each in this transaction."""
 
-    def __init__(self, connection: Connection, now: datetime, mode: Mode) -> None:
-        self.connection = connection
-        self.now = now
+    def __init__(self, adviser: Adviser, mode: Mode, positions: dict[str, Position], machine_ids: Collection[str]):
+        self.adviser = adviser
+        self.connection = adviser.connection
         self.mode = mode
-        self.changed: dict[str, Position] = {}
-        self.has_corrected = False
-        self._new: list[tuple[int, Reading]] = []
+        self.positions = positions
+        self.causes: dict[Position, Cause] = {}
+        self.empty: set[Position] = set()
+        """Those that are known to have no records."""
+        self.unused_sensors: set[str] = set()
+        """Of machines' readings: those that no part takes."""
+        self.advice: dict[str, Advice] = {}
+        """By asset id, once the transaction has ended."""
+        self._parts: dict[str, list[Position]] = {machine_id: [] for machine_id in machine_ids}
+        for position in positions.values():
+            if position.asset.machine_id in self._parts:
+                self._parts[position.asset.machine_id].append(position)
 
-    def add(self, position: Position, readings: Sequence[Reading], *, is_empty: bool = False) -> list[Result]:
-        """Call it once for each asset, and then `flush`. `is_empty` says that the asset has no records yet."""
-        results: dict[Reading, Result] = {}
-        for reading in readings:
-            try:
-                rules.check(position, reading, may_wait_for_life=self.mode.is_history)
-            except Invalid as error:
-                results[reading] = error
-        pending = [each for each in readings if each not in results]
-        if pending and (self.mode.is_history or not self._append(position, pending)):
-            results |= {} if is_empty else self._repeats(position, pending)
-            pending = [each for each in pending if each not in results]
-            if pending and not self._append(position, pending):
-                results |= self._merge(position, pending, is_empty)
-        return [results.get(each) or Outcome(each, True) for each in readings]
+    def position(self, asset_id: str) -> Position:
+        if asset_id not in self.positions:
+            raise store.unknown_asset(asset_id)
+        return self.positions[asset_id]
 
-    @property
-    def cause(self) -> Cause:
-        return "correction" if self.has_corrected else "reading"
+    def note(self, position: Position, cause: Cause) -> None:
+        """Have the asset advised before the commit."""
+        self.causes[position] = max(cause, self.causes.get(position, cause), key=_CAUSES.index)
 
-    def append_if_plain(self, position: Position, reading: Reading) -> None:
-        """Take the reading if it is right and needs no history. `changed` tells whether it was taken."""
-        with suppress(Invalid):
-            rules.check(position, reading)
-            self._append(position, [reading])
+    def add_reading(self, target: str, reading: Reading) -> list[Outcome]:
+        """Returns it as stored, with its id: for a machine, once for each part that takes some of it."""
+        (outcomes,), fresh = self._merge([(target, reading)])
+        if isinstance(outcomes, Problem):
+            raise outcomes
+        for asset_pk, each in fresh:
+            store.insert_record(self.connection, asset_pk, each)
+        return outcomes
 
-    def flush(self, *, with_ids: bool = False) -> None:
-        """`with_ids` tells the readings their ids, and allows only one for each asset."""
-        (store.insert_single_readings if with_ids else store.insert_readings)(self.connection, self._new)
-        self._new = []
+    def add_readings(self, rows: Sequence[Row]) -> list[Result]:
+        """In bulk. One bad row never fails the rest."""
+        results, fresh = self._merge(rows)
+        if not self.mode.dry_run:
+            store.insert_readings(self.connection, fresh)
+        return [each if isinstance(each, Problem) else max(each, key=lambda own: own.is_new) for each in results]
 
-    def _accept(self, position: Position, readings: Sequence[Reading]) -> None:
-        self._new += [(position.asset.pk, each) for each in readings]
-        self.changed[position.asset.id] = position
-
-    def _append(self, position: Position, readings: list[Reading]) -> bool:
-        if taken := append(position, readings):
-            self._accept(position, taken)
-        return bool(taken)
-
-    def _repeats(self, position: Position, readings: list[Reading]) -> dict[Reading, Result]:
-        """Those that are already stored just so, found by index so that sending a batch again is cheap."""
-        table = tables.readings
-        stored = defaultdict[object, list[Reading]](list)
-        times = [each.at for each in readings if each.at]
-        ages = [each.given_age for each in readings if each.at is None and each.given_age is not None]
-        lives = {each.life for each in readings if each.at is None}
-        ranges: list[ColumnElement[bool]] = [table.c.at.between(min(times), max(times))] if times else []
-        ranges += [table.c.life.in_(lives) & table.c.age.between(min(ages), max(ages))] if ages else []
-        meters = [
-            each.meter for each in readings if each.at is None and each.given_age is None and each.meter is not None
+    def _merge(self, rows: Sequence[Row]) -> tuple[list[list[Outcome] | Problem], list[tuple[int, Reading]]]:
+        """Each row's outcomes, and the readings to insert. A row is taken by all of its assets, or by none."""
+        shared = [self._shares(*row) for row in rows]
+        offered = defaultdict(list)
+        for shares in shared:
+            for position, reading in shares if isinstance(shares, list) else ():
+                offered[position].append(reading)
+        merges = {
+            position: Merge(self.connection, position, readings, self.mode, is_empty=position in self.empty)
+            for position, readings in offered.items()
+        }
+        results = [
+            self._take(target, shares, merges) if isinstance(shares, list) else shares
+            for (target, _), shares in zip(rows, shared, strict=True)
         ]
-        ranges += [table.c.meter.between(min(meters), max(meters))] if meters else []
-        standing = [] if self.mode.is_history and not self.mode.replace else [table.c.withdrawn_at.is_(None)]
-        for within in ranges:
-            for old in store.load_where(self.connection, Reading, position.asset.pk, within, *standing):
-                stored[old.at].append(old)
-                stored[old.life, old.age].append(old)
-                stored[old.meter].append(old)
-        found: dict[Reading, Result] = {}
-        for new in readings if stored else ():
-            twins = stored.get(new.at or (new.meter if new.given_age is None else (new.life, new.given_age)), [])
-            if same := next((old for old in twins if rules.compare(old, new) == "same"), None):
-                found[new] = Outcome(same, False)
-        return found
+        for position, merge in merges.items():
+            merge.finish(self.adviser.now)
+            self.empty.discard(position)
+            if merge.fresh or merge.amended:
+                self.note(position, "correction" if merge.has_corrected else "reading")
+        return results, [(position.asset.pk, each) for position, merge in merges.items() for each in merge.fresh]
 
-    def _merge(self, position: Position, readings: list[Reading], is_empty: bool) -> dict[Reading, Result]:
-        lives = [position.head.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
-        since = min(store.life_at(lives, each) for each in readings)
-        history = store.History(self.connection, position, since, lives, is_empty=is_empty)
-        held = history.readings
-        moments = rules.Moments()
-        history.readings = [*held, *readings]
-        timeline = history.lay_out()
-        for each in held:
-            moments.add(each)
-        results: dict[Reading, Result] = {}
-        corrected: dict[Reading, None] = {}
-        for new in readings:
-            old = moments.twin(new)
-            if old is None:
-                moments.add(new)
-            elif (relation := rules.compare(old, new)) == "same":
-                results[new] = Outcome(old, False)
-            elif relation == "differs" and not self.mode.replace:
-                results[new] = rules.conflict(old)
+    def _shares(self, target: str, reading: Reading) -> list[tuple[Position, Reading]] | Problem:
+        try:
+            if target in self._parts:
+                shares, unused = share_out(self._parts[target], reading)
+                self.unused_sensors.update(unused)
             else:
-                before = as_sent(old)
-                _overwrite(old, new, keep_sensors=relation == "adds")
-                if relation == "differs":
-                    note_correction(self.connection, position.asset.id, before, old)
-                results[new] = Outcome(old, True)
-                corrected[old] = None
-                self.has_corrected |= relation == "differs"
-        fresh = [each for each in readings if each not in results]
-        if fresh or corrected:
-            history.readings = [*held, *fresh]
-            history.replay(history.lay_out() if results else timeline)
-            for each in corrected:
-                if each.id is not None:
-                    store.correct(self.connection, each, self.now)
-            history.save()
-            self._accept(position, fresh)
-        return results
+                shares = [(self.position(target), reading)]
+        except (Invalid, NotFound) as error:
+            return error
+        for position, own in shares:
+            try:
+                rules.check(position, own, may_wait_for_life=self.mode.is_history)
+            except Invalid as error:
+                return self._naming_the_part(target, position, error)
+        return shares
+
+    def _take(
+        self, target: str, shares: list[tuple[Position, Reading]], merges: dict[Position, Merge]
+    ) -> list[Outcome] | Problem:
+        for position, own in shares:
+            if conflict := merges[position].conflict(own):
+                return self._naming_the_part(target, position, conflict)
+        return [merges[position].take(own) for position, own in shares]
+
+    def _naming_the_part(self, target: str, position: Position, problem: Problem) -> Problem:
+        if target not in self._parts:
+            return problem
+        return type(problem)(f"For the part {position.asset.id!r}: {problem.detail}", problem.errors)
 
 
-def note_correction(connection: Connection, asset_id: str, before: dict[str, Any], record: Record) -> None:
-    """The trail keeps only what differs, so the record's id is given on one side alone."""
-    kind = type(record).__name__.lower()
-    trail.note(connection, kind, asset_id, before | {"id": None}, as_sent(record), "corrected")
+@contextmanager
+def receiving(
+    db: Database,
+    asset_ids: Collection[str],
+    mode: Mode = _PLAIN,
+    *,
+    machine_ids: Collection[str] = (),
+    now: datetime | None = None,
+    follow_up: FollowUp | None = None,
+) -> Iterator[Intake]:
+    """Lock the assets and the machines' parts, let the caller add records, advise those that changed, and commit.
 
-
-def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:
-    old.received_at = new.received_at
-    if new.has_values:
-        old.value = new.value
-        old.label = new.label
-        old.sensors = ({**(old.sensors or {}), **(new.sensors or {})} or None) if keep_sensors else new.sensors
-    old.running = old.running if new.running is None else new.running
-    old.at = new.at or old.at
-    old.given_age = old.given_age if new.given_age is None else new.given_age
-    old.meter = old.meter if new.meter is None else new.meter
+    With a `follow_up` it waits for nothing. Assets that are not ready are left out, and the caller runs the follow-up.
+    """
+    with advising(db, now, follow_up) as adviser:
+        connection = adviser.connection
+        part_ids = [row.id for rows in parts_of(connection, machine_ids).values() for row in rows]
+        positions = store.positions(connection, {*asset_ids, *part_ids}, only_ready=follow_up is not None)
+        intake = Intake(adviser, mode, positions, machine_ids)
+        yield intake
+        if mode.dry_run:
+            connection.rollback()
+            adviser.follow_up = FollowUp()
+        else:
+            intake.advice = adviser.advise(intake.causes)
 
 
 def add_reading(
-    db: Database, asset_id: str, reading: Reading, *, replace: bool = False, now: datetime | None = None
+    db: Database, asset_id: str, reading: Reading, mode: Mode = _PLAIN, now: datetime | None = None
 ) -> tuple[Outcome, Advice]:
-    """A reading's way: lock the asset, store the reading, update the state, assess, and commit."""
-    with advising(db, now) as adviser:
-        position = store.position(adviser.connection, asset_id)
-        intake = Intake(adviser.connection, adviser.now, Mode(replace))
-        (result,) = intake.add(position, [reading])
-        if isinstance(result, Problem):
-            raise result
-        intake.flush(with_ids=True)
-        cause: Cause = intake.cause if result.is_new else "time"
-        return result, adviser.advise([position], cause)[0]
+    with receiving(db, [asset_id], mode, now=now) as intake:
+        (outcome,) = intake.add_reading(asset_id, reading)
+        intake.note(intake.position(asset_id), "time")  # A repeat is answered with advice too.
+    return outcome, intake.advice[asset_id]
 
 
-def take_in(
-    adviser: Adviser,
-    positions: dict[str, Position],
-    rows: Sequence[tuple[str, Reading]],
-    mode: Mode,
-) -> list[Result]:
-    """Store pairs of asset id and reading, and assess each asset once. One bad row never fails the rest."""
-    by_asset: dict[str, list[Reading]] = defaultdict(list)
-    for asset_id, reading in rows:
-        by_asset[asset_id].append(reading)
-    intake = Intake(adviser.connection, adviser.now, mode)
-    results = dict[Reading, Result]()
-    for asset_id, readings in by_asset.items():
-        position = positions.get(asset_id)
-        outcomes = intake.add(position, readings) if position else [store.unknown_asset(asset_id)] * len(readings)
-        results.update(zip(readings, outcomes, strict=True))
-    intake.flush()
-    adviser.advise(intake.changed.values(), intake.cause)
-    return [results[reading] for _, reading in rows]
+def add_machine_reading(
+    db: Database, machine_id: str, reading: Reading, mode: Mode = _PLAIN
+) -> tuple[list[Outcome], list[str]]:
+    """Returns each part's reading as stored, and warnings."""
+    with receiving(db, [], mode, machine_ids=[machine_id]) as intake:
+        outcomes = intake.add_reading(machine_id, reading)
+    return outcomes, unused_warning(intake.unused_sensors)
 
 
-def add_readings(
-    db: Database, rows: Sequence[tuple[str, Reading]], *, replace: bool = False, now: datetime | None = None
-) -> list[Result]:
-    """A batch, in transactions of a few hundred assets, so that single readings do not wait long behind it."""
-    by_asset: dict[str, list[tuple[str, Reading]]] = defaultdict(list)
-    for row in rows:
-        by_asset[row[0]].append(row)
-    results: dict[Reading, Result] = {}
-    for asset_ids in chunks(list(by_asset), _ASSETS_AT_ONCE):
-        some = [row for asset_id in asset_ids for row in by_asset[asset_id]]
-        with advising(db, now) as adviser:
-            positions = store.positions(adviser.connection, asset_ids)
-            outcomes = take_in(adviser, positions, some, Mode(replace))
-        results.update(zip((reading for _, reading in some), outcomes, strict=True))
-    return [results[reading] for _, reading in rows]
+def add_readings(db: Database, rows: Sequence[Row], mode: Mode = _PLAIN) -> tuple[list[Result], list[str]]:
+    """Each row's result, and warnings. Each asset is assessed once."""
+    places = defaultdict(list)
+    for index, (target, _) in enumerate(rows):
+        places[target].append(index)
+    with db.read() as connection:
+        machine_ids = machines_among(connection, places)
+    results: dict[int, Result] = {}
+    unused = set[str]()
+    for targets in chunks(list(places), _MACHINES_AT_ONCE if machine_ids else _ASSETS_AT_ONCE):
+        indices = sorted(index for target in targets for index in places[target])
+        with receiving(db, targets, mode, machine_ids=machine_ids.intersection(targets)) as intake:
+            results.update(zip(indices, intake.add_readings([rows[index] for index in indices]), strict=True))
+        unused |= intake.unused_sensors
+    return [results[index] for index in range(len(rows))], unused_warning(unused)

@@ -95,7 +95,7 @@ def _thin_asset(db: Database, asset_id: str, before: datetime) -> int:
         for ids in chunks([each.id for each in gone], _ROWS_AT_ONCE):
             connection.execute(delete(readings).where(readings.c.id.in_(ids)))
         history.save()
-        adviser.advise([position], "time")
+        adviser.advise({position: "time"})
     return len(gone)
 
 

@@ -14,6 +14,7 @@ from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading, StoredEvent, StoredLife, StoredReading, show_event, show_reading
 from app.intake import corrections, downloads, events, ingest
 from app.intake.batch import Batch, BatchResult, add_batch
+from app.intake.merging import Mode
 from app.jobs.routes import IdempotencyKey
 from app.storage import tables
 from app.storage.database import Database, dumps
@@ -68,10 +69,13 @@ async def add_reading(
 ) -> Response:
     """Store a reading, and get the advice that follows from it."""
     record = reading.record(clock.now())
-    stored = await asyncio.wrap_future(request.app.state.gatherer.offer(asset_id, record))
-    outcome, advice = stored or await run_in_threadpool(
-        ingest.add_reading, db, asset_id, record, replace=on_conflict == "replace"
-    )
+    if gathered := await asyncio.wrap_future(request.app.state.gatherer.offer(asset_id, record)):
+        outcome, advice, follow_up = gathered
+        if follow_up.is_needed:
+            await run_in_threadpool(follow_up.run, db)
+    else:
+        mode = Mode(replace=on_conflict == "replace")
+        outcome, advice = await run_in_threadpool(ingest.add_reading, db, asset_id, record, mode)
     return with_advice(advice, 201 if outcome.is_new else 200, reading=show_reading(asset_id, outcome.reading))
 
 

@@ -203,7 +203,7 @@ def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | No
                 name for name in some if name not in positions and any(each.may_create for each in by_asset[name])
             }
             if type_id and missing:
-                adviser.advise(create_missing(adviser, missing, type_id), "settings")
+                adviser.advise(dict.fromkeys(create_missing(adviser, missing, type_id), "settings"))
                 positions |= store.positions(adviser.connection, missing)
             for asset_id, position in positions.items():
                 sent = note_fields(adviser, position, _firsts(by_asset[asset_id]))

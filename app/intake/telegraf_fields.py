@@ -67,7 +67,8 @@ def note_fields(adviser: Adviser, position: Position, new: Sent) -> Sent:
     if sent == known:
         return sent
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(telegraf_fields=sent))
-    if len(known) == 1 and len(sent) > 1:
+    has_a_second_field = len(known) == 1 and len(sent) > 1
+    if has_a_second_field:
         _name_the_values(adviser, position, *next(iter(known.items())))
     signal = position.spec.signal
     own = dict(asset.signal or {})
@@ -75,7 +76,8 @@ def note_fields(adviser: Adviser, position: Position, new: Sent) -> Sent:
         own.pop("sensor", None)
         own |= {"sensor": chosen} if (chosen := signal_among(sent, signal)) else {}
         redefine(adviser, position, replace(asset, signal=own or None))
-    adviser.advise([position], "settings")
+    if has_a_second_field or position.asset != asset:
+        adviser.advise({position: "settings"})
     return sent
 
 

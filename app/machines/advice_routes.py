@@ -4,8 +4,8 @@ from fastapi import Body, Query, Response
 
 from app import clock
 from app.history.schemas import NewReading, show_reading
-from app.intake.ingest import Mode
-from app.intake.machines import add_machine_reading
+from app.intake.ingest import add_machine_reading
+from app.intake.merging import Mode
 from app.intake.routes import OnConflict
 from app.machines import service
 from app.machines.advice import USUAL_DAYS, machine_recommendation
@@ -47,8 +47,8 @@ def add_reading_to_machine(
         db, machine_id, reading.record(clock.now()), Mode(on_conflict == "replace")
     )
     answer = {
-        "readings": [show_reading(asset_id, each.reading) for asset_id, each in outcomes.items()],
+        "readings": [show_reading(each.asset_id, each.reading) for each in outcomes],
         "recommendation": machine_recommendation(db, machine_id),
         "warnings": warnings,
     }
-    return respond(answer, 201 if any(each.is_new for each in outcomes.values()) else 200)
+    return respond(answer, 201 if any(each.is_new for each in outcomes) else 200)

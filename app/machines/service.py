@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
-from app.advice.service import replan
+from app.advice.service import reassess
 from app.assets.membership import why_too_dear
 from app.audit import trail
 from app.engine.wording import some_of
@@ -75,7 +75,7 @@ def put_machine(
                 raise Invalid.field("setup_cost", why)
         connection.execute(update(machines).where(machines.c.id == machine_id).values(values))
         trail.note(connection, "machine", machine_id, old, old | values)
-    replan(db, machine_id)
+    reassess(db, old["assets"], "settings")
     return old | values, is_new
 
 

@@ -1,6 +1,7 @@
 """Giving, withdrawing and listing responses."""
 
 import re
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Annotated, Any, Self
 
@@ -62,10 +63,10 @@ def respond_to(db: Database, asset_id: str, new: NewResponse) -> tuple[dict[str,
         if until is not None and until <= adviser.now:
             raise Invalid.field("until", "must be in the future")
         given = new.model_dump() | {"until": until}
-        found.review_response()
+        found = found.with_response_reviewed()
         old = found.response
         if old and all(getattr(old, name) == value for name, value in given.items()):
-            return _stored(adviser.connection, old.id), False, adviser.advise_on([found], "time")[0]
+            return _stored(adviser.connection, old.id), False, adviser.advise_on(found, "time")
         if old:
             adviser.end_response(asset_id, old, "superseded")
 
@@ -75,8 +76,8 @@ def respond_to(db: Database, asset_id: str, new: NewResponse) -> tuple[dict[str,
         trail.note(adviser.connection, "response", asset_id, None, given)
         typical = found.position.type.typical_life or found.assessment.age
         span = max(found.assessment.interval, _WATCHED_SHARE * typical)
-        found.response = Standing(id=response_id, span=span, then=found.seen(until, span), **row)
-        return _stored(adviser.connection, response_id), True, adviser.advise_on([found], "response")[0]
+        found = replace(found, response=Standing(id=response_id, span=span, then=found.seen(until, span), **row))
+        return _stored(adviser.connection, response_id), True, adviser.advise_on(found, "response")
 
 
 def withdraw_response(db: Database, asset_id: str, response_id: int) -> tuple[dict[str, Any], Advice]:
@@ -84,9 +85,7 @@ def withdraw_response(db: Database, asset_id: str, response_id: int) -> tuple[di
         found = adviser.situation(store.position(adviser.connection, asset_id))
         if found.response is None or found.response.id != response_id:
             raise NotFound(f"Asset {asset_id!r} has no standing response {response_id}. It may have ended.")
-        found.ended = (found.response, "withdrawn")
-        found.response = None
-        (advice,) = adviser.advise_on([found], "response")
+        advice = adviser.advise_on(replace(found, response=None, ended=(found.response, "withdrawn")), "response")
         return _stored(adviser.connection, response_id), advice
 
 

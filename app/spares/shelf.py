@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from sqlalchemy import Connection, and_, bindparam, func, insert, or_, select, update
+from sqlalchemy import Connection, and_, bindparam, func, insert, select, update
 
 from app.audit import trail
 from app.clock import LATEST
@@ -13,7 +13,7 @@ from app.engine.asset_type import AssetType, units_per_day
 from app.engine.fields import Chance, NonNegative, Spec, Text, Word
 from app.engine.lead_time import Distribution, LeadTime, Scaled, as_distribution
 from app.errors import NotFound
-from app.storage.tables import assessments, part_orders, parts, stock_movements
+from app.storage.tables import IS_COVERED, assessments, assets, part_orders, parts, stock_movements
 
 NEVER = 1e300
 """The `need_time` of an asset that is not expected to need a spare."""
@@ -95,13 +95,10 @@ _SHELF = (
     .where(parts.c.id == bindparam("id"))
 )
 _need, _pk = assessments.c.need_time, assessments.c.asset_pk
-_ahead = (
-    select(_pk)
-    .where(assessments.c.part_id == bindparam("part"), _need <= bindparam("need"), _pk != bindparam("pk"))
-    .where(or_(_need < bindparam("need"), _pk < bindparam("pk")))
-    .limit(bindparam("most"))
+_USERS = (
+    select(assets.c.id, _pk, _need, assessments.c.cover).join(assets).where(assessments.c.part_id == bindparam("id"))
 )
-_RANK = select(func.count()).select_from(_ahead.subquery())
+_NEEDIEST = _USERS.where(_need < NEVER).order_by(_need, _pk).limit(bindparam("most"))
 _parse_spec = lru_cache(maxsize=1024)(PartSpec.model_validate_json)
 
 
@@ -118,12 +115,28 @@ def load_shelf(connection: Connection, part_id: str) -> Shelf | None:
     return Shelf(part_id, _parse_spec(rows[0].spec), rows[0].on_hand, orders)
 
 
-def cover_of(connection: Connection, shelf: Shelf, asset_pk: int, need_time: float) -> str:
-    """One asset's share. It looks at no more assets than there are spares, however many share the part."""
-    if not shelf.supply or need_time >= NEVER:
-        return UNCOVERED
-    parameters = {"part": shelf.part_id, "need": need_time, "pk": asset_pk, "most": shelf.supply}
-    return shelf.cover(connection.execute(_RANK, parameters).scalar_one())
+def covers_of(connection: Connection, shelf: Shelf, needs: dict[int, float]) -> dict[int, str]:
+    """The shares of some assets, from their new `need_time` by key. Those that get nothing are left out.
+
+    It looks at hardly more assets than there are spares, however many share the part.
+    """
+    if not shelf.supply:
+        return {}
+    rows = connection.execute(_NEEDIEST, {"id": shelf.part_id, "most": shelf.supply + len(needs)})
+    times = {row.asset_pk: row.need_time for row in rows} | needs
+    first = sorted((time, pk) for pk, time in times.items() if time < NEVER)[: shelf.supply]
+    return {pk: shelf.cover(rank) for rank, (_, pk) in enumerate(first) if pk in needs}
+
+
+def changed_covers(connection: Connection, part_id: str) -> dict[str, str]:
+    """By asset id: the shares that are not as stored, with the most urgent assets served first."""
+    shelf = load_shelf(connection, part_id)
+    if shelf is None:
+        return {}
+    first = connection.execute(_NEEDIEST, {"id": part_id, "most": shelf.supply}).all()
+    covered = connection.execute(_USERS.where(IS_COVERED), {"id": part_id}).all()
+    shares = {row.id: shelf.cover(rank) for rank, row in enumerate(first)}
+    return {row.id: cover for row in (*first, *covered) if (cover := shares.get(row.id, UNCOVERED)) != row.cover}
 
 
 def lock_part(connection: Connection, part_id: str) -> Any:

@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from itertools import pairwise
 
@@ -8,9 +9,10 @@ from pytest import approx
 
 from app.files.export import export_plant, import_folder
 from app.files.options import ImportOptions
+from app.history import store
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
-from tests.support.services import shared
+from tests.support.services import shared, until
 from tests.support.types import NOISY
 
 COSTS = {"preventive": 1000, "failure": 8000}
@@ -81,14 +83,30 @@ def test_a_failure_brings_forward_the_parts_that_are_worth_it(api):
     assert api.get(ADVICE)["action"] == "run"
 
 
-def test_no_part_is_brought_forward_to_before_its_spare(api):
+def fail_one_while_the_other_has_no_spare(api):
     machine(api, A=20)
     api.put("/v1/parts/seal", {"on_hand": 0})
     api.plant(SEAL | {"lead_time": 30, "part_id": "seal"}, "B", type_id="u", installed_at=ago(days=220), machine_id="M")
     api.event("failure", at=ago(hours=1))
+
+
+def test_no_part_is_brought_forward_to_before_its_spare(api):
+    fail_one_while_the_other_has_no_spare(api)
     assert agreed(api) == [["A"], ["B"]]
     api.put("/v1/parts/seal", {"on_hand": 1})
     assert agreed(api) == [["A", "B"]]
+
+
+def test_a_spare_that_comes_while_another_writer_holds_the_machine_still_moves_its_visit(postgres_url):
+    with local_client(postgres_url) as client, ThreadPoolExecutor() as pool:
+        api = LocalApi(client)
+        fail_one_while_the_other_has_no_spare(api)
+        with api.db.write() as connection:
+            store.position(connection, "A")
+            counted = pool.submit(api.put, "/v1/parts/seal", {"on_hand": 1})
+            until(lambda: api.advice("B")["spare"]["status"] == "on_hand")
+        counted.result()
+        assert agreed(api) == [["A", "B"]]
 
 
 def test_a_visit_goes_into_a_planned_stop(lite):
@@ -167,14 +185,10 @@ def test_one_reading_reaches_every_part(api, way):
     assert [api.status(name)["idle"] for name in "ABC"] == [True] * 3
 
 
-def test_a_machines_reading_is_stored_for_all_its_parts_or_for_none(api):
-    pump(api)
-    api.read("B", meter=1300, values={"leak": 0.1})
+def test_a_sensor_that_no_part_takes_is_named(lite):
+    pump(lite)
     reading = {"meter": 1300, "values": {"vibration": 1.5, "leak": 0.5, "colour": 3}}
-    assert "'B'" in api.post("/v1/machines/M/readings", reading, expect=409)["detail"]
-    assert len(stored(api)) == 1
-    assert "colour" in api.post("/v1/machines/M/readings", reading, on_conflict="replace")["warnings"][0]
-    assert len(stored(api)) == 3
+    assert "colour" in lite.post("/v1/machines/M/readings", reading)["warnings"][0]
 
 
 def test_bad_input_gets_a_clear_answer_and_loses_nothing(api):

@@ -5,6 +5,7 @@ from starlette.testclient import TestClient
 from app.jobs import queue
 from app.main import create_app
 from app.settings import Settings
+from app.storage import tables
 from tests.support.client import Api
 from workers.execution import execute
 
@@ -15,6 +16,12 @@ class LocalApi(Api):
     def __init__(self, http):
         super().__init__(http)
         self.db, self.settings = http.app.state.db, http.app.state.settings
+
+    def empty(self):
+        self.db.cache.clear()
+        with self.db.write() as connection:
+            for table in reversed(tables.metadata.sorted_tables):
+                connection.execute(table.delete())
 
     def run_jobs(self):
         while waiting := queue.waiting(self.db):

@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import Connection, delete, insert, select
 
 from app import clock
-from app.advice.service import Adviser, advising
+from app.advice.service import Adviser
 from app.assets.schemas import NewAsset
 from app.assets.service import create_missing, redefine, show
 from app.engine.asset_type import AssetType
@@ -34,8 +34,9 @@ from app.history.position import Position
 from app.history.records import NOT_GIVEN, Asset, Event, Reading
 from app.history.schemas import NewEvent
 from app.intake.events import draw_spare, record_events
-from app.intake.ingest import Intake, Mode
-from app.intake.machines import add_machine_readings, machines_among
+from app.intake.ingest import Intake, Result, Row, add_readings, receiving
+from app.intake.machines import machines_among
+from app.intake.merging import Mode
 from app.machines.service import ensure_machine
 from app.storage import tables
 from app.storage.database import Database
@@ -53,6 +54,8 @@ _NEW_PART_ASSUMED = (
 )
 _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int]
 """The first fields of a `Record`."""
+_Readings = list[tuple[list[int], Reading]]
+"""Each with the numbers of the rows that it was made of."""
 _MOST_FLAGS = 5  # Kinds, each of which becomes a warning.
 _ROWS_TO_RECOGNISE = 50  # A life by its first readings.
 
@@ -110,7 +113,7 @@ class Loader:
 
     @property
     def _mode(self) -> Mode:
-        return Mode(self.options.on_conflict == "replace", is_history=True)
+        return Mode(self.options.on_conflict == "replace", is_history=True, dry_run=self.options.dry_run)
 
     def load(self, batch: dict[str, list[Entry]]) -> None:
         with self.db.read() as connection:
@@ -121,7 +124,7 @@ class Loader:
 
     def _load_machines(self, batch: dict[str, list[Entry]]) -> None:
         now = clock.now()
-        by_machine: dict[str, list[tuple[list[int], Reading]]] = defaultdict(list)
+        by_machine: dict[str, _Readings] = defaultdict(list)
         for machine_id, entries in batch.items():
             with self.db.read() as connection:
                 type_id = connection.scalar(select(assets.c.type_id).where(assets.c.machine_id == machine_id).limit(1))
@@ -135,40 +138,35 @@ class Loader:
                     self.tally.reject(
                         Rejection(entry.row, f"{machine_id!r} is a machine, and this is for one part. Name it.")
                     )
-        readings = {name: [reading for _, reading in rows] for name, rows in by_machine.items()}
-        results, warnings = add_machine_readings(self.db, readings, self._mode, dry_run=self.options.dry_run)
+        results, warnings = add_readings(self.db, _addressed(by_machine), self._mode)
         self.tally.warnings.update(dict.fromkeys(warnings))
         self.tally.assets.update(by_machine)
-        for rows, reading in chain.from_iterable(by_machine.values()):
-            self.tally.count(rows, results[reading])
+        self._count(by_machine, results)
+
+    def _count(self, by_id: dict[str, _Readings], results: list[Result]) -> None:
+        for (rows, _), result in zip(chain.from_iterable(by_id.values()), results, strict=True):
+            self.tally.count(rows, result)
 
     def _load_assets(self, batch: dict[str, list[Entry]]) -> None:
-        with advising(self.db) as adviser:
-            connection = adviser.connection
-            positions = store.positions(connection, list(batch))
-            made = self._create(adviser, {name: batch[name] for name in batch.keys() - positions.keys()})
-            if len(positions) < len(batch):  # Another writer may have made some meanwhile.
-                positions |= {each.asset.id: each for each in made}
-                positions |= store.positions(connection, batch.keys() - positions.keys())
+        with receiving(self.db, batch, self._mode) as intake:
+            positions = intake.positions
+            made = self._create(intake.adviser, {name: batch[name] for name in batch.keys() - positions.keys()})
+            for position in made:
+                positions[position.asset.id] = position
+                intake.empty.add(position)
+                intake.note(position, "settings")
+            if missing := batch.keys() - positions.keys():  # Another writer may have made some meanwhile.
+                positions |= store.positions(intake.connection, missing)
             self.tally.assets_created += len({each.asset.id for each in made} - self.tally.assets)
-            intake = Intake(connection, adviser.now, self._mode)
-            changed = {each.asset.id: each for each in made}
+            by_asset = {}
             for asset_id, entries in batch.items():
-                if asset_id not in positions:
+                if asset_id in positions:
+                    by_asset[asset_id] = self._load_all_but_readings(intake, positions[asset_id], entries)
+                else:
                     unknown = Invalid(f"There is no asset {asset_id!r}. Set the option type_id to create it.")
                     self.tally.count([each.row for each in entries], unknown)
-                elif self._load_asset(adviser, intake, positions[asset_id], entries, is_new=asset_id in changed):
-                    changed[asset_id] = positions[asset_id]
-            self.meaning.note(connection, positions.values())
-            if self.options.dry_run:
-                connection.rollback()
-                adviser.unsettled.clear()
-                adviser.unplanned.clear()
-                return
-            intake.flush()
-            changed |= {name: each for name, each in intake.changed.items() if each.asset.machine_id}
-            adviser.advise(changed.values(), "event")
-            adviser.advise([each for asset_id, each in intake.changed.items() if asset_id not in changed], "reading")
+            self._count(by_asset, intake.add_readings(_addressed(by_asset)))
+            self.meaning.note(intake.connection, positions.values())
         self.db.give_way()
 
     def _create(self, adviser: Adviser, missing: dict[str, list[Entry]]) -> list[Position]:
@@ -254,16 +252,17 @@ class Loader:
         lives = store.load_lives(connection, pk)
         return next((life.number for life in lives if life.opened_by == row.opened_by), len(lives))
 
-    def _load_asset(
-        self, adviser: Adviser, intake: Intake, position: Position, entries: list[Entry], *, is_new: bool
-    ) -> bool:
-        """Returns whether any event was new."""
+    def _load_all_but_readings(self, intake: Intake, position: Position, entries: list[Entry]) -> _Readings:
+        """Store an asset's facts and events, and return its readings."""
+        adviser = intake.adviser
+        is_new = position in intake.empty
         spec, asset_id = position.type.spec, position.asset.id
         self.tally.assets.add(asset_id)
         ages, meters = self._scale(spec, "age"), self._scale(spec, "meter")
         entries = self._completed(adviser, position, entries, is_new=is_new)
-        facts = [each for each in entries if each.event == "asset"]
-        is_described = [self._describe(adviser, position, each, ages, is_new=is_new) for each in facts]
+        for entry in entries:
+            if entry.event == "asset" and self._describe(adviser, position, entry, ages, is_new=is_new):
+                intake.note(position, "settings")
         entries = [each for each in entries if each.event != "asset"]
         first = (
             self._first_life(adviser, position, entries, ages)
@@ -279,7 +278,7 @@ class Loader:
             return None, entry.at, entry.age and entry.age * ages, entry.meter and entry.meter * meters, received, life
 
         events: list[tuple[list[int], Event]] = []
-        readings: list[tuple[list[int], Reading]] = []
+        readings: _Readings = []
         for entry in entries:
             if entry.event is not None:
                 if event := self._event(adviser, position, entry, moment(entry), ages):
@@ -291,14 +290,13 @@ class Loader:
             if self.has_one_sensor:
                 _plain_if_alone(spec, reading)
             _append(readings, reading, entry.row)
-        results = record_events(adviser, position, [event for _, event in events], is_history=True) if events else []
+        results = record_events(intake, position, [event for _, event in events]) if events else []
         fresh = [result.event for result in results if not isinstance(result, Problem) and result.is_new]
         for event in (each for each in fresh if each.note != ASSUMED):
             draw_spare(adviser, position, event, is_history=True)
-        outcomes = intake.add(position, [reading for _, reading in readings], is_empty=is_new and not events)
-        for (rows, _), result in zip([*events, *readings], [*results, *outcomes], strict=True):
+        for (rows, _), result in zip(events, results, strict=True):
             self.tally.count(rows, result)
-        return bool(fresh) or any(is_described)
+        return readings
 
     def _completed(self, adviser: Adviser, position: Position, entries: list[Entry], *, is_new: bool) -> list[Entry]:
         """With the changes of part that the file takes for granted."""
@@ -360,12 +358,16 @@ def _life_repeated(connection: Connection, asset_pk: int, entries: list[Entry], 
     return min((life for life, values in agreed.items() if None not in values and len(set(values)) > 1), default=None)
 
 
+def _addressed(by_id: dict[str, _Readings]) -> list[Row]:
+    return [(target, reading) for target, readings in by_id.items() for _, reading in readings]
+
+
 def _reading(entry: Entry, moment: _Moment) -> Reading:
     value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
     return Reading(*moment, None, None, value, label, entry.details, entry.running)
 
 
-def _append(readings: list[tuple[list[int], Reading]], reading: Reading, row: int) -> None:
+def _append(readings: _Readings, reading: Reading, row: int) -> None:
     if not (reading.sensors and readings and _joins(readings[-1], reading, row)):
         readings.append(([row], reading))
 
