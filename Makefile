@@ -11,7 +11,7 @@ demo: .venv/.product  ## Serve a simulated plant
 test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "not long"
 
-test-long: .venv/.dev .venv/generator/bin/openapi-python-client  ## The statistical checks and drills that take minutes
+test-long: .venv/.dev .venv/generator/bin/openapi-python-client $(if $(OTHER_PYTHON),.venv/other-python/bin/remnant)  ## The statistical checks and drills that take minutes
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m long
 
 lint: .venv/.dev  ## Check style, types and the direction of imports
@@ -37,6 +37,11 @@ $(BIN)/pip:
 .venv/generator/bin/openapi-python-client: | $(BIN)/pip
 	$(BIN)/python -m venv .venv/generator
 	.venv/generator/bin/pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
+
+# For the test that mixes versions of Python among the workers.
+.venv/other-python/bin/remnant: pyproject.toml constraints.txt
+	$(OTHER_PYTHON) -m venv .venv/other-python
+	.venv/other-python/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable .
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .

@@ -44,7 +44,7 @@ class Background:
 
     def start(self) -> None:
         db = self.db
-        self._every(0.5, self.dispatcher.dispatch, wake=queue.submitted)
+        self._every(0.2, self.dispatcher.dispatch, wake=queue.submitted)
         self._every(1.0, lambda: queue.recover(db))
         self._every(0.25, self.sender.tick)
         self._every(0.5, self.mailer.tick)

@@ -12,18 +12,17 @@ from kombu.exceptions import OperationalError
 
 from app import clock, logs
 from app.errors import Invalid
-from app.jobs import pieces, queue
+from app.jobs import queue
 from app.settings import Settings
 from app.storage.database import Database
 from workers.broker import CURE, explained, read_broker
 from workers.embedded import EmbeddedRunner
 from workers.execution import execute
-from workers.helping import HELP
 
 log = logging.getLogger(__name__)
-TASK = "remnant.run_job"
+_RUN_JOB = "remnant.run_job"
 _RESEND_AFTER = timedelta(seconds=5)
-_HELP_AT_ONCE = 8  # Calls for help. More follow as soon as workers have taken these.
+_TASK_PRIORITY = 9  # The lowest on Redis, so that a short job does not queue behind a long one's tasks.
 _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # Publishing to a frozen Redis would block for good.
 
 
@@ -53,7 +52,7 @@ def make_celery(settings: Settings, children: EmbeddedRunner | None = None) -> C
         else:
             children.run(job_id)
 
-    celery.task(run_job, name=TASK, shared=False)
+    celery.task(run_job, name=_RUN_JOB, shared=False)
     return celery
 
 
@@ -101,7 +100,7 @@ def worker_answers(settings: Settings) -> bool:
 
 
 class BrokerDispatcher:
-    """Sends queued jobs to the broker, off the path of any request, and sends again what the broker has lost."""
+    """Sends queued jobs and tasks to the broker, off the path of any request, and again if the broker loses them."""
 
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db = db
@@ -117,28 +116,27 @@ class BrokerDispatcher:
             return False
 
     def dispatch(self) -> None:
-        waiting = queue.waiting(self.db)
+        waiting = [*queue.waiting(self.db), *queue.waiting(self.db, tasks=True)]
+        unsent = [job for job in waiting if job.sent_at is None]
+        overdue = [job for job in waiting if job.sent_at and job.sent_at < clock.now() - _RESEND_AFTER]
+        if not unsent and not overdue:
+            return
         sent = []
-        overdue = [job.id for job in waiting if job.sent_at and job.sent_at < clock.now() - _RESEND_AFTER]
-        job_ids = [job.id for job in waiting if job.sent_at is None]
         try:
-            # While the broker holds messages, these jobs may be among them. Once it holds none, they were lost.
-            if overdue and not self.redis.llen(self.queue_name):
-                job_ids = overdue + job_ids
-            if not waiting and (wanted := pieces.helpers_wanted(self.db)) and not self.redis.llen(self.queue_name):
-                job_ids = [HELP] * min(wanted, _HELP_AT_ONCE)
-            if job_ids:
-                with self.celery.connection_for_write() as connection:
-                    connection.ensure_connection(max_retries=0)
-                    for job_id in job_ids:
-                        self.celery.send_task(TASK, [job_id], connection=connection)
-                        sent.append(job_id)
-                self.was_down = False
+            with self.celery.connection_for_write() as connection:
+                connection.ensure_connection(max_retries=0)
+                # While the broker holds messages, these jobs may be among them. Once it holds none, they were lost.
+                is_empty = not connection.default_channel.queue_declare(self.queue_name).message_count
+                for job in [*overdue, *unsent] if is_empty else unsent:
+                    priority = _TASK_PRIORITY if job.task_of else 0
+                    self.celery.send_task(_RUN_JOB, [job.id], connection=connection, priority=priority)
+                    sent.append(job.id)
+            self.was_down = False
         except (OperationalError, redis.RedisError, OSError) as error:
             if not self.was_down:
                 log.warning("broker unavailable; jobs wait in the database: %s", explained(error))
             self.was_down = True
-        if sent and waiting:
+        if sent:
             queue.mark_sent(self.db, sent)
 
     def stop(self) -> None:

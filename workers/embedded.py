@@ -7,13 +7,12 @@ import sys
 import threading
 import time
 
-from app.jobs import pieces, queue
+from app.jobs import queue
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
-from workers.helping import HELP
 
 _IDLE_SECONDS = 300  # An idle child then gives its memory back.
-_MOST_HELPERS = 7  # Most stages of a job have eight pieces, and each child takes its own memory.
+_MOST_HELPERS = 7  # A fit has about eight tasks at a time, and each child takes its own memory.
 
 
 def _cores() -> int:
@@ -44,23 +43,24 @@ class EmbeddedRunner:
         self._choosing = threading.Lock()
         # The last slot is kept for re-assessment, which must not wait behind long jobs.
         self.slots = [_Slot() for _ in range(settings.job_slots + 1)]
-        # These do pieces of the jobs, on the other cores.
+        # These do the jobs' tasks, on the other cores.
         self.helpers = [_Slot() for _ in range(min(_cores() - 1, _MOST_HELPERS))]
 
     def dispatch(self) -> None:
-        taken = {slot.job_id for slot in self.slots}
         for job in queue.waiting(self.db, 2 * len(self.slots)):
-            free = [slot for slot in self.slots[: None if job.kind == "reassess" else -1] if slot.job_id is None]
-            if free and job.id not in taken:
-                free[0].job_id = job.id
-                threading.Thread(target=self._run, args=[free[0]], name="job", daemon=True).start()
-        wanted = pieces.helpers_wanted(self.db) if any(taken) else 0
-        for slot in (slot for slot in self.helpers[:wanted] if slot.job_id is None):
-            slot.job_id = HELP
-            threading.Thread(target=self._run, args=[slot], name="piece", daemon=True).start()
+            self._start(job.id, self.slots if job.kind == "reassess" else self.slots[:-1])
+        if any(slot.job_id for slot in self.slots):
+            for task in queue.waiting(self.db, 2 * len(self.helpers), tasks=True):
+                self._start(task.id, self.helpers)
         for slot in (*self.slots, *self.helpers):
             if slot.job_id is None and time.monotonic() - slot.used_at > _IDLE_SECONDS:
                 slot.end_child()
+
+    def _start(self, job_id: str, slots: list[_Slot]) -> None:
+        free = next((slot for slot in slots if slot.job_id is None), None)
+        if free and all(slot.job_id != job_id for slot in (*self.slots, *self.helpers)):
+            free.job_id = job_id
+            threading.Thread(target=self._run, args=[free], name="job", daemon=True).start()
 
     def run(self, job_id: str) -> None:
         """Run one job to its end. No more threads than there are slots may call it at once."""

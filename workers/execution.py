@@ -1,67 +1,56 @@
-"""Running one job. It is the same in a child of the server and in a Celery worker."""
+"""Running one job or task. It is the same in a child of the server and in a Celery worker."""
 
 import logging
 import os
-import time
+from functools import partial
 from typing import Any
 
 from app import logs
 from app.assets.types import reassess_type
 from app.audit import trail
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Progress
+from app.engine.fields import Progress, no_progress
 from app.errors import Problem
 from app.files.uploads import run_import
 from app.jobs import queue
-from app.jobs.spreading import JobSpread
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
 from app.studies.service import study_of
-from workers.helping import HELP, help_out
+from workers.tasks import JobRunner, run_task
 from workers.watchdog import Stopped, Watchdog
 
 log = logging.getLogger(__name__)
 
 
-def _work(db: Database, job: Any, progress: Progress) -> Any:
+def _work(db: Database, settings: Settings, job: Any, progress: Progress) -> Any:
+    if job.task_of:
+        return run_task(db, job, progress)
     if job.kind == "import":
         return run_import(db, job, progress)
-    spread = JobSpread(db, job, progress)
+    runner = JobRunner(db, job, progress, partial(execute, db, settings))
     if job.kind == "reassess":
-        return {"assets": reassess_type(db, job.type_id, progress, spread)}
-    return study_of(job).run(db, job.context, progress, spread)
+        return {"assets": reassess_type(db, job.type_id, progress, runner)}
+    return study_of(job).run(db, job.context, progress, runner)
 
 
-class _JobWatchdog(Watchdog):
-    def __init__(self, db: Database, settings: Settings, job: Any) -> None:
-        super().__init__(settings.job_lease)
-        self.db = db
-        self.job = job
-        self.limit = min(job.time_limit or settings.job_time_limit, settings.job_time_limit)
-        self.deadline = time.monotonic() + self.limit
-
-    def may_go_on(self) -> bool:
-        if time.monotonic() > self.deadline:
-            why = f"It ran past its time limit of {self.limit:g} s. Make it smaller, or raise the limit."
-            queue.fail(self.db, self.job, why)
-        return queue.renew(self.db, self.job, self.lease, self.share)
-
-
-def execute(db: Database, settings: Settings, job_id: str) -> None:
-    """Run the job if it is still queued. Call it only in a process that may be ended."""
-    if job_id == HELP:
-        help_out(db, settings, makes_way=settings.broker_url is not None)
-        return
+def execute(db: Database, settings: Settings, job_id: str, also_tell: Progress = no_progress) -> None:
+    """Run a job or a task if it is still queued. Call it only in a process that may be ended."""
     job = queue.claim(db, job_id, settings.job_lease)
     if job is None:
         return
-    token = logs.context.set({"job_id": job.id})
-    watchdog = _JobWatchdog(db, settings, job)
-    log.info("job started", extra={"fields": {"kind": job.kind, "attempt": job.attempts, "pid": os.getpid()}})
+    what = "task" if job.task_of else "job"
+    token = logs.context.set({"job_id": job.task_of, "task_id": job.id} if job.task_of else {"job_id": job.id})
+    watchdog = Watchdog(db, settings, job)
+
+    def progress(share: float) -> None:
+        watchdog.progress(share)
+        also_tell(share)
+
+    log.info("%s started", what, extra={"fields": {"kind": job.kind, "attempt": job.attempts, "pid": os.getpid()}})
     trail.actor.set(trail.Actor(*job.actor) if job.actor else trail.ITSELF)
     watchdog.start()
     try:
-        queue.succeed(db, job, _work(db, job, watchdog.progress))
+        queue.succeed(db, job, _work(db, settings, job, progress))
     except Stopped:
         pass
     except OUTAGES:
@@ -69,7 +58,7 @@ def execute(db: Database, settings: Settings, job_id: str) -> None:
     except (Problem, Unanswerable) as error:
         queue.fail(db, job, str(error))
     except Exception as error:
-        log.exception("job crashed")
+        log.exception("%s crashed", what)
         queue.fail(
             db,
             job,
@@ -77,5 +66,5 @@ def execute(db: Database, settings: Settings, job_id: str) -> None:
         )
     finally:
         watchdog.is_done.set()
-        log.info("job ended")
+        log.info("%s ended", what)
         logs.context.reset(token)

@@ -17,7 +17,7 @@ from app.audit import trail
 from app.engine.asset_type import AssetType
 from app.engine.fields import Progress, no_progress
 from app.engine.long_run import with_long_run
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 from app.errors import Conflict, NotFound, validated
 from app.history.store import load_type
 from app.jobs import queue
@@ -27,7 +27,7 @@ from app.storage.tables import assessments, asset_type_versions, asset_types, as
 
 REASSESSED_AT_ONCE = 200
 """Up to this many assets are advised again before the answer to a change. More are left to a job."""
-_ASSETS_IN_A_PIECE = 250
+_ASSETS_IN_A_TASK = 500  # About a second's work.
 
 
 def _show(type_id: str, row: Any) -> dict[str, Any]:
@@ -191,15 +191,16 @@ def _as_given(spec: AssetType) -> str:
     return json.dumps({name: value for name, value in _given_fields(spec).items() if value is not None})
 
 
-def reassess_type(db: Database, type_id: str, progress: Progress = no_progress, spread: Spread = HERE) -> int:
-    def find() -> list[str]:
-        with db.read() as connection:
-            return outdated_assets(connection, assets.c.type_id == type_id)
-
-    outdated = spread.once(find)
-    some_each = list(chunks(outdated, _ASSETS_IN_A_PIECE))
-    spread.map(lambda some, own: reassess(db, some, "settings", progress=own), some_each, progress)
+def reassess_type(db: Database, type_id: str, progress: Progress = no_progress, runner: Runner = INLINE) -> int:
+    with db.read() as connection:
+        outdated = outdated_assets(connection, assets.c.type_id == type_id)
+    runner.map(reassess_slice, db, [list(some) for some in chunks(outdated, _ASSETS_IN_A_TASK)], progress)
     return len(outdated)
+
+
+def reassess_slice(db: Database, asset_ids: list[str], progress: Progress) -> None:
+    """A task."""
+    reassess(db, asset_ids, "settings", progress=progress)
 
 
 def outdate(db: Database, which: ColumnElement[bool]) -> None:

@@ -1,14 +1,26 @@
 """The building blocks of every validated input."""
 
+import base64
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 from pydantic_core import PydanticCustomError
 
-Array = NDArray[np.floating[Any]]
+
+def dump_array(array: NDArray[Any]) -> dict[str, Any]:
+    """As JSON values, without loss."""
+    return {"shape": array.shape, "data": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+
+def load_array(stored: dict[str, Any]) -> NDArray[np.floating[Any]]:
+    """What `dump_array` was given."""
+    return np.frombuffer(bytearray(base64.b64decode(stored["data"])), dtype="<f8").reshape(stored["shape"])
+
+
+Array = Annotated[NDArray[np.floating[Any]], PlainValidator(load_array), PlainSerializer(dump_array)]
 Progress = Callable[[float], None]
 """Told the share of the work that is done. It may raise to stop the work."""
 

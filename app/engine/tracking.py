@@ -1,6 +1,5 @@
 """Folding one life's readings and repairs into a state of fixed size."""
 
-import base64
 import statistics
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from app.engine.asset_type import AssetType
+from app.engine.fields import dump_array, load_array
 from app.engine.models.base import SIGNAL, NewLevel, Value
 from app.engine.policy import Alarm
 from app.engine.signal import Unusable
@@ -221,7 +221,7 @@ def _encode(state: Any) -> Any:
     if isinstance(state, tuple):
         return [_encode(part) for part in state]
     if isinstance(state, np.ndarray):
-        return {"shape": state.shape, "data": base64.b64encode(state.astype("<f8").tobytes()).decode()}
+        return dump_array(state)
     return state
 
 
@@ -230,5 +230,5 @@ def _decode(stored: Any, like: Any) -> Any:
     if isinstance(like, tuple):
         return type(like)(*map(_decode, stored, like))
     if isinstance(stored, dict):
-        return np.frombuffer(base64.b64decode(stored["data"]), dtype="<f8").reshape(stored["shape"])
+        return load_array(stored)
     return stored

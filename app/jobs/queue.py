@@ -1,4 +1,4 @@
-"""A job's life in the table: queued, claimed under a lease, and ended exactly once."""
+"""A job's life in the table: queued, claimed under a lease, and ended exactly once. A task's is the same."""
 
 import hashlib
 import json
@@ -16,11 +16,12 @@ from app.errors import Conflict, NotFound
 from app.notices.outbox import Notice, publish
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
-from app.storage.tables import job_pieces, jobs, uploads
+from app.storage.tables import jobs, uploads
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ACTIVE = ("queued", "running")
 MAX_ATTEMPTS = 3
+IS_A_JOB = jobs.c.task_of.is_(None)
 _SHOWN = (
     "id",
     "kind",
@@ -60,6 +61,18 @@ def earlier_submission(connection: Connection, idempotency_key: str | None, mark
     return job
 
 
+def new_row(kind: str) -> dict[str, Any]:
+    """What every row begins with."""
+    return {
+        "kind": kind,
+        "status": "queued",
+        "progress": 0.0,
+        "attempts": 0,
+        "actor": list(trail.actor.get()),
+        "created_at": clock.now(),
+    }
+
+
 def enqueue(
     connection: Connection,
     kind: str,
@@ -72,15 +85,7 @@ def enqueue(
 ) -> Any:
     """Add a job in the caller's transaction. `mark` tells the same submission from another under one key."""
     mark = mark or fingerprint(kind, given)
-    row = {
-        "id": uuid.uuid4().hex,
-        "kind": kind,
-        "status": "queued",
-        "progress": 0.0,
-        "attempts": 0,
-        "actor": list(trail.actor.get()),
-        "created_at": clock.now(),
-    }
+    row = new_row(kind) | {"id": uuid.uuid4().hex}
     row |= {"input": given, "context": context or {}, "type_id": given.get("type_id"), "time_limit": time_limit}
     statement = insert_if_absent(connection, jobs).values(
         row | {"fingerprint": mark, "idempotency_key": idempotency_key}
@@ -101,7 +106,7 @@ def enqueue_once(
 
 def get(db: Database, job_id: str) -> Any:
     with db.read() as connection:
-        job = connection.execute(select(jobs).where(jobs.c.id == job_id)).first()
+        job = connection.execute(select(jobs).where(jobs.c.id == job_id, IS_A_JOB)).first()
     if job is None:
         raise NotFound(f"There is no job {job_id!r}. GET /v1/jobs lists them.")
     return job
@@ -110,15 +115,16 @@ def get(db: Database, job_id: str) -> Any:
 def list_jobs(db: Database, paging: Paging, **wanted: str | None) -> dict[str, Any]:
     """The newest first, filtered by `kind`, `status` or `type_id`."""
     query = select(*(jobs.c[name] for name in _SHOWN)).where(
-        *(jobs.c[name] == value for name, value in wanted.items() if value)
+        IS_A_JOB, *(jobs.c[name] == value for name, value in wanted.items() if value)
     )
     with db.read() as connection:
         return page(connection, query, [jobs.c.pk], paging, show, descending=True)
 
 
-def waiting(db: Database, most: int = 1000) -> list[Any]:
-    """The `id`, `kind` and `sent_at` of queued jobs, in the order in which they should run."""
-    query = select(jobs.c.id, jobs.c.kind, jobs.c.sent_at).where(jobs.c.status == "queued")
+def waiting(db: Database, most: int = 1000, *, tasks: bool = False) -> list[Any]:
+    """The `id`, `kind`, `task_of` and `sent_at` of queued jobs, or of tasks, in the order in which they should run."""
+    query = select(*jobs.c["id", "kind", "task_of", "sent_at"])
+    query = query.where(jobs.c.status == "queued", ~IS_A_JOB if tasks else IS_A_JOB)
     with db.read() as connection:
         return list(connection.execute(query.order_by(jobs.c.kind != "reassess", jobs.c.pk).limit(most)))
 
@@ -162,8 +168,9 @@ def _end(
 ) -> None:
     now = db.now(connection)
     change = {"status": status, "finished_at": now, "lease_until": None} | outcome
-    for job in connection.execute(update(jobs).where(condition).values(change).returning(jobs)).all():
-        connection.execute(delete(job_pieces).where(job_pieces.c.job_pk == job.pk))
+    ended = connection.scalars(update(jobs).where(condition).values(change).returning(jobs.c.pk)).all()
+    for job in connection.execute(select(jobs).where(jobs.c.pk.in_(ended), IS_A_JOB)).all():
+        connection.execute(delete(jobs).where(jobs.c.task_of == job.id))
         if job.started_at:
             connection.execute(
                 update(jobs).where(jobs.c.pk == job.pk).values(seconds=(now - job.started_at).total_seconds())
@@ -183,7 +190,7 @@ def fail(db: Database, job: Any, error: str) -> None:
 
 def cancel(db: Database, job_id: str) -> Any:
     with db.write() as connection:
-        _end(db, connection, (jobs.c.id == job_id) & jobs.c.status.in_(ACTIVE), "cancelled")
+        _end(db, connection, (jobs.c.id == job_id) & IS_A_JOB & jobs.c.status.in_(ACTIVE), "cancelled")
     job = get(db, job_id)
     if job.status != "cancelled":
         raise Conflict(f"The job has already {job.status}, so it cannot be cancelled.")
@@ -194,6 +201,8 @@ def recover(db: Database, job_id: str | None = None, *, was_blameless: bool = Fa
     """Queue again the jobs whose lease has run out, or the one whose worker is known to be gone."""
     with db.read() as connection:
         is_gone = jobs.c.lease_until < db.now(connection) if job_id is None else jobs.c.id == job_id
+        if was_blameless:  # So was the task that it was doing.
+            is_gone |= jobs.c.task_of == job_id
         lost = (jobs.c.status == "running") & is_gone
         if not connection.scalar(select(func.count()).where(lost)):
             return
@@ -203,8 +212,6 @@ def recover(db: Database, job_id: str | None = None, *, was_blameless: bool = Fa
                 f"Its worker died {MAX_ATTEMPTS} times while running it. It may need more memory than the worker has."
             )
             _end(db, connection, lost & (jobs.c.attempts >= MAX_ATTEMPTS), "failed", error=error)
-        else:  # The attempt is not counted, so the next one would not know to take its pieces over.
-            connection.execute(delete(job_pieces).where(job_pieces.c.job_pk.in_(select(jobs.c.pk).where(lost))))
         again = {"status": "queued", "progress": 0.0, "sent_at": None, "lease_until": None}
         connection.execute(update(jobs).where(lost).values(again | {"attempts": jobs.c.attempts - int(was_blameless)}))
 

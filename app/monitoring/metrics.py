@@ -19,7 +19,7 @@ from sqlalchemy import Connection, func, select
 from app.advice.queries import fleet_counts
 from app.advice.schemas import State
 from app.engine.assessment import ACTIONS
-from app.jobs.queue import ACTIVE
+from app.jobs.queue import ACTIVE, IS_A_JOB
 from app.storage.database import OUTAGES, Database
 from app.storage.tables import deliveries, jobs, letters
 
@@ -58,7 +58,7 @@ def _fleet(connection: Connection) -> Iterator[Metric]:
 
 
 def _queues(connection: Connection) -> Iterator[Metric]:
-    active = select(jobs.c.status, func.count()).where(jobs.c.status.in_(ACTIVE)).group_by(jobs.c.status)
+    active = select(jobs.c.status, func.count()).where(jobs.c.status.in_(ACTIVE), IS_A_JOB).group_by(jobs.c.status)
     counts = {row[0]: row[1] for row in connection.execute(active)}
     yield GaugeMetricFamily("remnant_job_queue_depth", "Jobs waiting for a worker", counts.get("queued", 0))
     yield GaugeMetricFamily("remnant_jobs_running", "Jobs being run", counts.get("running", 0))

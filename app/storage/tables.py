@@ -327,6 +327,8 @@ jobs = Table(
     Column("finished_at", UtcTime),
     Column("seconds", Double),
     Column("actor", Json),
+    # For a task: the id of its job. Its `kind` is then the name of its function, and users never see it.
+    Column("task_of", String(32), index=True),
 )
 uploads = Table(
     "uploads",
@@ -477,20 +479,6 @@ plant = Table(
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
     _required("settings", Json),
-)
-job_pieces = Table(
-    # Of the jobs that are running. A row with no work is a value that the pieces share.
-    "job_pieces",
-    metadata,
-    _child_of("job_pk", Serial, "jobs.pk", primary_key=True),
-    Column("stage", Integer, primary_key=True, autoincrement=False),
-    Column("number", Integer, primary_key=True, autoincrement=False),
-    _required("status", String(16)),
-    _required("attempts", Integer),
-    _required("release", String(64)),  # Only the one that wrote a piece can read it.
-    Column("lease_until", UtcTime),
-    Column("work", LargeBinary),
-    Column("result", LargeBinary),
 )
 wordings = Table(
     # Past advice without its figures. Two writers may add the same one, so that neither waits for the other.

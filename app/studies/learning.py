@@ -1,6 +1,6 @@
 """The learning jobs: fit and backtest."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -18,7 +18,7 @@ from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.picture import picture
 from app.engine.learning.selection import FitOptions, FitResult, fit
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 from app.engine.wording import amount
 from app.errors import Conflict
 from app.jobs import queue
@@ -32,7 +32,7 @@ from app.studies.planning import Study, stored_type
 from app.studies.watching import Watch, record_reaches
 
 _LONG_AGO = timedelta(days=30)  # A fit of a fresher record says its day, but does not warn of it.
-_READINGS_WORTH_SPREADING = 1000  # With fewer, a fit's pieces take longer to hand over than to do.
+_READINGS_WORTH_SHARING = 1000  # With fewer, a fit's tasks take longer to hand over than to do.
 
 
 class Material(NamedTuple):
@@ -41,7 +41,9 @@ class Material(NamedTuple):
     lives: list[PastLife]
     warnings: list[str]
     observed_until: str | None
-    spread: Spread = HERE
+
+    def runner_for(self, runner: Runner) -> Runner:
+        return runner if sum(len(life.ages) for life in self.lives) >= _READINGS_WORTH_SHARING else INLINE
 
 
 class Learning(Study, FitOptions):
@@ -57,35 +59,37 @@ class Learning(Study, FitOptions):
             )
         return {"type": spec.model_dump(mode="json")}
 
-    def material(self, db: Database, context: dict[str, Any], spread: Spread) -> Material:
-        found = spread.once(lambda: self._load(db, AssetType(**context["type"])))
-        size = sum(len(life.ages) for life in found.lives)
-        return found._replace(spread=spread if size >= _READINGS_WORTH_SPREADING else HERE)
+    def material(self, db: Database, context: dict[str, Any], runner: Runner) -> Material:
+        """It is read by a task, so that a job which is taken up again goes on from the same lives."""
+        return runner.map(load_material, db, [(self.type_id, AssetType(**context["type"]), self.observed_until)])[0]
 
-    def _load(self, db: Database, spec: AssetType) -> Material:
-        reassess_type(db, self.type_id)  # After an upgrade, this also places the stored records by today's rules.
-        with db.read() as connection:
-            rows = every_item(lambda paging: fleet(connection, paging, type_id=self.type_id))
-            by_id = {row["asset_id"]: row for row in rows}
-            usage = stored_type(connection, self.type_id).usage
-            until = self.observed_until or record_reaches(connection, self.type_id)
-            watch = Watch(until, self.observed_until is not None, usage) if until else None
-            period = None if spec.signal.period else proposed_period(connection, self.type_id)
-            if period:
-                spec = spec.model_copy(update={"signal": spec.signal.model_copy(update={"period": period})})
-            lives, warnings = past_lives(connection, self.type_id, by_id, usage, watch, spec.signal)
+
+def load_material(db: Database, wanted: tuple[str, AssetType, datetime | None], _: Progress) -> Material:
+    """A task: the lives of a type, given its id, its settings and the job's `observed_until`."""
+    type_id, spec, observed_until = wanted
+    reassess_type(db, type_id)  # After an upgrade, this also places the stored records by today's rules.
+    with db.read() as connection:
+        rows = every_item(lambda paging: fleet(connection, paging, type_id=type_id))
+        by_id = {row["asset_id"]: row for row in rows}
+        usage = stored_type(connection, type_id).usage
+        until = observed_until or record_reaches(connection, type_id)
+        watch = Watch(until, observed_until is not None, usage) if until else None
+        period = None if spec.signal.period else proposed_period(connection, type_id)
         if period:
-            warnings.append(
-                f"Readings come so often that each says little that the last did not. The fit took one value for every "
-                f"{amount(period, spec.time_unit)}, and applying it sets that as signal.period."
-            )
-        is_long_ago = until is not None and clock.now() - until > _LONG_AGO
-        if until and is_long_ago and not self.observed_until and usage and any(life.is_running for life in lives):
-            warnings.append(
-                f"The record ends on {clock.day(until)}, so no part counts as having run past that day. "
-                "If every failure up to a later day is on record, give that day as observed_until."
-            )
-        return Material(spec, lives, warnings, clock.iso(until) if until else None)
+            spec = spec.model_copy(update={"signal": spec.signal.model_copy(update={"period": period})})
+        lives, warnings = past_lives(connection, type_id, by_id, usage, watch, spec.signal)
+    if period:
+        warnings.append(
+            f"Readings come so often that each says little that the last did not. The fit took one value for every "
+            f"{amount(period, spec.time_unit)}, and applying it sets that as signal.period."
+        )
+    is_long_ago = until is not None and clock.now() - until > _LONG_AGO
+    if until and is_long_ago and not observed_until and usage and any(life.is_running for life in lives):
+        warnings.append(
+            f"The record ends on {clock.day(until)}, so no part counts as having run past that day. "
+            "If every failure up to a later day is on record, give that day as observed_until."
+        )
+    return Material(spec, lives, warnings, clock.iso(until) if until else None)
 
 
 class FitStudy(Learning):
@@ -94,9 +98,10 @@ class FitStudy(Learning):
     apply: Flag = False
     """Make the result the type's model and signal, with its other modes and its rule unless the plant has set them."""
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
-        spec, lives, warnings, until, spread = self.material(db, context, spread)
-        result = shown_fit(spec, lives, fit(spec, lives, self, progress, spread=spread))
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
+        spec, lives, warnings, until = material = self.material(db, context, runner)
+        runner = material.runner_for(runner)
+        result = shown_fit(spec, lives, fit(spec, lives, self, progress, runner=runner))
         result["observed_until"] = until
         progress(1.0)  # The last chance to notice that the job has been cancelled.
         version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
@@ -130,8 +135,9 @@ class BacktestStudy(Learning):
         check_backtest(stored_type(connection, self.type_id))
         return super().prepare(connection)
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
-        spec, lives, warnings, until, spread = self.material(db, context, spread)
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
+        spec, lives, warnings, until = material = self.material(db, context, runner)
+        runner = material.runner_for(runner)
         with db.read() as connection:
             yearly = yearly_uptime(connection, self.type_id, lives, spec.usage)
         result = backtest(
@@ -140,7 +146,7 @@ class BacktestStudy(Learning):
             self,
             self.folds,
             progress,
-            spread=spread,
+            runner=runner,
             yearly_uptime=yearly,
             currency=load_plant(db).currency,
         )

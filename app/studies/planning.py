@@ -14,14 +14,14 @@ from app.engine.planning.inspection_policy import Periods, check_inspection_poli
 from app.engine.planning.production_plan import Production, check_production_plan, production_plan
 from app.engine.planning.stock_level import check_stock_level, stock_level
 from app.engine.planning.stopping_rule import StoppingRule, rule_key
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
 from app.spares.shelf import load_shelf
 from app.storage.database import Database, insert_if_absent
 from app.storage.tables import assessments, stopping_rules
 
-_RUNS_WORTH_SPREADING = 20_000  # With fewer, a whole plan takes less time than it does to call for help.
+_RUNS_WORTH_SHARING = 20_000  # With fewer, a whole plan takes less time than it does to call for help.
 
 
 class Study(Spec):
@@ -32,7 +32,7 @@ class Study(Spec):
         """Refuse at once what cannot succeed. Returns the context that `run` will be given."""
 
     @abstractmethod
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
         """The result."""
 
 
@@ -77,7 +77,7 @@ class StockLevelStudy(_Planning):
     def check(self, spec: AssetType) -> object:
         return check_stock_level(spec, self.machines)
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
         return stock_level(AssetType(**context["type"]), self.stockout_probability, self.machines, progress)
 
 
@@ -87,9 +87,9 @@ class ProductionPlanStudy(_Planning, Production):
     def check(self, spec: AssetType) -> None:
         check_production_plan(spec, self)
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
         return production_plan(
-            AssetType(**context["type"]), self, progress, spread if self.runs >= _RUNS_WORTH_SPREADING else HERE
+            AssetType(**context["type"]), self, progress, runner if self.runs >= _RUNS_WORTH_SHARING else INLINE
         )
 
 
@@ -101,7 +101,7 @@ class InspectionPolicyStudy(_Planning):
     def check(self, spec: AssetType) -> object:
         return check_inspection_policy(spec, self.periods)
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
         spec = AssetType(**context["type"])
         result, rule = inspection_policy(spec, self.periods, progress)
         if self.periods is None and (key := rule_key(spec)):

@@ -15,7 +15,7 @@ from app.engine.fields import Flag, Progress, part_of
 from app.engine.learning.comparison import Comparison, compare
 from app.engine.learning.lessons import Lessons
 from app.engine.learning.selection import fit
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 from app.history.store import load_type
 from app.jobs import queue
 from app.notices.outbox import Notice, is_awaited, publish
@@ -57,16 +57,17 @@ class RefitStudy(Learning):
     apply: Flag = False
     """Switch to the new fit if it clearly wins."""
 
-    def run(self, db: Database, context: dict[str, Any], progress: Progress, spread: Spread = HERE) -> Any:
-        spec, lives, warnings, until, spread = self.material(db, context, spread)
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
+        spec, lives, warnings, until = material = self.material(db, context, runner)
+        runner = material.runner_for(runner)
         with db.read() as connection:
             since = model_since(connection, self.type_id).updated_at
             old = {key for key, at in _endings(connection, self.type_id).items() if at <= since}
-        fitted = fit(spec, lives, self, part_of(progress, 0, 2), spread=spread)
+        fitted = fit(spec, lives, self, part_of(progress, 0, 2), runner=runner)
         seen = [life for life in lives if (life.asset_id, life.number) in old]
         unseen = [life for life in lives if (life.asset_id, life.number) not in old]
         comparison = (
-            compare(spec, seen, unseen, fitted.family, part_of(progress, 1, 2), spread) if spec.usable_model else None
+            compare(spec, seen, unseen, fitted.family, part_of(progress, 1, 2), runner) if spec.usable_model else None
         )
         result = shown_fit(spec, lives, fitted)
         progress(1.0)

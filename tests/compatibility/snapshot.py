@@ -13,7 +13,7 @@ from sqlalchemy import MetaData, text
 
 from app import clock
 from app.access import keys
-from app.jobs import pieces, queue
+from app.jobs import queue, task_rows
 from app.notices.mailer import Mailer
 from app.spares.reorder import review_parts
 from tests.support.client import ago
@@ -126,7 +126,7 @@ def fill(api):
 def leave_a_job_half_done(api):
     """As a worker that is killed does."""
     job = api.post("/v1/jobs", {"kind": "production_plan", "input": PRODUCTION | {"type": THESIS}})
-    pieces.add_value(api.db, queue.claim(api.db, job["id"], 1).pk, 0, b"of another release")
+    task_rows.share(api.db, queue.claim(api.db, job["id"], 1), ["of another release"])
 
 
 def main():

@@ -1,7 +1,6 @@
 import pytest
 
-from app.jobs import pieces, queue
-from app.storage.tables import job_pieces
+from app.jobs import queue
 from tests.support.client import pointers
 from tests.support.types import BY_AGE, HIDDEN, LASER, PRODUCTION, THESIS, with_model
 
@@ -82,17 +81,3 @@ def test_what_cannot_succeed_is_refused_at_submission(lite, kind, given, pointer
     problem = lite.post("/v1/jobs", {"kind": kind, "input": given}, expect=422)
     assert pointers(problem) == [pointer] and words in problem["detail"]
     assert lite.items("/v1/jobs") == []
-
-
-def test_a_job_does_again_the_pieces_that_another_release_left(api):
-    given = PRODUCTION | {"type": THESIS}
-    expected = api.job("production_plan", **given)["result"]
-    job = api.post("/v1/jobs", {"kind": "production_plan", "input": given})
-    job_pk = queue.claim(api.db, job["id"], 1).pk
-    for stage in range(3):
-        pieces.add_value(api.db, job_pk, stage, b"no pickle of this release")
-    with api.db.write() as connection:
-        connection.execute(job_pieces.update().values(release="0.0.1"))
-    queue.recover(api.db, job["id"])
-    assert api.finished(job)["result"] == expected
-    assert pieces.states(api.db, job_pk, 0) == []

@@ -32,8 +32,8 @@ def remnant(*arguments, release=None, **settings):
 
 
 class Process:
-    def __init__(self, log, *arguments, release=None, **settings):
-        self.log, self.command, self.settings = log, [*REMNANT, *map(str, arguments)], settings
+    def __init__(self, log, *arguments, release=None, python=sys.executable, **settings):
+        self.log, self.command, self.settings = log, [python, *REMNANT[1:], *map(str, arguments)], settings
         self.release = release
 
     def start(self):

@@ -173,3 +173,9 @@ class Postgres:
     def __exit__(self, *_):
         self.crash()
         shutil.rmtree(self.folder)
+
+
+def another_python():
+    """Remnant on another version of Python than the tests' own."""
+    python = ROOT / ".venv" / "other-python" / "bin" / "python"
+    return python if python.exists() else missing("there is no second Python: make test-long OTHER_PYTHON=python3.13")

@@ -11,23 +11,31 @@ from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.fields import Array, Progress, no_progress, part_of
 from app.engine.learning.as_run import as_run
 from app.engine.learning.continuation import WholeLives, carried_on
-from app.engine.learning.folds import History, split_raw
+from app.engine.learning.folds import TrainingSet, split_raw
 from app.engine.learning.lives import PastLife, TooLittleData, sample
 from app.engine.learning.policies import Accounts, Outcomes
 from app.engine.learning.replay import Replay, forecasts, replay
 from app.engine.learning.report import Findings, report
 from app.engine.learning.rivals import fixed_age, fixed_alarm
-from app.engine.learning.scoring import PIECES
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.signals import as_lived
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.stopping_rule import rule_key
-from app.engine.spread import HERE, Spread, slices
+from app.engine.tasks import INLINE, Runner
 
 MOST_LIVES = 5000
 MOST_READINGS = 100_000
 """Replayed in one backtest. Beyond either limit, a weighted sample of the lives stands for them all."""
 _OWN_DONORS = 3  # With so many failures, a fold lends its own readings, which the advice and the rivals have not seen.
+
+
+@dataclass(frozen=True)
+class _Setup:
+    spec: AssetType
+    lives: list[PastLife]
+    options: FitOptions | None
+    folds: int
+    typical_life: float
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ def backtest(
     *,
     yearly_uptime: float | None = None,
     currency: str | None = None,
-    spread: Spread = HERE,
+    runner: Runner = INLINE,
 ) -> dict[str, Any]:
     """`yearly_uptime` is how much the type's parts run in a year, all together, where the history has dates."""
     check_backtest(spec)
@@ -61,26 +69,17 @@ def backtest(
         raise TooLittleData(
             "A backtest tests each asset with a model fitted to the others, so it needs three assets or more."
         )
-    history = History.of(spec, lives)
-    if sum(life.failed and life.watched > 0 for life in history.lives) < 2 and history.signal.threshold is None:
+    training = TrainingSet.of(spec, lives)
+    if sum(life.failed and life.watched > 0 for life in training.lives) < 2 and training.signal.threshold is None:
         raise TooLittleData(
             "A backtest needs two failures or more, or wear towards a limit. Record failures, or give the type "
             "signal.threshold."
         )
     spec = spec.model_copy(update={"repair": None})  # What a repair would have done is not in the record.
-    pairs = split_raw(lives, history.lives, folds)
-    typical = history.typical_life
-
-    def test_fold(pair: tuple[list[PastLife], list[PastLife]], progress: Progress) -> _Fold | None:
-        return _test_fold(spec, *pair, options, 1 / count, typical, progress, spread)
-
-    # A fold that is left over would keep one of two workers idle, so it is done in smaller pieces of its own.
-    count = len(pairs)
-    even = count - count % 2
-    spread.share(*lives)
-    found = spread.map(test_fold, pairs[:even], lambda share: progress(share * even / count))
-    found += [test_fold(pair, part_of(progress, even, count)) for pair in pairs[even:]]
-    done = [fold for fold in found if fold]
+    tested = [set(test) for _, test in split_raw(lives, training.lives, folds)]
+    places = [[index for index, life in enumerate(lives) if life in test] for test in tested]
+    setup = _Setup(spec, list(lives), options, len(tested), training.typical_life)
+    done = [fold for fold in runner.map(backtest_fold, setup, places, progress) if fold]
     if sum(len(fold.forecasts) for fold in done) < 2:
         raise TooLittleData("Fewer than two lives had any time in service, so there is nothing to replay.")
     whole = WholeLives.joined([fold.whole for fold in done])
@@ -100,18 +99,14 @@ def _watched(lives: Sequence[PastLife], share: float) -> list[PastLife]:
     return sample(lives, int(share * MOST_LIVES), int(share * MOST_READINGS)) if lives else []
 
 
-def _test_fold(
-    spec: AssetType,
-    train: list[PastLife],
-    test: list[PastLife],
-    options: FitOptions | None,
-    share: float,
-    typical: float,
-    progress: Progress,
-    spread: Spread,
-) -> _Fold | None:
+def backtest_fold(setup: _Setup, held_out: list[int], progress: Progress) -> _Fold | None:
+    """A task: fit to all the lives but those at these places, and replay those under each policy."""
+    spec = setup.spec
+    share = 1 / setup.folds
+    test = [setup.lives[index] for index in held_out]
+    train = [setup.lives[index] for index in np.delete(np.arange(len(setup.lives)), held_out)]
     try:
-        fitted = fit(spec, train, options, part_of(progress, 0, 2), is_final=False, spread=spread)
+        fitted = fit(spec, train, setup.options, part_of(progress, 0, 2), is_final=False)
     except TooLittleData as error:
         raise TooLittleData(f"With one fold of the assets left out, the rest are too few to fit. {error}") from None
     advised = fitted.applied_to(spec)
@@ -126,7 +121,7 @@ def _test_fold(
     accounts = Accounts(spec)
     to_failure = fixed_age(accounts, taught, replaces=False)
     outcomes = {
-        "recommended": _follow_advice(advised, whole, part_of(progress, 1, 2), spread),
+        "recommended": _follow_advice(advised, whole, part_of(progress, 1, 2)),
         "fixed_age": fixed_age(accounts, taught).outcomes(accounts, whole.lives),
         "fixed_threshold": (fixed_alarm(accounts, taught) or to_failure).outcomes(accounts, whole.lives),
         "run_to_failure": to_failure.outcomes(accounts, whole.lives),
@@ -138,23 +133,18 @@ def _test_fold(
         fitted.duty is not None,
         whole,
         outcomes,
-        [(life, forecasts(life.own(advised), life, typical)) for life in test],
+        [(life, forecasts(life.own(advised), life, setup.typical_life)) for life in test],
     )
 
 
-def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress, spread: Spread) -> Outcomes:
+def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Outcomes:
     rule = inspection_policy(spec)[1] if rule_key(spec) else None
-
-    def follow(pairs: Sequence[tuple[PastLife, PastLife]], progress: Progress) -> list[tuple[float, float]]:
-        on_record: dict[PastLife, Replay] = {}
-        ages = []
-        for index, (life, record) in enumerate(pairs):
-            progress(index / len(pairs))
-            if record not in on_record:
-                on_record[record] = replay(record.own(spec), record, rule)
-            done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
-            ages.append((done.replace_at, done.order_at))
-        return ages
-
-    found = spread.map(follow, slices(list(zip(whole.lives, whole.records, strict=True)), PIECES), progress)
-    return Accounts(spec).settle(whole.lives, *np.concatenate(found).T)
+    on_record: dict[PastLife, Replay] = {}
+    ages = []
+    for index, (life, record) in enumerate(zip(whole.lives, whole.records, strict=True)):
+        progress(index / len(whole.lives))
+        if record not in on_record:
+            on_record[record] = replay(record.own(spec), record, rule)
+        done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
+        ages.append((done.replace_at, done.order_at))
+    return Accounts(spec).settle(whole.lives, *np.array(ages).T)

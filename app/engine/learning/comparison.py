@@ -12,7 +12,7 @@ from app.engine.learning.lives import PastLife, TooLittleData, sample, split
 from app.engine.learning.scoring import LifeScore, Scores, score_life
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.signals import as_lived
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 
 _FOLDS = 3
 _MOST_TESTED = 100  # In each fold, with so many readings.
@@ -46,7 +46,7 @@ def compare(
     unseen: Sequence[PastLife],
     family: str,
     progress: Progress = no_progress,
-    spread: Spread = HERE,
+    runner: Runner = INLINE,
 ) -> Comparison | None:
     """Each fold of the `unseen` lives is forecast by the family fitted to all other lives. `None` if none can be."""
     options = FitOptions.model_validate({"family": family, "calibrate": True} if family in FITS else {})
@@ -55,7 +55,7 @@ def compare(
     for index, (train, test) in enumerate(split(unseen, _FOLDS, by_asset=False)):
         try:
             new = fit(
-                spec, [*seen, *train], options, part_of(progress, index, _FOLDS), is_final=False, spread=spread
+                spec, [*seen, *train], options, part_of(progress, index, _FOLDS), is_final=False, runner=runner
             ).applied_to(spec)
         except TooLittleData:
             continue

@@ -38,7 +38,7 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     widenings: Sequence[Callable[[float], Model[Any]]] = ()
     """Ways to make the forecasts less sure of themselves, by a factor on some variance."""
-    found_at: Array | None = None
+    optimum: Array | None = None
     other_modes: dict[str, WeibullTime] = field(default_factory=dict)
 
 

@@ -1,5 +1,6 @@
-"""Each family's fit. A new family is registered here, and in `models.AnyModel`."""
+"""Each family's fit and traits. A new family is registered here, and in `models.AnyModel`."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from app.engine.learning.countdown import fit_countdown
@@ -24,15 +25,31 @@ Family = Literal[
     "hazard",
     "lognormal",
 ]
-FITS: dict[Family, Fit] = {
-    "weibull": fit_weibull,
-    "lognormal": fit_lognormal,
-    "gamma": fit_gamma,
-    "linear": fit_linear,
-    "exponential": fit_exponential,
-    "power": fit_power,
-    "countdown": fit_countdown,
-    "delay_time": fit_delay_time,
-    "hidden_state": fit_hidden_state,
-    "hazard": fit_hazard,
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What choosing among the families must know of one."""
+
+    fit: Fit
+    learns_from: Literal["lifetimes", "paths", "grades", "sensors"]
+    needs_failures: bool = False
+    """Wear alone teaches it nothing. Where failures are few, it is tried only if no other family can be tested."""
+    is_always_calibrated: bool = False
+    challenges: Family | None = None
+    """A family of lifetimes that stays unless this one fits clearly better. Only that one is fitted mode by mode."""
+
+
+FAMILIES: dict[Family, Traits] = {
+    "weibull": Traits(fit_weibull, "lifetimes"),
+    "lognormal": Traits(fit_lognormal, "lifetimes", challenges="weibull"),
+    "gamma": Traits(fit_gamma, "paths"),
+    "linear": Traits(fit_linear, "paths"),
+    "exponential": Traits(fit_exponential, "paths"),
+    "power": Traits(fit_power, "paths"),
+    "countdown": Traits(fit_countdown, "paths", needs_failures=True),
+    "delay_time": Traits(fit_delay_time, "paths", needs_failures=True),
+    "hidden_state": Traits(fit_hidden_state, "grades"),
+    "hazard": Traits(fit_hazard, "sensors", needs_failures=True, is_always_calibrated=True),
 }
+FITS = {family: traits.fit for family, traits in FAMILIES.items()}

@@ -15,7 +15,7 @@ from app.engine.experience import ExpectedLife
 from app.engine.learning.by_age import fit_by_age
 from app.engine.learning.duty import at_usual_duty
 from app.engine.learning.estimate import Estimate, Hints
-from app.engine.learning.families import FITS, Family
+from app.engine.learning.families import FAMILIES, Family
 from app.engine.learning.lives import PastLife, TooLittleData, sample, split, usual_gap, without_spikes
 from app.engine.learning.modes import Unforetold, unforetold
 from app.engine.learning.sanity import check_sense
@@ -37,7 +37,7 @@ _BARE = AssetType(time_unit="unit")
 
 
 @dataclass(frozen=True)
-class History:
+class TrainingSet:
     """Lives, with what they teach about the signal and about the failures that it does not foretell."""
 
     signal: Signal
@@ -48,7 +48,7 @@ class History:
     expected_life: ExpectedLife | None
 
     @classmethod
-    def of(cls, spec: AssetType, raw: Sequence[PastLife]) -> "History":
+    def of(cls, spec: AssetType, raw: Sequence[PastLife]) -> "TrainingSet":
         given = {} if spec.was_learnt("other_modes") else spec.modes
         signal, notes = learn_signal(raw, spec.signal)
         lives = as_lived(raw, signal)
@@ -99,17 +99,18 @@ class History:
         return found
 
     def _fit(self, family: Family, hints: Hints, may_guess: bool) -> Estimate:
+        traits = FAMILIES[family]
         others = self.unforetold
-        if family == "weibull":
-            return fit_by_age(self.lives, self.given_modes, self.expected_life, may_guess=may_guess)
-        if family == "lognormal":
+        if traits.learns_from == "lifetimes":
+            if traits.challenges is None:
+                return fit_by_age(self.lives, self.given_modes, self.expected_life, may_guess=may_guess)
             own = [replace(life, failed=False) if life.mode in self.given_modes else life for life in self.lives]
-            return replace(FITS[family](own, self.signal, hints), other_modes=dict(self.given_modes))
-        if family != "hazard":
-            return replace(FITS[family](self.paths, self.signal, hints), other_modes=others.modes)
+            return replace(traits.fit(own, self.signal, hints), other_modes=dict(self.given_modes))
+        if traits.learns_from != "sensors":
+            return replace(traits.fit(self.paths, self.signal, hints), other_modes=others.modes)
         if others.is_guessed:  # What one signal's level does not foretell, the sensors' changes may.
             others = Unforetold()
-        return replace(FITS[family](others.censoring(self.lives), self.signal, hints), other_modes=others.modes)
+        return replace(traits.fit(others.censoring(self.lives), self.signal, hints), other_modes=others.modes)
 
     def as_type(self, model: Model[Any], modes: Modes) -> AssetType:
         """A type that forecasts, and no more."""
@@ -119,7 +120,7 @@ class History:
 
 @dataclass(frozen=True)
 class Fold:
-    train: History
+    train: TrainingSet
     test: list[PastLife]
     """A weighted sample of the lives left out, with the signal that the others taught."""
 
@@ -149,7 +150,7 @@ def split_raw(
 def make_folds(
     spec: AssetType,
     raw: Sequence[PastLife],
-    whole: History,
+    whole: TrainingSet,
     duty_of: Callable[[Sequence[PastLife]], Duty | None],
 ) -> list[Fold]:
     """`duty_of` learns the duty from the lives that a fold is fitted to."""
@@ -160,7 +161,7 @@ def make_folds(
     folds = []
     for train, test in split_raw(raw, whole.lives, FOLDS, by_asset=by_asset):
         duty = duty_of(train)
-        history = History.of(spec, at_usual_duty(duty, train))
+        history = TrainingSet.of(spec, at_usual_duty(duty, train))
         tested = [life for life in as_lived(at_usual_duty(duty, test), history.signal) if life.watched]
         tested = [life for life in tested if len(life.ages) or not has_readings]
         folds.append(Fold(history, sample(tested, _MOST_TESTED // FOLDS, _MOST_REPLAYED // FOLDS)))

@@ -250,4 +250,4 @@ def fit_hazard(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estim
         stretches=stretches,
         grades=grades,
     )
-    return Estimate(model, log_likelihood, lambda: {"by_age": by_age.errors}, found_at=np.array([penalty]))
+    return Estimate(model, log_likelihood, lambda: {"by_age": by_age.errors}, optimum=np.array([penalty]))

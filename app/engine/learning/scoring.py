@@ -8,17 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.fields import Array
+from app.engine.fields import Array, Progress
 from app.engine.learning.lives import PastLife, spread_evenly, usual_gap, without_spikes
 from app.engine.models.base import ThresholdModel
 from app.engine.signal import Signal
-from app.engine.spread import HERE, Spread, slices
+from app.engine.tasks import INLINE, Runner
 from app.engine.tracking import Track
 
 CHECKS = 12
 """Forecasts scored in each failed life. One that was cut short says less, and gets half as many."""
-PIECES = 8
-"""In which lives are replayed. More would keep more workers busy, but each takes a few milliseconds to hand over."""
 _MERCY = 0.005  # The share of a forecast that is spread thinly everywhere, so that one miss cannot decide everything.
 _NEARLY_THERE = 0.9  # Of the signal's whole rise.
 _STRETCH_OF_LEFT = 0.02  # Either way, as a share of the life left.
@@ -164,15 +162,27 @@ def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: b
     )
 
 
-def score_folds(
-    folds: Sequence[tuple[AssetType, Sequence[PastLife]]],
-    typical: float,
-    *,
-    to_a_level: bool = False,
-    spread: Spread = HERE,
-) -> Scores:
-    def score(some: Sequence[tuple[AssetType, PastLife]], _: object) -> list[LifeScore | None]:
-        return [score_life(spec, life, typical, to_a_level=to_a_level) for spec, life in some]
+class HeldOut(NamedTuple):
+    """One fold's lives, and the type that was fitted without them."""
 
-    found = spread.map(score, slices([(spec, life) for spec, lives in folds for life in lives], PIECES))
-    return Scores(np.array([each for some in found for each in some if each]).reshape(-1, len(LifeScore._fields)))
+    spec: AssetType
+    lives: list[PastLife]
+
+
+class Scoring(NamedTuple):
+    """What `score_life` takes beside a life and its type."""
+
+    typical: float
+    to_a_level: bool
+
+
+def score_fold(scoring: Scoring, fold: HeldOut, _: Progress) -> list[LifeScore]:
+    """A task: the scores of those of the lives that have any."""
+    scores = (score_life(fold.spec, life, scoring.typical, to_a_level=scoring.to_a_level) for life in fold.lives)
+    return [score for score in scores if score]
+
+
+def score_folds(folds: Sequence[HeldOut], scoring: Scoring, runner: Runner = INLINE) -> Scores:
+    """Score each fold's lives by its own type."""
+    scores = [score for some in runner.map(score_fold, scoring, folds) for score in some]
+    return Scores(np.array(scores).reshape(-1, len(LifeScore._fields)))

@@ -3,51 +3,41 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from app.engine.asset_type import AssetType
 from app.engine.duty import Duty, Pace
-from app.engine.fields import Flag, Progress, Spec, no_progress, part_of
+from app.engine.fields import Progress, no_progress, part_of
 from app.engine.learning import findings
 from app.engine.learning.choice import Choice, choose
+from app.engine.learning.contest import Contest
+from app.engine.learning.contest import FitOptions as FitOptions
 from app.engine.learning.continuation import carried_on
-from app.engine.learning.duty import DutyStudy, at_usual_duty
+from app.engine.learning.duty import DutyStudy
 from app.engine.learning.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
-from app.engine.learning.estimate import Hints
-from app.engine.learning.families import FITS, Family
-from app.engine.learning.folds import History, make_folds, signal_for
+from app.engine.learning.families import FAMILIES, Family
+from app.engine.learning.folds import TrainingSet, signal_for
 from app.engine.learning.lessons import Lessons
 from app.engine.learning.lives import PastLife, TooLittleData, sample
-from app.engine.learning.trials import Contest, Trial
-from app.engine.learning.weighing import accounts_for, long_run_of, risks_of
+from app.engine.learning.scoring import HeldOut
+from app.engine.learning.trials import Trial, calibrate_trial, try_family
+from app.engine.learning.weighing import long_run_of, risks_in_fold
 from app.engine.models.base import Model, WeibullTime
-from app.engine.models.hidden_state import HiddenState
 from app.engine.models.trend import LEAST_READINGS
 from app.engine.policy import Alarm, LongRun
 from app.engine.signal import Signal
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
 _LIVES_FOLLOWED = 150
 _READINGS_FOLLOWED = 20_000
-_LOGNORMAL_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
-_LEAST_SHARE_FAILED = 0.4  # Its risk falls at high ages, and so says to keep old parts. The record must reach them.
-_NEED_FAILURES = ("countdown", "delay_time", "hazard")  # They are tried after the threshold families.
+_CHALLENGER_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
+_LEAST_SHARE_FAILED = 0.4  # The lognormal's risk falls at high ages, which keeps old parts. The record must reach them.
 _SHARE_OF_DRAWS = 0.1  # Of the usual number. One average over all lives needs fewer than a comparison does.
 _SHARE_OF_TRIALS = 0.8  # Of a fit's time, for its progress.
-
-
-class FitOptions(Spec):
-    family: Family | Literal["auto"] = "auto"
-    calibrate: Flag | None = None
-    """Set the spread and the caution by lives left out. By default only `auto` and `hazard` do."""
-    parts_differ: Flag | None = None
-    """Whether each part has its own pace of wear. By default the data decide."""
-    states: Annotated[int, Field(strict=True, ge=2, le=10)] | None = None
-    """For hidden_state. By default, as many as the type's model has, or as there are labels."""
 
 
 @dataclass
@@ -97,117 +87,107 @@ class FitResult:
         return lessons.applied_to(spec)
 
 
-def _why_not_lognormal(history: History, hints: Hints) -> str | None:
-    """The two differ in the tails, where lives are few. So the Weibull stays unless the lives plainly say otherwise."""
+def _why_no_challenge(contest: Contest, challenger: Family, holder: Family) -> str | None:
+    """The two differ in the tails, where lives are few. So the holder stays unless the lives plainly say otherwise."""
+    training = contest.training
     try:
-        weibull = history.estimate("weibull", hints, may_guess=True)
-        if weibull.other_modes or history.expected_life:
+        held = contest.estimate(holder)
+        if held.other_modes or training.expected_life:
             return "It is not tried beside other modes or an expected life."
-        gain = history.estimate("lognormal", hints, may_guess=True).log_likelihood - weibull.log_likelihood
+        gain = contest.estimate(challenger).log_likelihood - held.log_likelihood
     except TooLittleData as error:
         return str(error)
-    if gain <= _LOGNORMAL_MUST_GAIN:
-        return "It does not fit the lives clearly better than the Weibull."
-    if history.failures < _LEAST_SHARE_FAILED * len(history.lives):
+    if gain <= _CHALLENGER_MUST_GAIN:
+        return f"It does not fit the lives clearly better than the {holder.title()}."
+    if training.failures < _LEAST_SHARE_FAILED * len(training.lives):
         return (
-            "It fits the lives better than the Weibull, but most were cut short, and its hopeful view of old parts "
-            "is untested. Name it as the family to use it."
+            f"It fits the lives better than the {holder.title()}, but most were cut short, and its hopeful view of old "
+            "parts is untested. Name it as the family to use it."
         )
     return None
 
 
-def _families(history: History, hints: Hints) -> dict[Family, str | None]:
-    """Each family, with why it is not tried."""
-    has_labels = any(life.labels for life in history.lives)
-    has_numbers = any(np.isfinite(life.values).any() for life in history.lives)
-    needs: dict[Family, str | None] = dict.fromkeys(FITS, None if has_numbers else "It needs numeric readings.")
-    needs["weibull"] = None
-    needs["lognormal"] = _why_not_lognormal(history, hints)
-    needs["hazard"] = None if any(len(life.ages) for life in history.lives) else "It needs readings."
-    needs["hidden_state"] = None
-    if not has_labels and not isinstance(hints.current, HiddenState):
-        needs["hidden_state"] = "It is tried only for labels, or for a type that has it already."
-    return needs
+def _why_not_tried(contest: Contest, family: Family) -> str | None:
+    traits = FAMILIES[family]
+    lives = contest.training.lives
+    if traits.challenges:
+        return _why_no_challenge(contest, family, traits.challenges)
+    if traits.learns_from == "paths" and not any(np.isfinite(life.values).any() for life in lives):
+        return "It needs numeric readings."
+    if traits.learns_from == "sensors" and not any(len(life.ages) for life in lives):
+        return "It needs readings."
+    if traits.learns_from == "grades":
+        own_form = contest.hints.current
+        if not any(life.labels for life in lives) and not (own_form and own_form.reading_interval):
+            return "It is tried only for labels, or for a type that has it already."
+    return None
 
 
 def _try_families(
-    contest: Contest, families: dict[Family, str | None], calibrates: bool, progress: Progress
+    contest: Contest, families: list[Family], runner: Runner, progress: Progress
 ) -> tuple[list[Trial], dict[str, str]]:
-    """The trials, and why each of the other families could not be fitted."""
+    """The trials, the best first, and why each of the other families could not be fitted."""
 
-    def enter(family: Family, _: Progress) -> Trial | str:
-        try:
-            return contest.enter(family, calibrates=calibrates)
-        except TooLittleData as error:
-            return str(error)
-
-    def enter_all(some: list[Family], progress: Progress) -> dict[Family, Trial | str]:
+    def try_all(some: list[Family], progress: Progress) -> dict[Family, Trial | str]:
         """The later families take the longest, so they begin first."""
-        return dict(zip(some, contest.spread.map(enter, some[::-1], progress)[::-1], strict=True))
+        return dict(zip(some, runner.map(try_family, contest, some[::-1], progress)[::-1], strict=True))
 
-    tried = [family for family, why_not in families.items() if why_not is None]
-    later = [family for family in tried if family in _NEED_FAILURES and contest.is_sparse]
-    found = enter_all([family for family in tried if family not in later], part_of(progress, 0, 2))
-    if any(isinstance(each, Trial) and each.wear_scores for each in found.values()):
-        found |= dict.fromkeys(
+    later = [family for family in families if FAMILIES[family].needs_failures and contest.is_sparse]
+    tried = try_all([family for family in families if family not in later], part_of(progress, 0, 2))
+    if any(isinstance(each, Trial) and each.wear_scores for each in tried.values()):
+        tried |= dict.fromkeys(
             later, "It learns from failures alone, and they are few beside the wear that has been seen."
         )
     else:
-        found |= enter_all(later, no_progress)
-    trials = [each for family in tried if isinstance(each := found[family], Trial)]
-    refused: dict[str, str] = {family: each for family in tried if isinstance(each := found[family], str)}
+        tried |= try_all(later, no_progress)
+    trials = [each for family in families if isinstance(each := tried[family], Trial)]
+    refused: dict[str, str] = {family: each for family in families if isinstance(each := tried[family], str)}
     trials.sort(key=lambda trial: -max(trial.wear_merit, trial.merit))
-    best = -math.inf
-    for index, trial in enumerate(trials):
-        part_of(progress, 1, 2)(index / len(trials))
-        trials[index] = contest.calibrated(trial, best)
-        best = max(best, trials[index].merit)
-    return trials, refused
+    return _calibrated(contest, trials, runner, part_of(progress, 1, 2)), refused
 
 
-def _with_own_long_run(choice: Choice, history: History, interval: float | None) -> Choice:
-    winner = choice.winner
-    model = winner.model_of(winner.estimate)
-    if choice.long_run is not None or not model.learns_from_readings:
+def _calibrated(contest: Contest, trials: list[Trial], runner: Runner, progress: Progress) -> list[Trial]:
+    """Those that cannot catch up with the ones before them stay as they are."""
+    merits_before = accumulate((trial.merit for trial in trials), max, initial=-math.inf)
+    hopeful = [trial for trial, best in zip(trials, merits_before, strict=False) if trial.is_worth_calibrating(best)]
+    wider = {trial.family: trial for trial in runner.map(calibrate_trial, contest, hopeful, progress)}
+    return [wider.get(trial.family, trial) for trial in trials]
+
+
+def _with_own_long_run(choice: Choice, training: TrainingSet, interval: float | None) -> Choice:
+    if choice.long_run is not None or not choice.winner.model.learns_from_readings:
         return choice
-    spec = history.as_type(model, winner.estimate.other_modes)
-    lives = sample([life for life in history.lives if life.watched], _LIVES_FOLLOWED, _READINGS_FOLLOWED)
-    whole = carried_on(spec, lives, history.lives, _SHARE_OF_DRAWS)
-    return replace(choice, long_run=long_run_of(risks_of([spec], [whole], history.scale(interval)), whole))
+    spec = training.as_type(*choice.winner.whole)
+    lives = sample([life for life in training.lives if life.watched], _LIVES_FOLLOWED, _READINGS_FOLLOWED)
+    whole = carried_on(spec, lives, training.lives, _SHARE_OF_DRAWS)
+    risks = risks_in_fold(training.scale(interval), HeldOut(spec, whole.lives))
+    return replace(choice, long_run=long_run_of(risks, whole))
+
+
+def _standard_errors(contest: Contest, winner: Trial) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        errors = contest.estimate(winner.family).standard_errors()
+    return {"path": errors} if winner.is_blend else errors
 
 
 def _candidates(choice: Choice, untried: dict[str, str]) -> list[Candidate]:
     costs = {family: weighed.cost_rate for family, weighed in choice.weighed.items()}
     found = [
         Candidate(
-            family=trial.family,
+            family=trial.name,
             chosen=trial is choice.winner,
             score=trial.score,
             wear_score=trial.wear_score,
             coverage=trial.coverage,
             spread=trial.spread,
-            log_likelihood=trial.estimate.log_likelihood,
+            log_likelihood=trial.log_likelihood,
             skipped=trial.untested,
-            cost=costs[trial.family] / min(costs.values()) if trial.family in costs else None,
+            cost=costs[trial.name] / min(costs.values()) if trial.name in costs else None,
         )
         for trial in choice.trials
     ]
     found.sort(key=lambda each: (not each.chosen, math.inf if each.score is None else -each.score))
     return found + [Candidate(family, skipped=why) for family, why in untried.items()]
-
-
-def _plants_duty(spec: AssetType) -> Duty | None:
-    return spec.duty if spec.duty and not spec.duty.learnt else None
-
-
-def _duty_study(spec: AssetType, lives: Sequence[PastLife], history: History, options: FitOptions) -> DutyStudy | None:
-    """Grades are read at fixed periods, which scaling lives in time would upset."""
-    is_periodic = options.family == "hidden_state" or (
-        options.family == "auto" and (isinstance(spec.model, HiddenState) or any(life.labels for life in lives))
-    )
-    if is_periodic or _plants_duty(spec) or not any(life.attributes for life in lives):
-        return None
-    return DutyStudy.of(lives, history.lives, history.signal, options.family)
 
 
 def _with_duty(result: FitResult, duty: Duty, study: DutyStudy | None, lives: Sequence[PastLife]) -> FitResult:
@@ -242,67 +222,60 @@ def fit(
     progress: Progress = no_progress,
     *,
     is_final: bool = True,
-    spread: Spread = HERE,
+    runner: Runner = INLINE,
 ) -> FitResult:
-    """Without `is_final`, standard errors and checks that would not change the model are spared."""
-    options = options or FitOptions()
+    """Learn a model, and whatever the type leaves open about its signal, from past lives.
+
+    With the family `auto`, every family that suits the lives is fitted, and the one whose forecasts and advice do best
+    on held-out lives is kept. Without `is_final`, standard errors and checks that would not change the model are
+    spared. Raises `TooLittleData` if nothing can be fitted.
+
+    >>> spec = AssetType(time_unit="day")
+    >>> lives = [PastLife(f"P{end}", end, failed=True) for end in (310, 420, 480, 530, 610, 700)]
+    >>> result = fit(spec, lives, FitOptions(family="weibull"))
+    >>> round(result.applied_to(spec).new_life().median)
+    515
+    """
     if not lives:
         raise TooLittleData("The type's assets have no history yet. Import readings, events or lifetimes first.")
-    is_auto = options.family == "auto"
-    calibrates = options.family in ("auto", "hazard") if options.calibrate is None else options.calibrate
-    history = History.of(spec, lives)
-    study = _duty_study(spec, lives, history, options)
-    duty = study.whole.duty() if study else _plants_duty(spec)
-    if duty:
-        history = History.of(spec, at_usual_duty(duty, lives))
-
-    def duty_of(some: Sequence[PastLife]) -> Duty | None:
-        return study.duty_of(some) if study and duty else duty
-
-    # A form that an earlier fit learnt has seen every life, and would carry them into their own test.
-    own_form = None if spec.was_learnt("model") else spec.model
-    hints = Hints(own_form, spec.inspection_interval, options.parts_differ, options.states)
-    folds = make_folds(spec, lives, history, duty_of) if is_auto or calibrates or is_final else []
-    contest = Contest(history, folds, hints, is_auto, spread)
-    spread.share(contest, *(life for fold in folds for life in fold.test))
-
-    families: dict[Family, str | None]
-    families = _families(history, hints) if options.family == "auto" else {options.family: None}
-    trials, refused = _try_families(contest, families, calibrates, lambda share: progress(_SHARE_OF_TRIALS * share))
-    has_trends = history.has_limits and any(len(life.ages) >= LEAST_READINGS for life in history.lives)
-    if is_auto and has_trends and not history.failures:  # Experience alone would be a step back from the trends.
-        trials = [trial for trial in trials if trial.estimate.model.learns_from_readings]
+    options = options or FitOptions()
+    contest = Contest(spec, list(lives), options, is_final)
+    training = contest.training
+    untried = {family: why for family in FAMILIES if contest.is_auto and (why := _why_not_tried(contest, family))}
+    families = [family for family in FAMILIES if options.family in ("auto", family) and family not in untried]
+    trials, refused = _try_families(contest, families, runner, lambda share: progress(_SHARE_OF_TRIALS * share))
+    has_trends = training.has_limits and any(len(life.ages) >= LEAST_READINGS for life in training.lives)
+    if contest.is_auto and has_trends and not training.failures:  # Experience alone would be a step back from trends.
+        trials = [trial for trial in trials if trial.model.learns_from_readings]
     if not trials:
-        raise TooLittleData(findings.why_no_fit(spec, history, refused))
+        raise TooLittleData(findings.why_no_fit(spec, training, refused))
     choice = Choice(trials[0], trials)
-    if is_auto or calibrates:
-        scale = history.scale(spec.inspection_interval)
-        choice = choose(contest, trials, accounts_for(spec), scale, may_use_alarm=Lessons.may_set_alarm(spec))
-    choice = _with_own_long_run(choice, history, spec.inspection_interval)
+    if contest.is_auto or contest.calibrates:
+        choice = choose(contest, trials, runner, may_use_alarm=Lessons.may_set_alarm(spec))
+    choice = _with_own_long_run(choice, training, spec.inspection_interval)
 
     winner = choice.winner
-    model = winner.model_of(winner.estimate)
-    signal = signal_for(model, history.signal)
-    with np.errstate(all="ignore"):
-        errors = winner.estimate.standard_errors() if is_final else {}
+    model = winner.model
+    signal = signal_for(model, training.signal)
     result = FitResult(
-        family=winner.family,
+        family=winner.name,
         model=model,
         signal=signal,
-        other_modes=winner.estimate.other_modes,
+        other_modes=winner.whole.other_modes,
         caution=choice.caution,
         alarm=choice.alarm,
         long_run=choice.long_run,
-        form_is_learnt=type(model) is not type(own_form),
-        log_likelihood=winner.estimate.log_likelihood,
-        standard_errors=errors,
-        candidates=_candidates(choice, refused | {str(family): why for family, why in families.items() if why}),
+        form_is_learnt=type(model) is not type(contest.hints.current),
+        log_likelihood=winner.log_likelihood,
+        standard_errors=_standard_errors(contest, winner) if is_final else {},
+        candidates=_candidates(choice, refused | {str(family): why for family, why in untried.items()}),
         lives=len(lives),
-        failures=history.failures,
+        failures=training.failures,
         readings=sum(len(life.ages) for life in lives),
         summary=findings.summary(spec.time_unit, model, signal, choice),
-        warnings=findings.warnings(spec, history, choice, is_auto=is_auto, is_calibrated=calibrates),
+        warnings=findings.warnings(spec, training, choice, is_auto=contest.is_auto, is_calibrated=contest.calibrates),
     )
+    study = contest.duty_study
     if study:
         result.warnings.extend(duty_warnings(study))
-    return _with_duty(result, duty, study, history.lives) if duty else result
+    return _with_duty(result, contest.duty, study, training.lives) if contest.duty else result

@@ -1,24 +1,23 @@
 """Trying the families: each is fitted to all the lives and to each fold, and its forecasts are scored."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 from scipy.special import ndtri
 
 from app.engine.asset_type import AssetType
+from app.engine.fields import Progress
 from app.engine.learning.calibration import HOLDS_ENOUGH, calibrate, merit
-from app.engine.learning.estimate import Estimate, Hints
+from app.engine.learning.contest import Contest
 from app.engine.learning.families import Family
-from app.engine.learning.folds import Fold, History
 from app.engine.learning.lives import TooLittleData
-from app.engine.learning.scoring import Scores, score_folds
-from app.engine.models.base import Model, ThresholdModel
+from app.engine.learning.scoring import HeldOut, Scores, Scoring, score_folds
+from app.engine.models import AnyModel
+from app.engine.models.base import ThresholdModel, WeibullTime
 from app.engine.models.blend import Blend
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 
-_ENOUGH_FAILURES = 12  # With fewer, the wear of the unfailed lives is the better judge of a threshold model.
 # What a better spread can add to a score: a little, and more for each share of the intervals that fail to hold.
 _LEAST_REACH = 0.03
 _REACH_PER_MISS = 3.0
@@ -33,21 +32,39 @@ def _reach(coverage: float) -> float:
     return _LEAST_REACH + min(max(by_misses, 2 * if_normal), _MOST_REACH)
 
 
+class Fitted(NamedTuple):
+    model: AnyModel
+    other_modes: dict[str, WeibullTime]
+
+
 @dataclass(frozen=True)
 class Trial:
-    family: str
-    estimate: Estimate
-    by_fold: tuple[Estimate, ...] = ()
-    way: int | None = None
-    """Which of the estimate's widenings is used, if any."""
+    """One family, or a blend of two, with how it did on held-out lives."""
+
+    family: Family
+    """For a blend, that of its path."""
+    whole: Fitted
+    log_likelihood: float
+    warnings: list[str]
+    is_widened: bool
+    by_fold: tuple[Fitted, ...] = ()
     spread: float | None = None
     scores: Scores | None = None
     wear_scores: Scores | None = None
     untested: str | None = None
-    """Why it could not be fitted with some of the lives left out."""
+    """Why it could not be fitted with some of the lives held out."""
 
-    def model_of(self, estimate: Estimate) -> Model[Any]:
-        return estimate.model if self.way is None else estimate.widenings[self.way](self.spread or 1.0)
+    @property
+    def model(self) -> AnyModel:
+        return self.whole.model
+
+    @property
+    def name(self) -> str:
+        return self.model.family
+
+    @property
+    def is_blend(self) -> bool:
+        return isinstance(self.model, Blend)
 
     @property
     def score(self) -> float | None:
@@ -70,73 +87,76 @@ class Trial:
     def wear_merit(self) -> float:
         return merit(self.wear_score, self.coverage)
 
+    def is_worth_calibrating(self, best_merit: float) -> bool:
+        """Not if it is so far behind that it cannot catch up."""
+        if not self.is_widened or self.coverage is None or self.scores is None:
+            return False
+        return self.wear_scores is not None or (self.score or -math.inf) >= best_merit - _reach(self.coverage)
 
-@dataclass(frozen=True)
-class Contest:
-    history: History
-    folds: Sequence[Fold]
-    hints: Hints
-    is_auto: bool
-    spread: Spread = HERE
-
-    @property
-    def is_sparse(self) -> bool:
-        worn_out = self.history.failures - len(self.history.unforetold.lives)
-        return worn_out < _ENOUGH_FAILURES and self.history.has_limits
-
-    def enter(self, family: Family, *, calibrates: bool) -> Trial:
-        """Raises `TooLittleData` if the family cannot be fitted at all."""
-        estimate = self.history.estimate(family, self.hints, may_guess=self.is_auto)
-        trial = Trial(family, estimate, way=0 if calibrates and estimate.widenings else None)
-        hints = replace(self.hints, start=estimate.found_at)
-        try:
-            by_fold = tuple(fold.train.estimate(family, hints, may_guess=self.is_auto) for fold in self.folds)
-        except TooLittleData as error:
-            return replace(trial, untested=f"It could not be tested on lives left out. {error}")
-        # Their errors are never asked for, and hold on to all their lives.
-        by_fold = tuple(replace(each, standard_errors=dict) for each in by_fold)
-        return self.judged(replace(trial, by_fold=by_fold))
-
-    def types(self, trial: Trial) -> list[AssetType]:
+    def types(self, contest: Contest) -> list[AssetType]:
         """One for each fold."""
-        pairs = zip(self.folds, trial.by_fold, strict=False)
-        return [fold.train.as_type(trial.model_of(estimate), estimate.other_modes) for fold, estimate in pairs]
+        return [fold.train.as_type(*fitted) for fold, fitted in zip(contest.folds, self.by_fold, strict=False)]
 
-    def _score(self, trial: Trial, *, to_a_level: bool) -> Scores:
-        folds = [(spec, fold.test) for spec, fold in zip(self.types(trial), self.folds, strict=False)]
-        return score_folds(folds, self.history.typical_life, to_a_level=to_a_level, spread=self.spread)
 
-    def judged(self, trial: Trial) -> Trial:
-        wear = None
-        if self.is_sparse and isinstance(trial.estimate.model, ThresholdModel):
-            wear = self._score(trial, to_a_level=True)
-        scores = self._score(trial, to_a_level=False)
-        return replace(trial, scores=scores, wear_scores=wear if wear and wear.tested else None)
+def _fitted(contest: Contest, family: Family, fold: int | None, way: int | None, factor: float = 1.0) -> Fitted:
+    estimate = contest.estimate(family, fold)
+    model = estimate.model if way is None else estimate.widenings[way](factor)
+    return Fitted(model, estimate.other_modes)  # type: ignore[arg-type]
 
-    def calibrated(self, trial: Trial, best_so_far: float) -> Trial:
-        """Unless it is so far behind that it cannot catch up."""
-        if trial.way is None or trial.coverage is None or trial.scores is None:
-            return trial
-        if trial.wear_scores is None and (trial.score or -math.inf) < best_so_far - _reach(trial.coverage):
-            return trial
-        unwidened = trial.wear_scores or trial.scores
 
-        def scores_at(way: int, factor: float) -> Scores:
-            wider = replace(trial, way=way, spread=factor)
-            return unwidened if factor == 1 else self._score(wider, to_a_level=trial.wear_scores is not None)
+def _scores(contest: Contest, trial: Trial, runner: Runner = INLINE, *, to_a_level: bool) -> Scores:
+    folds = [HeldOut(spec, fold.test) for spec, fold in zip(trial.types(contest), contest.folds, strict=False)]
+    return score_folds(folds, Scoring(contest.training.typical_life, to_a_level), runner)
 
-        _, way, factor = calibrate(scores_at, len(trial.estimate.widenings))
-        found = replace(trial, way=way, spread=factor)
-        return found if factor == 1 else self.judged(found)
 
-    def blended(self, path: Trial, hazard: Trial) -> Trial | None:
-        """The two averaged, if they agree on what the other modes are."""
-        pairs = [(path.estimate, hazard.estimate), *zip(path.by_fold, hazard.by_fold, strict=True)]
-        if any(first.other_modes != second.other_modes for first, second in pairs):
-            return None
-        whole, *by_fold = (
-            replace(first, model=Blend(path=path.model_of(first), hazard=second.model), widenings=())
-            for first, second in pairs
-        )
-        whole = replace(whole, standard_errors=lambda: {"path": path.estimate.standard_errors()})
-        return self.judged(Trial("blend", whole, tuple(by_fold), spread=path.spread))
+def _scored(contest: Contest, trial: Trial, runner: Runner = INLINE) -> Trial:
+    wear = None
+    if contest.is_sparse and isinstance(trial.model, ThresholdModel):
+        wear = _scores(contest, trial, runner, to_a_level=True)
+    scores = _scores(contest, trial, runner, to_a_level=False)
+    return replace(trial, scores=scores, wear_scores=wear if wear and wear.tested else None)
+
+
+def try_family(contest: Contest, family: Family, _: Progress) -> Trial | str:
+    """A task: fit a family and score it. Returns why not, if it cannot be fitted at all."""
+    try:
+        estimate = contest.estimate(family)
+    except TooLittleData as error:
+        return str(error)
+    way = 0 if contest.calibrates and estimate.widenings else None
+    whole = _fitted(contest, family, None, way)
+    trial = Trial(family, whole, estimate.log_likelihood, estimate.warnings, is_widened=way is not None)
+    try:
+        by_fold = tuple(_fitted(contest, family, fold, way) for fold in range(len(contest.folds)))
+    except TooLittleData as error:
+        return replace(trial, untested=f"It could not be tested on held-out lives. {error}")
+    return _scored(contest, replace(trial, by_fold=by_fold))
+
+
+def calibrate_trial(contest: Contest, trial: Trial, _: Progress) -> Trial:
+    """A task: widen a trial's forecasts until their intervals hold."""
+    unwidened = trial.wear_scores or trial.scores
+    assert unwidened is not None
+
+    def widened(way: int, factor: float) -> Trial:
+        folds = [None, *range(len(trial.by_fold))]
+        whole, *by_fold = (_fitted(contest, trial.family, fold, way, factor) for fold in folds)
+        return replace(trial, whole=whole, by_fold=tuple(by_fold), spread=factor)
+
+    def scores_at(way: int, factor: float) -> Scores:
+        if factor == 1:
+            return unwidened
+        return _scores(contest, widened(way, factor), to_a_level=trial.wear_scores is not None)
+
+    best = calibrate(scores_at, len(contest.estimate(trial.family).widenings))
+    wider = widened(best.way, best.factor)
+    return wider if best.factor == 1 else _scored(contest, wider)
+
+
+def blend_trials(contest: Contest, path: Trial, hazard: Trial, runner: Runner) -> Trial | None:
+    """The two averaged, if they agree on what the other modes are."""
+    pairs = [(path.whole, hazard.whole), *zip(path.by_fold, hazard.by_fold, strict=True)]
+    if any(first.other_modes != second.other_modes for first, second in pairs):
+        return None
+    whole, *by_fold = (Fitted(Blend(path=one.model, hazard=other.model), one.other_modes) for one, other in pairs)
+    return _scored(contest, replace(path, whole=whole, by_fold=tuple(by_fold)), runner)

@@ -9,14 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.fields import Array
+from app.engine.fields import Array, Progress, no_progress
 from app.engine.learning.continuation import WholeLives
-from app.engine.learning.lives import PastLife
 from app.engine.learning.policies import Accounts, Outcomes
-from app.engine.learning.scoring import PIECES
+from app.engine.learning.scoring import HeldOut
 from app.engine.policy import LongRun
 from app.engine.risks import Risks, Scale, practices, risks_along
-from app.engine.spread import HERE, Spread, slices
 from app.engine.tracking import Track
 
 _USUAL_COSTS = {"preventive": 1.0, "failure": 10.0}  # Where the type has none yet.
@@ -47,21 +45,20 @@ def accounts_for(spec: AssetType) -> Accounts:
     return Accounts(AssetType(time_unit="unit", costs=costs if is_usable else _USUAL_COSTS))
 
 
-def risks_of(
-    specs: Sequence[AssetType], folds: Sequence[WholeLives], scale: Scale, spread: Spread = HERE
-) -> list[Risks]:
-    """Each fold's lives as its own type sees them. A model of raw sensors may jump at any reading, so it sees all."""
-
-    def along(spec: AssetType, life: PastLife) -> Risks:
-        model = spec.require_model("A fit")
-        readings = life.readings_for(model)
-        return risks_along(
-            life.own(spec), readings, life.entry_age, life.end, scale, at_every_reading=model.reads_sensors
+def risks_in_fold(scale: Scale, fold: HeldOut, _: Progress = no_progress) -> list[Risks]:
+    """A task: the risks that the type sees along each life. A model of raw sensors may jump at any reading."""
+    model = fold.spec.require_model("A fit")
+    return [
+        risks_along(
+            life.own(fold.spec),
+            life.readings_for(model),
+            life.entry_age,
+            life.end,
+            scale,
+            at_every_reading=model.reads_sensors,
         )
-
-    pairs = [(spec, life) for spec, fold in zip(specs, folds, strict=True) for life in fold.lives]
-    found = spread.map(lambda some, _: [along(*pair) for pair in some], slices(pairs, PIECES))
-    return [each for some in found for each in some]
+        for life in fold.lives
+    ]
 
 
 def long_run_of(risks: Sequence[Risks], whole: WholeLives) -> LongRun:

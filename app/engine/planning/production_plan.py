@@ -14,7 +14,7 @@ from app.engine.life import RemainingLife
 from app.engine.models.base import ThresholdModel
 from app.engine.other_modes import life_with
 from app.engine.planning.stock_level import check_stock_level, stock_level
-from app.engine.spread import HERE, Spread
+from app.engine.tasks import INLINE, Runner
 from app.engine.wording import number, percent
 
 MAX_CHANGES = 2e9
@@ -144,14 +144,14 @@ def _search_levels(wear: _Wear) -> list[float]:
 
 
 def production_plan(
-    spec: AssetType, plan: Production, progress: Progress = no_progress, spread: Spread = HERE
+    spec: AssetType, plan: Production, progress: Progress = no_progress, runner: Runner = INLINE
 ) -> ProductionPlan:
     check_production_plan(spec, plan)
     wear = _Wear(spec)
     spares = stock_level(spec, plan.stockout_probability).spares if plan.spares is None else plan.spares
 
     def rows(levels: list[float], report: Progress) -> list[PlanRow]:
-        return spread.map(lambda level, own: _row(spec, plan, wear, level, spares, own), levels, report)
+        return runner.map(simulate_threshold, (spec, plan, spares), levels, report)
 
     table = rows(plan.thresholds or _search_levels(wear), progress if plan.thresholds else part_of(progress, 0, 2))
     width = 1 / _SEARCH_POINTS
@@ -200,7 +200,10 @@ def _look_up(table: Array, rng: np.random.Generator, count: int) -> Array:
     return low + (position - index) * (table[index + 1] - low)
 
 
-def _row(spec: AssetType, plan: Production, wear: _Wear, level: float, spares: int, progress: Progress) -> PlanRow:
+def simulate_threshold(given: tuple[AssetType, Production, int], level: float, progress: Progress) -> PlanRow:
+    """A task: the plan's runs at one wear level, given the type, the plan and the spares at the start."""
+    spec, plan, spares = given
+    wear = _Wear(spec)
     assert spec.lead is not None
     effort = wear.effort(level)
     lives = np.minimum(wear.life(level).at_scores(_TABLE_SCORES), 1e100)
