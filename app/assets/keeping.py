@@ -60,6 +60,9 @@ def still_learnt(before: AssetType, after: AssetType) -> AssetType:
     """A learnt field that the plant has changed is the plant's own from then on."""
     if before.duty and after.duty and before.duty.learnt and before.duty.effects != after.duty.effects:
         after = after.model_copy(update={"duty": after.duty.model_copy(update={"learnt": False})})
+    is_edited = (before.signal.threshold, before.signal.direction) != (after.signal.threshold, after.signal.direction)
+    if before.signal.learnt and is_edited and before.model == after.model:  # With a new model, it is another fit's.
+        after = after.model_copy(update={"signal": after.signal.model_copy(update={"learnt": False})})
     was = before.model_dump()
     now = after.model_dump()
     kept = [path for path in after.learnt or () if not before.was_learnt(path) or _at(was, path) == _at(now, path)]

@@ -115,11 +115,10 @@ def fit(
     print()
     print_table(["Life of a new part", "Value", "90% interval"], rows)
     _notes(result)
-    print(
-        f"It is now version {result['type_version']} of the type."
-        if apply
-        else "The type is unchanged. Add --apply to use this model."
-    )
+    if result["applied"]:
+        print(f"It is now version {result['type_version']} of the type.")
+    else:
+        print("The type is unchanged." if apply else "The type is unchanged. Add --apply to use this model.")
 
 
 @commands.command()

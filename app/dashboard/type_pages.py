@@ -208,7 +208,7 @@ def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Resp
             return go_to(f"/types/{segment(type_id)}#{form.name}")
         if form.name == "asset":
             return go_to(f"/assets/{segment(_add_asset(db, type_id, form))}")
-        if form.name == "apply":
+        if form.name in ("apply", "apply_refit"):
             apply_job(db, type_id, (form.text("job") or "").replace("\0", ""))
         elif form.name == "restore":
             types.restore_version(db, type_id, int(form.whole("id") or 0))

@@ -19,7 +19,7 @@ from app.engine.learning.lives import PastLife, TooLittleData
 from app.engine.learning.picture import picture
 from app.engine.learning.selection import FitOptions, FitResult, fit
 from app.engine.tasks import INLINE, Runner
-from app.engine.wording import amount
+from app.engine.wording import amount, listing
 from app.errors import Conflict
 from app.jobs import queue
 from app.plant.local import load_plant
@@ -104,8 +104,13 @@ class FitStudy(Learning):
         result = shown_fit(spec, lives, fit(spec, lives, self, progress, runner=runner))
         result["observed_until"] = until
         progress(1.0)  # The last chance to notice that the job has been cancelled.
-        version = apply_fit(db, self.type_id, result)["version"] if self.apply else None
-        return result | {"warnings": result["warnings"] + warnings, "applied": self.apply, "type_version": version}
+        version = None
+        if self.apply:
+            try:
+                version = apply_fit(db, self.type_id, result, context)["version"]
+            except Conflict as error:
+                warnings.insert(0, error.detail)
+        return result | {"warnings": result["warnings"] + warnings, "applied": bool(version), "type_version": version}
 
 
 def shown_fit(spec: AssetType, lives: list[PastLife], fitted: FitResult) -> dict[str, Any]:
@@ -119,11 +124,23 @@ def apply_job(db: Database, type_id: str, job_id: str) -> dict[str, Any]:
     job = queue.get(db, job_id)
     if job.kind not in ("fit", "refit") or (job.type_id, job.status) != (type_id, "succeeded"):
         raise Conflict("That is not a finished fit or refit of this type.")
-    return apply_fit(db, type_id, job.result)
+    return apply_fit(db, type_id, job.result, job.context)
 
 
-def apply_fit(db: Database, type_id: str, result: dict[str, Any]) -> dict[str, Any]:
-    return update_type(db, type_id, Lessons(**result).applied_to)
+def apply_fit(db: Database, type_id: str, result: dict[str, Any], context: dict[str, Any]) -> dict[str, Any]:
+    """Raises `Conflict` if the plant has since changed what the fit rests on."""
+    lessons = Lessons(**result)
+    then = AssetType(**context["type"])
+
+    def applied(now: AssetType) -> AssetType:
+        if changed := lessons.outdated_by(then, now):
+            raise Conflict(
+                f"The fit was not applied, because {listing(changed)} changed after it began, and its model was "
+                "learnt for the old setting. Your change stands. Fit again."
+            )
+        return lessons.applied_to(now, then)
+
+    return update_type(db, type_id, applied)
 
 
 class BacktestStudy(Learning):

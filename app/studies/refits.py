@@ -71,14 +71,16 @@ class RefitStudy(Learning):
         )
         result = shown_fit(spec, lives, fitted)
         progress(1.0)
+        lessons = Lessons(**result)
+        then = AssetType(**context["type"])
 
-        def unless_changed(present: AssetType) -> AssetType:
-            is_same = present.model == spec.model and present.signal == AssetType(**context["type"]).signal
-            return Lessons(**result).applied_to(present) if is_same else present
+        def unless_changed(now: AssetType) -> AssetType:
+            has_changed = now.model != then.model or lessons.outdated_by(then, now)
+            return now if has_changed else lessons.applied_to(now, then)
 
         wins = spec.usable_model is None or (comparison is not None and comparison.is_clearly_better)
         stored = update_type(db, self.type_id, unless_changed) if self.apply and wins else None
-        is_applied = stored is not None and NewType(**stored).model == Lessons(**result).model
+        is_applied = stored is not None and NewType(**stored).model == lessons.model
         verdict = _verdict(spec, comparison) + (" It is now in use." if is_applied else "")
         with db.write() as connection:
             news = {"type_id": self.type_id, "applied": is_applied, "reason": verdict}

@@ -5,15 +5,8 @@ from pytest import approx
 
 from app.access.keys import create_key, revoke_key
 from tests.support.client import ago
+from tests.support.local import HTML, submit
 from tests.support.types import BEARING, FAMILIES, LASER, PRODUCTION, THESIS
-
-HTML = {"Accept": "text/html"}
-
-
-def submit(api, path, form, headers=None, files=None, **values):
-    api.http.get("/sign-in" if path == "/sign-in" else "/types", headers=HTML)
-    sent = {"form_token": api.http.cookies["remnant_form"], "form": form} | values
-    return api.http.post(path, data=sent, files=files, headers=HTML | (headers or {}), follow_redirects=False)
 
 
 def test_a_form_from_another_site_changes_nothing(lite):

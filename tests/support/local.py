@@ -9,6 +9,8 @@ from app.storage import tables
 from tests.support.client import Api
 from workers.execution import execute
 
+HTML = {"Accept": "text/html"}
+
 
 class LocalApi(Api):
     """Its jobs run when a test waits for them."""
@@ -35,3 +37,10 @@ class LocalApi(Api):
 def local_client(url):
     app = create_app(Settings(database_url=url, broker_url=None, webhook_allow="127.0.0.1"), run_background=False)
     return TestClient(app, base_url="http://127.0.0.1", client=("127.0.0.1", 50000))
+
+
+def submit(api, path, form, headers=None, files=None, **values):
+    """Send one of a page's forms."""
+    api.http.get("/sign-in" if path == "/sign-in" else "/types", headers=HTML)
+    sent = {"form_token": api.http.cookies["remnant_form"], "form": form} | values
+    return api.http.post(path, data=sent, files=files, headers=HTML | (headers or {}), follow_redirects=False)

@@ -12,6 +12,23 @@ from app.engine.models.base import WeibullTime
 from app.engine.policy import Alarm, LongRun
 from app.engine.signal import Signal
 
+_SET_BY_THE_PLANT_ALONE = ("unit", "warning_level", "alarm_level", "running", "period")
+"""Fields of the signal that can change under a fit without making its model wrong."""
+
+
+def _premises(spec: AssetType) -> dict[str, Any]:
+    """By path: the plant's own settings that a fitted model rests on. What a fit has set is `None`."""
+    premises: dict[str, Any] = {
+        "time_unit": spec.time_unit,
+        "usage_per_day": spec.usage_per_day,
+        "duty": None if spec.duty and spec.duty.learnt else spec.duty,
+        "other_modes": None if spec.was_learnt("other_modes") else spec.other_modes or None,
+    }
+    signal = Signal() if spec.signal.learnt else spec.signal
+    for name in ("threshold", "direction", "weights", "bias"):
+        premises[f"signal.{name}"] = getattr(signal, name)
+    return premises
+
 
 class Lessons(BaseModel):
     """Read from a fit's result, which may be from a release that learnt less."""
@@ -32,10 +49,18 @@ class Lessons(BaseModel):
         has_own_alarm = policy.alarm is not None and not spec.was_learnt("policy.alarm")
         return policy.objective == "cost" and policy.min_availability is None and not (has_own_rule or has_own_alarm)
 
-    def applied_to(self, spec: AssetType) -> AssetType:
+    def outdated_by(self, then: AssetType, now: AssetType) -> list[str]:
+        """The paths of the settings that the fit rests on, and that the plant has changed since `then`."""
+        before, fitted = _premises(then), _premises(self.applied_to(then))
+        return [path for path, value in _premises(now).items() if value not in (before[path], fitted[path])]
+
+    def applied_to(self, spec: AssetType, then: AssetType | None = None) -> AssetType:
+        """The type with what was learnt. If it may have been edited since the fit, give it as it was `then` too."""
         learnt: list[Learnable] = ["model"] if self.form_is_learnt else []
-        # The plant may have set its levels since the fit ran.
         own = spec.signal.plants_own
+        for name in _SET_BY_THE_PLANT_ALONE:
+            if then and getattr(spec.signal, name) != getattr(then.signal, name):
+                own[name] = getattr(spec.signal, name)
         changes: dict[str, Any] = {"model": self.model, "signal": self.signal.model_copy(update=own)}
         if spec.duty is None or spec.duty.learnt:
             changes["duty"] = self.duty

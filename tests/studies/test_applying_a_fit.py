@@ -1,0 +1,76 @@
+"""A fit never undoes what the plant has set."""
+
+import pytest
+
+from app.engine.asset_type import AssetType
+from tests.support.local import submit
+from tests.support.simulated import as_file, simulated_lives
+from tests.support.types import COSTS, LASER
+
+TYPE = "/v1/asset-types/t"
+HISTORY = as_file(simulated_lives(AssetType(**LASER), 8, readings=10))
+
+
+def start(api, **signal):
+    api.put(TYPE, {"time_unit": "hour", "signal": signal, "costs": COSTS})
+    api.upload(HISTORY, type_id="t")
+
+
+def fit(api, **options):
+    return api.post("/v1/jobs", {"kind": "fit", "input": {"type_id": "t", "family": "gamma", **options}})
+
+
+def edit(api, signal=None, **fields):
+    stored = api.get(TYPE)
+    return api.put(TYPE, stored | fields | {"signal": stored["signal"] | (signal or {})})
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"signal": {"threshold": 8}}, "signal.threshold"),
+        ({"signal": {"threshold": None}}, "signal.threshold"),
+        ({"signal": {"direction": "falling"}}, "signal.direction"),
+        ({"signal": {"weights": {"current": 2}}}, "signal.weights"),
+        ({"time_unit": "day"}, "time_unit"),
+        ({"other_modes": {"surge": {"shape": 1, "scale": 9000}}}, "other_modes"),
+    ],
+)
+def test_a_fit_that_an_edit_has_outdated_is_refused(lite, change, named):
+    start(lite, threshold=10)
+    job = lite.finished(fit(lite))
+    edited = edit(lite, **change)
+    assert named in lite.post(f"{TYPE}/fits/{job['id']}/apply", expect=409)["detail"]
+    assert lite.get(TYPE)["version"] == edited["version"]
+
+
+def test_the_page_says_why_and_a_fit_that_was_to_be_applied_keeps_its_result(lite):
+    start(lite, threshold=10)
+    job = fit(lite, apply=True)
+    edit(lite, {"threshold": 8})
+    result = lite.finished(job)["result"]
+    assert (result["applied"], result["family"]) == (False, "gamma")
+    assert any("signal.threshold changed" in each for each in result["warnings"])
+    assert "signal.threshold changed after it began" in submit(lite, "/types/t", "apply", job=job["id"]).text
+    assert lite.get(TYPE)["signal"]["threshold"] == 8
+
+
+def test_edits_that_leave_the_model_true_are_kept(lite):
+    start(lite, threshold=10, unit="mA", warning_level=6, alarm_level=8)
+    job = lite.finished(fit(lite))
+    edit(lite, {"unit": "%", "warning_level": None, "alarm_level": 7}, costs=COSTS | {"failure": 9000})
+    applied = lite.post(f"{TYPE}/fits/{job['id']}/apply")
+    signal = applied["signal"]
+    assert (signal["unit"], signal.get("warning_level"), signal["alarm_level"]) == ("%", None, 7)
+    assert (applied["model"]["family"], applied["costs"]["failure"]) == ("gamma", 9000)
+
+
+def test_a_learnt_threshold_that_is_edited_is_the_plant_s_own(lite):
+    start(lite)
+    first, second = lite.finished(fit(lite)), lite.finished(fit(lite, family="linear"))
+    for job in (first, second, first):  # One fit does not outdate another.
+        assert lite.post(f"{TYPE}/fits/{job['id']}/apply")["signal"]["learnt"]
+    edit(lite, {"threshold": 8})
+    lite.post(f"{TYPE}/fits/{second['id']}/apply", expect=409)
+    assert lite.finished(fit(lite, apply=True))["result"]["applied"]
+    assert lite.get(TYPE)["signal"]["threshold"] == 8
