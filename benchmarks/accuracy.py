@@ -4,9 +4,9 @@ import numpy as np
 
 from app.engine.assessment import assess
 from app.engine.learning.backtest import backtest
-from app.engine.learning.lives import split
+from app.engine.learning.data.lives import split
+from app.engine.learning.data.signals import as_lived, combined
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.learning.signals import as_lived, combined
 from benchmarks.measuring import report, seconds
 from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told
 from tests.support.engine import tracked

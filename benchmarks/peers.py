@@ -20,9 +20,9 @@ from surpyval.degradation import DegradationAnalysis
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.decisions.replacement import ReplacementProblem
-from app.engine.learning.estimate import Hints
-from app.engine.learning.families import FITS
-from app.engine.learning.weibull import fit_times
+from app.engine.learning.fitters.estimate import Hints
+from app.engine.learning.fitters.families import FITS
+from app.engine.learning.fitters.weibull import fit_times
 from benchmarks.measuring import Client, median_ms, report, seconds, serving
 from tests.support.engine import tracked
 from tests.support.services import free_port, is_listening, until

@@ -9,7 +9,7 @@ from app import logs
 from app.assets.types import reassess_type
 from app.audit import trail
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Progress, no_progress
+from app.engine.common.fields import Progress, no_progress
 from app.errors import Problem
 from app.files.uploads import run_import
 from app.jobs import queue

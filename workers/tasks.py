@@ -9,13 +9,13 @@ from pydantic import ConfigDict, TypeAdapter
 from pydantic_core import from_json
 
 from app.assets.types import reassess_slice
-from app.engine.fields import Progress, no_progress
+from app.engine.common.fields import Progress, no_progress
+from app.engine.common.tasks import Item, Result, Runner, Shared
 from app.engine.learning.backtest import backtest_fold
-from app.engine.learning.scoring import score_fold
-from app.engine.learning.trials import calibrate_trial, try_family
-from app.engine.learning.weighing import risks_in_fold
+from app.engine.learning.costing.advice_cost import risks_in_fold
+from app.engine.learning.validation.scoring import score_fold
+from app.engine.learning.validation.trials import calibrate_trial, try_family
 from app.engine.planning.production_plan import simulate_threshold
-from app.engine.tasks import Item, Result, Runner, Shared
 from app.errors import Problem
 from app.jobs import task_rows
 from app.storage.database import Database

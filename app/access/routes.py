@@ -4,7 +4,7 @@ from typing import Annotated
 from fastapi import Body, Response
 
 from app.access import keys
-from app.engine.fields import Spec, Text
+from app.engine.common.fields import Spec, Text
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, OtherId, api_router, respond

@@ -9,8 +9,8 @@ from app.advice.situation import Situation, Spare
 from app.advice.trade import risks, trade
 from app.engine.assessment import PROVISIONAL, Action
 from app.engine.asset_type import AssetType
+from app.engine.common.wording import amount, percent
 from app.engine.decisions.replacement import Replacement
-from app.engine.wording import amount, percent
 
 _DISORDERED = (
     "A later reading has a lower age than an earlier one. Correct the age, or if the part was changed, record the "

@@ -3,9 +3,9 @@
 from typing import Any
 
 from app.advice.situation import Situation
-from app.engine.condition import LEAST_READINGS, LEVELS, Condition
+from app.engine.common.wording import amount, number
 from app.engine.models.base import SIGNAL
-from app.engine.wording import amount, number
+from app.engine.monitoring.condition import LEAST_READINGS, LEVELS, Condition
 
 _NAMED = 3  # Sensors in a reason.
 

@@ -10,12 +10,12 @@ from app.advice import compose
 from app.advice.service import load_rule
 from app.advice.situation import situation_of
 from app.engine.asset_type import AssetType
+from app.engine.common.fields import Flag, NonNegative, Spec
+from app.engine.common.wording import some_of
 from app.engine.curves import curves
-from app.engine.duty import AttributeValues, known
-from app.engine.fields import Flag, NonNegative, Spec
-from app.engine.long_run import with_long_run
-from app.engine.planning.stopping_rule import rule_key
-from app.engine.wording import some_of
+from app.engine.decisions.long_run import with_long_run
+from app.engine.decisions.stopping_rule import rule_key
+from app.engine.spec.duty import AttributeValues, known
 from app.errors import Invalid
 from app.history import rules
 from app.history.position import Position, blank_position, type_version

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.advice.situation import Situation
 from app.engine.assessment import Action
-from app.engine.scorecard import NEVER, SCORES
+from app.engine.learning.validation.scorecard import NEVER, SCORES
 
 _IN_A_LIFE = 8  # Regular forecasts. More say nothing new, as one life's forecasts hit or miss together.
 _FIELDS = struct.Struct("<qidddff????")

@@ -6,9 +6,9 @@ from app.advice.condition import departures
 from app.advice.situation import Situation, Spare
 from app.advice.trade import Trade, risks
 from app.engine.assessment import WAS_IT_CHANGED, Action
+from app.engine.common.wording import amount, listing, number, percent, some_of
 from app.engine.decisions.plan import Plan
 from app.engine.tracking import PERHAPS_IDLE
-from app.engine.wording import amount, listing, number, percent, some_of
 
 _PROVISIONAL = {
     "trend": "This is provisional, from the asset's own trend.",

@@ -7,9 +7,9 @@ from app import clock
 from app.advice import queries, schemas
 from app.advice.evaluate import Question, evaluate
 from app.engine.assessment import Action
-from app.engine.condition import Level
+from app.engine.common.fields import Word
 from app.engine.curves import curves
-from app.engine.fields import Word
+from app.engine.monitoring.condition import Level
 from app.storage.paging import Paging
 from app.web import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv, page_or_csv

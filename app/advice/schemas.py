@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from app.advice.standing import Kind
 from app.engine.assessment import Action, Source
-from app.engine.condition import Level
+from app.engine.monitoring.condition import Level
 from app.web.routing import Answer
 
 State = Literal["running", "failed", "removed", "learning"]

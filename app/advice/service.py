@@ -20,9 +20,9 @@ from app.advice.situation import Situation, situation_of
 from app.advice.standing import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
+from app.engine.common.fields import Progress, no_progress
 from app.engine.decisions.grouping import EXACT, STEADY
-from app.engine.fields import Progress, no_progress
-from app.engine.planning.stopping_rule import StoppingRule, rule_key
+from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
 from app.notices.outbox import Notice, publish

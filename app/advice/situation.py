@@ -14,12 +14,12 @@ from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
 from app.engine.asset_type import AssetType
-from app.engine.condition import Level
 from app.engine.decisions.grouping import Leeway
+from app.engine.decisions.next_reading import longest_wait
+from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.decisions.windows import Window
-from app.engine.inspection import longest_wait
-from app.engine.planning.stopping_rule import StoppingRule
-from app.engine.signal import Unusable
+from app.engine.monitoring.condition import Level
+from app.engine.spec.signal import Unusable
 from app.engine.visiting import in_a_visit, leeway
 from app.history.position import Position
 from app.plant.local import NOWHERE, Plant

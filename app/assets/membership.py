@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Connection, func, select
 
-from app.engine.wording import number
+from app.engine.common.wording import number
 from app.errors import Invalid
 from app.history.records import Asset
 from app.history.store import load_type

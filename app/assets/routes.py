@@ -4,7 +4,7 @@ from fastapi import Body, Response
 
 from app.assets import service, types
 from app.assets.schemas import NewAsset, NewType, StoredAsset, StoredType
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.web import examples
 from app.web.lists import Page, Pages
 from app.web.routing import AssetId, Db, SerialId, TypeId, also, api_router, respond

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from app.clock import PastTime
 from app.engine.asset_type import AssetType, Costs
-from app.engine.duty import AttributeValues
-from app.engine.fields import NonNegative, Positive, RoundTrip, Text, Word
-from app.engine.signal import Limits
+from app.engine.common.fields import NonNegative, Positive, RoundTrip, Text, Word
+from app.engine.spec.duty import AttributeValues
+from app.engine.spec.signal import Limits
 from app.web.routing import Answer
 
 

@@ -14,7 +14,7 @@ from app.assets.schemas import NewAsset, StoredAsset
 from app.audit import trail
 from app.clock import iso
 from app.engine.asset_type import AssetType
-from app.engine.duty import known
+from app.engine.spec.duty import known
 from app.errors import Invalid, validated
 from app.history import store
 from app.history.position import Position

@@ -15,9 +15,9 @@ from app.assets.keeping import replaced_type, still_learnt
 from app.assets.policies import request_policy
 from app.audit import trail
 from app.engine.asset_type import AssetType
-from app.engine.fields import Progress, no_progress
-from app.engine.long_run import with_long_run
-from app.engine.tasks import INLINE, Runner
+from app.engine.common.fields import Progress, no_progress
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.decisions.long_run import with_long_run
 from app.errors import Conflict, NotFound, validated
 from app.history.store import load_type
 from app.jobs import queue

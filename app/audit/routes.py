@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from fastapi import Query, Response
 
 from app.audit import trail
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, api_router, respond
 

@@ -25,10 +25,10 @@ from app.dashboard.charts import (
     plain,
     points,
 )
+from app.engine.common.wording import amount, number, percent
 from app.engine.curves import Curves, curves
-from app.engine.signal import Signal, Unusable
+from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import IDLE, PERHAPS_IDLE
-from app.engine.wording import amount, number, percent
 from app.history.position import Position
 from app.storage.tables import readings
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from app.engine.wording import number, plural
+from app.engine.common.wording import number, plural
 
 Chart = dict[str, Any]
 INK, BLUE, RED, AMBER, GREY, BAND = "#1c2733", "#1f62a8", "#b3261e", "#8a5a00", "#66727f", "rgba(31,98,168,0.16)"

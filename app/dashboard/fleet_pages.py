@@ -16,8 +16,8 @@ from app.dashboard.asset_charts import asset_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.assessment import ACTIONS, NO_MEAN
-from app.engine.duty import as_word
-from app.engine.signal import Limits
+from app.engine.spec.duty import as_word
+from app.engine.spec.signal import Limits
 from app.errors import Invalid, validated
 from app.files.cells.numbers import is_number
 from app.history import listing

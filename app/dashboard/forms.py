@@ -15,7 +15,7 @@ from starlette.types import Message
 from app.access.guard import is_from_another_site
 from app.dashboard.rendering import FORM_COOKIE
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Spec, Word
+from app.engine.common.fields import Spec, Word
 from app.errors import Conflict, FieldError, Forbidden, Invalid, Problem, TooLarge, validated
 from app.files.cells.dates import parse_time
 from app.files.cells.numbers import decimal_shown, parse_number

@@ -13,7 +13,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app import clock
 from app.access.keys import allows
-from app.engine import wording
+from app.engine.common import wording
 from app.plant.local import NOWHERE, Plant, load_plant
 from app.web.problems import as_problem
 from app.web.sub_path import with_prefixed_links

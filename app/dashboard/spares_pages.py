@@ -10,7 +10,7 @@ from app.dashboard.charts import BLUE, GREY, Chart, chart
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, plant_of, render
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Spec, Word
+from app.engine.common.fields import Spec, Word
 from app.errors import Conflict, Invalid, validated
 from app.spares import parts
 from app.spares.forecast import monthly_forecast

@@ -14,7 +14,7 @@ from app.dashboard.fit_charts import fit_charts
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
-from app.engine.learning.families import FITS
+from app.engine.learning.fitters.families import FITS
 from app.engine.other_modes import describe_modes
 from app.errors import Invalid, validated
 from app.history.store import load_type, positions

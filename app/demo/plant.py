@@ -14,9 +14,9 @@ from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.demo.machines import add_machines
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
+from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.models.base import SimulatedLife, Value
 from app.engine.planning.inspection_policy import inspection_policy
-from app.engine.planning.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import Track
 from app.history.records import Event, Reading
 from app.intake.events import record_events

@@ -8,20 +8,20 @@ from typing import Any, Literal
 import numpy as np
 
 from app.engine.asset_type import AssetType
+from app.engine.common.wording import percent
+from app.engine.decisions.long_run import with_long_run
+from app.engine.decisions.next_reading import LastLook
 from app.engine.decisions.plan import Plan, make_plan, with_order
 from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
+from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.decisions.waiting import wait_if_better
 from app.engine.decisions.windows import Window
-from app.engine.inspection import LastLook
 from app.engine.life import RemainingLife
-from app.engine.long_run import with_long_run
 from app.engine.models.base import Model, ThresholdModel
 from app.engine.other_modes import life_with
-from app.engine.planning.stopping_rule import StoppingRule, rule_key
-from app.engine.policy import Alarm
+from app.engine.spec.policy import Alarm
 from app.engine.tracking import IDLE, Track
-from app.engine.wording import percent
 
 Action = Literal["replace", "repair", "order", "run"]
 Source = Literal["model", "trend", "experience"]

@@ -9,18 +9,18 @@ import numpy as np
 from pydantic import AliasChoices, Discriminator, Field, Tag, model_validator
 from scipy.special import roots_sh_jacobi
 
-from app.engine.duty import Attributes, Duty
-from app.engine.experience import ExpectedLife
-from app.engine.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
-from app.engine.lead_time import Distribution, LeadTime, as_distribution
+from app.engine.common.fields import Array, NonNegative, Positive, Share, Spec, Text, Word, invalid
+from app.engine.expected_life import ExpectedLife
 from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
 from app.engine.models.base import Model, WeibullTime
 from app.engine.models.trend import Trend
 from app.engine.other_modes import Modes, chances_with, life_with
-from app.engine.policy import Alarm, LongRun
-from app.engine.policy import Policy as Policy
-from app.engine.signal import Signal
+from app.engine.spec.duty import Attributes, Duty
+from app.engine.spec.lead_time import Distribution, LeadTime, as_distribution
+from app.engine.spec.policy import Alarm, LongRun
+from app.engine.spec.policy import Policy as Policy
+from app.engine.spec.signal import Signal
 
 _PER_DAY = {
     "second": 86400.0,

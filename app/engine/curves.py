@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.engine.assessment import Assessment
+from app.engine.common.fields import Array
 from app.engine.decisions.replacement import Replacement
-from app.engine.fields import Array
 
 POINTS = 201
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 
 LogSurvival = Callable[[Array], Array]
 

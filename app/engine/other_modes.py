@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import log_ndtr
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
+from app.engine.common.wording import amount, listing
 from app.engine.life import RemainingLife
 from app.engine.models.base import WeibullTime
-from app.engine.wording import amount, listing
 
 Modes = Mapping[str, WeibullTime]
 SUDDEN = "sudden"

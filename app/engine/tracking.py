@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.fields import dump_array, load_array
+from app.engine.common.fields import dump_array, load_array
 from app.engine.models.base import SIGNAL, NewLevel, Value
-from app.engine.policy import Alarm
-from app.engine.signal import Unusable
-from app.engine.standstill import Course
+from app.engine.monitoring.standstill import Course
+from app.engine.spec.policy import Alarm
+from app.engine.spec.signal import Unusable
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
 """A value, sensors, or the value and the companion that some sensors give."""

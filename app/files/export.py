@@ -18,7 +18,7 @@ from app.assets import service as assets
 from app.assets import types
 from app.assets.schemas import NewAsset, NewType
 from app.audit import trail
-from app.engine.fields import Progress, Spec, Word, no_progress, part_of
+from app.engine.common.fields import Progress, Spec, Word, no_progress, part_of
 from app.errors import Invalid, validated
 from app.files import profiles
 from app.files.cells.sheets import BROKEN_ARCHIVE

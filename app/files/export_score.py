@@ -17,7 +17,7 @@ from app.advice.forecasts import KEPT_SIZES, Kept
 from app.advice.service import advising
 from app.advice.standing import Ending, Kind, Standing, load_standing
 from app.assets.types import model_since
-from app.engine.fields import Spec, Text, Word
+from app.engine.common.fields import Spec, Text, Word
 from app.errors import Invalid, validated
 from app.history import store
 from app.storage.database import Database

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field, field_validator
 
 from app.clock import Zone
-from app.engine.duty import MAX_ATTRIBUTES
-from app.engine.fields import Spec, Word
-from app.engine.wording import listing
+from app.engine.common.fields import Spec, Word
+from app.engine.common.wording import listing
+from app.engine.spec.duty import MAX_ATTRIBUTES
 from app.history.records import EventKind
 
 Content = Literal["readings", "events", "lifetimes", "assets"]

@@ -11,8 +11,8 @@ from sqlalchemy import select
 
 from app.assets.types import change_type
 from app.engine.asset_type import AssetType
-from app.engine.fields import Progress, no_progress, part_of
-from app.engine.wording import amount, listing
+from app.engine.common.fields import Progress, no_progress, part_of
+from app.engine.common.wording import amount, listing
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.courses import Courses

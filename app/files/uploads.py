@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import insert, select, update
 
 from app import clock
-from app.engine.fields import Progress, no_progress
+from app.engine.common.fields import Progress, no_progress
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import archive_names
 from app.files.cells.table import MAX_FILE_BYTES, too_large

@@ -4,9 +4,9 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 
 from app.engine.asset_type import AssetType
-from app.engine.condition import Condition
-from app.engine.period import Period, Summarised
-from app.engine.signal import Unusable
+from app.engine.monitoring.condition import Condition
+from app.engine.monitoring.period import Period, Summarised
+from app.engine.spec.signal import Unusable
 from app.engine.tracking import Measurement, Track
 
 _TO_FAIL = 3  # Readings running past the threshold, which fail a part without waiting for the period's median.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from app.engine.wording import number
+from app.engine.common.wording import number
 from app.history.records import Asset, Event, Record
 
 

@@ -12,8 +12,8 @@ from pydantic import ConfigDict, TypeAdapter
 from app.clock import Calendar
 from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
-from app.engine.condition import Condition, Level
-from app.engine.period import is_idle
+from app.engine.monitoring.condition import Condition, Level
+from app.engine.monitoring.period import is_idle
 from app.engine.tracking import IDLE, Measurement, Track
 from app.history.fast import Fast, show
 from app.history.meters import MeterState

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Literal
 
 from app.clock import iso
-from app.engine.wording import number
+from app.engine.common.wording import number
 from app.errors import Conflict, Invalid
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Reading, Record

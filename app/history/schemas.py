@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from app.clock import PastTime
-from app.engine.fields import Flag, NonNegative, Number, Share, Spec, Text, Word, invalid
-from app.engine.signal import MAX_SENSORS
+from app.engine.common.fields import Flag, NonNegative, Number, Share, Spec, Text, Word, invalid
+from app.engine.spec.signal import MAX_SENSORS
 from app.history.records import NOT_GIVEN, Event, EventKind, Reading, Record
 from app.web.routing import Answer
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
 
-from app.engine.condition import Condition
+from app.engine.monitoring.condition import Condition
 from app.engine.tracking import Track
 from app.errors import NotFound
 from app.history.position import Position, StoredAdvice, TypeVersion, blank_position, type_version

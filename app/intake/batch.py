@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, SkipValidation
 
 from app import clock
-from app.engine.fields import Spec, Word
+from app.engine.common.fields import Spec, Word
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.history.records import Reading
 from app.history.schemas import NewReading

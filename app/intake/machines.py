@@ -6,7 +6,7 @@ from dataclasses import replace
 from sqlalchemy import Connection, select
 
 from app.engine.asset_type import units_per_day
-from app.engine.wording import some_of
+from app.engine.common.wording import some_of
 from app.errors import Invalid
 from app.history.position import Position
 from app.history.records import Reading

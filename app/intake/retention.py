@@ -8,7 +8,7 @@ from sqlalchemy import delete, func, select, update
 
 from app import clock
 from app.advice.service import advising
-from app.engine.period import Period, period_of
+from app.engine.monitoring.period import Period, period_of
 from app.history import store
 from app.history.records import Event, Reading, in_order
 from app.settings import Settings

@@ -8,7 +8,7 @@ from sqlalchemy import Table
 from app import clock
 from app.advice.schemas import Advised
 from app.advice.service import Advice
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading, StoredEvent, StoredLife, StoredReading, show_event, show_reading

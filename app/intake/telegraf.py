@@ -19,8 +19,8 @@ from app.advice.service import advising
 from app.advice.visits import parts_of
 from app.assets.service import create_missing
 from app.engine.asset_type import AssetType
-from app.engine.fields import Spec, Word
-from app.engine.signal import MAX_SENSORS
+from app.engine.common.fields import Spec, Word
+from app.engine.spec.signal import MAX_SENSORS
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.files.cells.dates import time_of_number
 from app.files.mapping.vocabulary import is_good_quality, word

@@ -11,7 +11,7 @@ from sqlalchemy import bindparam, select, update
 
 from app.advice.service import Adviser
 from app.assets.service import redefine
-from app.engine.signal import MAX_SENSORS, Signal
+from app.engine.spec.signal import MAX_SENSORS, Signal
 from app.history import store
 from app.history.position import Position
 from app.storage.tables import assets, readings

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import Header, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.jobs import queue
 from app.jobs.results import JobResult
 from app.storage.database import Database

@@ -12,8 +12,8 @@ from app.advice.queries import IS_OUTDATED
 from app.advice.service import Adviser, reassess
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS
-from app.engine.condition import LEVELS
-from app.engine.wording import amount, percent, some_of
+from app.engine.common.wording import amount, percent, some_of
+from app.engine.monitoring.condition import LEVELS
 from app.history import store
 from app.machines.service import get_machine
 from app.storage.database import Database

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.machines import service
 from app.machines.schemas import NewMachine, StoredMachine
 from app.web.examples import examples

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from app.advice.schemas import MachineVisit, State
 from app.engine.assessment import Action
-from app.engine.condition import Level
-from app.engine.fields import NonNegative, RoundTrip, Text, Word
+from app.engine.common.fields import NonNegative, RoundTrip, Text, Word
+from app.engine.monitoring.condition import Level
 from app.history.schemas import StoredReading
 from app.web.routing import Answer
 

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 from app.advice.service import reassess
 from app.assets.membership import why_too_dear
 from app.audit import trail
-from app.engine.wording import some_of
+from app.engine.common.wording import some_of
 from app.errors import Conflict, Invalid, NotFound
 from app.machines.schemas import NewMachine
 from app.storage.database import Database, insert_if_absent

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from app.engine.assessment import ACTIONS
-from app.engine.wording import amount
+from app.engine.common.wording import amount
 from app.notices.templates import link_to
 from app.plant.local import Plant
 

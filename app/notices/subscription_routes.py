@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Request, Response
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.notices import subscriptions
 from app.notices.mailer import NO_SERVER, Mailer
 from app.notices.webhook_routes import DeliveryStatus

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, delete, select, update
 
 from app import clock
 from app.audit import trail
-from app.engine.fields import Flag, RoundTrip, Word, invalid
+from app.engine.common.fields import Flag, RoundTrip, Word, invalid
 from app.errors import NotFound
 from app.notices.outbox import EventName
 from app.storage.database import Database, insert_if_absent

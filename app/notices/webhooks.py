@@ -13,7 +13,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 from app import clock
 from app.audit import trail
 from app.engine.assessment import Action
-from app.engine.fields import Spec, Text, Word
+from app.engine.common.fields import Spec, Text, Word
 from app.errors import Invalid, NotFound
 from app.notices.addresses import Allowed, literal_address
 from app.notices.outbox import EventName, envelope

@@ -9,8 +9,8 @@ from pydantic import Field
 from sqlalchemy import Connection, select
 
 from app import clock
-from app.engine.fields import Spec, Text, Word
-from app.engine.wording import money
+from app.engine.common.fields import Spec, Text, Word
+from app.engine.common.wording import money
 from app.storage.database import Database
 from app.storage.tables import plant
 

@@ -12,7 +12,7 @@ from app import clock
 from app.advice.service import Advice, advising
 from app.advice.standing import Kind, Standing
 from app.audit import trail
-from app.engine.fields import Spec, Text, Word, invalid
+from app.engine.common.fields import Spec, Text, Word, invalid
 from app.errors import Invalid, NotFound
 from app.history import store
 from app.history.listing import asset_pk

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection
 
 from app import clock
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
 from app.errors import Invalid

@@ -11,7 +11,7 @@ from app import clock
 from app.advice.service import settle
 from app.assets.types import outdate
 from app.audit import trail
-from app.engine.fields import RoundTrip, Spec, Word
+from app.engine.common.fields import RoundTrip, Spec, Word
 from app.errors import Conflict, Invalid, NotFound
 from app.spares.shelf import PartSpec, lock_part, move, unknown_part
 from app.spares.terms import terms_of, types_drawing_on

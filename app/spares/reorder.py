@@ -10,8 +10,8 @@ from sqlalchemy import Connection, or_, select, update
 from app import clock
 from app.advice.service import settle
 from app.engine.asset_type import Unanswerable
+from app.engine.common.wording import amount, listing, number, percent
 from app.engine.planning.demand import Group, Reorder, reorder
-from app.engine.wording import amount, listing, number, percent
 from app.errors import Problem
 from app.notices.outbox import Notice, is_awaited, publish
 from app.plant.local import Plant, load_plant

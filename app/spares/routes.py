@@ -6,7 +6,7 @@ from pydantic import BeforeValidator
 
 from app import clock
 from app.advice.queries import asset_filters
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.jobs.routes import IdempotencyKey
 from app.spares import forecast, parts, schemas
 from app.spares.reorder import part_recommendation

@@ -10,8 +10,8 @@ from sqlalchemy import Connection, and_, bindparam, func, insert, select, update
 from app.audit import trail
 from app.clock import LATEST
 from app.engine.asset_type import AssetType, units_per_day
-from app.engine.fields import Chance, NonNegative, Spec, Text, Word
-from app.engine.lead_time import Distribution, LeadTime, Scaled, as_distribution
+from app.engine.common.fields import Chance, NonNegative, Spec, Text, Word
+from app.engine.spec.lead_time import Distribution, LeadTime, Scaled, as_distribution
 from app.errors import NotFound
 from app.storage.tables import IS_COVERED, assessments, assets, part_orders, parts, stock_movements
 

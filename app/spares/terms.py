@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from sqlalchemy import Connection, select
 
 from app.engine.asset_type import AssetType, units_per_day
-from app.engine.lead_time import Distribution, Scaled, as_distribution
-from app.engine.wording import listing
+from app.engine.common.wording import listing
+from app.engine.spec.lead_time import Distribution, Scaled, as_distribution
 from app.errors import Conflict
 from app.history.position import type_version
 from app.spares.shelf import PartSpec

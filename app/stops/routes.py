@@ -3,7 +3,7 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.stops import service
 from app.web.examples import examples
 from app.web.lists import Page, Pages

@@ -10,7 +10,7 @@ from app.advice.queries import asset_filters
 from app.assets.types import outdate
 from app.audit import trail
 from app.clock import Time
-from app.engine.fields import NonNegative, RoundTrip, Share, Text, Word, invalid
+from app.engine.common.fields import NonNegative, RoundTrip, Share, Text, Word, invalid
 from app.errors import Invalid, NotFound
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page

@@ -12,14 +12,15 @@ from app.advice.queries import fleet
 from app.assets.types import reassess_type, update_type
 from app.clock import PastDay
 from app.engine.asset_type import AssetType
-from app.engine.fields import Flag, Progress, Word
+from app.engine.common.fields import Flag, Progress, Word
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.common.wording import amount, listing
 from app.engine.learning.backtest import backtest, check_backtest
-from app.engine.learning.lessons import Lessons
-from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.picture import picture
-from app.engine.learning.selection import FitOptions, FitResult, fit
-from app.engine.tasks import INLINE, Runner
-from app.engine.wording import amount, listing
+from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.fit_result import FitResult
+from app.engine.learning.results.plots import picture
+from app.engine.learning.selection import FitOptions, fit
 from app.errors import Conflict
 from app.jobs import queue
 from app.plant.local import load_plant

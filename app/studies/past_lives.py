@@ -11,9 +11,9 @@ import numpy as np
 from sqlalchemy import Connection, func, or_, select
 
 from app.clock import EARLIEST
-from app.engine.learning.lives import PastLife, spread_evenly
-from app.engine.signal import Signal
-from app.engine.wording import listing
+from app.engine.common.wording import listing
+from app.engine.learning.data.lives import PastLife, spread_evenly
+from app.engine.spec.signal import Signal
 from app.history.placing import age_from_time
 from app.storage.tables import assets, events, lives, readings
 from app.studies.past_readings import MOST_READINGS, extents, readings_of, values_in

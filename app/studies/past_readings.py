@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, literal, or_, select, tuple_
 
-from app.engine.period import Period, is_idle
-from app.engine.signal import Signal
+from app.engine.monitoring.period import Period, is_idle
+from app.engine.spec.signal import Signal
 from app.history.placing import AFTER_END
 from app.storage.tables import assets, readings
 

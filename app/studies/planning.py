@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 from app.advice.queries import outdated_assets
 from app.advice.service import reassess
 from app.engine.asset_type import AssetType
-from app.engine.fields import Chance, Progress, Spec, Word, invalid, no_progress
+from app.engine.common.fields import Chance, Progress, Spec, Word, invalid, no_progress
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.planning.inspection_policy import Periods, check_inspection_policy, inspection_policy
 from app.engine.planning.production_plan import Production, check_production_plan, production_plan
 from app.engine.planning.stock_level import check_stock_level, stock_level
-from app.engine.planning.stopping_rule import StoppingRule, rule_key
-from app.engine.tasks import INLINE, Runner
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
 from app.spares.shelf import load_shelf

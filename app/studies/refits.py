@@ -11,11 +11,11 @@ from app import clock
 from app.assets.schemas import NewType
 from app.assets.types import model_since, update_type
 from app.engine.asset_type import AssetType
-from app.engine.fields import Flag, Progress, part_of
-from app.engine.learning.comparison import Comparison, compare
-from app.engine.learning.lessons import Lessons
+from app.engine.common.fields import Flag, Progress, part_of
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.learning.refit import Comparison, compare
+from app.engine.learning.results.applying import Lessons
 from app.engine.learning.selection import fit
-from app.engine.tasks import INLINE, Runner
 from app.history.store import load_type
 from app.jobs import queue
 from app.notices.outbox import Notice, is_awaited, publish

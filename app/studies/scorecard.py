@@ -11,9 +11,9 @@ from sqlalchemy import Connection, func, select
 
 from app.advice.forecasts import Kept
 from app.assets.types import model_since
-from app.engine import scorecard
-from app.engine.scorecard import Forecast, ScoredLife
-from app.engine.wording import amount, percent
+from app.engine.common.wording import amount, percent
+from app.engine.learning.validation import scorecard
+from app.engine.learning.validation.scorecard import Forecast, ScoredLife
 from app.history.store import load_type
 from app.storage.tables import assessments, assets, forecasts, lives, responses
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, RootModel
 
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Positive, Spec
+from app.engine.common.fields import Positive, Spec
 from app.errors import Invalid
 from app.jobs import queue
 from app.storage.database import Database

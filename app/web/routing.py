@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from pydantic_core import from_json
 from starlette.concurrency import run_in_threadpool
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.errors import Invalid, Problem, TooLarge
 from app.settings import Settings
 from app.storage.database import Database, dumps

@@ -10,9 +10,9 @@ from scipy import special
 
 from app.engine.asset_type import AssetType
 from app.engine.learning.backtest import backtest
-from app.engine.learning.lives import PastLife
-from app.engine.learning.policies import Accounts
-from app.engine.learning.rivals import fixed_alarm
+from app.engine.learning.costing.accounts import Accounts
+from app.engine.learning.costing.baselines import fixed_alarm
+from app.engine.learning.data.lives import PastLife
 from app.engine.learning.selection import FitOptions, fit
 from tests.support import datasets
 from tests.support.services import shared

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.engine.condition import Condition
-from app.engine.signal import Signal
+from app.engine.monitoring.condition import Condition
+from app.engine.spec.signal import Signal
 from tests.support import datasets
 from tests.support.engine import condition_levels
 from tests.support.services import shared

@@ -7,7 +7,7 @@ from pytest import approx
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.backtest import backtest
-from app.engine.learning.lives import PastLife
+from app.engine.learning.data.lives import PastLife
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.tracking import Track
 from tests.support import datasets

@@ -7,8 +7,8 @@ from scipy import special
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
+from app.engine.decisions.long_run import with_long_run
 from app.engine.decisions.windows import Window
-from app.engine.long_run import with_long_run
 from tests.support.engine import assessed, tracked
 from tests.support.types import LASER
 

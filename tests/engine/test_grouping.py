@@ -6,8 +6,8 @@ from scipy.optimize import minimize_scalar
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.decisions.grouping import group_parts
+from app.engine.decisions.long_run import with_long_run
 from app.engine.decisions.windows import Window
-from app.engine.long_run import with_long_run
 from app.engine.tracking import Track
 from app.engine.visiting import leeway
 from tests.support.machines import cost_rate

@@ -9,12 +9,12 @@ from pytest import approx
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.learning.estimate import Hints
-from app.engine.learning.hazard import averages_along, fit_hazard
-from app.engine.learning.lives import PastLife, TooLittleData
+from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.data.signals import learn_signal
+from app.engine.learning.fitters.estimate import Hints
+from app.engine.learning.fitters.hazard import averages_along, fit_hazard
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.learning.signals import learn_signal
-from app.engine.signal import Signal
+from app.engine.spec.signal import Signal
 from app.engine.tracking import Track
 from tests.support.engine import assessed, quantiles, tracked
 from tests.support.simulated import cut, cut_at_level

@@ -8,13 +8,13 @@ from pytest import approx
 from scipy import stats
 
 from app.engine.asset_type import AssetType
-from app.engine.learning.estimate import Hints
-from app.engine.learning.families import FITS
-from app.engine.learning.idle import propose_rule
-from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.sanity import check_sense
+from app.engine.learning.data.idle import propose_rule
+from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.fitters.estimate import Hints
+from app.engine.learning.fitters.families import FITS
+from app.engine.learning.fitters.sanity import check_sense
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.signal import Signal
+from app.engine.spec.signal import Signal
 from tests.support import datasets
 from tests.support.engine import assessed
 from tests.support.services import shared

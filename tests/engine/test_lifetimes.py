@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from app.engine.asset_type import AssetType
-from app.engine.learning.lifetimes import LOGNORMAL, WEIBULL, fit_life
-from app.engine.learning.lives import PastLife, TooLittleData
-from app.engine.learning.picture import picture
-from app.engine.learning.product_limit import product_limit
+from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.data.product_limit import product_limit
+from app.engine.learning.fitters.lifetimes import LOGNORMAL, WEIBULL, fit_life
+from app.engine.learning.results.plots import picture
 from app.engine.learning.selection import FitOptions, fit
 from tests.support.simulated import simulated_lives
 from tests.support.types import LASER

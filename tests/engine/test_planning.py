@@ -9,10 +9,10 @@ from pytest import approx
 from scipy import stats
 
 from app.engine.asset_type import AssetType
+from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.planning.inspection_policy import Period, inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
-from app.engine.planning.stopping_rule import StoppingRule
 from tests.support.types import BY_AGE, FAMILIES, HIDDEN, LINEAR, PRODUCTION, THESIS, with_model
 
 

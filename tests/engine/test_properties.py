@@ -15,7 +15,7 @@ from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.curves import curves
 from app.engine.outlook import outlook
-from app.engine.signal import Signal
+from app.engine.spec.signal import Signal
 from tests.support.engine import condition_levels, quantiles, tracked
 from tests.support.types import FAMILIES
 

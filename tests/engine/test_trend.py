@@ -10,7 +10,7 @@ from pytest import approx
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.learning.signals import as_lived
+from app.engine.learning.data.signals import as_lived
 from app.engine.tracking import Track
 from tests.support import datasets
 from tests.support.engine import assessed, quantiles, tracked

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from app import clock
-from app.engine.period import Period
+from app.engine.monitoring.period import Period
 from app.intake.retention import thin
 from app.studies import past_readings
 from tests.support.types import COSTS, LASER, NOISY

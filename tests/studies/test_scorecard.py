@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.engine import scorecard
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.duty import Pace
-from app.engine.scorecard import SCORES, Forecast, ScoredLife
+from app.engine.learning.validation import scorecard
+from app.engine.learning.validation.scorecard import SCORES, Forecast, ScoredLife
+from app.engine.spec.duty import Pace
 from app.engine.tracking import Track
 from app.studies.refits import ModelReview
 from tests.support.client import ago

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.learning.lives import PastLife
+from app.engine.learning.data.lives import PastLife
 from tests.support.engine import condition_levels, tracked
 from tests.support.services import SHARED
 

@@ -2,8 +2,8 @@
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.condition import Condition
-from app.engine.signal import Signal
+from app.engine.monitoring.condition import Condition
+from app.engine.spec.signal import Signal
 from app.engine.tracking import Track
 
 

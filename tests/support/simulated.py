@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.learning.lives import PastLife
+from app.engine.learning.data.lives import PastLife
 
 GHASEMI = {
     "time_unit": "year",

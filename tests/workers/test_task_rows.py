@@ -9,9 +9,9 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 from app.engine.asset_type import AssetType
-from app.engine.fields import no_progress
+from app.engine.common.fields import no_progress
 from app.engine.learning.backtest import backtest
-from app.engine.learning.comparison import compare
+from app.engine.learning.refit import compare
 from app.engine.learning.selection import FitOptions, fit
 from app.errors import Problem
 from app.jobs import queue, task_rows

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 
 _MOST_TIMES = 400  # Of the parts' knots, as times for a visit. More change the saving by under a thousandth.
 _ROUNDING = 1e-12

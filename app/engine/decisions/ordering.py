@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.engine.common.fields import Array
+from app.engine.common.numerics import last_least, per_time, vertex
 from app.engine.decisions.replacement import ReplacementProblem
-from app.engine.fields import Array
-from app.engine.lead_time import Distribution
-from app.engine.numerics import last_least, per_time, vertex
+from app.engine.spec.lead_time import Distribution
 
 _EVEN = np.linspace(0, 1, 33)
 _FINE = np.linspace(0, 1, 65)

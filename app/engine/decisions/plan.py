@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from app.engine.asset_type import AssetType
+from app.engine.common.wording import listing, number, percent
 from app.engine.decisions.ordering import Order, OrderProblem
 from app.engine.decisions.replacement import Choice, Replacement, ReplacementProblem, missing_inputs
 from app.engine.decisions.windows import StopChoice, Window, best_stop
-from app.engine.wording import listing, number, percent
 
 WhyNone = Literal["inputs_missing", "run_to_failure", "may_never_fail", "does_not_pay"]
 _NEEDED_BY = 0.05  # With no replacement planned, the spare is wanted by this chance of failure.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.engine.asset_type import AssetType, Costs, Durations, Policy
-from app.engine.fields import Array
+from app.engine.common.fields import Array
+from app.engine.common.numerics import last_least, per_time, vertex
 from app.engine.life import RemainingLife
-from app.engine.numerics import last_least, per_time, vertex
 from app.engine.other_modes import hazard_of
 
 _SURELY_FAILED = 1e3  # A cumulative hazard beyond any that a part survives.

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.engine.asset_type import AssetType
 from app.engine.decisions.replacement import Choice, ReplacementProblem
-from app.engine.signal import Unusable
+from app.engine.spec.signal import Unusable
 
 _OUTCOMES = (np.arange(7) + 0.5) / 7  # Equally likely quantiles of the next reading.
 _TIMES = np.append(0.0, np.geomspace(1e-3, 1, 48))  # Shares of the horizon at which each outcome is looked at.

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from app.engine.asset_type import AssetType, Unanswerable
-from app.engine.fields import Array, Progress, no_progress, part_of
-from app.engine.learning.as_run import as_run
-from app.engine.learning.continuation import WholeLives, carried_on
-from app.engine.learning.folds import TrainingSet, split_raw
-from app.engine.learning.lives import PastLife, TooLittleData, sample
-from app.engine.learning.policies import Accounts, Outcomes
-from app.engine.learning.replay import Replay, forecasts, replay
-from app.engine.learning.report import Findings, report
-from app.engine.learning.rivals import fixed_age, fixed_alarm
+from app.engine.common.fields import Array, Progress, no_progress, part_of
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.decisions.stopping_rule import rule_key
+from app.engine.learning.costing.accounts import Accounts, Outcomes
+from app.engine.learning.costing.as_run import as_run
+from app.engine.learning.costing.baselines import fixed_age, fixed_alarm
+from app.engine.learning.costing.continuation import WholeLives, carried_on
+from app.engine.learning.costing.replay import Replay, forecasts, replay
+from app.engine.learning.data.lives import PastLife, TooLittleData, sample
+from app.engine.learning.data.signals import as_lived
+from app.engine.learning.results.backtest_report import Findings, report
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.learning.signals import as_lived
+from app.engine.learning.validation.folds import TrainingSet, split_raw
 from app.engine.planning.inspection_policy import inspection_policy
-from app.engine.planning.stopping_rule import rule_key
-from app.engine.tasks import INLINE, Runner
 
 MOST_LIVES = 5000
 MOST_READINGS = 100_000

@@ -2,34 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.duty import Duty, Pace
-from app.engine.fields import Progress, no_progress, part_of
-from app.engine.learning import findings
-from app.engine.learning.choice import Choice, choose
-from app.engine.learning.contest import Contest
-from app.engine.learning.contest import FitOptions as FitOptions
-from app.engine.learning.continuation import carried_on
-from app.engine.learning.duty import DutyStudy
-from app.engine.learning.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
-from app.engine.learning.families import FAMILIES, Family
-from app.engine.learning.folds import TrainingSet, signal_for
-from app.engine.learning.lessons import Lessons
-from app.engine.learning.lives import PastLife, TooLittleData, sample
-from app.engine.learning.scoring import HeldOut
-from app.engine.learning.trials import Trial, calibrate_trial, try_family
-from app.engine.learning.weighing import long_run_of, risks_in_fold
-from app.engine.models.base import Model, WeibullTime
+from app.engine.common.fields import Progress, no_progress, part_of
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.learning.costing.advice_cost import long_run_of, risks_in_fold
+from app.engine.learning.costing.choice import Choice, choose
+from app.engine.learning.costing.continuation import carried_on
+from app.engine.learning.covariates.duty import DutyStudy
+from app.engine.learning.covariates.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
+from app.engine.learning.data.lives import PastLife, TooLittleData, sample
+from app.engine.learning.fitters.families import FAMILIES, Family
+from app.engine.learning.results import summary
+from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.fit_result import Candidate, FitResult
+from app.engine.learning.validation.contest import Contest
+from app.engine.learning.validation.contest import FitOptions as FitOptions
+from app.engine.learning.validation.folds import TrainingSet, signal_for
+from app.engine.learning.validation.scoring import HeldOut
+from app.engine.learning.validation.trials import Trial, calibrate_trial, try_family
 from app.engine.models.trend import LEAST_READINGS
-from app.engine.policy import Alarm, LongRun
-from app.engine.signal import Signal
-from app.engine.tasks import INLINE, Runner
+from app.engine.spec.duty import Duty, Pace
 
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
 _LIVES_FOLLOWED = 150
@@ -38,53 +36,6 @@ _CHALLENGER_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times
 _LEAST_SHARE_FAILED = 0.4  # The lognormal's risk falls at high ages, which keeps old parts. The record must reach them.
 _SHARE_OF_DRAWS = 0.1  # Of the usual number. One average over all lives needs fewer than a comparison does.
 _SHARE_OF_TRIALS = 0.8  # Of a fit's time, for its progress.
-
-
-@dataclass
-class Candidate:
-    family: str
-    chosen: bool = False
-    score: float | None = None
-    """The mean log of the chance that its forecasts gave to what happened, on lives left out. More is better."""
-    wear_score: float | None = None
-    """With few failures: the same, with the time that each unfailed life took to reach a lower level counted too."""
-    coverage: float | None = None
-    spread: float | None = None
-    """The factor that was put on the fitted variance."""
-    log_likelihood: float | None = None
-    skipped: str | None = None
-    cost: float | None = None
-    """For those that came close: what their advice cost on lives left out, as a multiple of the least."""
-
-
-@dataclass(frozen=True)
-class FitResult:
-    family: str
-    model: Model[Any]
-    signal: Signal
-    other_modes: dict[str, WeibullTime]
-    caution: float
-    alarm: Alarm | None
-    long_run: LongRun | None
-    form_is_learnt: bool
-    """The model's labels, onset level or offset are not those of a model that the plant had set."""
-    log_likelihood: float
-    """At the maximum, before any spread is set."""
-    standard_errors: dict[str, Any]
-    candidates: list[Candidate]
-    lives: int
-    failures: int
-    readings: int
-    summary: str
-    warnings: list[str]
-    duty: Duty | None = None
-    effects: dict[str, float] = field(default_factory=dict)
-    effect_intervals: dict[str, list[float]] = field(default_factory=dict)
-    effects_in_words: list[str] = field(default_factory=list)
-
-    def applied_to(self, spec: AssetType) -> AssetType:
-        lessons = Lessons.model_construct(**{name: getattr(self, name) for name in Lessons.model_fields})
-        return lessons.applied_to(spec)
 
 
 def _why_no_challenge(contest: Contest, challenger: Family, holder: Family) -> str | None:
@@ -248,7 +199,7 @@ def fit(
     if contest.is_auto and has_trends and not training.failures:  # Experience alone would be a step back from trends.
         trials = [trial for trial in trials if trial.model.learns_from_readings]
     if not trials:
-        raise TooLittleData(findings.why_no_fit(spec, training, refused))
+        raise TooLittleData(summary.why_no_fit(spec, training, refused))
     choice = Choice(trials[0], trials)
     if contest.is_auto or contest.calibrates:
         choice = choose(contest, trials, runner, may_use_alarm=Lessons.may_set_alarm(spec))
@@ -272,8 +223,8 @@ def fit(
         lives=len(lives),
         failures=training.failures,
         readings=sum(len(life.ages) for life in lives),
-        summary=findings.summary(spec.time_unit, model, signal, choice),
-        warnings=findings.warnings(spec, training, choice, is_auto=contest.is_auto, is_calibrated=contest.calibrates),
+        summary=summary.summary(spec.time_unit, model, signal, choice),
+        warnings=summary.warnings(spec, training, choice, is_auto=contest.is_auto, is_calibrated=contest.calibrates),
     )
     study = contest.duty_study
     if study:

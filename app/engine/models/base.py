@@ -9,10 +9,10 @@ from weakref import finalize
 import numpy as np
 from pydantic import Field
 
-from app.engine.duty import Pace
-from app.engine.fields import Array, Positive, Spec, invalid
+from app.engine.common.fields import Array, Positive, Spec, invalid
 from app.engine.life import LogSurvival, RemainingLife
-from app.engine.signal import Signal, Unusable
+from app.engine.spec.duty import Pace
+from app.engine.spec.signal import Signal, Unusable
 
 State = TypeVar("State", bound=tuple[Any, ...])
 Derived = TypeVar("Derived")

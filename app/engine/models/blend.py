@@ -8,8 +8,8 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from app.engine.duty import Pace
-from app.engine.fields import Array, Chance
+from app.engine.common.fields import Array, Chance
+from app.engine.common.wording import percent
 from app.engine.life import RemainingLife
 from app.engine.models.base import SIGNAL, Model, SimulatedLife, Value
 from app.engine.models.countdown import Countdown
@@ -17,8 +17,8 @@ from app.engine.models.delay_time import DelayTime
 from app.engine.models.gamma import Gamma
 from app.engine.models.hazard import Hazard, HazardState
 from app.engine.models.wiener import Exponential, Linear, Power
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import percent
+from app.engine.spec.duty import Pace
+from app.engine.spec.signal import Signal, Unusable
 
 PathModel = Gamma | Linear | Exponential | Power | DelayTime | Countdown
 

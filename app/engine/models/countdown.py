@@ -17,11 +17,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from pydantic import Field, model_validator
 
-from app.engine.fields import Array, Number, Positive, Spec, invalid
+from app.engine.common.fields import Array, Number, Positive, Spec, invalid
+from app.engine.common.wording import amount, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
-from app.engine.signal import Signal
-from app.engine.wording import amount, number
+from app.engine.spec.signal import Signal
 
 _REACH = 5.0  # Prior deviations of ln decay that the nodes cover.
 _NODES = chebyshev.chebpts1(28)

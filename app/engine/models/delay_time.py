@@ -11,12 +11,12 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from app.engine.fields import Array, NonNegative, Number, Positive, Spec
+from app.engine.common.fields import Array, NonNegative, Number, Positive, Spec
+from app.engine.common.numerics import interpolate_evenly, log_sum_exp
+from app.engine.common.wording import amount, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime, numeric, readings_until
-from app.engine.numerics import interpolate_evenly, log_sum_exp
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import amount, number
+from app.engine.spec.signal import Signal, Unusable
 
 _MARGIN = 3  # Grid points kept behind the last reading, for the interpolation.
 _MOST_POINTS = 2048

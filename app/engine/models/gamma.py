@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import betainc, betaincinv, betaln, gammainc, gammaincc, gammaincinv, gammaln
 
-from app.engine.fields import Array, Number, Positive, Spec, invalid
+from app.engine.common.fields import Array, Number, Positive, Spec, invalid
+from app.engine.common.wording import number
 from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import number
+from app.engine.spec.signal import Signal, Unusable
 
 _UNDERFLOW = 1e-280
 _LATE = -5  # A log chance below which one minus the upper tail has lost its digits.

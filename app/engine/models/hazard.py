@@ -11,11 +11,11 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.engine.fields import Array, Number, Positive, Spec, Word, invalid
+from app.engine.common.fields import Array, Number, Positive, Spec, Word, invalid
+from app.engine.common.wording import amount, listing
 from app.engine.life import RemainingLife
 from app.engine.models.base import SIGNAL, Model, SimulatedLife, Value, WeibullTime
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import amount, listing
+from app.engine.spec.signal import Signal, Unusable
 
 MAX_INPUTS = 12
 MAX_STRETCHES = 40

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.engine.fields import Array, Number, Positive, Share, Word, invalid
+from app.engine.common.fields import Array, Number, Positive, Share, Word, invalid
+from app.engine.common.numerics import log_sum_exp
+from app.engine.common.wording import amount, listing, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime
-from app.engine.numerics import log_sum_exp
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import amount, listing, number
+from app.engine.spec.signal import Signal, Unusable
 
 MAX_STATES, MAX_LABELS = 20, 50
 Matrix = Annotated[

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 from scipy.special import log_ndtr, ndtri_exp
 
-from app.engine.fields import Array, Positive
+from app.engine.common.fields import Array, Positive
+from app.engine.common.wording import amount
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value
-from app.engine.signal import Signal
-from app.engine.wording import amount
+from app.engine.spec.signal import Signal
 
 
 class LognormalState(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value, numeric
-from app.engine.signal import Signal
+from app.engine.spec.signal import Signal
 
 LEAST_READINGS = 3
 _KEPT = 24  # Recent readings, and as many means of equal runs that cover the whole life.

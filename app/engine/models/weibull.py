@@ -4,11 +4,11 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
+from app.engine.common.wording import amount
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime
-from app.engine.signal import Signal
-from app.engine.wording import amount
+from app.engine.spec.signal import Signal
 
 
 class WeibullState(NamedTuple):

@@ -13,7 +13,9 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy.special import erfcx, log_ndtr, ndtri, roots_hermitenorm, roots_legendre
 
-from app.engine.fields import Array, NonNegative, Number, invalid
+from app.engine.common.fields import Array, NonNegative, Number, invalid
+from app.engine.common.numerics import log_sum_exp
+from app.engine.common.wording import number
 from app.engine.models.base import (
     NewLevel,
     SimulatedLife,
@@ -24,9 +26,7 @@ from app.engine.models.base import (
     numeric,
     readings_until,
 )
-from app.engine.numerics import log_sum_exp
-from app.engine.signal import Signal, Unusable
-from app.engine.wording import number
+from app.engine.spec.signal import Signal, Unusable
 
 _FAR_BACK = -5  # Below this score, erfcx heads for overflow, and the plain form is exact.
 _OUT_OF_REACH = 6.5  # Deviations. The threshold then cuts off nothing, and Gauss-Hermite nodes do.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 from app.engine.outlook import SCORES
 from app.engine.planning.demand import Group, look_up
 

@@ -9,11 +9,11 @@ from scipy import fft
 from scipy.special import ndtr
 
 from app.engine.asset_type import Unanswerable
-from app.engine.fields import Array
-from app.engine.lead_time import Distribution
+from app.engine.common.fields import Array
 from app.engine.life import RemainingLife
 from app.engine.outlook import FAR, SCORES, WEIGHTS
 from app.engine.planning.renewal import masses, renewals
+from app.engine.spec.lead_time import Distribution
 
 MAX_RENEWALS = 300
 _NODES = 1024

@@ -14,11 +14,11 @@ from scipy.linalg import fractional_matrix_power
 from scipy.special import roots_legendre
 
 from app.engine.asset_type import AssetType, Unanswerable
-from app.engine.fields import Array, Positive, Progress, Spec, no_progress, part_of
+from app.engine.common.fields import Array, Positive, Progress, Spec, no_progress, part_of
+from app.engine.common.wording import amount, number, percent
+from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.models.hidden_state import HiddenState, Matrix, check_rows, stochastic, stochastic_power
-from app.engine.planning.stopping_rule import StoppingRule
-from app.engine.signal import Signal
-from app.engine.wording import amount, number, percent
+from app.engine.spec.signal import Signal
 
 MAX_PERIODS = 20_000
 MAX_WORK = 4e6

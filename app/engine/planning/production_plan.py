@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.asset_type import AssetType, Unanswerable
-from app.engine.fields import Array, Chance, NonNegative, Number, Positive, Progress, Spec, no_progress, part_of
-from app.engine.lead_time import LeadTime, as_distribution
+from app.engine.common.fields import Array, Chance, NonNegative, Number, Positive, Progress, Spec, no_progress, part_of
+from app.engine.common.tasks import INLINE, Runner
+from app.engine.common.wording import number, percent
 from app.engine.life import RemainingLife
 from app.engine.models.base import ThresholdModel
 from app.engine.other_modes import life_with
 from app.engine.planning.stock_level import check_stock_level, stock_level
-from app.engine.tasks import INLINE, Runner
-from app.engine.wording import number, percent
+from app.engine.spec.lead_time import LeadTime, as_distribution
 
 MAX_CHANGES = 2e9
 """Part changes simulated by one plan, over all its thresholds and runs."""

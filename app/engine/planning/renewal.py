@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from app.engine.fields import Array
+from app.engine.common.fields import Array
 from app.engine.life import RemainingLife
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft
 
 from app.engine.asset_type import AssetType, Unanswerable
-from app.engine.fields import Array, Progress, no_progress
+from app.engine.common.fields import Array, Progress, no_progress
+from app.engine.common.wording import number
 from app.engine.life import RemainingLife
 from app.engine.planning.renewal import masses, renewals, stationary_masses
-from app.engine.wording import number
 
 MAX_RENEWALS = 200
 """Of one machine within one lead time."""

@@ -3,7 +3,7 @@
 import re
 from typing import Any, Literal
 
-from app.engine.fields import LARGEST
+from app.engine.common.fields import LARGEST
 
 Decimal = Literal["point", "comma"]
 _TIDY = str.maketrans(

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO
 
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells.table import MAX_UNPACKED_BYTES, Row, Sheet, too_large_unpacked
 from app.files.cells.text import text_sheet

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import ParseError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells.extents import Extent, ods_extents, xlsx_extents
 from app.files.cells.table import Row, Sheet

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from app.clock import EARLIEST
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.files.loading.entries import IMPLIED, Entry
 from app.files.mapping.layout import Layout
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from app.engine.fields import Word
+from app.engine.common.fields import Word
 from app.web.spreadsheet import unguarded
 
 _words = TypeAdapter(Word)

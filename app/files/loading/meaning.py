@@ -11,7 +11,7 @@ from sqlalchemy import Connection, select
 
 from app.clock import day
 from app.engine.asset_type import units_per_day
-from app.engine.wording import amount, listing
+from app.engine.common.wording import amount, listing
 from app.history.position import Position
 from app.storage import tables
 

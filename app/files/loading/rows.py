@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from app.engine.signal import MAX_SENSORS
+from app.engine.spec.signal import MAX_SENSORS
 from app.errors import Invalid
 from app.files.cells.table import Sheet
 from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.mapping.layout import Column, Layout
 from app.files.mapping.vocabulary import CANCELLED, EVENT_OF, LIKELY_MEANING, text, word

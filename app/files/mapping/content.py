@@ -1,6 +1,6 @@
 """Deciding what a file holds: readings, events, lifetimes or assets. Where two readings of it would differ, it asks."""
 
-from app.engine.duty import MAX_ATTRIBUTES
+from app.engine.spec.duty import MAX_ATTRIBUTES
 from app.errors import Invalid
 from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells.table import Row
 from app.files.mapping import series

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from app import clock
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells import dates
 from app.files.cells.numbers import decimal_shown, is_number, parse_number, without_bound

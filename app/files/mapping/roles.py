@@ -1,6 +1,6 @@
 """Deciding what each column holds: by the caller's word, then by its header, then by its cells."""
 
-from app.engine.wording import listing
+from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells import dates
 from app.files.mapping.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date

@@ -1,0 +1,155 @@
+"""The risk that a model saw along one whole life, and where the fleet rule would have stopped that life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from app.engine.asset_type import AssetType
+from app.engine.common.fields import Array
+from app.engine.spec.policy import Practice
+from app.engine.tracking import Measurement, Track
+
+# A life that is read often is looked at evenly, and ever more closely towards its end, where the decision falls.
+_EVEN_LOOKS = 20
+_LATE_LOOKS = 18
+_STEPS_IN_A_GAP = 8
+_STEPS_BEYOND = 16
+_LIVES_AHEAD = 4.0  # Hardly a part outlasts so many typical lives.
+# The limits on the risk that are tried, in failures a typical life. They span failures from 1.1 to 1,000 replacements.
+_LIMITS = np.geomspace(1e-3, 20, 30)
+
+
+class Scale(NamedTuple):
+    """A type's pace: the usual time between readings, and the length of a typical life."""
+
+    gap: float
+    life: float
+
+    @property
+    def times(self) -> Array:
+        """How far ahead each look sees, from 0: finely up to the next reading, and coarsely beyond."""
+        return _times(self.gap, self.life)
+
+
+@lru_cache(maxsize=16)
+def _times(gap: float, life: float) -> Array:
+    near = np.linspace(0, gap, _STEPS_IN_A_GAP + 1)
+    far = np.geomspace(gap, _LIVES_AHEAD * max(life, gap), _STEPS_BEYOND + 1)
+    return np.concatenate([near, far[1:]])
+
+
+@dataclass(frozen=True)
+class Risks:
+    """Arrays have one row for each look at the life."""
+
+    scale: Scale
+    ages: Array
+    waits: Array
+    """The time to the next reading, or to the end. A plan for a sooner time is carried out."""
+    chances: Array
+    """Of failing within each of the scale's times."""
+    end: float
+
+    @cached_property
+    def uptimes(self) -> Array:
+        """`∫R` up to each of the scale's times."""
+        steps = np.diff(self.scale.times) * (1 - (self.chances[:, 1:] + self.chances[:, :-1]) / 2)
+        return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    @cached_property
+    def spans(self) -> Array:
+        """The time that each look stands for."""
+        return np.diff(self.ages, append=self.end)
+
+    @cached_property
+    def hazards(self) -> Array:
+        """The failure rate that each look expected until the next reading."""
+        times = self.scale.times
+        column = np.minimum(times.searchsorted(np.maximum(self.waits, self.scale.gap) * 0.999), len(times) - 1)
+        rows = np.arange(len(self.ages))
+        return self.chances[rows, column] / self.uptimes[rows, column]
+
+    def stops(self, limits: Array) -> tuple[Array, Array]:
+        """For rules that accept these failure rates: the age at which each replaces, or infinity, and the risk run."""
+        best = (self.chances - limits[:, None, None] * self.uptimes).argmin(axis=2)
+        planned = self.scale.times[best]
+        is_due = (planned < self.waits * (1 - 1e-9)) & (best < self.chances.shape[1] - 1)
+        rules = np.arange(len(limits))
+        looks = is_due.argmax(axis=1)
+        does_stop = is_due.any(axis=1)
+        before = np.append(0.0, (self.hazards * self.spans).cumsum())
+        ages = np.where(does_stop, self.ages[looks] + planned[rules, looks], np.inf)
+        return ages, np.where(does_stop, before[looks] + self.chances[looks, best[rules, looks]], before[-1])
+
+    def mixed_with(self, other: "Risks", weight: float) -> "Risks":
+        """The risks of a blend in which `other`, which may have been looked at less often, has this weight."""
+        latest = other.ages.searchsorted(self.ages, side="right") - 1
+        return replace(self, chances=(1 - weight) * self.chances + weight * other.chances[latest])
+
+
+def _looks(count: int) -> list[int]:
+    """Indices of readings. −1 is the part before its first."""
+    if count <= _EVEN_LOOKS + _LATE_LOOKS:
+        return list(range(-1, count))
+    even = np.linspace(-1, count - 1, _EVEN_LOOKS)
+    late = count - np.geomspace(1, count / 3, _LATE_LOOKS)
+    return np.unique(np.rint(np.concatenate([even, late])).astype(np.intp)).tolist()
+
+
+def risks_along(
+    spec: AssetType,
+    readings: Sequence[tuple[float, Measurement]],
+    entry_age: float,
+    end: float,
+    scale: Scale,
+    *,
+    at_every_reading: bool = False,
+) -> Risks:
+    readings = [each for each in readings if each[0] < end]
+    ages = np.array([min(entry_age, readings[0][0]) if readings else entry_age, *(age for age, _ in readings), end])
+    looks = list(range(-1, len(readings))) if at_every_reading else _looks(len(readings))
+    ahead = scale.times[1:]
+    chances = np.zeros((len(looks), len(ahead) + 1))
+    track = Track.new(spec)
+    done = 0
+    for row, look in enumerate(looks):
+        for reading in readings[done : look + 1]:
+            track.observe(spec, *reading)
+        done = look + 1
+        has_failed = track.is_past_threshold(spec)
+        chances[row, 1:] = 1.0 if has_failed else spec.chances(track.state, float(ages[done]), ahead)
+    places = np.array(looks) + 1
+    return Risks(scale, ages[places], np.diff(ages)[places], np.maximum.accumulate(chances, axis=1), end)
+
+
+def practices(lives: Sequence[Risks], weights: Array, failed: np.ndarray | None = None) -> list[Practice]:
+    """What each limit on the risk would have led to, on lives that were followed to their end.
+
+    The share of failures is the risk that the model saw, which is far steadier than a count. On real lives the model
+    may have been too sure of itself, so the count of those that `failed` stands where it is more.
+    """
+    entries = np.array([life.ages[0] for life in lives])
+    ends = np.array([life.end for life in lives])
+    found = []
+    for stops, risks in np.array([life.stops(_LIMITS / life.scale.life) for life in lives]).transpose(2, 1, 0):
+        ages = np.minimum(stops, ends)
+        watched = float(weights @ (ages - entries))
+        uptime = float(np.average(ages, weights=weights))
+        failures = float(weights @ risks)
+        if failed is not None:
+            failures = max(failures, float(weights @ (failed & (stops >= ends))))
+        if watched > 0:  # A part that entered late ran a like risk before it was watched.
+            found.append(Practice(failure_share=min(failures / watched * uptime, 1.0), uptime=uptime))
+    return _not_beaten(found or [Practice(failure_share=1.0, uptime=float(ends.mean()))])
+
+
+def _not_beaten(found: list[Practice]) -> list[Practice]:
+    """Those that fail less often than any which runs as long."""
+    kept: list[Practice] = []
+    for practice in sorted(found, key=lambda each: (-each.uptime, each.failure_share)):
+        if not kept or practice.failure_share < kept[-1].failure_share:
+            kept.append(practice)
+    return kept

@@ -1,0 +1,1 @@
+"""What advice and simple rules would have cost on past lives, and the choice of a model by that."""

@@ -1,0 +1,1 @@
+"""Learning how assets' attributes, their duty, scale their lives."""

@@ -1,0 +1,1 @@
+"""One fit for each family, and `families`, which lists them."""

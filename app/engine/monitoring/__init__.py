@@ -1,0 +1,1 @@
+"""Watching readings with no model: the condition, standstills, and a fast sensor's periods."""

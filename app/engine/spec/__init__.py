@@ -1,0 +1,1 @@
+"""The pieces of a type that the plant sets: its signal, duty, policy and lead time."""

@@ -1,0 +1,161 @@
+"""What is measured on a part, and the level at which the part counts as failed."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.engine.common.fields import Flag, Number, Positive, Spec, Word, invalid
+from app.engine.common.wording import listing
+
+MAX_SENSORS = 500
+_LEAST_SEEN = 0.1  # Of the signal's rise. From less, the estimate of the rest would be mostly noise.
+
+
+class Unusable(Exception):
+    """A reading that the model cannot learn from. It is kept, flagged with this message."""
+
+
+class SensorRange(Spec):
+    """One sensor's usual level on a new part and on a failing one."""
+
+    healthy: Number
+    failed: Number
+
+
+class Companion(Spec):
+    """A second weighted sum of the sensors. It tells how fast a part declines, though not at what level it fails."""
+
+    weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)]
+    bias: Number = 0.0
+
+    def combine(self, values: Mapping[str, float]) -> float | None:
+        """`None` if a sensor is missing."""
+        if not self.weights.keys() <= values.keys():
+            return None
+        return self.bias + sum(weight * values[name] for name, weight in self.weights.items())
+
+
+class Running(Spec):
+    """The machine runs while this sensor, or the signal itself, reads more than `above`. Other readings are idle."""
+
+    sensor: Word | None = None
+    above: Number
+
+
+class Limits(Spec):
+    """One asset's own levels. Each that is given overrides the type's."""
+
+    threshold: Number | None = None
+    warning_level: Number | None = None
+    alarm_level: Number | None = None
+
+
+class Signal(Spec):
+    unit: Annotated[Word | Literal[""], Field(union_mode="left_to_right")] | None = None
+    threshold: Number | None = None
+    """The level at which the part has failed."""
+    warning_level: Number | None = None
+    """The plant's own level for the condition `watch`. It does not mean failure."""
+    alarm_level: Number | None = None
+    """The plant's own level for the condition `alarm`. It does not mean failure."""
+    running: Running | None = None
+    period: Positive | None = None
+    """Readings within one such stretch of age are summarised into one value for the model: their median."""
+    direction: Literal["rising", "falling"] = "rising"
+    weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)] | None = None
+    """Makes one signal of several sensors: `bias` plus the weighted sum."""
+    bias: Number = 0.0
+    ranges: dict[Word, SensorRange] | None = None
+    """For each weighted sensor. With them, a missing sensor is estimated from the others."""
+
+    counts: Annotated[dict[Word, Positive], Field(max_length=MAX_SENSORS)] | None = None
+    """Sensors that are mostly zero and now and then huge. Each is weighted as `asinh(value / its number here)`."""
+    companion: Companion | None = None
+    """Read by a countdown model that has a `companion`."""
+    learnt: Flag = False
+    """A fit set the threshold, the direction and the weights, so the next fit or backtest learns them afresh."""
+
+    @model_validator(mode="after")
+    def _ranges_match_weights(self) -> Self:
+        if self.ranges is not None and set(self.ranges) != set(self.weights or ()):
+            raise invalid("ranges", "must name the same sensors as weights")
+        return self
+
+    @model_validator(mode="after")
+    def _warning_comes_first(self) -> Self:
+        if self.is_beyond(self.warning_level, self.alarm_level):
+            side = "below" if self.direction == "rising" else "above"
+            raise invalid("warning_level", f"must be {side} alarm_level, as the signal is {self.direction}")
+        return self
+
+    def is_beyond(self, level: float | None, other: float | None) -> bool:
+        return level is not None and other is not None and self.sign * (level - other) > 0
+
+    @property
+    def has_limits(self) -> bool:
+        """If so, its direction is known."""
+        return self.threshold is not None or self.alarm_level is not None or self.warning_level is not None
+
+    @property
+    def plants_own(self) -> dict[str, Any]:
+        """What no fit learns afresh."""
+        return {
+            name: value
+            for name in ("warning_level", "alarm_level", "running", "period")
+            if (value := getattr(self, name)) is not None
+        }
+
+    @property
+    def sign(self) -> float:
+        """Multiplying by it makes the signal a rising one."""
+        return 1.0 if self.direction == "rising" else -1.0
+
+    @property
+    def limit(self) -> float:
+        """The threshold, for the models that are validated to have one."""
+        assert self.threshold is not None
+        return self.threshold
+
+    def is_past(self, level: float) -> bool:
+        return self.threshold is not None and self.sign * (level - self.threshold) >= 0
+
+    def compressed(self, values: Mapping[str, float]) -> Mapping[str, float]:
+        """The sensors as the weights take them."""
+        if not self.counts:
+            return values
+        counts = {name: math.asinh(values[name] / unit) for name, unit in self.counts.items() if name in values}
+        return {**values, **counts}
+
+    def value_of(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
+        """The signal, from sensors as they were read."""
+        if not self.weights and self.running and len(others := values.keys() - {self.running.sensor}) == 1:
+            return values[others.pop()]  # Beside the sensor that tells whether it runs, there is just one.
+        return self.combine(self.compressed(values), earlier)
+
+    def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
+        """One value from several sensors. A missing one is estimated from `ranges`, or else taken from `earlier`."""
+        if not self.weights:
+            raise Unusable("it has several sensors, and the type has no signal.weights; set them, or run a fit")
+        missing = [name for name in self.weights if name not in values]
+        if len(missing) == len(self.weights):
+            raise Unusable(f"it has none of the sensors in signal.weights ({listing(missing[:5])})")
+        if missing:
+            values = {**earlier, **self._estimate(missing, values), **values}
+            if unknown := [name for name in missing if name not in values]:
+                raise Unusable(f"{listing(unknown[:5])} has never been read, and the type has no signal.ranges")
+        return self.bias + sum(weight * values[name] for name, weight in self.weights.items())
+
+    def _estimate(self, missing: list[str], values: Mapping[str, float]) -> dict[str, float]:
+        """Put each missing sensor as far along its range as the others are along theirs."""
+        if not self.ranges or not self.weights:
+            return {}
+        terms = [(self.weights[name], span, values.get(name)) for name, span in self.ranges.items()]
+        whole = sum(weight * (span.failed - span.healthy) for weight, span, _ in terms)
+        seen = sum(weight * (span.failed - span.healthy) for weight, span, value in terms if value is not None)
+        moved = sum(weight * (value - span.healthy) for weight, span, value in terms if value is not None)
+        if seen * whole <= _LEAST_SEEN * whole**2:
+            raise Unusable("too few of the sensors in signal.weights were read to estimate the rest")
+        spans = {name: self.ranges[name] for name in missing}
+        return {name: span.healthy + moved / seen * (span.failed - span.healthy) for name, span in spans.items()}
