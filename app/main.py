@@ -19,14 +19,14 @@ from app.audit import routes as audit
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
 from app.files import routes as imports
+from app.health import routes as health
+from app.health.metrics import Metrics
 from app.intake import routes as readings
 from app.intake import telegraf_routes
 from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
 from app.machines import advice_routes as machine_advice
 from app.machines import routes as machines
-from app.monitoring import routes as monitoring
-from app.monitoring.metrics import Metrics
 from app.notices import subscription_routes, webhook_routes
 from app.plant import routes as plant
 from app.responses import routes as responses
@@ -62,7 +62,7 @@ _FEATURES = (
     plant,
     audit,
     access,
-    monitoring,
+    health,
     dashboard,
 )
 

@@ -8,16 +8,16 @@ from scipy import optimize, special
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.decisions.stopping_rule import rule_key
 from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
+from app.engine.stopping_rule import rule_key
 from benchmarks.measuring import median_ms, report, seconds
 from tests.support.engine import tracked
-from tests.support.simulated import GHASEMI, simulated_lives
+from tests.support.simulation.lives import GHASEMI, simulated_lives
 from tests.support.types import BY_AGE, COSTS, FAMILIES, PRODUCTION, THESIS
 
 PLANT_SIZE = {

@@ -26,7 +26,7 @@ from app.engine.learning.fitters.weibull import fit_times
 from benchmarks.measuring import Client, median_ms, report, seconds, serving
 from tests.support.engine import tracked
 from tests.support.services import free_port, is_listening, until
-from tests.support.simulated import GHASEMI, simulated_lives
+from tests.support.simulation.lives import GHASEMI, simulated_lives
 from tests.support.types import BY_AGE, LINEAR, with_model
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from app.engine.asset_type import AssetType
 from app.engine.planning.stock_level import stock_level
 from benchmarks.measuring import report
-from tests.support.fleet_simulation import order_by_condition, order_one_for_one, run_fleet
+from tests.support.simulation.fleet import order_by_condition, order_one_for_one, run_fleet
 from tests.support.types import LASER
 
 

@@ -1,16 +1,16 @@
 """A client that is generated from the OpenAPI document does the main job, and gets typed results."""
 
 import json
-from pathlib import Path
 
 import pytest
 
 from app.jobs import results
 from tests.support.generated import generated_client
 from tests.support.openapi import current_document
+from tests.support.services import case_file
 from tests.support.types import HIDDEN, PRODUCTION, THESIS
 
-LIVES = (Path(__file__).parent / "cases" / "18-lifetimes-with-cost.csv").read_bytes()
+LIVES = case_file("18-lifetimes-with-cost.csv").read_bytes()
 BARE = {"time_unit": "hour", "costs": {"preventive": 300, "failure": 2400}}
 
 

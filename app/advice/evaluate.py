@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from app import clock
-from app.advice import compose
+from app.advice.answers import compose
 from app.advice.service import load_rule
 from app.advice.situation import situation_of
 from app.engine.asset_type import AssetType
@@ -14,15 +14,15 @@ from app.engine.common.fields import Flag, NonNegative, Spec
 from app.engine.common.wording import some_of
 from app.engine.curves import curves
 from app.engine.decisions.long_run import with_long_run
-from app.engine.decisions.stopping_rule import rule_key
 from app.engine.spec.duty import AttributeValues, known
+from app.engine.stopping_rule import rule_key
 from app.errors import Invalid
 from app.history import rules
 from app.history.position import Position, blank_position, type_version
 from app.history.records import Asset, Reading, Record
 from app.history.schemas import NewEvent, NewReading
 from app.history.timeline import lay_out
-from app.plant.local import load_plant
+from app.site.plant import load_plant
 from app.storage.database import Database
 
 MAX_READINGS = 100_000

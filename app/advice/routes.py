@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Body, Header, Query, Response
 
 from app import clock
-from app.advice import queries, schemas
+from app.advice import queries
+from app.advice.answers import schemas
 from app.advice.evaluate import Question, evaluate
 from app.engine.assessment import Action
 from app.engine.common.fields import Word

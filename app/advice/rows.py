@@ -4,8 +4,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from app.advice import compose
-from app.advice.announce import announcement
+from app.advice.answers import compose
+from app.advice.damping import announcement
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS, Action
 from app.engine.outlook import FAR, SCORES, Outlook, outlook

@@ -13,22 +13,22 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from app import clock
 from app.advice.archive import Archive
 from app.advice.forecasts import keep_forecast
-from app.advice.news import change_of_action, change_of_condition
+from app.advice.messages import change_of_action, change_of_condition
 from app.advice.rows import Cause as Cause
 from app.advice.rows import advised
 from app.advice.situation import Situation, situation_of
-from app.advice.standing import Ending, Standing, load_standing
+from app.advice.standing_response import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
 from app.engine.common.fields import Progress, no_progress
 from app.engine.decisions.grouping import EXACT, STEADY
-from app.engine.decisions.stopping_rule import StoppingRule, rule_key
+from app.engine.stopping_rule import StoppingRule, rule_key
 from app.history import store
 from app.history.position import Position
 from app.notices.outbox import Notice, publish
-from app.plant.local import load_plant
-from app.spares.shelf import UNCOVERED, Shelf, changed_covers, covers_of, load_shelf
-from app.stops.windows import coming_stops, windows_for
+from app.site.plant import load_plant
+from app.site.shelf import UNCOVERED, Shelf, changed_covers, covers_of, load_shelf
+from app.site.stops import coming_stops, windows_for
 from app.storage import tables
 from app.storage.database import Database, chunks
 

@@ -9,21 +9,21 @@ from typing import Literal, Self
 
 import numpy as np
 
-from app.advice.standing import Ending, Seen, Standing
+from app.advice.standing_response import Ending, Seen, Standing
 from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.decisions.grouping import Leeway
 from app.engine.decisions.next_reading import longest_wait
-from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.decisions.windows import Window
 from app.engine.monitoring.condition import Level
 from app.engine.spec.signal import Unusable
+from app.engine.stopping_rule import StoppingRule
 from app.engine.visiting import in_a_visit, leeway
 from app.history.position import Position
-from app.plant.local import NOWHERE, Plant
-from app.spares.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
+from app.site.plant import NOWHERE, Plant
+from app.site.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 log = logging.getLogger(__name__)
 MISSED_READINGS = 3

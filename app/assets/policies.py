@@ -3,8 +3,8 @@
 from sqlalchemy import Connection, select
 
 from app.engine.asset_type import AssetType, Unanswerable
-from app.engine.decisions.stopping_rule import rule_key
 from app.engine.planning.inspection_policy import check_inspection_policy
+from app.engine.stopping_rule import rule_key
 from app.jobs import queue
 from app.storage.tables import stopping_rules
 

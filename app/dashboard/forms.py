@@ -17,9 +17,9 @@ from app.dashboard.rendering import FORM_COOKIE
 from app.engine.asset_type import Unanswerable
 from app.engine.common.fields import Spec, Word
 from app.errors import Conflict, FieldError, Forbidden, Invalid, Problem, TooLarge, validated
-from app.files.cells.dates import parse_time
 from app.files.cells.numbers import decimal_shown, parse_number
 from app.files.cells.table import MAX_FILE_BYTES
+from app.parsing.dates import parse_time
 from app.web.routing import body_pieces
 
 

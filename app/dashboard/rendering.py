@@ -14,7 +14,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from app import clock
 from app.access.keys import allows
 from app.engine.common import wording
-from app.plant.local import NOWHERE, Plant, load_plant
+from app.site.plant import NOWHERE, Plant, load_plant
 from app.web.problems import as_problem
 from app.web.sub_path import with_prefixed_links
 
@@ -132,6 +132,6 @@ def error_page(request: Request, error: Exception) -> Response:
         wanted = request.scope["raw_path"].decode("latin-1") if request.method == "GET" else "/"
         return go_to("/sign-in?" + urlencode({"next": wanted}))
     detail = "There is no such page, or what it showed has been deleted." if status == 404 else problem.detail
-    response = render(request, "error.html", status, detail=detail)
+    response = render(request, "layout/error.html", status, detail=detail)
     response.headers.update({"Retry-After": "2"} if status == 503 else {})
     return response

@@ -9,24 +9,15 @@ from fastapi.responses import FileResponse
 
 from app.access import keys
 from app.access.guard import SIGN_IN_COOKIE
-from app.dashboard import (
-    admin_pages,
-    fleet_pages,
-    import_pages,
-    job_pages,
-    machine_pages,
-    spares_pages,
-    start_pages,
-    type_pages,
-)
 from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.pages import admin, fleet, imports, jobs, machines, spares, start, types
 from app.dashboard.rendering import go_to, render
 from app.dashboard.signing_in import with_sign_in
 from app.errors import NotFound
 from app.web.routing import Db
 
 router = page_router()
-PAGES = (fleet_pages, machine_pages, type_pages, start_pages, spares_pages, job_pages, import_pages, admin_pages)
+PAGES = (fleet, machines, types, start, spares, jobs, imports, admin)
 for _pages in PAGES:
     router.include_router(_pages.router)
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}

@@ -14,15 +14,15 @@ from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.demo.machines import add_machines
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
-from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.models.base import SimulatedLife, Value
 from app.engine.planning.inspection_policy import inspection_policy
+from app.engine.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import Track
 from app.history.records import Event, Reading
 from app.intake.events import record_events
 from app.intake.ingest import add_reading, add_readings, receiving
-from app.plant.local import Plant
 from app.plant.service import put_plant
+from app.site.plant import Plant
 from app.spares.parts import NewOrder, NewPart, place_order, put_part
 from app.stops.service import NewStop, put_stop
 from app.storage.database import Database

@@ -14,13 +14,13 @@ from app.engine.decisions.next_reading import LastLook
 from app.engine.decisions.plan import Plan, make_plan, with_order
 from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
-from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.decisions.waiting import wait_if_better
 from app.engine.decisions.windows import Window
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, ThresholdModel
 from app.engine.other_modes import life_with
 from app.engine.spec.policy import Alarm
+from app.engine.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import IDLE, Track
 
 Action = Literal["replace", "repair", "order", "run"]

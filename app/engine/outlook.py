@@ -10,8 +10,8 @@ from app.engine.assessment import Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
 from app.engine.decisions.long_run import with_long_run
-from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.other_modes import hazard_of
+from app.engine.stopping_rule import StoppingRule
 from app.engine.tracking import Track
 
 SCORES = np.linspace(-4, 4, 81)

@@ -12,8 +12,8 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import Connection, select
 
 from app import clock
+from app.advice.answers.schemas import FleetRow
 from app.advice.queries import fleet
-from app.advice.schemas import FleetRow
 from app.assets import service as assets
 from app.assets import types
 from app.assets.schemas import NewAsset, NewType
@@ -31,8 +31,8 @@ from app.machines import service as machines
 from app.machines.schemas import NewMachine
 from app.notices import subscriptions
 from app.notices.subscriptions import NewSubscription
-from app.plant.local import Plant, stored_plant
 from app.plant.service import put_plant
+from app.site.plant import Plant, stored_plant
 from app.spares import parts
 from app.spares.parts import NewOrder, NewPart
 from app.stops import service as stops

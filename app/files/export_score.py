@@ -15,7 +15,7 @@ from sqlalchemy import Connection, delete, insert, select
 from app import clock
 from app.advice.forecasts import KEPT_SIZES, Kept
 from app.advice.service import advising
-from app.advice.standing import Ending, Kind, Standing, load_standing
+from app.advice.standing_response import Ending, Kind, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
 from app.errors import Invalid, validated

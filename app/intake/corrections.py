@@ -14,7 +14,7 @@ from app.history.schemas import as_sent
 from app.intake.events import draw_spare
 from app.intake.ingest import receiving
 from app.intake.merging import note_correction
-from app.spares import shelf
+from app.site import shelf
 from app.storage import tables
 from app.storage.database import Database
 

@@ -11,7 +11,7 @@ from app.history import rules, store
 from app.history.position import Position
 from app.history.records import ENDINGS, NOT_GIVEN, Event
 from app.intake.ingest import Intake, receiving
-from app.spares import shelf
+from app.site import shelf
 from app.storage import tables
 from app.storage.database import Database
 

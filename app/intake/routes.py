@@ -6,7 +6,7 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Table
 
 from app import clock
-from app.advice.schemas import Advised
+from app.advice.answers.schemas import Advised
 from app.advice.service import Advice
 from app.engine.common.fields import Word
 from app.history import listing

@@ -22,12 +22,12 @@ from app.engine.asset_type import AssetType
 from app.engine.common.fields import Spec, Word
 from app.engine.spec.signal import MAX_SENSORS
 from app.errors import Invalid, Problem, TooLarge, validated
-from app.files.cells.dates import time_of_number
-from app.files.mapping.vocabulary import is_good_quality, word
 from app.history import store
 from app.intake.batch import MAX_BATCH, BatchRow, add_batch
 from app.intake.machines import machines_among
 from app.intake.telegraf_fields import First, Sent, note_fields
+from app.parsing.dates import time_of_number
+from app.parsing.words import is_good_quality, word
 from app.storage.database import Database, chunks
 from app.web.routing import MAX_BODY_BYTES
 

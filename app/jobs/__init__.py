@@ -1,1 +1,1 @@
-"""The jobs table, which is the truth about heavy work wherever that runs."""
+"""The jobs table, which is the truth about heavy work and its tasks, wherever that runs."""

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.advice.schemas import MachineVisit, State
+from app.advice.answers.schemas import MachineVisit, State
 from app.engine.assessment import Action
 from app.engine.common.fields import NonNegative, RoundTrip, Text, Word
 from app.engine.monitoring.condition import Level

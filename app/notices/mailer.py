@@ -12,12 +12,12 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
-from app.notices import letters as words
+from app.notices import email_text as words
 from app.notices.sender import KEPT_FOR, RETRY_AFTER
 from app.notices.smtp import TIMEOUT, MailServer
 from app.notices.subscriptions import recipients, subscription_row
-from app.plant.local import Plant, load_plant
 from app.settings import Settings
+from app.site.plant import Plant, load_plant
 from app.storage.database import Database, chunks
 from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, jobs, letters, notices, subscriptions
 

@@ -1,1 +1,1 @@
-"""The plant's own name, clock and currency. The advice reads `local`, which lies below the rest."""
+"""Setting the plant's name, clock and currency."""

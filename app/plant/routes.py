@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Body, Response
 
 from app.plant import service
-from app.plant.local import Plant, stored_plant
+from app.site.plant import Plant, stored_plant
 from app.web.examples import examples
 from app.web.routing import Db, api_router, respond
 

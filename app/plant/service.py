@@ -6,7 +6,7 @@ from sqlalchemy import select, true, update
 
 from app.assets.types import outdate
 from app.audit import trail
-from app.plant.local import REMEMBERED_SECONDS, Plant
+from app.site.plant import REMEMBERED_SECONDS, Plant
 from app.storage.database import Database, insert_if_absent
 from app.storage.tables import plant
 

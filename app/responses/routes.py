@@ -3,8 +3,8 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
-from app.advice.schemas import Advised, GivenResponse
-from app.advice.standing import Ending
+from app.advice.answers.schemas import Advised, GivenResponse
+from app.advice.standing_response import Ending
 from app.intake.routes import with_advice
 from app.responses import service
 from app.web.examples import examples

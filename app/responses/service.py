@@ -10,7 +10,7 @@ from sqlalchemy import Connection, insert, select
 
 from app import clock
 from app.advice.service import Advice, advising
-from app.advice.standing import Kind, Standing
+from app.advice.standing_response import Kind, Standing
 from app.audit import trail
 from app.engine.common.fields import Spec, Text, Word, invalid
 from app.errors import Invalid, NotFound

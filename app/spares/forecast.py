@@ -11,8 +11,8 @@ from app.engine.common.fields import Array
 from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
 from app.errors import Invalid
+from app.site.shelf import load_shelf
 from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
-from app.spares.shelf import load_shelf
 from app.spares.terms import all_types
 from app.storage.database import Database
 from app.storage.paging import Paging

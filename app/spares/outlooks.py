@@ -13,8 +13,8 @@ from app.advice.service import load_rule
 from app.engine.assessment import PROVISIONAL
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
-from app.engine.decisions.stopping_rule import rule_key
 from app.engine.outlook import Outlook, habit_by_example, habit_of
+from app.engine.stopping_rule import rule_key
 from app.storage.database import Database
 from app.storage.tables import assessments, assets
 

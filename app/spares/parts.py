@@ -13,7 +13,7 @@ from app.assets.types import outdate
 from app.audit import trail
 from app.engine.common.fields import RoundTrip, Spec, Word
 from app.errors import Conflict, Invalid, NotFound
-from app.spares.shelf import PartSpec, lock_part, move, unknown_part
+from app.site.shelf import PartSpec, lock_part, move, unknown_part
 from app.spares.terms import terms_of, types_drawing_on
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page

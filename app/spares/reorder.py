@@ -14,9 +14,9 @@ from app.engine.common.wording import amount, listing, number, percent
 from app.engine.planning.demand import Group, Reorder, reorder
 from app.errors import Problem
 from app.notices.outbox import Notice, is_awaited, publish
-from app.plant.local import Plant, load_plant
+from app.site.plant import Plant, load_plant
+from app.site.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
 from app.spares.outlooks import left_out, load_outlooks, provisional
-from app.spares.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
 from app.spares.terms import Terms, terms_of, types_drawing_on
 from app.storage.database import Database
 from app.storage.tables import assessments, assets, parts

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from app.engine.assessment import Action
-from app.spares.shelf import PartSpec
+from app.site.shelf import PartSpec
 from app.web.lists import Page
 from app.web.routing import Answer
 

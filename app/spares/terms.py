@@ -9,7 +9,7 @@ from app.engine.common.wording import listing
 from app.engine.spec.lead_time import Distribution, Scaled, as_distribution
 from app.errors import Conflict
 from app.history.position import type_version
-from app.spares.shelf import PartSpec
+from app.site.shelf import PartSpec
 from app.storage.tables import asset_types
 
 

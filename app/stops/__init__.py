@@ -1,1 +1,1 @@
-"""Planned stops. The advice reads `windows`, which lies below the rest."""
+"""Planned stops."""

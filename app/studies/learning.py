@@ -23,7 +23,7 @@ from app.engine.learning.results.plots import picture
 from app.engine.learning.selection import FitOptions, fit
 from app.errors import Conflict
 from app.jobs import queue
-from app.plant.local import load_plant
+from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.paging import every_item
 from app.storage.tables import assets

@@ -11,13 +11,13 @@ from app.advice.service import reassess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Chance, Progress, Spec, Word, invalid, no_progress
 from app.engine.common.tasks import INLINE, Runner
-from app.engine.decisions.stopping_rule import StoppingRule, rule_key
 from app.engine.planning.inspection_policy import Periods, check_inspection_policy, inspection_policy
 from app.engine.planning.production_plan import Production, check_production_plan, production_plan
 from app.engine.planning.stock_level import check_stock_level, stock_level
+from app.engine.stopping_rule import StoppingRule, rule_key
 from app.errors import Invalid, NotFound
 from app.history.store import load_type
-from app.spares.shelf import load_shelf
+from app.site.shelf import load_shelf
 from app.storage.database import Database, insert_if_absent
 from app.storage.tables import assessments, stopping_rules
 

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import random
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +11,10 @@ from pytest import approx
 from scipy import stats
 
 from tests.support.client import ago, pointers
-from tests.support.simulated import pump_readings
+from tests.support.services import case_file
+from tests.support.simulation.lives import pump_readings
 from tests.support.types import LASER, PUMP
 
-CASES = Path(__file__).parents[1] / "cases"
 BY_EXPERIENCE = {
     "time_unit": "day",
     "costs": PUMP["costs"],
@@ -89,7 +88,7 @@ def test_the_order_of_arrival_changes_nothing(api):
 
 
 def test_a_standing_machine_does_not_calm_the_advice(lite):
-    for request in json.loads((CASES / "08-machine-stopped.json").read_text()):
+    for request in json.loads(case_file("08-machine-stopped.json").read_text()):
         body = request["body"]
         running = [each for each in body["readings"] if each["value"] > 1]
         standing = [{"age": body["readings"][-1]["age"] + 1 + day / 10, "value": 0.03} for day in range(30)]
@@ -136,7 +135,7 @@ def test_idle_readings_are_kept_and_teach_nothing(api, rule, idle):
 
 def test_a_fit_finds_the_weekend_stops_and_proposes_the_rule(lite):
     lite.put("/v1/asset-types/t", PUMP)
-    lite.upload((CASES / "09-weekend-stops.csv").read_bytes(), type_id="t")
+    lite.upload(case_file("09-weekend-stops.csv").read_bytes(), type_id="t")
     result = lite.job("fit", type_id="t", family="linear", apply=True)["result"]
     assert (result["model"]["drift_mean"], result["model"]["noise"]) == approx((0.1022, 0.0097), rel=0.02)
     assert 0.03 < lite.get("/v1/asset-types/t")["signal"]["running"]["above"] < 1.5

@@ -21,7 +21,7 @@ from tests.support.manual import follow_page
 from tests.support.processes import Server, environment, remnant
 from tests.support.release import file_of_release, first_release
 from tests.support.services import free_port, until
-from tests.support.simulated import as_file, simulated_lives
+from tests.support.simulation.lives import as_file, simulated_lives
 from tests.support.types import COSTS, LASER, THESIS
 
 pytestmark = pytest.mark.long

@@ -12,7 +12,7 @@ from app.engine.asset_type import AssetType
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import ROOT, free_port, is_listening, program, until
-from tests.support.simulated import simulated_lives
+from tests.support.simulation.lives import simulated_lives
 from tests.support.types import HIDDEN, LASER, with_model
 
 QUIET = [

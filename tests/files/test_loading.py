@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.errors import Problem
-from app.files.cells import dates, numbers
+from app.files.cells import numbers
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
+from app.parsing import dates
 from tests.support.client import ago, asset_path
 from tests.support.processes import remnant
 from tests.support.types import BY_AGE, HIDDEN, LASER, LINEAR, PUMP

@@ -5,19 +5,17 @@ import gzip
 import io
 import math
 import zipfile
-from pathlib import Path
 
 import pytest
 
 from tests.support.client import ago
-from tests.support.services import shared
+from tests.support.services import case_file, shared
 
-CASES = Path(__file__).parents[1] / "cases"
 COSTS = {"preventive": 300, "failure": 2400}
 
 
 def case(number):
-    return next(CASES.glob(f"{number:02}-*")).read_bytes()
+    return case_file(f"{number:02}-").read_bytes()
 
 
 def attempt(api, content, unit="hour", spec=None, **options):
@@ -290,7 +288,7 @@ def test_the_azure_logs(lite):
 
 def test_a_workbook_is_judged_by_the_cells_of_the_sheet_that_is_read(lite):
     def result(name, **options):
-        job = attempt(lite, (CASES / f"{name}.xlsx").read_bytes(), dry_run=True, **options)
+        job = attempt(lite, case_file(f"{name}.xlsx").read_bytes(), dry_run=True, **options)
         return job["error"] or job["result"]["accepted"]
 
     assert "1,000,000 rows by 19 columns" in result("six-sheets")

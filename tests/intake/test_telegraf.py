@@ -3,13 +3,13 @@
 import gzip
 import json
 from itertools import permutations
-from pathlib import Path
 
 import pytest
 
+from tests.support.services import case_file
 from tests.support.types import LASER
 
-CASE = json.loads((Path(__file__).parents[1] / "cases" / "10-telegraf-lone-fields.json").read_text())
+CASE = json.loads(case_file("10-telegraf-lone-fields.json").read_text())
 START = 1_770_000_000
 
 

@@ -6,8 +6,8 @@ from app import clock
 from app.errors import Invalid
 from app.notices.mailer import Mailer, digest_time
 from app.notices.smtp import MailServer
-from app.plant.local import Plant
 from app.settings import Settings
+from app.site.plant import Plant
 from tests.support.client import pointers
 from tests.support.services import until
 from tests.support.types import COSTS, LASER

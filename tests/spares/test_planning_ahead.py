@@ -9,7 +9,7 @@ from app.engine.asset_type import AssetType
 from app.engine.outlook import WEIGHTS
 from app.engine.planning.stock_level import stock_level
 from tests.support.client import ago, pointers
-from tests.support.fleet_simulation import forecast_ranks, order_by_condition, order_one_for_one, run_fleet
+from tests.support.simulation.fleet import forecast_ranks, order_by_condition, order_one_for_one, run_fleet
 from tests.support.types import BY_AGE, LASER, with_model
 
 IN_DAYS = BY_AGE | {"time_unit": "day"}

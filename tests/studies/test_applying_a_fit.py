@@ -4,7 +4,7 @@ import pytest
 
 from app.engine.asset_type import AssetType
 from tests.support.local import submit
-from tests.support.simulated import as_file, simulated_lives
+from tests.support.simulation.lives import as_file, simulated_lives
 from tests.support.types import COSTS, LASER
 
 TYPE = "/v1/asset-types/t"

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 from pytest import approx
 
@@ -8,11 +6,10 @@ from app.engine.learning.selection import FitOptions, fit
 from app.studies.past_lives import past_lives
 from tests.support.client import ago
 from tests.support.processes import remnant
-from tests.support.services import shared
-from tests.support.simulated import as_file, simulated_lives, with_sudden_failures
+from tests.support.services import case_file, shared
+from tests.support.simulation.lives import as_file, simulated_lives, with_sudden_failures
 from tests.support.types import COSTS, HIDDEN, LASER, STEADY
 
-CASES = Path(__file__).parents[1] / "cases"
 BARE = {"time_unit": "hour", "signal": {"threshold": 10}, "costs": COSTS}
 
 
@@ -119,7 +116,7 @@ def test_a_fit_is_warned_of_ages_that_run_backwards(lite):
 
 def fitted_case(api, name, unit):
     api.put("/v1/asset-types/t", {"time_unit": unit, "costs": {"preventive": 300, "failure": 2400}})
-    api.upload((CASES / name).read_bytes(), type_id="t")
+    api.upload(case_file(name).read_bytes(), type_id="t")
     return api.job("fit", type_id="t", apply=True)["result"]
 
 

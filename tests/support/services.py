@@ -179,3 +179,9 @@ def another_python():
     """Remnant on another version of Python than the tests' own."""
     python = ROOT / ".venv" / "other-python" / "bin" / "python"
     return python if python.exists() else missing("there is no second Python: make test-long OTHER_PYTHON=python3.13")
+
+
+def case_file(prefix):
+    """The made-up file in tests/cases whose name begins so."""
+    (path,) = (ROOT / "tests" / "cases").glob(f"*/{prefix}*")
+    return path

@@ -15,7 +15,7 @@ from app.engine.learning.refit import compare
 from app.engine.learning.selection import FitOptions, fit
 from app.errors import Problem
 from app.jobs import queue, task_rows
-from tests.support.simulated import simulated_lives, with_sudden_failures
+from tests.support.simulation.lives import simulated_lives, with_sudden_failures
 from tests.support.types import COSTS, FAMILIES, LASER, THESIS
 from workers import tasks
 from workers.execution import execute

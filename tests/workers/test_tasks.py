@@ -8,7 +8,7 @@ import pytest
 
 from app.engine.asset_type import AssetType
 from tests.support.services import another_python, until
-from tests.support.simulated import as_file, simulated_lives
+from tests.support.simulation.lives import as_file, simulated_lives
 from tests.support.types import COSTS, LASER, PRODUCTION, THESIS, with_model
 
 pytestmark = pytest.mark.long

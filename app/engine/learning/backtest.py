@@ -10,7 +10,6 @@ import numpy as np
 from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.common.fields import Array, Progress, no_progress, part_of
 from app.engine.common.tasks import INLINE, Runner
-from app.engine.decisions.stopping_rule import rule_key
 from app.engine.learning.costing.accounts import Accounts, Outcomes
 from app.engine.learning.costing.as_run import as_run
 from app.engine.learning.costing.baselines import fixed_age, fixed_alarm
@@ -22,6 +21,7 @@ from app.engine.learning.results.backtest_report import Findings, report
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.validation.folds import TrainingSet, split_raw
 from app.engine.planning.inspection_policy import inspection_policy
+from app.engine.stopping_rule import rule_key
 
 MOST_LIVES = 5000
 MOST_READINGS = 100_000

@@ -16,9 +16,9 @@ from scipy.special import roots_legendre
 from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.common.fields import Array, Positive, Progress, Spec, no_progress, part_of
 from app.engine.common.wording import amount, number, percent
-from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.models.hidden_state import HiddenState, Matrix, check_rows, stochastic, stochastic_power
 from app.engine.spec.signal import Signal
+from app.engine.stopping_rule import StoppingRule
 
 MAX_PERIODS = 20_000
 MAX_WORK = 4e6

@@ -6,7 +6,7 @@ from typing import Any
 from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier
 from app.files.loading.values import CellReader
 from app.files.mapping.layout import Layout
-from app.files.mapping.vocabulary import text
+from app.parsing.words import text
 from app.web.spreadsheet import unguarded
 
 LIKELY_MACHINE = "likely_machine_id"

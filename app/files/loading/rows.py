@@ -13,9 +13,10 @@ from app.files.mapping.layout import MOMENTS, Column, Layout
 from app.files.mapping.quality import check_flag
 from app.files.mapping.stated import Mapping
 from app.files.mapping.units import is_unit
-from app.files.mapping.vocabulary import NO, RUNNING, TOTALS, YES, text, word
+from app.files.mapping.vocabulary import TOTALS
 from app.files.options import ImportOptions
 from app.intake.downloads import SENSOR_PREFIX
+from app.parsing.words import NO, RUNNING, YES, text, word
 from app.web.spreadsheet import unguarded
 
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")

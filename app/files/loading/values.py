@@ -7,7 +7,6 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from app import clock
-from app.files.cells import dates
 from app.files.cells.numbers import is_number, parse_number, without_bound
 from app.files.cells.table import Sheet
 from app.files.loading.entries import identifier
@@ -15,8 +14,9 @@ from app.files.mapping import conventions
 from app.files.mapping.layout import Column
 from app.files.mapping.quality import check_flag
 from app.files.mapping.stated import Mapping
-from app.files.mapping.vocabulary import YES, is_no_value, text, word
 from app.files.options import ImportOptions
+from app.parsing import dates
+from app.parsing.words import YES, is_no_value, text, word
 from app.web.spreadsheet import unguarded
 
 _TIMES_KEPT = 20_000  # Assets are mostly read at the same times, so each is worked out once.

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.mapping.layout import Column, Layout
-from app.files.mapping.vocabulary import CANCELLED, EVENT_OF, LIKELY_MEANING, text, word
+from app.files.mapping.vocabulary import CANCELLED, EVENT_OF, LIKELY_MEANING
 from app.files.options import ImportOptions
+from app.parsing.words import text, word
 
 MOST_CODES = 40
 

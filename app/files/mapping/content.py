@@ -5,9 +5,10 @@ from app.errors import Invalid
 from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names
 from app.files.mapping.quality import holds_flags
-from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING, NO, RUNNING, YES, is_clerical, text, word
+from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING, is_clerical
 from app.files.options import Content, ImportOptions
 from app.intake.downloads import SENSOR_PREFIX
+from app.parsing.words import NO, RUNNING, YES, text, word
 
 _ENDINGS = {said for said, kind in EVENT_OF.items() if kind in ("failure", "suspension")} | RUNNING
 _GRADES = ("label", "condition", "grade", "state", "finding", "zustand", "etat", "estado")

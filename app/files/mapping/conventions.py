@@ -6,11 +6,11 @@ from itertools import chain
 from typing import Any
 
 from app.errors import Invalid
-from app.files.cells import dates
 from app.files.cells.numbers import Decimal, decimal_shown
 from app.files.cells.table import Sheet
 from app.files.mapping.layout import TIMES, Column, Layout
 from app.files.options import ImportOptions
+from app.parsing import dates
 
 _NUMERIC_ROLES = (
     "at",

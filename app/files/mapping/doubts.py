@@ -10,8 +10,8 @@ from app.files.cells.table import Row
 from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names, is_date
 from app.files.mapping.quality import check_codes
-from app.files.mapping.vocabulary import text, word
 from app.files.options import ImportOptions
+from app.parsing.words import text, word
 
 _IF_NUMBERS_MATTER = {
     "readings": "If it is a measurement, give it as value_column. If it names a measuring point, as sensor_column.",

@@ -10,11 +10,12 @@ from typing import Any
 from app import clock
 from app.engine.common.wording import listing
 from app.errors import Invalid
-from app.files.cells import dates
 from app.files.cells.numbers import decimal_shown, is_number, parse_number, without_bound
 from app.files.cells.table import MAX_COLUMNS, Row
-from app.files.mapping.vocabulary import heading, is_no_value, text, word
+from app.files.mapping.vocabulary import heading
 from app.files.options import Content, ImportOptions
+from app.parsing import dates
+from app.parsing.words import is_no_value, text, word
 
 _SAMPLE_ROWS = 2000
 MOMENTS = ("at", "age", "meter")

@@ -5,8 +5,8 @@ from typing import Any
 
 from app.errors import Invalid
 from app.files.mapping.layout import Column, Layout
-from app.files.mapping.vocabulary import NO, YES, is_good_quality, text, word
 from app.files.options import ImportOptions
+from app.parsing.words import NO, YES, is_good_quality, text, word
 
 _OF_ANOTHER = re.compile(r"(.+?)(?:(?:quality|qual|qualitat|qualite|status|validity)(?:code|flag)?|q)")
 _SAYS_GOOD = {"validity", "valid", "good", "isgood"}

@@ -2,11 +2,12 @@
 
 from app.engine.common.wording import listing
 from app.errors import Invalid
-from app.files.cells import dates
 from app.files.mapping.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date
 from app.files.mapping.quality import pair_flags
-from app.files.mapping.vocabulary import NO, RUNNING, YES, is_clerical, text, word
+from app.files.mapping.vocabulary import is_clerical
 from app.files.options import ImportOptions
+from app.parsing import dates
+from app.parsing.words import NO, RUNNING, YES, text, word
 
 _SPANS = {"duration", "hours", "hour", "hrs", "minutes", "days", "stunden", "heures", "horas"}
 """Beside a work order's date, these are as likely to be how long the work took as the part's age."""

@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from app.engine.asset_type import units_per_day
-from app.files.cells import dates
 from app.files.mapping.layout import Column, Layout, loose_number
-from app.files.mapping.vocabulary import YES, text, word
+from app.parsing import dates
+from app.parsing.words import YES, text, word
 
 _LEAST_ROWS = 3  # An asset, on average, for its rows to be a course of readings.
 _LEAST_RISES = 5  # Lives that only ever grow longer so many times running are one in a hundred or fewer.

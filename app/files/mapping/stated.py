@@ -13,8 +13,8 @@ from app.files.mapping.content import settle_content
 from app.files.mapping.doubts import check_layout
 from app.files.mapping.layout import Column, Layout, find_layout
 from app.files.mapping.roles import assign_roles, drop_time_taken
-from app.files.mapping.vocabulary import text
 from app.files.options import ImportOptions
+from app.parsing.words import text
 
 _MOST_SHOWN = 60  # Columns.
 _SAMPLES = 3

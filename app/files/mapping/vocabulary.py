@@ -1,12 +1,11 @@
 """The words that plants' files use for their columns, events and flags."""
 
 import re
-import unicodedata
 from typing import Any, NamedTuple
 
 from app.engine.asset_type import units_per_day
-from app.files.cells.dates import fold
 from app.history.records import EventKind
+from app.parsing.words import text, word
 
 _ROLES = {
     "asset": """
@@ -116,20 +115,6 @@ _EVENTS: dict[EventKind, str] = {
 }
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
-YES = {"1", "true", "yes", "y", "x", "wahr", "ja", "oui", "vrai", "si"}
-RUNNING = {"running", "inservice", "operating", "working", "alive", "survived", "stillrunning", "inuse", "active"}
-RUNNING |= {
-    "lauft",
-    "laeuft",
-    "inbetrieb",
-    "enservice",
-    "enmarche",
-    "enservicio",
-    "funcionando",
-    "inservizio",
-    "inbedrijf",
-}
-NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux"} | RUNNING
 CANCELLED = {"can", "canc", "cancel", "cancelled", "canceled", "void", "voided", "deleted", "dlfl", "rejected"}
 CANCELLED |= {
     "storniert",
@@ -153,24 +138,7 @@ _CLERICAL = re.compile(
     r".*(cost|price|amount|priority|prio|labou?r|manhours|downtime|kosten|preis|betrag|prioritat|cout|prix|priorite|"
     r"coste|costo|precio|prioridad|priorita)s?(eur|usd|gbp)?|(cost|kosten|labou?r|downtime).*|(wo|order|job)(no|id|nr)?"
 )
-_GOOD = re.compile(r"(status)?good.*|.*statusgood.*|ok(0x0)?|valid|gut|bon|buen[oa]|19[2-9]|2[0-4]\d|25[0-5]")
-_BAD = re.compile(
-    r"(status)?(bad|uncertain|questionable).*|.*status(bad|uncertain).*|invalid|iotimeout|timeout|nodata|commfail|ptcreated|scanoff|"
-    r"shutdown|configure|calcfailed|intfshut|outofserv(ice)?|(over|under)range|notconnect(ed)?|error|nan?|null|none|div0|value|ref|"
-)
 _BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$|\s+(?:in|/)\s+(\S+)\s*$")
-
-
-def text(cell: Any) -> str:
-    """A cell as text. A workbook's whole number has no `.0`."""
-    if isinstance(cell, str):
-        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip()
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def word(cell: Any) -> str:
-    """A cell without case, accents, spaces or signs. `1.0` is `1`."""
-    return re.sub(r"(?<=\d)[.,]0+$|[\W_]", "", fold(text(cell)[:200]))
 
 
 class Heading(NamedTuple):
@@ -213,15 +181,3 @@ def heading(cell: Any) -> Heading:
 def is_clerical(name: str) -> bool:
     """Whether a header names paperwork, such as a cost or a priority, and no measurement."""
     return _CLERICAL.fullmatch(word(name)) is not None
-
-
-def is_good_quality(flag: str) -> bool | None:
-    """For a flag made a `word`. `None` if it is not a known one."""
-    if flag in YES or _GOOD.fullmatch(flag):
-        return True
-    return False if flag in NO - RUNNING or flag.isdecimal() or _BAD.fullmatch(flag) else None
-
-
-def is_no_value(cell: Any) -> bool:
-    """A historian's or a spreadsheet's word for a value that it does not have. Plain "bad" may be a real label."""
-    return word(cell) != "bad" and _BAD.fullmatch(word(cell)) is not None

@@ -8,9 +8,9 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
-from app.engine.decisions.stopping_rule import StoppingRule
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
+from app.engine.stopping_rule import StoppingRule
 from app.engine.tracking import Track
 
 MOST_DECISIONS = 3000

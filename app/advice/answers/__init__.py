@@ -1,0 +1,1 @@
+"""The status and the recommendation as the API gives them, with their words."""

@@ -1,0 +1,263 @@
+"""Status, recommendation and curves as the API shows them."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from app.advice.standing_response import Kind
+from app.engine.assessment import Action, Source
+from app.engine.monitoring.condition import Level
+from app.web.routing import Answer
+
+State = Literal["running", "failed", "removed", "learning"]
+
+
+class LastReading(BaseModel):
+    """`at` and `values` are present when the reading has them."""
+
+    age: float
+    value: float | str | None
+    at: datetime | None = None
+    values: dict[str, float] | None = None
+
+
+class RemainingLife(Answer):
+    """In the type's unit, from the status's `age`. What does not exist is null, and `warnings` says why."""
+
+    mean: float | None
+    median: float | None
+    p05: float | None
+    p95: float | None
+
+
+class SensorCondition(Answer):
+    sensor: str | None
+    """Null for the signal itself."""
+    level: Level
+    value: float
+    """The median of its last five readings."""
+    baseline: float | None
+    since_age: float | None
+
+
+class Condition(Answer):
+    """How the readings stand to this life's own baseline, and to the plant's levels. It needs no model."""
+
+    level: Level
+    since_age: float | None
+    sensors: list[SensorCondition]
+    """The worst first."""
+    reason: str
+
+
+class Status(Answer):
+    asset_id: str | None
+    life: int
+    state: State
+    age: float
+    """For an asset with dates, this follows the clock between readings."""
+    time_unit: str
+    last_reading: LastReading | None
+    stale: bool
+    """Three readings running have not come."""
+    remaining_life: RemainingLife | None
+    posterior: dict[str, Any]
+    forecast_from: Source | None
+    """Any but `model` is provisional, and `state` is then `learning`."""
+    condition: Condition
+    idle: bool
+    """The last reading was taken while the machine stood, or looks it."""
+    warnings: list[str]
+
+
+class Measures(Answer):
+    age: float
+    cost_rate: float | None
+    availability: float | None
+    net_benefit: float | None
+    failure_probability: float
+
+
+class Replacement(Measures):
+    """`failure_probability` is the chance of failing between the status's age and this one."""
+
+    at: datetime | None
+
+
+class Order(Answer):
+    age: float
+    at: datetime | None
+    cost_rate: float | None
+    """Of holding and shortage."""
+
+
+class RepairComparison(Answer):
+    recommended: bool
+    with_repair: Measures
+    """The best replacement after a repair now, with the repair's cost and duration counted."""
+    without_repair: Measures
+
+
+class Spare(Answer):
+    status: Literal["on_hand", "on_order", "not_ordered"]
+    part_id: str | None
+    arrives_age: float | None
+    arrives_at: datetime | None
+    late: bool
+    """It will come after it is needed. For one that is not ordered: even if it is ordered now."""
+    failure_probability: float | None
+    """For a late spare, the chance of failing before it comes."""
+
+
+class StopUsed(Answer):
+    id: str
+    name: str
+    saving: float
+    """Expected over this part's life, against the best time outside the stop."""
+
+
+class MachineVisit(Answer):
+    """One opening of a machine."""
+
+    at: datetime
+    assets: list[str]
+    saving: float
+    """The set-ups that it spares, less the life that is given up and the risk that is added."""
+
+
+class GivenResponse(Answer):
+    id: int
+    response: Kind
+    until: datetime | None
+    reference: str | None
+    note: str | None
+    actor: str
+    created_at: datetime
+
+
+class StandingResponse(GivenResponse):
+    failure_probability: float | None
+    """Of failing before `until`."""
+    expected_cost: float | None
+    """Of waiting until then: that chance, times what a failure costs beyond a replacement."""
+
+
+class Inspection(Answer):
+    """Take the next reading by then."""
+
+    age: float
+    at: datetime | None
+    due: bool
+
+
+class Trade(Answer):
+    """What running on for one more `span` past the planned replacement would risk and gain, in money."""
+
+    span: float
+    failure_probability: float
+    """Of a failure that the replacement would have spared."""
+    risk_cost: float
+    life_value: float
+    caution: float
+    """The advice counts `risk_cost` this many times over."""
+
+
+class Risk(Answer):
+    mode: str | None
+    """One of the type's `other_modes`, or null for the failures that the model foretells."""
+    failure_probability: float
+    """By this mode alone, before the planned replacement or the next reading, whichever is later."""
+    removed_by_replacement: bool
+
+
+class Recommendation(Answer):
+    asset_id: str | None
+    life: int
+    age: float
+    action: Action
+    reason: str
+    replacement: Replacement | None
+    order: Order | None
+    """Null once a spare is on hand or on order."""
+    repair: RepairComparison | None
+    spare: Spare
+    stop: StopUsed | None
+    basis: Literal["objective", "inspection_policy"]
+    visit: MachineVisit | None = None
+    """Where it is replaced together with other parts of its machine."""
+    response: StandingResponse | None = None
+    inspection: Inspection | None = None
+    provisional: bool = False
+    """It rests on the asset's own trend, or on experience."""
+    rule: str | None = None
+    """For the cost objective: `life`, `fleet` or `alarm`."""
+    trade: Trade | None = None
+    risks: list[Risk] = Field(default_factory=list)
+    """For a type with `other_modes`."""
+    type_version: int | None
+    missing: list[str]
+    """The fields of the type that would unlock more advice."""
+    warnings: list[str]
+
+
+class PastRecommendation(Recommendation):
+    id: int
+    created_at: datetime
+    cause: str
+    """`reading`, `event`, `correction`, `settings`, `shelf`, `machine`, `response` or `time`."""
+
+
+class Advised(Answer):
+    status: Status
+    recommendation: Recommendation
+
+
+class Curves(Answer):
+    """Lists of equal length, from the part's age on. They are empty where there is no forecast."""
+
+    age: list[float]
+    reliability: list[float]
+    density: list[float]
+    hazard: list[float | None]
+    cost_rate: list[float | None]
+    availability: list[float | None]
+    net_benefit: list[float | None]
+    frontier: list[Measures]
+    """The replacement ages that no other beats on both cost and availability."""
+
+
+class FleetRow(Answer):
+    asset_id: str
+    name: str | None
+    type_id: str
+    tags: list[str]
+    state: State
+    action: Action
+    stale: bool
+    age: float
+    time_unit: str
+    last_value: float | str | None
+    last_reading_at: datetime | None
+    remaining_life_median: float | None
+    remaining_life_p05: float | None
+    remaining_life_p95: float | None
+    remaining_life_mean: float | None
+    replacement_age: float | None
+    replacement_at: datetime | None
+    failure_probability: float | None
+    cost_rate: float | None
+    order_age: float | None
+    order_at: datetime | None
+    spare: str
+    reason: str
+    condition: Level
+    forecast_from: Source | None
+    inspection_age: float | None
+    inspection_at: datetime | None
+    inspection_due: bool
+    machine_id: str | None
+    response: Kind | None
+    response_until: datetime | None
+    needs_attention: bool
+    """Something is due or in alarm, and nobody has answered."""

@@ -1,0 +1,1 @@
+"""Charts, as the JSON that Plotly draws in the browser."""

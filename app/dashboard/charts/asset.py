@@ -1,0 +1,267 @@
+"""The charts of one asset."""
+
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Integer, func, select
+
+from app.advice.situation import Situation
+from app.clock import day
+from app.dashboard.charts.common import (
+    AMBER,
+    BAND,
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    Chart,
+    age_title,
+    bar_chart,
+    bars,
+    best,
+    chart,
+    line,
+    mark_age,
+    plain,
+    points,
+)
+from app.engine.common.wording import amount, number, percent
+from app.engine.curves import Curves, curves
+from app.engine.spec.signal import Signal, Unusable
+from app.engine.tracking import IDLE, PERHAPS_IDLE
+from app.history.position import Position
+from app.storage.tables import readings
+
+_MOST_DRAWN = 600
+
+
+def _value(row: Any, signal: Signal) -> float | str | None:
+    try:
+        return signal.value_of(row.sensors, {}) if row.sensors else row.label or row.value
+    except Unusable:
+        return None
+
+
+def drawn_readings(
+    connection: Connection, position: Position, *, idle: bool = False
+) -> list[tuple[float, float | str]]:
+    """The current life's readings. Of very many, the highest and lowest of each stretch, so that no peak is lost."""
+    life, signal = position.head.life.number, position.spec.signal
+    own = (
+        readings.c.asset_pk == position.asset.pk,
+        readings.c.life == life,
+        readings.c.withdrawn_at.is_(None),
+        readings.c.age.is_not(None),
+        func.coalesce(readings.c.flag, "").in_([IDLE, PERHAPS_IDLE]) == idle,
+        readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
+    )
+    query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
+    if position.head.records > 2 * _MOST_DRAWN:
+        stretch = (readings.c.age * (_MOST_DRAWN / (position.head.last_age or 1.0))).cast(Integer).label("stretch")
+        measures = (
+            func.min(readings.c.id),
+            func.avg(readings.c.age),
+            func.min(readings.c.value),
+            func.max(readings.c.value),
+        )
+        stretches = connection.execute(
+            select(stretch, *measures).where(*own).group_by("stretch").order_by("stretch")
+        ).all()
+        if all(each[3] is not None for each in stretches):
+            return [(each[2], value) for each in stretches for value in each[3:]]
+        query = query.where(readings.c.id.in_([each[1] for each in stretches]))
+    values = ((row.age, _value(row, signal)) for row in connection.execute(query.order_by(readings.c.age)).all())
+    return [(age, value) for age, value in values if value is not None]
+
+
+def _when(situation: Situation, age: float) -> str:
+    date = situation.date(age)
+    return day(date) if date else f"at {amount(age, situation.spec.time_unit)}"
+
+
+def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
+    assessment, spec = situation.assessment, situation.spec
+    model = spec.tracked_model
+    if model is None or assessment.forecast_from not in ("model", "trend") or end <= assessment.age:
+        return []
+    times = np.linspace(0, end - assessment.age, 120)
+    ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
+    if ahead is None:
+        return []
+    ages = (assessment.age + times).tolist()
+    fast, typical, slow = ahead.tolist()
+    band = line(
+        [*ages, *ages[::-1]],
+        [*fast, *slow[::-1]],
+        "90% range",
+        "rgba(0,0,0,0)",
+        fill="toself",
+        fillcolor=BAND,
+        hoverinfo="skip",
+    )
+    shown = int(np.argmax(ahead[1] == typical[-1])) + 1
+    return [
+        band,
+        line(ages[:shown], typical[:shown], "Forecast" if spec.usable_model else "Provisional forecast", BLUE, "dot"),
+    ]
+
+
+def _history_chart(
+    situation: Situation, seen: list[tuple[float, float | str]], idle: list[tuple[float, float | str]]
+) -> Chart | None:
+    assessment = situation.assessment
+    spec = situation.spec
+    plan = situation.assessment.plan
+    life = assessment.life
+    age = assessment.age
+    signal = spec.signal
+    if not seen:
+        return None
+    early, late = (life.quantile(0.05), life.quantile(0.95) or life.median) if life else (None, None)
+    end = age + min(late or 0.0, 5 * (life.median or 0) if life else 0.0)
+    end = max(end, plan.replacement.age if plan and plan.replacement else 0.0)
+    ages = [each for each, _ in seen]
+    values = [plain(each) if isinstance(each, str) else each for _, each in seen]
+    traces = _forecast(situation, end)
+    has_band = bool(traces)
+    traces.append(points(ages, values, "Readings", size=6 if len(ages) < 150 else 3))
+    if standing := [each for each in idle if not isinstance(each[1], str)]:
+        standing_ages, standing_values = zip(*standing, strict=True)
+        traces.append(points(list(standing_ages), list(standing_values), "Machine standing", GREY, size=5))
+    for name, level in (("Warning", signal.warning_level), ("Alarm", signal.alarm_level)):
+        if level is not None:
+            across = [0, 1.02 * end or ages[-1]]
+            traces.append(
+                line(across, [level] * 2, f"{name} {number(level, 4)}", AMBER, "dot" if name == "Warning" else "dash")
+            )
+    if signal.threshold is not None:
+        traces.append(
+            line(
+                [0, 1.02 * end or ages[-1]],
+                [signal.threshold] * 2,
+                f"Threshold {number(signal.threshold, 4)}",
+                RED,
+                "longdash",
+            )
+        )
+    labels = [plain(each) for each in getattr(spec.model, "labels", ())] if isinstance(values[0], str) else []
+    order = {"type": "category", "categoryorder": "array", "categoryarray": labels} if labels else None
+    drawn = chart(
+        traces,
+        age_title(spec.time_unit),
+        "Finding" if labels else signal.unit or "Signal",
+        y=order,
+        x={"range": [-0.01 * end, 1.03 * end]} if end else None,
+    )
+    if not has_band and early is not None and late is not None:
+        window = {
+            "type": "rect",
+            "x0": age + early,
+            "x1": age + late,
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "fillcolor": BAND,
+            "line": {"width": 0},
+        }
+        drawn["layout"]["shapes"].append(
+            window | {"layer": "below", "showlegend": True, "name": "When it is likely to fail (90%)"}
+        )
+        drawn["layout"]["showlegend"] = True
+    _mark_plan(drawn, situation)
+    return drawn
+
+
+def _mark_plan(drawn: Chart, situation: Situation) -> None:
+    plan = situation.assessment.plan
+    marks = [(situation.assessment.age, "Now", GREY, "solid")]
+    if plan and plan.order and not situation.has_spare:
+        marks.append((plan.order.age, f"Order {_when(situation, plan.order.age)}", AMBER, "dash"))
+    if plan and plan.replacement:
+        marks.append((plan.replacement.age, f"Replace {_when(situation, plan.replacement.age)}", RED, "solid"))
+    for row, mark in enumerate(sorted(marks, key=lambda mark: mark[0])):
+        mark_age(drawn, *mark, row)
+
+
+def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
+    plan = situation.assessment.plan
+    unit = situation.spec.time_unit
+    charts = {}
+    planned = (
+        plan.replacement if plan and plan.replacement and plan.replacement.age >= situation.assessment.age else None
+    )
+    if rates := [rate for rate in found.cost_rate if rate is not None]:
+        traces = [line(found.age, found.cost_rate, "Cost")]
+        least = min(rates)
+        if planned and planned.cost_rate is not None:
+            why = ""
+            if plan and plan.stop:
+                why = ", in the stop"
+            elif plan and plan.follows_policy:
+                why = ", as inspections go on"
+            traces.append(best(planned.age, planned.cost_rate, f"Advised{why}"))
+            least = min(least, planned.cost_rate)
+        top = min(max(rates), max(2 * least, 1.1 * rates[-1]))
+        span = {"range": [least - 0.08 * (top - least), top + 0.04 * (top - least)]}
+        charts["Cost by age at replacement"] = chart(traces, age_title(unit), f"Cost per {unit}", y=span)
+    if found.frontier:
+        texts = [f"Replace at {plain(amount(each.age, unit))}" for each in found.frontier]
+        availabilities = [each.availability for each in found.frontier]
+        costs = [each.cost_rate for each in found.frontier]
+        traces = [
+            line(
+                availabilities,
+                costs,
+                "Best trade-offs",
+                text=texts,
+                mode="lines" if len(texts) > 2 else "lines+markers",
+            )
+        ]
+        traces += (
+            [best(planned.availability, planned.cost_rate, "Advised")]
+            if planned and planned.availability and planned.cost_rate
+            else []
+        )
+        charts["Cost against availability"] = chart(
+            traces, "Availability", f"Cost per {unit}", x={"tickformat": ".5~%", "hoverformat": ".4%", "nticks": 3}
+        )
+    return charts
+
+
+def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | None, dict[str, Chart]]:
+    """The chart of the readings, and the smaller ones by title."""
+    found = curves(situation.assessment)
+    charts: dict[str, Chart] = {}
+    seen, idle = (drawn_readings(connection, situation.position, idle=each) for each in (False, True))
+    main = _history_chart(situation, seen, idle)
+    life = situation.assessment.life
+    if main is not None and life is not None and life.median is None and not situation.spec.usable_model:
+        return main, charts  # A flat trend says that no end is in sight, not that the part will last for decades.
+    if found.age:
+        share = {"tickformat": ".0%", "hoverformat": ".1%", "range": [0, 1.04]}
+        survival = chart(
+            [line(found.age, found.reliability, "Chance", INK)],
+            age_title(situation.spec.time_unit),
+            "Chance of still running",
+            y=share,
+        )
+        if main is None:  # With no readings to draw, the plan goes on this chart.
+            _mark_plan(main := survival, situation)
+            plan = situation.assessment.plan
+            start = min(
+                [found.age[0], *(each.age for each in (plan.order, plan.replacement) if each)] if plan else [0.0]
+            )
+            survival["layout"]["xaxis"]["range"] = [max(start - 0.35 * (found.age[-1] - start), 0), found.age[-1]]
+        else:
+            charts["Chance of survival"] = survival
+    charts |= _cost_charts(situation, found)
+    if belief := situation.assessment.posterior.get("belief"):
+        names = [f"State {index}{' (new)' if index == 0 else ''}" for index in range(len(belief))]
+        charts["Which state it is in"] = bar_chart(
+            bars(names, belief, [percent(each) for each in belief]),
+            "Chance",
+            tickformat=".0%",
+            range=[0, 1.2],
+            dtick=0.5,
+        )
+    return main, charts

@@ -1,0 +1,113 @@
+"""From a file to advice: upload, preview, import, and fit."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from fastapi import Request, Response
+
+from app.advice.queries import fleet_counts
+from app.assets import types
+from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.pages.mapping_form import MEANINGS, ROLES, chosen_options, shown_mapping
+from app.dashboard.pages.types import edited, shown_values
+from app.dashboard.rendering import go_to, render, segment
+from app.engine.asset_type import AssetType
+from app.errors import Invalid, NotFound, validated
+from app.files.options import ImportOptions
+from app.files.profiles import list_profiles
+from app.files.uploads import keep_upload, submit_upload
+from app.history.store import load_type
+from app.jobs import queue
+from app.storage.database import Database
+from app.storage.paging import every_item
+from app.studies.service import NewJob, submit
+from app.web.routing import Db, OtherId
+
+router = page_router()
+
+
+def _upload_page(request: Request, db: Database, form: Form) -> Response:
+    with db.read() as connection:
+        names = types.type_names(connection)
+        is_first = not fleet_counts(connection)
+        profiles = [(each["id"], each["id"]) for each in every_item(lambda paging: list_profiles(connection, paging))]
+    return render(
+        request,
+        "upload.html",
+        types=names,
+        is_first=is_first,
+        profiles=profiles,
+        type_id=request.query_params.get("type_id", ""),
+        form=form,
+    )
+
+
+@router.get("/import")
+def upload_page(request: Request, db: Db) -> Response:
+    return _upload_page(request, db, Form())
+
+
+@router.post("/import")
+def upload(request: Request, db: Db, form: Posted) -> Response:
+    with form.attempt(), tempfile.TemporaryDirectory() as folder:
+        if form.text("type_id") is None:
+            raise Invalid.field("type_id", "is needed")
+        options = validated(
+            ImportOptions, given(type_id=form.text("type_id"), profile=form.text("profile"), dry_run=True)
+        )
+        spec = validated(AssetType, {"time_unit": form.text("time_unit") or "hour"})
+        if form.file is None or not form.file.size:
+            raise Invalid("Choose a file that is not empty.")
+        with Path(folder, "upload").open("wb") as file:
+            shutil.copyfileobj(form.file.file, file)
+        kept = keep_upload(db, Path(folder, "upload"))
+        types.ensure_type(db, options.type_id or "", spec)
+        return go_to(f"/import/{submit_upload(db, kept, options).id}")
+    return _upload_page(request, db, form)
+
+
+def _import_job(db: Database, job_id: str) -> Any:
+    job = queue.get(db, job_id)
+    if job.kind != "import":
+        raise NotFound("That job is not an import.")
+    return job
+
+
+def _import_page(request: Request, db: Database, job: Any, form: Form) -> Response:
+    with db.read() as connection:
+        spec = load_type(connection, job.type_id).spec if job.type_id in types.type_names(connection) else None
+    options = {name: " + ".join(value) if isinstance(value, list) else value for name, value in job.input.items()}
+    return render(
+        request,
+        "import.html",
+        job=job,
+        options=options,
+        mapping=shown_mapping(job),
+        roles=ROLES,
+        meanings=MEANINGS,
+        spec=spec,
+        values=shown_values(spec) if spec else {},
+        form=form,
+    )
+
+
+@router.get("/import/{job_id}")
+def import_page(request: Request, db: Db, job_id: OtherId) -> Response:
+    return _import_page(request, db, _import_job(db, job_id), Form())
+
+
+@router.post("/import/{job_id}")
+def continue_import(request: Request, db: Db, job_id: OtherId, form: Posted) -> Response:
+    job = _import_job(db, job_id)
+    with form.attempt("input"):
+        if form.name == "learn":
+            types.change_type(db, job.type_id, lambda stored: edited(stored, form))
+            submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id, "apply": True}}))
+            return go_to(f"/types/{segment(job.type_id)}#fit")
+        fields = chosen_options(job, form) | {"dry_run": form.name == "preview"}
+        return go_to(
+            f"/import/{submit_upload(db, job.context['upload'], validated(ImportOptions, given(**fields))).id}"
+        )
+    return _import_page(request, db, job, form)

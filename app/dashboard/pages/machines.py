@@ -1,0 +1,187 @@
+"""The fleet by machine, and one machine."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from fastapi import Request, Response
+from sqlalchemy import Connection
+
+from app import clock
+from app.advice.queries import fleet
+from app.assets.schemas import NewAsset
+from app.assets.service import get_asset, put_asset
+from app.assets.types import type_names
+from app.dashboard.charts.common import BAND, BLUE, GREY, RED, Chart, chart, line, plain, points
+from app.dashboard.forms import Form, Posted, given, new_id, page_router
+from app.dashboard.rendering import go_to, plant_of, render, segment
+from app.errors import Invalid, NotFound, validated
+from app.history.schemas import NewReading
+from app.intake.ingest import add_machine_reading
+from app.machines import service
+from app.machines.advice import USUAL_DAYS, Part, current_parts, machine_recommendation, summarise
+from app.machines.routes import MachineId
+from app.machines.schemas import NewMachine
+from app.site.plant import Plant
+from app.storage.database import Database
+from app.storage.paging import Paging
+from app.web.routing import Db
+
+router = page_router()
+_PAGE_SIZE = 20
+_LEAST_SHOWN = timedelta(days=30)
+_ROW_HEIGHT = 46  # Pixels.
+
+
+def _machines_page(request: Request, db: Database, form: Form, cursor: str = "") -> Response:
+    with db.read() as connection:
+        page = service.list_machines(connection, Paging(_PAGE_SIZE, cursor), most_urgent_first=True)
+    advice = {each["id"]: machine_recommendation(db, each["id"]) for each in page["items"]}
+    return render(request, "fleet/machines.html", page=page, advice=advice, form=form)
+
+
+@router.get("/machines")
+def machines_page(request: Request, db: Db, cursor: str = "") -> Response:
+    return _machines_page(request, db, Form(), cursor)
+
+
+def _settings(form: Form) -> NewMachine:
+    tags = [each.strip() for each in (form.text("tags") or "").split(",") if each.strip()]
+    fields = given(name=form.text("name"), setup_cost=form.number("setup_cost"), tags=tags)
+    form.check()
+    return validated(NewMachine, fields)
+
+
+@router.post("/machines")
+def add_machine(request: Request, db: Db, form: Posted) -> Response:
+    with form.attempt():
+        machine_id = new_id(form)
+        new = _settings(form)
+        with db.write() as connection:
+            if not service.ensure_machine(connection, machine_id):
+                raise Invalid.field("id", "is already that of another machine")
+        service.put_machine(db, machine_id, new)
+        return go_to(f"/machines/{segment(machine_id)}")
+    return _machines_page(request, db, form)
+
+
+def _time_line(parts: list[Part], visits: list[dict[str, Any]], plant: Plant) -> Chart | None:
+    """A row for each part, with when it may fail and when it is to come out."""
+    now = clock.now()
+    dated = [part for part in parts if part.situation.calendar and part.status["remaining_life"]]
+    if not dated:
+        return None
+    end = now + max([_LEAST_SHOWN, *(1.5 * (visit["at"] - now) for visit in visits)])
+    rows = {part.id: row for row, part in enumerate(dated)}
+
+    def when(part: Part, name: str) -> Any:
+        left = part.status["remaining_life"][name]
+        return min((left is not None and part.situation.date(part.status["age"] + left)) or clock.LATEST, end)
+
+    ranges = [(time, rows[part.id]) for part in dated for time in (when(part, "p05"), when(part, "p95"), None)]
+    medians = [(when(part, "median"), rows[part.id]) for part in dated if when(part, "median") < end]
+    planned = [(max(visit["at"], now), rows[name]) for visit in visits for name in visit["assets"] if name in rows]
+    alone = [
+        (part.situation.date(plan.replacement.age), rows[part.id])
+        for part in dated
+        if part.situation.visit and (plan := part.situation.alone.plan) and plan.replacement
+    ]
+
+    def local(time: datetime) -> str:
+        return f"{time.astimezone(plant.zone):%Y-%m-%d %H:%M}"
+
+    def columns(pairs: list[tuple[Any, int]]) -> tuple[list[Any], list[int]]:
+        return [time and local(time) for time, _ in pairs], [row for _, row in pairs]
+
+    traces = [
+        line(*columns(ranges), "May fail (90% range)", hoverinfo="x") | {"line": {"color": BAND, "width": 18}},
+        points(*columns(medians), "Likeliest end", BLUE, "line-ns-open", 18, hoverinfo="x"),
+        points(*columns(alone), "Best on its own", GREY, "circle-open", 11, hoverinfo="x"),
+        points(*columns(planned), "Replace", RED, "diamond", 12, hoverinfo="x", cliponaxis=False),
+    ]
+    names = {
+        "tickvals": list(rows.values()),
+        "ticktext": [plain(name) for name in rows],
+        "range": [len(rows) - 0.5, -1],
+    }
+    span = {"type": "date", "hoverformat": "%e %b %Y", "range": [local(now - (end - now) / 50), local(end)]}
+    drawn = chart([each for each in traces if each["x"]], "", "", y=names, x=span)
+    drawn["layout"]["height"] = max(280, _ROW_HEIGHT * (len(rows) + 2))
+    for visit in (each for each in visits if len(each["assets"]) > 1):
+        at = local(max(visit["at"], now))
+        style = {"color": RED, "dash": "dot", "width": 1.5}
+        drawn["layout"]["shapes"].append(
+            {"type": "line", "x0": at, "x1": at, "yref": "paper", "y0": 0, "y1": 1, "line": style}
+        )
+        label = {"text": f"Saves {plain(plant.money(visit['saving']))}", "showarrow": False, "font": {"color": RED}}
+        drawn["layout"]["annotations"].append(label | {"x": at, "y": -0.7, "xanchor": "left"})
+    return drawn
+
+
+def _sensors(machine_id: str, parts: list[Part]) -> list[str]:
+    """A part that names no sensor takes the one that is named as it is."""
+    names: list[str] = []
+    for part in parts:
+        spec = part.situation.spec
+        is_read = spec.tracked_model is None or spec.tracked_model.learns_from_readings
+        names += spec.sensors or ([part.id.removeprefix(f"{machine_id}/")] if is_read else [])
+    return list(dict.fromkeys(names))
+
+
+def _machine_page(request: Request, db: Database, machine_id: str, form: Form) -> Response:
+    parts = current_parts(db, machine_id)
+    with db.read() as connection:
+        machine = service.get_machine(connection, machine_id)
+        rows = fleet(connection, Paging(len(parts) + 1), machine_id=machine_id)["items"]
+        types = type_names(connection)
+    advice = summarise(machine, parts, USUAL_DAYS)
+    return render(
+        request,
+        "fleet/machine.html",
+        machine=machine,
+        advice=advice,
+        rows=rows,
+        types=types,
+        time_line=_time_line(parts, advice["visits"], plant_of(request)),
+        sensors=_sensors(machine_id, parts),
+        saved=request.query_params.get("saved"),
+        form=form,
+    )
+
+
+@router.get("/machines/{machine_id}")
+def machine_page(request: Request, db: Db, machine_id: MachineId) -> Response:
+    return _machine_page(request, db, machine_id, Form())
+
+
+def _stored_asset(connection: Connection, asset_id: str) -> dict[str, Any]:
+    try:
+        return get_asset(connection, asset_id)
+    except NotFound:
+        raise Invalid.field("id", "is not that of any asset") from None
+
+
+@router.post("/machines/{machine_id}")
+def change_machine(request: Request, db: Db, machine_id: MachineId, form: Posted) -> Response:
+    with form.attempt():
+        if form.name == "settings":
+            service.put_machine(db, machine_id, _settings(form))
+        elif form.name == "part":
+            with db.read() as connection:
+                stored = _stored_asset(connection, new_id(form))
+            put_asset(db, stored["id"], validated(NewAsset, stored | {"machine_id": machine_id}))
+        elif form.name == "reading":
+            fields = given(
+                at=form.time("at") or clock.now().replace(microsecond=0),
+                meter=form.number("meter"),
+                values=given(**form.numbers_under("values/")) or None,
+                running=False if form.text("running") == "no" else None,
+            )
+            form.check()
+            add_machine_reading(db, machine_id, validated(NewReading, fields).record(clock.now()))
+        elif form.name == "delete":
+            service.delete_machine(db, machine_id)
+            return go_to("/machines")
+        else:
+            raise Invalid("The form is not one of this page's.")
+        return go_to(f"/machines/{segment(machine_id)}?saved=1")
+    return _machine_page(request, db, machine_id, form)

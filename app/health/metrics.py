@@ -1,0 +1,94 @@
+"""Metrics for Prometheus."""
+
+import os
+from collections.abc import Iterator
+from typing import get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    Metric,
+    ProcessCollector,
+)
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+from sqlalchemy import Connection, func, select
+
+from app.advice.answers.schemas import State
+from app.advice.queries import fleet_counts
+from app.engine.assessment import ACTIONS
+from app.jobs.queue import ACTIVE, IS_A_JOB
+from app.storage.database import OUTAGES, Database
+from app.storage.tables import deliveries, jobs, letters
+
+_JOB_SECONDS = (0.1, 1, 10, 60, 300, 1800)
+
+
+class _Stored(Collector):
+    """Figures read from the database at each scrape, so that they cover every server and worker."""
+
+    def __init__(self, db: Database) -> None:
+        self.db = db
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            with self.db.read() as connection:
+                found = [*_fleet(connection), *_queues(connection)]
+        except OUTAGES:
+            found = []
+        yield GaugeMetricFamily("remnant_database_up", "Whether the database answers", value=bool(found))
+        yield from found
+
+
+def _fleet(connection: Connection) -> Iterator[Metric]:
+    rows = fleet_counts(connection)
+    for label, name, values in (
+        ("action", "remnant_assets", ACTIONS),
+        ("state", "remnant_assets_by_state", get_args(State)),
+    ):
+        family = GaugeMetricFamily(name, f"Assets by {label}", labels=[label])
+        for value in values:
+            family.add_metric([value], sum(row.assets for row in rows if getattr(row, label) == value))
+        yield family
+    yield GaugeMetricFamily(
+        "remnant_stale_assets", "Assets whose readings have stopped", sum(row.assets for row in rows if row.stale)
+    )
+
+
+def _queues(connection: Connection) -> Iterator[Metric]:
+    active = select(jobs.c.status, func.count()).where(jobs.c.status.in_(ACTIVE), IS_A_JOB).group_by(jobs.c.status)
+    counts = {row[0]: row[1] for row in connection.execute(active)}
+    yield GaugeMetricFamily("remnant_job_queue_depth", "Jobs waiting for a worker", counts.get("queued", 0))
+    yield GaugeMetricFamily("remnant_jobs_running", "Jobs being run", counts.get("running", 0))
+    pending = connection.scalar(select(func.count()).where(deliveries.c.next_attempt_at.is_not(None))) or 0
+    yield GaugeMetricFamily("remnant_webhook_queue_depth", "Webhook messages not yet delivered", pending)
+    unsent = connection.scalar(select(func.count()).where(letters.c.next_attempt_at.is_not(None))) or 0
+    yield GaugeMetricFamily("remnant_mail_queue_depth", "E-mails not yet sent", unsent)
+    within = [func.count().filter(jobs.c.seconds <= bound) for bound in _JOB_SECONDS]
+    ended = select(jobs.c.kind, jobs.c.status, func.sum(jobs.c.seconds), *within, func.count()).where(
+        jobs.c.seconds.is_not(None)
+    )
+    family = HistogramMetricFamily("remnant_job_duration_seconds", "How long jobs ran", labels=["kind", "status"])
+    for kind, status, total, *buckets in connection.execute(ended.group_by(jobs.c.kind, jobs.c.status)):
+        family.add_metric([kind, status], list(zip([*map(str, _JOB_SECONDS), "+Inf"], buckets, strict=True)), total)
+    yield family
+
+
+class Metrics:
+    def __init__(self, db: Database) -> None:
+        self.registry = registry = CollectorRegistry()
+        registry.register(_Stored(db))
+        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # This process's own figures are then among the files'.
+            MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+            registry = CollectorRegistry()
+        self._requests = Counter("remnant_http_requests", "Requests", ["method", "route", "status"], registry=registry)
+        self._seconds = Histogram(
+            "remnant_http_request_duration_seconds", "Time to answer", ["method", "route"], registry=registry
+        )
+        ProcessCollector(registry=registry)
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(method, route, status).inc()
+        self._seconds.labels(method, route).observe(seconds)

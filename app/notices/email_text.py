@@ -1,0 +1,85 @@
+"""The words of an e-mail. It is plain text, so users' text cannot become anything else."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from app.engine.assessment import ACTIONS
+from app.engine.common.wording import amount
+from app.notices.templates import link_to
+from app.site.plant import Plant
+
+MOST_LISTED = 50
+_VERBS = {"replace": "Replace", "repair": "Repair", "order": "Order the spare for", "run": "Keep running"}
+_LEVELS = {"alarm": "Inspect", "watch": "Watch"}
+_LAPSES = {"date": "The date of its response has passed. ", "risk": "Its risk has grown since it was answered. "}
+
+
+class Item(NamedTuple):
+    rank: int
+    """The most urgent is the least."""
+    about: tuple[str, str]
+    title: str
+    text: str
+    data: dict[str, Any]
+
+
+class Letter(NamedTuple):
+    subject: str
+    body: str
+
+
+def item(event: str, data: dict[str, Any]) -> Item:
+    after = len(ACTIONS)
+    if "asset_id" in data:
+        asset = data["asset_id"] + (f" ({data['name']})" if data.get("name") else "")
+        about = (event, data["asset_id"])
+        if event == "condition.changed":
+            title = f"{_LEVELS.get(data['level'], 'Back to normal:')} {asset}"
+            return Item(1 if data["level"] == "alarm" else after, about, title, data["reason"], data)
+        text = _LAPSES.get(data.get("response_ended_by") or "", "") + data["reason"]
+        return Item(ACTIONS.index(data["action"]), about, f"{_VERBS[data['action']]} {asset}", text, data)
+    if event == "part.reorder":
+        title = f"Order {data['order_now']} of {data['part_id']}"
+        return Item(ACTIONS.index("order"), (event, data["part_id"]), title, data["reason"], data)
+    if event == "job.finished":
+        title = f"The {data['kind'].replace('_', ' ')} job has ended: {data['status']}"
+        return Item(after, (event, data["id"]), title, data["error"] or "", data)
+    what = "has drifted" if event == "model.drifted" else "was fitted again"
+    return Item(after, (event, data["type_id"]), f"The model of {data['type_id']} {what}", data["reason"], data)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _listed(items: Sequence[Item], total: int, base_url: str) -> list[str]:
+    lines = [f"{_one_line(each.title)}\n{each.text}\n{link_to(each.data, base_url)}" for each in items[:MOST_LISTED]]
+    return lines + ([f"And {total - len(lines):,} more: {base_url}/"] if total > len(lines) else [])
+
+
+def _latest(items: Sequence[Item]) -> list[Item]:
+    """The last word on each thing, the most urgent first."""
+    return sorted({each.about: each for each in items}.values(), key=lambda each: each.rank)
+
+
+def _letter(plant: Plant, subject: str, paragraphs: list[str]) -> Letter:
+    return Letter(_one_line(f"[{plant.name or 'Remnant'}] {subject}")[:200], "\n\n".join(paragraphs) + "\n")
+
+
+def at_once(items: Sequence[Item], plant: Plant, base_url: str) -> Letter:
+    news = _latest(items)
+    more = f", and {len(news) - 1:,} more" if len(news) > 1 else ""
+    return _letter(plant, news[0].title + more, _listed(news, len(news), base_url))
+
+
+def digest(due: Sequence[Item], total: int, items: Sequence[Item], plant: Plant, day: str, base_url: str) -> Letter:
+    """`due` are the most urgent of the `total` that need attention."""
+    listed = {each.about[1] for each in due}
+    news = [each for each in _latest(items) if each.data.get("asset_id") not in listed]
+    needs = (
+        f"{amount(total, 'asset')} need{'s' if total == 1 else ''} attention" if total else "Nothing needs attention"
+    )
+    paragraphs = [f"{needs}.", *_listed(due, total, base_url)]
+    if news:
+        paragraphs += ["Since the last digest:", *_listed(news, len(news), base_url)]
+    return _letter(plant, f"{day}: {needs}", paragraphs)
