@@ -64,11 +64,11 @@ class Invalid(Problem):
     @classmethod
     def from_pydantic(cls, errors: Sequence[Any], given: Any) -> Self:
         """From Pydantic's errors about the input `given`. The input is never echoed: it may be NaN, or huge."""
-        found: dict[str, FieldError] = {}
+        by_field: dict[str, FieldError] = {}
         for error in errors[:_MOST_ERRORS]:
             each = _field_error(error, given)
-            found.setdefault(each.field, each)
-        return cls("; ".join(str(each) for each in list(found.values())[:5]), list(found.values()))
+            by_field.setdefault(each.field, each)
+        return cls("; ".join(str(each) for each in list(by_field.values())[:5]), list(by_field.values()))
 
 
 def _field_error(error: Any, given: Any) -> FieldError:

@@ -71,8 +71,8 @@ def _methods_at(path: str) -> list[str]:
     """Starlette would name only those of the first route that matches."""
     routers = [feature.router for feature in (*_FEATURES, *dashboard.PAGES)]
     routes = [route for router in routers for route in router.routes if isinstance(route, Route)]
-    found = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()} or {"GET"}
-    return sorted(found | {"HEAD"} if "GET" in found else found)
+    methods = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()} or {"GET"}
+    return sorted(methods | {"HEAD"} if "GET" in methods else methods)
 
 
 def _refuse(request: Request, error: Exception) -> Response:

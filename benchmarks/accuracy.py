@@ -39,10 +39,10 @@ def _backtest(name):
     report("error of the median, share of life", 100 * result["error"], "%", most=2.5 if name == "virkler" else None)
     report("uptime past the record", 100 * result["modelled_share"], "%")
     for policy in ("recommended", "fixed_threshold", "fixed_age", "as_run"):
-        found = policies[policy]
+        outcome = policies[policy]
         report(
-            f"{policy}, {found['failures']} failed, {found['sound_parts_removed']} sound out: times perfect",
-            found["times_perfect"],
+            f"{policy}, {outcome['failures']} failed, {outcome['sound_parts_removed']} sound out: times perfect",
+            outcome["times_perfect"],
             "x",
             most=MOST_TIMES_PERFECT.get(name) if policy == "recommended" else None,
         )
@@ -72,14 +72,17 @@ def _with_no_model():
 
 def _filters():
     """Each filter's forecast at its last reading, from the other folds, against the truth file that no fit sees."""
-    truth, found = {row["asset"]: float(row["rul"]) for row in rows("filter_hse.truth")}, {"auto": [], "weibull": []}
+    truth, by_family = (
+        {row["asset"]: float(row["rul"]) for row in rows("filter_hse.truth")},
+        {"auto": [], "weibull": []},
+    )
     for train, test in split(load("filter_hse"), 5):
-        for family, results in found.items():
+        for family, results in by_family.items():
             spec = _fitted(bare_type("filter_hse"), train, family)
             for life in (life for life in test if not life.failed):
                 forecast, left = assess(spec, tracked(spec, life.readings), life.end).life, truth[life.asset_id]
                 results.append((abs(forecast.cdf(left) - 0.5) <= 0.45, abs(forecast.median - left) / (life.end + left)))
-    (held, error), (_, by_age) = (100 * np.mean(results, axis=0) for results in found.values())
+    (held, error), (_, by_age) = (100 * np.mean(results, axis=0) for results in by_family.values())
     print("filter_hse, on its truth file")
     report("90% intervals that held", held, "%", least=80)
     report("error of the median, share of life", error, "%", most=round(by_age / 2, 1))
@@ -89,7 +92,7 @@ def _filters():
 def _engines():
     """Cut as the published test set is: from cycle 31 on, with 7 to 145 cycles left."""
     bare, lives, errors = bare_type("cmapss_fd001_train"), load("cmapss_fd001_train"), []
-    print("cmapss_fd001_train, engines left out")
+    print("cmapss_fd001_train, held-out engines")
     report("auto on all 100 engines", seconds(lambda: fit(bare, lives)), "s", most=60)
     for train, test in split(lives, 5):
         spec = _fitted(bare, train)

@@ -70,27 +70,27 @@ def _with_workers(count):
 
 
 def _four_jobs(server):
-    api, found = server.api, {}
+    api, timings = server.api, {}
     if DATA.exists():
         for kind, name in (("fit", ENGINES[0]), ("backtest", "battery_hust")):
             _load(api, name)
-            found[f"a {kind} on {name}"] = _job(api, kind, type_id=name)
-    found["a production plan of 600,000 runs"] = _job(api, "production_plan", **PLAN)
+            timings[f"a {kind} on {name}"] = _job(api, kind, type_id=name)
+    timings["a production plan of 600,000 runs"] = _job(api, "production_plan", **PLAN)
     api.put("/v1/asset-types/t", LASER)
     import_file(server, wear_file(10_000, 20, dated=False))
     api.put("/v1/asset-types/t", with_model(LASER, shape=0.04))
     took, _ = _timed(api, api.items("/v1/jobs", kind="reassess")[0])
     ages = {row["asset_id"]: row["replacement_age"] for row in api.items("/v1/fleet", type_id="t")}
-    return found | {"a re-assessment of 10,000 assets": (took, ages)}
+    return timings | {"a re-assessment of 10,000 assets": (took, ages)}
 
 
 def _two_against_one():
-    found = []
+    timings = []
     for count in (1, 2):
         with _with_workers(count) as server:
-            found.append(_four_jobs(server))
-    for what, (alone, result) in found[0].items():
-        shared, same = found[1][what]
+            timings.append(_four_jobs(server))
+    for what, (alone, result) in timings[0].items():
+        shared, same = timings[1][what]
         assert same == result, what
         report(f"{what}, one worker", alone, "s")
         report("  times faster on two", alone / shared, "x", least=1.7)

@@ -79,9 +79,9 @@ def bayesian_update():
 
     def ours():
         (track := copy(before)).observe(spec, *readings[-1])
-        found = assess(spec, track)
-        assert found.plan.replacement
-        return found.life.median
+        assessment = assess(spec, track)
+        assert assessment.plan.replacement
+        return assessment.life.median
 
     assert np.isclose(ours(), theirs.predict_rul(ages[:8], values[0, :8], random_state=0).rul, rtol=5e-3)
     compare(

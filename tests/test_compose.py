@@ -42,7 +42,7 @@ def test_the_stack_comes_up_healthy_and_runs_a_job(tmp_path):
             "@redis": "@127.0.0.1",
         }
         swaps |= {"0.0.0.0": "127.0.0.1", "[redis-server,": "[redis-server, --bind, 127.0.0.1,"}
-        services = yaml.safe_load(re.sub("|".join(map(re.escape, swaps)), lambda found: str(swaps[found[0]]), text))[
+        services = yaml.safe_load(re.sub("|".join(map(re.escape, swaps)), lambda match: str(swaps[match[0]]), text))[
             "services"
         ]
         with psycopg.connect(postgres.url, autocommit=True) as admin:

@@ -64,7 +64,7 @@ def test_the_integration_recipes(follow):
 def test_the_notebook_example():
     defined = {}
     exec(blocks((ROOT / "docs" / "architecture.md").read_text(), "python")[0][1], defined)
-    assert defined["found"].action() == "run"
+    assert defined["assessment"].action() == "run"
 
 
 def test_every_setting_is_documented_and_every_link_leads_somewhere():

@@ -63,12 +63,15 @@ def test_metrics_count_requests_jobs_and_actions(api):
     api.job("stock_level", type=THESIS, stockout_probability=0.1)
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.2}})
     families = text_string_to_metric_families(api.http.get("/metrics").text)
-    found = {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
+    samples = {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
     assert (
-        found["remnant_assets", "replace"] == found["remnant_assets", "run"] == found["remnant_job_queue_depth",] == 1
+        samples["remnant_assets", "replace"]
+        == samples["remnant_assets", "run"]
+        == samples["remnant_job_queue_depth",]
+        == 1
     )
-    assert found["remnant_job_duration_seconds_count", "stock_level", "succeeded"] == 1
-    assert found["remnant_http_requests_total", "POST", "/v1/assets/{asset_id}/readings", "201"] >= 1
+    assert samples["remnant_job_duration_seconds_count", "stock_level", "succeeded"] == 1
+    assert samples["remnant_http_requests_total", "POST", "/v1/assets/{asset_id}/readings", "201"] >= 1
 
 
 def test_logs_are_json_lines_with_the_request_id(sqlite_url, start):

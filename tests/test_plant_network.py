@@ -165,15 +165,15 @@ def test_a_body_of_countless_empty_objects_is_not_parsed(lite):
 
 def test_connections_do_not_wait_for_acknowledgements_without_uvloop():
     async def option():
-        found = asyncio.Future()
+        lookup = asyncio.Future()
 
         def accept(_, writer):
-            found.set_result(writer.get_extra_info("socket").getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
+            lookup.set_result(writer.get_extra_info("socket").getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
             writer.close()
 
         async with await asyncio.start_server(accept, sock=(listener := _listen("127.0.0.1", 0))):
             with socket.create_connection(listener.getsockname()):
-                return await found
+                return await lookup
 
     assert asyncio.run(option())
 

@@ -14,10 +14,10 @@ def check(api, *groups):
         answer = api.post(case["post"], case["body"])
         answer = api.finished(answer) if case["post"] == "/v1/jobs" else answer
         for expected in case["expect"]:
-            found = answer
+            actual = answer
             for step in expected["path"].split("."):
-                found = found[int(step) if step.isdigit() else step]
-            assert found == approx(expected["value"], abs=expected["within"]), (case["name"], expected["path"])
+                actual = actual[int(step) if step.isdigit() else step]
+            assert actual == approx(expected["value"], abs=expected["within"]), (case["name"], expected["path"])
 
 
 def test_with_jobs_beside_the_server(sqlite_url, start):

@@ -8,7 +8,7 @@ from typing import Protocol
 from app.advice.queries import review_due, review_outdated
 from app.intake.retention import thin
 from app.jobs import queue
-from app.notices.mailer import Mailer, drop_old_letters
+from app.notices.mailer import Mailer, drop_old_emails
 from app.notices.sender import Sender, drop_old_deliveries
 from app.settings import Settings
 from app.spares.reorder import review_parts
@@ -54,7 +54,7 @@ class Background:
         self._every(5.0, lambda: review_outdated(db))
         self._every(3600.0, lambda: queue.drop_old_uploads(db))
         self._every(3600.0, lambda: drop_old_deliveries(db))
-        self._every(3600.0, lambda: drop_old_letters(db))
+        self._every(3600.0, lambda: drop_old_emails(db))
         self._every(6 * 3600.0, lambda: thin(db, self.settings))
 
     def _every(self, seconds: float, work: Callable[[], object], wake: threading.Event | None = None) -> None:

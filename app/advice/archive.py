@@ -57,11 +57,11 @@ class Archive:
 
     def _find(self, wording: str) -> int:
         digest = hashlib.blake2b(wording.encode(), digest_size=16).hexdigest()
-        if found := self.connection.scalar(select(wordings.c.id).where(wordings.c.digest == digest).limit(1)):
+        if wording_id := self.connection.scalar(select(wordings.c.id).where(wordings.c.digest == digest).limit(1)):
             if len(self._known) >= _MOST_REMEMBERED:
                 self._known.clear()
-            self._known[wording] = found
-            return found
+            self._known[wording] = wording_id
+            return wording_id
         adding = insert(wordings).values(digest=digest, text=wording).returning(wordings.c.id)
-        self._added[wording] = found = self.connection.execute(adding).scalar_one()
-        return found
+        self._added[wording] = wording_id = self.connection.execute(adding).scalar_one()
+        return wording_id

@@ -1,27 +1,32 @@
 """When a change of action is worth a webhook.
 
-A more urgent action is announced at once. A calmer one that came from readings must first prove itself, or a noisy
-signal near the boundary would call the plant back at every reading.
+A more urgent action is announced at once. A less urgent one that came from readings must first prove itself, or a
+noisy signal near the boundary would call the plant back at every reading.
 """
 
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS, Action
 
-CLEARLY_CALM_READINGS = 3
-CALM_READINGS = 30
+_READINGS_IF_CLEAR = 3
+_READINGS_IF_CLOSE = 30
 
 
-def announcement(situation: Situation, action: Action, announced: Action, calm: int, cause: str) -> tuple[Action, int]:
-    """The action that receivers should now know of, and for how many readings a calmer one has held."""
-    is_calmer = ACTIONS.index(action) > ACTIONS.index(announced)
-    if not is_calmer or cause in ("event", "correction", "settings", "machine"):
+def announcement(situation: Situation, cause: str) -> tuple[Action, int]:
+    """The action that receivers should now know of, and for how many readings a less urgent one has held."""
+    action = situation.action
+    stored = situation.position.stored
+    announced = stored.announced or "run"
+    if situation.response or situation.ended:  # What was told before the answer says nothing of what is due after it.
+        return action, 0
+    is_less_urgent = ACTIONS.index(action) > ACTIONS.index(announced)
+    if not is_less_urgent or cause in ("event", "correction", "settings", "machine"):
         return action, 0
     if announced == "order" and cause == "shelf":
         return action, 0
-    calm += cause == "reading"
-    if calm >= CALM_READINGS or (calm >= CLEARLY_CALM_READINGS and _is_clear(situation, announced)):
+    readings = (stored.less_urgent_readings or 0) + (cause == "reading")
+    if readings >= _READINGS_IF_CLOSE or (readings >= _READINGS_IF_CLEAR and _is_clear(situation, announced)):
         return action, 0
-    return announced, calm
+    return announced, readings
 
 
 def _is_clear(situation: Situation, announced: Action) -> bool:

@@ -67,19 +67,22 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         with db.read() as connection:
             rule = load_rule(db, connection, key)
     # The question is about an age, not about today, so the clock plays no part.
-    found = situation_of(
+    situation = situation_of(
         position, spec.with_attributes(asset.attributes), clock.EARLIEST, age=question.age or 0.0, rule=rule
     )
-    found = replace(found, plant=load_plant(db))
+    situation = replace(situation, plant=load_plant(db))
     if unused := [
         name for name in asset.attributes or () if not (spec.duty and spec.takes_duty and name in spec.duty.effects)
     ]:
-        found = found.with_note(
+        situation = situation.with_note(
             f"The type's duty has no effect for {some_of(unused)}, so that changes nothing. A fit learns it."
         )
-    status = compose.status(found)
-    answer = {"status": status, "recommendation": compose.recommendation(found, found.action, is_stale=status["stale"])}
-    return answer | {"curves": curves(found.assessment) if question.curves else None}
+    status = compose.status(situation)
+    answer = {
+        "status": status,
+        "recommendation": compose.recommendation(situation, situation.action, is_stale=status["stale"]),
+    }
+    return answer | {"curves": curves(situation.assessment) if question.curves else None}
 
 
 def _check(position: Position, record: Record, path: str) -> None:

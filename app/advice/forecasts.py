@@ -45,20 +45,20 @@ class Kept(NamedTuple):
         return self.is_warning, self.has_failed, math.isnan(self.replace_by)
 
 
-def _present(found: Situation, action: Action, is_new_reading: bool) -> Kept:
-    assessment, position = found.assessment, found.position
+def _present(situation: Situation, action: Action, is_new_reading: bool) -> Kept:
+    assessment, position = situation.assessment, situation.position
     age = assessment.age
     life = assessment.life
     plan = assessment.plan
     if is_new_reading and assessment.last_look:  # A reading that comes late is forecast from when it was taken.
         age, life = assessment.last_look.age, assessment.last_look.life
-    has_failed = found.state == "failed"
+    has_failed = situation.state == "failed"
     if has_failed and position.track.last_age is not None:
         age = position.track.last_age - (position.track.gaps[-1] / 2 if position.track.gaps else 0.0)
-    date = found.calendar.date(age) if found.calendar else None
+    date = situation.calendar.date(age) if situation.calendar else None
     is_due = action == "replace" and plan is not None and plan.replacement is not None
     return Kept(
-        opened_by=position.head.life.opened_by or 0,
+        opened_by=position.current.life.opened_by or 0,
         type_version=position.type.version,
         age=age,
         time=date.timestamp() if date else math.nan,
@@ -67,27 +67,27 @@ def _present(found: Situation, action: Action, is_new_reading: bool) -> Kept:
         interval=assessment.interval,
         is_regular=False,
         is_from_model=assessment.forecast_from == "model",
-        is_warning=action in ("replace", "repair") or found.condition == "alarm",
+        is_warning=action in ("replace", "repair") or situation.condition == "alarm",
         has_failed=has_failed,
         quantiles=np.minimum(life.at_scores(SCORES), 2 * NEVER).astype("<f4").tobytes() if life else b"",
     )
 
 
-def keep_forecast(found: Situation, action: Action, *, is_new_reading: bool) -> tuple[bytes | None, list[bytes]]:
+def keep_forecast(situation: Situation, action: Action, *, is_new_reading: bool) -> tuple[bytes | None, list[bytes]]:
     """The latest forecast, which stays with the advice, and those that are to be kept for good."""
-    position = found.position
+    position = situation.position
     stored = position.stored.forecast
     last = Kept.from_bytes(stored) if stored else None
     kept = []
-    if last and (position.head.life.outcome or last.opened_by != (position.head.life.opened_by or 0)):
+    if last and (position.current.life.outcome or last.opened_by != (position.current.life.opened_by or 0)):
         kept.append(last._replace(is_regular=False).to_bytes())  # It knew the most about how the life would have ended.
         last = None
-    if position.head.life.outcome:
+    if position.current.life.outcome:
         return None, kept
 
-    now = _present(found, action, is_new_reading)
+    now = _present(situation, action, is_new_reading)
     typical = position.type.typical_life or max(now.age, 1.0)
-    has_new_model = not (position.stored.head or "").startswith(position.type.state_key)
+    has_new_model = not (position.stored.current_state or "").startswith(position.type.state_key)
     is_first = last is None or has_new_model or bool(now.quantiles) > bool(last.quantiles)
     if last and not is_first and now.age < last.regular_age + typical / _IN_A_LIFE:
         now = now._replace(regular_age=last.regular_age)

@@ -4,14 +4,14 @@ import base64
 import hashlib
 from typing import Any
 
-from app.advice.rows import Advised
+from app.advice.rows import NewAdvice
 from app.advice.situation import Situation
 
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
 
 
-def _whose(found: Situation) -> dict[str, Any]:
-    asset, life = found.position.asset, found.position.head.life
+def _whose(situation: Situation) -> dict[str, Any]:
+    asset, life = situation.position.asset, situation.position.current.life
     digest = hashlib.sha256(f"{asset.pk} {life.opened_by} {asset.id}".encode()).digest()
     return {
         "name": asset.name,
@@ -22,20 +22,20 @@ def _whose(found: Situation) -> dict[str, Any]:
     }
 
 
-def change_of_action(found: Situation, new: Advised) -> dict[str, Any] | None:
+def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
     """Nothing is told while a response stands. When it lapses, whatever is due is told again."""
-    before = found.position.stored.announced
-    lapse = found.ended[1] if found.ended else None
-    is_back = lapse is not None and (new.row["action"] != "run" or found.condition == "alarm")
-    if found.response or not (is_back or new.row["announced"] != (before or "run")):
+    before = situation.position.stored.announced
+    lapse = situation.ended[1] if situation.ended else None
+    is_back = lapse is not None and (new.row["action"] != "run" or situation.condition == "alarm")
+    if situation.response or not (is_back or new.row["announced"] != (before or "run")):
         return None
-    return new.advice | _whose(found) | {"previous_action": before, "response_ended_by": lapse}
+    return new.advice | _whose(situation) | {"previous_action": before, "response_ended_by": lapse}
 
 
-def change_of_condition(found: Situation, new: Advised) -> dict[str, Any] | None:
-    before = found.position.stored.condition
+def change_of_condition(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
+    before = situation.position.stored.condition
     now = new.row["condition"]
-    if found.response or now == before or not {now, before} & {"watch", "alarm"}:
+    if situation.response or now == before or not {now, before} & {"watch", "alarm"}:
         return None
     part = {name: new.status[name] for name in ("asset_id", "life", "age")}
-    return part | _whose(found) | new.status["condition"] | {"previous_level": before or "unknown"}
+    return part | _whose(situation) | new.status["condition"] | {"previous_level": before or "unknown"}

@@ -83,14 +83,14 @@ def list_recommendations(
     query = select(recommendations).where(recommendations.c.asset_pk == asset_pk(connection, asset_id))
     if changes_only:
         query = query.where(recommendations.c.is_change)
-    found = page(connection, query, [recommendations.c.id], paging, lambda row: row, descending=newest_first)
-    texts = wordings_by_id(connection, {row.wording_id for row in found["items"]} - {None})
+    entries = page(connection, query, [recommendations.c.id], paging, lambda row: row, descending=newest_first)
+    texts = wordings_by_id(connection, {row.wording_id for row in entries["items"]} - {None})
 
     def item(row: Any) -> dict[str, Any]:
         body = row.body or restore(texts[row.wording_id], row.figures, asset_id)
         return {"id": row.id, "created_at": row.created_at, "cause": row.cause, **from_json(body)}
 
-    return found | {"items": list(map(item, found["items"]))}
+    return entries | {"items": list(map(item, entries["items"]))}
 
 
 def asset_filters(

@@ -55,10 +55,10 @@ def list_recommendations(
 ) -> Response:
     """The advice as it was given. With `changes_only`, just where the action changed."""
     with db.read() as connection:
-        found = queries.list_recommendations(
+        entries = queries.list_recommendations(
             connection, asset_id, paging, changes_only=changes_only, newest_first=order == "newest"
         )
-    return respond(found)
+    return respond(entries)
 
 
 @router.get("/assets/{asset_id}/curves", response_model=schemas.Curves)

@@ -230,29 +230,29 @@ class Adviser:
         forecasts = []
         changes = []
         departures = []
-        for found in situations:
-            position, stored = found.position, found.position.stored
+        for situation in situations:
+            position, stored = situation.position, situation.position.stored
             cause = causes.get(position, "machine")
             # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
             if stored.assessed_at is None and cause in ("time", "shelf"):
                 cause = "reading"
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
-            new = advised(found, "settings" if is_outdated else cause)
+            new = advised(situation, "settings" if is_outdated else cause)
             rows.append(row := new.row)
             advice[position.asset.id] = Advice(row["status"], row["recommendation"])
-            row["forecast"], kept = keep_forecast(found, row["action"], is_new_reading=cause == "reading")
+            row["forecast"], kept = keep_forecast(situation, row["action"], is_new_reading=cause == "reading")
             forecasts += [{"asset_pk": row["key"], "forecast": each} for each in kept]
             is_change = row["action"] != stored.action
             if is_change or (cause not in ("time", "shelf") and row["recommendation"] != stored.recommendation):
                 entry = {"asset_pk": row["key"], "created_at": self.now, "cause": cause, "is_change": is_change}
                 history.append(entry | self.archive.columns(row["recommendation"], position.asset.id))
-            if data := change_of_action(found, new):
+            if data := change_of_action(situation, new):
                 changes.append(Notice(data, is_outdated))
-            if data := change_of_condition(found, new):
+            if data := change_of_condition(situation, new):
                 departures.append(Notice(data, is_outdated))
-            if found.ended:
-                self.end_response(position.asset.id, *found.ended)
+            if situation.ended:
+                self.end_response(position.asset.id, *situation.ended)
         for statement, values in ((_SAVE, rows), (_REMEMBER, history), (_KEEP_FORECASTS, forecasts)):
             if values:
                 self.connection.execute(statement, values)

@@ -132,7 +132,7 @@ class Situation:
 
     @property
     def state(self) -> str:
-        return "removed" if self.position.head.life.outcome == "suspension" else self.assessment.state
+        return "removed" if self.position.current.life.outcome == "suspension" else self.assessment.state
 
     def date(self, age: float) -> datetime | None:
         time = self.calendar.date(age) if self.calendar else None
@@ -152,7 +152,7 @@ class Situation:
         risk = 1.0 if has_failed else None
         if life is not None:
             risk = float(life.cdf(span if age is None else age - self.assessment.age))
-        return Seen(self.position.head.life.opened_by, self.action, has_failed, self.condition == "alarm", risk)
+        return Seen(self.position.current.life.opened_by, self.action, has_failed, self.condition == "alarm", risk)
 
     @property
     def failure_premium(self) -> float | None:
@@ -193,7 +193,7 @@ class Situation:
     @property
     def need_time(self) -> float:
         """`need_age` on a scale that all assets share. A failed asset comes before any that still runs."""
-        need, head = self.need_age, self.position.head
+        need, current = self.need_age, self.position.current
         if need is None:
             return NEVER
         if self.assessment.state == "failed":
@@ -201,14 +201,14 @@ class Situation:
         if self.calendar:
             return self.calendar.at.timestamp() + (need - self.calendar.age) / self.calendar.usage * 86400
         # With no dates, count from the last reading. The hour is enough, and keeps equal assets in a steady order.
-        seen = (head.reading_at or head.undated_seen_at or self.now).timestamp() // 3600 * 3600
+        seen = (current.reading_at or current.undated_seen_at or self.now).timestamp() // 3600 * 3600
         return seen + (need - self.assessment.age) / (self.spec.usage or 1.0) * 86400
 
     @property
     def spare(self) -> Spare:
         age = self.assessment.age
         lead = self.spec.lead
-        ordered = self.position.head.spare_ordered_age
+        ordered = self.position.current.spare_ordered_age
         if self.cover == FROM_STOCK:
             return Spare("on_hand", self.part_id, None, False, None)
         arrivals = []
@@ -231,7 +231,7 @@ class Situation:
 
     @property
     def has_spare(self) -> bool:
-        return self.cover != UNCOVERED or self.position.head.spare_ordered_age is not None
+        return self.cover != UNCOVERED or self.position.current.spare_ordered_age is not None
 
     @property
     def action(self) -> Action:
@@ -239,7 +239,7 @@ class Situation:
 
     @property
     def condition(self) -> Level:
-        return "unknown" if self.position.head.life.outcome else self.position.condition.level
+        return "unknown" if self.position.current.life.outcome else self.position.condition.level
 
     @property
     def inspection_age(self) -> float | None:
@@ -247,13 +247,13 @@ class Situation:
         assessment = self.assessment
         spec = self.spec
         last = self.position.track.last_age
-        if self.position.head.life.outcome or assessment.state == "failed":
+        if self.position.current.life.outcome or assessment.state == "failed":
             return None
         ages = []
         look = assessment.last_look
         if look and (wait := longest_wait(spec, look, has_spare=self.has_spare)) is not None:
             ages.append(look.age + wait)
-        last = self.position.head.life.entry_age if last is None else last
+        last = self.position.current.life.entry_age if last is None else last
         if spec.longest_interval:
             ages.append(last + spec.longest_interval)
         if assessment.interval and self.condition in _SHARE_OF_THE_INTERVAL:
@@ -266,25 +266,25 @@ class Situation:
     def stale_from_age(self) -> float | None:
         track, model = self.position.track, self.spec.usable_model
         expects_readings = track.last_age is not None or (model is not None and model.learns_from_readings)
-        if not self.assessment.interval or not expects_readings or self.position.head.life.outcome:
+        if not self.assessment.interval or not expects_readings or self.position.current.life.outcome:
             return None
-        last = self.position.head.life.entry_age if track.last_age is None else track.last_age
+        last = self.position.current.life.entry_age if track.last_age is None else track.last_age
         return last + MISSED_READINGS * self.assessment.interval
 
     @property
     def stale_from(self) -> datetime | None:
         age = self.stale_from_age
-        head = self.position.head
+        current = self.position.current
         usage = self.spec.usage
         if age is None:
             return None
         if self.calendar:
             return self.calendar.date(age)
-        if head.undated_seen_at and usage:  # With no dates, only the arrival of readings can be watched.
-            stale = Calendar(head.undated_seen_at, self.position.track.last_age or 0.0, usage).date(age)
-            return stale and max(stale, head.undated_seen_at + timedelta(hours=1))
-        if head.reading_at and head.reading_gap:
-            return head.reading_at + MISSED_READINGS * timedelta(seconds=head.reading_gap)
+        if current.undated_seen_at and usage:  # With no dates, only the arrival of readings can be watched.
+            stale = Calendar(current.undated_seen_at, self.position.track.last_age or 0.0, usage).date(age)
+            return stale and max(stale, current.undated_seen_at + timedelta(hours=1))
+        if current.reading_at and current.reading_gap:
+            return current.reading_at + MISSED_READINGS * timedelta(seconds=current.reading_gap)
         return None
 
     @property
@@ -329,10 +329,10 @@ def _without_waiting(
     if spec.policy.ordering != "joint" or joint.plan is None:
         return None
     free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
-    found = assess(free, position.track, joint.age, windows=windows, rule=rule)
-    sooner = found.plan and found.plan.replacement
+    sequential = assess(free, position.track, joint.age, windows=windows, rule=rule)
+    sooner = sequential.plan and sequential.plan.replacement
     planned = joint.plan.replacement
-    return found if sooner and (planned is None or sooner.age < planned.age) else None
+    return sequential if sooner and (planned is None or sooner.age < planned.age) else None
 
 
 def situation_of(
@@ -345,7 +345,7 @@ def situation_of(
     rule: StoppingRule | None = None,
 ) -> Situation:
     """Assess the position as it is `now`, or at a given `age`."""
-    life = position.head.life
+    life = position.current.life
     calendar = position.calendar
     known = position.known_age
     if life.outcome is not None:

@@ -16,8 +16,8 @@ from app.storage.tables import assets
 
 
 def _state(position: Position) -> dict[str, Any]:
-    head = asdict(replace(position.head, track={}))
-    return {"model state": [asdict(position.track), head.pop("condition")], "life and clock": head}
+    current = asdict(replace(position.current, track={}))
+    return {"model state": [asdict(position.track), current.pop("condition")], "life and clock": current}
 
 
 def _agree(one: Any, other: Any) -> bool:

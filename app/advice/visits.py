@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from pydantic_core import from_json
 from sqlalchemy import Connection, bindparam, select
 
-from app.engine.decisions.grouping import EXACT, Group, Leeway, Steadiness, group_parts
+from app.engine.decisions.grouping import EXACT, Leeway, SharedVisit, Steadiness, group_parts
 from app.storage.database import dumps
 from app.storage.tables import assessments, assets, machines
 
@@ -53,11 +53,11 @@ class Visit(NamedTuple):
 def parts_of(connection: Connection, machine_ids: Collection[str]) -> dict[str, list[Any]]:
     """By machine: rows of `id`, `setup_cost`, `leeway` and `visit`."""
     ids = list(machine_ids)
-    found = defaultdict(list)
+    by_machine = defaultdict(list)
     query, given = (_OF_ONE, {"id": ids[0]}) if len(ids) == 1 else (_OF_MANY, {"ids": ids})
     for row in connection.execute(query, given) if ids else ():
-        found[row.machine_id].append(row)
-    return found
+        by_machine[row.machine_id].append(row)
+    return by_machine
 
 
 def plan_visits(
@@ -74,7 +74,7 @@ def plan_visits(
         if row.visit and row.id in leeways:
             members[row.visit].append(names.index(row.id))
     before = {tuple(indices): Visit(*from_json(text)) for text, indices in members.items()}
-    standing = [Group(visit.time, indices, visit.saving) for indices, visit in before.items()]
+    standing = [SharedVisit(visit.time, indices, visit.saving) for indices, visit in before.items()]
 
     planned: dict[str, str | None] = dict.fromkeys(known)
     for group in group_parts(list(leeways.values()), setup, now.timestamp(), standing, steadiness):

@@ -20,7 +20,7 @@ Family = Annotated[
 Calibrate = Annotated[
     bool | None,
     typer.Option(
-        help="Set the spread and the caution by lives left out. By default auto and hazard do.", show_default=False
+        help="Set the spread and the caution by held-out lives. By default auto and hazard do.", show_default=False
     ),
 ]
 Until = Annotated[

@@ -85,8 +85,8 @@ class Form:
         try:
             yield
         except (Invalid, Conflict, TooLarge, Unanswerable) as error:
-            found = error.errors if isinstance(error, Problem) and error.errors else [FieldError("", str(error))]
-            for each in found:
+            field_errors = error.errors if isinstance(error, Problem) and error.errors else [FieldError("", str(error))]
+            for each in field_errors:
                 name = each.field.removeprefix(prefix).lstrip("/")
                 self.errors.setdefault(
                     *((name, each.detail) if name in self.values else ("", str(FieldError(name, each.detail))))

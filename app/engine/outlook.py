@@ -123,21 +123,21 @@ def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None)
         drawn = model.simulate(rng, step * np.arange(1, min(new.failure[-6] / step, _MOST_STEPS) + 2), spec.signal)
         track = Track.new(spec)
         look_at = 0.0
-        found = new
+        latest = new
         risk = 0.0
         for age, value in drawn.readings:
             track.observe(spec, age, value)
             if age < look_at:  # The plan is still far off, and need not be made at every reading.
                 continue
-            found = outlook(spec, assess(spec, track, rule=rule)) or found
-            if not found.will_move:
+            latest = outlook(spec, assess(spec, track, rule=rule)) or latest
+            if not latest.will_move:
                 break
-            wait = step * np.ceil(found.planned / 3 / step)
-            risk -= float(log_ndtr(-np.interp(wait, found.failure, SCORES, left=-np.inf)))
+            wait = step * np.ceil(latest.planned / 3 / step)
+            risk -= float(log_ndtr(-np.interp(wait, latest.failure, SCORES, left=-np.inf)))
             look_at = age + wait - step / 2
-        if found.planned < FAR and not found.will_move:
-            last.append(np.maximum(found.failure - found.planned, 0.0))
-            risk += found.risk if found.failure.any() else 0.0
+        if latest.planned < FAR and not latest.will_move:
+            last.append(np.maximum(latest.failure - latest.planned, 0.0))
+            risk += latest.risk if latest.failure.any() else 0.0
         exposure = float(hazard_of(spec.modes, 0.0, track.age))
         risks.append(max(risk - exposure, 0.0))
     if not last:

@@ -169,9 +169,9 @@ def import_folder(
             has_rows = bool(file.readline() and file.readline())
         if has_rows:
             stated = exact.model_copy(update={"content": name.removesuffix(".csv")})
-            found = import_table(db, folder / name, stated, part_of(progress, step, 3), is_exact=True)
-            result |= {total: result[total] + found[total] for total in _TOTALS}
-            result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in found["rejected"]]
+            imported = import_table(db, folder / name, stated, part_of(progress, step, 3), is_exact=True)
+            result |= {total: result[total] + imported[total] for total in _TOTALS}
+            result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in imported["rejected"]]
     for part_id, part in manifest.parts.items():
         parts.restore_part(db, part_id, part, manifest.open_orders.get(part_id, []))
     for machine_id, machine in manifest.machines.items():

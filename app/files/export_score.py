@@ -56,10 +56,10 @@ def _since(connection: Connection) -> dict[str, int]:
 
 
 def _by_asset(connection: Connection, table: Any, pks: list[int]) -> dict[int, list[Any]]:
-    found = defaultdict(list)
+    by_asset = defaultdict(list)
     for row in connection.execute(select(table).where(table.c.asset_pk.in_(pks)).order_by(table.c.id)):
-        found[row.asset_pk].append(row)
-    return found
+        by_asset[row.asset_pk].append(row)
+    return by_asset
 
 
 def score_lines(db: Database) -> Iterator[bytes]:
@@ -117,7 +117,7 @@ def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) 
             for each in line.responses
         ]
         if line.standing and ids:
-            then = replace(line.standing.then, opened_by=position.head.life.opened_by)
+            then = replace(line.standing.then, opened_by=position.current.life.opened_by)
             response = replace(line.standing, id=ids[-1] or 0, then=then)
             adviser.advise_on(replace(adviser.situation(position), response=response), "response")
 

@@ -14,7 +14,7 @@ from app.errors import Invalid, NotFound
 from app.files.cells.sheets import archive_names
 from app.files.cells.table import MAX_FILE_BYTES, too_large
 from app.files.export import MANIFEST, import_archive, import_folder
-from app.files.mapping.stated import Question
+from app.files.mapping.stated import Ambiguity
 from app.files.options import ImportOptions
 from app.files.profiles import with_profile
 from app.files.service import check_type, import_table
@@ -86,7 +86,7 @@ def run_import(db: Database, job: Any, progress: Progress) -> dict[str, Any]:
             raise NotFound("The uploaded file is kept for a day, and has gone. Upload it again.")
         try:
             return import_file(db, path, ImportOptions(**job.input), progress)
-        except Question as question:  # The dashboard asks it beside the file's columns.
+        except Ambiguity as question:  # The dashboard asks it beside the file's columns.
             with db.write() as connection:
                 context = job.context | {"mapping": question.shown}
                 connection.execute(update(jobs).where(jobs.c.id == job.id).values(context=context))

@@ -21,7 +21,7 @@ from app.advice.queries import fleet_counts
 from app.engine.assessment import ACTIONS
 from app.jobs.queue import ACTIVE, IS_A_JOB
 from app.storage.database import OUTAGES, Database
-from app.storage.tables import deliveries, jobs, letters
+from app.storage.tables import deliveries, emails, jobs
 
 _JOB_SECONDS = (0.1, 1, 10, 60, 300, 1800)
 
@@ -35,11 +35,11 @@ class _Stored(Collector):
     def collect(self) -> Iterator[Metric]:
         try:
             with self.db.read() as connection:
-                found = [*_fleet(connection), *_queues(connection)]
+                metrics = [*_fleet(connection), *_queues(connection)]
         except OUTAGES:
-            found = []
-        yield GaugeMetricFamily("remnant_database_up", "Whether the database answers", value=bool(found))
-        yield from found
+            metrics = []
+        yield GaugeMetricFamily("remnant_database_up", "Whether the database answers", value=bool(metrics))
+        yield from metrics
 
 
 def _fleet(connection: Connection) -> Iterator[Metric]:
@@ -64,7 +64,7 @@ def _queues(connection: Connection) -> Iterator[Metric]:
     yield GaugeMetricFamily("remnant_jobs_running", "Jobs being run", counts.get("running", 0))
     pending = connection.scalar(select(func.count()).where(deliveries.c.next_attempt_at.is_not(None))) or 0
     yield GaugeMetricFamily("remnant_webhook_queue_depth", "Webhook messages not yet delivered", pending)
-    unsent = connection.scalar(select(func.count()).where(letters.c.next_attempt_at.is_not(None))) or 0
+    unsent = connection.scalar(select(func.count()).where(emails.c.next_attempt_at.is_not(None))) or 0
     yield GaugeMetricFamily("remnant_mail_queue_depth", "E-mails not yet sent", unsent)
     within = [func.count().filter(jobs.c.seconds <= bound) for bound in _JOB_SECONDS]
     ended = select(jobs.c.kind, jobs.c.status, func.sum(jobs.c.seconds), *within, func.count()).where(

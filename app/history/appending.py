@@ -4,37 +4,37 @@ from collections.abc import Sequence
 
 from app.history.meters import MeterState, meter_time
 from app.history.placing import AFTER_END, age_in, is_after_end
-from app.history.position import Head, Position
+from app.history.position import CurrentState, Position
 from app.history.records import Reading, in_order
 
 
-def _count(head: Head, reading: Reading) -> float | None:
-    return None if reading.meter is None or head.meter is None else head.meter.offset + reading.meter
+def _count(current: CurrentState, reading: Reading) -> float | None:
+    return None if reading.meter is None or current.meter is None else current.meter.offset + reading.meter
 
 
-def _leaves_the_life_as_it_is(head: Head, reading: Reading) -> bool:
+def _leaves_the_life_as_it_is(current: CurrentState, reading: Reading) -> bool:
     """Whether it is of the current life, and says nothing new of where that lies in time or on the meter."""
-    life = head.life
+    life = current.life
     if reading.at is None and reading.life != life.number:
         return False
     has_own_age = reading.given_age is not None or reading.meter is not None
-    moves_origin = life.origin_at is None or (life.start_is_assumed and has_own_age and head.meter is None)
+    moves_origin = life.origin_at is None or (life.start_is_assumed and has_own_age and current.meter is None)
     if reading.at is not None and life.started_at is None and moves_origin:
         return False
     if reading.meter is None:
         return True
-    if head.meter is None or head.meter.time is None or life.meter_at_age_0 is None:
+    if current.meter is None or current.meter.time is None or life.meter_at_age_0 is None:
         return False
     if reading.given_age is not None:
         return not life.start_is_assumed
-    return head.meter.offset + reading.meter >= life.meter_at_age_0
+    return current.meter.offset + reading.meter >= life.meter_at_age_0
 
 
-def _come_last(head: Head, ordered: Sequence[Reading]) -> bool:
+def _come_last(current: CurrentState, ordered: Sequence[Reading]) -> bool:
     """Whether each follows all that is before it, in age and in time."""
-    last_age = head.last_age
-    is_dated = head.last_is_dated
-    latest = head.latest_at
+    last_age = current.last_age
+    is_dated = current.last_is_dated
+    latest = current.latest_at
     for reading in ordered:
         age = reading.age or 0.0
         if reading.at is not None and latest is not None and reading.at <= latest:
@@ -59,25 +59,25 @@ def _meter_after(meter: MeterState, ordered: Sequence[Reading]) -> MeterState | 
 
 def can_append(position: Position, readings: Sequence[Reading]) -> bool:
     """Whether they all just extend the current life. If so they have their ages, and `append` takes any of them."""
-    head = position.head
-    if head.awaits_meter or not all(_leaves_the_life_as_it_is(head, each) for each in readings):
+    current = position.current
+    if current.awaits_meter or not all(_leaves_the_life_as_it_is(current, each) for each in readings):
         return False
-    ages = [age_in(head.life, each, _count(head, each), head.usage) for each in readings]
+    ages = [age_in(current.life, each, _count(current, each), current.usage) for each in readings]
     if None in ages:
         return False
     for reading, age in zip(readings, ages, strict=True):
         reading.age = age
     ordered = sorted(readings, key=in_order)
-    return _come_last(head, ordered) and (head.meter is None or _meter_after(head.meter, ordered) is not None)
+    return _come_last(current, ordered) and (current.meter is None or _meter_after(current.meter, ordered) is not None)
 
 
 def append(position: Position, readings: Sequence[Reading]) -> list[Reading]:
     """Extend the current life. Returns the readings in order."""
-    head = position.head
+    current = position.current
     ordered = sorted(readings, key=in_order)
-    head.meter = head.meter and _meter_after(head.meter, ordered)
+    current.meter = current.meter and _meter_after(current.meter, ordered)
     for reading in ordered:
-        reading.life = head.life.number
-        reading.flag = AFTER_END if is_after_end(head.life, reading) else None
+        reading.life = current.life.number
+        reading.flag = AFTER_END if is_after_end(current.life, reading) else None
     position.extend(ordered)
     return ordered

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from app.engine.asset_type import AssetType
 from app.engine.monitoring.condition import Condition
-from app.engine.monitoring.period import Period, Summarised
+from app.engine.monitoring.period import OpenPeriod, Summarised
 from app.engine.spec.signal import Unusable
 from app.engine.tracking import Measurement, Track
 
@@ -35,7 +35,7 @@ class Extremes:
 
 @dataclass(slots=True)
 class Fast:
-    period: Period | None = None
+    period: OpenPeriod | None = None
     now: Extremes = field(default_factory=Extremes)
     before: Extremes = field(default_factory=Extremes)
     """They stand for one more period, so that a spiky signal does not raise and drop an alarm at every reading."""
@@ -55,7 +55,7 @@ class Fast:
         length = signal.period or 0.0
         if self.period and not self.period.takes(age, measured, length):
             self.close(spec, track, condition)
-        self.period = self.period or Period.of(age, measured, length)
+        self.period = self.period or OpenPeriod.of(age, measured, length)
         self.period.add(age, measured)
         try:
             value = signal.value_of(measured, track.sensors) if isinstance(measured, dict) else measured

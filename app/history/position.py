@@ -22,7 +22,7 @@ from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
-_HEAD_FORMAT = 2  # Raise it when a model's state or the head changes shape. Every head is then rebuilt on first use.
+_STATE_FORMAT = 2  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ def type_version(stored: str, version: int) -> TypeVersion:
     learning = spec.model_dump_json(
         include={"signal": True, "model": True, "repair": True, "other_modes": True, "duty": True, "policy": {"alarm"}}
     )
-    signal_key = f"{_HEAD_FORMAT}-{_digest(spec.signal.model_dump_json())}"
+    signal_key = f"{_STATE_FORMAT}-{_digest(spec.signal.model_dump_json())}"
     state_key = f"{signal_key}-{_digest(f'{spec.usage} {learning}')}"
     forecasting = spec if spec.usable_model else spec.by_experience
     typical = forecasting.new_life().median if forecasting else None
@@ -54,7 +54,7 @@ def type_version(stored: str, version: int) -> TypeVersion:
 
 
 @dataclass(slots=True)
-class Head:
+class CurrentState:
     """The current life, summarised at a fixed size."""
 
     life: Life
@@ -87,13 +87,13 @@ class Head:
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
 
 
-_heads = TypeAdapter(Head)
+_states = TypeAdapter(CurrentState)
 
 
 class StoredAdvice(NamedTuple):
     """What new advice needs of the asset's row of the assessments table. A new asset's is empty."""
 
-    head: str | None = None
+    current_state: str | None = None
     type_version: int | None = None
     assessed_at: datetime | None = None
     state: str | None = None
@@ -101,7 +101,7 @@ class StoredAdvice(NamedTuple):
     condition: Level | None = None
     recommendation: str | None = None
     announced: Action | None = None
-    calm: int | None = None
+    less_urgent_readings: int | None = None
     part_id: str | None = None
     cover: str | None = None
     visit: str | None = None
@@ -120,7 +120,7 @@ def _own_spec(asset: Asset, kind: TypeVersion) -> AssetType:
 class Position:
     asset: Asset
     type: TypeVersion
-    head: Head
+    current: CurrentState
     taken: Track
     """What the model has taken in for good. Advice goes by `track`."""
     stored: StoredAdvice
@@ -128,14 +128,14 @@ class Position:
     _view: tuple[Track, Condition] | None = None
 
     def _seen(self) -> tuple[Track, Condition]:
-        if self.head.fast is None:
-            return self.taken, self.head.condition
-        self._view = self._view or self.head.fast.view(self.spec, self.taken, self.head.condition)
+        if self.current.fast is None:
+            return self.taken, self.current.condition
+        self._view = self._view or self.current.fast.view(self.spec, self.taken, self.current.condition)
         return self._view
 
     @property
     def track(self) -> Track:
-        return self._seen()[0] if self.head.fast else self.taken
+        return self._seen()[0] if self.current.fast else self.taken
 
     @property
     def condition(self) -> Condition:
@@ -146,88 +146,88 @@ class Position:
         """The type as this asset sees it."""
         return _own_spec(self.asset, self.type)
 
-    def dump_head(self) -> str:
-        self.head.track = self.taken.dump()
-        return f"{self.type.state_key} {_heads.dump_json(self.head).decode()}"
+    def dump_state(self) -> str:
+        self.current.track = self.taken.dump()
+        return f"{self.type.state_key} {_states.dump_json(self.current).decode()}"
 
-    def load_head(self, stored: str | None) -> bool:
-        """Whether the stored head still holds. If only the model has changed, `head` is set all the same."""
+    def load_state(self, stored: str | None) -> bool:
+        """Whether the stored state still holds. If only the model has changed, `current` is set all the same."""
         key, _, text = (stored or "").partition(" ")
-        if key.startswith(f"{_HEAD_FORMAT}-"):
-            self.head = _heads.validate_json(text)
+        if key.startswith(f"{_STATE_FORMAT}-"):
+            self.current = _states.validate_json(text)
         if key == self.type.state_key:
-            self.taken = Track.load(self.spec, self.head.track)
+            self.taken = Track.load(self.spec, self.current.track)
         return key == self.type.state_key
 
     @property
     def known_age(self) -> float:
         """The part is at least this old."""
-        return max(self.track.age, self.head.event_age, self.head.life.entry_age)
+        return max(self.track.age, self.current.event_age, self.current.life.entry_age)
 
     @property
     def calendar(self) -> Calendar | None:
-        head, usage = self.head, self.type.spec.usage
-        if usage is None or head.anchor is None:
+        current, usage = self.current, self.type.spec.usage
+        if usage is None or current.anchor is None:
             return None
-        calendar = Calendar(*head.anchor, usage)
-        seen, age = head.undated_seen_at, self.track.last_age
+        calendar = Calendar(*current.anchor, usage)
+        seen, age = current.undated_seen_at, self.track.last_age
         # A reading cannot have been taken after it arrived: the part has aged faster than the calendar said.
         return Calendar(seen, age, usage) if seen and age is not None and calendar.age_at(seen) < age else calendar
 
     def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None) -> str | None:
         """Show a reading to the model and, unless it was idle, to the condition. Returns why it was not used, if so."""
-        head = self.head
+        current = self.current
         if spec.signal.period is None or not isinstance(measured, float | int | dict):
             self._close_period()
-            return show(spec, self.taken, head.condition, age, measured, running)
-        head.fast = fast = head.fast or Fast()
+            return show(spec, self.taken, current.condition, age, measured, running)
+        current.fast = fast = current.fast or Fast()
         self._view = None
         if is_idle(spec.signal, measured, running):
             fast.last = (age, None if isinstance(measured, dict) else measured, True)
             return IDLE
-        fast.add(spec, self.taken, head.condition, age, measured)
+        fast.add(spec, self.taken, current.condition, age, measured)
         return None
 
     def _close_period(self) -> None:
-        if self.head.fast:
-            self.head.fast.close(self.spec, self.taken, self.head.condition)
-            self.head.fast = self._view = None
+        if self.current.fast:
+            self.current.fast.close(self.spec, self.taken, self.current.condition)
+            self.current.fast = self._view = None
 
     def note_running(self, running: bool | None) -> None:
         if running is not None:
             self.taken.is_idle = not running
-            if (fast := self.head.fast) and fast.last:
+            if (fast := self.current.fast) and fast.last:
                 fast.last = (*fast.last[:2], not running)
                 self._view = None
 
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
-        head, spec = self.head, self.spec
+        current, spec = self.current, self.spec
         for reading in readings:
             at, age = reading.at, reading.age
             if at is not None:
-                if head.latest_at is None or at > head.latest_at:
-                    head.latest_at = at
-                head.is_disordered |= head.reading_at is not None and at < head.reading_at
+                if current.latest_at is None or at > current.latest_at:
+                    current.latest_at = at
+                current.is_disordered |= current.reading_at is not None and at < current.reading_at
             if age is None:
                 continue
-            head.last_age = age
-            head.last_is_dated = at is not None
+            current.last_age = age
+            current.last_is_dated = at is not None
             if reading.flag in (AFTER_END, NO_AGE):
                 continue
             if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
-                head.anchor = (at, age)
+                current.anchor = (at, age)
             if not reading.has_values:  # A meter alone tells the age, and perhaps whether the machine runs.
                 self.note_running(reading.running)
-                head.event_age = max(head.event_age, age)
+                current.event_age = max(current.event_age, age)
                 continue
             reading.flag = self.observe(spec, age, reading.measured, reading.running) or reading.flag
-            if at is not None and head.reading_at is not None:
-                head.reading_gap = max((at - head.reading_at).total_seconds(), 0.9 * (head.reading_gap or 0.0))
-            head.reading_at = at
-            head.reading_sensors = reading.sensors
-            head.undated_seen_at = None if at else reading.received_at
-        head.records += len(readings)
+            if at is not None and current.reading_at is not None:
+                current.reading_gap = max((at - current.reading_at).total_seconds(), 0.9 * (current.reading_gap or 0.0))
+            current.reading_at = at
+            current.reading_sensors = reading.sensors
+            current.undated_seen_at = None if at else reading.received_at
+        current.records += len(readings)
 
     def replay(self, timeline: Timeline, number: int) -> None:
         """Start again from a new part, and go through the life with this number."""
@@ -235,7 +235,7 @@ class Position:
         events = timeline.events[number]
         readings = timeline.readings[number]
         anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
-        self.head = head = Head(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
+        self.current = current = CurrentState(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
         self.taken = Track.new(self.spec)
         self._view = None
         done = 0
@@ -248,8 +248,8 @@ class Position:
             done = until
             age = self.track.age if repair.age is None else repair.age
             self._intervene(repair, age)
-            head.last_age = age
-            head.last_is_dated = repair.at is not None
+            current.last_age = age
+            current.last_is_dated = repair.at is not None
         self.extend(readings[done:])
         for event in events:
             self._note(event)
@@ -258,25 +258,25 @@ class Position:
         self._close_period()
         if event.kind == "repair":
             self.taken.repair(self.spec, age, event.age_reduction, event.signal_reduction)
-            self.head.condition.restart()
+            self.current.condition.restart()
         else:
             self.taken.course.accept()
-            self.head.condition.accept()
+            self.current.condition.accept()
 
     def _note(self, event: Event) -> None:
-        head = self.head
-        head.records += 1
-        head.event_age = max(head.event_age, event.age or 0.0)
-        if event.kind == "spare_ordered" and head.spare_ordered_age is None:
-            head.spare_ordered_age = self.track.age if event.age is None else event.age
+        current = self.current
+        current.records += 1
+        current.event_age = max(current.event_age, event.age or 0.0)
+        if event.kind == "spare_ordered" and current.spare_ordered_age is None:
+            current.spare_ordered_age = self.track.age if event.age is None else event.age
         if event.at is not None:
-            head.latest_at = max(head.latest_at or event.at, event.at)
+            current.latest_at = max(current.latest_at or event.at, event.at)
             if event.age is not None and (
-                head.anchor is None or (event.at > head.anchor[0] and event.age >= head.anchor[1])
+                current.anchor is None or (event.at > current.anchor[0] and event.age >= current.anchor[1])
             ):
-                head.anchor = (event.at, event.age)
-            if head.meter and event.meter is None and event.given_age is None:
-                head.awaits_meter |= head.meter.time is None or event.at > head.meter.time
+                current.anchor = (event.at, event.age)
+            if current.meter and event.meter is None and event.given_age is None:
+                current.awaits_meter |= current.meter.time is None or event.at > current.meter.time
 
 
 def _follows(reading: Reading, repair: Event) -> bool:
@@ -286,4 +286,4 @@ def _follows(reading: Reading, repair: Event) -> bool:
 
 
 def blank_position(asset: Asset, kind: TypeVersion, stored: StoredAdvice = _NOTHING_STORED) -> Position:
-    return Position(asset, kind, Head(Life(1)), Track.new(_own_spec(asset, kind)), stored)
+    return Position(asset, kind, CurrentState(Life(1)), Track.new(_own_spec(asset, kind)), stored)

@@ -15,7 +15,7 @@ def check(position: Position, record: Record, *, may_wait_for_life: bool = False
     """Refuse what can only be a mistake, and put an undated record in the current life unless it names another."""
     asset = position.asset
     spec = position.type.spec
-    current = position.head.life.number
+    current = position.current.life.number
     if record.at is not None:
         record.life = NOT_GIVEN
         if asset.installed_at is not None and record.at < asset.installed_at:

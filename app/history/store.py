@@ -74,7 +74,7 @@ def _blank(row: Any, kind: TypeVersion) -> Position:
 def positions(
     connection: Connection, asset_ids: Collection[str], *, lock: bool = True, only_ready: bool = False
 ) -> dict[str, Position]:
-    """Those of the assets that exist, each with a head that holds. Without `lock`, nothing is written.
+    """Those of the assets that exist, each with a current state that holds. Without `lock`, nothing is written.
 
     `only_ready` leaves out those that would take a wait: for another writer's lock, or for a rebuild.
     """
@@ -85,7 +85,7 @@ def positions(
     by_id = {}
     for row in rows:
         position = _blank(row, kinds[row.type_id])
-        if not position.load_head(row.head):
+        if not position.load_state(row.current_state):
             if only_ready:
                 continue
             _rebuild(connection, position, save=lock)
@@ -102,23 +102,31 @@ def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
 
 def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
-    head, spec = position.head, position.spec
-    has_same_ages = head.track and head.usage == spec.usage
-    if not has_same_ages or head.life.outcome or head.meter or head.track["repairs"] or head.condition.was_accepted:
-        history = History(connection, position, head.life.number if has_same_ages else 1)
+    current, spec = position.current, position.spec
+    has_same_ages = current.track and current.usage == spec.usage
+    if (
+        not has_same_ages
+        or current.life.outcome
+        or current.meter
+        or current.track["repairs"]
+        or current.condition.was_accepted
+    ):
+        history = History(connection, position, current.life.number if has_same_ages else 1)
         history.replay()
         if save:
             history.save()
         return
     # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
-    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": head.life.number}).all()
+    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": current.life.number}).all()
     # The condition sees the signal of the readings that are not idle. While those are the same, it stands.
-    has_same_signal = (position.stored.head or "").startswith(position.type.signal_key) and not spec.signal.period
+    has_same_signal = (position.stored.current_state or "").startswith(
+        position.type.signal_key
+    ) and not spec.signal.period
     if has_same_signal and not _shown(position, rows, position.taken.observe):
         return
     position.taken = Track.new(spec)
-    head.condition = Condition()
-    head.fast = None
+    current.condition = Condition()
+    current.fast = None
     flags = _shown(position, rows, position.observe)
     if save:
         _update(connection, _readings, flags)
@@ -149,7 +157,7 @@ def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVe
     made = [_blank(row, kind) for row in rows]
     for each in made:
         each.replay(lay_out(each.asset, kind.spec.usage, [], []), 1)
-    _insert_lives(connection, [(each.asset.pk, each.head.life) for each in made])
+    _insert_lives(connection, [(each.asset.pk, each.current.life) for each in made])
     return made
 
 
@@ -159,10 +167,10 @@ def _insert_lives(connection: Connection, lives: Sequence[tuple[int, Life]]) -> 
 
 
 def position(connection: Connection, asset_id: str, *, lock: bool = True) -> Position:
-    found = positions(connection, [asset_id], lock=lock)
-    if not found:
+    by_id = positions(connection, [asset_id], lock=lock)
+    if not by_id:
         raise unknown_asset(asset_id)
-    return found[asset_id]
+    return by_id[asset_id]
 
 
 def load_lives(connection: Connection, asset_pk: int) -> list[Life]:
@@ -228,7 +236,7 @@ class History:
         pk = position.asset.pk
         self.lives = load_lives(connection, pk) if lives is None else lives
         # A meter's count runs through all lives.
-        self.since = 1 if position.head.meter else max(min(since, len(self.lives)), 1)
+        self.since = 1 if position.current.meter else max(min(since, len(self.lives)), 1)
         self.events = [] if is_empty else load_records(connection, Event, pk, NOT_GIVEN)
         self.readings = [] if is_empty else load_records(connection, Reading, pk, self.since)
         self._stored = {each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)}

@@ -25,20 +25,20 @@ def _open(
     """The history that the change touches, its list of that kind of record, and the record as it stands."""
     connection = adviser.connection
     table = tables.readings if kind is Reading else tables.events
-    found = store.load_where(
+    standing = store.load_where(
         connection, kind, position.asset.pk, table.c.id == record_id, table.c.withdrawn_at.is_(None)
     )
-    if not found:
+    if not standing:
         raise NotFound(
             f"Asset {position.asset.id!r} has no standing {kind.__name__.lower()} {record_id}. It may have "
             "been withdrawn."
         )
     lives = store.load_lives(connection, position.asset.pk)
-    since = found[0].life
+    since = standing[0].life
     if new is not None:
         new.id = record_id
-        new.life = found[0].life if new.life == NOT_GIVEN else new.life
-        rules.check(position, new, may_wait_for_life=new.life == found[0].life)
+        new.life = standing[0].life if new.life == NOT_GIVEN else new.life
+        rules.check(position, new, may_wait_for_life=new.life == standing[0].life)
         since = min(since, store.life_at(lives, new))
     history = store.History(connection, position, since, lives)
     records: list[Any] = history.readings if kind is Reading else history.events

@@ -51,7 +51,7 @@ def _differs(old: Event, new: Event) -> bool:
 
 def _placed_at(position: Position, event: Event, now: datetime) -> datetime | None:
     """For a replacement with no time: the time that its age implies, kept after every dated record and before now."""
-    calendar, latest = position.calendar, position.head.latest_at
+    calendar, latest = position.calendar, position.current.latest_at
     implied = calendar.date(max(event.given_age or 0.0, position.known_age)) if calendar else None
     candidates = [min(implied, now) if implied else None, latest and latest + timedelta(microseconds=1)]
     return max(filter(None, candidates), default=None)
@@ -76,9 +76,9 @@ class _Recorder:
         position = self.position
         names_life = event.life != NOT_GIVEN
         rules.check(position, event, may_wait_for_life=self.is_history)
-        current = position.head.life
+        current = position.current.life
         # Just after a replacement, the same undated event again is a retry, not the whole of the next life.
-        lives = (event.life,) if names_life or position.head.records else (current.number, current.number - 1)
+        lives = (event.life,) if names_life or position.current.records else (current.number, current.number - 1)
         if old := next((old for old in self.known if _is_same(old, event, lives)), None):
             if _differs(old, event):
                 raise Conflict(
@@ -102,7 +102,7 @@ class _Recorder:
             )
 
     def _check_undated(self, event: Event) -> None:
-        current = self.position.head.life
+        current = self.position.current.life
         if event.life == current.number and event.kind in ENDINGS and current.outcome and event.meter is None:
             if event.given_age != current.end_age:
                 raise Conflict(

@@ -87,7 +87,7 @@ class Merge:
 
     def _place_in_history(self, is_empty: bool) -> None:
         position = self.position
-        lives = [position.head.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
+        lives = [position.current.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
         since = min(store.life_at(lives, each) for each in self._offered)
         history = self._history = store.History(self.connection, position, since, lives, is_empty=is_empty)
         self._held = history.readings

@@ -8,7 +8,7 @@ from sqlalchemy import delete, func, select, update
 
 from app import clock
 from app.advice.service import advising
-from app.engine.monitoring.period import Period, period_of
+from app.engine.monitoring.period import OpenPeriod, period_of
 from app.history import store
 from app.history.records import Event, Reading, in_order
 from app.settings import Settings
@@ -59,7 +59,7 @@ def _stand_in(some: list[Reading], length: float) -> Reading:
     period = None
     for each in some:
         measured = (each.sensors or {}) if each.value is None else each.value
-        period = period or Period.of(each.age or 0.0, measured, length)
+        period = period or OpenPeriod.of(each.age or 0.0, measured, length)
         period.add(each.age or 0.0, measured)
     assert period is not None
     age, summary = period.summary

@@ -162,12 +162,12 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
 
 
 def _firsts(metrics: list[_Metric]) -> Sent:
-    found: Sent = {}
+    firsts: Sent = {}
     for metric in metrics:
         for name, value in metric.numbers.items():
             first = First(metric.time, float(value))
-            found[name] = min(found.get(name, first), first)
-    return found
+            firsts[name] = min(firsts.get(name, first), first)
+    return firsts
 
 
 def _shape(metric: _Metric, spec: AssetType, sent: Sent) -> None:

@@ -54,8 +54,8 @@ def _already_stored(adviser: Adviser, position: Position) -> Sent:
         readings.c.asset_pk == position.asset.pk, readings.c.withdrawn_at.is_(None)
     )
     latest = adviser.connection.scalars(query.order_by(readings.c.at.desc()).limit(_READINGS_LOOKED_AT))
-    found = {name: First(0.0, value) for sensors in latest for name, value in (sensors or {}).items()}
-    return found if len(found) > 1 else {}
+    firsts = {name: First(0.0, value) for sensors in latest for name, value in (sensors or {}).items()}
+    return firsts if len(firsts) > 1 else {}
 
 
 def note_fields(adviser: Adviser, position: Position, new: Sent) -> Sent:

@@ -54,19 +54,19 @@ def current_parts(db: Database, machine_id: str) -> list[Part]:
 
 
 def _visits(parts: list[Part]) -> list[dict[str, Any]]:
-    found = {}
+    visits = {}
     for part in parts:
         at = (part.advice["replacement"] or {}).get("at")
         visit = part.advice.get("visit") or {"at": at, "assets": [part.id], "saving": 0.0}
         if at:
-            found[tuple(visit["assets"])] = visit | {"at": datetime.fromisoformat(at)}
-    return sorted(found.values(), key=lambda visit: (visit["at"], visit["assets"]))
+            visits[tuple(visit["assets"])] = visit | {"at": datetime.fromisoformat(at)}
+    return sorted(visits.values(), key=lambda visit: (visit["at"], visit["assets"]))
 
 
 def _urgency(part: Part) -> tuple[bool, int, bool, float]:
     is_sound = part.status["state"] != "failed"
-    is_calm = part.situation.condition != "alarm"
-    return is_sound, ACTIONS.index(part.advice["action"]), is_calm, part.situation.need_time
+    has_no_alarm = part.situation.condition != "alarm"
+    return is_sound, ACTIONS.index(part.advice["action"]), has_no_alarm, part.situation.need_time
 
 
 def _about_the_next_visit(first: Part, visits: list[dict[str, Any]]) -> str:
@@ -78,26 +78,26 @@ def _about_the_next_visit(first: Part, visits: list[dict[str, Any]]) -> str:
 
 
 def _warnings(parts: list[Part], chances: dict[str, float | None], setup_cost: float | None) -> list[str]:
-    found = []
+    warnings = []
     unknown = [part.id for part in parts if chances[part.id] is None and part.situation.assessment.life is None]
     timeless = [part.id for part in parts if chances[part.id] is None and part.id not in unknown]
     undated = [part.id for part in parts if part.situation.calendar is None and part.id not in unknown]
     cheap = [part.id for part in parts if (part.situation.spec.costs.preventive or math.inf) < (setup_cost or 0.0)]
     if unknown:
-        found.append(f"The chance of failure leaves out {some_of(unknown)}, for want of a forecast.")
+        warnings.append(f"The chance of failure leaves out {some_of(unknown)}, for want of a forecast.")
     if timeless:
-        found.append(
+        warnings.append(
             f"The chance of failure leaves out {some_of(timeless)}: nothing turns that time unit into days. Give the "
             "type usage_per_day."
         )
     if undated:
-        found.append(
+        warnings.append(
             f"No visit has {some_of(undated)}, for want of dates. Give each installed_at or readings with a time, and "
             "its type usage_per_day if that does not count calendar time."
         )
     if cheap:
-        found.append(f"No visit is shared by {some_of(cheap)}, whose preventive cost is less than the setup_cost.")
-    return found
+        warnings.append(f"No visit is shared by {some_of(cheap)}, whose preventive cost is less than the setup_cost.")
+    return warnings
 
 
 def summarise(machine: dict[str, Any], parts: list[Part], days: float) -> dict[str, Any]:

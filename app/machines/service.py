@@ -43,8 +43,8 @@ def list_machines(connection: Connection, paging: Paging, *, most_urgent_first: 
         of_parts = select(func.min(assessments.c.urgency)).join_from(assets, assessments)
         urgency = of_parts.where(assets.c.machine_id == machines.c.id).scalar_subquery()
         keys.insert(0, func.coalesce(urgency, _AFTER_ALL_OTHERS))
-    found = page(connection, select(machines), keys, paging, _show)
-    return found | {"items": _with_parts(connection, found["items"])}
+    listed = page(connection, select(machines), keys, paging, _show)
+    return listed | {"items": _with_parts(connection, listed["items"])}
 
 
 def ensure_machine(connection: Connection, machine_id: str) -> bool:

@@ -23,7 +23,7 @@ class Item(NamedTuple):
     data: dict[str, Any]
 
 
-class Letter(NamedTuple):
+class Email(NamedTuple):
     subject: str
     body: str
 
@@ -62,17 +62,17 @@ def _latest(items: Sequence[Item]) -> list[Item]:
     return sorted({each.about: each for each in items}.values(), key=lambda each: each.rank)
 
 
-def _letter(plant: Plant, subject: str, paragraphs: list[str]) -> Letter:
-    return Letter(_one_line(f"[{plant.name or 'Remnant'}] {subject}")[:200], "\n\n".join(paragraphs) + "\n")
+def _email(plant: Plant, subject: str, paragraphs: list[str]) -> Email:
+    return Email(_one_line(f"[{plant.name or 'Remnant'}] {subject}")[:200], "\n\n".join(paragraphs) + "\n")
 
 
-def at_once(items: Sequence[Item], plant: Plant, base_url: str) -> Letter:
+def at_once(items: Sequence[Item], plant: Plant, base_url: str) -> Email:
     news = _latest(items)
     more = f", and {len(news) - 1:,} more" if len(news) > 1 else ""
-    return _letter(plant, news[0].title + more, _listed(news, len(news), base_url))
+    return _email(plant, news[0].title + more, _listed(news, len(news), base_url))
 
 
-def digest(due: Sequence[Item], total: int, items: Sequence[Item], plant: Plant, day: str, base_url: str) -> Letter:
+def digest(due: Sequence[Item], total: int, items: Sequence[Item], plant: Plant, day: str, base_url: str) -> Email:
     """`due` are the most urgent of the `total` that need attention."""
     listed = {each.about[1] for each in due}
     news = [each for each in _latest(items) if each.data.get("asset_id") not in listed]
@@ -82,4 +82,4 @@ def digest(due: Sequence[Item], total: int, items: Sequence[Item], plant: Plant,
     paragraphs = [f"{needs}.", *_listed(due, total, base_url)]
     if news:
         paragraphs += ["Since the last digest:", *_listed(news, len(news), base_url)]
-    return _letter(plant, f"{day}: {needs}", paragraphs)
+    return _email(plant, f"{day}: {needs}", paragraphs)

@@ -1,4 +1,4 @@
-"""Turning notices into letters, and sending those. Each step is a transaction, so a crash loses nothing."""
+"""Turning notices into e-mails, and sending those. Each step is a transaction, so a crash loses nothing."""
 
 import logging
 import smtplib
@@ -12,23 +12,25 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
-from app.notices import email_text as words
+from app.notices import email_text
 from app.notices.sender import KEPT_FOR, RETRY_AFTER
 from app.notices.smtp import TIMEOUT, MailServer
 from app.notices.subscriptions import recipients, subscription_row
 from app.settings import Settings
 from app.site.plant import Plant, load_plant
 from app.storage.database import Database, chunks
-from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, jobs, letters, notices, subscriptions
+from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, emails, jobs, notices, subscriptions
 
 log = logging.getLogger(__name__)
 NO_SERVER = "REMNANT_SMTP_URL is not set, so mail waits until it is."
 _MORNING = "06:00"
-_QUIET = timedelta(seconds=2)  # Notices that follow each other more closely go in one letter.
+_QUIET = timedelta(seconds=2)  # Notices that follow each other more closely go in one e-mail.
 _LONGEST_WAIT = timedelta(seconds=60)  # In a steady stream of them.
 _LONGEST_BULK_WAIT = timedelta(minutes=15)  # For a re-assessment to end.
-_SLOWEST_RETRY = 300  # Seconds. A letter is never given up while the server is down.
-_PUT_OFF = timedelta(seconds=2 * TIMEOUT + 5)  # A letter that is being sent goes again after this, if its sender dies.
+_SLOWEST_RETRY = 300  # Seconds. An e-mail is never given up while the server is down.
+_DEFERRED_FOR = timedelta(
+    seconds=2 * TIMEOUT + 5
+)  # An e-mail that is being sent goes again after this, if its sender dies.
 
 
 def digest_time(digest: bool | str, plant: Plant, now: datetime) -> datetime:
@@ -38,20 +40,22 @@ def digest_time(digest: bool | str, plant: Plant, now: datetime) -> datetime:
     return today if today <= now else today - timedelta(days=1)
 
 
-def _needing_attention(connection: Connection, tag: str | None) -> tuple[list[words.Item], int]:
+def _needing_attention(connection: Connection, tag: str | None) -> tuple[list[email_text.Item], int]:
     wanted = [assessments.c.urgency < NOT_URGENT]
     if tag:
         wanted.append(assessments.c.asset_pk.in_(select(asset_tags.c.asset_pk).where(asset_tags.c.tag == tag)))
     query = select(assets.c.name, assessments.c.recommendation).join(assessments).where(*wanted)
-    found = []
-    for row in connection.execute(query.order_by(*assessments.c["urgency", "need_time"]).limit(words.MOST_LISTED)):
+    items = []
+    for row in connection.execute(query.order_by(*assessments.c["urgency", "need_time"]).limit(email_text.MOST_LISTED)):
         advice = from_json(row.recommendation) | {"name": row.name, "level": "alarm"}
-        found.append(words.item("condition.changed" if advice["action"] == "run" else "recommendation.changed", advice))
-    return found, connection.scalar(select(func.count()).where(*wanted)) or 0
+        items.append(
+            email_text.item("condition.changed" if advice["action"] == "run" else "recommendation.changed", advice)
+        )
+    return items, connection.scalar(select(func.count()).where(*wanted)) or 0
 
 
 def _is_lasting(error: Exception) -> bool:
-    """A wrong login or sender is the operator's to mend, and the letter then goes."""
+    """A wrong login or sender is the operator's to mend, and the e-mail then goes."""
     if isinstance(error, smtplib.SMTPRecipientsRefused):
         return all(code >= 500 and code != 530 for code, _ in error.recipients.values())
     return isinstance(error, smtplib.SMTPDataError) and error.smtp_code >= 500
@@ -64,12 +68,12 @@ class Mailer:
         self.server = MailServer.parse(settings.smtp_url) if settings.smtp_url else None
 
     def tick(self, now: datetime | None = None) -> None:
-        self.write_letters(now or clock.now())
-        while self.server and (letter := self._claim()):
-            if not self._send(letter):
+        self.write_emails(now or clock.now())
+        while self.server and (email := self._claim()):
+            if not self._send(email):
                 return
 
-    def write_letters(self, now: datetime) -> None:
+    def write_emails(self, now: datetime) -> None:
         waiting = select(
             notices.c.subscription_id,
             notices.c.is_bulk,
@@ -108,61 +112,63 @@ class Mailer:
             if not connection.execute(update(subscriptions).where(is_unchanged).values(digested_at=now)).rowcount:
                 return  # Another server has written it.
             rows = connection.execute(its_own.order_by(notices.c.id)).all()
-            items = [words.item(row.event, from_json(row.data)) for row in rows]
+            items = [email_text.item(row.event, from_json(row.data)) for row in rows]
             due, total = _needing_attention(connection, reader.tag) if reader.digest else ([], 0)
             if not items and not due:
                 return
             if reader.digest:
-                letter = words.digest(due, total, items, plant, plant.day(now), self._base_url(reader))
+                email = email_text.digest(due, total, items, plant, plant.day(now), self._base_url(reader))
             else:
-                letter = words.at_once(items, plant, self._base_url(reader))
+                email = email_text.at_once(items, plant, self._base_url(reader))
             queued = {"status": "pending", "failures": 0, "next_attempt_at": clock.now(), "created_at": now}
             connection.execute(
-                insert(letters).values(id=uuid.uuid4().hex, subscription_id=reader.id, **letter._asdict(), **queued)
+                insert(emails).values(id=uuid.uuid4().hex, subscription_id=reader.id, **email._asdict(), **queued)
             )
             for some in chunks([row.id for row in rows], 5000):
                 connection.execute(delete(notices).where(notices.c.id.in_(some)))
 
     def _claim(self) -> Any:
         now = clock.now()
-        is_due = letters.c.next_attempt_at <= now
-        query = select(letters, subscriptions.c.to).join(subscriptions).where(is_due).order_by(letters.c.pk)
+        is_due = emails.c.next_attempt_at <= now
+        query = select(emails, subscriptions.c.to).join(subscriptions).where(is_due).order_by(emails.c.pk)
         with self.db.read() as connection:
-            letter = connection.execute(query.limit(1)).first()
-        if letter is None:
+            email = connection.execute(query.limit(1)).first()
+        if email is None:
             return None
         with self.db.write() as connection:
-            put_off = update(letters).where(letters.c.pk == letter.pk, is_due).values(next_attempt_at=now + _PUT_OFF)
-            return letter if connection.execute(put_off).rowcount else None
+            deferring = (
+                update(emails).where(emails.c.pk == email.pk, is_due).values(next_attempt_at=now + _DEFERRED_FOR)
+            )
+            return email if connection.execute(deferring).rowcount else None
 
-    def _deliver(self, letter_id: str, letter: Any, to: list[str], written_at: datetime) -> str | None:
+    def _deliver(self, email_id: str, email: Any, to: list[str], written_at: datetime) -> str | None:
         """Returns a word on any recipients that were refused."""
         assert self.server is not None
         message = EmailMessage()
         message["From"] = self.server.sender
         message["To"] = ", ".join(to)
-        message["Subject"] = letter.subject
+        message["Subject"] = email.subject
         message["Date"] = format_datetime(written_at)
-        message["Message-ID"] = f"<{letter_id}@remnant>"  # The same on every attempt, so that a repeat is known.
+        message["Message-ID"] = f"<{email_id}@remnant>"  # The same on every attempt, so that a repeat is known.
         message["Auto-Submitted"] = "auto-generated"
-        message.set_content(letter.body, cte="quoted-printable")
+        message.set_content(email.body, cte="quoted-printable")
         refused = self.server.send(message)
         return f"The mail server refused {', '.join(refused)}." if refused else None
 
-    def _send(self, letter: Any) -> bool:
+    def _send(self, email: Any) -> bool:
         """Whether the server could be used."""
         change: dict[str, Any] = {"status": "succeeded", "next_attempt_at": None}
         try:
-            change["error"] = self._deliver(letter.id, letter, recipients(letter.to), letter.created_at)
+            change["error"] = self._deliver(email.id, email, recipients(email.to), email.created_at)
         except (OSError, ValueError) as error:
-            change |= {"status": "failed", "error": str(error) or type(error).__name__, "failures": letter.failures + 1}
+            change |= {"status": "failed", "error": str(error) or type(error).__name__, "failures": email.failures + 1}
             if not _is_lasting(error):
-                wait = min(RETRY_AFTER[min(letter.failures, len(RETRY_AFTER) - 1)], _SLOWEST_RETRY)
+                wait = min(RETRY_AFTER[min(email.failures, len(RETRY_AFTER) - 1)], _SLOWEST_RETRY)
                 change |= {"status": "pending", "next_attempt_at": clock.now() + timedelta(seconds=wait)}
         with self.db.write() as connection:
-            connection.execute(update(letters).where(letters.c.pk == letter.pk).values(change))
+            connection.execute(update(emails).where(emails.c.pk == email.pk).values(change))
         log.info(
-            "e-mail", extra={"fields": {"letter_id": letter.id, "status": change["status"], "error": change["error"]}}
+            "e-mail", extra={"fields": {"letter_id": email.id, "status": change["status"], "error": change["error"]}}
         )
         return change["status"] != "pending"
 
@@ -170,19 +176,17 @@ class Mailer:
         """At once, and not retried. Returns what went wrong, if anything."""
         with self.db.read() as connection:
             reader = subscription_row(connection, subscription_id)
-        letter = words.Letter("[Remnant] A test", f"Mail from Remnant reaches you.\n{self._base_url(reader)}/\n")
+        email = email_text.Email("[Remnant] A test", f"Mail from Remnant reaches you.\n{self._base_url(reader)}/\n")
         try:
             return (
-                self._deliver(uuid.uuid4().hex, letter, recipients(reader.to), clock.now())
-                if self.server
-                else NO_SERVER
+                self._deliver(uuid.uuid4().hex, email, recipients(reader.to), clock.now()) if self.server else NO_SERVER
             )
         except (OSError, ValueError) as error:
             return str(error) or type(error).__name__
 
 
-def drop_old_letters(db: Database) -> None:
+def drop_old_emails(db: Database) -> None:
     with db.write() as connection:
         connection.execute(
-            delete(letters).where(letters.c.status != "pending", letters.c.created_at < clock.now() - KEPT_FOR)
+            delete(emails).where(emails.c.status != "pending", emails.c.created_at < clock.now() - KEPT_FOR)
         )

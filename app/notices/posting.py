@@ -54,9 +54,11 @@ async def post(
 async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed, wants_text: bool) -> Reply:
     """Connect to the very address that was checked, so that a second look-up cannot swap it."""
     host = url.raw_host.decode()
-    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    resolved = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
     addresses = [
-        each for each in dict.fromkeys(str(entry[4][0]) for entry in found) if allowed.permits(host, ip_address(each))
+        each
+        for each in dict.fromkeys(str(entry[4][0]) for entry in resolved)
+        if allowed.permits(host, ip_address(each))
     ]
     if not addresses:
         raise Refused(f"{host} is not a public address; to let webhooks reach it, add it to REMNANT_WEBHOOK_ALLOW")

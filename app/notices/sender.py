@@ -128,7 +128,7 @@ class Sender:
             log.warning("database unavailable; webhooks wait")
 
     def _claim(self, webhook_id: str) -> Any:
-        """The next due delivery. It is put off, not marked done, so it goes again if this process dies."""
+        """The next due delivery. It is deferred, not marked done, so it goes again if this process dies."""
         now = clock.now()
         is_due = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.next_attempt_at <= now)
         query = (
@@ -144,9 +144,9 @@ class Sender:
             delivery = connection.execute(query.limit(1)).first()
             if delivery is None:
                 return None
-            put_off = update(deliveries).where(deliveries.c.pk == delivery.pk, is_due)
+            deferring = update(deliveries).where(deliveries.c.pk == delivery.pk, is_due)
             is_mine = connection.execute(
-                put_off.values(next_attempt_at=now + timedelta(seconds=self.timeout + 15))
+                deferring.values(next_attempt_at=now + timedelta(seconds=self.timeout + 15))
             ).rowcount
         return delivery if is_mine else None
 

@@ -85,7 +85,7 @@ def get_subscription(db: Db, subscription_id: SubscriptionId) -> Response:
 def list_letters(db: Db, subscription_id: SubscriptionId, paging: Pages) -> Response:
     """Those of the last 30 days, and any that still wait, the newest first."""
     with db.read() as connection:
-        return respond(subscriptions.list_letters(connection, subscription_id, paging))
+        return respond(subscriptions.list_emails(connection, subscription_id, paging))
 
 
 @router.post("/subscriptions/{subscription_id}/test", response_model=MailTest)

@@ -14,7 +14,7 @@ from app.errors import NotFound
 from app.notices.outbox import EventName
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
-from app.storage.tables import letters, subscriptions
+from app.storage.tables import emails, subscriptions
 
 _USUAL_EVENTS: list[EventName] = [
     "recommendation.changed",
@@ -97,14 +97,14 @@ def delete_subscription(db: Database, subscription_id: str) -> None:
         connection.execute(delete(subscriptions).where(subscriptions.c.id == subscription_id))
 
 
-def list_letters(connection: Connection, subscription_id: str, paging: Paging) -> dict[str, Any]:
+def list_emails(connection: Connection, subscription_id: str, paging: Paging) -> dict[str, Any]:
     subscription_row(connection, subscription_id)
     names = ("id", "subject", "body", "status", "error", "next_attempt_at", "created_at")
-    query = select(letters).where(letters.c.subscription_id == subscription_id)
+    query = select(emails).where(emails.c.subscription_id == subscription_id)
     return page(
         connection,
         query,
-        [letters.c.pk],
+        [emails.c.pk],
         paging,
         lambda row: {name: getattr(row, name) for name in names},
         descending=True,

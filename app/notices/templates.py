@@ -35,8 +35,8 @@ def check_template(template: dict[str, Any]) -> dict[str, Any]:
     if len(dumps(template)) > _LONGEST:
         raise ValueError(f"must be at most {_LONGEST:,} characters")
     for path in (path for text in _texts(template) for path in _PLACEHOLDER.findall(text)):
-        found = _PATH.fullmatch(path)
-        if found is None or found["root"] not in _NAMES:
+        match = _PATH.fullmatch(path)
+        if match is None or match["root"] not in _NAMES:
             raise ValueError(
                 f"has the placeholder {path[:40]!r}, which is no field of an event; use such as asset_id, reason, "
                 "replacement.at, work_key or link"
@@ -82,7 +82,7 @@ def _filled(template: Any, fields: dict[str, Any]) -> Any:
     first = _PLACEHOLDER.match(template)
     if first and first.end() == len(template):  # Alone, it keeps its type.
         return _value(fields, first[1])
-    return _PLACEHOLDER.sub(lambda found: _as_text(_value(fields, found[1])), template)
+    return _PLACEHOLDER.sub(lambda match: _as_text(_value(fields, match[1])), template)
 
 
 def fill(template: dict[str, Any], message: dict[str, Any], base_url: str | None) -> str:

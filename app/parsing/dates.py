@@ -82,7 +82,7 @@ def _year(text: str) -> int:
 
 def _with_colons(text: str) -> str:
     """Oracle, DB2 and some countries write a time of day as `14.30.00`."""
-    return _DOTTED_CLOCK.sub(lambda found: " " + ":".join(filter(None, found.groups())), text, count=1)
+    return _DOTTED_CLOCK.sub(lambda match: " " + ":".join(filter(None, match.groups())), text, count=1)
 
 
 def _date_part(text: str) -> str:
@@ -123,8 +123,8 @@ def order_shown(text: str) -> str | None:
 
 def may_begin_with_year(texts: list[str]) -> bool:
     """Whether dates such as `26-03-13` could have the year first, and their last number changes more than the first."""
-    found = [_NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:_LONGEST]))) for text in texts]
-    ends = [(each[1], each[4]) for each in found if each and int(each[3]) <= 12]
+    matches = [_NUMERIC.fullmatch(_date_part(_with_colons(text.strip()[:_LONGEST]))) for text in texts]
+    ends = [(each[1], each[4]) for each in matches if each and int(each[3]) <= 12]
     fits = all(len(first) == len(last) == 2 and 0 < int(last) <= 31 for first, last in ends)
     return fits and len({last for _, last in ends}) > len({first for first, _ in ends})
 
@@ -146,8 +146,8 @@ def is_year_first(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    found = _CLOCK.match(text.strip()[:_LONGEST])
-    return found is not None
+    match = _CLOCK.match(text.strip()[:_LONGEST])
+    return match is not None
 
 
 def _parse_text(text: str, order: str | None) -> datetime:

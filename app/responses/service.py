@@ -58,34 +58,38 @@ def _stored(connection: Connection, response_id: int) -> dict[str, Any]:
 def respond_to(db: Database, asset_id: str, new: NewResponse) -> tuple[dict[str, Any], bool, Advice]:
     """Returns the response, whether it is new, and the advice. The standing one again changes nothing."""
     with advising(db) as adviser:
-        found = adviser.situation(store.position(adviser.connection, asset_id))
+        situation = adviser.situation(store.position(adviser.connection, asset_id))
         until = new.until if new.until is None or isinstance(new.until, datetime) else adviser.plant.end_of(new.until)
         if until is not None and until <= adviser.now:
             raise Invalid.field("until", "must be in the future")
         given = new.model_dump() | {"until": until}
-        found = found.with_response_reviewed()
-        old = found.response
+        situation = situation.with_response_reviewed()
+        old = situation.response
         if old and all(getattr(old, name) == value for name, value in given.items()):
-            return _stored(adviser.connection, old.id), False, adviser.advise_on(found, "time")
+            return _stored(adviser.connection, old.id), False, adviser.advise_on(situation, "time")
         if old:
             adviser.end_response(asset_id, old, "superseded")
 
         row: dict[str, Any] = given | {"actor": trail.actor.get().name, "created_at": adviser.now}
-        adding = insert(responses).values(row | {"asset_pk": found.position.asset.pk}).returning(responses.c.id)
+        adding = insert(responses).values(row | {"asset_pk": situation.position.asset.pk}).returning(responses.c.id)
         response_id = adviser.connection.execute(adding).scalar_one()
         trail.note(adviser.connection, "response", asset_id, None, given)
-        typical = found.position.type.typical_life or found.assessment.age
-        span = max(found.assessment.interval, _WATCHED_SHARE * typical)
-        found = replace(found, response=Standing(id=response_id, span=span, then=found.seen(until, span), **row))
-        return _stored(adviser.connection, response_id), True, adviser.advise_on(found, "response")
+        typical = situation.position.type.typical_life or situation.assessment.age
+        span = max(situation.assessment.interval, _WATCHED_SHARE * typical)
+        situation = replace(
+            situation, response=Standing(id=response_id, span=span, then=situation.seen(until, span), **row)
+        )
+        return _stored(adviser.connection, response_id), True, adviser.advise_on(situation, "response")
 
 
 def withdraw_response(db: Database, asset_id: str, response_id: int) -> tuple[dict[str, Any], Advice]:
     with advising(db) as adviser:
-        found = adviser.situation(store.position(adviser.connection, asset_id))
-        if found.response is None or found.response.id != response_id:
+        situation = adviser.situation(store.position(adviser.connection, asset_id))
+        if situation.response is None or situation.response.id != response_id:
             raise NotFound(f"Asset {asset_id!r} has no standing response {response_id}. It may have ended.")
-        advice = adviser.advise_on(replace(found, response=None, ended=(found.response, "withdrawn")), "response")
+        advice = adviser.advise_on(
+            replace(situation, response=None, ended=(situation.response, "withdrawn")), "response"
+        )
         return _stored(adviser.connection, response_id), advice
 
 

@@ -48,9 +48,9 @@ def stored_plant(connection: Connection) -> Plant:
 
 
 def load_plant(db: Database, connection: Connection | None = None) -> Plant:
-    found, until = db.cache.get("plant", (NOWHERE, 0.0))
+    remembered, until = db.cache.get("plant", (NOWHERE, 0.0))
     if (now := time.monotonic()) < until:
-        return found
+        return remembered
     if connection is None:
         with db.read() as own:
             return load_plant(db, own)

@@ -77,13 +77,13 @@ def load_outlooks(
             unknown += 1
         else:
             by_type[row.type_id].append(row)
-    found = {}
+    fleet = {}
     for type_id, rows in by_type.items():
         # Only an asset that follows the clock has aged since it was assessed.
         days = np.array([(now - row.assessed_at).total_seconds() / 86400 if row.fresh_until else 0.0 for row in rows])
         outlooks = [Outlook.from_bytes(row.outlook) for row in rows]
-        found[type_id] = TypeOutlooks(types[type_id], rows, outlooks, days.clip(0) * (types[type_id].usage or 0.0))
-    return found, unknown
+        fleet[type_id] = TypeOutlooks(types[type_id], rows, outlooks, days.clip(0) * (types[type_id].usage or 0.0))
+    return fleet, unknown
 
 
 def provisional(fleet: dict[str, TypeOutlooks]) -> list[str]:

@@ -11,7 +11,7 @@ from app import clock
 from app.advice.service import settle
 from app.engine.asset_type import Unanswerable
 from app.engine.common.wording import amount, listing, number, percent
-from app.engine.planning.demand import Group, Reorder, reorder
+from app.engine.planning.demand import LikeAssets, Reorder, reorder
 from app.errors import Problem
 from app.notices.outbox import Notice, is_awaited, publish
 from app.site.plant import Plant, load_plant
@@ -34,7 +34,7 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         terms = terms_of(shelf.spec, types)
         fleet, unknown = load_outlooks(connection, types, now)
         changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
-    groups = [Group(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
+    groups = [LikeAssets(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
     answer |= {
         "on_hand": shelf.on_hand,

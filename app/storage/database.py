@@ -41,10 +41,10 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
 
 def _with_hosts_in_the_query(text: str) -> str:
     """libpq takes `one:5432,two:5432`, and SQLAlchemy takes several hosts only as parameters."""
-    found = re.fullmatch(r"(postgres[\w+]*://(?:[^/]*@)?)([^/?@]*,[^/?@]*)(/[^?]*)?(?:\?(.*))?", text)
-    if found is None:
+    match = re.fullmatch(r"(postgres[\w+]*://(?:[^/]*@)?)([^/?@]*,[^/?@]*)(/[^?]*)?(?:\?(.*))?", text)
+    if match is None:
         return text
-    start, hosts, database, query = found.groups("")
+    start, hosts, database, query = match.groups("")
     places = [urlsplit(f"//{each}") for each in hosts.split(",")]
     names = ",".join(each.hostname or "" for each in places)
     ports = ",".join(str(each.port or _POSTGRES_PORT) for each in places)

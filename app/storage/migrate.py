@@ -22,12 +22,12 @@ def _config() -> Config:
 
 def _is_current(connection: Connection) -> bool:
     scripts = ScriptDirectory.from_config(_config())
-    found = MigrationContext.configure(connection).get_current_revision()
-    if found is not None and found not in {script.revision for script in scripts.walk_revisions()}:
+    revision = MigrationContext.configure(connection).get_current_revision()
+    if revision is not None and revision not in {script.revision for script in scripts.walk_revisions()}:
         raise Conflict(
-            f"The database is at schema {found}, from a newer Remnant. Upgrade Remnant, or restore a backup."
+            f"The database is at schema {revision}, from a newer Remnant. Upgrade Remnant, or restore a backup."
         )
-    return found == scripts.get_current_head()
+    return revision == scripts.get_current_head()
 
 
 def _check_encoding(connection: Connection) -> None:

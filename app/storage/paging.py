@@ -65,7 +65,7 @@ def every_item(fetch: Callable[[Paging], dict[str, Any]]) -> Iterator[Any]:
     """All the items of a paged list, fetched a page at a time."""
     cursor = None
     while True:
-        found = fetch(Paging(MAX_LIMIT, cursor))
-        yield from found["items"]
-        if (cursor := found["next_cursor"]) is None:
+        listed = fetch(Paging(MAX_LIMIT, cursor))
+        yield from listed["items"]
+        if (cursor := listed["next_cursor"]) is None:
             return

@@ -196,7 +196,7 @@ assessments = Table(
     "assessments",
     metadata,
     _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
-    Column("head", Text),
+    Column("current_state", Text),
     Column("type_version", Integer),
     Column("awaits_rule", String(64)),
     Column("state", String(16)),
@@ -222,7 +222,7 @@ assessments = Table(
     Column("response_kind", String(16)),
     Column("forecast", LargeBinary),
     Column("announced", String(16)),
-    Column("calm", Integer),
+    Column("less_urgent_readings", Integer),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),
@@ -438,7 +438,7 @@ subscriptions = Table(
     _required("digested_at", UtcTime),
 )
 notices = Table(
-    # What a subscription has yet to be told. Those that come together make one letter.
+    # What a subscription has yet to be told. Those that come together make one e-mail.
     "notices",
     metadata,
     _serial(),
@@ -448,7 +448,8 @@ notices = Table(
     _required("is_bulk", Boolean),
     _required("created_at", UtcTime),
 )
-letters = Table(
+emails = Table(
+    # Named as its released route is.
     "letters",
     metadata,
     _serial("pk"),

@@ -17,9 +17,9 @@ from app.engine.common.tasks import INLINE, Runner
 from app.engine.common.wording import amount, listing
 from app.engine.learning.backtest import backtest, check_backtest
 from app.engine.learning.data.lives import PastLife, TooLittleData
-from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.results.fit_result import FitResult
-from app.engine.learning.results.plots import picture
+from app.engine.learning.results.plots import plots_of
 from app.engine.learning.selection import FitOptions, fit
 from app.errors import Conflict
 from app.jobs import queue
@@ -115,8 +115,8 @@ class FitStudy(Learning):
 
 
 def shown_fit(spec: AssetType, lives: list[PastLife], fitted: FitResult) -> dict[str, Any]:
-    result = to_jsonable_python(vars(fitted), serialize_as_any=True) | picture(spec, lives, fitted)
-    result["model"] = to_jsonable_python(Lessons(**result).model, exclude_none=True)
+    result = to_jsonable_python(vars(fitted), serialize_as_any=True) | plots_of(spec, lives, fitted)
+    result["model"] = to_jsonable_python(LearntSettings(**result).model, exclude_none=True)
     result["duty"] = to_jsonable_python(fitted.duty, exclude_none=True)
     return result
 
@@ -130,16 +130,16 @@ def apply_job(db: Database, type_id: str, job_id: str) -> dict[str, Any]:
 
 def apply_fit(db: Database, type_id: str, result: dict[str, Any], context: dict[str, Any]) -> dict[str, Any]:
     """Raises `Conflict` if the plant has since changed what the fit rests on."""
-    lessons = Lessons(**result)
+    learnt = LearntSettings(**result)
     then = AssetType(**context["type"])
 
     def applied(now: AssetType) -> AssetType:
-        if changed := lessons.outdated_by(then, now):
+        if changed := learnt.outdated_by(then, now):
             raise Conflict(
                 f"The fit was not applied, because {listing(changed)} changed after it began, and its model was "
                 "learnt for the old setting. Your change stands. Fit again."
             )
-        return lessons.applied_to(now, then)
+        return learnt.applied_to(now, then)
 
     return update_type(db, type_id, applied)
 

@@ -112,7 +112,7 @@ def yearly_uptime(connection: Connection, type_id: str, past: Sequence[PastLife]
 
 
 @dataclass
-class _Doubts:
+class _Omissions:
     """What the lives leave out or assume."""
 
     share_of_readings: float = 1.0
@@ -157,18 +157,18 @@ class _Doubts:
 
 
 def _lives_with_readings(
-    connection: Connection, type_id: str, signal: Signal, doubts: _Doubts
+    connection: Connection, type_id: str, signal: Signal, omissions: _Omissions
 ) -> Iterator[tuple[Any, list[Any]]]:
     read = extents(connection, type_id)
     total = sum(values_in(count, span, signal) for count, span in read.values())
-    share = doubts.share_of_readings = min(MOST_READINGS / max(total, 1), 1.0)
+    share = omissions.share_of_readings = min(MOST_READINGS / max(total, 1), 1.0)
     every = select(lives, *assets.c["id", "signal", "attributes"]).join(assets).where(assets.c.type_id == type_id)
     for life in connection.execute(every.order_by(assets.c.id, lives.c.number)).all():
         key = (life.asset_pk, life.number)
         rows = list(readings_of(connection, *key, signal)) if key in read else []
         rows.sort(key=lambda row: (row.age, row.at or EARLIEST))
         if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
-            doubts.disordered.add(life.id)
+            omissions.disordered.add(life.id)
         if share < 1 and rows:
             kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), _LEAST_KEPT))
             rows = [rows[index] for index in kept] + rows[-1:]
@@ -195,7 +195,7 @@ def past_lives(
         (row.asset_pk, row.life): row for row in connection.execute(standing.where(says_more, events.c.flag.is_(None)))
     }
     last_records = watch.last_records(connection, type_id) if watch else {}
-    doubts = _Doubts(repaired=len(first_repairs))
+    omissions = _Omissions(repaired=len(first_repairs))
 
     def still_running(life: Any, rows: list[Any]) -> _Ending:
         last_read = rows[-1].age if rows else 0.0
@@ -206,13 +206,13 @@ def past_lives(
         elif now:
             known = min(_watched_to(life, now, bool(rows), last_failure, usage), now["age"])
             known = known if then is None else min(known, then)
-            doubts.unread += bool(rows and now["stale"] and known > last_read)
+            omissions.unread += bool(rows and now["stale"] and known > last_read)
         else:
             known = 0.0
         return _Ending(max(known, last_read), is_running=True)
 
-    found = []
-    for life, rows in _lives_with_readings(connection, type_id, signal or Signal(), doubts):
+    past_ones = []
+    for life, rows in _lives_with_readings(connection, type_id, signal or Signal(), omissions):
         key = (life.asset_pk, life.number)
         if watch and watch.is_given:
             if watch.is_after(life.started_at or life.opens_at):
@@ -223,12 +223,12 @@ def past_lives(
         else:
             ending = _recorded_ending(life, failures.get(key), usage)
         past = None if ending.age is None else _past_life(life, rows, ending, first_repairs.get(key))
-        doubts.failures += ending.failed
+        omissions.failures += ending.failed
         if past:
-            found.append(past)
-            doubts.assumed_starts += life.start_is_assumed
+            past_ones.append(past)
+            omissions.assumed_starts += life.start_is_assumed
         elif ending.age is None or (life.start_is_assumed and life.ended_at):
-            doubts.failed_at_unknown_age += ending.failed
+            omissions.failed_at_unknown_age += ending.failed
         else:
-            doubts.failed_at_once += ending.failed
-    return found, list(doubts.warnings())
+            omissions.failed_at_once += ending.failed
+    return past_ones, list(omissions.warnings())

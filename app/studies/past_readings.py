@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, literal, or_, select, tuple_
 
-from app.engine.monitoring.period import Period, is_idle
+from app.engine.monitoring.period import OpenPeriod, is_idle
 from app.engine.spec.signal import Signal
 from app.history.placing import AFTER_END
 from app.storage.tables import assets, readings
@@ -71,7 +71,7 @@ def _stored(connection: Connection, asset_pk: int, life: int) -> Iterator[Any]:
         yield from rows
 
 
-def _summary(period: Period, at: datetime | None) -> Row:
+def _summary(period: OpenPeriod, at: datetime | None) -> Row:
     age, measured = period.summary
     return Row(age, at, None, None, measured) if isinstance(measured, dict) else Row(age, at, measured, None, None)
 
@@ -88,7 +88,7 @@ def _summarised(rows: Iterable[Any], signal: Signal, length: float) -> Iterator[
         if measured is None:
             yield row
             continue
-        period = period or Period.of(row.age, measured, length)
+        period = period or OpenPeriod.of(row.age, measured, length)
         period.add(row.age, measured)
         at = row.at
     if period:

@@ -14,7 +14,7 @@ from app.engine.asset_type import AssetType
 from app.engine.common.fields import Flag, Progress, part_of
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.learning.refit import Comparison, compare
-from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.selection import fit
 from app.history.store import load_type
 from app.jobs import queue
@@ -71,16 +71,16 @@ class RefitStudy(Learning):
         )
         result = shown_fit(spec, lives, fitted)
         progress(1.0)
-        lessons = Lessons(**result)
+        learnt = LearntSettings(**result)
         then = AssetType(**context["type"])
 
         def unless_changed(now: AssetType) -> AssetType:
-            has_changed = now.model != then.model or lessons.outdated_by(then, now)
-            return now if has_changed else lessons.applied_to(now, then)
+            has_changed = now.model != then.model or learnt.outdated_by(then, now)
+            return now if has_changed else learnt.applied_to(now, then)
 
         wins = spec.usable_model is None or (comparison is not None and comparison.is_clearly_better)
         stored = update_type(db, self.type_id, unless_changed) if self.apply and wins else None
-        is_applied = stored is not None and NewType(**stored).model == lessons.model
+        is_applied = stored is not None and NewType(**stored).model == learnt.model
         verdict = _verdict(spec, comparison) + (" It is now in use." if is_applied else "")
         with db.write() as connection:
             news = {"type_id": self.type_id, "applied": is_applied, "reason": verdict}

@@ -13,7 +13,7 @@ from app.advice.forecasts import Kept
 from app.assets.types import model_since
 from app.engine.common.wording import amount, percent
 from app.engine.learning.validation import scorecard
-from app.engine.learning.validation.scorecard import Forecast, ScoredLife
+from app.engine.learning.validation.scorecard import GivenForecast, ScoredLife
 from app.history.store import load_type
 from app.storage.tables import assessments, assets, forecasts, lives, responses
 
@@ -26,8 +26,8 @@ _LIVES_FOR_COVERAGE = 20
 _SAME_MOMENT = timedelta(seconds=2)
 
 
-def _forecast(kept: Kept, since_version: int) -> Forecast:
-    return Forecast(
+def _forecast(kept: Kept, since_version: int) -> GivenForecast:
+    return GivenForecast(
         age=kept.age,
         quantiles=np.frombuffer(kept.quantiles, dtype="<f4").astype(float) if kept.quantiles else None,
         is_regular=kept.is_regular,
@@ -115,10 +115,10 @@ def scorecard_of(connection: Connection, type_id: str) -> dict[str, Any]:
     unit = load_type(connection, type_id).spec.time_unit
     of_type = assets.c.type_id == type_id
     every = math.ceil((connection.scalar(select(func.count()).where(of_type)) or 1) / MOST_ASSETS)
-    found = _scored_lives(connection, type_id, every)
-    scored = [life for _, life in found]
+    with_rows = _scored_lives(connection, type_id, every)
+    scored = [life for _, life in with_rows]
     ended = [life for life in scored if not life.is_running]
-    failed = [(row, life) for row, life in found if life.failed]
+    failed = [(row, life) for row, life in with_rows if life.failed]
     leads = [lead for _, life in failed if (lead := life.warning_lead) is not None]
     advised = [each for life in ended if (each := life.was_followed) is not None]
     answers = select(responses.c.response, func.count()).join(assets).where(of_type).group_by(responses.c.response)

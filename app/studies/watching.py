@@ -24,7 +24,7 @@ def record_reaches(connection: Connection, type_id: str) -> datetime | None:
         connection.execute(_dated(table, type_id, table.c.at, table.c.received_at).order_by(table.c.at.desc()).limit(1))
         for table in (readings, events)
     ]
-    last = max((row for found in lasts for row in found), default=None, key=lambda row: row.at)
+    last = max((row for rows in lasts for row in rows), default=None, key=lambda row: row.at)
     if last is None:
         return None
     days = {at.date() for at in connection.scalars(_dated(events, type_id, events.c.at).distinct())}
@@ -59,7 +59,7 @@ class Watch:
 
     def last_records(self, connection: Connection, type_id: str) -> dict[tuple[int, int], Any]:
         """By asset and life: the greatest age on record, and the latest time. A meter alone counts too."""
-        found: dict[tuple[int, int], Any] = {}
+        by_life: dict[tuple[int, int], Any] = {}
         for table in (readings, events):
             query = (
                 select(
@@ -71,7 +71,7 @@ class Watch:
             if self.is_given:
                 query = query.where(table.c.at.is_(None) | (table.c.at <= self._last_moment))
             for row in connection.execute(query.group_by(table.c.asset_pk, table.c.life)):
-                known = found.setdefault((row.asset_pk, row.life), row)
+                known = by_life.setdefault((row.asset_pk, row.life), row)
                 if row.age > known.age:
-                    found[row.asset_pk, row.life] = row
-        return found
+                    by_life[row.asset_pk, row.life] = row
+        return by_life

@@ -16,3 +16,5 @@ def upgrade() -> None:
     op.drop_table("job_pieces")
     op.add_column("jobs", sa.Column("task_of", sa.String(32)))
     op.create_index("ix_jobs_task_of", "jobs", ["task_of"])
+    op.alter_column("assessments", "head", new_column_name="current_state")
+    op.alter_column("assessments", "calm", new_column_name="less_urgent_readings")

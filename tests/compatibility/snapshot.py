@@ -115,7 +115,7 @@ def fill(api):
         api.event("replacement", asset_id, at=ago(days=1))
     api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
     review_parts(api.db)
-    Mailer(api.db, api.settings).write_letters(clock.now() + timedelta(seconds=3))
+    Mailer(api.db, api.settings).write_emails(clock.now() + timedelta(seconds=3))
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
     leave_a_job_half_done(api)
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]

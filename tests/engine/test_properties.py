@@ -157,8 +157,8 @@ def test_a_trend_does_not_depend_on_the_units(seed, time, scale):
 
     def left(time, scale):
         spec = AssetType(time_unit="unit", signal={"threshold": 10 * scale})
-        found = assess(spec, tracked(spec, zip((time * ages).tolist(), (scale * values).tolist(), strict=True)))
-        return [each / time for each in quantiles(found.life)]
+        assessment = assess(spec, tracked(spec, zip((time * ages).tolist(), (scale * values).tolist(), strict=True)))
+        return [each / time for each in quantiles(assessment.life)]
 
     assert left(time, scale) == approx(left(1, 1), rel=2e-3)
 
@@ -179,12 +179,12 @@ def check_answers(spec, data, readings, age):
     track = tracked(spec, sorted(readings))
     if data.draw(st.booleans()):
         track.repair(spec, track.age)
-    found = assess(spec, track, age)
-    life, plan = found.life, found.plan
+    assessment = assess(spec, track, age)
+    life, plan = assessment.life, assessment.plan
     parts = [
-        found.posterior,
-        found.repair,
-        curves(found),
+        assessment.posterior,
+        assessment.repair,
+        curves(assessment),
         plan and [plan.replacement, plan.order],
         life and [life.mean, *quantiles(life)],
     ]
@@ -192,7 +192,7 @@ def check_answers(spec, data, readings, age):
     if life:
         known = [each for each in quantiles(life) if each is not None]
         assert known == sorted(known) and min(known, default=0) >= 0
-        assert not np.isnan(outlook(spec, found).failure).any()
+        assert not np.isnan(outlook(spec, assessment).failure).any()
     if plan and plan.replacement and plan.order:
         assert plan.order.age <= plan.replacement.age * (1 + 1e-9)
 
@@ -248,9 +248,9 @@ def test_the_answer_does_not_depend_on_the_units(name):
     def answer(time, signal):
         other = AssetType(**converted(FAMILIES[name], time, signal))
         scaled = [(age * time, value if isinstance(value, str) else value * signal) for age, value in readings]
-        found = assess(other, tracked(other, scaled), 0.73 * median * time)
-        planned = [each.age for each in (found.plan.replacement, found.plan.order) if each]
-        return np.array([*quantiles(found.life), *planned]) / time
+        assessment = assess(other, tracked(other, scaled), 0.73 * median * time)
+        planned = [each.age for each in (assessment.plan.replacement, assessment.plan.order) if each]
+        return np.array([*quantiles(assessment.life), *planned]) / time
 
     for time, signal in 10 ** rng.uniform(-7, 7, (8, 2)):
         readings = spec.model.simulate(rng, median * np.linspace(0.07, 0.7, 10), spec.signal).readings[:-1]

@@ -184,13 +184,13 @@ def test_wide_and_long_layouts(plant):
     loaded(plant, "age,P1,P2\n1,0.1,\n2,0.2,5\n")
     loaded(plant, "age,temp (°C),rms\n1,60,0.5\n2,Bad Data,0.6\n", asset_id="wide")
     loaded(plant, "asset,age,sensor,value\nlong,1,temp,60\nlong,2,rms,0.6\nlong,1,rms,0.5\n")
-    found = [(each["asset_id"], each["age"], each["value"] or each["values"]) for each in plant.items("/v1/readings")]
+    stored = [(each["asset_id"], each["age"], each["value"] or each["values"]) for each in plant.items("/v1/readings")]
     sensors = [
         (asset, age, values)
         for asset in ("wide", "long")
         for age, values in [(1, {"temp": 60, "rms": 0.5}), (2, {"rms": 0.6})]
     ]
-    assert found == [("P1", 1, 0.1), ("P1", 2, 0.2), ("P2", 2, 5), *sensors]
+    assert stored == [("P1", 1, 0.1), ("P1", 2, 0.2), ("P2", 2, 5), *sensors]
 
 
 def test_a_unit_in_the_header_is_converted_and_labels_are_read(lite):

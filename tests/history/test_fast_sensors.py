@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from app import clock
-from app.engine.monitoring.period import Period
+from app.engine.monitoring.period import OpenPeriod
 from app.intake.retention import thin
 from app.studies import past_readings
 from tests.support.types import COSTS, LASER, NOISY
@@ -36,7 +36,7 @@ def forecast(api, asset_id):
 
 def test_the_value_of_very_many_readings_is_near_their_median_and_its_state_stays_small():
     values = np.random.default_rng(0).standard_cauchy(100_000) + 3
-    period = Period.of(0, 0.0, 1)
+    period = OpenPeriod.of(0, 0.0, 1)
     for index, value in enumerate(values.tolist()):
         period.add(index / len(values), value)
     assert period.summary == (approx(0.5, abs=0.03), approx(np.median(values), abs=0.03))

@@ -62,11 +62,11 @@ def test_a_digest_comes_once_each_morning_with_what_needs_a_person(api, mailbox)
 
 def test_the_morning_is_the_plants_own_across_a_change_of_the_clocks():
     times = [clock.parse_time(each) for each in ("2027-03-28T03:59:00Z", "2027-03-28T04:00:00Z")]
-    found = [digest_time(True, Plant(time_zone="Europe/Berlin"), now) for now in times]
-    assert found == [clock.parse_time("2027-03-27T05:00:00Z"), times[1]]
+    due = [digest_time(True, Plant(time_zone="Europe/Berlin"), now) for now in times]
+    assert due == [clock.parse_time("2027-03-27T05:00:00Z"), times[1]]
 
 
-def test_a_wrong_password_or_certificate_keeps_the_letter_and_a_wrong_address_fails_it(lite, mailbox):
+def test_a_wrong_password_or_certificate_keeps_the_email_and_a_wrong_address_fails_it(lite, mailbox):
     lite.plant(LASER)
     lite.put("/v1/subscriptions/good", TO)
     lite.read(age=3000, value=9.5)
@@ -79,8 +79,8 @@ def test_a_wrong_password_or_certificate_keeps_the_letter_and_a_wrong_address_fa
     lite.put("/v1/subscriptions/bad", {"to": "nobody@plant.example"})
     lite.event("replacement", age=3100)
     tick(lite, mailbox.url)
-    (letter,) = lite.items("/v1/subscriptions/bad/letters")
-    assert letter["status"] == "failed" and "550" in letter["error"]
+    (email,) = lite.items("/v1/subscriptions/bad/letters")
+    assert email["status"] == "failed" and "550" in email["error"]
 
 
 @pytest.mark.parametrize("to", ["planner", "a@b.example\r\nBcc: c@d.example", "A <a@b.example>", ["a@b.example", ""]])
@@ -98,17 +98,17 @@ def test_a_bad_setting_is_named(url):
 
 @pytest.mark.long
 def test_no_message_is_lost_when_the_server_is_killed_and_the_mail_server_is_down(database_url, start, mailbox):
-    def letters():
+    def emails():
         return server.api.items("/v1/subscriptions/s/letters")
 
     server = start(database_url=database_url, smtp_url=mailbox.url)
     server.api.plant(LASER, "A", "B")
     server.api.put("/v1/subscriptions/s", TO)
     server.api.read("A", age=3000, value=9.5)
-    until(lambda: [each for each in letters() if each["error"]])
+    until(lambda: [each for each in emails() if each["error"]])
     server.api.read("B", age=3000, value=9.5)
     server.kill()
     mailbox.start()
     server.start()
-    until(lambda: [each["status"] for each in letters()] == ["succeeded"] * 2)
+    until(lambda: [each["status"] for each in emails()] == ["succeeded"] * 2)
     assert sorted(message["Subject"] for message in mailbox.messages) == ["[Remnant] Replace A", "[Remnant] Replace B"]

@@ -207,9 +207,9 @@ def test_a_proxy_is_given_only_names_that_are_listed(lite, receivers, is_listed)
     proxy = receivers().start()
     _, deliveries = subscribe(lite, "http://cmms.invalid/hook")
     lite.plant(BY_AGE, entry_age=500)
-    found = send(lite, deliveries, webhook_proxy=proxy.url, webhook_allow="cmms.invalid" * is_listed)
+    sent = send(lite, deliveries, webhook_proxy=proxy.url, webhook_allow="cmms.invalid" * is_listed)
     assert proxy.targets == ["http://cmms.invalid/hook"] * is_listed
-    assert found["status"] == "succeeded" if is_listed else "REMNANT_WEBHOOK_ALLOW" in found["attempts"][0]["error"]
+    assert sent["status"] == "succeeded" if is_listed else "REMNANT_WEBHOOK_ALLOW" in sent["attempts"][0]["error"]
 
 
 def test_a_nearby_receiver_is_reached_without_the_proxy(lite, receivers):

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.stats import binom, norm
 
 from app.engine.outlook import SCORES
-from app.engine.planning.demand import Group, demand
+from app.engine.planning.demand import LikeAssets, demand
 from app.spares.reorder import review_parts
 from tests.support.client import ago, pointers
 from tests.support.types import BY_AGE, LASER, with_model
@@ -223,6 +223,6 @@ def test_the_buyer_is_told_of_a_spare_that_was_ordered_for_one_asset(lite):
 
 def test_the_demand_of_a_very_large_fleet_is_binomial():
     count = 30_001
-    found = demand([Group(np.tile(100 + 10 * SCORES, (count, 1)), 1000 + SCORES)], np.array([90.0]), np.ones(1))
-    expected = binom.pmf(np.arange(len(found.probabilities)), count, norm.cdf(-1))
-    assert found.probabilities == pytest.approx(expected, abs=1e-9)
+    result = demand([LikeAssets(np.tile(100 + 10 * SCORES, (count, 1)), 1000 + SCORES)], np.array([90.0]), np.ones(1))
+    expected = binom.pmf(np.arange(len(result.probabilities)), count, norm.cdf(-1))
+    assert result.probabilities == pytest.approx(expected, abs=1e-9)

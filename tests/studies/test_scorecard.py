@@ -5,7 +5,7 @@ from pytest import approx
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.validation import scorecard
-from app.engine.learning.validation.scorecard import SCORES, Forecast, ScoredLife
+from app.engine.learning.validation.scorecard import SCORES, GivenForecast, ScoredLife
 from app.engine.spec.duty import Pace
 from app.engine.tracking import Track
 from app.studies.refits import ModelReview
@@ -31,9 +31,11 @@ class Part:
         for index, (age, value) in enumerate([(0.0, None), *drawn.readings]):
             if value is not None:
                 track.observe(spec, age, value)
-            found = assess(spec, track)
-            self.forecasts.append(Forecast(age, found.life.at_scores(SCORES), index % 2 == 0, True, False, None, 250))
-            due = found.plan.replacement.age
+            assessment = assess(spec, track)
+            self.forecasts.append(
+                GivenForecast(age, assessment.life.at_scores(SCORES), index % 2 == 0, True, False, None, 250)
+            )
+            due = assessment.plan.replacement.age
             if due < drawn.life and (due <= age + 250 or not drawn.readings):
                 self.end, self.failed = due, False
                 break
@@ -75,8 +77,10 @@ def test_an_unchanged_plant_is_left_in_peace_and_its_intervals_hold(given, asset
 @pytest.mark.parametrize("given", [LASER, BY_AGE], ids=["wear", "age"])
 def test_wear_that_doubles_in_pace_is_seen_within_fifteen_lives(given):
     seen = [[scorecard.drift(lives) for lives in list(looks(given, seed, 3, 45, 30))[30:]] for seed in range(10)]
-    found = [next(filter(None, each), None) for each in seen]
-    assert sum(shift is not None and shift < 0 for shift in found) >= (10 if given is LASER else 7), found
+    first_warnings = [next(filter(None, each), None) for each in seen]
+    assert sum(shift is not None and shift < 0 for shift in first_warnings) >= (10 if given is LASER else 7), (
+        first_warnings
+    )
 
 
 def test_warned_sudden_followed_and_ignored_are_told_apart(api):

@@ -25,8 +25,8 @@ def quantiles(life):
 
 def condition_levels(values, signal=None):
     """After each reading."""
-    found, levels, signal = Condition(), [], signal or Signal()
+    condition, levels, signal = Condition(), [], signal or Signal()
     for age, value in enumerate(values):
-        found.observe(signal, float(age), float(value), None)
-        levels.append(found.level)
+        condition.observe(signal, float(age), float(value), None)
+        levels.append(condition.level)
     return levels

@@ -20,7 +20,7 @@ def generated_client(document, package, url, folder):
     client = import_module(package).Client(url, httpx_args={"trust_env": False}, raise_on_unexpected_status=True)
 
     def call(name, *given, **more):
-        (found,) = folder.glob(f"{package}/api/*/{name}.py")
-        return import_module(f"{package}.api.{found.parent.name}.{name}").sync(*given, client=client, **more)
+        (path,) = folder.glob(f"{package}/api/*/{name}.py")
+        return import_module(f"{package}.api.{path.parent.name}.{name}").sync(*given, client=client, **more)
 
     return call, import_module(f"{package}.models")

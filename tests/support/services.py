@@ -35,12 +35,12 @@ def shared(name):
 
 
 def program(name):
-    found = (
+    path = (
         shutil.which(name)
         or shutil.which(name, path="/usr/sbin")
         or next(iter(sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"))), None)
     )
-    return str(found) if found else missing(f"{name} is not installed")
+    return str(path) if path else missing(f"{name} is not installed")
 
 
 def free_port():
@@ -52,10 +52,10 @@ def free_port():
 def until(check, seconds=60, pause=0.05):
     """Wait for `check` to give something true. The limit is there to end a hang, not to measure speed."""
     deadline = time.monotonic() + seconds
-    while not (found := check()):
+    while not (result := check()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(pause)
-    return found
+    return result
 
 
 def is_listening(port):

@@ -24,12 +24,12 @@ def _measures(replacement: Replacement) -> dict[str, Any]:
 
 def status(situation: Situation) -> dict[str, Any]:
     position, assessment = situation.position, situation.assessment
-    head = position.head
+    current = position.current
     track = position.track
     life = assessment.life
     last = remaining = None
     if track.last_age is not None:
-        extras = {"at": head.reading_at, "values": head.reading_sensors}
+        extras = {"at": current.reading_at, "values": current.reading_sensors}
         last = {"age": track.last_age, "value": track.last_value} | {
             name: each for name, each in extras.items() if each
         }
@@ -40,7 +40,7 @@ def status(situation: Situation) -> dict[str, Any]:
     is_stale = situation.is_stale
     return {
         "asset_id": position.asset.id or None,
-        "life": head.life.number,
+        "life": current.life.number,
         "state": situation.state,
         "age": assessment.age,
         "time_unit": situation.spec.time_unit,
@@ -65,7 +65,7 @@ def _lacking(spec: AssetType) -> str:
 
 
 def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
-    head = situation.position.head
+    current = situation.position.current
     spec = situation.spec
     warnings = []
     if situation.state == "removed":
@@ -77,14 +77,18 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
         by_clock = " The age since then is estimated from the calendar." if situation.calendar else ""
         interval = amount(situation.assessment.interval, spec.time_unit)
         warnings.append(f"Readings have stopped: one is expected every {interval}.{by_clock}")
-    if head.life.start_is_assumed:
+    if current.life.start_is_assumed:
         warnings.append(
             "Nothing says when this part was fitted, so its age counts from its first record. "
             "Give the asset installed_at or meter_at_installation, or record the replacement."
         )
-    if head.is_disordered:
+    if current.is_disordered:
         warnings.append(_DISORDERED)
-    if head.life.outcome and (head.last_age or 0) > (head.life.end_age or 0) and head.life.end_age is not None:
+    if (
+        current.life.outcome
+        and (current.last_age or 0) > (current.life.end_age or 0)
+        and current.life.end_age is not None
+    ):
         warnings.append("Readings go on after the end of this life. If a new part was fitted, record the replacement.")
     return warnings
 
@@ -129,7 +133,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
     arrives = spare.arrives_age if spare.status == "on_order" else None
     return {
         "asset_id": position.asset.id or None,
-        "life": position.head.life.number,
+        "life": position.current.life.number,
         "age": age,
         "action": action,
         "reason": reason(situation, action, spare, figures, is_stale=is_stale) + about_response(situation, answer),
@@ -160,7 +164,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
             *_duty_warnings(situation),
             *situation.notes,
             *(text for source, text in PROVISIONAL.items() if source == assessment.forecast_from),
-            *([_DISORDERED] if position.head.is_disordered else []),
+            *([_DISORDERED] if position.current.is_disordered else []),
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
         ],

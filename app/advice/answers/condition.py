@@ -15,19 +15,19 @@ def _since(situation: Situation, age: float) -> str:
     return f"since {situation.plant.day(date)}" if date else f"since an age of {amount(age, situation.spec.time_unit)}"
 
 
-def _worst_first(found: Condition) -> list[str]:
+def _worst_first(state: Condition) -> list[str]:
     """Among equals, the sensors themselves say more than the signal that they make."""
-    return sorted(found.sensors, key=lambda name: (-LEVELS.index(found.level_of(name)), name == SIGNAL, name))
+    return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.level_of(name)), name == SIGNAL, name))
 
 
-def _since_age(found: Condition, name: str) -> float | None:
-    ages = (found.sensors[name].since_age, found.past_since_age if name == SIGNAL else None)
+def _since_age(state: Condition, name: str) -> float | None:
+    ages = (state.sensors[name].since_age, state.past_since_age if name == SIGNAL else None)
     return min((age for age in ages if age is not None), default=None)
 
 
-def _departure(situation: Situation, found: Condition, name: str) -> str:
+def _departure(situation: Situation, state: Condition, name: str) -> str:
     signal = situation.spec.signal
-    sensor = found.sensors[name]
+    sensor = state.sensors[name]
     unit = f" {signal.unit}" if signal.unit and name == SIGNAL else ""
     clauses = []
     if sensor.since_age is not None:
@@ -37,29 +37,29 @@ def _departure(situation: Situation, found: Condition, name: str) -> str:
             f"has {'risen' if change > 0 else 'fallen'} from {number(sensor.baseline, 3)} to "
             f"{number(sensor.recent[-1], 3)}{unit}{size} {_since(situation, sensor.since_age)}"
         )
-    if name == SIGNAL and found.past_since_age is not None:
-        is_alarm = LEVELS[found.by_levels] == "alarm"
+    if name == SIGNAL and state.past_since_age is not None:
+        is_alarm = LEVELS[state.by_levels] == "alarm"
         limit = signal.alarm_level if is_alarm else signal.warning_level
         passed = f"passed the {'alarm' if is_alarm else 'warning'} level of {number(limit or 0.0, 4)}{unit}"
         if clauses:
             clauses.append(f"has {passed}")
         else:
             now = f"{number(sensor.recent[-1], 3)}{unit}"
-            clauses.append(f"reads {now}, and has {passed} {_since(situation, found.past_since_age)}")
+            clauses.append(f"reads {now}, and has {passed} {_since(situation, state.past_since_age)}")
     return f"{name or 'the signal'} {', and '.join(clauses)}"
 
 
 def departures(situation: Situation) -> str:
     """The sensors that have left their baseline, as the rest of a sentence."""
-    found = situation.position.condition
-    names = [name for name in _worst_first(found) if found.level_of(name) in ("watch", "alarm")]
+    state = situation.position.condition
+    names = [name for name in _worst_first(state) if state.level_of(name) in ("watch", "alarm")]
     more = f"; and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return f"{'; '.join(_departure(situation, found, name) for name in names[:_NAMED])}{more}."
+    return f"{'; '.join(_departure(situation, state, name) for name in names[:_NAMED])}{more}."
 
 
 def _reason(situation: Situation) -> str:
     level = situation.condition
-    if situation.position.head.life.outcome:
+    if situation.position.current.life.outcome:
         return "No part is in service."
     if level == "unknown":
         return f"A baseline takes {LEAST_READINGS} readings of the running machine."
@@ -69,16 +69,16 @@ def _reason(situation: Situation) -> str:
 
 
 def condition(situation: Situation) -> dict[str, Any]:
-    found = Condition() if situation.position.head.life.outcome else situation.position.condition
+    state = Condition() if situation.position.current.life.outcome else situation.position.condition
     sensors: list[dict[str, Any]] = [
         {
             "sensor": name or None,
-            "level": found.level_of(name),
-            "value": found.sensors[name].present,
-            "baseline": found.sensors[name].baseline if found.sensors[name].count else None,
-            "since_age": _since_age(found, name),
+            "level": state.level_of(name),
+            "value": state.sensors[name].present,
+            "baseline": state.sensors[name].baseline if state.sensors[name].count else None,
+            "since_age": _since_age(state, name),
         }
-        for name in _worst_first(found)
+        for name in _worst_first(state)
     ]
     since = min((each["since_age"] for each in sensors if each["since_age"] is not None), default=None)
     return {"level": situation.condition, "since_age": since, "sensors": sensors, "reason": _reason(situation)}

@@ -47,8 +47,8 @@ class _Words:
 
     def failed(self) -> list[str]:
         position, signal = self.situation.position, self.spec.signal
-        if position.head.life.outcome == "failure":
-            end, time = position.head.life.end_age, position.head.life.ended_at
+        if position.current.life.outcome == "failure":
+            end, time = position.current.life.end_age, position.current.life.ended_at
             at_age = "" if end is None else f" at an age of {self.span(end)}"
             return [
                 f"Replace now: the part failed{at_age}{f' on {self.day(time)}' if time else ''}.",
@@ -259,17 +259,17 @@ class _Words:
 
 def _with_condition(situation: Situation, action: Action, sentences: list[str]) -> list[str]:
     """An alarm comes first, unless the part is to come out anyway."""
-    found = departures(situation)
+    departed = departures(situation)
     if situation.condition == "watch":
-        return [*sentences, f"Watch it: {found}"]
+        return [*sentences, f"Watch it: {departed}"]
     if action == "replace":
-        return [*sentences, f"Its condition is in alarm: {found}"]
+        return [*sentences, f"Its condition is in alarm: {departed}"]
     if action == "run" and situation.assessment.forecast_from == "model":
         sentences = [
             "The model sees nothing wrong, so the two disagree: find out why before you trust its advice.",
             *sentences,
         ]
-    return [f"Inspect it: {found}", *(each for each in sentences if each != "Keep running.")]
+    return [f"Inspect it: {departed}", *(each for each in sentences if each != "Keep running.")]
 
 
 def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:

@@ -35,13 +35,13 @@ def risks(spec: AssetType, assessment: Assessment) -> list[Risk]:
         return []
     planned = plan.replacement.age - assessment.age if plan and plan.replacement else 0.0
     span = max(planned, assessment.interval) or life.median or 0.0
-    found = [
+    every_risk = [
         Risk(name, -math.expm1(-float(mode.hazard_between(assessment.age, span))), is_removed_by_replacement(mode))
         for name, mode in spec.modes.items()
     ]
-    spared = math.prod(1 - each.failure_probability for each in found)
+    spared = math.prod(1 - each.failure_probability for each in every_risk)
     foretold = 1 - (1 - float(life.cdf(span))) / spared if spared else 0.0
-    return [Risk(None, max(foretold, 0.0), True), *found]
+    return [Risk(None, max(foretold, 0.0), True), *every_risk]
 
 
 def trade(spec: AssetType, assessment: Assessment) -> Trade | None:

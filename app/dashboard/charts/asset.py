@@ -46,7 +46,7 @@ def drawn_readings(
     connection: Connection, position: Position, *, idle: bool = False
 ) -> list[tuple[float, float | str]]:
     """The current life's readings. Of very many, the highest and lowest of each stretch, so that no peak is lost."""
-    life, signal = position.head.life.number, position.spec.signal
+    life, signal = position.current.life.number, position.spec.signal
     own = (
         readings.c.asset_pk == position.asset.pk,
         readings.c.life == life,
@@ -56,8 +56,8 @@ def drawn_readings(
         readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
     )
     query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
-    if position.head.records > 2 * _MOST_DRAWN:
-        stretch = (readings.c.age * (_MOST_DRAWN / (position.head.last_age or 1.0))).cast(Integer).label("stretch")
+    if position.current.records > 2 * _MOST_DRAWN:
+        stretch = (readings.c.age * (_MOST_DRAWN / (position.current.last_age or 1.0))).cast(Integer).label("stretch")
         measures = (
             func.min(readings.c.id),
             func.avg(readings.c.age),
@@ -183,15 +183,15 @@ def _mark_plan(drawn: Chart, situation: Situation) -> None:
         mark_age(drawn, *mark, row)
 
 
-def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
+def _cost_charts(situation: Situation, lines: Curves) -> dict[str, Chart]:
     plan = situation.assessment.plan
     unit = situation.spec.time_unit
     charts = {}
     planned = (
         plan.replacement if plan and plan.replacement and plan.replacement.age >= situation.assessment.age else None
     )
-    if rates := [rate for rate in found.cost_rate if rate is not None]:
-        traces = [line(found.age, found.cost_rate, "Cost")]
+    if rates := [rate for rate in lines.cost_rate if rate is not None]:
+        traces = [line(lines.age, lines.cost_rate, "Cost")]
         least = min(rates)
         if planned and planned.cost_rate is not None:
             why = ""
@@ -204,10 +204,10 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
         top = min(max(rates), max(2 * least, 1.1 * rates[-1]))
         span = {"range": [least - 0.08 * (top - least), top + 0.04 * (top - least)]}
         charts["Cost by age at replacement"] = chart(traces, age_title(unit), f"Cost per {unit}", y=span)
-    if found.frontier:
-        texts = [f"Replace at {plain(amount(each.age, unit))}" for each in found.frontier]
-        availabilities = [each.availability for each in found.frontier]
-        costs = [each.cost_rate for each in found.frontier]
+    if lines.frontier:
+        texts = [f"Replace at {plain(amount(each.age, unit))}" for each in lines.frontier]
+        availabilities = [each.availability for each in lines.frontier]
+        costs = [each.cost_rate for each in lines.frontier]
         traces = [
             line(
                 availabilities,
@@ -230,17 +230,17 @@ def _cost_charts(situation: Situation, found: Curves) -> dict[str, Chart]:
 
 def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | None, dict[str, Chart]]:
     """The chart of the readings, and the smaller ones by title."""
-    found = curves(situation.assessment)
+    lines = curves(situation.assessment)
     charts: dict[str, Chart] = {}
     seen, idle = (drawn_readings(connection, situation.position, idle=each) for each in (False, True))
     main = _history_chart(situation, seen, idle)
     life = situation.assessment.life
     if main is not None and life is not None and life.median is None and not situation.spec.usable_model:
         return main, charts  # A flat trend says that no end is in sight, not that the part will last for decades.
-    if found.age:
+    if lines.age:
         share = {"tickformat": ".0%", "hoverformat": ".1%", "range": [0, 1.04]}
         survival = chart(
-            [line(found.age, found.reliability, "Chance", INK)],
+            [line(lines.age, lines.reliability, "Chance", INK)],
             age_title(situation.spec.time_unit),
             "Chance of still running",
             y=share,
@@ -249,12 +249,12 @@ def asset_charts(connection: Connection, situation: Situation) -> tuple[Chart | 
             _mark_plan(main := survival, situation)
             plan = situation.assessment.plan
             start = min(
-                [found.age[0], *(each.age for each in (plan.order, plan.replacement) if each)] if plan else [0.0]
+                [lines.age[0], *(each.age for each in (plan.order, plan.replacement) if each)] if plan else [0.0]
             )
-            survival["layout"]["xaxis"]["range"] = [max(start - 0.35 * (found.age[-1] - start), 0), found.age[-1]]
+            survival["layout"]["xaxis"]["range"] = [max(start - 0.35 * (lines.age[-1] - start), 0), lines.age[-1]]
         else:
             charts["Chance of survival"] = survival
-    charts |= _cost_charts(situation, found)
+    charts |= _cost_charts(situation, lines)
     if belief := situation.assessment.posterior.get("belief"):
         names = [f"State {index}{' (new)' if index == 0 else ''}" for index in range(len(belief))]
         charts["Which state it is in"] = bar_chart(

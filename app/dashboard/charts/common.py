@@ -185,7 +185,7 @@ def study_charts(kind: str, result: dict[str, Any], unit: str, signal_unit: str 
     names |= {"fixed_age_cost_rate": "Best fixed age", "run_to_failure_cost_rate": "Run to failure"}
     inspections = result["total_cost_rate"] - result["cost_rate"]  # The first three need them.
     rates = [result[name] + inspections * (index < 3) for index, name in enumerate(names)]
-    found = {
+    builders = {
         "Cost against simpler rules": bar_chart(
             bars(list(names.values()), rates, [number(rate, 4) for rate in rates], 1), f"Cost per {unit}"
         )
@@ -196,5 +196,5 @@ def study_charts(kind: str, result: dict[str, Any], unit: str, signal_unit: str 
             line(column("period"), column("total_cost_rate"), "With inspections", mode="lines+markers"),
             best(result["period"], result["total_cost_rate"], "Advised"),
         ]
-        found["Cost by inspection period"] = chart(traces, age_title(unit, "Period"), f"Cost per {unit}")
-    return found
+        builders["Cost by inspection period"] = chart(traces, age_title(unit, "Period"), f"Cost per {unit}")
+    return builders

@@ -11,14 +11,14 @@ _PERCENTS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 63.2, 90, 99, 99.9)
 def fit_charts(result: dict[str, Any], unit: str) -> dict[str, Chart]:
     """By title. A fit that an earlier release stored has none."""
     plots = result.get("plots") or {}
-    found = {}
+    charts = {}
     if plots.get("weibull") and plots["weibull"]["seen"]["ages"]:
-        found["Weibull probability plot"] = _probability_plot(plots["weibull"], unit)
+        charts["Weibull probability plot"] = _probability_plot(plots["weibull"], unit)
     if plots.get("survival"):
-        found["Survival against the record"] = _survival(plots["survival"], unit)
+        charts["Survival against the record"] = _survival(plots["survival"], unit)
     if plots.get("paths"):
-        found["The lives' paths"] = _paths(plots["paths"], unit, result["signal"])
-    return found
+        charts["The lives' paths"] = _paths(plots["paths"], unit, result["signal"])
+    return charts
 
 
 def _band(ages: list[float], low: list[float], high: list[float], name: str) -> dict[str, Any]:

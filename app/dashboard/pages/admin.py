@@ -39,7 +39,7 @@ def _admin_page(request: Request, db: Database, settings: Settings, form: Form, 
         readers = subscriptions.list_subscriptions(connection, _ALL)["items"]
         hooks = webhooks.list_webhooks(connection, _ALL)["items"]
         for each in readers:
-            each["last"] = next(iter(subscriptions.list_letters(connection, each["id"], Paging(1))["items"]), None)
+            each["last"] = next(iter(subscriptions.list_emails(connection, each["id"], Paging(1))["items"]), None)
         for each in hooks:
             each["last"] = next(iter(webhooks.list_deliveries(connection, each["id"], Paging(1))["items"]), None)
     return render(

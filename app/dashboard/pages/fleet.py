@@ -59,7 +59,7 @@ def fleet_page(
     wanted = _SHOWN.get(show, {})
     paging = Paging(_PAGE_SIZE, cursor)
     with db.read() as connection:
-        found = queries.fleet(connection, paging, type_id=type_id, tag=tag, search=search, **wanted)
+        rows = queries.fleet(connection, paging, type_id=type_id, tag=tag, search=search, **wanted)
         groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
         if not groups and not (search or type_id or tag):
             return go_to("/import")
@@ -72,7 +72,7 @@ def fleet_page(
     return render(
         request,
         "fleet/fleet.html",
-        page=found,
+        page=rows,
         counts=counts,
         urgent=urgent,
         total=sum(group.assets for group in groups),
@@ -89,16 +89,16 @@ def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor:
     tag = tag.replace("\0", "").strip()[:128]
     until = clock.now() + timedelta(days=ahead)
     with db.read() as connection:
-        found = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
+        rows = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
         types = type_names(connection)
         tags = queries.all_tags(connection)
-    return render(request, "fleet/round.html", page=found, days=ahead, tag=tag, tags=tags, types=types)
+    return render(request, "fleet/round.html", page=rows, days=ahead, tag=tag, tags=tags, types=types)
 
 
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
     advice = queries.current_advice(db, asset_id)
     situation = queries.current_situation(db, asset_id)
-    head, kind = situation.position.head, situation.position.type.spec
+    current, kind = situation.position.current, situation.position.type.spec
     own = situation.position.asset.attributes or {}
     attributes = dict.fromkeys(kind.duty.effects if kind.duty else (), "") | {
         name: as_word(value) for name, value in own.items()
@@ -112,7 +112,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
                 connection, asset_id, Paging(8), changes_only=True, newest_first=True
             )["items"],
             "readings": listing.list_records(
-                connection, tables.readings, Paging(6), asset_id=asset_id, life=head.life.number, newest_first=True
+                connection, tables.readings, Paging(6), asset_id=asset_id, life=current.life.number, newest_first=True
             )["items"],
             "events": listing.list_records(connection, tables.events, Paging(6), asset_id=asset_id, newest_first=True)[
                 "items"
@@ -130,9 +130,9 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         no_mean=NO_MEAN,
         main_chart=main_chart,
         charts=charts,
-        sensors=situation.spec.sensors or list(head.reading_sensors or ()),
+        sensors=situation.spec.sensors or list(current.reading_sensors or ()),
         has_calendar=situation.calendar is not None,
-        has_meter=head.meter is not None,
+        has_meter=current.meter is not None,
         saved=request.query_params.get("saved"),
         form=form,
         **context,
@@ -148,9 +148,9 @@ def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
     """An empty time means now, for an asset that has dates. Any other needs its age."""
     position = queries.current_situation(db, asset_id).position
     moment = given(at=form.time("at"), age=form.number("age"), meter=form.number("meter"))
-    if position.calendar or position.head.latest_at:
+    if position.calendar or position.current.latest_at:
         return {"at": clock.now().replace(microsecond=0)} | moment
-    if not moment.keys() & {"age", "meter"} and not form.errors and (position.head.records or not moment):
+    if not moment.keys() & {"age", "meter"} and not form.errors and (position.current.records or not moment):
         form.errors["age"] = "is needed, as this asset's age does not follow from the date"
     return moment
 
@@ -158,7 +158,7 @@ def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
 def _new_normal(db: Database, asset_id: str) -> Event:
     """At the last reading, which is the one that the person has been looking at."""
     position = queries.current_situation(db, asset_id).position
-    moment = given(at=position.head.reading_at, age=position.track.last_age or 0.0)
+    moment = given(at=position.current.reading_at, age=position.track.last_age or 0.0)
     return validated(NewEvent, {"event": "new_normal", **moment}).record(clock.now())
 
 

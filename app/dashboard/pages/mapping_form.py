@@ -62,7 +62,7 @@ def _column_options(options: dict[str, Any], columns: list[dict[str, Any]], form
         is_plain = header.isprintable() and 0 < len(header) <= _LONGEST_NAME and not header.isdigit()
         return header if is_plain and names.count(header.lower()) == 1 else str(column["position"])
 
-    found: dict[str, Any] = {}
+    by_role: dict[str, Any] = {}
     lost = {each["role"] for each in changed if options.get(f"{each['role']}_column")}
     for role in (lost | {chosen[each["position"]] for each in changed}) & ROLES.keys():
         holders = [each for each in columns if chosen[each["position"]] == role]
@@ -72,11 +72,11 @@ def _column_options(options: dict[str, Any], columns: list[dict[str, Any]], form
                 each for each in holders if each in changed or {name(each).lower(), str(each["position"])} & before
             ]
         if role in _SEVERAL:
-            found[f"{role}_column"] = [name(each) for each in holders]
+            by_role[f"{role}_column"] = [name(each) for each in holders]
         else:
             newest = max(holders, key=changed.__contains__, default=None)
-            found[f"{role}_column"] = newest and name(newest)
-    return found
+            by_role[f"{role}_column"] = newest and name(newest)
+    return by_role
 
 
 def chosen_options(job: Any, form: Form) -> dict[str, Any]:

@@ -83,16 +83,16 @@ def shown_values(spec: AssetType) -> dict[str, str]:
 
 def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
     """The form has a row for each mode, and an empty one for another. A row with no name is dropped."""
-    found: dict[str, Any] = {}
+    edited_modes: dict[str, Any] = {}
     rows: list[dict[str, float]] = [*modes.values(), {}]
     for index, old in enumerate(rows):
         if name := form.text(f"modes/{index}/name"):
-            found[name] = {}
+            edited_modes[name] = {}
             for field in ("shape", "scale"):
                 path = f"modes/{index}/{field}"
                 is_unchanged = field in old and form.text(path) == f"{old[field]:.6g}"
-                found[name][field] = old[field] if is_unchanged else form.number(path)
-    return found
+                edited_modes[name][field] = old[field] if is_unchanged else form.number(path)
+    return edited_modes
 
 
 def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:

@@ -51,14 +51,14 @@ class Leeway(NamedTuple):
 
     def discounts(self, times: Array) -> Array:
         """Two rows: the expected gain at each time, and the discount itself."""
-        found = np.zeros((2, len(times)))
+        savings = np.zeros((2, len(times)))
         for start, end, *amounts in self.stops.tolist():
             slack = _ROUNDING * max(abs(start), abs(end))  # A part's best time is often a stop's very edge.
-            found = np.maximum(found, np.outer(amounts, (start - slack <= times) & (times <= end + slack)))
-        return found
+            savings = np.maximum(savings, np.outer(amounts, (start - slack <= times) & (times <= end + slack)))
+        return savings
 
 
-class Group(NamedTuple):
+class SharedVisit(NamedTuple):
     at: float
     parts: tuple[int, ...]
     saving: float
@@ -108,10 +108,10 @@ class _Table:
         rows = list(members)
         return self.gains[rows].sum(axis=0) - self.shares[rows].max(axis=0)
 
-    def best_for(self, members: Sequence[int]) -> Group:
+    def best_for(self, members: Sequence[int]) -> SharedVisit:
         savings = self.savings(members)
         column = int(savings.argmax())
-        return Group(float(self.times[column]), tuple(sorted(members)), float(savings[column]))
+        return SharedVisit(float(self.times[column]), tuple(sorted(members)), float(savings[column]))
 
 
 def _in_runs(table: _Table) -> list[int]:
@@ -132,7 +132,7 @@ def _in_runs(table: _Table) -> list[int]:
     return plans[-1]
 
 
-def _best_groups(table: _Table) -> list[Group]:
+def _best_groups(table: _Table) -> list[SharedVisit]:
     """Stops and spares can upset the order of the parts, so each then takes the visit that suits it best."""
     columns = _in_runs(table)
     if not columns:
@@ -145,8 +145,12 @@ def _best_groups(table: _Table) -> list[Group]:
 
 
 def group_parts(
-    parts: Sequence[Leeway], setup: float, now: float, standing: Sequence[Group] = (), steadiness: Steadiness = EXACT
-) -> list[Group]:
+    parts: Sequence[Leeway],
+    setup: float,
+    now: float,
+    standing: Sequence[SharedVisit] = (),
+    steadiness: Steadiness = EXACT,
+) -> list[SharedVisit]:
     """The visits for two parts or more. The `standing` ones stay, unless a change gains enough."""
     if len(parts) < 2:
         return []

@@ -7,7 +7,7 @@ from typing import Literal
 from app.engine.asset_type import AssetType
 from app.engine.common.wording import listing, number, percent
 from app.engine.decisions.ordering import Order, OrderProblem
-from app.engine.decisions.replacement import Choice, Replacement, ReplacementProblem, missing_inputs
+from app.engine.decisions.replacement import BestTime, Replacement, ReplacementProblem, missing_inputs
 from app.engine.decisions.windows import StopChoice, Window, best_stop
 
 WhyNone = Literal["inputs_missing", "run_to_failure", "may_never_fail", "does_not_pay"]
@@ -40,7 +40,7 @@ def make_plan(
     problem: ReplacementProblem,
     windows: Sequence[Window] = (),
     wait: float = 0.0,
-    reconsider: Callable[[Choice], Choice] | None = None,
+    reconsider: Callable[[BestTime], BestTime] | None = None,
 ) -> Plan:
     """The best plan by the type's objective. A stop counts only if it ends at least `wait` after the problem's age.
 

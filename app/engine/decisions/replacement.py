@@ -36,7 +36,7 @@ class Measures(NamedTuple):
     net_benefit: Array | None
 
 
-class Choice(NamedTuple):
+class BestTime(NamedTuple):
     """The best time from now to replace, and whether it is a real plan or only the horizon."""
 
     time: float
@@ -134,7 +134,7 @@ class ReplacementProblem:
             return np.ones(measures.uptime.shape, dtype=bool)
         return measures.availability >= self.policy.min_availability
 
-    def best(self, earliest: float = 0.0, latest: float = np.inf) -> Choice | None:
+    def best(self, earliest: float = 0.0, latest: float = np.inf) -> BestTime | None:
         """Search every knot up to the horizon, as there may be several minima. `None` if there is nothing to search."""
         horizon = self.horizon
         if horizon is None or earliest > horizon:
@@ -161,7 +161,7 @@ class ReplacementProblem:
             time = vertex(times[around], loss[around])
         # A plan that beats the horizon only by rounding error is no plan.
         pays = time < horizon and (latest < horizon or loss[best] < loss[-1] - 1e-12 * abs(loss[best]))
-        return Choice(time, bool(pays), float(loss[best]), reachable)
+        return BestTime(time, bool(pays), float(loss[best]), reachable)
 
     def at(self, time: float) -> Replacement:
         """The replacement planned `time` from now."""

@@ -133,7 +133,7 @@ def practices(lives: Sequence[Risks], weights: Array, failed: np.ndarray | None 
     """
     entries = np.array([life.ages[0] for life in lives])
     ends = np.array([life.end for life in lives])
-    found = []
+    tried = []
     for stops, risks in np.array([life.stops(_LIMITS / life.scale.life) for life in lives]).transpose(2, 1, 0):
         ages = np.minimum(stops, ends)
         watched = float(weights @ (ages - entries))
@@ -142,14 +142,14 @@ def practices(lives: Sequence[Risks], weights: Array, failed: np.ndarray | None 
         if failed is not None:
             failures = max(failures, float(weights @ (failed & (stops >= ends))))
         if watched > 0:  # A part that entered late ran a like risk before it was watched.
-            found.append(Practice(failure_share=min(failures / watched * uptime, 1.0), uptime=uptime))
-    return _not_beaten(found or [Practice(failure_share=1.0, uptime=float(ends.mean()))])
+            tried.append(Practice(failure_share=min(failures / watched * uptime, 1.0), uptime=uptime))
+    return _not_beaten(tried or [Practice(failure_share=1.0, uptime=float(ends.mean()))])
 
 
-def _not_beaten(found: list[Practice]) -> list[Practice]:
+def _not_beaten(candidates: list[Practice]) -> list[Practice]:
     """Those that fail less often than any which runs as long."""
     kept: list[Practice] = []
-    for practice in sorted(found, key=lambda each: (-each.uptime, each.failure_share)):
+    for practice in sorted(candidates, key=lambda each: (-each.uptime, each.failure_share)):
         if not kept or practice.failure_share < kept[-1].failure_share:
             kept.append(practice)
     return kept

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.decisions.replacement import Choice, ReplacementProblem
+from app.engine.decisions.replacement import BestTime, ReplacementProblem
 from app.engine.spec.signal import Unusable
 
 _OUTCOMES = (np.arange(7) + 0.5) / 7  # Equally likely quantiles of the next reading.
@@ -14,9 +14,9 @@ _TIMES = np.append(0.0, np.geomspace(1e-3, 1, 48))  # Shares of the horizon at w
 
 
 def wait_if_better(
-    spec: AssetType, state: Any, problem: ReplacementProblem, until_reading: float, choice: Choice
-) -> Choice:
-    """Put off a replacement that would come before the next reading, if deciding again then should cost less."""
+    spec: AssetType, state: Any, problem: ReplacementProblem, until_reading: float, choice: BestTime
+) -> BestTime:
+    """Defer a replacement that would come before the next reading, if deciding again then should cost less."""
     if problem.uptime_worth is None or choice.time >= until_reading or until_reading >= (problem.horizon or 0):
         return choice
     then = problem.measures(np.array([until_reading]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.decisions.replacement import Choice, ReplacementProblem
+from app.engine.decisions.replacement import BestTime, ReplacementProblem
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,7 @@ class StopChoice:
 
 
 def best_stop(
-    problem: ReplacementProblem, usual: Choice, windows: Sequence[Window], earliest: float
+    problem: ReplacementProblem, usual: BestTime, windows: Sequence[Window], earliest: float
 ) -> StopChoice | None:
     """The stop that beats the `usual` choice by most, if any does. No time before `earliest` is considered."""
     if problem.policy.objective not in ("cost", "net_benefit"):

@@ -17,7 +17,7 @@ from app.engine.learning.costing.continuation import WholeLives, carried_on
 from app.engine.learning.costing.replay import Replay, forecasts, replay
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
 from app.engine.learning.data.signals import as_lived
-from app.engine.learning.results.backtest_report import Findings, report
+from app.engine.learning.results.backtest_report import Replayed, report
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.validation.folds import TrainingSet, split_raw
 from app.engine.planning.inspection_policy import inspection_policy
@@ -86,9 +86,9 @@ def backtest(
     outcomes = {name: Outcomes.joined([fold.outcomes[name] for fold in done]) for name in done[0].outcomes}
     outcomes["as_run"] = as_run(spec.costs, whole)
     numbers = np.repeat(np.arange(len(done)), [len(fold.whole.lives) for fold in done])
-    findings = Findings(whole, outcomes, [each for fold in done for each in fold.forecasts], numbers)
+    replayed = Replayed(whole, outcomes, [each for fold in done for each in fold.forecasts], numbers)
     families = Counter(fold.family for fold in done)
-    result = report(spec, findings, yearly_uptime, currency)
+    result = report(spec, replayed, yearly_uptime, currency)
     if any(fold.has_duty for fold in done):
         result["warnings"].append("The advice knows each asset's attributes. The best fixed age is one age for all.")
     return result | {"folds": len(done), "families": dict(families)}
@@ -108,7 +108,7 @@ def backtest_fold(setup: _Setup, held_out: list[int], progress: Progress) -> _Fo
     try:
         fitted = fit(spec, train, setup.options, part_of(progress, 0, 2), is_final=False)
     except TooLittleData as error:
-        raise TooLittleData(f"With one fold of the assets left out, the rest are too few to fit. {error}") from None
+        raise TooLittleData(f"With one fold of the assets held out, the rest are too few to fit. {error}") from None
     advised = fitted.applied_to(spec)
     train = _watched(as_lived(train, fitted.signal), 1 - share)
     test = _watched(as_lived(test, fitted.signal), share)

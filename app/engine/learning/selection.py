@@ -1,4 +1,4 @@
-"""Fitting a type's history: one family, or the one that does best on lives left out of the fit."""
+"""Fitting a type's history: one family, or the one that does best on held-out lives."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from app.engine.learning.covariates.effects import duty_warnings, effects_of, fr
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
 from app.engine.learning.fitters.families import FAMILIES, Family
 from app.engine.learning.results import summary
-from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.results.fit_result import Candidate, FitResult
 from app.engine.learning.validation.contest import Contest
 from app.engine.learning.validation.contest import FitOptions as FitOptions
@@ -123,7 +123,7 @@ def _standard_errors(contest: Contest, winner: Trial) -> dict[str, Any]:
 
 def _candidates(choice: Choice, untried: dict[str, str]) -> list[Candidate]:
     costs = {family: weighed.cost_rate for family, weighed in choice.weighed.items()}
-    found = [
+    candidates = [
         Candidate(
             family=trial.name,
             chosen=trial is choice.winner,
@@ -137,8 +137,8 @@ def _candidates(choice: Choice, untried: dict[str, str]) -> list[Candidate]:
         )
         for trial in choice.trials
     ]
-    found.sort(key=lambda each: (not each.chosen, math.inf if each.score is None else -each.score))
-    return found + [Candidate(family, skipped=why) for family, why in untried.items()]
+    candidates.sort(key=lambda each: (not each.chosen, math.inf if each.score is None else -each.score))
+    return candidates + [Candidate(family, skipped=why) for family, why in untried.items()]
 
 
 def _with_duty(result: FitResult, duty: Duty, study: DutyStudy | None, lives: Sequence[PastLife]) -> FitResult:
@@ -202,7 +202,7 @@ def fit(
         raise TooLittleData(summary.why_no_fit(spec, training, refused))
     choice = Choice(trials[0], trials)
     if contest.is_auto or contest.calibrates:
-        choice = choose(contest, trials, runner, may_use_alarm=Lessons.may_set_alarm(spec))
+        choice = choose(contest, trials, runner, may_use_alarm=LearntSettings.may_set_alarm(spec))
     choice = _with_own_long_run(choice, training, spec.inspection_interval)
 
     winner = choice.winner

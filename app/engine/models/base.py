@@ -117,11 +117,11 @@ class Model(Spec, Generic[State]):
             _paced[key] = {}
             finalize(self, _paced.pop, key, None)
         known = _paced[key]
-        if (found := known.get(pace)) is None:
+        if (paced := known.get(pace)) is None:
             if len(known) >= _MOST_PACES:
                 known.clear()
-            found = known[pace] = self.model_copy(update=self.stretch(math.exp(pace.log_factor), pace.doubt))
-        return found
+            paced = known[pace] = self.model_copy(update=self.stretch(math.exp(pace.log_factor), pace.doubt))
+        return paced
 
     @property
     def signal_model(self) -> "Model[Any]":

@@ -117,8 +117,8 @@ class DelayTime(Model[DelayState]):
         if state.onset_age is None:
             if not state.is_suspect:
                 return state._replace(age=age, size=size, is_suspect=True)
-            found = state._replace(onset_age=(state.healthy_age + state.age) / 2, is_suspect=False)
-            state = self._with_reading(found, state.age, state.size)
+            with_onset = state._replace(onset_age=(state.healthy_age + state.age) / 2, is_suspect=False)
+            state = self._with_reading(with_onset, state.age, state.size)
         return self._with_reading(state, age, size)
 
     @staticmethod

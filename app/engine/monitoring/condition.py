@@ -26,7 +26,7 @@ _OUTLIER = 4.0  # Deviations, beyond which a reading is drawn in before it is le
 _DEVIATIONS, _FACTOR = 5.0, 1.5
 _MANY_DEVIATIONS, _SMALL_FACTOR = 10.0, 1.25
 _LARGE = 2.0  # An alarm is so many times what it takes for a watch.
-_CALM = 0.6  # A level ends when the departure is back to this share of what began it.
+_RECOVERED = 0.6  # A level ends when the departure is back to this share of what began it.
 _DEADBAND = 0.05  # The same for the plant's own levels: the whole window must be this share of the level short of it.
 _LEAST_REACH = 0.1  # Of the baseline, so that a very steady one can still move.
 
@@ -89,9 +89,9 @@ class SensorCondition:
         if self.level == _NORMAL and off * off <= _DEVIATIONS**2 * self.variance:  # Nearly every reading ends here.
             return
         departure = 0.0 if worse * off < 0 else self._departure(present)
-        if departure >= _LARGE or (self.level == _ALARM and departure >= _CALM * _LARGE):
+        if departure >= _LARGE or (self.level == _ALARM and departure >= _RECOVERED * _LARGE):
             level = _ALARM
-        elif departure >= 1 or (self.level >= _WATCH and departure >= _CALM):
+        elif departure >= 1 or (self.level >= _WATCH and departure >= _RECOVERED):
             level = _WATCH
         else:
             level = _NORMAL
@@ -99,7 +99,9 @@ class SensorCondition:
             self.since_age = None
         elif self.since_age is None:
             pairs = zip(self.ages, self.recent, strict=True)
-            self.since_age = next(age for age, value in pairs if (value - self.baseline) * off >= off * off * _CALM)
+            self.since_age = next(
+                age for age, value in pairs if (value - self.baseline) * off >= off * off * _RECOVERED
+            )
         self.level = level
 
     def accept(self) -> None:

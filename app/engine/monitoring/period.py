@@ -43,7 +43,7 @@ def _median(levels: list[list[float]], *, is_one_of_them: bool) -> float:
 
 
 @dataclass(slots=True)
-class Period:
+class OpenPeriod:
     """Readings must be added in order of age."""
 
     number: int
@@ -55,7 +55,7 @@ class Period:
         return period_of(age, length) == self.number and isinstance(measured, dict) == self.has_sensors
 
     @classmethod
-    def of(cls, age: float, measured: Summarised, length: float) -> "Period":
+    def of(cls, age: float, measured: Summarised, length: float) -> "OpenPeriod":
         return cls(period_of(age, length), isinstance(measured, dict))
 
     def add(self, age: float, measured: Summarised) -> None:

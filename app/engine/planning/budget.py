@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from app.engine.common.fields import Array
 from app.engine.outlook import SCORES
-from app.engine.planning.demand import Group, look_up
+from app.engine.planning.demand import LikeAssets, look_up
 
 MAX_CYCLES = 2000
 """Of one asset over the whole forecast."""
@@ -19,7 +19,7 @@ _MOST_RUNS = 4000  # More would not change a figure that is shown.
 
 
 @dataclass(frozen=True)
-class CostedGroup(Group):
+class CostedGroup(LikeAssets):
     """The arrays have one entry for each asset."""
 
     first_risk: Array

@@ -46,7 +46,7 @@ def look_up(quantiles: Array, scores: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Group:
+class LikeAssets:
     """Assets of one type. All times are from now, in one unit for the whole fleet."""
 
     first: Array
@@ -80,7 +80,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Demand:
+class DemandDistribution:
     probabilities: Array
     """Of 0, 1, 2, … parts."""
     by_asset: Array
@@ -127,10 +127,10 @@ def _counts(tails: Array) -> Array:
     return -np.diff(tails[tails[:, 0] > 0], prepend=1.0, append=0.0, axis=1)
 
 
-def demand(groups: Sequence[Group], times: Array, weights: Array) -> Demand:
+def demand(groups: Sequence[LikeAssets], times: Array, weights: Array) -> DemandDistribution:
     """The demand up to a time that is one of `times`, with these chances. Assets fail independently."""
     tails = [
-        Group(group.first[start : start + _ASSETS_AT_ONCE], group.cycle).tails(times)
+        LikeAssets(group.first[start : start + _ASSETS_AT_ONCE], group.cycle).tails(times)
         for group in groups
         for start in range(0, len(group.first), _ASSETS_AT_ONCE)
     ]
@@ -139,13 +139,13 @@ def demand(groups: Sequence[Group], times: Array, weights: Array) -> Demand:
     probabilities = np.trim_zeros(np.where(probabilities > _NO_CHANCE, probabilities, 0.0), "b")
     expected = np.concatenate([each.sum(axis=2) for each in tails], axis=1)
     any_need = np.concatenate([each[:, :, 0] for each in tails], axis=1)
-    return Demand(probabilities / probabilities.sum(), weights @ expected, weights @ any_need)
+    return DemandDistribution(probabilities / probabilities.sum(), weights @ expected, weights @ any_need)
 
 
 @dataclass(frozen=True)
 class Reorder:
     order_now: int
-    demand: Demand
+    demand: DemandDistribution
     supply: int
     """On hand, and due within the horizon."""
     horizon: float
@@ -155,7 +155,7 @@ class Reorder:
 
 
 def reorder(
-    groups: Sequence[Group],
+    groups: Sequence[LikeAssets],
     on_hand: int,
     arrivals: Sequence[tuple[float, int]],
     lead: Distribution,

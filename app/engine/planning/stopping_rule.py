@@ -1,1 +1,1 @@
-from app.engine.stopping_rule import *
+from app.engine.stopping_rule import *  # noqa: F403  (a released import path)

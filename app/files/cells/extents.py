@@ -80,19 +80,19 @@ def xlsx_extents(path: Path) -> dict[str, Extent]:
         links = _elements(archive, members["xl/_rels/workbook.xml.rels"], "Relationship")
         targets = {link["Id"]: posixpath.join("/xl", link["Target"].removeprefix("xl/")) for link in links}
         by_member: dict[str, Extent] = {}
-        found = {}
+        extents = {}
         for sheet in _elements(archive, "xl/workbook.xml", "sheet"):
             member = members[posixpath.normpath(targets[sheet["id"]]).lstrip("/").lower()]
             if member not in by_member:
                 with archive.open(member) as file:
                     by_member[member] = _xlsx_extent(file)
-            found[sheet["name"]] = by_member[member]
-    return found
+            extents[sheet["name"]] = by_member[member]
+    return extents
 
 
 def ods_extents(path: Path) -> dict[str, Extent]:
     """A row or a cell may say that it is repeated a million times."""
-    found = {}
+    extents = {}
     with zipfile.ZipFile(path) as archive, archive.open("content.xml") as file:
         row = column = rows = columns = filled = in_row = 0
         for _, element in iterparse(file):
@@ -110,7 +110,7 @@ def ods_extents(path: Path) -> dict[str, Extent]:
                 column = in_row = 0
                 element.clear()
             elif tag == "table":
-                found[given.get("name", "")] = Extent(rows, columns, filled)
+                extents[given.get("name", "")] = Extent(rows, columns, filled)
                 row = rows = columns = filled = 0
                 element.clear()
-    return found
+    return extents

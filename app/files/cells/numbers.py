@@ -64,6 +64,6 @@ def decimal_shown(cell: Any) -> Decimal | Literal["either"] | None:
 
 def without_bound(cell: Any) -> tuple[Any, str]:
     """A laboratory's `<1` or `>500`, as the number and its sign. Any other cell as it is, with no sign."""
-    if isinstance(cell, str) and (found := _BOUNDED.fullmatch(cell)) and is_number(found[2]):
-        return found[2], "<" if found[1] in "<≤" else ">"
+    if isinstance(cell, str) and (match := _BOUNDED.fullmatch(cell)) and is_number(match[2]):
+        return match[2], "<" if match[1] in "<≤" else ">"
     return cell, ""

@@ -42,8 +42,8 @@ def _cell(cell: Any) -> Any:
 def _extents(path: Path, kind: str) -> dict[str, Extent]:
     """Of the sheets that are too large. An XLS sheet cannot be."""
     measure = {"xlsx": xlsx_extents, "ods": ods_extents}.get(kind)
-    found = measure(path) if measure else {}
-    too_large = {name: extent for name, extent in found.items() if extent.is_too_large}
+    extents = measure(path) if measure else {}
+    too_large = {name: extent for name, extent in extents.items() if extent.is_too_large}
     if kind == "ods":  # All its sheets are loaded together.
         for name, extent in too_large.items():
             raise extent.refusal(name)

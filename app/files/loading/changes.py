@@ -20,7 +20,7 @@ def _replacement(ending: Entry, **details: str) -> Entry:
 
 def lives_in_a_row(entries: Sequence[Entry]) -> list[Entry]:
     """Each row is a whole life, so a new part follows each but the last. Only that one can still be running."""
-    found = [each for each in entries if each.event == "asset"]
+    completed = [each for each in entries if each.event == "asset"]
     lives = [each for each in entries if each.event != "asset"]
     # Parts that still run come last, wherever the file has them. Their rows change places, as rows set the lives.
     rows = sorted(each.row for each in lives)
@@ -28,15 +28,15 @@ def lives_in_a_row(entries: Sequence[Entry]) -> list[Entry]:
     if not any(each.at for each in lives):
         lives = [life._replace(row=row) for life, row in zip(lives, rows, strict=True)]
     for life in lives[:-1]:
-        found += [life._replace(event="suspension") if life.event == "running" else life, _replacement(life)]
+        completed += [life._replace(event="suspension") if life.event == "running" else life, _replacement(life)]
     for life in lives[-1:]:
         if life.event != "running":
-            found.append(life)
+            completed.append(life)
             continue
         if entry_age := (life.details or {}).get("entry_age"):
-            found.append(life._replace(event="asset", at=None, details={"entry_age": entry_age, IMPLIED: True}))
-        found.append(life._replace(event=None, details=None))  # A reading of its age alone.
-    return found
+            completed.append(life._replace(event="asset", at=None, details={"entry_age": entry_age, IMPLIED: True}))
+        completed.append(life._replace(event=None, details=None))  # A reading of its age alone.
+    return completed
 
 
 def _times(entries: Sequence[Entry], stored: Sequence[Event], kind: str) -> list[datetime]:

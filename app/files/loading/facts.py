@@ -46,7 +46,7 @@ class Facts:
     def beside(self, records: Sequence[Entry | Rejection], cells: list[Any]) -> list[Entry]:
         """For each asset of the row's records, if it says anything new."""
         facts = self._of_any_row(cells)
-        found = []
+        entries = []
         for record in records if facts else ():
             if isinstance(record, Rejection) or (last := self._last.get(record.asset_id, {})) == facts:
                 continue
@@ -55,8 +55,8 @@ class Facts:
                 name for name, value in last.get("attributes", {}).items() if now.get(name, value) != value
             )
             self._last[record.asset_id] = facts
-            found.append(_entry(record.asset_id, record.row, facts | {IMPLIED: True}))
-        return found
+            entries.append(_entry(record.asset_id, record.row, facts | {IMPLIED: True}))
+        return entries
 
     def of_a_register(self, asset_id: str, number: int, cells: list[Any]) -> Entry:
         def texts(role: str) -> list[str]:

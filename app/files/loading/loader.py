@@ -235,7 +235,7 @@ class Loader:
             import_lives.c.asset_pk == pk, import_lives.c.file_digest == self.digest
         )
         if (row := connection.execute(known).first()) is None:
-            life = position.head.life
+            life = position.current.life
             if (
                 life.number > 1
                 and (number := _life_repeated(connection, pk, entries, scale) or life.number) < life.number
@@ -336,7 +336,7 @@ class Loader:
         except Invalid as error:
             self.tally.count([entry.row], error)
             return None
-        if entry_age and position.head.life.outcome is None:
+        if entry_age and position.current.life.outcome is None:
             redefine(adviser, position, replace(position.asset, entry_age=entry_age))
         return event
 

@@ -61,7 +61,7 @@ class Meaning:
         for life in connection.execute(query.where(tables.lives.c.outcome.is_not(None))):
             by_asset[life.asset_pk].append(life)
         for position in positions:
-            head = position.head
+            current = position.current
             ended = by_asset[position.asset.pk]
             faults = set()
             # Before an asset's first record there was some part, but nothing says for how long.
@@ -69,16 +69,18 @@ class Meaning:
             if any(life.end_age <= 0 and (life.outcome == "failure" or life.number > 1) for life in known):
                 faults.add("zero")
             ages = [(life, life.end_age, life.ended_at) for life in ended]
-            if any(_is_too_old(position, *each) for each in [*ages, (head.life, head.last_age, head.reading_at)]):
+            if any(
+                _is_too_old(position, *each) for each in [*ages, (current.life, current.last_age, current.reading_at)]
+            ):
                 faults.add("too old")
-            if head.is_disordered:
+            if current.is_disordered:
                 faults.add("falls back")
             self._assets[position.asset.id] = _Lives(
                 position.type.spec.time_unit,
                 [(life.end_age, life.outcome == "failure") for life in known],
                 sum(life.outcome == "failure" and not _has_a_length(life) for life in ended),
-                head.life.outcome is None,
-                head.latest_at,
+                current.life.outcome is None,
+                current.latest_at,
                 faults,
             )
 
@@ -89,7 +91,7 @@ class Meaning:
         ended = [life for each in assets for life in each.ended]
         units = {each.unit for each in assets}
         lengths = sorted(age for age, _ in ended) if len(units) == 1 else []
-        found = {
+        overview = {
             "lives": len(ended) + sum(each.is_running for each in assets),
             "failures": sum(has_failed for _, has_failed in ended),
             "failures_of_unknown_age": sum(each.unmeasured_failures for each in assets),
@@ -100,33 +102,33 @@ class Meaning:
             "longest_life": lengths[-1] if lengths else None,
             "observed_until": max((each.latest_at for each in assets if each.latest_at), default=None),
         }
-        return found | {"summary": _summary(found)}
+        return overview | {"summary": _summary(overview)}
 
     def warnings(self) -> list[str]:
-        found = []
+        warnings = []
         for fault, sentence in _FAULTS.items():
             if names := sorted(name for name, each in self._assets.items() if fault in each.faults):
                 more = [f"{len(names) - _NAMED:,} more"] if len(names) > _NAMED else []
-                found.append(sentence.format(listing(names[:_NAMED] + more)))
-        return found
+                warnings.append(sentence.format(listing(names[:_NAMED] + more)))
+        return warnings
 
 
-def _summary(found: dict[str, Any]) -> str:
-    taken_out = found["lives"] - found["failures"] - found["running"]
+def _summary(overview: dict[str, Any]) -> str:
+    taken_out = overview["lives"] - overview["failures"] - overview["running"]
     sentences = [
-        f"These assets then have {found['lives']:,} {'life' if found['lives'] == 1 else 'lives'}: "
-        f"{found['failures']:,} failed, "
-        f"{taken_out:,} taken out, and {found['running']:,} still running."
+        f"These assets then have {overview['lives']:,} {'life' if overview['lives'] == 1 else 'lives'}: "
+        f"{overview['failures']:,} failed, "
+        f"{taken_out:,} taken out, and {overview['running']:,} still running."
     ]
-    if found["usual_life"] is not None:
+    if overview["usual_life"] is not None:
         shortest, usual, longest = (
-            amount(found[f"{each}_life"], found["time_unit"]) for each in ("shortest", "usual", "longest")
+            amount(overview[f"{each}_life"], overview["time_unit"]) for each in ("shortest", "usual", "longest")
         )
         sentences.append(
             f"Of those that ended, the shortest was {shortest}, the usual {usual}, and the longest {longest}."
         )
-    if unknown := found["failures_of_unknown_age"]:
+    if unknown := overview["failures_of_unknown_age"]:
         sentences.append(f"{unknown:,} more failed, but nothing says when they were fitted.")
-    if found["observed_until"]:
-        sentences.append(f"Their record ends on {day(found['observed_until'])}.")
+    if overview["observed_until"]:
+        sentences.append(f"Their record ends on {day(overview['observed_until'])}.")
     return " ".join(sentences)

@@ -99,7 +99,7 @@ class Parser:
                 self.skipped += 1
                 continue
             try:
-                found = self._row(number, cells)
+                row_entries = self._row(number, cells)
             except ValueError as error:
                 if not any(map(text, cells)) or (text(cells[0]).startswith("#") and self._is_remark(cells)):
                     continue
@@ -107,11 +107,11 @@ class Parser:
                 if self._is_remark(cells) and len(doubtful) < _MOST_REMARKS:
                     doubtful.append(rejection)
                     continue
-                found = [rejection]
+                row_entries = [rejection]
             if doubtful:
                 yield from doubtful
                 doubtful = []
-            yield from found
+            yield from row_entries
         self.remarks = [each.row for each in doubtful]
 
     def _is_remark(self, cells: list[Any]) -> bool:
@@ -140,34 +140,34 @@ class Parser:
         if roles["questionable"] and not self.layout.has_values:
             self.read.check_quality(cells)
         if self.layout.content == "assets":
-            found: list[Entry | Rejection] = [self.facts.of_a_register(asset_id, number, cells)]
+            entries: list[Entry | Rejection] = [self.facts.of_a_register(asset_id, number, cells)]
         elif roles["dated"]:
-            found = self._survey(asset_id, number, sensor, cells)
+            entries = self._survey(asset_id, number, sensor, cells)
         elif roles["removed"]:
-            found = self._between_dates(asset_id, number, cells)
+            entries = self._between_dates(asset_id, number, cells)
         else:
-            found = self._at_one_moment(asset_id, number, sensor, cells)
+            entries = self._at_one_moment(asset_id, number, sensor, cells)
         if self.facts.come_with_records:
-            found += self.facts.beside(found, cells)
+            entries += self.facts.beside(entries, cells)
         self._seen.add(asset_id or "\0")
-        return found
+        return entries
 
     def _survey(self, asset_id: str, number: int, sensor: str | None, cells: list[Any]) -> list[Entry | Rejection]:
         """A row with a value under each date."""
-        found: list[Entry | Rejection] = []
+        entries: list[Entry | Rejection] = []
         for column in self._roles["dated"]:
             try:
                 value = self.read.measurement(cells, column)
                 if value is not None:
                     at = self.read.header_date(column)
                     plain, sensors = (value, None) if sensor is None else (None, {sensor: value})
-                    found.append(Entry(asset_id, number, at, None, None, None, None, plain, sensors))
+                    entries.append(Entry(asset_id, number, at, None, None, None, None, plain, sensors))
             except ValueError as error:
-                found.append(Rejection(number, f"Only part of the row was loaded: {error}."))
-        if not any(isinstance(each, Entry) for each in found):
+                entries.append(Rejection(number, f"Only part of the row was loaded: {error}."))
+        if not any(isinstance(each, Entry) for each in entries):
             raise ValueError("it has no number under any date")
         self.sensor_names.update(filter(None, [sensor]))
-        return found
+        return entries
 
     def _between_dates(self, asset_id: str, number: int, cells: list[Any]) -> list[Entry | Rejection]:
         """A part's whole life, from its fitting to its removal."""
@@ -183,16 +183,16 @@ class Parser:
         if removed is None and kind == "failure" and said:
             raise ValueError("its part failed, but it has no removal date")
         ends = removed is not None and kind != "ignore"
-        found: list[Entry | Rejection] = [
+        entries: list[Entry | Rejection] = [
             Entry(asset_id, number, fitted, None, None, None, "replacement", None, {IMPLIED: True} if ends else None)
         ]
         if ends:
             kind = "failure" if kind in ("failure", "breakdown") else "suspension"
             age = self.read.number(cells, self._age)
-            found.append(
+            entries.append(
                 Entry(asset_id, number, removed, age, None, None, kind, None, self._event_details(cells, kind))
             )
-        return found
+        return entries
 
     def _events(self, moment: tuple[Any, ...], cells: list[Any]) -> list[Entry]:
         kind = self._event(cells)
@@ -201,11 +201,11 @@ class Parser:
             self.skipped += 1
             return []
         first = "failure" if kind == "breakdown" else kind
-        found = [Entry._make((*moment, first, None, self._event_details(cells, first), None))]
+        events = [Entry._make((*moment, first, None, self._event_details(cells, first), None))]
         if kind == "breakdown":
             details = self._event_details(cells, "replacement") | {IMPLIED: True}
-            found.append(found[0]._replace(event="replacement", details=details))
-        return found + self._copies_of(found[0], count or 1.0)
+            events.append(events[0]._replace(event="replacement", details=details))
+        return events + self._copies_of(events[0], count or 1.0)
 
     def _at_one_moment(
         self, asset_id: str, number: int, sensor: str | None, cells: list[Any]
@@ -222,32 +222,32 @@ class Parser:
                 f"the life must be a whole number, not {life:g}; if it is an age, set the option age_column"
             )
         moment = (asset_id, number, at, age, meter, None if life is None else int(life))
-        found: list[Entry | Rejection] = []
+        entries: list[Entry | Rejection] = []
         has_event = self._has_events and (
             self._is_lifetimes or not roles["event"] or text(cells[roles["event"][0].index])
         )
         if has_event:
-            found += self._events(moment, cells)
+            entries += self._events(moment, cells)
         elif roles["failed"] and word(cells[roles["failed"][0].index]) in YES:
-            found.append(Entry(*moment, "failure", None, self._event_details(cells, "failure")))
+            entries.append(Entry(*moment, "failure", None, self._event_details(cells, "failure")))
         if roles["quality"] or roles["questionable"]:
             self.read.check_quality(cells)
         if self._value is not None and (value := self.read.measured(cells, self._value)) is not None:
             if sensor is not None and not isinstance(value, str):
                 self.sensor_names.add(sensor)
-                found.append(Entry(*moment, None, None, {sensor: value}))
+                entries.append(Entry(*moment, None, None, {sensor: value}))
             else:
-                found.append(Entry(*moment, None, value, None))
+                entries.append(Entry(*moment, None, value, None))
         elif self._named:
-            found += self._wide(cells, moment, sensor)
+            entries += self._wide(cells, moment, sensor)
         is_meter_alone = meter is not None and not self.layout.has_values
-        if not found and not has_event and (is_meter_alone or (self.is_exact and self.layout.content == "readings")):
-            found.append(Entry(*moment, None, None, None))
+        if not entries and not has_event and (is_meter_alone or (self.is_exact and self.layout.content == "readings")):
+            entries.append(Entry(*moment, None, None, None))
         if roles["running"] and (said := word(cells[roles["running"][0].index])):
-            found = [each._replace(running=said in YES) if isinstance(each, Entry) else each for each in found]
-        if not found and not has_event and not roles["assets"]:
+            entries = [each._replace(running=said in YES) if isinstance(each, Entry) else each for each in entries]
+        if not entries and not has_event and not roles["assets"]:
             raise ValueError("it has no value" if self.layout.has_values else "it has no event")
-        return found
+        return entries
 
     def _copies_of(self, life: Entry, count: float) -> list[Entry]:
         """The other parts, in a row of lifetimes that stands for several."""
@@ -272,16 +272,16 @@ class Parser:
                 faults.append(str(error))
         if faults and not values:
             raise ValueError(faults[0])
-        found: list[Entry | Rejection] = (
+        entries: list[Entry | Rejection] = (
             [Rejection(moment[1], f"Only part of the row was loaded: {'; '.join(faults[:3])}.")] if faults else []
         )
         if self._roles["assets"]:
             return [
-                *found,
+                *entries,
                 *(Entry._make((name, *moment[1:], None, value, None, None)) for name, value in values.items()),
             ]
         self.sensor_names.update(values)
-        return [*found, Entry._make((*moment, None, None, values, None))] if values else found
+        return [*entries, Entry._make((*moment, None, None, values, None))] if values else entries
 
     def _event(self, cells: list[Any]) -> str:
         if self.options.event:

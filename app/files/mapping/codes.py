@@ -30,17 +30,17 @@ def meanings(options: ImportOptions) -> dict[str, str]:
 
 def skips(layout: Layout, options: ImportOptions) -> list[tuple[Column, str]]:
     """Rows whose cell in the column is this `word` are left out: as asked, and work that was called off."""
-    found = [(layout.named(name, "skip_where"), word(value)) for name, value in options.skipped]
+    skipped = [(layout.named(name, "skip_where"), word(value)) for name, value in options.skipped]
     if layout.content == "events":
         for column in (each for each in layout.free if each.guess in ("status", None) and not each.is_numeric):
-            if column not in dict(found) and (said := CANCELLED & {word(cell) for cell in column.cells}):
-                found += [(column, each) for each in sorted(CANCELLED)]
+            if column not in dict(skipped) and (said := CANCELLED & {word(cell) for cell in column.cells}):
+                skipped += [(column, each) for each in sorted(CANCELLED)]
                 layout.warnings.append(
                     f"Rows whose {column.name!r} is {listing(sorted(said), 'or').upper()} were skipped as cancelled. "
                     "To keep them, give it as ignore_column."
                 )
-    layout.roles["skip"] = [column for column in dict(found) if column in layout.free]
-    return found
+    layout.roles["skip"] = [column for column in dict(skipped) if column in layout.free]
+    return skipped
 
 
 def codes_of(layout: Layout, options: ImportOptions, skipped: list[tuple[Column, str]]) -> list[Code]:

@@ -133,12 +133,12 @@ class Layout:
         return [column for column in self.free if column.guess in guesses]
 
     def named(self, name: str, option: str) -> Column:
-        found = [each for each in self.columns if each.name == name]
-        found += [each for each in self.columns if word(name) in (word(each.name), word(each.bare))]
-        found += [each for each in self.columns if str(each.index + 1) == name]
-        if not found:
+        matching = [each for each in self.columns if each.name == name]
+        matching += [each for each in self.columns if word(name) in (word(each.name), word(each.bare))]
+        matching += [each for each in self.columns if str(each.index + 1) == name]
+        if not matching:
             raise Invalid(f"{option} names {name!r}, and the file's columns are {column_names(self.columns)}.")
-        return found[0]
+        return matching[0]
 
     def take(self, role: str, candidates: list[Column]) -> None:
         """Give the role to the one column that suits it, unless the caller has named one."""

@@ -135,10 +135,10 @@ def _take_asset(layout: Layout, options: ImportOptions) -> None:
         weak = sorted(layout.guessed("weak_asset"), key=lambda column: _WEAK_ASSETS.index(word(column.bare)))
         ids = [column for column in named if word(column.bare).endswith("id")]
         layout.take("asset", ids or named or layout.guessed("tag") or weak[:1])
-    elif found := layout.roles["asset"] or named:
+    elif candidates := layout.roles["asset"] or named:
         raise Invalid(
-            f"asset_id is for a file with no asset column, and this has {column_names(found)}. Leave it out, or set "
-            "ignore_column."
+            f"asset_id is for a file with no asset column, and this has {column_names(candidates)}. Leave it out, or "
+            "set ignore_column."
         )
 
 

@@ -20,10 +20,10 @@ _LONGEST_FIRST_LIFE = 1.5  # Times the longest after it, if the meter began with
 
 def by_asset(layout: Layout) -> list[list[list[Any]]]:
     """Each asset's sampled rows, in the file's order."""
-    found = defaultdict(list)
+    grouped = defaultdict(list)
     for cells in layout.sample:
-        found[tuple(text(cells[each.index]) for each in layout.roles["asset"])].append(cells)
-    return list(found.values())
+        grouped[tuple(text(cells[each.index]) for each in layout.roles["asset"])].append(cells)
+    return list(grouped.values())
 
 
 def is_a_course(layout: Layout) -> bool:
@@ -62,15 +62,15 @@ class _Mark(NamedTuple):
 def _marks(layout: Layout, column: Column, order: str | None) -> list[list[_Mark]]:
     """For each asset, the column's distinct numbers by date."""
     at = layout.one("at")
-    found = []
+    of_each_asset = []
     for rows in by_asset(layout) if at else ():
         marks = set()
         for cells in rows:
             with suppress(ValueError):
                 if at and (count := loose_number(cells[column.index])) is not None:
                     marks.add(_Mark(dates.parse_time(text(cells[at.index]), order).replace(tzinfo=None), count))
-        found.append(sorted(marks))
-    return found
+        of_each_asset.append(sorted(marks))
+    return of_each_asset
 
 
 def why_cumulative(layout: Layout, column: Column, time_unit: str | None, order: str | None) -> str | None:

@@ -20,7 +20,7 @@ _MOST_SHOWN = 60  # Columns.
 _SAMPLES = 3
 
 
-class Question(Invalid):
+class Ambiguity(Invalid):
     """The file could be read in more than one way. `shown` is as much of the mapping as was found."""
 
     def __init__(self, detail: str, shown: dict[str, Any]) -> None:
@@ -77,7 +77,7 @@ def map_table(sheet: Sheet, options: ImportOptions, time_unit: str | None = None
         check_codes_are_known(layout, codes, options)
         decimal, decimals = conventions.decimals(sheet, layout, options)
     except Invalid as error:
-        raise Question(error.detail, _shown(layout, codes)) from None
+        raise Ambiguity(error.detail, _shown(layout, codes)) from None
     from_zero = layout.content == "events" and series.meter_began_with_the_first_part(
         layout, layout.likely_order(options)
     )

@@ -150,10 +150,10 @@ class Heading(NamedTuple):
 
 def heading(cell: Any) -> Heading:
     name = text(cell)[:200]
-    found = _BRACKETS.search(name)
+    match = _BRACKETS.search(name)
     bare, unit = (
-        (name[: found.start()], (found[1] or found[2] or "").strip() or None)
-        if found and found.start()
+        (name[: match.start()], (match[1] or match[2] or "").strip() or None)
+        if match and match.start()
         else (name, None)
     )
     role = _ROLE_OF.get(word(bare))

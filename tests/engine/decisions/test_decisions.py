@@ -131,9 +131,9 @@ def test_with_no_lead_time_the_spare_is_ordered_at_the_replacement():
 
 @pytest.mark.parametrize("ordering", ["sequential", "joint"])
 def test_a_spare_that_cannot_come_in_time_is_ordered_now(ordering):
-    found = assessed(LASER | {"lead_time": 5000, "policy": {"ordering": ordering}}, WEAR)
-    assert found.plan.order.age == 2000
-    assert found.plan.replacement is not None
+    assessment = assessed(LASER | {"lead_time": 5000, "policy": {"ordering": ordering}}, WEAR)
+    assert assessment.plan.order.age == 2000
+    assert assessment.plan.replacement is not None
 
 
 @pytest.mark.parametrize(

@@ -70,9 +70,9 @@ def test_the_grouping_is_within_a_hundredth_of_brute_force(has_obstacles):
             return (len(members) - 1) * shared - sum(curves[index] for index in members)
 
         best = max(sum(savings(group).max() for group in each) for each in partitions(list(range(count))))
-        found = group_parts(parts, setup, 0.0)
-        real = sum(savings(group.parts)[round(group.at)] for group in found)
-        assert sum(group.saving for group in found) == pytest.approx(real, rel=0.02, abs=3)
+        groups = group_parts(parts, setup, 0.0)
+        real = sum(savings(group.parts)[round(group.at)] for group in groups)
+        assert sum(group.saving for group in groups) == pytest.approx(real, rel=0.02, abs=3)
         assert best - real <= 0.01 * (1000 * count - best)
         shortfalls.append([best - real, best])
     lost, possible = np.sum(shortfalls, axis=0)

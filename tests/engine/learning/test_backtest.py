@@ -63,13 +63,19 @@ def test_the_backtest_of_a_true_model_holds_its_intervals_and_beats_age():
     spec = AssetType(**LASER | {"lead_time": None})
     lives = simulated_lives(spec, 60, readings=15)
     result, mean_life = backtest(spec, lives, GAMMA), np.mean([life.end for life in lives])
-    found, saving = rates(result), result["savings"]["fixed_age"]
+    by_policy, saving = rates(result), result["savings"]["fixed_age"]
     assert result["coverage"] == approx(0.9, abs=0.06)
-    assert (found["perfect"], found["run_to_failure"]) == approx((1000 / mean_life, 5000 / mean_life))
-    assert found["perfect"] < found["recommended"] < found["fixed_age"] < found["run_to_failure"] == found["as_run"]
+    assert (by_policy["perfect"], by_policy["run_to_failure"]) == approx((1000 / mean_life, 5000 / mean_life))
+    assert (
+        by_policy["perfect"]
+        < by_policy["recommended"]
+        < by_policy["fixed_age"]
+        < by_policy["run_to_failure"]
+        == by_policy["as_run"]
+    )
     assert 0 < saving["p05"] < saving["share"] < saving["p95"]
     assert (result["modelled_share"], result["savings"]["as_run"]["per_year"]) == (0, None)
-    assert rates(backtest(AssetType(**LASER), lives, GAMMA))["recommended"] > found["recommended"]
+    assert rates(backtest(AssetType(**LASER), lives, GAMMA))["recommended"] > by_policy["recommended"]
 
 
 @pytest.mark.parametrize("shape", [1, 3])
@@ -78,13 +84,13 @@ def test_parts_that_entered_late_cost_what_new_ones_do(shape):
     rng = np.random.default_rng(0)
     pairs = zip(1000 * rng.weibull(shape, 2500), rng.uniform(-200, 1200, 2500).clip(0), strict=True)
     lives = [PastLife(str(index), end, True, entry) for index, (end, entry) in enumerate(pairs) if end > entry]
-    found = rates(backtest(BARE, lives))
+    by_policy = rates(backtest(BARE, lives))
     ages = np.linspace(50, 9000, 400)
     uptimes = 1000 * special.gamma(1 + 1 / shape) * special.gammainc(1 / shape, (ages / 1000) ** shape)
     by_age = (10 - 9 * np.exp(-((ages / 1000) ** shape))) / uptimes
-    assert found["run_to_failure"] == approx(by_age[-1], rel=0.07)
-    assert (found["recommended"], found["fixed_age"]) == approx((by_age.min(), by_age.min()), rel=0.12)
-    assert shape > 1 or found["fixed_age"] >= 0.99 * found["run_to_failure"]
+    assert by_policy["run_to_failure"] == approx(by_age[-1], rel=0.07)
+    assert (by_policy["recommended"], by_policy["fixed_age"]) == approx((by_age.min(), by_age.min()), rel=0.12)
+    assert shape > 1 or by_policy["fixed_age"] >= 0.99 * by_policy["run_to_failure"]
 
 
 def test_a_right_model_of_random_failures_holds_nine_times_in_ten():
@@ -146,8 +152,8 @@ def test_nothing_about_a_test_asset_reaches_its_own_fit():
 
     def forecasts(second_life):
         options = FitOptions(family="linear", calibrate=True)
-        found = backtest(spec, [lives[0], second_life, *lives[2:]], options, folds=3)["forecasts"]
-        by_asset = [[each["median"] for each in found if each["asset_id"] == asset_id] for asset_id in "012345"]
+        shown = backtest(spec, [lives[0], second_life, *lives[2:]], options, folds=3)["forecasts"]
+        by_asset = [[each["median"] for each in shown if each["asset_id"] == asset_id] for asset_id in "012345"]
         return by_asset[0][: len(lives[0].ages)], by_asset[1:]
 
     own, others = forecasts(lives[1])
@@ -204,6 +210,6 @@ def test_real_bearings():
 
 @pytest.mark.long
 def test_on_breakers_the_advice_is_as_good_as_the_best_age():
-    found = rates(real("circuit_breaker"))
-    assert found["recommended"] == approx(found["fixed_age"], rel=0.05)
-    assert found["recommended"] < 0.5 * found["run_to_failure"]
+    by_policy = rates(real("circuit_breaker"))
+    assert by_policy["recommended"] == approx(by_policy["fixed_age"], rel=0.05)
+    assert by_policy["recommended"] < 0.5 * by_policy["run_to_failure"]

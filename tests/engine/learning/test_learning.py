@@ -39,13 +39,13 @@ def flat(value, name=""):
 
 def assert_recovered(given, estimate, slack=0.02):
     """Every parameter with a standard error lies within four of them, and they are small enough to mean something."""
-    true, found, errors = (
+    true, fitted, errors = (
         flat(AssetType(**given).model.model_dump()),
         flat(estimate.model.model_dump()),
         flat(estimate.standard_errors()),
     )
     checked = [name for name, error in errors.items() if error and true.get(name)]
-    assert {name: found[name] for name in checked} == {
+    assert {name: fitted[name] for name in checked} == {
         name: approx(true[name], abs=4 * errors[name] + slack * abs(true[name])) for name in checked
     }
     assert len(checked) >= 2 and np.median([errors[name] / abs(true[name]) for name in checked]) < 0.25

@@ -10,7 +10,7 @@ from app.engine.asset_type import AssetType
 from app.engine.learning.data.lives import PastLife, TooLittleData
 from app.engine.learning.data.product_limit import product_limit
 from app.engine.learning.fitters.lifetimes import LOGNORMAL, WEIBULL, fit_life
-from app.engine.learning.results.plots import picture
+from app.engine.learning.results.plots import plots_of
 from app.engine.learning.selection import FitOptions, fit
 from tests.support.simulation.lives import simulated_lives
 from tests.support.types import LASER
@@ -61,10 +61,10 @@ def test_the_fits_agree_with_surpyval(family, kind):
     result = fit(BARE, lives, FitOptions(family=family))
     model, errors = result.model, result.standard_errors
     if family == "weibull":
-        found = (model.scale, model.shape, errors["scale"], errors["shape"])
+        fitted = (model.scale, model.shape, errors["scale"], errors["shape"])
     else:
-        found = (math.log(model.median), model.sigma, errors["median"] / model.median, errors["sigma"])
-    assert (*found, result.log_likelihood) == pytest.approx(SURPYVAL[family, kind], rel=2e-4)
+        fitted = (math.log(model.median), model.sigma, errors["median"] / model.median, errors["sigma"])
+    assert (*fitted, result.log_likelihood) == pytest.approx(SURPYVAL[family, kind], rel=2e-4)
 
 
 @pytest.mark.parametrize("age", [0.0, 80.0, 400.0, 50_000.0])
@@ -85,8 +85,8 @@ def test_auto_tells_the_two_lifetimes_apart(family):
 def test_the_b10_interval_holds_nine_times_in_ten():
     rng, held = np.random.default_rng(0), []
     for _ in range(300):
-        found = fit_life(WEIBULL, [life(min(end, 1.0), end < 1) for end in rng.weibull(2, 60)])
-        log, error = found.log_life(0.1)
+        fitted = fit_life(WEIBULL, [life(min(end, 1.0), end < 1) for end in rng.weibull(2, 60)])
+        log, error = fitted.log_life(0.1)
         held.append(abs(log - math.log(-math.log(0.9)) / 2) < 1.645 * error)
     assert np.mean(held) == pytest.approx(0.9, abs=0.04)
 
@@ -111,7 +111,7 @@ def test_the_product_limit_estimate():
 def test_the_band_of_a_signal_model_holds_its_paths():
     spec = AssetType(**LASER)
     lives = simulated_lives(spec, 30, readings=12)
-    paths = picture(spec, lives, fit(spec, lives, FitOptions(family="gamma")))["plots"]["paths"]
+    paths = plots_of(spec, lives, fit(spec, lives, FitOptions(family="gamma")))["plots"]["paths"]
     band = paths["band"]
     inside = [
         np.interp(age, band["ages"], band["p05"]) <= value <= np.interp(age, band["ages"], band["p95"])

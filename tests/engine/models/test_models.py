@@ -62,11 +62,11 @@ def test_a_survival_function_that_jitters_gets_a_table_of_bounded_size():
 
 
 def test_a_drift_away_from_the_threshold_may_never_reach_it():
-    found = assessed(with_model(LINEAR, drift_mean=-1e-5, drift_variance=0, diffusion=1e-4))
-    assert found.life.chance_of_ever_failing == approx(np.exp(-2 * 1e-5 * 10 / 1e-4), rel=1e-4)
-    assert (found.life.mean, found.life.median, found.plan.replacement) == (None, None, None)
-    assert found.life.quantile(0.05) > 0
-    assert any("may never reach" in warning for warning in found.warnings)
+    assessment = assessed(with_model(LINEAR, drift_mean=-1e-5, drift_variance=0, diffusion=1e-4))
+    assert assessment.life.chance_of_ever_failing == approx(np.exp(-2 * 1e-5 * 10 / 1e-4), rel=1e-4)
+    assert (assessment.life.mean, assessment.life.median, assessment.plan.replacement) == (None, None, None)
+    assert assessment.life.quantile(0.05) > 0
+    assert any("may never reach" in warning for warning in assessment.warnings)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -128,9 +128,9 @@ def test_a_later_age_conditions_on_survival(spec):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_part_that_outlives_every_forecast_still_has_one(name):
     spec = AssetType(**FAMILIES[name])
-    found = assessed(FAMILIES[name], age=1000 * spec.model.new_life(spec.signal).median)
-    assert np.isfinite(found.life.cdf_at_knots).all()
-    assert found.action() == "replace"
+    assessment = assessed(FAMILIES[name], age=1000 * spec.model.new_life(spec.signal).median)
+    assert np.isfinite(assessment.life.cdf_at_knots).all()
+    assert assessment.action() == "replace"
 
 
 def test_a_noisy_reading_past_the_threshold_is_not_yet_a_failure():
@@ -168,18 +168,18 @@ def test_delay_time_is_exact_when_narrow_and_when_the_prior_is_outlived(count, s
     ages, rng = 100 + np.linspace(1, span, count), np.random.default_rng(1)
     values = (7.0688 + 27.089 * np.exp(-0.0528 * (ages[-1] + left - ages))) * rng.weibull(4.5593, count)
     readings = list(zip(ages, np.maximum(values, 1.1), strict=True))
-    found = assessed(DEFECT, [(99.0, 0.5), *readings])
-    assert found.posterior == {"onset_age": 100.0}
-    assert quantiles(found.life) == approx(brute_force_delay(readings, 100, ages[-1], upto), rel=1e-3)
+    assessment = assessed(DEFECT, [(99.0, 0.5), *readings])
+    assert assessment.posterior == {"onset_age": 100.0}
+    assert quantiles(assessment.life) == approx(brute_force_delay(readings, 100, ages[-1], upto), rel=1e-3)
 
 
 def test_one_high_reading_is_not_a_defect():
-    found = assessed(DEFECT, [(10, 0.5), (20, 9), (30, 0.6)])
-    assert found.posterior == {"onset_age": None}
+    assessment = assessed(DEFECT, [(10, 0.5), (20, 9), (30, 0.6)])
+    assert assessment.posterior == {"onset_age": None}
     rng = np.random.default_rng(0)
     onsets = 200 * rng.weibull(2, 400_000)
     lives = onsets[onsets > 30] - 30 + 90.909 * rng.weibull(1.8729, (onsets > 30).sum())
-    assert quantiles(found.life) == approx(np.quantile(lives, CHANCES), rel=0.01)
+    assert quantiles(assessment.life) == approx(np.quantile(lives, CHANCES), rel=0.01)
 
 
 def test_hidden_state_belief_counts_survival_and_skips_a_missed_inspection():
@@ -189,8 +189,8 @@ def test_hidden_state_belief_counts_survival_and_skips_a_missed_inspection():
         belief = (belief * np.exp(-((period + 1) ** 2 - period**2) / 3600 * np.exp(1.2 * np.arange(3)))) @ moves
         belief *= shows[:, 1] if period + 1 in (10, 30) else 1
     # Both readings are off schedule, and the later of two for one inspection stands.
-    found = assessed(HIDDEN, [(9.7, "good"), (10.2, "worn"), (29.6, "worn")])
-    assert found.posterior["belief"] == approx(belief / belief.sum())
+    assessment = assessed(HIDDEN, [(9.7, "good"), (10.2, "worn"), (29.6, "worn")])
+    assert assessment.posterior["belief"] == approx(belief / belief.sum())
 
 
 def test_hidden_state_with_very_short_periods_matches_the_exact_sum():

@@ -22,17 +22,22 @@ from tests.support.types import NOISY, PUMP
 def test_it_begins_at_the_third_reading_and_is_centred_on_the_line():
     readings = [(0, 2.0), (10, 2.5), (20, 3.0)]
     assert assessed(PUMP, readings[:2]).life is None
-    found = assessed(PUMP, readings)
-    low, median, high = quantiles(found.life)
-    assert (found.state, found.forecast_from) == ("learning", "trend") and "provisional" in found.warnings[0]
+    assessment = assessed(PUMP, readings)
+    low, median, high = quantiles(assessment.life)
+    assert (assessment.state, assessment.forecast_from) == (
+        "learning",
+        "trend",
+    ) and "provisional" in assessment.warnings[0]
     assert median == approx(82, rel=0.25) and low < 0.5 * median and high > 1.5 * median
 
 
 def test_four_readings_in_twelve_years():
     wall = {"time_unit": "year", "signal": {"threshold": 4.8, "direction": "falling"}, "costs": PUMP["costs"]}
-    found = assessed(wall, [(0, 9.5), (4, 8.9), (8, 8.1), (12, 7.5)])
-    assert found.life.median == approx(15.9, rel=0.2)
-    assert 12 + 4 < found.plan.replacement.age < 12 + found.life.quantile(0.05) and found.action() == "run"
+    assessment = assessed(wall, [(0, 9.5), (4, 8.9), (8, 8.1), (12, 7.5)])
+    assert assessment.life.median == approx(15.9, rel=0.2)
+    assert (
+        12 + 4 < assessment.plan.replacement.age < 12 + assessment.life.quantile(0.05) and assessment.action() == "run"
+    )
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
@@ -71,8 +76,8 @@ def test_its_intervals_hold_on_simulated_wear():
 def test_it_does_not_depend_on_the_units_or_the_direction(time, size, shift):
     signal = {"threshold": shift + 7.1 * size, "direction": "rising" if size > 0 else "falling"}
     readings = [(age * time, shift + value * size) for age, value in pump_readings(0.1)[:-2]]
-    found = quantiles(assessed(PUMP | {"signal": signal}, readings).life)
-    assert np.array(found) / time == approx(quantiles(assessed(PUMP, pump_readings(0.1)[:-2]).life), rel=1e-3)
+    scaled = quantiles(assessed(PUMP | {"signal": signal}, readings).life)
+    assert np.array(scaled) / time == approx(quantiles(assessed(PUMP, pump_readings(0.1)[:-2]).life), rel=1e-3)
 
 
 _SIZES = st.floats(-12, 12).map(lambda power: 10.0**power)
@@ -82,11 +87,11 @@ _SIZES = st.floats(-12, 12).map(lambda power: 10.0**power)
     st.lists(st.tuples(st.one_of(st.just(0.0), _SIZES), st.one_of(st.sampled_from([0.0, 2.0]), _SIZES)), max_size=30)
 )
 def test_any_readings_give_ordered_finite_answers(readings):
-    found = assessed(PUMP | {"signal": {"threshold": 1e13}, "lead_time": 3}, sorted(readings))
-    if found.life:
-        known = [each for each in quantiles(found.life) if each is not None]
-        assert np.isfinite(found.life.cdf_at_knots).all() and known == sorted(known)
-        assert found.plan.replacement is None or np.isfinite(found.plan.replacement.age)
+    assessment = assessed(PUMP | {"signal": {"threshold": 1e13}, "lead_time": 3}, sorted(readings))
+    if assessment.life:
+        known = [each for each in quantiles(assessment.life) if each is not None]
+        assert np.isfinite(assessment.life.cdf_at_knots).all() and known == sorted(known)
+        assert assessment.plan.replacement is None or np.isfinite(assessment.plan.replacement.age)
 
 
 @pytest.mark.long

@@ -56,16 +56,16 @@ def test_the_plants_alarm_level_needs_no_baseline_and_a_change_for_the_better_is
 
 
 def test_a_new_normal_holds_until_the_next_departure():
-    found, rng = Condition(), np.random.default_rng(0)
+    condition, rng = Condition(), np.random.default_rng(0)
 
     def feed(level):
         for value in rng.normal(level, 0.05, 20).tolist():
-            found.observe(Signal(), 0.0, value, None)
-        return found.level
+            condition.observe(Signal(), 0.0, value, None)
+        return condition.level
 
     assert [feed(2), feed(2.8)] == ["normal", "watch"]
-    found.accept()
-    assert [found.level, feed(2.8), feed(8)] == ["normal", "normal", "alarm"]
+    condition.accept()
+    assert [condition.level, feed(2.8), feed(8)] == ["normal", "normal", "alarm"]
 
 
 @given(

@@ -7,7 +7,7 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.outlook import habit_of, outlook
-from app.engine.planning.demand import Group, reorder
+from app.engine.planning.demand import LikeAssets, reorder
 from app.engine.tracking import Track
 
 
@@ -40,12 +40,12 @@ def run_fleet(spec: AssetType, machines: int, reviews: int, seed: int = 0) -> Fl
             end = drawn.life
             for age, value in drawn.readings or [(age, 0.0) for age in ages[ages < end]]:
                 track.observe(spec, age, value)
-                found = assess(spec, track)
+                assessment = assess(spec, track)
                 if 0 <= index < reviews:
-                    table[index, machine] = habit.changes([outlook(spec, found)])[0][0]
+                    table[index, machine] = habit.changes([outlook(spec, assessment)])[0][0]
                 index += 1
-                if found.action() == "replace":
-                    end = min(end, max(found.plan.replacement.age, age + 1e-6))
+                if assessment.action() == "replace":
+                    end = min(end, max(assessment.plan.replacement.age, age + 1e-6))
                     break
             fitted += end
             if 0 <= fitted < reviews * review:
@@ -85,7 +85,7 @@ def order_by_condition(run: FleetRun, spec: AssetType, target: float) -> ShelfRu
         now = index * run.review
         coming = [(due - now, 1) for due in arrivals[-200:] if due > now]
         on_hand = len(arrivals) - len(coming) - int(demands.searchsorted(now))
-        plan = reorder([Group(first, run.cycle)], on_hand, coming, spec.lead, run.review, target)
+        plan = reorder([LikeAssets(first, run.cycle)], on_hand, coming, spec.lead, run.review, target)
         arrivals += [now + run.lead] * plan.order_now
         forecasts.append(plan.demand.probabilities)
         actual.append(int(demands.searchsorted(now + plan.horizon) - demands.searchsorted(now)))

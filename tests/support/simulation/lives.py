@@ -40,14 +40,14 @@ def simulated_lives(
 
 def with_sudden_failures(lives, scale, *, mode=None, seed=1):
     """Each life may end sooner, at random, with a mean time between such failures of `scale`."""
-    rng, found = np.random.default_rng(seed), []
+    rng, shortened = np.random.default_rng(seed), []
     for life in lives:
         end = rng.exponential(scale)
         if end < life.end:
-            found.append(replace(life.only(life.ages < end), end=end, failed=True, mode=mode))
+            shortened.append(replace(life.only(life.ages < end), end=end, failed=True, mode=mode))
         else:
-            found.append(replace(life, mode=mode and "wear"))
-    return found
+            shortened.append(replace(life, mode=mode and "wear"))
+    return shortened
 
 
 def cut(life, age):

@@ -18,10 +18,10 @@ class _Part:
     def leeway(self, now):
         while self.readings and self.readings[0][0] <= now - self.fitted_at + 1e-6:
             self.track.observe(self.spec, *self.readings.pop(0))
-        found = assess(self.spec, self.track, now - self.fitted_at)
+        assessment = assess(self.spec, self.track, now - self.fitted_at)
         if now >= self.fails_at:
-            found.state = "failed"
-        own = leeway(self.spec, found, ())
+            assessment.state = "failed"
+        own = leeway(self.spec, assessment, ())
         if own is None:  # No replacement is planned, as the signal may never reach its threshold.
             return leeway(self.spec, Assessment(1e12, "failed", 0.0), ())._replace(is_down=False, lead=np.inf)
         return own._replace(best=own.best + self.fitted_at, times=own.times + self.fitted_at)

@@ -1,4 +1,4 @@
-"""What a model's advice would have cost on lives left out, and how cautious it had best be."""
+"""What a model's advice would have cost on held-out lives, and how cautious it had best be."""
 
 import math
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """The simple policies that advice must beat: a fixed age, and an alarm level on any one sensor.
 
 The setting that does best on past lives lies at the very edge of their failures, and the next life falls beyond it one
-time in as many as there were. So each rival also gets a margin of safety, chosen on lives left out of its tuning.
+time in as many as there were. So each rival also gets a margin of safety, chosen on lives held out of its tuning.
 """
 
 from collections.abc import Sequence
@@ -41,15 +41,15 @@ class Trigger:
         """By setting and life. A setting of −∞ acts at once."""
         if self.channel is None:
             return np.repeat(np.maximum(settings, 0.0)[:, None], len(lives), axis=1)
-        found = [np.append(ages, np.inf)[highs.searchsorted(settings)] for ages, highs in map(self.course, lives)]
-        return np.where(settings[:, None] == -np.inf, 0.0, np.transpose(found))
+        by_life = [np.append(ages, np.inf)[highs.searchsorted(settings)] for ages, highs in map(self.course, lives)]
+        return np.where(settings[:, None] == -np.inf, 0.0, np.transpose(by_life))
 
 
 class Rival(NamedTuple):
     trigger: Trigger
     replace: float
     order: float
-    left_out: Outcomes
+    held_out: Outcomes
     """On the lives that it was tuned to, each with a setting from the others."""
 
     def outcomes(self, accounts: Accounts, lives: Sequence[PastLife]) -> Outcomes:
@@ -111,13 +111,13 @@ def _tune(
         ledger.rate(outcomes, ledger.weights[:, None] * (folds[:, None] != np.arange(_FOLDS))).argmin(axis=0).tolist()
     )
 
-    def left_out(margin: float) -> Outcomes:
+    def held_out(margin: float) -> Outcomes:
         rows = np.array([backed_off(index, margin) for index in tuned])[folds]
         return Outcomes(*(each[rows, np.arange(len(lives))] for each in outcomes))
 
-    margin = min(_MARGINS, key=lambda each: float(ledger.rate(left_out(each))))
+    margin = min(_MARGINS, key=lambda each: float(ledger.rate(held_out(each))))
     replace = backed_off(int(ledger.rate(outcomes).argmin()), margin)
-    return Rival(trigger, float(settings[replace]), float(orders[best_order(replace)]), left_out(margin))
+    return Rival(trigger, float(settings[replace]), float(orders[best_order(replace)]), held_out(margin))
 
 
 def _settings(new: float, ends: Array) -> Array:
@@ -146,7 +146,7 @@ def fixed_age(accounts: Accounts, lives: Sequence[PastLife], *, replaces: bool =
 def fixed_alarm(accounts: Accounts, lives: Sequence[PastLife]) -> Rival | None:
     """Replace at the first reading past one level, and order at the first past another. `None` without numbers."""
     ledger = Ledger(lives)
-    found = []
+    rivals = []
     for channel in sorted({name for life in lives for name in life.channels}):
         series = [life.channels.get(channel, np.zeros(0)) for life in lives]
         known = [(each[np.isfinite(each)], life.failed) for each, life in zip(series, lives, strict=True)]
@@ -158,5 +158,5 @@ def fixed_alarm(accounts: Accounts, lives: Sequence[PastLife]) -> Rival | None:
         peaks = [highs[-1] for _, highs in map(trigger.course, lives) if len(highs)]
         new = trigger.sign * float(np.median(firsts))
         if peaks:
-            found.append(_tune(accounts, lives, trigger, new, _settings(new, np.array(peaks))))
-    return min(found, key=lambda rival: float(ledger.rate(rival.left_out)), default=None)
+            rivals.append(_tune(accounts, lives, trigger, new, _settings(new, np.array(peaks))))
+    return min(rivals, key=lambda rival: float(ledger.rate(rival.held_out)), default=None)

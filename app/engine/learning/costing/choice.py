@@ -168,13 +168,13 @@ def _or_an_alarm(choice: Choice, accounts: Accounts, whole: WholeLives) -> Choic
     alarm = rival.as_alarm(whole.lives) if rival else None
     if rival is None or alarm is None:
         return choice
-    gain, error = saving(rival.left_out, choice.weighed[choice.winner.name].outcomes, whole)
+    gain, error = saving(rival.held_out, choice.weighed[choice.winner.name].outcomes, whole)
     errors = _CLEARLY_ON_NOISE if choice.readings_say_nothing else _CLEARLY
     least = _LEAST_SAVING if choice.winner.wear_score is None else _LEAST_SAVING_WITH_FEW_FAILURES
     if gain < max(errors * error, least):
         return choice
     shares = whole.weights / whole.weights.sum()
-    uptime = float(shares @ (rival.left_out.uptime + [life.entry_age for life in whole.lives]))
-    practice = Practice(failure_share=min(float(shares @ rival.left_out.failed), 1.0), uptime=uptime)
+    uptime = float(shares @ (rival.held_out.uptime + [life.entry_age for life in whole.lives]))
+    practice = Practice(failure_share=min(float(shares @ rival.held_out.failed), 1.0), uptime=uptime)
     long_run = LongRun(made_for="a fit", practices=[practice])
     return Choice(choice.winner, choice.trials, choice.weighed, alarm, long_run, alarm_saving=-math.expm1(-gain))

@@ -186,7 +186,7 @@ def _draws(spec: AssetType, life: PastLife, donors: _Donors, reach: float, count
     # One draw from each equal slice of the forecast.
     scores = ndtri((np.arange(count) + rng.uniform(1e-9, 1, count)) / count)
     ends = life.end + model.remaining_life(track.state, life.end, spec.signal).at_scores(scores)
-    found = []
+    draws = []
     for end in ends.tolist():
         last = life.end + reach
         path = None
@@ -201,8 +201,8 @@ def _draws(spec: AssetType, life: PastLife, donors: _Donors, reach: float, count
         end = max(min(end, draw_from(spec.modes, life.end, rng)), life.end * (1 + 1e-9))
         whole = _with_readings(life, pieces) if pieces else life
         whole = replace(whole, end=min(end, last), failed=end <= last, weight=life.weight / count, mode=None)
-        found.append(whole.only(whole.ages < whole.end))
-    return found
+        draws.append(whole.only(whole.ages < whole.end))
+    return draws
 
 
 def carried_on(spec: AssetType, lives: Sequence[PastLife], others: Sequence[PastLife], share: float) -> WholeLives:

@@ -33,11 +33,11 @@ class Replay:
     """The ages for the replacement and the order, as the last advice had them."""
 
     def _advise(self, spec: AssetType, rule: StoppingRule | None) -> None:
-        found = assess(spec, self.track, self.age, rule=rule)
-        plan = found.plan
+        assessment = assess(spec, self.track, self.age, rule=rule)
+        plan = assessment.plan
         replace = plan.replacement.age if plan and plan.replacement and not plan.awaits_alarm else np.inf
         order = plan.order.age if plan and plan.order else np.inf
-        self.planned = (self.age if found.state == "failed" else max(replace, self.age), max(order, self.age))
+        self.planned = (self.age if assessment.state == "failed" else max(replace, self.age), max(order, self.age))
 
     def _wait_until(self, age: float) -> None:
         """Carry out what is planned for before then. A plan for that very age waits for its reading."""

@@ -16,7 +16,7 @@ from app.engine.spec.duty import Duty
 from app.engine.spec.signal import Signal
 
 _FOLDS = 5
-_MUST_GAIN = 1.5  # In log-likelihood on lives left out. An attribute that means nothing does so one time in forty.
+_MUST_GAIN = 1.5  # In log-likelihood on held-out lives. An attribute that means nothing does so one time in forty.
 _SPARE_ENDS = 3  # Beyond one for each column: for the life, its spread, and one to test them.
 _ENOUGH_FAILURES = 30  # With fewer, and with most lives still running, the time to a common level of wear tells more.
 _SHARE_REACHING = 0.75  # Of the lives, for that level.
@@ -109,7 +109,7 @@ class DutyFit:
 
 
 def _helpful(whole: DutyFit) -> list[str]:
-    """The attributes that forecast lives left out better than the rest do alone. The weakest are tried first."""
+    """The attributes that forecast held-out lives better than the rest do alone. The weakest are tried first."""
     pairs = split(whole.lives, _FOLDS)
     if len(pairs) < _FOLDS:
         return []
@@ -167,5 +167,5 @@ class DutyStudy:
     def duty_of(self, some: Sequence[PastLife]) -> Duty | None:
         """With the same attributes, from only these of the lives."""
         names = [each.name for each in self.whole.attributes]
-        found = DutyFit.of(self.whole.law, names, [self.evidence[life] for life in some])
-        return found.duty() if found.is_supported else None
+        fitted = DutyFit.of(self.whole.law, names, [self.evidence[life] for life in some])
+        return fitted.duty() if fitted.is_supported else None

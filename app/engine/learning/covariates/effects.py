@@ -45,12 +45,12 @@ def _of_a_number(attribute: Attribute, value: float, low: float, high: float) ->
     )
 
 
-def effects_of(found: DutyFit) -> Effects:
+def effects_of(duty_fit: DutyFit) -> Effects:
     effects = Effects()
-    errors = np.sqrt(np.maximum(np.diag(found.covariance), 0.0))
-    for attribute, place in zip(found.attributes, found.places, strict=True):
+    errors = np.sqrt(np.maximum(np.diag(duty_fit.covariance), 0.0))
+    for attribute, place in zip(duty_fit.attributes, duty_fit.places, strict=True):
         columns = zip(
-            attribute.labels, found.point[place] / attribute.size, errors[place] / attribute.size, strict=True
+            attribute.labels, duty_fit.point[place] / attribute.size, errors[place] / attribute.size, strict=True
         )
         for index, (label, value, error) in enumerate(columns, 1):
             low, high = float(value - _ERRORS * error), float(value + _ERRORS * error)
@@ -66,26 +66,26 @@ def effects_of(found: DutyFit) -> Effects:
     return effects
 
 
-def may_count_from_zero(found: DutyFit) -> bool:
-    return bool(np.abs(found.averages * found.point).sum() < _FARTHEST_ZERO)
+def may_count_from_zero(duty_fit: DutyFit) -> bool:
+    return bool(np.abs(duty_fit.averages * duty_fit.point).sum() < _FARTHEST_ZERO)
 
 
-def from_zero(found: DutyFit, model: Model[Any]) -> tuple[Model[Any], dict[str, float]]:
+def from_zero(duty_fit: DutyFit, model: Model[Any]) -> tuple[Model[Any], dict[str, float]]:
     """A lifetime at the usual duty as the books give it, with every attribute 0. Its errors include the effects'."""
-    model = model.at_pace(Pace(-float(found.averages @ found.point), 0.0))
-    weights = -found.averages
+    model = model.at_pace(Pace(-float(duty_fit.averages @ duty_fit.point), 0.0))
+    weights = -duty_fit.averages
     weights[0] = 1.0
-    of_life = math.sqrt(max(float(weights @ found.covariance @ weights), 0.0))
-    of_spread = math.sqrt(max(found.covariance[-1, -1], 0.0))
+    of_life = math.sqrt(max(float(weights @ duty_fit.covariance @ weights), 0.0))
+    of_spread = math.sqrt(max(duty_fit.covariance[-1, -1], 0.0))
     relative = {"scale": of_life, "median": of_life, "shape": of_spread, "sigma": of_spread}
     return model, {name: value * relative[name] for name, value in model if name in relative}
 
 
 def duty_warnings(study: DutyStudy) -> list[str]:
-    found = []
+    warnings = []
     if study.left_out:
         names = listing([f"“{name}”" for name in study.left_out])
-        found.append(f"Left out, as they did not help to forecast lives that the fit had not seen: {names}.")
+        warnings.append(f"Left out, as they did not help to forecast lives that the fit had not seen: {names}.")
     if study.whole.attributes and study.is_by_wear:
-        found.append("Failures are few, so the attributes' effects are those on the pace of wear so far.")
-    return found
+        warnings.append("Failures are few, so the attributes' effects are those on the pace of wear so far.")
+    return warnings

@@ -27,7 +27,7 @@ class LifeRegression:
     entries: Array
     lasts: Array
     """The log of the age at which each part failed, or was last seen working."""
-    founds: Array
+    firsts_failed: Array
     """The log of the age at which it was found failed: infinite for a survivor, and `lasts` for a failure seen."""
 
     @classmethod
@@ -36,8 +36,8 @@ class LifeRegression:
             return (life.between or (life.end, life.end)) if life.failed else (life.end, math.inf)
 
         with np.errstate(divide="ignore"):
-            entries, lasts, founds = np.log([(life.entry_age, *bounds(life)) for life in lives]).T
-        return cls(law, np.column_stack([np.ones(len(lives)), columns]), ridges, entries, lasts, founds)
+            entries, lasts, firsts_failed = np.log([(life.entry_age, *bounds(life)) for life in lives]).T
+        return cls(law, np.column_stack([np.ones(len(lives)), columns]), ridges, entries, lasts, firsts_failed)
 
     def _survival(self, z: Array) -> tuple[Array, Array]:
         """`log R` and its derivatives by the location and by the log of the spread, times the spread for the first."""
@@ -50,11 +50,13 @@ class LifeRegression:
     def terms(self, point: Array) -> tuple[Array, Array]:
         """Each life's log-likelihood, and its two derivatives as `_survival` gives them."""
         location = self.columns @ point[:-1]
-        entry, last, found = (np.array([self.entries, self.lasts, self.founds]) - location) / math.exp(point[-1])
+        entry, last, first_failed = (np.array([self.entries, self.lasts, self.firsts_failed]) - location) / math.exp(
+            point[-1]
+        )
         entered, entered_slopes = self._survival(entry)
         lasted, lasted_slopes = self._survival(last)
-        beyond, beyond_slopes = self._survival(found)
-        is_seen = self.lasts == self.founds
+        beyond, beyond_slopes = self._survival(first_failed)
+        is_seen = self.lasts == self.firsts_failed
 
         left = np.where(is_seen, 0.0, np.exp(np.minimum(beyond - lasted, -1e-12)))
         within = lasted + np.log1p(-left)

@@ -97,12 +97,12 @@ class PastLife:
     def _in_full(self) -> list[tuple[float, Measurement]]:
         sensors = self.sensors or {}
         rows = np.column_stack(list(sensors.values())).tolist()
-        found: list[tuple[float, Measurement]] = []
+        readings: list[tuple[float, Measurement]] = []
         for age, value, row in zip(self.ages.tolist(), self.values.tolist(), rows, strict=True):
             read = {name: each for name, each in zip(sensors, row, strict=True) if each == each}
             if read or value == value:
-                found.append((age, read or value))
-        return found
+                readings.append((age, read or value))
+        return readings
 
     @cached_property
     def measurements(self) -> list[tuple[float, Measurement]]:
@@ -134,9 +134,9 @@ class PastLife:
 
 def with_numbers(lives: Sequence[PastLife], least: int = 1) -> list[PastLife]:
     """The lives that have at least so many numeric readings, with just those, one for each age."""
-    found = [life.only(np.isfinite(life.values)) for life in lives if len(life.ages) >= least]
-    found = [life.only(np.diff(life.ages, append=np.inf) > 0) for life in found]
-    return [life for life in found if len(life.ages) >= least]
+    numbered = [life.only(np.isfinite(life.values)) for life in lives if len(life.ages) >= least]
+    numbered = [life.only(np.diff(life.ages, append=np.inf) > 0) for life in numbered]
+    return [life for life in numbered if len(life.ages) >= least]
 
 
 def without_spikes(life: PastLife) -> PastLife:
@@ -182,12 +182,12 @@ def sample(lives: Sequence[PastLife], most: int, most_readings: int) -> list[Pas
     failed = [life for life in lives if life.failed]
     others = [life for life in lives if not life.failed]
     for_failed = min(len(failed), max(room * len(failed) // max(len(lives), 1), (room + 1) // 2))
-    found: list[PastLife] = []
+    sampled: list[PastLife] = []
     for group, count in ((failed, for_failed), (others, max(room - for_failed, 1))):
         chosen = spread_evenly(len(group), count).tolist()
         is_whole = len(chosen) == len(group)
-        found += group if is_whole else [replace(group[index], weight=len(group) / len(chosen)) for index in chosen]
-    return found
+        sampled += group if is_whole else [replace(group[index], weight=len(group) / len(chosen)) for index in chosen]
+    return sampled
 
 
 def usual_gap(lives: Sequence[PastLife]) -> float | None:

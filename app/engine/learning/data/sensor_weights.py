@@ -78,15 +78,15 @@ def compressed(life: PastLife, counts: Mapping[str, float] | None) -> PastLife:
 
 def _counts(lives: Sequence[PastLife]) -> dict[str, float]:
     """The sensors that are mostly zero and now and then huge, each with a small value that it takes."""
-    found = {}
+    counts = {}
     for name in sorted({name for life in lives for name in life.sensors or ()}):
         values = np.concatenate([life.sensors[name] for life in lives if life.sensors and name in life.sensors])
         values = values[np.isfinite(values)]
         if values.any() and values.min() == 0 and (values == 0).mean() >= _MOSTLY_ZERO:
             small = float(np.quantile(values[values > 0], 0.1))
             if values.max() > _WIDE_RANGE * small:
-                found[name] = small
-    return found
+                counts[name] = small
+    return counts
 
 
 def _drift_of_survivors(survivors: Sequence[PastLife], names: list[str], centre: Array, size: Array) -> Array:

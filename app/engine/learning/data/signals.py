@@ -40,8 +40,8 @@ def combined(life: PastLife, signal: Signal) -> PastLife:
 
 def as_lived(lives: Sequence[PastLife], signal: Signal) -> list[PastLife]:
     """With one signal, and ended where they cross a threshold that the plant has set. A spike ends none, but stays."""
-    found = [without_idle(combined(without_idle(life, signal), signal), signal) for life in lives]
-    return [life if life.plants_limit(signal) is None else _ended(life, signal) for life in found]
+    running = [without_idle(combined(without_idle(life, signal), signal), signal) for life in lives]
+    return [life if life.plants_limit(signal) is None else _ended(life, signal) for life in running]
 
 
 def _ended(life: PastLife, signal: Signal) -> PastLife:
@@ -94,5 +94,5 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         return signal, notes
     ends = np.array([_level_at_end(life) for life in failed])
     rises = np.median(ends - [life.values[: len(life.values) // 10 + 1].mean() for life in failed]) >= 0
-    found = {"threshold": float(np.median(ends)), "direction": "rising" if rises else "falling", "learnt": True}
-    return signal.model_copy(update=found), notes
+    at_failure = {"threshold": float(np.median(ends)), "direction": "rising" if rises else "falling", "learnt": True}
+    return signal.model_copy(update=at_failure), notes

@@ -142,10 +142,10 @@ def fit_by_age(lives: Sequence[PastLife], given: Modes, expected: ExpectedLife |
     times = _Times(lives)
     if given:
         return _beside(times, given)
-    found = _named(times)
-    if found is None and may_guess and not has_intervals:
+    by_mode = _named(times)
+    if by_mode is None and may_guess and not has_intervals:
         with suppress(TooLittleData):
-            found = _hidden(times, plain)
-    if found is not None:
-        return replace(found, warnings=found.warnings + plain.warnings)
+            by_mode = _hidden(times, plain)
+    if by_mode is not None:
+        return replace(by_mode, warnings=by_mode.warnings + plain.warnings)
     return plain if expected is None else fit_with_experience(lives, expected)

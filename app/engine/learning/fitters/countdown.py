@@ -162,11 +162,15 @@ def _standardised(lives: list[PastLife]) -> tuple[list[PastLife], list[tuple[flo
     scales = [(float(each.mean()), float(each.std())) for each in pooled]
     if any(size <= 1e-12 * abs(centre) for centre, size in scales):
         raise TooLittleData("The signal is flat: its readings never change. Check the sensor.")
-    found = []
+    standardised = []
     for life in lives:
         values, *other = ((each - centre) / size for each, (centre, size) in zip(_channels(life), scales, strict=False))
-        found.append(replace(life, values=values, companions=other[0] if other else None))
-    return found, scales, -sum(len(each) * math.log(size) for each, (_, size) in zip(pooled, scales, strict=True))
+        standardised.append(replace(life, values=values, companions=other[0] if other else None))
+    return (
+        standardised,
+        scales,
+        -sum(len(each) * math.log(size) for each, (_, size) in zip(pooled, scales, strict=True)),
+    )
 
 
 def _search(lives: list[PastLife]) -> tuple[list[_Grid], list[_Guess]]:

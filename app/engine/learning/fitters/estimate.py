@@ -75,7 +75,7 @@ def standard_errors(information: Array, point: Array, parameters: Callable[[Arra
     along = axes.T @ slopes
     errors = np.sqrt((along[is_known] ** 2 / curvatures[is_known, None]).sum(axis=0))
     is_loose = (along[~is_known] ** 2).sum(axis=0) > _LOOSE_SHARE * (along**2).sum(axis=0)
-    found = iter(
+    in_order = iter(
         [
             None if loose or not np.isfinite(error) else error
             for error, loose in zip(errors.tolist(), is_loose, strict=True)
@@ -85,6 +85,6 @@ def standard_errors(information: Array, point: Array, parameters: Callable[[Arra
     def rebuild(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: rebuild(part) for name, part in value.items()}
-        return [rebuild(part) for part in value] if isinstance(value, list) else next(found)
+        return [rebuild(part) for part in value] if isinstance(value, list) else next(in_order)
 
     return rebuild(shape)

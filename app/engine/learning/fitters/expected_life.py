@@ -45,7 +45,7 @@ def fit_with_experience(lives: Sequence[PastLife], expected: ExpectedLife) -> Es
     starts = [prior, np.array([0.0, math.log(ends.sum() / max(failed.sum(), 1))])] if len(ends) else [prior]
     bounds = [_LOG_SHAPES, (prior[1] - _LOG_SCALE_REACH, prior[1] + _LOG_SCALE_REACH)]
     tries = [minimize(cost, start, method="Nelder-Mead", bounds=bounds, options={"xatol": 1e-6}) for start in starts]
-    best = min(tries, key=lambda found: found.fun).x
+    best = min(tries, key=lambda search: search.fun).x
     note = (
         f"The expected life counts about as much as three failures. With {failed.sum():.0f} on record, the usual life "
         f"has moved from {number(expected.usual)} to {number(math.exp(best[1]))}."

@@ -26,7 +26,7 @@ _POINTS_IN_A_LIFE = 60
 _MOST_LIVES = 400
 _MOST_SENSORS = 6  # Beside the signal. Each adds four columns, which few failures cannot pay for.
 _TELLING = 2.0  # Standard errors by which a sensor must differ at failure to be read.
-# Precisions of each coefficient's prior. The ridge moves costs up to twofold, so it is chosen on lives left out.
+# Precisions of each coefficient's prior. The ridge moves costs up to twofold, so it is chosen on held-out lives.
 _PENALTIES = (30.0, 5.0, 1.0, 0.2, 0.04)
 _PENALTY_FOLDS = 3
 _PRIOR_FAILURES = 0.1  # At the typical rate. It keeps the hazard of a stretch with no failure finite.
@@ -195,13 +195,13 @@ def _points(lives: Sequence[PastLife], inputs: Sequence[HazardInput], typical_li
 
 
 def _best_penalty(points: _Points, edges: Array) -> float:
-    """By the likelihood of lives left out, in every third stretch. The lives are sorted, failed ones first."""
+    """By the likelihood of held-out lives, in every third stretch. The lives are sorted, failed ones first."""
     merits = np.zeros(len(_PENALTIES))
     for fold in range(_PENALTY_FOLDS):
-        is_left_out = points.lives % _PENALTY_FOLDS == fold
+        is_held_out = points.lives % _PENALTY_FOLDS == fold
         for start, end in zip(edges[:-1:3].tolist(), edges[1::3].tolist(), strict=True):
-            train = _Counts.within(points.of(~is_left_out), start, end)
-            test = _Counts.within(points.of(is_left_out), start, end)
+            train = _Counts.within(points.of(~is_held_out), start, end)
+            test = _Counts.within(points.of(is_held_out), start, end)
             coefficients = None
             for index, penalty in enumerate(_PENALTIES):
                 coefficients = train.regress(penalty, coefficients)
@@ -235,13 +235,13 @@ def fit_hazard(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estim
 
     stretches = []
     log_likelihood = 0.0
-    found = None
+    solution = None
     for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         counts = _Counts.within(points, start, end)
-        found = counts.regress(penalty, found)
-        log_likelihood += counts.log_likelihood(found)
-        coefficients = found[1:] / sizes
-        intercept = float(found[0] - coefficients @ centres)
+        solution = counts.regress(penalty, solution)
+        log_likelihood += counts.log_likelihood(solution)
+        coefficients = solution[1:] / sizes
+        intercept = float(solution[0] - coefficients @ centres)
         stretches.append(Stretch(until=end * typical_life, intercept=intercept, coefficients=coefficients.tolist()))
     model = Hazard(
         typical_life=typical_life,

@@ -122,13 +122,13 @@ class _Likelihood:
         self.visits = np.zeros(len(form.moves))
 
     def matrices(self, point: Array) -> list[Array]:
-        found = []
+        unpacked = []
         start = 3
         for allowed, free in zip(self.allowed, self.free, strict=True):
             logits = np.where(allowed, 0.0, -np.inf)
             logits[free], start = point[start : start + free.sum()], start + free.sum()
-            found.append(softmax(logits, axis=1))
-        return found
+            unpacked.append(softmax(logits, axis=1))
+        return unpacked
 
     def point(self, shape: float, scale: float, effect: float, moves: Array, shows: Array) -> Array:
         logs = [np.log(np.maximum(each, _LEAST_FIRST_CHANCE)) for each in (moves, shows)]

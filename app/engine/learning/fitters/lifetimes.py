@@ -119,17 +119,17 @@ def fit_life(law: Law, lives: Sequence[PastLife]) -> LifeFit:
 
 
 def fit_weibull_between(lives: Sequence[PastLife]) -> Estimate:
-    found = fit_life(WEIBULL, lives)
-    model = Weibull(shape=math.exp(-found.point[1]), scale=math.exp(found.point[0]))
-    errors = {"shape": model.shape * found.errors[1], "scale": model.scale * found.errors[0]}
-    return Estimate(model, found.log_likelihood, lambda: errors)
+    fitted = fit_life(WEIBULL, lives)
+    model = Weibull(shape=math.exp(-fitted.point[1]), scale=math.exp(fitted.point[0]))
+    errors = {"shape": model.shape * fitted.errors[1], "scale": model.scale * fitted.errors[0]}
+    return Estimate(model, fitted.log_likelihood, lambda: errors)
 
 
 def fit_lognormal(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
-    found = fit_life(LOGNORMAL, lives)
-    model = LognormalLife(median=math.exp(found.point[0]), sigma=math.exp(found.point[1]))
-    errors = {"median": model.median * found.errors[0], "sigma": model.sigma * found.errors[1]}
+    fitted = fit_life(LOGNORMAL, lives)
+    model = LognormalLife(median=math.exp(fitted.point[0]), sigma=math.exp(fitted.point[1]))
+    errors = {"median": model.median * fitted.errors[0], "sigma": model.sigma * fitted.errors[1]}
     warnings = []
     if model.median > 3 * max(life.end for life in lives):
         warnings.append("The typical life lies far beyond the longest seen, so it is an extrapolation.")
-    return Estimate(model, found.log_likelihood, lambda: errors, warnings)
+    return Estimate(model, fitted.log_likelihood, lambda: errors, warnings)

@@ -123,7 +123,7 @@ def _chances_of_being_sudden(exposure: _Exposure, is_own_threshold: bool) -> tup
     bounds = [(rate - 10, rate + 15), (-3.0, 5.0), (-0.5, 2.0), (0.0, longest_reach), (rate - 12, rate + 1)]
     starts = [np.array([rate + 2, steepness, 0.9, 0.0, rate - 1]) for steepness in (1.0, 3.0)]
     alone = min(minimize(cost, start[:4], bounds=bounds[:4]).fun for start in starts)
-    both = min((minimize(cost, start, bounds=bounds) for start in starts), key=lambda found: found.fun)
+    both = min((minimize(cost, start, bounds=bounds) for start in starts), key=lambda search: search.fun)
     chances = np.exp(both.x[4] - np.logaddexp(both.x[4], log_wear(both.x, levels[:-1])))
     return dict(zip(exposure.failures, chances.tolist(), strict=True)), float(alone - both.fun)
 
@@ -150,11 +150,11 @@ def unforetold(lives: Sequence[PastLife], signal: Signal, given: Modes) -> Unfor
 
 def _named_shares(lives: Sequence[PastLife], chances: dict[int, float], given: Modes) -> dict[str, Array]:
     """For each named mode that mostly comes unforetold, which lives failed by it."""
-    found = {}
+    by_mode = {}
     counts = Counter(life.mode for life in lives if life.failed and life.mode and life.watched)
     for name, _ in counts.most_common(MAX_MODES - 1):
         own = [index for index, life in enumerate(lives) if life.failed and life.mode == name and life.watched]
         seen = [chances[index] for index in own if index in chances]
         if name in given or (seen and not given and np.mean(seen) > 0.5):
-            found[name] = np.isin(np.arange(len(lives)), own).astype(float)
-    return found
+            by_mode[name] = np.isin(np.arange(len(lives)), own).astype(float)
+    return by_mode

@@ -66,10 +66,10 @@ class _Likelihood:
     def regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
         """Remembered by hand, since an `lru_cache` could not be sent to another worker."""
         key = (log_noise, power)
-        self._latest[key] = found = self._latest.pop(key, None) or self._regressions(log_noise, power)
+        self._latest[key] = regressions = self._latest.pop(key, None) or self._regressions(log_noise, power)
         if len(self._latest) > _REMEMBERED:
             del self._latest[next(iter(self._latest))]
-        return found
+        return regressions
 
     def straighten(self, excess: Any, power: float) -> Any:
         if self.is_linear:
@@ -109,10 +109,10 @@ class _Likelihood:
         diffusion = diffusion or squares / count
         cost = squares / diffusion + count * math.log(2 * math.pi * diffusion * self.size**2)
         cost += log_determinant + np.log(a * d - b * c).sum()
-        found = _Solution(
+        solution = _Solution(
             0.5 * float(cost), mean, diffusion * ratios, diffusion, diffusion * np.linalg.inv(information)
         )
-        return found._replace(cost=found.cost + self._log_entering(point, found)) if is_whole else found
+        return solution._replace(cost=solution.cost + self._log_entering(point, solution)) if is_whole else solution
 
     def _log_entering(self, point: Array, solution: _Solution) -> float:
         """The chance that the parts which entered late were still short of the threshold then."""
@@ -170,7 +170,7 @@ def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Ar
         point[free] = coordinates
         return likelihood.solve(point).cost / math.sqrt(len(likelihood.excess))
 
-    found = [
+    searches = [
         (
             minimize(
                 cost,
@@ -185,7 +185,7 @@ def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Ar
         )
         for start in starts
     ]
-    result, best = min(found, key=lambda pair: pair[0].fun)
+    result, best = min(searches, key=lambda pair: pair[0].fun)
     best[free] = result.x
     return best
 
@@ -210,7 +210,7 @@ def _allow_for_truncation(
         return point, solution
     sizes = np.append(np.sqrt(solution.mean_covariance.diagonal()), np.full(len(start) - 2, 0.1))
     bounds = np.vstack([[(-np.inf, np.inf)] * 2, [start[2] - 8, start[2] + 8], _BOUNDS[free]])
-    found = minimize(
+    search = minimize(
         lambda step: _unpacked(likelihood, point, free, start + sizes * step)[1].cost,
         np.zeros(len(start)),
         method="L-BFGS-B",
@@ -218,7 +218,7 @@ def _allow_for_truncation(
         bounds=(bounds - start[:, None]) / sizes[:, None],
         options={"maxiter": 100},
     )
-    return _unpacked(likelihood, point, free, start + sizes * found.x)
+    return _unpacked(likelihood, point, free, start + sizes * search.x)
 
 
 def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
@@ -270,19 +270,19 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
             return likelihood.parameters(moved, there) | ({"power": moved[_POWER]} if family is Power else {})
 
         full = _packed(point, solution, free)
-        found = standard_errors(hessian(lambda near: unpack(near)[1].cost, full), full, parameters)
-        return {name: None if fitted.get(name) == 0 else error for name, error in found.items()}
+        values = standard_errors(hessian(lambda near: unpack(near)[1].cost, full), full, parameters)
+        return {name: None if fitted.get(name) == 0 else error for name, error in values.items()}
 
     def widened(diffusion: float, noise: float, between: float) -> Wiener:
         # The means are themselves known only so well, which adds to how a new part may differ from them.
         wider = solution._replace(
             covariance=between * (solution.covariance * (1 + 1 / len(paths)) + solution.mean_covariance)
         )
-        found = likelihood.parameters(point, wider)
+        values = likelihood.parameters(point, wider)
         # Where the fit has put all the scatter down to noise, there is no diffusion to multiply. Noise lends its size.
-        wander = max(found["diffusion"], found["noise"] / likelihood.span)
-        found |= {"diffusion": found["diffusion"] + (diffusion - 1) * wander, "noise": fitted["noise"] * noise}
-        return family.model_validate(found | form | {"spike_limit": SPIKE_LIMIT})
+        wander = max(values["diffusion"], values["noise"] / likelihood.span)
+        values |= {"diffusion": values["diffusion"] + (diffusion - 1) * wander, "noise": fitted["noise"] * noise}
+        return family.model_validate(values | form | {"spike_limit": SPIKE_LIMIT})
 
     widenings = [lambda factor: widened(factor, 1, 1), lambda factor: widened(factor, factor, factor)]
     return Estimate(family.model_validate(fitted | form), -solution.cost, errors, [], widenings, point)

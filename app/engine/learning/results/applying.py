@@ -30,7 +30,7 @@ def _premises(spec: AssetType) -> dict[str, Any]:
     return premises
 
 
-class Lessons(BaseModel):
+class LearntSettings(BaseModel):
     """Read from a fit's result, which may be from a release that learnt less."""
 
     model: AnyModel

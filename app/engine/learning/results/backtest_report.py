@@ -28,7 +28,7 @@ _SAME = 1e-3  # A smaller share of the cost is no difference.
 
 
 @dataclass(frozen=True)
-class Findings:
+class Replayed:
     whole: WholeLives
     outcomes: dict[str, Outcomes]
     """By policy."""
@@ -51,7 +51,7 @@ class Findings:
         return float(weights @ np.maximum(uptime - self.watched, 0.0)) / max(float(weights @ uptime), 1e-300)
 
 
-def _resampled_rates(findings: Findings, failure_cost: float) -> dict[str, Array]:
+def _resampled_rates(replayed: Replayed, failure_cost: float) -> dict[str, Array]:
     """Assets are drawn again with replacement, the same ones for every policy.
 
     The folds are weighted at random too, since all the lives of one share the luck of its fit and its tuning.
@@ -59,25 +59,25 @@ def _resampled_rates(findings: Findings, failure_cost: float) -> dict[str, Array
     What lies past the record is known only as well as the model is. So each draw also scales the modelled uptime, and
     each policy's modelled failures, by about the error of a rate that was learnt from so many failures.
     """
-    whole = findings.whole
+    whole = replayed.whole
     rng = np.random.default_rng(0)
     owners = np.unique([life.asset_id for life in whole.lives], return_inverse=True)[1]
     count = owners.max() + 1
     weights = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES).T[owners] * whole.weights[:, None]
-    weights *= rng.exponential(size=(findings.folds.max() + 1, _RESAMPLES))[findings.folds]
-    doubt = 1 / math.sqrt(findings.failures + 4)
+    weights *= rng.exponential(size=(replayed.folds.max() + 1, _RESAMPLES))[replayed.folds]
+    doubt = 1 / math.sqrt(replayed.failures + 4)
     more_uptime = np.expm1(doubt / 2 * rng.standard_normal(_RESAMPLES))
     rates: dict[str, Array] = {}
-    for name, outcomes in findings.outcomes.items():
+    for name, outcomes in replayed.outcomes.items():
         cost, uptime = whole.ledger.totals(outcomes, weights)
         modelled = outcomes._replace(cost=failure_cost * outcomes.failed * ~whole.really_failed)
         cost += np.expm1(doubt * rng.standard_normal(_RESAMPLES)) * whole.ledger.totals(modelled, weights)[0]
-        rates[name] = cost / np.maximum(uptime * (1 + more_uptime * findings.modelled_share(name)), 1e-100)
+        rates[name] = cost / np.maximum(uptime * (1 + more_uptime * replayed.modelled_share(name)), 1e-100)
     return rates
 
 
-def _savings(spec: AssetType, findings: Findings, rates: dict[str, float], yearly: float | None) -> dict[str, Any]:
-    drawn = _resampled_rates(findings, max((spec.costs.failure or 0) - (spec.costs.preventive or 0), 0.0))
+def _savings(spec: AssetType, replayed: Replayed, rates: dict[str, float], yearly: float | None) -> dict[str, Any]:
+    drawn = _resampled_rates(replayed, max((spec.costs.failure or 0) - (spec.costs.preventive or 0), 0.0))
     savings = {}
     for name in ("as_run", *RIVALS):
         low, high = np.quantile(1 - drawn["recommended"] / np.maximum(drawn[name], 1e-100), [0.05, 0.95]).tolist()
@@ -92,10 +92,10 @@ def _savings(spec: AssetType, findings: Findings, rates: dict[str, float], yearl
     return savings
 
 
-def _policy(findings: Findings, name: str, rates: dict[str, float]) -> dict[str, Any]:
-    whole = findings.whole
-    outcomes = findings.outcomes[name]
-    was_taken_out = outcomes.uptime < findings.watched * (1 - 1e-9)
+def _policy(replayed: Replayed, name: str, rates: dict[str, float]) -> dict[str, Any]:
+    whole = replayed.whole
+    outcomes = replayed.outcomes[name]
+    was_taken_out = outcomes.uptime < replayed.watched * (1 - 1e-9)
     if name == "as_run":
         was_taken_out = np.array([not record.is_running for record in whole.records])
     return {
@@ -120,19 +120,19 @@ def _against_the_truth(failed: list[tuple[PastLife, Array]]) -> tuple[float | No
     return error, [shown[index] for index in spread_evenly(len(shown), _FORECASTS_SHOWN)]
 
 
-def report(spec: AssetType, findings: Findings, yearly_uptime: float | None, currency: str | None) -> dict[str, Any]:
-    rates = {name: float(findings.whole.ledger.rate(outcomes)) for name, outcomes in findings.outcomes.items()}
-    read = [each for each in findings.forecasts if len(each[0].ages)] or findings.forecasts
+def report(spec: AssetType, replayed: Replayed, yearly_uptime: float | None, currency: str | None) -> dict[str, Any]:
+    rates = {name: float(replayed.whole.ledger.rate(outcomes)) for name, outcomes in replayed.outcomes.items()}
+    read = [each for each in replayed.forecasts if len(each[0].ages)] or replayed.forecasts
     checked = np.concatenate([rows for _, rows in read])
-    error, shown = _against_the_truth([each for each in findings.forecasts if each[0].failed])
+    error, shown = _against_the_truth([each for each in replayed.forecasts if each[0].failed])
     result = {
         "coverage": float(np.average(checked[:, 2], weights=checked[:, 1])),
         "error": error,
-        "policies": {name: _policy(findings, name, rates) for name in rates},
-        "savings": _savings(spec, findings, rates, yearly_uptime),
-        "lives": findings.failures,
-        "lives_replayed": len(findings.forecasts),
-        "modelled_share": findings.modelled_share("recommended"),
+        "policies": {name: _policy(replayed, name, rates) for name in rates},
+        "savings": _savings(spec, replayed, rates, yearly_uptime),
+        "lives": replayed.failures,
+        "lives_replayed": len(replayed.forecasts),
+        "modelled_share": replayed.modelled_share("recommended"),
         "forecasts": shown,
     }
     return result | {"summary": _summary(spec.time_unit, currency, result), "warnings": _warnings(spec, result)}

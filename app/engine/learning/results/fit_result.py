@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from app.engine.asset_type import AssetType
-from app.engine.learning.results.applying import Lessons
+from app.engine.learning.results.applying import LearntSettings
 from app.engine.models.base import Model, WeibullTime
 from app.engine.spec.duty import Duty
 from app.engine.spec.policy import Alarm, LongRun
@@ -16,7 +16,7 @@ class Candidate:
     family: str
     chosen: bool = False
     score: float | None = None
-    """The mean log of the chance that its forecasts gave to what happened, on lives left out. More is better."""
+    """The mean log of the chance that its forecasts gave to what happened, on held-out lives. More is better."""
     wear_score: float | None = None
     """With few failures: the same, with the time that each unfailed life took to reach a lower level counted too."""
     coverage: float | None = None
@@ -25,7 +25,7 @@ class Candidate:
     log_likelihood: float | None = None
     skipped: str | None = None
     cost: float | None = None
-    """For those that came close: what their advice cost on lives left out, as a multiple of the least."""
+    """For those that came close: what their advice cost on held-out lives, as a multiple of the least."""
 
 
 @dataclass(frozen=True)
@@ -54,5 +54,5 @@ class FitResult:
     effects_in_words: list[str] = field(default_factory=list)
 
     def applied_to(self, spec: AssetType) -> AssetType:
-        lessons = Lessons.model_construct(**{name: getattr(self, name) for name in Lessons.model_fields})
-        return lessons.applied_to(spec)
+        learnt = LearntSettings.model_construct(**{name: getattr(self, name) for name in LearntSettings.model_fields})
+        return learnt.applied_to(spec)

@@ -28,7 +28,7 @@ _LEAST_ALIVE = 40  # Of the drawn lives, for their 5% and 95% to be steady.
 _MARGIN = 0.3  # The fitted line runs a little past the points.
 
 
-def picture(spec: AssetType, raw: Sequence[PastLife], result: FitResult) -> dict[str, Any]:
+def plots_of(spec: AssetType, raw: Sequence[PastLife], result: FitResult) -> dict[str, Any]:
     fitted = result.applied_to(spec)
     lives = as_lived(raw, result.signal)
     steps = product_limit(lives)
@@ -55,9 +55,9 @@ def _around(log: float, error: float) -> list[float]:
 def _life(fitted: AssetType, own: LifeFit | None) -> dict[str, Any]:
     """Of a new part. Only a single lifetime that rests on the record alone has intervals."""
     life = fitted.new_life()
-    found: dict[str, Any] = {"b10": life.quantile(0.1), "median": life.median, "mean": life.mean, "intervals": None}
+    figures: dict[str, Any] = {"b10": life.quantile(0.1), "median": life.median, "mean": life.mean, "intervals": None}
     if own is None:
-        return found
+        return figures
 
     def log_mean(point: Array) -> float:
         spread = math.exp(point[1])
@@ -69,7 +69,7 @@ def _life(fitted: AssetType, own: LifeFit | None) -> dict[str, Any]:
         "median": _around(*own.log_life(0.5)),
         "mean": _around(log_mean(own.point), math.sqrt(slopes @ own.covariance @ slopes)),
     }
-    return found | {"intervals": intervals}
+    return figures | {"intervals": intervals}
 
 
 _ALWAYS_POSITIVE = ("shape", "scale", "median", "sigma", "variance", "noise", "rate")
@@ -77,17 +77,17 @@ _ALWAYS_POSITIVE = ("shape", "scale", "median", "sigma", "variance", "noise", "r
 
 def _intervals(values: dict[str, Any], errors: dict[str, Any], path: str = "") -> dict[str, list[float]]:
     """By the parameter's path. A positive one's is even on the log scale, so that it stays positive."""
-    found: dict[str, list[float]] = {}
+    intervals: dict[str, list[float]] = {}
     for name, error in errors.items():
         value = values.get(name)
         if isinstance(error, dict) and isinstance(value, dict):
-            found |= _intervals(value, error, f"{path}{name}/")
+            intervals |= _intervals(value, error, f"{path}{name}/")
         elif isinstance(error, float) and isinstance(value, float):
             if value > 0 and name.endswith(_ALWAYS_POSITIVE):
-                found[path + name] = _around(math.log(value), error / value)
+                intervals[path + name] = _around(math.log(value), error / value)
             else:
-                found[path + name] = [value - _ERRORS * error, value + _ERRORS * error]
-    return found
+                intervals[path + name] = [value - _ERRORS * error, value + _ERRORS * error]
+    return intervals
 
 
 def _probability_plot(steps: Steps, weibull: LifeFit, lives: Sequence[PastLife]) -> dict[str, Any]:

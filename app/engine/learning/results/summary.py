@@ -1,4 +1,4 @@
-"""A fit's findings in words."""
+"""A fit's summary and warnings, in words."""
 
 from typing import Any
 
@@ -40,8 +40,8 @@ def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -
     sentences = [model.describe(time_unit, signal), describe_modes(choice.winner.whole.other_modes, time_unit)]
     if choice.alarm:
         sentences.append(
-            f"A plain alarm level cost {percent(choice.alarm_saving)} less than the forecast's own advice on lives "
-            f"left out, so the advice is to replace when {choice.alarm.describe()}."
+            f"A plain alarm level cost {percent(choice.alarm_saving)} less than the forecast's own advice on "
+            f"held-out lives, so the advice is to replace when {choice.alarm.describe()}."
         )
     return " ".join(filter(None, sentences))
 
@@ -50,49 +50,47 @@ def warnings(
     spec: AssetType, training: TrainingSet, choice: Choice, *, is_auto: bool, is_calibrated: bool
 ) -> list[str]:
     winner = choice.winner
-    found = []
+    notes = []
     has_readings = any(len(life.ages) for life in training.lives)
     if choice.readings_say_nothing:
-        found.append(
+        notes.append(
             "The readings say nothing that age does not: no model of them forecast clearly better. So the model is "
             f"{winner.name}."
         )
     elif is_auto and has_readings and not winner.model.learns_from_readings and not choice.alarm:
-        found.append(
+        notes.append(
             "The readings say nothing that could be used: no model of them could be fitted and tested. So the model is "
             f"{winner.name}."
         )
     if has_readings and training.has_limits and not spec.usable_model and not winner.model.learns_from_readings:
-        found.append("Once this model is applied, forecasts go by age alone, and no longer by each asset's own trend.")
-    found += training.notes + winner.warnings
+        notes.append("Once this model is applied, forecasts go by age alone, and no longer by each asset's own trend.")
+    notes += training.notes + winner.warnings
     if training.unforetold.lives and winner.whole.other_modes == training.unforetold.modes:
-        found.append(
+        notes.append(
             f"{len(training.unforetold.lives):,} of the {training.failures:,} failures came with no warning from the "
             "signal. They are in other_modes, and teach nothing about wear."
         )
     if unseen := int(np.sum([life.failed and not life.watched for life in training.lives])):
-        found.append(
+        notes.append(
             f"{unseen:,} of the {training.failures:,} failures came before any time in service, and were left out."
         )
     if between := sum(life.between is not None for life in training.lives):
         is_exact = not (winner.model.learns_from_readings or winner.whole.other_modes or spec.expected_life)
         how = "as intervals" if is_exact else "at the middle of each interval"
-        found.append(f"{between:,} failures are known only between two inspections, and were taken {how}.")
+        notes.append(f"{between:,} failures are known only between two inspections, and were taken {how}.")
     if choice.weighed and spec.costs.missing("preventive", "failure"):
-        found.append("The type has no costs yet, so the families were weighed as if a failure cost ten replacements.")
+        notes.append("The type has no costs yet, so the families were weighed as if a failure cost ten replacements.")
     if training.failures < _FEW_FAILURES:
         seen = f"Only {training.failures} of the lives" if training.failures else "None of the lives"
-        found.append(f"{seen} ended in failure, so take the forecasts as rough, and fit again as more history comes.")
+        notes.append(f"{seen} ended in failure, so take the forecasts as rough, and fit again as more history comes.")
     read = [life for life in training.lives if len(life.ages)]
     if winner.coverage is None and read and training.failures and not any(life.failed for life in read):
-        found.append("No life that failed has readings, so the fit could not test its intervals. The backtest does.")
+        notes.append("No life that failed has readings, so the fit could not test its intervals. The backtest does.")
     elif winner.coverage is None:
-        found.append(
-            "There are too few lives to test the forecasts on any left out, so their intervals may be too narrow."
+        notes.append(
+            "There are too few lives to test the forecasts on any held out, so their intervals may be too narrow."
         )
     elif winner.coverage < _POOR_COVERAGE:
         cure = "" if is_calibrated else " Fit with calibrate, or with the family auto, to widen them."
-        found.append(
-            f"On lives left out of the fit, its 90% intervals held only {percent(winner.coverage)} of the time.{cure}"
-        )
-    return found
+        notes.append(f"On held-out lives, its 90% intervals held only {percent(winner.coverage)} of the time.{cure}")
+    return notes

@@ -1,4 +1,4 @@
-"""Setting a model's spread so that its intervals hold on lives left out."""
+"""Setting a model's spread so that its intervals hold on held-out lives."""
 
 import math
 from collections.abc import Callable

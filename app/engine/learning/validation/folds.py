@@ -1,4 +1,4 @@
-"""A history made ready for the fits, whole and with some of its lives left out."""
+"""A history made ready for the fits, whole and with some of its lives held out."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ from app.engine.spec.duty import Duty
 from app.engine.spec.signal import Signal
 
 FOLDS = 5
-# Lives left out are replayed many times over, so only so many are, with so many readings in all.
+# Held-out lives are replayed many times over, so only so many are, with so many readings in all.
 _MOST_TESTED = 200
 _MOST_REPLAYED = 25_000
 _AS_GOOD_AS_NEW = (
@@ -87,16 +87,16 @@ class TrainingSet:
     def estimate(self, family: Family, hints: Hints, *, may_guess: bool) -> Estimate:
         try:
             with np.errstate(all="ignore"):
-                found = self._fit(family, hints, may_guess)
-                signal = signal_for(found.model, self.signal)
-                AssetType(time_unit="unit", model=found.model, signal=signal)
-                check_sense(found.model, signal, self.paths)
+                estimate = self._fit(family, hints, may_guess)
+                signal = signal_for(estimate.model, self.signal)
+                AssetType(time_unit="unit", model=estimate.model, signal=signal)
+                check_sense(estimate.model, signal, self.paths)
         except (ValidationError, np.linalg.LinAlgError, ArithmeticError) as error:
             why = error.errors()[0]["msg"] if isinstance(error, ValidationError) else "the search broke down"
             raise TooLittleData(f"The readings give no usable model of this family ({why}).") from None
-        if not math.isfinite(found.log_likelihood):
+        if not math.isfinite(estimate.log_likelihood):
             raise TooLittleData("The readings give no usable model of this family (its likelihood is not finite).")
-        return found
+        return estimate
 
     def _fit(self, family: Family, hints: Hints, may_guess: bool) -> Estimate:
         traits = FAMILIES[family]
@@ -122,7 +122,7 @@ class TrainingSet:
 class Fold:
     train: TrainingSet
     test: list[PastLife]
-    """A weighted sample of the lives left out, with the signal that the others taught."""
+    """A weighted sample of the held-out lives, with the signal that the others taught."""
 
 
 def signal_for(model: Model[Any], signal: Signal) -> Signal:

@@ -33,7 +33,7 @@ _LEAST_ENDED = 3
 _LEAST_SHIFT = 0.4  # In normal scores. A large fleet would show a smaller one, which is not worth a refit.
 
 
-class Forecast(NamedTuple):
+class GivenForecast(NamedTuple):
     age: float
     quantiles: Array | None
     """Of the remaining life, at `SCORES`."""
@@ -56,14 +56,14 @@ class Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoredLife:
-    forecasts: Sequence[Forecast]
+    forecasts: Sequence[GivenForecast]
     """In the order given, none from after the end."""
     end: float
     failed: bool
     is_running: bool
 
     @cached_property
-    def _made(self) -> list[Forecast]:
+    def _made(self) -> list[GivenForecast]:
         return [each for each in self.forecasts if each.quantiles is not None]
 
     @cached_property
