@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh, null_space
@@ -27,8 +28,18 @@ _OWN_SCATTER = 0.05  # Of each sensor's, added so that no sum of sensors seems t
 _KEPT_SCATTER = 0.5  # Half of the scatter of a few lives is taken for chance.
 
 
-def _curve_fits(lives: list[PastLife], tables: list[Array], decays: Array) -> tuple[Array, Array, Array, float]:
-    """Each life's healthy and failed levels, the noise's covariance, and the share of it that is in a failed level."""
+class _Levels(NamedTuple):
+    """Of curves that close in on failure. The first two have a row for each life and a column for each sensor."""
+
+    healthy: Array
+    failed: Array
+    noise: Array
+    """The covariance about the curves."""
+    leverage: float
+    """The share of the noise that is in a failed level."""
+
+
+def _curve_fits(lives: list[PastLife], tables: list[Array], decays: Array) -> _Levels:
     levels = []
     squares = 0.0
     freedom = 0
@@ -42,7 +53,7 @@ def _curve_fits(lives: list[PastLife], tables: list[Array], decays: Array) -> tu
         squares, freedom = squares + residuals.T @ residuals, freedom + len(table) - 2
         leverage.append(inverse[1, 1])
     healthy, failed = np.array(levels).transpose(1, 0, 2)
-    return healthy, failed, np.asarray(squares) / freedom, float(np.mean(leverage))
+    return _Levels(healthy, failed, np.asarray(squares) / freedom, float(np.mean(leverage)))
 
 
 def _own_decay(life: PastLife, values: Array, decays: Array) -> float:
@@ -116,86 +127,101 @@ def _filled(life: PastLife, names: list[str], usual: Array) -> Array:
     )
 
 
+def _usable_sensors(failed: list[PastLife]) -> dict[str, Array]:
+    """All the values of each sensor that is mostly read, and that moves."""
+    count = sum(len(life.ages) for life in failed)
+    pooled = {}
+    for name in sorted({name for life in failed for name in life.sensors or ()}):
+        values = np.concatenate([life.sensors[name] for life in failed if life.sensors and name in life.sensors])
+        values = values[np.isfinite(values)]
+        if len(values) >= _LEAST_READ * count and values.std() > 1e-9 * np.abs(values).max():
+            pooled[name] = values
+    return pooled
+
+
+def _levels(failed: list[PastLife], tables: list[Array]) -> _Levels:
+    """With a decay for each life. With one for all, lives that differ in theirs would seem to differ at failure."""
+    typical = float(np.mean([life.end for life in failed]))
+    ridge = _RIDGE * np.eye(tables[0].shape[1])
+    fits = [_curve_fits(failed, tables, np.full(len(failed), decay / typical)) for decay in _DECAYS[::6]]
+    healthy, ends, noise, _ = min(fits, key=lambda fit: np.linalg.slogdet(fit.noise + ridge)[1])
+    rough = np.linalg.solve(noise + np.atleast_2d(np.cov(ends.T)) + ridge, (ends - healthy).mean(axis=0))
+    own = [_own_decay(life, table @ rough, _DECAYS / typical) for life, table in zip(failed, tables, strict=True)]
+    return _curve_fits(failed, tables, np.array(own))
+
+
+def _nuisance(levels: _Levels) -> Array:
+    """The covariance of what a weighted sum should not show: noise, and the scatter of the level at failure."""
+    lives, sensors = levels.failed.shape
+    scatter = np.atleast_2d(np.cov(levels.failed.T))
+    trust = lives / (lives + sensors / 4)  # A scatter from few lives would be fitted, not learnt.
+    plainer = np.diag(np.diag(scatter)) * _OWN_SCATTER + scatter * _KEPT_SCATTER + levels.leverage * levels.noise
+    return levels.noise + (trust * scatter + (1 - trust) * plainer) + _RIDGE * np.eye(sensors)
+
+
+def _select(rises: Array, nuisance: Array) -> tuple[list[int], Array]:
+    """The sensors that are kept, and their weights. The weakest is dropped while it adds little, or only by chance."""
+    rise = rises.mean(axis=0)
+    doubt = np.atleast_2d(np.cov(rises.T)) / len(rises)
+    kept = list(range(len(rise)))
+    while True:
+        inverse = np.linalg.inv(nuisance[np.ix_(kept, kept)])
+        weights = inverse @ rise[kept]
+        gains = weights**2 / np.diag(inverse) / max(weights @ rise[kept], 1e-300)
+        by_chance = weights**2 < _BY_CHANCE * np.diag(inverse @ doubt[np.ix_(kept, kept)] @ inverse)
+        idle = np.flatnonzero((gains < _WORTH_KEEPING) | by_chance)
+        if len(kept) == 1 or not len(idle):
+            return kept, weights
+        del kept[idle[gains[idle].argmin()]]
+
+
+def _as_signal(levels: _Levels, nuisance: Array, names: list[str], centre: Array, size: Array) -> Signal | None:
+    """In the sensors' own units. `None` if no sum of them moves."""
+    rises = levels.failed - levels.healthy
+    kept, weights = _select(rises, nuisance)
+    rise = weights @ rises.mean(axis=0)[kept]
+    if abs(rise) < 1e-9:
+        return None
+    low, high = (centre + size * each.mean(axis=0) for each in (levels.healthy, levels.failed))
+    first = np.zeros(len(names))
+    first[kept] = weights
+    companion = None
+    if (second := _companion_weights(rises, levels.noise, first, levels.leverage)) is not None:
+        used = {name: weight for name, weight in zip(names, (second / size).tolist(), strict=True) if weight}
+        companion = Companion(weights=used, bias=-float((second / size) @ low))
+    weights = weights / rise / size[kept]
+    return Signal(
+        weights={names[index]: weight for index, weight in zip(kept, weights.tolist(), strict=True)},
+        bias=-float(weights @ low[kept]),
+        ranges={names[index]: {"healthy": float(low[index]), "failed": float(high[index])} for index in kept},
+        companion=companion,
+        learnt=True,
+    )
+
+
 def learn_weights(lives: Sequence[PastLife]) -> tuple[Signal | None, list[str]]:
     """The weighted sum that goes from 0 on a sound part to 1 at failure, with the least noise and scatter."""
     counts = _counts(lives)
     read = [compressed(life.only(life.ages <= life.end), counts) for life in lives if life.sensors]
     read = [life for life in read if len(life.ages) >= _LEAST_READINGS and np.ptp(life.ages) > 0]
     failed = [life for life in read if life.failed]
-    survivors = [life for life in read if not life.failed]
     if len(failed) < 2:
         return None, [
             "A signal is learnt from several sensors only once two failures, each with five readings, are on record."
         ]
-    everything = sorted({name for life in failed for name in life.sensors or ()})
-    pooled = {
-        name: np.concatenate([life.sensors[name] for life in failed if life.sensors and name in life.sensors])
-        for name in everything
-    }
-    count = sum(len(life.ages) for life in failed)
-    pooled = {
-        name: known
-        for name, values in pooled.items()
-        if len(known := values[np.isfinite(values)]) >= _LEAST_READ * count
-    }
-    names = [name for name, values in pooled.items() if values.std() > 1e-9 * np.abs(values).max()]
-    if not names:
+    pooled = _usable_sensors(failed)
+    if not pooled:
         return None, ["Every sensor is flat."]
-    centre, size = (np.array([measure(pooled[name]) for name in names]) for measure in (np.mean, np.std))
-    tables = [(_filled(life, names, centre) - centre) / size for life in failed]
-    typical = float(np.mean([life.end for life in failed]))
-    fits = [_curve_fits(failed, tables, np.full(len(failed), decay / typical)) for decay in _DECAYS[::6]]
-    healthy, ends, noise, _ = min(fits, key=lambda fit: np.linalg.slogdet(fit[2] + _RIDGE * np.eye(len(names)))[1])
-    # With one decay for all, lives that differ in theirs would seem to differ in their level at failure.
-    rough = np.linalg.solve(
-        noise + np.atleast_2d(np.cov(ends.T)) + _RIDGE * np.eye(len(names)), (ends - healthy).mean(axis=0)
-    )
-    own = np.array(
-        [_own_decay(life, table @ rough, _DECAYS / typical) for life, table in zip(failed, tables, strict=True)]
-    )
-    healthy, ends, noise, leverage = _curve_fits(failed, tables, own)
-    rises = ends - healthy
-    rise = rises.mean(axis=0)
-    scatter = np.atleast_2d(np.cov(ends.T))
-    trust = len(failed) / (len(failed) + len(names) / 4)  # A scatter from few lives would be fitted, not learnt.
-    plainer = np.diag(np.diag(scatter)) * _OWN_SCATTER + scatter * _KEPT_SCATTER + leverage * noise
-    scatter = trust * scatter + (1 - trust) * plainer
-    bother = noise + scatter + _RIDGE * np.eye(len(names))
-    if survivors:
-        bother += len(survivors) / len(read) * _drift_of_survivors(survivors, names, centre, size)
-    doubt = np.atleast_2d(np.cov(rises.T)) / len(failed)
-    kept = list(range(len(names)))
-    while True:  # Drop the sensor that adds least, for as long as it adds next to nothing or no more than chance would.
-        inverse = np.linalg.inv(bother[np.ix_(kept, kept)])
-        weights = inverse @ rise[kept]
-        gains = weights**2 / np.diag(inverse) / max(weights @ rise[kept], 1e-300)
-        by_chance = weights**2 < _BY_CHANCE * np.diag(inverse @ doubt[np.ix_(kept, kept)] @ inverse)
-        idle = np.flatnonzero((gains < _WORTH_KEEPING) | by_chance)
-        if len(kept) == 1 or not len(idle):
-            break
-        del kept[idle[gains[idle].argmin()]]
-    if abs(weights @ rise[kept]) < 1e-9:
+    names = list(pooled)
+    centre, size = (np.array([measure(values) for values in pooled.values()]) for measure in (np.mean, np.std))
+    levels = _levels(failed, [(_filled(life, names, centre) - centre) / size for life in failed])
+    nuisance = _nuisance(levels)
+    if survivors := [life for life in read if not life.failed]:
+        nuisance += len(survivors) / len(read) * _drift_of_survivors(survivors, names, centre, size)
+    signal = _as_signal(levels, nuisance, names, centre, size)
+    if signal is None:
         return None, ["No sensor changes as a part nears failure."]
-    first = np.zeros(len(names))
-    first[kept] = weights
-    second = _companion_weights(rises, noise, first, leverage)
-    companion = None
-    weights = weights / (weights @ rise[kept]) / size[kept]
-    low, high = (centre + size * each.mean(axis=0) for each in (healthy, ends))
-    if second is not None:
-        used = {name: weight for name, weight in zip(names, (second / size).tolist(), strict=True) if weight}
-        companion = Companion(weights=used, bias=-float((second / size) @ low))
-    signal = Signal(
-        weights={names[index]: weight for index, weight in zip(kept, weights.tolist(), strict=True)},
-        bias=-float(weights @ low[kept]),
-        ranges={names[index]: {"healthy": float(low[index]), "failed": float(high[index])} for index in kept},
-        counts=counts or None,
-        companion=companion,
-        learnt=True,
-    )
-    dropped = [
-        name
-        for name in everything
-        if name not in {**(signal.weights or {}), **(companion.weights if companion else {})}
-    ]
-    return signal, [f"Dropped as constant or of no help: {listing(dropped[:40])}."] if dropped else []
+    used = {*(signal.weights or ()), *(signal.companion.weights if signal.companion else ())}
+    dropped = sorted({name for life in failed for name in life.sensors or ()} - used)
+    notes = [f"Dropped as constant or of no help: {listing(dropped[:40])}."] if dropped else []
+    return signal.model_copy(update={"counts": counts or None}), notes

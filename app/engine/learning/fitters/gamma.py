@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import minimize
@@ -21,6 +23,7 @@ _STEP = 1e-4  # Relative, for a density from two survivals.
 _LEAST_RISING = 0.7  # Of the readings. A signal that falls more often is not wear that only grows.
 _LEAST_STEPS = 5  # For up to three parameters.
 _LOG_REACH = 12.0  # It only keeps the search from overflowing.
+_FIRST_LOG_PRIOR_SHAPE = 3.0  # Parts' rates differ by about a fifth.
 _LEAST_PRIOR_SHAPE = 1.5  # At 1 or less, a new part's expected wear would be infinite.
 
 
@@ -50,105 +53,125 @@ def _log_passage(log_survival: Callable[[Array], Array], times: Array) -> float:
     return float((before + np.log(np.maximum(-np.expm1(after - before), 1e-300) / (2 * _STEP * times))).sum())
 
 
-def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
-    paths = wear_paths(lives, signal)
-    initial, is_known = _initial(paths, signal, hints)
-    pieces = []
-    offered = 0
-    limit = signal.sign * (signal.limit - initial)
-    crossings = []
-    limits = np.array([signal.sign * (life.limit(signal) - initial) for life in paths])
-    for index, life in enumerate(paths):
-        ages = life.ages
-        wear = signal.sign * (life.values - initial)
-        if (is_known or life.entry_age) and ages[0] > 0:
-            ages, wear = np.append(0.0, ages), np.append(0.0, wear)
-        # Wear cannot fall, so a reading that sets no new high is passed over.
-        rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
-        offered = offered + len(ages) - 1
-        ages = ages[rises]
-        wear = wear[rises]
-        if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limits[index]:
-            # Wear comes in jumps and overshoots the threshold, so a failure tells the time of passage, not the level.
-            crossings.append((ages[-1] - ages[-2], limits[index] - wear[-2], index))
-            offered = offered - 1
-            ages = ages[:-1]
-            wear = wear[:-1]
-        pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
-    gaps, steps, owners = np.concatenate(pieces, axis=1)
-    if len(gaps) < max(_LEAST_RISING * offered, _LEAST_STEPS):
-        raise TooLittleData(
-            f"Only {percent(len(gaps) / max(offered, 1))} of the readings rise above all before them, and gamma wear "
-            "only grows. Try linear."
-        )
-    times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)) for each in (gaps, steps))
-    speed = totals.sum() / times.sum()
-    check_trend(speed, 0.0, limit, max(life.ages[-1] for life in paths))
-    scatter = float(((steps - speed * gaps) ** 2).sum() / gaps.sum())
-    if scatter < 1e-12 * speed**2 * gaps.mean():
-        raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
-    log_steps = np.log(steps)
-    entries = entry_ages(paths)
-    late_limits = limits[[bool(life.entry_age) for life in paths]]
-    waits, rooms, crossers = np.array(crossings).reshape(-1, 3).T
-    seen_times = times[crossers.astype(np.intp)]
-    seen_totals = totals[crossers.astype(np.intp)]
+@dataclass(frozen=True)
+class _Increments:
+    """The wear between readings, over all the lives."""
 
-    def cost(point: Array) -> float:
-        with np.errstate(all="ignore"):  # As a decorator, it could not be sent to another worker.
-            return raw_cost(point)
+    gaps: Array
+    steps: Array
+    times: Array
+    totals: Array
+    """These two are each life's sums of the two before."""
+    crossings: Array
+    """Rows of a failure's time since the last reading, the wear that was left then, and its life's index."""
+    entries: Array
+    entry_limits: Array
+    """For the lives that entered late: the age, and the wear that they must have stayed under."""
+    passed_over: int
 
-    def raw_cost(point: Array) -> float:
-        """Of the logs of shape and mean rate, and if parts differ, of the rate prior's shape."""
+    @classmethod
+    def of(cls, paths: list[PastLife], signal: Signal, initial: float, *, is_known: bool) -> Self:
+        limits = np.array([signal.sign * (life.limit(signal) - initial) for life in paths])
+        pieces = []
+        crossings = []
+        passed_over = 0
+        for index, life in enumerate(paths):
+            ages = life.ages
+            wear = signal.sign * (life.values - initial)
+            if (is_known or life.entry_age) and ages[0] > 0:
+                ages, wear = np.append(0.0, ages), np.append(0.0, wear)
+            # Wear cannot fall, so a reading that sets no new high is passed over.
+            rises = np.append(True, wear[1:] > np.maximum.accumulate(wear)[:-1])
+            passed_over += int((~rises).sum())
+            ages, wear = ages[rises], wear[rises]
+            if life.failed and len(ages) > 1 and ages[-1] == life.end and wear[-1] == limits[index]:
+                # Wear jumps past the threshold, so a failure tells the time of passage, and not the level.
+                crossings.append((ages[-1] - ages[-2], limits[index] - wear[-2], index))
+                ages, wear = ages[:-1], wear[:-1]
+            pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
+        gaps, steps, owners = np.concatenate(pieces, axis=1)
+        times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)) for each in (gaps, steps))
+        late_limits = limits[[bool(life.entry_age) for life in paths]]
+        crossed = np.array(crossings).reshape(-1, 3)
+        return cls(gaps, steps, times, totals, crossed, entry_ages(paths), late_limits, passed_over)
+
+    @cached_property
+    def _log_steps(self) -> Array:
+        return np.log(self.steps)
+
+    def cost(self, point: Array) -> float:
+        """Minus the log-likelihood, at the logs of shape and mean rate, and if parts differ, of the prior's shape."""
         shape, rate = np.exp(point[:2])
-        total = (shape * gaps - 1) @ log_steps - gammaln(shape * gaps).sum()
+        waits, rooms, crossers = self.crossings.T
+        total = (shape * self.gaps - 1) @ self._log_steps - gammaln(shape * self.gaps).sum()
         if len(point) == 2:
             total += _log_passage(lambda time: log_gamma_below(shape * time, rate * rooms), waits)
-            total -= log_gamma_below(shape * entries, rate * late_limits).sum()
-            return -float(total + shape * times.sum() * math.log(rate) - rate * totals.sum())
+            total -= log_gamma_below(shape * self.entries, rate * self.entry_limits).sum()
+            return -float(total + shape * self.times.sum() * math.log(rate) - rate * self.totals.sum())
         alike = math.exp(point[2])
-        weights = shape * times
-        learnt = alike + shape * seen_times, alike / rate + seen_totals
+        weights = shape * self.times
+        crossed = crossers.astype(np.intp)
+        learnt = alike + weights[crossed], alike / rate + self.totals[crossed]
         total += _log_passage(lambda time: log_beta_below(shape * time, *learnt, rooms), waits)
-        total -= log_beta_below(shape * entries, alike, alike / rate, late_limits).sum()
+        total -= log_beta_below(shape * self.entries, alike, alike / rate, self.entry_limits).sum()
         gain = gammaln(alike + weights) - gammaln(alike) + weights * math.log(rate / alike)
-        return -float(total + (gain - (alike + weights) * np.log1p(rate * totals / alike)).sum())
+        return -float(total + (gain - (alike + weights) * np.log1p(rate * self.totals / alike)).sum())
 
-    def search(start: Array) -> Any:
+    def search(self, start: Array) -> Any:
         bounds = [(each - _LOG_REACH, each + _LOG_REACH) for each in start[:2]] + [(0.0, _LOG_REACH)] * (len(start) - 2)
-        return minimize(
-            cost,
-            start,
-            method="Nelder-Mead",
-            bounds=bounds,
-            options={"xatol": 1e-5, "fatol": 1e-7, "initial_simplex": start + np.eye(len(start) + 1, len(start)) / 2},
-        )
+        simplex = start + np.eye(len(start) + 1, len(start)) / 2
+        options = {"xatol": 1e-5, "fatol": 1e-7, "initial_simplex": simplex}
+        with np.errstate(all="ignore"):
+            return minimize(self.cost, start, method="Nelder-Mead", bounds=bounds, options=options)
 
-    best = search(np.log([speed**2 / scatter, speed / scatter]))
-    differing = search(np.append(best.x, 3.0))
+
+def _by_moments(wear: _Increments, room: float, longest: float) -> Array:
+    """Where the search starts. Raises `TooLittleData` if the readings are no gamma wear."""
+    offered = len(wear.gaps) + wear.passed_over
+    if len(wear.gaps) < max(_LEAST_RISING * offered, _LEAST_STEPS):
+        raise TooLittleData(
+            f"Only {percent(len(wear.gaps) / max(offered, 1))} of the readings rise above all before them, and gamma "
+            "wear only grows. Try linear."
+        )
+    speed = wear.totals.sum() / wear.times.sum()
+    check_trend(speed, 0.0, room, longest)
+    scatter = float(((wear.steps - speed * wear.gaps) ** 2).sum() / wear.gaps.sum())
+    if scatter < 1e-12 * speed**2 * wear.gaps.mean():
+        raise TooLittleData("The readings lie exactly on one line, so nothing tells how wear varies.")
+    return np.log([speed**2 / scatter, speed / scatter])
+
+
+def _parameters(point: Array) -> dict[str, Any]:
+    shape, rate, *alike = np.exp(point).tolist()
+    if not alike:
+        return {"shape": shape, "rate": rate}
+    return {"shape": shape, "rate_prior": {"shape": alike[0], "rate": alike[0] / rate}}
+
+
+def fit_gamma(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit wear that only grows. Each part gets its own rate if the lives, or the hints, say that parts differ."""
+    paths = wear_paths(lives, signal)
+    initial, is_known = _initial(paths, signal, hints)
+    wear = _Increments.of(paths, signal, initial, is_known=is_known)
+    room = signal.sign * (signal.limit - initial)
+    best = wear.search(_by_moments(wear, room, max(life.ages[-1] for life in paths)))
+    differing = wear.search(np.append(best.x, _FIRST_LOG_PRIOR_SHAPE))
     if hints.parts_differ or (hints.parts_differ is None and best.fun - differing.fun > _ALIKE):
         best = differing
 
-    def parameters(point: Array) -> dict[str, Any]:
-        shape, rate, *alike = np.exp(point).tolist()
-        return {"shape": shape} | (
-            {"rate_prior": {"shape": alike[0], "rate": alike[0] / rate}} if alike else {"rate": rate}
-        )
+    def errors() -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            return standard_errors(hessian(wear.cost, best.x), best.x, _parameters)
 
     def widened(factor: float, between: float) -> Gamma:
         shape, rate, alike = np.exp(differing.x).tolist()
         # The mean rate is itself known only so well, which adds to how a new part may differ from it.
-        doubt = (1 + 1 / len(paths)) / alike + 1 / (shape * times.sum())
+        doubt = (1 + 1 / len(paths)) / alike + 1 / (shape * wear.times.sum())
         point = np.log([shape / factor, rate / factor, max(1 / (doubt * between), _LEAST_PRIOR_SHAPE)])
-        return Gamma(initial=initial, spike_limit=SPIKE_LIMIT, **parameters(point))
+        return Gamma(initial=initial, spike_limit=SPIKE_LIMIT, **_parameters(point))
 
     warnings = []
-    if offered > len(gaps):
-        warnings.append(f"{offered - len(gaps):,} readings did not rise above all before them, and were passed over.")
-    return Estimate(
-        Gamma(initial=initial, **parameters(best.x)),
-        -float(best.fun),
-        lambda: standard_errors(hessian(cost, best.x), best.x, parameters),
-        warnings,
-        [lambda factor: widened(factor, 1.0), lambda factor: widened(factor, factor)],
-    )
+    if wear.passed_over:
+        warnings.append(f"{wear.passed_over:,} readings did not rise above all before them, and were passed over.")
+    widenings = [lambda factor: widened(factor, 1.0), lambda factor: widened(factor, factor)]
+    return Estimate(Gamma(initial=initial, **_parameters(best.x)), -float(best.fun), errors, warnings, widenings)
