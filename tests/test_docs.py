@@ -51,7 +51,8 @@ def test_the_integration_recipes(follow):
 
     for hook in server.api.items("/v1/webhooks"):
         sent = server.api.post(f"/v1/webhooks/{hook['id']}/test")
-        assert sent["status_code"] == 204 and "No part needs replacing" in json.dumps(sent["payload"])
+        assert sent["status_code"] == 204
+        assert "No part needs replacing" in json.dumps(sent["payload"])
 
     (output,) = tomllib.loads(blocks(page.read_text(), "toml")[0][1])["outputs"]["http"]
     batch = {

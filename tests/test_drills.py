@@ -66,7 +66,8 @@ class Load:
         with closing(Database(url)) as db:
             lost, wrong = (acknowledged or self.acknowledged) - stored, dict(differences(db))
         print(f"\n{name}: {dict(self.outcomes)}; {len(lost)} acknowledged readings lost; unlike a replay: {wrong}")
-        assert not lost and wrong == {asset_id: [] for asset_id in ASSETS}
+        assert not lost
+        assert wrong == {asset_id: [] for asset_id in ASSETS}
 
 
 @contextmanager
@@ -124,7 +125,8 @@ def test_a_killed_server_leaves_machines_responses_and_the_trail_whole(database_
             stop.set()
     api = server.api
     first, *others = [{row["meter"] for row in api.items(f"/v1/assets/{each}/readings")} for each in ASSETS]
-    assert read <= first and others == [first, first]
+    assert read <= first
+    assert others == [first, first]
     responses = api.items("/v1/assets/A/responses")
     assert answered <= {int(each["reference"]) for each in responses}
     assert sum(each["what"] == "response.created" for each in api.items("/v1/audit")) == len(responses)

@@ -35,7 +35,8 @@ def test_a_generated_client_goes_from_a_fit_to_advice(sqlite_url, start, tmp_pat
     server.api.put("/v1/asset-types/t", BARE)
     assert isinstance(call("get_job", server.api.upload(LIVES, type_id="t")["id"]).result, models.ImportResult)
     fit = call("get_job", server.api.job("fit", type_id="t", apply=True)["id"]).result
-    assert isinstance(fit, models.FitResult) and fit.life.b10 == pytest.approx(3518, rel=0.01)
+    assert isinstance(fit, models.FitResult)
+    assert fit.life.b10 == pytest.approx(3518, rel=0.01)
     call("put_asset", "new", body=models.NewAsset(type_id="t"))
     answer = call("add_reading", "new", body=models.NewReading(age=6000, value=1))
     assert answer.recommendation.action == "replace"

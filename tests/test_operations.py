@@ -31,7 +31,8 @@ def test_the_migrations_build_the_schema_even_when_run_twice_at_once(database_ur
 
 def test_a_mistyped_database_does_not_pass_verification(tmp_path):
     done = remnant("verify", database_url=f"sqlite:///{tmp_path}/typo.db")
-    assert done.returncode == 1 and "no database at" in done.stderr
+    assert done.returncode == 1
+    assert "no database at" in done.stderr
     assert list(tmp_path.iterdir()) == []
 
 
@@ -45,7 +46,8 @@ def test_a_bad_setting_or_a_newer_database_gets_one_clear_line(sqlite_url):
         (f"postgresql://127.0.0.1:{free_port()}/x", "cannot be used"),
     ]:
         done = remnant("migrate", database_url=url)
-        assert (done.returncode, len(done.stderr.splitlines())) == (1, 1) and words in done.stderr
+        assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+        assert words in done.stderr
 
 
 def test_verify_notices_a_state_that_its_readings_do_not_give(lite):

@@ -90,7 +90,9 @@ def test_a_new_database_must_be_utf_8_and_an_old_one_keeps_working(postgres_url,
                 api.put("/v1/assets/Łódź", {"type_id": "t"}, expect=422 if encoding == "LATIN1" else 201)
         finally:
             admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
-    assert done.returncode == 1 and encoding in done.stderr and "Traceback" not in done.stderr
+    assert done.returncode == 1
+    assert encoding in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_a_worker_with_a_slow_clock_keeps_its_lease(postgres_url, monkeypatch):
@@ -116,7 +118,8 @@ def test_a_broker_s_certificate_is_checked(sqlite_url, start, tmp_path):
     url = f"rediss://127.0.0.1:{port}/0"
     try:
         refused = remnant("worker", database_url=sqlite_url, broker_url=url)
-        assert refused.returncode == 1 and "ssl_ca_certs" in refused.stderr
+        assert refused.returncode == 1
+        assert "ssl_ca_certs" in refused.stderr
         untrusting = start(database_url=sqlite_url, broker_url=url)
         job = untrusting.api.post("/v1/jobs", {"kind": "stock_level", "input": JOB})
         until(lambda: "ssl_ca_certs" in untrusting.log.read_text())
@@ -156,7 +159,8 @@ def test_head_allow_and_other_origins(sqlite_url, start):
 )
 def test_a_huge_wrong_body_is_refused_at_its_first_fault(lite, body):
     pointers = [each["pointer"] for each in lite.post("/v1/evaluate", body, expect=422)["errors"]]
-    assert pointers and all(each == "#" or each.startswith("#/readings/1/") for each in pointers)
+    assert pointers
+    assert all(each == "#" or each.startswith("#/readings/1/") for each in pointers)
 
 
 def test_a_body_of_countless_empty_objects_is_not_parsed(lite):
@@ -189,7 +193,8 @@ def test_a_console_in_a_legacy_code_page(sqlite_url):
     remnant("keys", "create", "--role", "read", "--name", "Łódź", database_url=sqlite_url)
     variables = environment(database_url=sqlite_url) | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([*REMNANT, "keys", "list"], env=variables, capture_output=True)
-    assert done.returncode == 0 and "ód" in done.stdout.decode("cp1252")
+    assert done.returncode == 0
+    assert "ód" in done.stdout.decode("cp1252")
 
 
 @pytest.mark.long

@@ -100,6 +100,15 @@ def assess(
     """Assess the part at `age`, or at its latest record if that is later.
 
     `windows` are planned stops. `rule` is the solved inspection policy, for the types that have one.
+
+    >>> wear = {"family": "gamma", "shape": 0.039, "rate_prior": {"shape": 28, "rate": 1.4}}
+    >>> costs = {"preventive": 1000, "failure": 5000}
+    >>> laser = AssetType(time_unit="hour", signal={"threshold": 10}, model=wear, costs=costs)
+    >>> track = Track.new(laser)
+    >>> track.observe(laser, 2000, 5.4782)
+    >>> assessment = assess(laser, track)
+    >>> assessment.action(), round(assessment.life.median), round(assessment.plan.replacement.age)
+    ('run', 1790, 3167)
     """
     if spec.long_run is None and spec.follows_fleet_rule:
         spec = with_long_run(spec)

@@ -67,6 +67,7 @@ class Costs(Spec):
     """The cost of one unit of cumulative hazard."""
 
     def missing(self, *names: str) -> list[str]:
+        """The paths of those of these costs that are not set."""
         return [f"costs.{name}" for name in names if getattr(self, name) is None]
 
 
@@ -227,6 +228,7 @@ class AssetType(Spec):
         return max(stated, self.signal.period or 0.0)
 
     def was_learnt(self, field: Learnable) -> bool:
+        """Whether a fit set it, and not the plant."""
         return field in (self.learnt or ())
 
     def remaining_life(self, state: Any, age: float) -> RemainingLife:
@@ -243,6 +245,7 @@ class AssetType(Spec):
         return chances_with(self.modes, age, times, by_signal)
 
     def new_life(self) -> RemainingLife:
+        """The life of a new part, by the model and the other modes."""
         return self.remaining_life(self.require_model("A forecast").start(self.signal), 0.0)
 
     @property
@@ -289,9 +292,11 @@ class AssetType(Spec):
         return self.model_copy(update=changes)
 
     def duty_warnings(self, attributes: Attributes | None) -> list[str]:
+        """Where these attributes are missing, or lie outside what the duty was learnt from."""
         return list(self.duty.warnings(attributes or {})) if self.duty and self.takes_duty else []
 
     def require_model(self, purpose: str) -> Model[Any]:
+        """The usable model. Raises `Unanswerable`, naming the `purpose`, if there is none."""
         if self.usable_model is None:
             missing = "a model" if self.model is None else "signal.threshold"
             raise Unanswerable(f"{purpose} needs {missing}, and the type has none. Set it, or run a fit.")

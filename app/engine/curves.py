@@ -32,6 +32,7 @@ def _listed(values: Array | None) -> list[float | None]:
 
 
 def curves(assessment: Assessment) -> Curves:
+    """The forecast's reliability, density and hazard, and what each replacement time would cost."""
     life, plan = assessment.life, assessment.plan
     if life is None or plan is None:
         return Curves()

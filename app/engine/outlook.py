@@ -38,10 +38,12 @@ class Outlook(NamedTuple):
     """The quantiles, at `SCORES`, of the remaining life."""
 
     def to_bytes(self) -> bytes:
+        """For storing with the part's advice."""
         return np.concatenate([self[:5], self.failure]).astype("<f8").tobytes()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
+        """Read what `to_bytes` wrote."""
         numbers = np.frombuffer(stored, dtype="<f8")
         interval, planned, will_move, risk, cost = numbers[:5].tolist()
         return cls(interval, planned, bool(will_move), risk, cost, numbers[5:])

@@ -72,6 +72,7 @@ class StoppingRule:
         return None
 
     def to_bytes(self) -> bytes:
+        """For storing."""
         buffer = io.BytesIO()
         np.savez_compressed(
             buffer, vectors=self.vectors, replaces_at_end=self.replaces_at_end, cost_rate=self.cost_rate
@@ -80,5 +81,6 @@ class StoppingRule:
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
+        """Read what `to_bytes` wrote."""
         arrays = np.load(io.BytesIO(stored), allow_pickle=False)
         return cls(arrays["vectors"], bool(arrays["replaces_at_end"]), float(arrays["cost_rate"]))

@@ -60,6 +60,7 @@ class Track:
 
     @classmethod
     def new(cls, spec: AssetType) -> Self:
+        """That of a new part."""
         model = spec.tracked_model
         if model is None:
             return cls()
@@ -206,6 +207,7 @@ class Track:
 
     @classmethod
     def load(cls, spec: AssetType, stored: dict[str, Any]) -> Self:
+        """Read what `dump` wrote."""
         course = Course(**stored["course"])
         course.new = NewLevel(*course.new) if course.new else None
         track = cls(**stored)

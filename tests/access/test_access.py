@@ -56,7 +56,8 @@ def test_once_a_key_exists_each_route_needs_its_role(fresh):
 @pytest.mark.long
 def test_the_command_makes_and_revokes_keys_on_a_running_server(sqlite_url, start):
     refused = remnant("serve", "--host", "0.0.0.0", database_url=sqlite_url)
-    assert refused.returncode == 1 and "remnant keys create" in refused.stderr
+    assert refused.returncode == 1
+    assert "remnant keys create" in refused.stderr
     api = start(database_url=sqlite_url).api
     api.get("/v1/fleet", expect=200)
     key = remnant("keys", "create", "--role", "admin", database_url=sqlite_url).stdout.split()[-1]

@@ -166,7 +166,8 @@ def test_a_hidden_state_asset_follows_the_policy_once_it_is_solved(api):
     for asset_id in ("A", "dear"):
         for week, label in enumerate(["good"] * 10 + ["worn"] * 20, 1):
             advice = api.read(asset_id, age=week, value=label)["recommendation"]
-            assert advice["basis"] == "inspection_policy" and "general rule" not in str(advice["warnings"])
+            assert advice["basis"] == "inspection_policy"
+            assert "general rule" not in str(advice["warnings"])
             assert advice["order"]["age"] <= max(advice["replacement"]["age"] - 2, week)
             assert (advice["action"] == "replace") == (advice["replacement"]["age"] == week)
             if advice["action"] == "replace":
@@ -204,7 +205,8 @@ def test_a_bad_type_is_named_by_position(lite, spec, pointer):
 
 def test_evaluate_names_a_bad_reading_by_position(lite):
     problem = lite.evaluate(HIDDEN, [(1, "good"), (2, "Good")], expect=422)
-    assert pointers(problem) == ["#/readings/1/value"] and "'good', 'worn' or 'bad'" in problem["detail"]
+    assert pointers(problem) == ["#/readings/1/value"]
+    assert "'good', 'worn' or 'bad'" in problem["detail"]
     assert pointers(lite.evaluate(LASER, [(5, 1), (5, 2)], expect=422)) == ["#/readings/1"]
     assert pointers(lite.evaluate(LASER, [(5, 1)], age=4, expect=422)) == ["#/age"]
 
@@ -225,7 +227,8 @@ def test_advice_that_rests_on_a_dropout_says_so(lite, spec):
 @pytest.mark.parametrize(("spec", "value"), [(LASER, -9999), (with_model(LASER, spike_limit=6), 0)])
 def test_a_dead_sensor_does_not_call_a_replacement_off(lite, spec, value):
     advice = lite.evaluate(spec, [(2990, 9.29), (3000, 9.3), (3010, value)])["recommendation"]
-    assert advice["action"] == "replace" and "last reading" in advice["warnings"][0]
+    assert advice["action"] == "replace"
+    assert "last reading" in advice["warnings"][0]
 
 
 @pytest.mark.parametrize(("ordered", "words", "late"), [(21, "should have come", False), (1, "due on", True)])
@@ -233,7 +236,8 @@ def test_the_wait_for_a_spare_goes_on_after_a_failure(lite, ordered, words, late
     lite.plant(LASER, installed_at=ago(days=120))
     lite.event("failure", at=ago(days=20))
     advice = lite.event("spare_ordered", at=(at := ago(days=ordered)))["recommendation"]
-    assert words in advice["reason"] and advice["spare"]["late"] == late
+    assert words in advice["reason"]
+    assert advice["spare"]["late"] == late
     assert datetime.fromisoformat(advice["spare"]["arrives_at"]) == datetime.fromisoformat(at) + timedelta(hours=200)
 
 

@@ -40,7 +40,8 @@ def test_a_sick_pump_of_a_type_with_no_model_is_advised_ordered_for_and_budgeted
     status, advice = api.status(), api.advice()
     assert (status["state"], status["forecast_from"], status["condition"]["level"]) == ("learning", "trend", "alarm")
     assert (advice["action"], advice["provisional"], advice["missing"][0]) == ("replace", True, "model")
-    assert "provisional" in advice["reason"] and "the signal has risen from 2" in advice["reason"]
+    assert "provisional" in advice["reason"]
+    assert "the signal has risen from 2" in advice["reason"]
     assert [(row["asset_id"], row["action"]) for row in api.items("/v1/fleet")] == [("A", "replace"), ("sound", "run")]
     shelf, budget = api.get("/v1/parts/bearing/recommendation"), api.get("/v1/forecast", months=2)
     assert (shelf["order_now"], budget["total"]["replacements"]["mean"]) == (1, approx(1, abs=0.1))
@@ -51,7 +52,8 @@ def test_a_fit_with_nothing_to_learn_says_in_a_sentence_what_is_in_use(lite):
     lite.plant(PUMP | BY_EXPERIENCE)
     post(lite, pump_readings(0.1))
     error = lite.job("fit", type_id="t", apply=True)["error"]
-    assert "advised from its own trend" in error and error.count(".") == 1
+    assert "advised from its own trend" in error
+    assert error.count(".") == 1
 
 
 def test_an_alarm_that_the_model_does_not_see_rises_in_the_list_and_is_announced_once(api):
@@ -63,9 +65,9 @@ def test_an_alarm_that_the_model_does_not_see_rises_in_the_list_and_is_announced
     condition, advice = api.status()["condition"], api.advice()
     assert (condition["level"], condition["since_age"], condition["sensors"][0]["sensor"]) == ("alarm", 210, "heat")
     assert "heat has risen from 40.5 to 90 (122%) since an age of 210 hours" in condition["reason"]
-    assert (
-        advice["action"] == "run" and advice["reason"].startswith("Inspect it: heat") and "disagree" in advice["reason"]
-    )
+    assert advice["action"] == "run"
+    assert advice["reason"].startswith("Inspect it: heat")
+    assert "disagree" in advice["reason"]
     assert [row["asset_id"] for row in api.items("/v1/fleet")] == ["A", "B"]
     assert [row["asset_id"] for row in api.items("/v1/fleet", condition="alarm")] == ["A"]
 
@@ -130,7 +132,8 @@ def test_idle_readings_are_kept_and_teach_nothing(api, rule, idle):
         "Not used: the machine was standing.",
     )
     assert after["status"]["remaining_life"]["median"] == approx(before["remaining_life"]["median"], rel=1e-3)
-    assert after["status"]["condition"] == before["condition"] and len(api.items("/v1/readings")) == 57
+    assert after["status"]["condition"] == before["condition"]
+    assert len(api.items("/v1/readings")) == 57
 
 
 def test_a_fit_finds_the_weekend_stops_and_proposes_the_rule(lite):
@@ -158,10 +161,8 @@ def test_experience_gives_a_forecast_before_any_history(lite):
     life = answer["status"]["remaining_life"]
     assert (answer["status"]["state"], answer["status"]["forecast_from"]) == ("learning", "experience")
     assert (life["median"], life["p95"] / life["p05"]) == approx((500, 4), rel=1e-3)
-    assert (
-        150 < answer["recommendation"]["replacement"]["age"] < 400
-        and "provisional" in answer["recommendation"]["reason"]
-    )
+    assert 150 < answer["recommendation"]["replacement"]["age"] < 400
+    assert "provisional" in answer["recommendation"]["reason"]
     both = BY_EXPERIENCE | PUMP
     sources = [lite.evaluate(both, pump_readings(0.1)[:count])["status"]["forecast_from"] for count in (2, 40, 57)]
     assert sources == ["experience", "experience", "trend"]

@@ -32,7 +32,8 @@ def test_a_mistake_keeps_what_was_typed_and_says_what_is_wrong(lite, values, wor
     lite.plant(LASER)
     lite.read(age=1, value=0.1)
     page = submit(lite, "/assets/A", "reading", **values).text
-    assert words in page and all(f'value="{typed}"' in page for typed in values.values())
+    assert words in page
+    assert all(f'value="{typed}"' in page for typed in values.values())
     assert len(lite.items("/v1/readings")) == 1
 
 
@@ -108,11 +109,9 @@ def test_the_fleet_is_searched_filtered_and_paged(api):
     api.plant(LASER, *(f"P{index:02}" for index in range(55)))
     api.read("P54", age=3250, value=9)
     first = api.http.get("/").text
-    assert (
-        "1 of 55 assets needs attention" in first
-        and first.count('href="/assets/') == 50
-        and first.index("P54") < first.index("P00")
-    )
+    assert "1 of 55 assets needs attention" in first
+    assert first.count('href="/assets/') == 50
+    assert first.index("P54") < first.index("P00")
     following = api.get("/v1/fleet", limit=50)["next_cursor"]
     for query, rows in (
         ({"cursor": following}, 5),
@@ -135,7 +134,8 @@ def test_a_long_life_is_drawn_with_few_points_and_keeps_its_peak(api):
         },
     )
     page = api.http.get("/assets/A").text
-    assert "7.77" in page and len(page) == approx(75_000, rel=0.5)
+    assert "7.77" in page
+    assert len(page) == approx(75_000, rel=0.5)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -143,6 +143,7 @@ def test_every_familys_pages_show_in_every_state(lite, name):
     lite.plant(FAMILIES[name], installed_at=ago(minutes=90))
     for kind in ("spare_ordered", "repair", "suspension", "replacement", "failure"):
         lite.event(kind, at=ago(minutes=80 - 10 * len(lite.items("/v1/events"))))
-        assert lite.http.get("/assets/A").is_success and lite.http.get("/").is_success
+        assert lite.http.get("/assets/A").is_success
+        assert lite.http.get("/").is_success
     assert all(lite.http.get(path).is_success for path in ("/types", "/types/t", "/jobs", "/spares", "/budget"))
     assert "no such page" in lite.http.get("/assets/B", headers=HTML).text

@@ -139,9 +139,8 @@ def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, 
 def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     demo = start("demo", database_url=f"sqlite:///{tmp_path}/real.db")
     fleet = demo.api.items("/v1/fleet")
-    assert {row["action"] for row in fleet} == {"replace", "repair", "order", "run"} and any(
-        row["stale"] for row in fleet
-    )
+    assert {row["action"] for row in fleet} == {"replace", "repair", "order", "run"}
+    assert any(row["stale"] for row in fleet)
     assert len({each["model"]["family"] for each in demo.api.items("/v1/asset-types") if "model" in each}) == 8
     assert not (tmp_path / "real.db").exists()
     page = visit(demo)
@@ -343,7 +342,8 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
     press(page, "Save the reading")
     until(lambda: mailbox.messages and receiver.requests)
     (order,), text = receiver.messages, mailbox.messages[0].get_content()
-    assert order["description"] == "replace L1" and "$" in text
+    assert order["description"] == "replace L1"
+    assert "$" in text
     page.goto("/")
     expect(page.locator("h1")).to_have_text("1 of 1 asset needs attention")
 

@@ -191,7 +191,8 @@ def check_answers(spec, data, readings, age):
     json.loads(to_json(parts), parse_constant=pytest.fail)
     if life:
         known = [each for each in quantiles(life) if each is not None]
-        assert known == sorted(known) and min(known, default=0) >= 0
+        assert known == sorted(known)
+        assert min(known, default=0) >= 0
         assert not np.isnan(outlook(spec, assessment).failure).any()
     if plan and plan.replacement and plan.order:
         assert plan.order.age <= plan.replacement.age * (1 + 1e-9)

@@ -310,7 +310,8 @@ def test_a_wide_tables_headers_lose_only_their_units(plant, header, ids):
 def test_the_time_that_work_took_is_not_the_parts_age(plant):
     plant.put("/v1/assets/A", {"type_id": "t", "installed_at": "2026-03-01T00:00:00Z"})
     result = loaded(plant, "asset,date,event,Duration (h)\nA,2026-03-11,failure,4\n")
-    assert plant.items("/v1/events")[0]["age"] == 240 and "age_column" in result["warnings"][0]
+    assert plant.items("/v1/events")[0]["age"] == 240
+    assert "age_column" in result["warnings"][0]
 
 
 @pytest.mark.parametrize(("header", "time"), [("TimestampUTC", "2026-07-13 14:30"), ("at", "2026-07-13 09:30 CDT")])
@@ -332,7 +333,8 @@ def test_lifetimes_as_other_tools_keep_them(plant, content):
     assert loaded(plant, content)["read_as"]["content"] == "lifetimes"
     lives = sorted((each["age"], each["event"]) for each in plant.items("/v1/events"))
     if "Running" in content:
-        assert lives == [(100, "failure")] and [plant.status(name)["age"] for name in "BC"] == [200, 200]
+        assert lives == [(100, "failure")]
+        assert [plant.status(name)["age"] for name in "BC"] == [200, 200]
     else:
         assert lives == [(100, "failure"), (200, "suspension"), (200, "suspension")]
 

@@ -175,7 +175,8 @@ def test_downloads_are_safe_in_a_spreadsheet_and_can_be_imported(api):
 def test_the_command_shows_how_it_read_the_file(sqlite_url, tmp_path):
     (tmp_path / "in.csv").write_text("Tag;Zeit;Wert\n[bold]P1;01/02/2026;1,5\n")
     asked = remnant("import", tmp_path / "in.csv", database_url=sqlite_url)
-    assert asked.returncode == 1 and "date_order" in asked.stderr
+    assert asked.returncode == 1
+    assert "date_order" in asked.stderr
     shown = remnant("import", tmp_path / "in.csv", "--date-order", "dmy", "--dry-run", database_url=sqlite_url).stdout
     assert all(words in shown for words in ("decimal comma", "[bold]P1", "2026-02-01", "There is no asset"))
 

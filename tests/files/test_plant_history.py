@@ -76,7 +76,8 @@ def test_watching_ends_with_the_record_or_on_the_day_given(lite):
     assert any("2 Jul 2023" in each and "observed_until" in each for each in result["warnings"])
 
     later = fitted(lite, observed_until="2024-07-02", family="weibull")
-    assert later["observed_until"] == "2024-07-02T00:00:00Z" and later["model"]["shape"] < 4
+    assert later["observed_until"] == "2024-07-02T00:00:00Z"
+    assert later["model"]["shape"] < 4
     dates = sorted(each["at"][:10] for each in lite.items("/v1/events") if each["event"] == "failure")
     assert fitted(lite, observed_until=dates[6])["failures"] == 7
     lite.post("/v1/jobs", {"kind": "fit", "input": {"type_id": "t", "observed_until": "2999-01-01"}}, expect=422)
@@ -88,7 +89,8 @@ def test_a_living_record_reaches_to_when_it_was_sent(lite):
         lite.event("failure", at=ago(days=days))
         lite.event("replacement", at=ago(days=days))
     result = fitted(lite, family="weibull")
-    assert result["observed_until"][:10] == ago(days=0)[:10] and result["lives"] == 5
+    assert result["observed_until"][:10] == ago(days=0)[:10]
+    assert result["lives"] == 5
 
 
 def test_a_timed_failure_ends_the_old_part_of_that_day(lite):
@@ -129,7 +131,8 @@ def test_oil_hours_that_restart_are_new_fills(lite):
 
 def test_work_orders_are_not_readings(lite):
     job = attempt(lite, 16)
-    assert "'PM01' and 'PM02'" in job["error"] and "event_map" in job["error"]
+    assert "'PM01' and 'PM02'" in job["error"]
+    assert "event_map" in job["error"]
     assert not lite.items("/v1/readings")
     assert loaded(lite, 16, event_map=["PM01=breakdown", "PM02=replacement"])["accepted"] == 4
 
@@ -156,7 +159,8 @@ def test_work_codes_are_mapped_and_kept_for_next_month(lite):
 def test_a_log_of_breakdowns(lite, event):
     loaded(lite, 21, "day", event=event)
     result = fitted(lite)
-    assert failure_ages(lite) == [285, 297, 352, 366, 410, 420] and result["failures"] == 6
+    assert failure_ages(lite) == [285, 297, 352, 366, 410, 420]
+    assert result["failures"] == 6
     assert [each["state"] for each in lite.items("/v1/fleet")] == ["running"] * 2
 
 

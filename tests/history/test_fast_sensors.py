@@ -128,7 +128,8 @@ def test_thinned_advice_keeps_every_change_of_action_and_the_scorecard(api):
     card = api.get("/v1/asset-types/t/scorecard")
     assert thinned(api, keep_advice_days=30) == (len(history) - len(changes), 0) != (0, 0)
     assert api.items("/v1/assets/A/recommendations") == changes
-    assert api.get("/v1/asset-types/t/scorecard") == card and card["failures_warned"] == 1
+    assert api.get("/v1/asset-types/t/scorecard") == card
+    assert card["failures_warned"] == 1
 
 
 def test_thinned_readings_replay_and_fit_as_before(api):

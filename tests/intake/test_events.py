@@ -156,7 +156,8 @@ def test_the_count_goes_on_across_a_fall_of_the_meter(api, asset, meters, ages, 
             api.read(asset_id, **reading)
         assert [age for _, age in places(api, asset_id)] == ages
         flags = [each["flag"] for each in api.items(f"/v1/assets/{asset_id}/readings") if each["flag"]]
-        assert len(flags) == len(flagged) and all(word in flag for word, flag in zip(flagged, flags, strict=True))
+        assert len(flags) == len(flagged)
+        assert all(word in flag for word, flag in zip(flagged, flags, strict=True))
 
 
 def test_a_new_meter_may_begin_anywhere(api):
@@ -227,4 +228,5 @@ def test_a_change_of_model_keeps_the_meters_flags(api):
     api.read(meter=99_900, value=2.0)
     flag = api.read(meter=100, value=2.5)["reading"]["flag"]
     api.put("/v1/asset-types/t", LINEAR)
-    assert "rollover" in flag and api.items("/v1/assets/A/readings")[-1]["flag"] == flag
+    assert "rollover" in flag
+    assert api.items("/v1/assets/A/readings")[-1]["flag"] == flag

@@ -219,7 +219,8 @@ def test_the_three_lasers_that_fail_are_replaced_before_they_do(sqlite_url, star
     for row in rows:
         laser, age, value = row["asset"], float(row["age"]), float(row["value"])
         advice = api.read(laser, age=age, value=value)["recommendation"]
-        assert advice["reason"] and advice["replacement"]
+        assert advice["reason"]
+        assert advice["replacement"]
         if value >= 10:
             crossed.setdefault(laser, age)
         if advice["action"] == "replace" and laser not in first_told:

@@ -79,5 +79,6 @@ def test_a_worker_that_was_given_up_on_cannot_end_the_job(api):
 )
 def test_what_cannot_succeed_is_refused_at_submission(lite, kind, given, pointer, words):
     problem = lite.post("/v1/jobs", {"kind": kind, "input": given}, expect=422)
-    assert pointers(problem) == [pointer] and words in problem["detail"]
+    assert pointers(problem) == [pointer]
+    assert words in problem["detail"]
     assert lite.items("/v1/jobs") == []

@@ -28,10 +28,13 @@ def test_a_change_is_mailed_with_its_link_and_users_text_stays_text(api, mailbox
         api.read(asset_id, age=3000, value=9.5)
     tick(api, mailbox.start().url)
     (message,) = mailbox.messages
-    assert "Replace Lä/1" in message["Subject"] and message["Bcc"] is None
+    assert "Replace Lä/1" in message["Subject"]
+    assert message["Bcc"] is None
     assert message.get_content_type() == "text/plain"
     text = message.get_content()
-    assert "http://127.0.0.1/assets/L%C3%A4%2F1" in text and " EUR" in text and "other" not in text
+    assert "http://127.0.0.1/assets/L%C3%A4%2F1" in text
+    assert " EUR" in text
+    assert "other" not in text
 
 
 def test_a_change_of_costs_that_moves_500_assets_is_one_message(lite, mailbox):
@@ -45,7 +48,8 @@ def test_a_change_of_costs_that_moves_500_assets_is_one_message(lite, mailbox):
     lite.run_jobs()
     tick(lite, mailbox.url)
     (message,) = mailbox.messages
-    assert "and 499 more" in message["Subject"] and "And 450 more" in message.get_content()
+    assert "and 499 more" in message["Subject"]
+    assert "And 450 more" in message.get_content()
 
 
 def test_a_digest_comes_once_each_morning_with_what_needs_a_person(api, mailbox):
@@ -57,7 +61,8 @@ def test_a_digest_comes_once_each_morning_with_what_needs_a_person(api, mailbox)
     for _ in range(2):
         tick(api, mailbox.url if mailbox.controller else mailbox.start().url, days=1)
     (message,) = mailbox.messages
-    assert message["Subject"].endswith("1 asset needs attention") and "Replace A\r\n" in message.get_content()
+    assert message["Subject"].endswith("1 asset needs attention")
+    assert "Replace A\r\n" in message.get_content()
 
 
 def test_the_morning_is_the_plants_own_across_a_change_of_the_clocks():
@@ -80,7 +85,8 @@ def test_a_wrong_password_or_certificate_keeps_the_email_and_a_wrong_address_fai
     lite.event("replacement", age=3100)
     tick(lite, mailbox.url)
     (email,) = lite.items("/v1/subscriptions/bad/letters")
-    assert email["status"] == "failed" and "550" in email["error"]
+    assert email["status"] == "failed"
+    assert "550" in email["error"]
 
 
 @pytest.mark.parametrize("to", ["planner", "a@b.example\r\nBcc: c@d.example", "A <a@b.example>", ["a@b.example", ""]])

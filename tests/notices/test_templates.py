@@ -42,11 +42,13 @@ def test_a_template_fills_values_only_for_the_chosen_assets_and_actions(api, rec
     }
     assert next_life["order"] != order["order"]
     headers, body = receiver.requests[0]
-    assert headers["apikey"] == "s3cret" and Webhook(hook["secret"]).verify(body, headers) == order
+    assert headers["apikey"] == "s3cret"
+    assert Webhook(hook["secret"]).verify(body, headers) == order
     seen = json.dumps(
         [api.get(path) for path in ("/v1/webhooks", "/v1/audit", f"/v1/webhooks/{hook['id']}/deliveries")]
     )
-    assert "s3cret" not in seen and hook["secret"] not in seen
+    assert "s3cret" not in seen
+    assert hook["secret"] not in seen
 
 
 def test_a_test_send_shows_the_answer(lite, receivers):

@@ -142,7 +142,8 @@ def test_the_address_is_checked_when_connecting_and_no_redirect_is_followed(lite
     hook, deliveries = subscribe(lite, receiver.url.replace("127.0.0.1", "localhost"))
     lite.plant(BY_AGE, entry_age=500)
     refused = send(lite, deliveries, webhook_allow="")
-    assert "REMNANT_WEBHOOK_ALLOW" in refused["attempts"][0]["error"] and receiver.requests == []
+    assert "REMNANT_WEBHOOK_ALLOW" in refused["attempts"][0]["error"]
+    assert receiver.requests == []
     receiver.status, receiver.location = 307, elsewhere.url
     lite.post(f"/v1/webhooks/{hook['id']}/deliveries/{refused['id']}/resend")
     assert "Redirects are not followed" in send(lite, deliveries, attempts=2)["attempts"][1]["error"]

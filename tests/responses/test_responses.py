@@ -41,13 +41,15 @@ def test_the_advice_stays_true_shows_the_risk_and_comes_back_on_the_date(api, to
     assert (advice["response"]["failure_probability"], advice["response"]["expected_cost"]) == approx(
         (risk, 7000 * risk), rel=0.01
     )
-    assert needing_attention(api) == [] and len(api.items("/v1/fleet", response="deferred")) == 1
+    assert needing_attention(api) == []
+    assert len(api.items("/v1/fleet", response="deferred")) == 1
 
     review_due(api.db, clock.now() + timedelta(days=19))
     assert len(told()) == 1
     review_due(api.db, clock.now() + timedelta(days=20, seconds=1))
     assert [(each["action"], each["response_ended_by"]) for each in told()] == [("replace", None), ("replace", "date")]
-    assert needing_attention(api) == ["A"] and api.items(RESPONSES)[0]["ended_by"] == "date"
+    assert needing_attention(api) == ["A"]
+    assert api.items(RESPONSES)[0]["ended_by"] == "date"
 
 
 def test_it_is_quiet_until_its_risk_has_grown_markedly(api, told):
@@ -110,8 +112,10 @@ def test_reasons_use_the_plants_clock_and_currency_and_the_apis_times_stay(lite)
     before = lite.advice()["replacement"]["at"]
     lite.put("/v1/plant", {"time_zone": "pacific/auckland", "currency": "NZ$"})
     advice = lite.post(RESPONSES, {"response": "planned", "until": "2030-01-31"})["recommendation"]
-    assert advice["response"]["until"] == "2030-01-31T10:59:59Z" and advice["replacement"]["at"] == before
-    assert "planned for 31 Jan 2030" in advice["reason"] and "NZ$7,000" in advice["reason"]
+    assert advice["response"]["until"] == "2030-01-31T10:59:59Z"
+    assert advice["replacement"]["at"] == before
+    assert "planned for 31 Jan 2030" in advice["reason"]
+    assert "NZ$7,000" in advice["reason"]
     assert pointers(lite.put("/v1/plant", {"time_zone": "Mars/Olympus"}, expect=422)) == ["#/time_zone"]
 
 
@@ -139,5 +143,7 @@ def test_responses_the_score_and_the_plant_survive_export_and_import(lite, tmp_p
         copy = LocalApi(client)
         for _ in range(2):
             import_folder(copy.db, tmp_path, ImportOptions())
-        assert state(copy) == state(lite) and state(copy)[0]["failures_warned"] == 1
-        assert len(copy.items(RESPONSES)) == 1 and copy.get("/v1/subscriptions/s")["to"] == "a@plant.example"
+        assert state(copy) == state(lite)
+        assert state(copy)[0]["failures_warned"] == 1
+        assert len(copy.items(RESPONSES)) == 1
+        assert copy.get("/v1/subscriptions/s")["to"] == "a@plant.example"

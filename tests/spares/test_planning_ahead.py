@@ -24,7 +24,8 @@ def test_a_replacement_moves_into_a_stop_and_back(api):
     moved = api.advice()
     assert stop["starts_at"][:10] <= moved["replacement"]["at"][:10] <= stop["ends_at"][:10]
     assert f"“Summer”, which saves about {moved['stop']['saving']:.1f}" in moved["reason"]
-    assert moved["order"]["age"] < moved["replacement"]["age"] and api.advice("B")["stop"] is None
+    assert moved["order"]["age"] < moved["replacement"]["age"]
+    assert api.advice("B")["stop"] is None
     api.put("/v1/stops/s", stop | {"starts_at": ago(days=-1), "ends_at": ago(days=-2)}, expect=200)
     assert api.items("/v1/fleet", tag="line 1")[0]["replacement_age"] == approx(440.7, abs=0.2)
     api.delete("/v1/stops/s")
@@ -80,4 +81,5 @@ def test_a_simulated_fleet_meets_its_target_with_less_stock_than_a_base_stock():
     assert stats.kstest(forecast_ranks(shelf)[::2], "uniform").pvalue > 0.005  # Neighbouring horizons overlap.
     assert run.cycle @ WEIGHTS == approx(20 * 300 * 250 / len(run.demands), rel=0.05)
     base = order_one_for_one(run, stock_level(spec, 0.05, 20).spares)
-    assert shelf.waited <= max(base.waited, 0.02) and shelf.mean_stock < 2 / 3 * base.mean_stock
+    assert shelf.waited <= max(base.waited, 0.02)
+    assert shelf.mean_stock < 2 / 3 * base.mean_stock

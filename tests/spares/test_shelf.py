@@ -97,7 +97,8 @@ def test_spares_go_to_the_most_urgent_first_and_follow_the_readings(api):
     assert (covered["action"], covered["order"], uncovered["action"]) == ("run", None, "order")
     curves = api.get("/v1/assets/B/curves")
     risk = 1 - min(zip(curves["age"], curves["reliability"], strict=True), key=lambda point: abs(point[0] - 3500))[1]
-    assert late["spare"]["late"] and late["spare"]["failure_probability"] == approx(risk, rel=0.1)
+    assert late["spare"]["late"]
+    assert late["spare"]["failure_probability"] == approx(risk, rel=0.1)
     assert "too late" in late["reason"]
     assert api.read("C", age=3100, value=9.2)["recommendation"]["spare"]["status"] == "on_hand"
     assert spares(api) == {"C": "on_hand", "A": "on_order", "B": "not_ordered"}
@@ -125,7 +126,8 @@ def test_the_recommendation_names_the_assets_and_the_next_date(api):
     api.put(PART, {"on_hand": 0, "lead_time": 60, "unit_cost": 10})
     advice = api.get(f"{PART}/recommendation")
     assert (advice["order_now"], advice["order_cost"], advice["assets"][0]["asset_id"]) == (1, 10, "old")
-    assert advice["reason"].startswith("Order 1 now.") and advice["next_order_at"]
+    assert advice["reason"].startswith("Order 1 now.")
+    assert advice["next_order_at"]
     # The next order falls due when the risk that either young part fails first reaches 5%.
     life, ahead = stats.weibull_min(2.65, scale=797.48), advice["next_order_in"] + 60
     assert 1 - life.sf(ahead) * life.sf(ahead - 39) == approx(0.05, abs=0.003)
@@ -168,7 +170,8 @@ def test_joint_ordering_waits_only_for_a_spare_that_is_not_there(api):
     api.plant(LASER | DRAWS | {"lead_time": 900, "policy": {"ordering": "joint"}})
     api.put(PART, {"on_hand": 0})
     waiting = api.read(age=3000, value=8.8)["recommendation"]
-    assert waiting["spare"]["late"] and waiting["spare"]["failure_probability"] > 0.9
+    assert waiting["spare"]["late"]
+    assert waiting["spare"]["failure_probability"] > 0.9
     api.put(PART, {"on_hand": 1})
     free = api.evaluate(LASER, [(3000, 8.8)])["recommendation"]
     assert (api.advice()["action"], api.advice()["replacement"]) == ("replace", free["replacement"])
@@ -218,7 +221,8 @@ def test_the_buyer_is_told_of_a_spare_that_was_ordered_for_one_asset(lite):
     lite.read(age=3000, value=8.8)
     lite.event("spare_ordered", age=3000)
     advice = lite.get(f"{PART}/recommendation")
-    assert advice["assets"][0]["spare"] == "on_order" and "ordered for A" in advice["warnings"][0]
+    assert advice["assets"][0]["spare"] == "on_order"
+    assert "ordered for A" in advice["warnings"][0]
 
 
 def test_the_demand_of_a_very_large_fleet_is_binomial():

@@ -24,10 +24,8 @@ def test_import_then_fit_then_advice(api):
     result = api.job("fit", type_id="t", apply=True)["result"]
     assert api.get("/v1/asset-types/t")["model"] == result["model"]
     assert result["candidates"][0]["family"] == result["model"]["family"] != "weibull"
-    assert (
-        api.advice("L102")["replacement"]["age"] > 4000
-        and api.advice("L102")["type_version"] == result["type_version"] == 2
-    )
+    assert api.advice("L102")["replacement"]["age"] > 4000
+    assert api.advice("L102")["type_version"] == result["type_version"] == 2
     tested = api.job("backtest", type_id="t", family="gamma")["result"]
     assert set(tested["policies"]) == {
         "recommended",
@@ -90,7 +88,9 @@ def test_the_commands_print_tables(lite):
     lite.upload(as_file(lives), type_id="t")
     shown = remnant("fit", "t", "--family", "gamma", "--apply", database_url=lite.db.url).stdout
     shape = fit(AssetType(**BARE), lives, FitOptions(family="gamma")).model.shape
-    assert f"{shape:.4g}" in shown and "Standard error" in shown and "version 2" in shown
+    assert f"{shape:.4g}" in shown
+    assert "Standard error" in shown
+    assert "version 2" in shown
     shown = remnant("backtest", "t", "--family", "gamma", database_url=lite.db.url).stdout
     assert all(words in shown for words in ("fixed age", "run to failure", "90% interval", "On 12 failures"))
 
@@ -129,13 +129,15 @@ def test_a_right_model_of_mostly_unfailed_parts_is_not_said_to_miss(lite):
 
 def test_grades_that_foretell_failure_are_used(lite):
     result = fitted_case(lite, "29-telling-grades.csv", "day")
-    assert result["family"] != "weibull" and not any("say nothing" in warning for warning in result["warnings"])
+    assert result["family"] != "weibull"
+    assert not any("say nothing" in warning for warning in result["warnings"])
     lite.put("/v1/assets/A", {"type_id": "t"})
     actions = [
         lite.read(age=age, value="good" if age <= 200 else "worn")["recommendation"]["action"]
         for age in range(10, 231, 10)
     ]
-    assert set(actions[:20]) == {"run"} and actions[-1] == "replace"
+    assert set(actions[:20]) == {"run"}
+    assert actions[-1] == "replace"
 
 
 def test_a_fit_learns_named_modes_and_the_fleet_rule_and_an_old_client_wipes_neither(api):
@@ -154,7 +156,8 @@ def test_a_fit_learns_named_modes_and_the_fleet_rule_and_an_old_client_wipes_nei
     api.put("/v1/assets/A", {"type_id": "t"})
     advice = api.read(age=370, value=9.5)["recommendation"]
     assert (advice["action"], advice["rule"]) == ("replace", "fleet")
-    assert advice["trade"]["risk_cost"] > advice["trade"]["life_value"] > 0 and "is worth about" in advice["reason"]
+    assert advice["trade"]["risk_cost"] > advice["trade"]["life_value"] > 0
+    assert "is worth about" in advice["reason"]
     assert [(each["mode"], each["removed_by_replacement"]) for each in advice["risks"]] == [
         (None, True),
         ("surge", False),

@@ -34,11 +34,13 @@ class Leeway(NamedTuple):
     """Rows of start, end, what the stop is expected to gain, and what it takes off the preventive cost."""
 
     def to_bytes(self) -> bytes:
+        """For storing with the part's advice."""
         parts = [np.array([*self[:6], len(self.times)]), self.times, self.penalties, self.stops.ravel()]
         return np.concatenate(parts).astype("<f8").tobytes()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
+        """Read what `to_bytes` wrote."""
         numbers = np.frombuffer(stored, dtype="<f8")
         best, spare_at, lead, notice, is_down, cost, count = numbers[:7].tolist()
         middle = 7 + int(count)
@@ -47,6 +49,7 @@ class Leeway(NamedTuple):
         return cls(best, spare_at, lead, notice, bool(is_down), cost, *curve, numbers[end:].reshape(-1, 4))
 
     def ready(self, now: float) -> float:
+        """The earliest time at which its spare can be there."""
         return max(self.spare_at, now + self.lead)
 
     def discounts(self, times: Array) -> Array:

@@ -66,6 +66,7 @@ class OrderProblem:
         return Order(self.part.age + time, max(rate, 0.0) if rate < math.inf else None)
 
     def at(self, order: float, replace: float) -> Order:
+        """The outcome of ordering and replacing at these times from now."""
         return self._order(order, float(self._rate(np.array([order]), replace)[0]))
 
     def sequential(self, replace: float, latest: float) -> Order:

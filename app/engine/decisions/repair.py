@@ -22,6 +22,7 @@ class RepairOption:
 
 
 def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair: Repair) -> RepairOption | None:
+    """The best plan with a repair now, against the best without. `None` if either has no best."""
     after = replace(problem, life=repaired, extra_cost=repair.cost, extra_downtime=repair.duration)
     without = problem.best()
     with_repair = after.best()

@@ -78,6 +78,7 @@ class ReplacementProblem:
 
     @classmethod
     def of(cls, spec: AssetType, life: RemainingLife, age: float) -> "ReplacementProblem":
+        """The problem for a part of this type and age, under the type's rule."""
         preventive, failure = spec.costs.preventive, spec.costs.failure
         worth = None
         if spec.follows_fleet_rule and spec.long_run and preventive is not None and (failure or 0) > preventive:
@@ -98,6 +99,7 @@ class ReplacementProblem:
         return (self.extra_cost + preventive) + ((self.costs.failure or 0.0) - preventive) * failed
 
     def measures(self, times: Array) -> Measures:
+        """What replacing at each of these times from now would lead to."""
         return self._measures(self.life.cdf(times), self.age + self.life.integrals(times)[0])
 
     def _measures(self, failed: Any, uptime: Any) -> Measures:

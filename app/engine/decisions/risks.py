@@ -108,6 +108,7 @@ def risks_along(
     *,
     at_every_reading: bool = False,
 ) -> Risks:
+    """Feed a life's readings to the model, and note its chances of failure at some of them, or at all."""
     readings = [each for each in readings if each[0] < end]
     ages = np.array([min(entry_age, readings[0][0]) if readings else entry_age, *(age for age, _ in readings), end])
     looks = list(range(-1, len(readings))) if at_every_reading else _looks(len(readings))

@@ -48,6 +48,7 @@ class _Fold:
 
 
 def check_backtest(spec: AssetType) -> None:
+    """Raises `Unanswerable` if the type lacks the costs that a backtest compares."""
     if missing := spec.costs.missing("preventive", "failure"):
         raise Unanswerable(f"A backtest compares costs, so the type needs {' and '.join(missing)}.")
 
@@ -63,7 +64,17 @@ def backtest(
     currency: str | None = None,
     runner: Runner = INLINE,
 ) -> dict[str, Any]:
-    """`yearly_uptime` is how much the type's parts run in a year, all together, where the history has dates."""
+    """Fit to all folds but one, replay that one's lives under the advice and under simple rules, and compare costs.
+
+    `yearly_uptime` is how much the type's parts run in a year, all together, where the history has dates. The result
+    has the fields of the job's. With these simulated lives, which wear out, planned replacement halves the cost:
+
+    >>> spec = AssetType(time_unit="day", costs={"preventive": 1, "failure": 10})
+    >>> ends = 500 * np.random.default_rng(0).weibull(4, 60)
+    >>> result = backtest(spec, [PastLife(f"P{index}", end, failed=True) for index, end in enumerate(ends)])
+    >>> result["savings"]["run_to_failure"]["share"] > 0.5
+    True
+    """
     check_backtest(spec)
     if len({life.asset_id for life in lives}) < 3:
         raise TooLittleData(

@@ -112,6 +112,7 @@ class Model(Spec, Generic[State]):
         return {}
 
     def at_pace(self, pace: Pace) -> Self:
+        """The model for a part that wears faster or slower than the usual one."""
         key = id(self)
         if key not in _paced:
             _paced[key] = {}
@@ -137,9 +138,11 @@ class Model(Spec, Generic[State]):
         return None
 
     def new_level(self, signal: Signal) -> NewLevel | None:
+        """What a new part reads, if the model knows."""
         return None
 
     def has_forecast(self, state: State) -> bool:
+        """Whether it has seen enough readings to forecast."""
         return True
 
     def typical_levels(self, signal: Signal) -> dict[str, float]:
@@ -171,6 +174,7 @@ class Model(Spec, Generic[State]):
         return {}
 
     def warnings(self, state: State, signal: Signal) -> list[str]:
+        """What is odd about the readings so far."""
         return []
 
     @property
@@ -192,6 +196,7 @@ class Model(Spec, Generic[State]):
         return None
 
     def new_life(self, signal: Signal) -> RemainingLife:
+        """The life of a new part."""
         return self.remaining_life(self.start(signal), 0.0, signal)
 
 
@@ -278,6 +283,7 @@ class WeibullTime(Spec):
             return np.maximum(start * np.expm1(np.logaddexp(0.0, ratio) / self.shape), 1e-200)
 
     def log_density(self, time: Array) -> Array:
+        """The log of the density of ending at each time."""
         scaled = np.log(np.maximum(time / self.scale, 1e-300))
         return (
             np.log(self.shape / self.scale) + (self.shape - 1) * scaled - np.exp(np.minimum(self.shape * scaled, 690))
@@ -290,6 +296,7 @@ class WeibullTime(Spec):
         return self.model_copy(update={"shape": shape, "scale": scale})
 
     def draw(self, rng: np.random.Generator) -> float:
+        """One random time."""
         return float(self.scale * rng.weibull(self.shape))
 
     def setback(self, effective_age: float, share: float) -> float:
@@ -298,11 +305,13 @@ class WeibullTime(Spec):
 
 
 def numeric(value: Value) -> float:
+    """The value, if it is a number. Raises `Unusable` for a label."""
     if isinstance(value, str):
         raise Unusable(f"the model needs a number, and {value!r} is a label")
     return value
 
 
 def readings_until(life: float, ages: Array, values: Array) -> SimulatedLife:
+    """A simulated life, with those of the readings that come before its end."""
     alive = ages < life
     return SimulatedLife(life, list(zip(ages[alive].tolist(), values[alive].tolist(), strict=True)))

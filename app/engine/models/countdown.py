@@ -183,6 +183,7 @@ class Countdown(Channel, Model[CountdownState]):
     """A reading this many deviations from the recent level waits for a second one."""
 
     def moments(self, channel: Channel | None = None) -> tuple[Array, Array]:
+        """The mean and covariance of the healthy and failed levels and the logs of decay and life."""
         channel = channel or self
         parts: list[Level | LogLevel] = [channel.healthy, channel.failed, self.log_decay, self.log_life]
         deviations = np.array([each.deviation for each in parts])

@@ -48,6 +48,7 @@ class ReadingLaw(Spec):
     decay: Positive
 
     def scale(self, left: Array) -> Array:
+        """The Weibull scale of a reading, with so much life `left`."""
         return self.floor + self.rise * np.exp(np.minimum(-self.decay * left, 50))
 
     def log_likelihood(self, size: Array | float, left: Array) -> Array:

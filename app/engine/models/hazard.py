@@ -37,6 +37,7 @@ class HazardInput(Spec):
     spread: Positive
 
     def scaled(self, values: Array) -> Array:
+        """Readings on the scale that the regression takes."""
         return np.clip(np.arcsinh((values - self.centre) / self.spread), -_FARTHEST, _FARTHEST)
 
 

@@ -38,6 +38,7 @@ def check_rows(name: str, rows: list[list[float]], count: int, width: int, colum
 
 
 def stochastic(rows: list[list[float]] | Array) -> Array:
+    """The rows, scaled to add up to exactly 1."""
     matrix = np.array(rows, dtype=float)
     return matrix / matrix.sum(axis=1, keepdims=True)
 
@@ -126,6 +127,7 @@ class HiddenState(Model[HiddenStateBelief]):
             raise ValueError(str(error)) from None
 
     def label_index(self, value: Value, signal: Signal) -> int:
+        """The place among `labels` of a label, or of a number's bin."""
         if not isinstance(value, str) and self.bins is not None:
             return bisect_right([signal.sign * edge for edge in self.bins], signal.sign * value)
         label = value if isinstance(value, str) else f"{value:g}"

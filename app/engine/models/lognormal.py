@@ -29,6 +29,7 @@ class LognormalLife(Model[LognormalState]):
     learns_from_readings: ClassVar[bool] = False
 
     def log_survival(self, age: Array | float) -> Array:
+        """The log of the chance of lasting to each age."""
         with np.errstate(divide="ignore"):
             return log_ndtr((math.log(self.median) - np.log(age)) / self.sigma)
 

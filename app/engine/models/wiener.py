@@ -76,9 +76,11 @@ class Wiener(ThresholdModel[WienerState]):
         return -1.0 if falls_away else 1.0
 
     def transform(self, value: float, signal: Signal) -> float:
+        """A reading on the scale on which wear goes in a straight line."""
         return self._straighten(self._side(signal) * (value - self.offset))
 
     def restore(self, level: Array | float, signal: Signal) -> Array:
+        """The inverse of `transform`."""
         with np.errstate(all="ignore"):
             return self.offset + self._side(signal) * np.clip(self._bend(np.asarray(level)), -1e100, 1e100)
 

@@ -126,6 +126,7 @@ class Condition:
     was_accepted: bool = False
 
     def observe(self, signal: Signal, age: float, value: float | None, sensors: Mapping[str, float] | None) -> None:
+        """Take in one reading: the signal's value, and each sensor's."""
         for name, each in sensors.items() if sensors else ():
             self._sensor(name).observe(age, each, 0.0)
         if value is None:
@@ -184,6 +185,7 @@ class Condition:
         self.past_since_age = None
 
     def level_of(self, name: str) -> Level:
+        """One sensor's level. The signal's counts the plant's own levels too."""
         return LEVELS[max(self.sensors[name].level, self.by_levels if name == SIGNAL else _UNKNOWN)]
 
     @property

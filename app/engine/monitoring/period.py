@@ -52,13 +52,16 @@ class OpenPeriod:
     """By sensor: the latest values, then the medians of earlier runs of them, and so on."""
 
     def takes(self, age: float, measured: Summarised, length: float) -> bool:
+        """Whether a reading falls in this period, and is of its kind."""
         return period_of(age, length) == self.number and isinstance(measured, dict) == self.has_sensors
 
     @classmethod
     def of(cls, age: float, measured: Summarised, length: float) -> "OpenPeriod":
+        """The period that a reading falls in, still empty."""
         return cls(period_of(age, length), isinstance(measured, dict))
 
     def add(self, age: float, measured: Summarised) -> None:
+        """Take in a reading of this period."""
         values: Mapping[str, float] = measured if isinstance(measured, dict) else {SIGNAL: measured}
         for name, value in (*values.items(), (_AGE, age)):
             levels = self.levels.setdefault(name, [[]])

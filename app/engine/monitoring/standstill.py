@@ -30,6 +30,7 @@ class Course:
     """The readings since the signal went back from well worn to a new part's level."""
 
     def is_far_too_good(self, value: float, signal: Signal) -> bool:
+        """Whether a value is better than any running part could read."""
         if self.new is None:
             return False
         level, deviation = self.new
@@ -68,6 +69,7 @@ class Course:
         return self.as_new >= _STAYS
 
     def forget_wear(self) -> None:
+        """After a repair, so that a signal that is as new again is no surprise."""
         self.worst = None
         self.as_new = 0
 

@@ -35,6 +35,7 @@ class CostedGroup(LikeAssets):
             yield replace(self, **{name: getattr(self, name)[start : start + _ASSETS_AT_ONCE] for name in by_asset})
 
     def cycles(self, span: float) -> float:
+        """About how many parts one asset goes through in this span."""
         return 1 + span / max(float(self.cycle[len(SCORES) // 2]), 1e-100)
 
 

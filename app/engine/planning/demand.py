@@ -89,9 +89,11 @@ class DemandDistribution:
     """That it needs any."""
 
     def exceeds(self, supply: int) -> float:
+        """The chance that more than `supply` parts are needed."""
         return float(min(self.probabilities[supply + 1 :].sum(), 1.0))
 
     def quantile(self, chance: float) -> int:
+        """The least number of parts that is enough with this chance."""
         return min(int(self.probabilities.cumsum().searchsorted(chance - 1e-12)), len(self.probabilities) - 1)
 
     @property

@@ -146,6 +146,7 @@ def _search_levels(wear: _Wear) -> list[float]:
 def production_plan(
     spec: AssetType, plan: Production, progress: Progress = no_progress, runner: Runner = INLINE
 ) -> ProductionPlan:
+    """Simulate making the quantity for each wear level, and pick the cheapest that rarely waits for a spare."""
     check_production_plan(spec, plan)
     wear = _Wear(spec)
     spares = stock_level(spec, plan.stockout_probability).spares if plan.spares is None else plan.spares

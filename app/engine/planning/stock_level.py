@@ -68,7 +68,12 @@ def _mean(life: RemainingLife) -> float:
 def stock_level(
     spec: AssetType, stockout_probability: float, machines: int = 1, progress: Progress = no_progress
 ) -> StockLevel:
-    """The least `k` for which `k` more parts are needed, within the lead time of an order, rarely enough."""
+    """The least `k` for which `k` more parts are needed, within the lead time of an order, rarely enough.
+
+    >>> seal = AssetType(time_unit="day", model={"family": "weibull", "shape": 1, "scale": 100}, lead_time=30)
+    >>> stock_level(seal, stockout_probability=0.05, machines=10).spares
+    7
+    """
     life = check_stock_level(spec, machines)
     assert spec.lead is not None
     leads, weights = spec.lead.nodes(_LEAD_NODES)

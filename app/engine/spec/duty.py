@@ -30,6 +30,7 @@ class Pace(NamedTuple):
 
 
 def known(attributes: Attributes | None) -> dict[str, float | str] | None:
+    """The attributes that have a value, or `None` if none has."""
     return {name: value for name, value in (attributes or {}).items() if value is not None} or None
 
 
@@ -81,6 +82,7 @@ class Duty(Spec):
         return sum(effect.if_unknown for effect in self.effects.values())
 
     def pace(self, attributes: Attributes) -> Pace:
+        """How much longer than the model's a life with these attributes is, and how sure that is."""
         from_usual = 0.0
         variance = 0.0
         for name, effect in self.effects.items():
@@ -96,6 +98,7 @@ class Duty(Spec):
         return math.exp(self.pace(attributes).log_factor - self.usual)
 
     def warnings(self, attributes: Attributes) -> Iterator[str]:
+        """Where these attributes are missing, or lie outside what was learnt."""
         for name, effect in self.effects.items():
             value = attributes.get(name)
             if value is None:

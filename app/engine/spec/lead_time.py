@@ -31,6 +31,7 @@ class Distribution(Spec):
         return float(times @ weights)
 
     def quantile(self, chance: float) -> float:
+        """The time within which the spare comes with this chance."""
         return float(self.at_scores(np.array([ndtri(chance)]))[0])
 
 
@@ -180,4 +181,5 @@ LeadTime = Annotated[
 
 @lru_cache(maxsize=256)
 def as_distribution(lead_time: float | Distribution) -> Distribution:
+    """A lead time as a distribution, which for a number is that number for certain."""
     return lead_time if isinstance(lead_time, Distribution) else Fixed(value=lead_time)

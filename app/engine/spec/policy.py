@@ -19,6 +19,7 @@ class Alarm(Spec):
     """The life that a part typically has left at the alarm. It dates the plan until the alarm comes."""
 
     def is_reached(self, value: float | None) -> bool:
+        """Whether the value is at the level or past it."""
         if value is None:
             return False
         return value >= self.level if self.direction == "rising" else value <= self.level
@@ -48,6 +49,7 @@ class Practice(Spec):
     uptime: Positive
 
     def cost_rate(self, preventive: float, failure: float) -> float:
+        """The long-run cost for each unit of uptime, at these costs."""
         return (preventive + (failure - preventive) * self.failure_share) / self.uptime
 
 
@@ -64,9 +66,11 @@ class LongRun(Spec):
         return self.model_copy(update={"practices": practices})
 
     def best(self, preventive: float, failure: float) -> Practice:
+        """The practice that is cheapest at these costs."""
         return min(self.practices, key=lambda practice: practice.cost_rate(preventive, failure))
 
     def cost_rate(self, preventive: float, failure: float) -> float:
+        """That of the best practice."""
         return self.best(preventive, failure).cost_rate(preventive, failure)
 
     def planning_rate(self, preventive: float, failure: float, caution: float) -> float:

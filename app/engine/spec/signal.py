@@ -91,6 +91,7 @@ class Signal(Spec):
         return self
 
     def is_beyond(self, level: float | None, other: float | None) -> bool:
+        """Whether both are given, and `level` is the worse."""
         return level is not None and other is not None and self.sign * (level - other) > 0
 
     @property
@@ -119,6 +120,7 @@ class Signal(Spec):
         return self.threshold
 
     def is_past(self, level: float) -> bool:
+        """Whether the level is at the threshold or past it."""
         return self.threshold is not None and self.sign * (level - self.threshold) >= 0
 
     def compressed(self, values: Mapping[str, float]) -> Mapping[str, float]:

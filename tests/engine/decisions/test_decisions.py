@@ -171,7 +171,8 @@ def test_under_an_inspection_policy_a_stop_must_beat_what_inspections_would_tell
     def stop(cost, **options):
         return assessed(HIDDEN, sound, windows=[Window("s", "", 7, 7.5, cost)], **options).plan.stop
 
-    assert stop(750) and not stop(750, rule=rule)
+    assert stop(750)
+    assert not stop(750, rule=rule)
     assert 0 < stop(300, rule=rule).saving < stop(300).saving
 
 
@@ -255,4 +256,5 @@ def test_a_replacement_in_a_stop_leaves_time_for_the_work(duration, age):
 @pytest.mark.parametrize(("cost", "words"), [(1, "% less than"), (500, "do not pay")])
 def test_the_inspection_policys_saving_counts_the_inspections(cost, words):
     result = inspection_policy(AssetType(**HIDDEN | {"costs": HIDDEN["costs"] | {"inspection": cost}}))[0]
-    assert words in result.summary and (result.total_cost_rate < result.fixed_age_cost_rate) == (cost == 1)
+    assert words in result.summary
+    assert (result.total_cost_rate < result.fixed_age_cost_rate) == (cost == 1)

@@ -63,7 +63,8 @@ def test_it_finds_the_exact_optimum(case):
     spec, age = gamma_type(*given), 10 * case[2]
     levels = np.arange(limit - 0.5, limit + 0.5, 0.02)
     replaces = [assess(spec, tracked(spec, [(age, level)])).action() == "replace" for level in levels]
-    assert replaces == sorted(replaces) and levels[replaces.index(True)] == approx(limit, abs=0.1)
+    assert replaces == sorted(replaces)
+    assert levels[replaces.index(True)] == approx(limit, abs=0.1)
     assert exact_cost_rate(spec, case[5]) == approx(least, rel=0.01)
     assert spec.long_run.cost_rate(*case[3:5]) == approx(least, rel=0.03)
 

@@ -76,7 +76,8 @@ def test_the_grouping_is_within_a_hundredth_of_brute_force(has_obstacles):
         assert best - real <= 0.01 * (1000 * count - best)
         shortfalls.append([best - real, best])
     lost, possible = np.sum(shortfalls, axis=0)
-    assert possible > 10_000 and lost < 0.01 * possible
+    assert possible > 10_000
+    assert lost < 0.01 * possible
 
 
 MACHINES = {

@@ -55,7 +55,8 @@ def test_parts_taken_out_early_give_the_costs_of_whole_lives(how):
     assert 0.85 <= result["coverage"] <= 0.95
     assert (result["lives"], result["lives_replayed"]) == (sum(life.failed for life in lives), 150)
     unseen = 1 - sum(life.end for life in lives) / sum(life.end for life in whole)
-    assert unseen - 0.12 < result["modelled_share"] < unseen and "rests on the model" in result["summary"]
+    assert unseen - 0.12 < result["modelled_share"] < unseen
+    assert "rests on the model" in result["summary"]
 
 
 @pytest.mark.long
@@ -108,7 +109,8 @@ def test_running_parts_share_the_fate_of_those_that_went_on():
     result = backtest(BARE, lives, yearly_uptime=1e6)
     saving = result["savings"]["as_run"]
     assert rates(result)["as_run"] == approx(spent, rel=0.05)
-    assert saving["per_year"] == approx(1e6 * saving["cost_rate"]) and "a year" in result["summary"].split(". ")[0]
+    assert saving["per_year"] == approx(1e6 * saving["cost_rate"])
+    assert "a year" in result["summary"].split(". ")[0]
 
 
 @pytest.mark.long
@@ -158,7 +160,8 @@ def test_nothing_about_a_test_asset_reaches_its_own_fit():
 
     own, others = forecasts(lives[1])
     own_after, others_after = forecasts(replace(lives[1], values=3 * lives[1].values))
-    assert own == own_after and others != others_after
+    assert own == own_after
+    assert others != others_after
 
 
 def test_an_applied_fit_leaks_nothing_into_the_folds():
@@ -199,8 +202,10 @@ def real(name, every=1):
 def test_real_cracks():
     result = real("virkler", every=8)
     advice = result["policies"]["recommended"]
-    assert 0.85 <= result["coverage"] <= 0.95 and result["error"] <= 0.025
-    assert advice["times_perfect"] <= 1.03 and advice["failures"] == 0
+    assert 0.85 <= result["coverage"] <= 0.95
+    assert result["error"] <= 0.025
+    assert advice["times_perfect"] <= 1.03
+    assert advice["failures"] == 0
 
 
 @pytest.mark.long

@@ -58,7 +58,8 @@ def test_a_fit_keeps_only_the_attributes_that_help_and_says_what_they_do():
     word = next(name for name in result.effects if name.startswith("maker="))
     assert result.effects == {"heat": approx(HALVES, rel=0.1), word: approx(0.5 if "Y" in word else -0.5, abs=0.1)}
     assert result.effect_intervals["heat"][0] < HALVES < result.effect_intervals["heat"][1]
-    assert "more of heat halves the life" in result.summary and "“colour”" in result.warnings[-1]
+    assert "more of heat halves the life" in result.summary
+    assert "“colour”" in result.warnings[-1]
     own = result.applied_to(BARE).with_attributes({"heat": 60, "maker": "X"})
     assert (own.model.shape, own.model.scale) == approx((3, 500), rel=0.1)
     assert "colour" in fit(BARE, lifetimes(400), FitOptions(family="weibull")).effects

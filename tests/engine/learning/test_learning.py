@@ -48,7 +48,8 @@ def assert_recovered(given, estimate, slack=0.02):
     assert {name: fitted[name] for name in checked} == {
         name: approx(true[name], abs=4 * errors[name] + slack * abs(true[name])) for name in checked
     }
-    assert len(checked) >= 2 and np.median([errors[name] / abs(true[name]) for name in checked]) < 0.25
+    assert len(checked) >= 2
+    assert np.median([errors[name] / abs(true[name]) for name in checked]) < 0.25
 
 
 @pytest.mark.parametrize("censoring", [0, 1.5])
@@ -284,7 +285,8 @@ def test_an_entry_age_of_next_to_nothing_changes_next_to_nothing(family):
 def test_auto_acts_on_an_alarm_level_where_that_is_clearly_cheapest():
     spec, lives = real("coating")  # The seasons blur every forecast, and the level at failure is exact.
     result = fit(spec, lives, is_final=False)
-    assert -0.4 < result.alarm.level < -0.3 and "alarm level cost" in result.summary
+    assert -0.4 < result.alarm.level < -0.3
+    assert "alarm level cost" in result.summary
     assert result.applied_to(spec).alarm == result.alarm
     assert result.applied_to(AssetType(time_unit="hour", policy={"rule": "life"})).alarm is None
 

@@ -100,7 +100,8 @@ def test_the_fits_averages_are_the_live_ones_and_the_state_does_not_grow():
         states.append(track.state.averages)
         sizes.append(len(json.dumps(stored["state"])))
     assert np.array(states) == approx(averages_along(life, spec.model.inputs, spec.model.typical_life), abs=1e-8)
-    assert len(sizes) > 20 and max(sizes) < min(sizes) + 10
+    assert len(sizes) > 20
+    assert max(sizes) < min(sizes) + 10
 
 
 def test_the_forecast_is_the_stretches_hazards_and_conditions_on_survival():

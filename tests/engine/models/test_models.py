@@ -98,7 +98,8 @@ def test_a_stored_track_goes_on_as_if_never_stored_and_does_not_grow(name):
         stored = track.dump()
         sizes.append(len(json.dumps(stored)))
     assert stored == tracked(spec, readings).dump()
-    assert sizes[-1] < 1.2 * sizes[-10] and max(sizes) < 16_000
+    assert sizes[-1] < 1.2 * sizes[-10]
+    assert max(sizes) < 16_000
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,8 @@ def test_sudden_failures_are_learnt_and_do_not_call_for_a_replacement(spec, mode
 
 def test_a_plant_that_takes_every_worn_part_out_has_only_sudden_failures():
     result = fit(TO_TEN, [cut_at_level(life, 8) for life in plant()[:80]], is_final=False)
-    assert result.model.needs_threshold and result.other_modes["sudden"].scale == approx(1000, rel=0.3)
+    assert result.model.needs_threshold
+    assert result.other_modes["sudden"].scale == approx(1000, rel=0.3)
 
 
 @pytest.mark.parametrize("model", [{}, {"shape": 0.0006, "rate": 0.3}], ids=["steady", "in jumps"])
@@ -94,7 +95,8 @@ def test_two_named_modes_are_the_published_ones():
     surge = result.other_modes["Surge"]
     assert (result.model.shape, result.model.scale) == approx((4.3373, 340.38), rel=2e-4)
     assert (surge.shape, surge.scale) == approx((0.6710, 449.47), rel=2e-4)
-    assert "Wearout" in result.warnings[0] and "Surge" in result.summary
+    assert "Wearout" in result.warnings[0]
+    assert "Surge" in result.summary
 
 
 @pytest.mark.parametrize("spec", [OPEN, AssetType(time_unit="day", **sudden(1500))], ids=["guessed", "given"])

@@ -27,24 +27,27 @@ def test_it_begins_at_the_third_reading_and_is_centred_on_the_line():
     assert (assessment.state, assessment.forecast_from) == (
         "learning",
         "trend",
-    ) and "provisional" in assessment.warnings[0]
-    assert median == approx(82, rel=0.25) and low < 0.5 * median and high > 1.5 * median
+    )
+    assert "provisional" in assessment.warnings[0]
+    assert median == approx(82, rel=0.25)
+    assert low < 0.5 * median
+    assert high > 1.5 * median
 
 
 def test_four_readings_in_twelve_years():
     wall = {"time_unit": "year", "signal": {"threshold": 4.8, "direction": "falling"}, "costs": PUMP["costs"]}
     assessment = assessed(wall, [(0, 9.5), (4, 8.9), (8, 8.1), (12, 7.5)])
     assert assessment.life.median == approx(15.9, rel=0.2)
-    assert (
-        12 + 4 < assessment.plan.replacement.age < 12 + assessment.life.quantile(0.05) and assessment.action() == "run"
-    )
+    assert 12 + 4 < assessment.plan.replacement.age < 12 + assessment.life.quantile(0.05)
+    assert assessment.action() == "run"
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_a_flat_year_and_then_a_rise(noise):
     spec, readings = AssetType(**PUMP), pump_readings(noise)
     actions = [assess(spec, tracked(spec, readings[:count])).action() for count in range(1, len(readings) + 1)]
-    assert set(actions[:52]) == {"run"} and actions[-1] == "replace"
+    assert set(actions[:52]) == {"run"}
+    assert actions[-1] == "replace"
     assert 5 < assess(spec, tracked(spec, readings)).life.median < 16  # The climb reaches 7.1 in 8.4 days.
 
 
@@ -90,7 +93,8 @@ def test_any_readings_give_ordered_finite_answers(readings):
     assessment = assessed(PUMP | {"signal": {"threshold": 1e13}, "lead_time": 3}, sorted(readings))
     if assessment.life:
         known = [each for each in quantiles(assessment.life) if each is not None]
-        assert np.isfinite(assessment.life.cdf_at_knots).all() and known == sorted(known)
+        assert np.isfinite(assessment.life.cdf_at_knots).all()
+        assert known == sorted(known)
         assert assessment.plan.replacement is None or np.isfinite(assessment.plan.replacement.age)
 
 
@@ -103,4 +107,5 @@ def test_real_failures_are_told_in_time_with_most_of_their_life_used(name):
         datasets.share_used_when_told(spec, life) for life in as_lived(datasets.load(name), spec.signal) if life.failed
     ]
     told = [share for share in used if share is not None]
-    assert len(told) >= 0.95 * len(used) and np.mean(told) >= 0.85
+    assert len(told) >= 0.95 * len(used)
+    assert np.mean(told) >= 0.85

@@ -35,7 +35,9 @@ def test_sound_assets_are_seldom_bothered(noise):
 def test_the_pump_is_flagged_four_readings_before_its_limit(noise):
     # Its last reading here is 5.9. The next would be 6.9, and the one after that past the limit.
     levels = condition_levels([value for _, value in pump_readings(noise)])
-    assert set(levels[8:52]) == {"normal"} and levels[-3] in FLAGGED and levels[-1] == "alarm"
+    assert set(levels[8:52]) == {"normal"}
+    assert levels[-3] in FLAGGED
+    assert levels[-1] == "alarm"
 
 
 def test_steady_wear_is_no_departure():
@@ -80,4 +82,5 @@ def test_any_readings_give_a_level_that_the_unit_does_not_change(values, unit):
 def test_real_bearings_are_flagged_at_their_end_and_seldom_before(name, sensor, least):
     shared(f"data/{name}.csv")
     at_the_end, early = datasets.flagged(datasets.load(name), sensor)
-    assert at_the_end >= least and early < 0.03
+    assert at_the_end >= least
+    assert early < 0.03

@@ -171,6 +171,7 @@ def test_a_period_without_a_matrix_takes_the_models_power():
     half, double, _ = (np.array(row.transition) for row in result.table)
     assert double == approx(spec.model.moves @ spec.model.moves)
     assert half @ half == approx(spec.model.moves, abs=0.005)
-    assert (half >= 0).all() and half.sum(axis=1) == approx(1)
+    assert (half >= 0).all()
+    assert half.sum(axis=1) == approx(1)
     assert result.period == min(result.table, key=lambda row: row.cost_rate + 30 / row.period).period
     assert "long periods look better" in result.warnings[0]

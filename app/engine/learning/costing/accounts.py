@@ -27,6 +27,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        """Those of several sets of lives, in turn."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -64,6 +65,7 @@ class Ledger:
         return cost, uptime
 
     def rate(self, outcomes: Outcomes, weights: Array | None = None) -> Array:
+        """The long-run cost for each unit of uptime."""
         cost, uptime = self.totals(outcomes, weights)
         return np.where(uptime > 0, cost / np.maximum(uptime, 1e-100), _NO_UPTIME)
 

@@ -62,6 +62,7 @@ def risks_in_fold(scale: Scale, fold: HeldOut, _: Progress = no_progress) -> lis
 
 
 def long_run_of(risks: Sequence[Risks], whole: WholeLives) -> LongRun:
+    """What the fleet rule, from bold to cautious, would have led to on these lives."""
     failed = np.array([life.failed for life in whole.lives])
     return LongRun(made_for="a fit", practices=practices(risks, whole.weights, failed))
 

@@ -53,6 +53,7 @@ class Rival(NamedTuple):
     """On the lives that it was tuned to, each with a setting from the others."""
 
     def outcomes(self, accounts: Accounts, lives: Sequence[PastLife]) -> Outcomes:
+        """What following it would have cost on each of these lives."""
         return accounts.settle(lives, *self.trigger.ages(lives, np.array([self.replace, self.order])))
 
     def as_alarm(self, lives: Sequence[PastLife]) -> Alarm | None:

@@ -61,6 +61,7 @@ class WholeLives:
 
     @classmethod
     def joined(cls, parts: Sequence["WholeLives"]) -> "WholeLives":
+        """Several folds' lives as one set."""
         lives = [life for part in parts for life in part.lives]
         return cls(lives, [record for part in parts for record in part.records])
 

@@ -65,6 +65,7 @@ class Attribute:
         return [value]
 
     def columns(self, lives: Sequence[PastLife]) -> Array:
+        """The regression's columns for this attribute, centred and scaled, with a row for each life."""
         rows = np.array([self._row(_value(life, self.name)) for life in lives]).reshape(-1, len(self.centres))
         return (rows - self.centres) / self.size
 

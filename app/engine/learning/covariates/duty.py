@@ -57,6 +57,7 @@ class DutyFit:
 
     @classmethod
     def of(cls, law: Law, names: Sequence[str], lives: Sequence[PastLife]) -> "DutyFit":
+        """The regression of these lives on those of the named attributes that can be used."""
         watched = [life for life in lives if life.watched]
         return cls(law, [each for name in names if (each := Attribute.of(name, watched))], watched)
 
@@ -85,6 +86,7 @@ class DutyFit:
         return sum(life.failed for life in self.lives) >= columns + _SPARE_ENDS
 
     def log_likelihood(self, lives: Sequence[PastLife]) -> float:
+        """Of other lives, with a floor under each so that one miss cannot decide."""
         with np.errstate(all="ignore"):
             return float(
                 np.fmax(
@@ -98,6 +100,7 @@ class DutyFit:
         return {each.name: float(scores[place].max()) for each, place in zip(self.attributes, self.places, strict=True)}
 
     def duty(self, *, from_zero: bool = False) -> Duty | None:
+        """The effects as a type holds them. `from_zero` counts a number's effect from 0, not from its usual value."""
         pairs = zip(self.attributes, self.places, strict=True)
         effects = {each.name: each.effect(self.point[place], self.lives, from_zero=from_zero) for each, place in pairs}
         return Duty(effects=effects, learnt=True) if effects else None
@@ -133,6 +136,7 @@ def _helpful(whole: DutyFit) -> list[str]:
 
 
 def at_usual_duty(duty: Duty | None, lives: Sequence[PastLife]) -> list[PastLife]:
+    """The lives, each stretched in time to what it would have been at the duty's reference."""
     if duty is None:
         return list(lives)
     return [life.stretched(1 / duty.life_factor(life.attributes or {})) for life in lives]

@@ -46,6 +46,7 @@ def _of_a_number(attribute: Attribute, value: float, low: float, high: float) ->
 
 
 def effects_of(duty_fit: DutyFit) -> Effects:
+    """Each attribute's effect on life, with its interval and in words."""
     effects = Effects()
     errors = np.sqrt(np.maximum(np.diag(duty_fit.covariance), 0.0))
     for attribute, place in zip(duty_fit.attributes, duty_fit.places, strict=True):
@@ -67,6 +68,7 @@ def effects_of(duty_fit: DutyFit) -> Effects:
 
 
 def may_count_from_zero(duty_fit: DutyFit) -> bool:
+    """Whether the life at attributes of 0 is near enough to the usual one to be stated."""
     return bool(np.abs(duty_fit.averages * duty_fit.point).sum() < _FARTHEST_ZERO)
 
 
@@ -82,6 +84,7 @@ def from_zero(duty_fit: DutyFit, model: Model[Any]) -> tuple[Model[Any], dict[st
 
 
 def duty_warnings(study: DutyStudy) -> list[str]:
+    """What a user should know of the attributes that the fit used, and of those that it did not."""
     warnings = []
     if study.left_out:
         names = listing([f"“{name}”" for name in study.left_out])

@@ -32,6 +32,8 @@ class LifeRegression:
 
     @classmethod
     def of(cls, law: Law, lives: Sequence[PastLife], columns: Array, ridges: Array) -> "LifeRegression":
+        """With an intercept added to the `columns`, which have a row for each life."""
+
         def bounds(life: PastLife) -> tuple[float, float]:
             return (life.between or (life.end, life.end)) if life.failed else (life.end, math.inf)
 
@@ -75,6 +77,7 @@ class LifeRegression:
         return float(self.ridges @ point[1:-1] ** 2) / 2 - float(logs.sum()), -slopes
 
     def best(self) -> Array:
+        """The coefficients, and last the log of the spread, at the penalised maximum."""
         start = np.zeros(self.columns.shape[1] + 1)
         start[0] = np.median(self.lasts[np.isfinite(self.lasts)]) if np.isfinite(self.lasts).any() else 0.0
         bounds = [(None, None)] * (len(start) - 1) + [_LOG_SPREADS]
@@ -82,5 +85,6 @@ class LifeRegression:
             return minimize(self._cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}).x
 
     def covariance(self, point: Array) -> Array:
+        """Of the estimates, from the curvature at `point`."""
         with np.errstate(all="ignore"):
             return np.linalg.pinv(np.nan_to_num(jacobian(lambda near: self._cost(near)[1], point, 1e-5)))

@@ -72,6 +72,7 @@ class PastLife:
         return spec if self.threshold is None else spec.with_limits({"threshold": self.threshold})
 
     def limit(self, signal: Signal) -> float:
+        """The asset's own threshold, or else the type's."""
         return signal.limit if self.threshold is None else self.threshold
 
     def plants_limit(self, signal: Signal) -> float | None:

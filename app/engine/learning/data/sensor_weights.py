@@ -76,6 +76,7 @@ def _companion_weights(rises: Array, noise: Array, first: Array, leverage: float
 
 
 def columns_of(life: PastLife, names: Iterable[str]) -> Array:
+    """A row for each reading and a column for each named sensor, with NaN where it was not read."""
     return np.column_stack([(life.sensors or {}).get(name, np.full(len(life.ages), np.nan)) for name in names])
 
 

@@ -194,6 +194,7 @@ def _search(lives: list[PastLife]) -> tuple[list[_Grid], list[_Guess]]:
 
 
 def fit_countdown(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit how the signal closes in on failure, and how parts differ in that. It needs three failures."""
     read = sorted(
         (life.only(life.ages <= life.end) for life in with_numbers(lives) if life.end > 0),
         key=lambda life: not life.failed,

@@ -73,6 +73,7 @@ def _fit_readings(sizes: Array, left: Array) -> tuple[dict[str, float], float, d
 
 
 def fit_delay_time(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit the level at which a defect shows, the time before and after it, and the readings' law."""
     read = [life.only(life.ages <= life.end) for life in with_numbers(lives)]
     read = [life for life in read if len(life.ages)]
     if sum(life.failed for life in read) < 3:

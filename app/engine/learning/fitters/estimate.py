@@ -56,6 +56,7 @@ def jacobian(function: Callable[[Array], Any], point: Array, step: float = 1e-4)
 
 
 def hessian(function: Callable[[Array], float], point: Array) -> Array:
+    """The matrix of second derivatives, by central differences."""
     return jacobian(lambda near: jacobian(function, near, _CURVATURE_STEP), point, _CURVATURE_STEP)
 
 

@@ -90,7 +90,7 @@ class _Increments:
                 ages, wear = ages[:-1], wear[:-1]
             pieces.append(np.array([np.diff(ages), np.diff(wear), np.full(len(ages) - 1, index)]))
         gaps, steps, owners = np.concatenate(pieces, axis=1)
-        times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)) for each in (gaps, steps))
+        times, totals = (np.bincount(owners.astype(np.intp), each, len(paths)).astype(float) for each in (gaps, steps))
         late_limits = limits[[bool(life.entry_age) for life in paths]]
         crossed = np.array(crossings).reshape(-1, 3)
         return cls(gaps, steps, times, totals, crossed, entry_ages(paths), late_limits, passed_over)

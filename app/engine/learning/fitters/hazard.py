@@ -210,6 +210,7 @@ def _best_penalty(points: _Points, edges: Array) -> float:
 
 
 def fit_hazard(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit the failure rate, over each stretch ahead, to the sensors' levels and changes."""
     grades = _grades(lives)
     read = [_graded(life, grades).only(life.ages < life.end) for life in lives]
     read = [life for life in read if len(life.ages)]

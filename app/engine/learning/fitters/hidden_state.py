@@ -221,6 +221,7 @@ def _label(form: HiddenState, value: Any, signal: Signal) -> int | None:
 
 
 def fit_hidden_state(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit unseen states of wear to the grades and the failures, from several starts."""
     by_age = fit_weibull(lives, signal, hints).model
     if (
         sum(life.failed for life in lives) < _LEAST_FAILURES

@@ -99,6 +99,7 @@ def _log_likelihood(law: Law, lives: Sequence[PastLife]) -> Callable[[Array], fl
 
 
 def fit_life(law: Law, lives: Sequence[PastLife]) -> LifeFit:
+    """Fit a Weibull or lognormal life by maximum likelihood, with censoring, intervals and late entry."""
     lives = [life for life in lives if life.watched]
     ends, failed, entries = np.array([(life.end, life.failed, life.entry_age) for life in lives]).reshape(-1, 3).T
     rough = fit_times(ends, failed, entries)
@@ -119,6 +120,7 @@ def fit_life(law: Law, lives: Sequence[PastLife]) -> LifeFit:
 
 
 def fit_weibull_between(lives: Sequence[PastLife]) -> Estimate:
+    """Fit a Weibull life where some failures are known only between two inspections."""
     fitted = fit_life(WEIBULL, lives)
     model = Weibull(shape=math.exp(-fitted.point[1]), scale=math.exp(fitted.point[0]))
     errors = {"shape": model.shape * fitted.errors[1], "scale": model.scale * fitted.errors[0]}
@@ -126,6 +128,7 @@ def fit_weibull_between(lives: Sequence[PastLife]) -> Estimate:
 
 
 def fit_lognormal(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit a lognormal life to the ages alone."""
     fitted = fit_life(LOGNORMAL, lives)
     model = LognormalLife(median=math.exp(fitted.point[0]), sigma=math.exp(fitted.point[1]))
     errors = {"median": model.median * fitted.errors[0], "sigma": model.sigma * fitted.errors[1]}

@@ -28,6 +28,10 @@ def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, wha
     """The scale has a closed form for each shape, so only the shape is searched, within a bracket.
 
     `failed` may be a share, for a failure that is this mode's only with that chance.
+
+    >>> fitted = fit_times(np.array([310.0, 420, 480, 530, 600]), failed=np.array([True, True, True, True, False]))
+    >>> round(fitted.shape, 1), round(fitted.scale)
+    (4.5, 525)
     """
     entries = np.zeros(len(ends)) if entries is None else entries
     watched = ends > entries
@@ -76,6 +80,7 @@ def fit_times(ends: Array, failed: np.ndarray, entries: Array | None = None, wha
 
 
 def fit_weibull(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit a Weibull life to the ages alone."""
     ends, failed, entries = np.array([(life.end, life.failed, life.entry_age) for life in lives]).T
     fit = fit_times(ends, failed > 0, entries)
     warnings = []

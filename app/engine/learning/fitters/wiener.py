@@ -222,6 +222,7 @@ def _allow_for_truncation(
 
 
 def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit drift, diffusion, noise and the differences between parts, for one shape of path."""
     paths = wear_paths(lives, signal)
     offset, side = _offset(paths, signal, hints, family)
     likelihood = _Likelihood(paths, offset, side, family is Linear, signal)
@@ -289,12 +290,15 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
 
 
 def fit_linear(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit wear that goes in a straight line."""
     return fit_wiener(Linear, lives, signal, hints)
 
 
 def fit_exponential(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit wear whose logarithm goes in a straight line."""
     return fit_wiener(Exponential, lives, signal, hints)
 
 
 def fit_power(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Estimate:
+    """Fit wear of which some power goes in a straight line, and that power."""
     return fit_wiener(Power, lives, signal, hints)

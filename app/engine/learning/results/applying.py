@@ -44,6 +44,7 @@ class LearntSettings(BaseModel):
 
     @staticmethod
     def may_set_alarm(spec: AssetType) -> bool:
+        """Whether the plant's own policy leaves room for an alarm level from a fit."""
         policy = spec.policy
         has_own_rule = policy.rule == "life" and not spec.was_learnt("policy.rule")
         has_own_alarm = policy.alarm is not None and not spec.was_learnt("policy.alarm")

@@ -121,6 +121,7 @@ def _against_the_truth(failed: list[tuple[PastLife, Array]]) -> tuple[float | No
 
 
 def report(spec: AssetType, replayed: Replayed, yearly_uptime: float | None, currency: str | None) -> dict[str, Any]:
+    """The backtest's result, with its summary and warnings."""
     rates = {name: float(replayed.whole.ledger.rate(outcomes)) for name, outcomes in replayed.outcomes.items()}
     read = [each for each in replayed.forecasts if len(each[0].ages)] or replayed.forecasts
     checked = np.concatenate([rows for _, rows in read])

@@ -54,5 +54,6 @@ class FitResult:
     effects_in_words: list[str] = field(default_factory=list)
 
     def applied_to(self, spec: AssetType) -> AssetType:
+        """The type with this model, and with all else that was learnt and that the plant has not set."""
         learnt = LearntSettings.model_construct(**{name: getattr(self, name) for name in LearntSettings.model_fields})
         return learnt.applied_to(spec)

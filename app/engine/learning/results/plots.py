@@ -29,6 +29,7 @@ _MARGIN = 0.3  # The fitted line runs a little past the points.
 
 
 def plots_of(spec: AssetType, raw: Sequence[PastLife], result: FitResult) -> dict[str, Any]:
+    """The `life`, `intervals` and `plots` of a fit's result."""
     fitted = result.applied_to(spec)
     lives = as_lived(raw, result.signal)
     steps = product_limit(lives)

@@ -37,6 +37,7 @@ def why_no_fit(spec: AssetType, training: TrainingSet, refused: dict[str, str]) 
 
 
 def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -> str:
+    """What was learnt, in a few sentences."""
     sentences = [model.describe(time_unit, signal), describe_modes(choice.winner.whole.other_modes, time_unit)]
     if choice.alarm:
         sentences.append(
@@ -49,6 +50,7 @@ def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -
 def warnings(
     spec: AssetType, training: TrainingSet, choice: Choice, *, is_auto: bool, is_calibrated: bool
 ) -> list[str]:
+    """What a user should know before applying the fit."""
     winner = choice.winner
     notes = []
     has_readings = any(len(life.ages) for life in training.lives)

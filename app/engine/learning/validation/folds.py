@@ -49,6 +49,7 @@ class TrainingSet:
 
     @classmethod
     def of(cls, spec: AssetType, raw: Sequence[PastLife]) -> "TrainingSet":
+        """Learn the signal and the other modes from raw lives, and put the lives in their terms."""
         given = {} if spec.was_learnt("other_modes") else spec.modes
         signal, notes = learn_signal(raw, spec.signal)
         lives = as_lived(raw, signal)
@@ -75,6 +76,7 @@ class TrainingSet:
         return float(np.mean([life.end for life in self.lives])) or 1.0
 
     def scale(self, interval: float | None) -> Scale:
+        """The usual time between readings, which is `interval` if that is known, and a typical life."""
         return Scale(interval or usual_gap(self.lives) or self.typical_life / _USUAL_READINGS, self.typical_life)
 
     @cached_property
@@ -85,6 +87,7 @@ class TrainingSet:
         return [replace(life, entry_age=0.0) if 0 < life.entry_age < least else life for life in lives]
 
     def estimate(self, family: Family, hints: Hints, *, may_guess: bool) -> Estimate:
+        """Fit one family, and check that it makes sense. Raises `TooLittleData` if not."""
         try:
             with np.errstate(all="ignore"):
                 estimate = self._fit(family, hints, may_guess)

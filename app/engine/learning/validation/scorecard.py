@@ -46,6 +46,7 @@ class GivenForecast(NamedTuple):
     interval: float
 
     def scores(self, ends: Array) -> Array:
+        """The normal score at which a life that ends at each of these ages lies in the forecast."""
         assert self.quantiles is not None
         scores = np.interp(ends - self.age, self.quantiles, SCORES)
         never = self.quantiles >= NEVER
