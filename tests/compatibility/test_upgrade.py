@@ -1,4 +1,4 @@
-"""From the first release itself, installed from git, to today's code."""
+"""From the releases themselves, installed from git, to today's code."""
 
 import json
 import signal
@@ -19,10 +19,10 @@ from tests.compatibility.test_stored_data import COPIES, holds, restore
 from tests.support.generated import generated_client
 from tests.support.manual import follow_page
 from tests.support.processes import Server, environment, remnant
-from tests.support.release import file_of_release, first_release
+from tests.support.release import file_of_release, first_release, second_release
 from tests.support.services import free_port, until
 from tests.support.simulation.lives import as_file, simulated_lives
-from tests.support.types import COSTS, LASER, THESIS
+from tests.support.types import COSTS, LASER, PRODUCTION, THESIS
 
 pytestmark = pytest.mark.long
 ANSWERS = [path for path in KEPT_ANSWERS[: KEPT_ANSWERS.index("/v1/keys")] if path != "/v1/jobs"]
@@ -92,6 +92,26 @@ def test_the_release_s_database_and_export_open_whole_and_its_work_is_finished(
     api = start(database_url=copy).api
     until(lambda: {job["status"] for job in api.items("/v1/jobs")} <= {"succeeded"})
     assert advice(api) == the_same(before)
+
+
+def test_deferred_advice_is_made_and_a_split_job_starts_again(database_url, start):
+    old = start(release=second_release(), database_url=database_url, job_lease=2)
+    old.api.put("/v1/asset-types/t", LASER)
+    names = [f"M{index}" for index in range(300)]
+    old.api.upload("asset,age,value\n" + "".join(f"{name},250,0.4\n" for name in names), type_id="t")
+    plan = PRODUCTION | {"type": THESIS, "thresholds": [13] * 8, "runs": 600_000}
+    job = old.api.post("/v1/jobs", {"kind": "production_plan", "input": plan})
+    until(lambda: old.api.get(f"/v1/jobs/{job['id']}")["progress"] > 0)
+    old.api.post("/v1/readings", {"readings": [{"asset_id": name, "age": 500, "value": 1.1} for name in names]})
+    old.kill()
+    before = contents(database_url)
+    assert [row for row in before["assessments"] if row.put_off_at]
+    assert before["job_pieces"]
+
+    api = start(database_url=database_url).api
+    until(lambda: {row["last_value"] for row in api.items("/v1/fleet")} == {1.1})
+    assert api.items("/v1/assets/M7/recommendations")[-1]["cause"] == "reading"
+    assert api.finished(job)["status"] == "succeeded"
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,8 @@ def test_meters_in_a_file_go_across_a_rollover_and_a_replacement(api):
 def test_lifetimes(api):
     api.put("/v1/asset-types/t", BY_AGE)
     file = "Unit,entry_age,Age,Failed\nU1,10,450,1.0\nU2,0,460,0\nU2,0,460,yes\nU3,9,5,1\n"
-    assert (counts(api.upload(file, type_id="t")), counts(api.upload(file, type_id="t"))) == ((3, 0, 1), (0, 3, 1))
+    assert counts(api.upload(file, type_id="t")) == (3, 0, 1)
+    assert counts(api.upload(file, type_id="t")) == (0, 3, 1)
     assert lives(api, "U1") == [("failure", 10, 450, 0)]
     assert lives(api, "U2") == [("suspension", 0, 460, 0), ("failure", 0, 460, 0)]
 

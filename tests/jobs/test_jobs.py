@@ -12,7 +12,8 @@ def test_a_job_is_accepted_then_listed_with_its_result(api):
     job = api.get(answer.headers["location"])
     assert (answer.status_code, job["status"], job["result"]) == (202, "queued", None)
     job = api.finished(job)
-    assert (job["status"], job["progress"], job["result"]["spares"], job["error"]) == ("succeeded", 1, 3, None)
+    assert (job["status"], job["progress"], job["error"]) == ("succeeded", 1, None)
+    assert job["result"]["spares"] == 3
     assert api.items("/v1/jobs", status="succeeded", kind="stock_level") == [job]
     api.post(f"/v1/jobs/{job['id']}/cancel", expect=409)
 
