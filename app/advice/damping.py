@@ -21,6 +21,8 @@ def announcement(situation: Situation, cause: str) -> tuple[Action, int]:
     is_less_urgent = ACTIONS.index(action) > ACTIONS.index(announced)
     if not is_less_urgent or cause in ("event", "correction", "settings", "machine"):
         return action, 0
+    if situation.position.monitor.has_just_taken_back:  # What was announced may have rested on that reading.
+        return action, 0
     if announced == "order" and cause == "shelf":
         return action, 0
     readings = (stored.less_urgent_readings or 0) + (cause == "reading")

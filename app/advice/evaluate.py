@@ -54,9 +54,9 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
             _check(position, record, f"{name}/{index}")
     for event_id, event in enumerate(events, 1):
         event.id = event_id
-    timeline = lay_out(position.asset, spec.usage, events, readings)
+    timeline = lay_out(position.asset, spec, events, readings)
     if len(distinct := _distinct(readings)) < len(readings):
-        timeline = lay_out(position.asset, spec.usage, events, distinct, timeline.lives)
+        timeline = lay_out(position.asset, spec, events, distinct, timeline.lives)
     position.replay(timeline, len(timeline.lives))
     if question.age is not None and question.age < position.track.age:
         raise Invalid.field(

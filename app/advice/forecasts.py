@@ -48,11 +48,12 @@ class Kept(NamedTuple):
 def _present(situation: Situation, action: Action, is_new_reading: bool) -> Kept:
     assessment, position = situation.assessment, situation.position
     age = assessment.age
-    life = assessment.life
     plan = assessment.plan
-    if is_new_reading and assessment.last_look:  # A reading that comes late is forecast from when it was taken.
-        age, life = assessment.last_look.age, assessment.last_look.life
-    has_failed = situation.state == "failed"
+    own = assessment.by_model or assessment  # A model that has drifted must not hide behind the trend.
+    life = own.life
+    if is_new_reading and own.last_look:  # A reading that comes late is forecast from when it was taken.
+        age, life = own.last_look.age, own.last_look.life
+    has_failed = situation.state == "failed" and not situation.rests_on_doubt
     if has_failed and position.track.last_age is not None:
         age = position.track.last_age - (position.track.gaps[-1] / 2 if position.track.gaps else 0.0)
     date = situation.calendar.date(age) if situation.calendar else None
@@ -66,7 +67,7 @@ def _present(situation: Situation, action: Action, is_new_reading: bool) -> Kept
         replace_by=min(max(plan.replacement.age, age), NEVER) if is_due and plan and plan.replacement else math.nan,
         interval=assessment.interval,
         is_regular=False,
-        is_from_model=assessment.forecast_from == "model",
+        is_from_model=own.forecast_from == "model",
         is_warning=action in ("replace", "repair") or situation.condition == "alarm",
         has_failed=has_failed,
         quantiles=np.minimum(life.at_scores(SCORES), 2 * NEVER).astype("<f4").tobytes() if life else b"",

@@ -4,7 +4,7 @@ import base64
 import hashlib
 from typing import Any
 
-from app.advice.rows import NewAdvice
+from app.advice.rows import FAILED, NewAdvice, doubt_key
 from app.advice.situation import Situation
 
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
@@ -22,12 +22,28 @@ def _whose(situation: Situation) -> dict[str, Any]:
     }
 
 
+def _untold(situation: Situation, new: NewAdvice) -> set[str]:
+    return set((new.row["told"] or "").split("\n")) - set((situation.position.stored.told or "").split("\n"))
+
+
+def new_doubts(situation: Situation, new: NewAdvice) -> list[dict[str, Any]]:
+    """Each is told once, and no response holds it back."""
+    untold = _untold(situation, new) if situation.doubts else set()
+    part = {name: new.status[name] for name in ("asset_id", "life", "age")}
+    return [
+        part | _whose(situation) | shown
+        for doubt, shown in zip(situation.doubts, new.status["doubts"], strict=True)
+        if doubt_key(doubt) in untold
+    ]
+
+
 def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
     """Nothing is told while a response stands. When it lapses, whatever is due is told again."""
     before = situation.position.stored.announced
     lapse = situation.ended[1] if situation.ended else None
     is_back = lapse is not None and (new.row["action"] != "run" or situation.condition == "alarm")
-    if situation.response or not (is_back or new.row["announced"] != (before or "run")):
+    has_just_failed = FAILED in _untold(situation, new)
+    if situation.response or not (is_back or has_just_failed or new.row["announced"] != (before or "run")):
         return None
     return new.advice | _whose(situation) | {"previous_action": before, "response_ended_by": lapse}
 

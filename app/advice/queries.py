@@ -150,6 +150,8 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "response": response.get("response"),
         "response_until": response.get("until"),
         "needs_attention": row.urgency < NOT_URGENT,
+        "doubtful": bool(status.get("doubts")),
+        "forecast_disputed": status.get("forecast_disputed", False),
     }
 
 
@@ -168,9 +170,10 @@ def fleet(
     machine_id: str | None = None,
     response: str | None = None,
     needs_attention: bool | None = None,
+    doubtful: bool | None = None,
 ) -> dict[str, Any]:
     """One flat row for each asset, the most urgent first."""
-    wanted = {"action": action, "state": state, "stale": stale, "condition": condition}
+    wanted = {"action": action, "state": state, "stale": stale, "condition": condition, "doubtful": doubtful}
     query = _FLEET.where(*asset_filters(type_id, tag, search))
     if needs_attention is not None:
         query = query.where(
@@ -200,7 +203,8 @@ def inspection_round(
 
 
 def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
-    """Rows of `action`, `state`, `stale`, `condition`, `forecast_from`, `response_kind` and `assets`."""
-    groups = assessments.c["action", "state", "stale", "condition", "forecast_from", "response_kind"]
+    """How many `assets` have each mix of the values that the fleet is filtered by."""
+    columns = assessments.c["action", "state", "stale", "condition", "forecast_from", "response_kind", "doubtful"]
+    groups = [*columns, assessments.c.urgency]
     query = select(*groups, func.count().label("assets")).group_by(*groups)
     return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

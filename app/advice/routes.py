@@ -81,6 +81,7 @@ def list_fleet(
     machine_id: Word | None = None,
     response: Literal["planned", "deferred", "dismissed", "any", "none"] | None = None,
     needs_attention: bool | None = None,
+    doubtful: bool | None = None,
     search: Annotated[Word | None, Query(description="Part of an id or a name.")] = None,
 ) -> Response:
     """One flat row for each asset, the most urgent first."""
@@ -100,6 +101,7 @@ def list_fleet(
                 machine_id=machine_id,
                 response=response,
                 needs_attention=needs_attention,
+                doubtful=doubtful,
             )
 
     return page_or_csv(fetch, paging, wants_csv, "fleet", lambda: list(schemas.FleetRow.model_fields))

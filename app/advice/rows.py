@@ -8,11 +8,14 @@ from app.advice.answers import compose
 from app.advice.damping import announcement
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS, Action
+from app.engine.monitoring.doubts import Doubt
 from app.engine.outlook import FAR, SCORES, Outlook, outlook
 from app.storage.database import dumps
 from app.storage.tables import NOT_URGENT
 
 Cause = Literal["reading", "event", "correction", "settings", "shelf", "machine", "response", "time"]
+
+FAILED = "failed"
 
 
 class NewAdvice(NamedTuple):
@@ -24,14 +27,32 @@ class NewAdvice(NamedTuple):
 def _urgency(situation: Situation, action: Action) -> int:
     """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs.
 
-    What has been answered goes with those that run.
+    Doubts about the present go with orders. What has been answered goes with those that run.
     """
     if situation.response and situation.state != "removed":
         return NOT_URGENT
     if situation.state in ("failed", "removed"):
         return 0 if situation.state == "failed" else 6
     urgency = 5 if situation.assessment.life is None else 1 + ACTIONS.index(action)
-    return min(urgency, 2) if situation.condition == "alarm" else urgency
+    if situation.condition == "alarm":
+        return min(urgency, 2)
+    return min(urgency, 3) if situation.has_open_doubt else urgency
+
+
+def doubt_key(doubt: Doubt) -> str:
+    return f"{doubt.kind} {doubt.sensor}"
+
+
+def _told(situation: Situation, announced: Action) -> str | None:
+    """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
+    told = [doubt_key(doubt) for doubt in situation.doubts]
+    has_failed = situation.state == "failed" and not (
+        situation.position.current.life.outcome or situation.rests_on_doubt
+    )
+    had_failed = FAILED in (situation.position.stored.told or "").split("\n")
+    if has_failed or (had_failed and announced == "replace"):
+        told.append(FAILED)
+    return "\n".join(told) or None
 
 
 def _inspection_time(inspection: dict[str, Any]) -> float | None:
@@ -91,6 +112,8 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
         "response": situation.response and situation.response.dump(),
         "response_kind": situation.response and situation.response.response,
         "announced": announced,
+        "told": _told(situation, announced),
+        "doubtful": bool(situation.doubts),
         "less_urgent_readings": less_urgent_readings,
         "assessed_at": situation.now,
         "fresh_until": fresh_until,

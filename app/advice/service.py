@@ -13,7 +13,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from app import clock
 from app.advice.archive import Archive
 from app.advice.forecasts import keep_forecast
-from app.advice.messages import change_of_action, change_of_condition
+from app.advice.messages import change_of_action, change_of_condition, new_doubts
 from app.advice.rows import Cause as Cause
 from app.advice.rows import advised
 from app.advice.situation import Situation, situation_of
@@ -230,12 +230,10 @@ class Adviser:
         forecasts = []
         changes = []
         departures = []
+        doubted = []
         for situation in situations:
             position, stored = situation.position, situation.position.stored
             cause = causes.get(position, "machine")
-            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
-            if stored.assessed_at is None and cause in ("time", "shelf"):
-                cause = "reading"
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
             new = advised(situation, "settings" if is_outdated else cause)
@@ -251,6 +249,7 @@ class Adviser:
                 changes.append(Notice(data, is_outdated))
             if data := change_of_condition(situation, new):
                 departures.append(Notice(data, is_outdated))
+            doubted += [Notice(data, is_outdated) for data in new_doubts(situation, new)]
             if situation.ended:
                 self.end_response(position.asset.id, *situation.ended)
         for statement, values in ((_SAVE, rows), (_REMEMBER, history), (_KEEP_FORECASTS, forecasts)):
@@ -258,6 +257,7 @@ class Adviser:
                 self.connection.execute(statement, values)
         publish(self.connection, "recommendation.changed", changes, self.now)
         publish(self.connection, "condition.changed", departures, self.now)
+        publish(self.connection, "data.doubted", doubted, self.now)
         return advice
 
 

@@ -18,8 +18,10 @@ from app.engine.decisions.grouping import Leeway
 from app.engine.decisions.next_reading import longest_wait
 from app.engine.decisions.windows import Window
 from app.engine.monitoring.condition import Level
+from app.engine.monitoring.doubts import Doubt
 from app.engine.spec.signal import Unusable
 from app.engine.stopping_rule import StoppingRule
+from app.engine.tracking import Track
 from app.engine.visiting import in_a_visit, leeway
 from app.history.position import Position
 from app.site.plant import NOWHERE, Plant
@@ -67,6 +69,9 @@ class Situation:
     plant: Plant = NOWHERE
     notes: tuple[str, ...] = ()
     """Warnings that come from around the part, and not from its assessment."""
+    doubts: Sequence[Doubt] = ()
+    rests_on_doubt: bool = False
+    """Without the records that are in doubt, the advice would be calmer."""
 
     @property
     def assessment(self) -> Assessment:
@@ -152,7 +157,32 @@ class Situation:
         risk = 1.0 if has_failed else None
         if life is not None:
             risk = float(life.cdf(span if age is None else age - self.assessment.age))
-        return Seen(self.position.current.life.opened_by, self.action, has_failed, self.condition == "alarm", risk)
+        is_in_alarm = self.condition == "alarm"
+        return Seen(
+            opened_by=self.position.current.life.opened_by,
+            action=self.action,
+            has_failed=has_failed and not self.rests_on_doubt,
+            is_in_alarm=is_in_alarm,
+            risk=risk,
+            is_in_doubt=self.has_open_doubt,
+            alarms=self.position.condition.alarms if is_in_alarm else {},
+            last_age=self.position.track.last_age or 0.0,
+            readings=self.position.track.readings,
+        )
+
+    @property
+    def has_open_doubt(self) -> bool:
+        return any(doubt.is_open for doubt in self.doubts)
+
+    @property
+    def is_forecast_disputed(self) -> bool:
+        """The condition is in alarm, and the forecast has not heard of it."""
+        assessment, model = self.assessment, self.spec.usable_model
+        if assessment.life is None or self.condition != "alarm":
+            return False
+        if assessment.line is not None:
+            return not assessment.line.is_believed
+        return not (model is not None and model.learns_from_readings and self.action == "replace")
 
     @property
     def failure_premium(self) -> float | None:
@@ -161,13 +191,15 @@ class Situation:
         return None if costs.failure is None else max(costs.failure - (costs.preventive or 0.0), 0.0)
 
     def with_response_reviewed(self) -> Self:
-        """Without the standing response, if that no longer holds."""
+        """Without the standing response if that no longer holds, and else with what it still covers."""
         if (response := self.response) is None:
             return self
         premium, preventive = self.failure_premium, self.spec.costs.preventive
         ratio = premium / preventive if premium and preventive else _USUAL_FAILURE_COST
-        ending = response.ending(self.now, self.seen(response.until, response.span), ratio)
-        return replace(self, response=None, ended=(response, ending)) if ending else self
+        seen = self.seen(response.until, response.span)
+        if ending := response.ending(self.now, seen, ratio):
+            return replace(self, response=None, ended=(response, ending))
+        return replace(self, response=response.narrowed_to(seen))
 
     @property
     def planned_age(self) -> float | None:
@@ -243,24 +275,42 @@ class Situation:
 
     @property
     def inspection_age(self) -> float | None:
-        """By when to take the next reading. A departure from the baseline brings it forward."""
+        """By when to take the next reading. A departure from the baseline, or a doubt, brings it forward."""
         assessment = self.assessment
         spec = self.spec
+        current = self.position.current
         last = self.position.track.last_age
-        if self.position.current.life.outcome or assessment.state == "failed":
+        if current.life.outcome or (assessment.state == "failed" and not self.rests_on_doubt):
             return None
         ages = []
         look = assessment.last_look
         if look and (wait := longest_wait(spec, look, has_spare=self.has_spare)) is not None:
             ages.append(look.age + wait)
-        last = self.position.current.life.entry_age if last is None else last
+        is_read = last is not None
+        last = current.life.entry_age if last is None else last
+        if self.has_open_doubt:
+            ages.append(last)
         if spec.longest_interval:
             ages.append(last + spec.longest_interval)
+        if self.is_stale:
+            ages.append(min(self.stale_from_age or math.inf, assessment.age))
         if assessment.interval and self.condition in _SHARE_OF_THE_INTERVAL:
             ages.append(last + _SHARE_OF_THE_INTERVAL[self.condition] * assessment.interval)
-        elif assessment.interval and assessment.forecast_from == "trend" and not (look and look.life.median):
-            ages.append(last + assessment.interval)  # A flat trend is no promise, so the usual round goes on.
+        elif assessment.interval and is_read and self._is_on_the_usual_round:
+            ages.append(last + assessment.interval)
         return min(ages, default=None)
+
+    @property
+    def _is_on_the_usual_round(self) -> bool:
+        """Only a forecast that follows the signal to its end can spare a reading. A flat trend is no promise."""
+        assessment, model = self.assessment, self.spec.usable_model
+        look = assessment.last_look
+        if model is not None:
+            has_own_end = look is not None and look.life.median is not None
+            return self.spec.follows_trend and not (model.learns_from_readings and has_own_end)
+        if assessment.line is not None:
+            return look is None or look.life.median is None
+        return self.spec.signal.threshold is None and self.spec.follows_trend
 
     @property
     def stale_from_age(self) -> float | None:
@@ -324,12 +374,12 @@ def _step(position: Position, age: float, usage: float) -> float:
 
 
 def _without_waiting(
-    position: Position, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
+    track: Track, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
 ) -> Assessment | None:
     if spec.policy.ordering != "joint" or joint.plan is None:
         return None
     free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
-    sequential = assess(free, position.track, joint.age, windows=windows, rule=rule)
+    sequential = assess(free, track, joint.age, windows=windows, rule=rule)
     sooner = sequential.plan and sequential.plan.replacement
     planned = joint.plan.replacement
     return sequential if sooner and (planned is None or sooner.age < planned.age) else None
@@ -352,18 +402,23 @@ def situation_of(
         end = known if life.end_age is None else life.end_age
         ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
         # The part ages no more, but the wait for its spare goes on.
-        return Situation(
-            position, spec, now, calendar, max(calendar.age_at(now), end) if calendar else end, 0.0, ended, ()
-        )
+        exact = max(calendar.age_at(now), end) if calendar else end
+        return Situation(position, spec, now, calendar, exact, 0.0, ended, (), doubts=position.doubts)
     exact = stepped = max(age or 0.0, known)
     step = 0.0
     if age is None and calendar:
         exact = max(calendar.age_at(now), known)
         step = _step(position, exact, calendar.usage)
         stepped = known + math.floor((exact - known) / step) * step
+    doubts = position.doubts
+    rests_on_doubt = False
     try:
-        assessment = assess(spec, position.track, stepped, windows=windows, rule=rule)
-        sooner = _without_waiting(position, spec, assessment, windows, rule)
+        tracks = [position.track, *position.monitor.other_tracks(doubts)]
+        assessed = [(assess(spec, track, stepped, windows=windows, rule=rule), track) for track in tracks]
+        assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
+        sooner = _without_waiting(track, spec, assessment, windows, rule)
+        is_sooner = any(assessment.urgency[:2] < other.urgency[:2] for other, _ in assessed[1:])
+        rests_on_doubt = track is position.track and is_sooner
     except (ArithmeticError, ValueError, IndexError, Unusable):
         # A fault in the mathematics must not cost the reading, nor pass for advice.
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
@@ -371,4 +426,5 @@ def situation_of(
         assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
         sooner = None
     step = 0.0 if assessment.state == "failed" else step
-    return Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner)
+    situation = Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, doubts=doubts)
+    return replace(situation, rests_on_doubt=True) if rests_on_doubt else situation

@@ -1,6 +1,6 @@
 """A person's standing answer to the advice: what waiting risks, and when the answer no longer holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
@@ -13,6 +13,9 @@ Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn"]
 # The risk has grown markedly when the odds of a failure have doubled, and that is worth this share of a replacement.
 _ODDS_GROW = 2.0
 _WORTH_TELLING = 0.1
+_READINGS_TO_SETTLE = (
+    3  # For which a calmer action must hold, as noise near the boundary brings the other straight back.
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,16 @@ class Seen:
     is_in_alarm: bool
     risk: float | None
     """Of failing before the answer's date."""
+    # An answer that was given to an earlier release has none of these.
+    is_in_doubt: bool = False
+    alarms: dict[str, float] | None = None
+    """By sensor: the age since which it is in alarm."""
+    last_age: float | None = None
+    readings: int = 0
+
+    @property
+    def needs_an_answer(self) -> bool:
+        return self.action != "run" or self.is_in_alarm or self.is_in_doubt
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +52,7 @@ class Standing:
     span: float
     """For an answer with no date: the stretch ahead, in the type's unit, over which the risk is watched."""
     then: Seen
+    """What the answer still covers."""
 
     def dump(self) -> str:
         return _standings.dump_json(self).decode()
@@ -52,11 +66,40 @@ class Standing:
             return "date"
         # A plan looks ahead to the replacement. Putting off an order says nothing about one.
         is_new_advice = self.response != "planned" and ACTIONS.index(now.action) < ACTIONS.index(then.action)
-        if is_new_advice or now.has_failed > then.has_failed or now.is_in_alarm > then.is_in_alarm:
+        if is_new_advice or now.has_failed > then.has_failed or self._is_new_alarm(now):
             return "risk"
         before, risk = then.risk or 0.0, now.risk or 0.0
         has_doubled = risk * (1 - before) > _ODDS_GROW * before * (1 - risk)
-        return "risk" if has_doubled and (risk - before) * failure_in_replacements >= _WORTH_TELLING else None
+        if has_doubled and (risk - before) * failure_in_replacements >= _WORTH_TELLING:
+            return "risk"
+        has_passed = then.needs_an_answer and not self.narrowed_to(now).then.needs_an_answer
+        return "superseded" if has_passed and self.response != "planned" else None
+
+    def _is_new_alarm(self, now: Seen) -> bool:
+        """One batch of readings can hold the end of an alarm and the start of the next."""
+        then = self.then
+        if now.is_in_alarm > then.is_in_alarm:
+            return True
+        if then.alarms is None or then.last_age is None or not now.alarms:
+            return False
+        if self.response == "planned":
+            return min(now.alarms.values()) > then.last_age
+        return any(name not in then.alarms or since > then.last_age for name, since in now.alarms.items())
+
+    def narrowed_to(self, now: Seen) -> "Standing":
+        """An answer covers one episode. What has passed is no longer covered, and is news if it comes again."""
+        then = self.then
+        is_calmer = ACTIONS.index(now.action) > ACTIONS.index(then.action)
+        has_passed = now.has_failed < then.has_failed or now.is_in_alarm < then.is_in_alarm
+        has_passed = has_passed or now.is_in_doubt < then.is_in_doubt
+        is_settled = not 0 < now.readings - then.readings < _READINGS_TO_SETTLE
+        if has_passed or (is_calmer and is_settled):
+            action = now.action if is_calmer else then.action
+            risk = min(then.risk or 0.0, now.risk or 0.0)
+            return replace(
+                self, then=replace(now, action=action, risk=risk, is_in_doubt=then.is_in_doubt and now.is_in_doubt)
+            )
+        return self if is_calmer else replace(self, then=replace(then, readings=now.readings))
 
 
 _standings = TypeAdapter(Standing)

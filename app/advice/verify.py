@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,12 @@ from app.storage.tables import assets
 
 
 def _state(position: Position) -> dict[str, Any]:
-    current = asdict(replace(position.current, track={}))
-    return {"model state": [asdict(position.track), current.pop("condition")], "life and clock": current}
+    current = asdict(position.current)
+    return {"model state": current.pop("monitor"), "life and clock": current}
+
+
+def _places(history: store.History) -> list[tuple[Any, ...]]:
+    return [(each.life, each.age, each.flag) for each in (*history.events, *history.readings)]
 
 
 def _agree(one: Any, other: Any) -> bool:
@@ -41,7 +45,7 @@ def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
             for stored in store.positions(connection, [asset_id]).values():
                 history = store.History(connection, blank_position(stored.asset, stored.type))
                 lives = history.lives
-                places = [(each.life, each.age) for each in (*history.events, *history.readings)]
+                places = _places(history)
                 history.replay()
                 was, now = _state(stored), _state(history.position)
                 was |= {
@@ -50,7 +54,7 @@ def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
                     "advice": from_json(stored.stored.recommendation or "{}").get("life"),
                 }
                 now |= {"lives": history.lives, "advice": history.lives[-1].number}
-                now["records' ages"] = [(each.life, each.age) for each in (*history.events, *history.readings)]
+                now["records' ages"] = _places(history)
                 wrong = [name for name in was if not _agree(was[name], now[name])]
                 # After a change of type, the state was rebuilt just now and there is nothing stored to compare.
                 yield asset_id, wrong if stored.stored.type_version == stored.type.version else []

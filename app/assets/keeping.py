@@ -18,6 +18,8 @@ _NEWER_TYPE_FIELDS = (
     "signal.period",
     "signal.warning_level",
     "signal.alarm_level",
+    "signal.valid",
+    "signal.trend",
 )
 _LEARNT_WITH_THE_SIGNAL = "signal.counts"
 _ABSENT: Any = object()

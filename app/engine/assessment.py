@@ -1,5 +1,6 @@
 """From a part's track to its forecast and plan: the engine's main entrance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,8 +17,10 @@ from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
 from app.engine.decisions.waiting import wait_if_better
 from app.engine.decisions.windows import Window
+from app.engine.forecast import Forecast, alarm_expected_age, overruling_trend
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, ThresholdModel
+from app.engine.monitoring.trend import Line
 from app.engine.other_modes import life_with
 from app.engine.spec.policy import Alarm
 from app.engine.stopping_rule import StoppingRule, rule_key
@@ -36,6 +39,7 @@ WAS_IT_CHANGED = (
     "The signal is back at a new part's level, and has stayed there. Was the part changed? If so, record the "
     "replacement; if it was only adjusted, record a repair or a new normal."
 )
+_SPIKE = "The last reading is far from its forecast and may be a spike."
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
 _NOT_WORTH_SAYING = 1e-3  # A chance of never failing.
 
@@ -52,13 +56,37 @@ class Assessment:
     repair: RepairOption | None = None
     warnings: list[str] = field(default_factory=list)
     last_reading_age: float | None = None
-    doubts: list[str] = field(default_factory=list)
+    reading_warnings: list[str] = field(default_factory=list)
     """Those of the warnings that are about the readings, and so bear on the advice."""
     has_leapt_back: bool = False
     """The last reading undid half a life's wear, as a dead sensor or a part changed unrecorded would."""
     forecast_from: Source | None = None
     last_look: LastLook | None = None
     """For a forecast that another reading would improve."""
+    line: Line | None = None
+    """The trend, if the forecast follows it."""
+    by_model: "Assessment | None" = None
+    """Where the trend overrules a model: what the model alone says."""
+    alarm_age: float | None = None
+    """For a type with an alarm level and no threshold: when the trend is expected to reach it."""
+
+    @property
+    def is_by_alarm(self) -> bool:
+        """The plan follows the policy's alarm level, and not the forecast."""
+        return self.plan is not None and self.plan.by_alarm
+
+    @property
+    def is_provisional(self) -> bool:
+        """It has a forecast, and the type has no model."""
+        return self.state == "learning" and self.forecast_from is not None
+
+    @property
+    def urgency(self) -> tuple[bool, int, float, float]:
+        """The less, the more urgent."""
+        replacement = self.plan and self.plan.replacement
+        median = self.life and self.life.median
+        due = replacement.age if replacement else math.inf
+        return self.state != "failed", ACTIONS.index(self.action()), due, median or math.inf
 
     def due_from(self, planned_age: float) -> float:
         """The age from which something planned falls due: when no reading is expected before it."""
@@ -116,38 +144,55 @@ def assess(
     signal = spec.signal
     age = max(age, track.age)
     interval = spec.interval(track.usual_gap)
-    result = Assessment(age, "running", interval, doubts=_track_warnings(track), last_reading_age=track.last_age)
+    warnings = _track_warnings(spec, track)
+    track = track.fearing_the_worst(spec)
+    result = Assessment(age, "running", interval, reading_warnings=warnings, last_reading_age=track.last_age)
+    result.alarm_age = alarm_expected_age(spec, track)
     if model is not None:
         result.posterior = model.posterior(track.state, age, signal)
-        result.doubts += model.warnings(track.state, signal)
+        result.reading_warnings += model.warnings(track.state, signal)
         result.has_leapt_back = _has_leapt_back(spec, model, track)
-    result.warnings += result.doubts
+    result.warnings += result.reading_warnings
     if track.is_past_threshold(spec):
         result.state = "failed"
     elif model is not None:
         result.forecast_from = "model"
-        _forecast(result, spec, track, spec.remaining_life(track.state, age), windows, rule)
+        _forecast(result, Forecast(spec, track), windows, rule)
+        if line := overruling_trend(spec, track):
+            result = _with_trend(result, Forecast(spec, track, line), windows)
         assert result.life is not None
         result.warnings += _life_warnings(result.life)
-        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
+        if line is None:  # What a repair would gain is the model's to say, and the model does not hold for this part.
+            result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
     else:
         result.state = "learning"
         _forecast_provisionally(result, spec, track, windows)
     return result
 
 
+def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Window]) -> Assessment:
+    """The trend may bring the replacement forward, and never puts it off."""
+    result = replace(by_model, forecast_from="trend", by_model=by_model)
+    _forecast(result, forecast, windows, None)
+    own = by_model.plan
+    if own and own.replacement and not own.awaits_alarm and by_model.urgency[:3] < result.urgency[:3]:
+        result.plan = own
+    return result
+
+
 def _forecast_provisionally(result: Assessment, spec: AssetType, track: Track, windows: Sequence[Window]) -> None:
     """By the asset's own trend. Experience stands in until there is one, and while it leads nowhere."""
-    trend, experienced = spec.tracked_model, spec.by_experience
-    life = spec.remaining_life(track.state, result.age) if trend and trend.has_forecast(track.state) else None
-    if life is not None and not (experienced and _leads_nowhere(life, experienced)):
+    has_threshold = spec.signal.threshold is not None
+    line = track.trend.line(spec.signal) if track.trend and has_threshold else None
+    experienced = spec.by_experience
+    forecast = Forecast(spec, track, line)
+    if line is not None and not (experienced and _leads_nowhere(forecast.life(result.age), experienced)):
         result.forecast_from = "trend"
-        _forecast(result, spec, track, life, windows, None)
+        _forecast(result, forecast, windows, None)
     elif experienced:
         result.forecast_from = "experience"
-        new = Track.new(experienced)
-        _forecast(result, experienced, new, experienced.remaining_life(new.state, result.age), windows, None)
-        if trend and result.life:
+        _forecast(result, Forecast(experienced, Track.new(experienced)), windows, None)
+        if has_threshold:
             result.last_look = _look_by_experience(experienced, track)
     if result.forecast_from:
         result.warnings.append(PROVISIONAL[result.forecast_from])
@@ -164,36 +209,37 @@ def _look_by_experience(experienced: AssetType, track: Track) -> LastLook:
     return LastLook(age, experienced.remaining_life(Track.new(experienced).state, age), None)
 
 
-def _forecast(
-    result: Assessment,
-    spec: AssetType,
-    track: Track,
-    life: RemainingLife,
-    windows: Sequence[Window],
-    rule: StoppingRule | None,
-) -> None:
+def _forecast(result: Assessment, forecast: Forecast, windows: Sequence[Window], rule: StoppingRule | None) -> None:
     """Set the life, and the plan that follows from it."""
-    model, interval = spec.tracked_model, result.interval
-    assert model is not None
-    now = then = ReplacementProblem.of(spec, life, result.age)
-    if now.age > track.informed_age:
-        then = ReplacementProblem.of(spec, spec.remaining_life(track.state, track.informed_age), track.informed_age)
+    spec, track, line = forecast
+    now = then = _problem(forecast, result.age)
+    if now.age > forecast.informed_age:
+        then = _problem(forecast, forecast.informed_age)
 
     def plan_for(problem: ReplacementProblem) -> Plan:
+        elapsed = now.age - problem.age
+        if line:
+            return make_plan(spec, problem, windows, elapsed)
         if spec.alarm and result.forecast_from == "model":
-            return _by_alarm(spec, spec.alarm, track, problem, interval)
-        return _plan(spec, track, problem, now.age - problem.age, interval, windows, rule)
+            return replace(_by_alarm(spec, spec.alarm, track, problem, result.interval), by_alarm=True)
+        return _plan(spec, track, problem, elapsed, result.interval, windows, rule)
 
-    result.life = life
+    result.life = now.life
+    result.line = line
     result.plan = standing = plan_for(then)
+    follows_readings = line is not None or spec.require_model("A forecast").learns_from_readings
     # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
     # nobody has looked at is no reason to call it off.
     is_overdue = standing.replacement and standing.replacement.age <= now.age and not standing.awaits_alarm
-    if then is not now and (standing.awaits_alarm or (model.learns_from_readings and not is_overdue)):
+    if then is not now and (standing.awaits_alarm or (follows_readings and not is_overdue)):
         fresh = plan_for(now)
         result.plan = standing if standing.replacement and not fresh.replacement else fresh
-    if model.learns_from_readings:
+    if follows_readings:
         result.last_look = LastLook(then.age, then.life, standing.replacement.age if standing.replacement else None)
+
+
+def _problem(forecast: Forecast, age: float) -> ReplacementProblem:
+    return ReplacementProblem.of(forecast.spec, forecast.life(age), age)
 
 
 def _plan(
@@ -272,17 +318,17 @@ def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:
     return signal.sign * (track.level_before - track.level) > abs(signal.limit - model.starting_level(signal)) / 2
 
 
-def _track_warnings(track: Track) -> list[str]:
-    return _about_last_reading(track) + ([WAS_IT_CHANGED] if track.course.looks_new_again else [])
+def _track_warnings(spec: AssetType, track: Track) -> list[str]:
+    return _about_last_reading(spec, track) + ([WAS_IT_CHANGED] if track.course.looks_new_again else [])
 
 
-def _about_last_reading(track: Track) -> list[str]:
+def _about_last_reading(spec: AssetType, track: Track) -> list[str]:
     if track.last_flag and track.last_flag != IDLE:
         return [f"The last reading was kept and flagged. {track.last_flag}"]
+    if track.held and track.fearing_the_worst(spec) is track:
+        return [f"{_SPIKE} It counts once the next one confirms it."]
     if track.held:
-        return [
-            "The last reading is far from its forecast and may be a spike. It counts once the next one confirms it."
-        ]
+        return [f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."]
     return []
 
 

@@ -14,7 +14,6 @@ from app.engine.expected_life import ExpectedLife
 from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
 from app.engine.models.base import Model, WeibullTime
-from app.engine.models.trend import Trend
 from app.engine.other_modes import Modes, chances_with, life_with
 from app.engine.spec.duty import Attributes, Duty
 from app.engine.spec.lead_time import Distribution, LeadTime, as_distribution
@@ -32,7 +31,6 @@ _PER_DAY = {
     "year": 1 / 365.25,
 }
 MAX_MODES = 20
-_TREND = Trend()
 Learnable = Literal["model", "other_modes", "policy.rule", "policy.caution", "policy.alarm"]
 _SHORT_UNITS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day", "yr": "year"}
 _SHARE_NODES = 5  # Exact for a polynomial of the ninth degree in the share.
@@ -176,9 +174,14 @@ class AssetType(Spec):
         return model.at_pace(self.duty.pace({})) if self.duty else model
 
     @property
-    def tracked_model(self) -> Model[Any] | None:
-        """What takes in the readings: the model, or until there is one, the asset's own trend."""
-        return self.usable_model or (None if self.signal.threshold is None else _TREND)
+    def follows_trend(self) -> bool:
+        """Whether each asset's own trend counts. With no model, it is all there is."""
+        return self.signal.trend_limit is not None and (self.signal.trend is not False or self.usable_model is None)
+
+    @property
+    def without_trend(self) -> "AssetType":
+        """For judging or rehearsing the model alone."""
+        return self.model_copy(update={"signal": self.signal.model_copy(update={"trend": False})})
 
     @property
     def by_experience(self) -> "AssetType | None":
@@ -233,11 +236,7 @@ class AssetType(Spec):
 
     def remaining_life(self, state: Any, age: float) -> RemainingLife:
         """By the model and the other modes together."""
-        return life_with(
-            self.modes,
-            age,
-            (self.tracked_model or self.require_model("A forecast")).remaining_life(state, age, self.signal),
-        )
+        return life_with(self.modes, age, self.require_model("A forecast").remaining_life(state, age, self.signal))
 
     def chances(self, state: Any, age: float, times: Array) -> Array:
         """Of failing in any way within each of a few times."""

@@ -104,6 +104,13 @@ class RemainingLife:
         cdf = weights @ np.array([life.cdf(x) for life in lives])
         return cls(x, cdf, finite_mean=all(life.mean is not None for life in lives))
 
+    def with_hazard_of(self, other: "RemainingLife") -> "RemainingLife":
+        """At each time ahead, the greater of the two hazards. Both describe the same failures, so they do not add."""
+        x = np.union1d(self.x, other.x)
+        hazards = -np.log1p(-np.minimum([self.cdf(x), other.cdf(x)], 1 - 1e-15))
+        cdf = -np.expm1(-np.append(0.0, np.diff(hazards).max(axis=0).cumsum()))
+        return RemainingLife(x, cdf, finite_mean=self.mean is not None)
+
     def cdf(self, x: Any) -> Array:
         """The chance of failing within `x`."""
         return ndtr(np.interp(x, self.x, self._scores))

@@ -64,7 +64,8 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
         return Outlook(interval, FAR, False, 1.0, cost, failure)
     planned = max(plan.replacement.age - assessment.age, 0.0)
     model = spec.usable_model
-    follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm)
+    is_by_trend = assessment.by_model is not None
+    follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm or is_by_trend)
     will_move = follows_readings and plan.stop is None and plan.notice is None and 0 < interval <= planned * (1 + 1e-9)
     cost = plan.stop.window.preventive_cost if plan.stop else cost
     return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)
@@ -110,7 +111,8 @@ class Habit(NamedTuple):
 def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None) -> Habit | None:
     """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
     spec = spec if spec.usable_model else spec.by_experience or spec
-    spec = with_long_run(spec).model_copy(update={"inspection_interval": interval or None, "repair": None})
+    spec = with_long_run(spec).without_trend
+    spec = spec.model_copy(update={"inspection_interval": interval or None, "repair": None})
     model = spec.usable_model
     new = outlook(spec, assess(spec, Track.new(spec), rule=rule))
     if model is None or new is None:

@@ -1,23 +1,31 @@
 """Folding one life's readings and repairs into a state of fixed size."""
 
+import math
 import statistics
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import dump_array, load_array
-from app.engine.models.base import SIGNAL, NewLevel, Value
+from app.engine.models.base import SIGNAL, Model, NewLevel, Value
 from app.engine.monitoring.standstill import Course
+from app.engine.monitoring.trend import Trend
 from app.engine.spec.policy import Alarm
-from app.engine.spec.signal import Unusable
+from app.engine.spec.signal import Signal, Unusable
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
 """A value, sensors, or the value and the companion that some sensors give."""
 _GAPS_KEPT = 9
+# The model's surprises are summed with these shares kept at each reading: for a leap, a climb and a long creep.
+_FADING = (2 / 3, 0.95, 0.993)
+_SUM_DEVIATIONS = tuple(1 / math.sqrt(1 - kept * kept) for kept in _FADING)
+_OUTPACED = 4.5  # Deviations of such a sum. A right model sees that about once in 100,000 readings.
+_MOST_SURPRISE = 10.0  # Deviations. One wild reading must not count for ever.
 IDLE = "Not used: the machine was standing."
 PERHAPS_IDLE = (
     "Not used: it is far better than any new part's, as from a standing machine or a dead sensor. If the machine "
@@ -32,7 +40,10 @@ class Track:
     state: Any = None
     """The model's own state, or `None` while the type has no usable model."""
     informed_age: float = 0.0
-    """When the forecast last learnt something."""
+    """When the model last learnt something."""
+    trend: Trend | None = None
+    surprises: list[float] | None = None
+    """Fading sums of how much worse each reading was than the model foretold, if the model can tell."""
     age: float = 0.0
     """Of the latest record of any kind."""
     readings: int = 0
@@ -61,21 +72,32 @@ class Track:
     @classmethod
     def new(cls, spec: AssetType) -> Self:
         """That of a new part."""
-        model = spec.tracked_model
-        if model is None:
-            return cls()
-        return cls(state=model.start(spec.signal), course=Course(new=model.signal_model.new_level(spec.signal)))
+        track = cls(trend=Trend.new() if spec.follows_trend else None)
+        if model := spec.usable_model:
+            track.state = model.start(spec.signal)
+            track.course.new = model.signal_model.new_level(spec.signal)
+        return track
 
-    def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None = None) -> str | None:
-        """Take in a reading. Returns why it could not be used, if so. `running` overrules the type's rule."""
+    def copy(self) -> Self:
+        """One that goes on apart from this one."""
+        course = replace(self.course, first=[*self.course.first])
+        return replace(self, gaps=[*self.gaps], sensors={**self.sensors}, course=course)
+
+    def note_reading(self, age: float, value: Value | None = None) -> None:
+        """A reading was taken, whether or not anything is learnt from it."""
         if self.last_age is not None and age > self.last_age:
             self.gaps.append(age - self.last_age)
             del self.gaps[:-_GAPS_KEPT]
         self.readings += 1
         self.age = max(age, self.age)
         self.last_age = age
-        self.last_value = None
+        self.last_value = value
         self.last_flag = None
+        self.is_idle = False
+
+    def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None = None) -> str | None:
+        """Take in a reading as true. Returns why it could not be used, if so. `running` overrules the type's rule."""
+        self.note_reading(age)
         is_plain = isinstance(measured, float)  # Most readings are, and the check for a mapping is slow.
         sensors = measured if not is_plain and isinstance(measured, Mapping) else {}
         rule = spec.signal.running
@@ -131,36 +153,72 @@ class Track:
     def _learn(
         self, spec: AssetType, age: float, value: Value | None, companion: float | None, sensors: Mapping[str, float]
     ) -> None:
-        model, signal = spec.tracked_model, spec.signal
-        if model is not None and model.learns_from_readings:
-            state, held = self.state, self.held
-            if value is not None and model.is_spike(state, age, value, signal):
-                if held is None:
+        model, signal = spec.usable_model, spec.signal
+        learner = model if model is not None and model.learns_from_readings else None
+        if self.trend is not None and isinstance(value, float | int):
+            self.trend = self.trend.after(age, value, signal)
+            if learner:
+                self._note_surprise(learner.surprise(self.state, age, value, signal))
+        if learner:
+            if value is not None and learner.is_spike(self.state, age, value, signal):
+                if self.held is None:
                     self.held = (age, value)
                     return
                 with suppress(Unusable):
-                    state = model.update(state, *held, signal)  # Two running are a real jump.
-            if value is None:
-                self.state = model.update_sensors(state, age, sensors, signal)
-            elif model.reads_sensors:
-                self.state = model.update_sensors(state, age, {**sensors, SIGNAL: value}, signal)
-            else:
-                self.state = model.update(state, age, value, signal)
-            self.held = None
-            self.informed_age = age
+                    self.state = learner.update(self.state, *self.held, signal)  # Two running are a real jump.
+            self._teach(learner, signal, age, value, sensors)
             if companion is not None:
-                self.state = model.update_companion(self.state, age, companion)
+                self.state = learner.update_companion(self.state, age, companion)
         if value is not None and not isinstance(value, str):
             self.course.note(value, self.level, signal)
             self.level_before = self.level
             self.level = value
 
+    def _teach(
+        self, model: Model[Any], signal: Signal, age: float, value: Value | None, sensors: Mapping[str, float]
+    ) -> None:
+        if value is None:
+            self.state = model.update_sensors(self.state, age, sensors, signal)
+        elif model.reads_sensors:
+            self.state = model.update_sensors(self.state, age, {**sensors, SIGNAL: value}, signal)
+        else:
+            self.state = model.update(self.state, age, value, signal)
+        self.held = None
+        self.informed_age = age
+
+    def _note_surprise(self, surprise: float | None) -> None:
+        if surprise is not None:
+            surprise = min(max(surprise, -_MOST_SURPRISE), _MOST_SURPRISE)
+            sums = self.surprises or [0.0] * len(_FADING)
+            self.surprises = [kept * total + surprise for kept, total in zip(_FADING, sums, strict=True)]
+
+    @property
+    def outpaces_model(self) -> bool | None:
+        """Whether the readings have been clearly worse than the model foretold. `None` if it foretells none."""
+        if self.surprises is None:
+            return None
+        return any(total > _OUTPACED * each for total, each in zip(self.surprises, _SUM_DEVIATIONS, strict=True))
+
+    def fearing_the_worst(self, spec: AssetType) -> Self:
+        """With a suspected spike taken as true, if it is for the worse."""
+        model, signal = spec.usable_model, spec.signal
+        if model is None or self.held is None or isinstance(value := self.held[1], str):
+            return self
+        if not signal.is_past(value) and (self.level is None or not signal.is_beyond(value, self.level)):
+            return self
+        track = self.copy()
+        with suppress(Unusable):
+            track._teach(model, signal, *self.held, {})
+        track.level = value
+        track.is_surely_past |= signal.is_past(value)
+        return track
+
     def is_past_threshold(self, spec: AssetType) -> bool:
-        """By the model's estimate of a noisy signal, or else by the last reading."""
+        """By the model's estimate of a noisy signal, while that keeps up with it, or else by the last reading."""
         if self.is_surely_past or self.level is None or spec.signal.threshold is None:
             return self.is_surely_past
         model = spec.usable_model
-        estimate = model.level(self.state, spec.signal) if model else None
+        estimate = model.level(self.state, spec.signal) if model and not self.outpaces_model else None
         return spec.signal.is_past(self.level if estimate is None else estimate)
 
     def alarm_value(self, alarm: Alarm) -> float | None:
@@ -182,13 +240,13 @@ class Track:
         self.age = max(age, self.age)
         self.repairs = self.repairs + 1
         self.course.forget_wear()
-        model = spec.tracked_model
-        if signal_share > 0:
-            self.level = self.held = self.watched = None
+        model = spec.usable_model
+        if signal_share > 0:  # The readings before it no longer lie on the part's path.
+            self.level = self.held = self.watched = self.surprises = None
+            self.trend = self.trend and Trend.new()
         if model is None:
             return
-        if model.has_forecast(self.state):
-            self.life_before_repair = spec.remaining_life(self.state, self.age).median
+        self.life_before_repair = spec.remaining_life(self.state, self.age).median
         state = model.repaired(self.state, self.age, age_share, signal_share, spec.signal)
         if _encode(state) != _encode(self.state):
             self.state = state
@@ -202,6 +260,7 @@ class Track:
         """As JSON values, without loss."""
         return {each.name: getattr(self, each.name) for each in fields(self)} | {
             "state": _encode(self.state),
+            "trend": _encode(self.trend),
             "course": {each.name: _encode(getattr(self.course, each.name)) for each in fields(Course)},
         }
 
@@ -211,12 +270,21 @@ class Track:
         course = Course(**stored["course"])
         course.new = NewLevel(*course.new) if course.new else None
         track = cls(**stored)
-        model = spec.tracked_model
+        model = spec.usable_model
         track.course = course
+        track.trend = track.trend and Trend(*track.trend)
         track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
         if model is not None:
             track.state = _decode(track.state, model.start(spec.signal))
         return track
+
+
+def _loaded(stored: dict[str, Any], info: ValidationInfo) -> Track:
+    return Track.load(info.context, stored) if info.context else Track()
+
+
+StoredTrack = Annotated[Track, PlainValidator(_loaded), PlainSerializer(Track.dump)]
+"""A track among values that Pydantic stores. Reading it back takes its type as the context; without, it is blank."""
 
 
 def _encode(state: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from app.history.far_dates import FAR, is_at_the_epoch
 from app.history.meters import MeterState, meter_time
 from app.history.placing import AFTER_END, age_in, is_after_end
 from app.history.position import CurrentState, Position
@@ -31,13 +32,13 @@ def _leaves_the_life_as_it_is(current: CurrentState, reading: Reading) -> bool:
 
 
 def _come_last(current: CurrentState, ordered: Sequence[Reading]) -> bool:
-    """Whether each follows all that is before it, in age and in time."""
+    """Whether each follows all that is before it, in age and in time, with no gap that casts doubt on a date."""
     last_age = current.last_age
     is_dated = current.last_is_dated
     latest = current.latest_at
     for reading in ordered:
         age = reading.age or 0.0
-        if reading.at is not None and latest is not None and reading.at <= latest:
+        if reading.at is not None and latest is not None and not latest < reading.at <= latest + FAR:
             return False
         if last_age is not None and (age < last_age or (age == last_age and not (is_dated and reading.at))):
             return False
@@ -51,16 +52,18 @@ def _meter_after(meter: MeterState, ordered: Sequence[Reading]) -> MeterState | 
     """`None` unless it only counts on."""
     for reading in ordered:
         if reading.meter is not None:
-            if reading.meter < meter.shown or meter.time is None or meter_time(reading) <= meter.time:
+            if meter.time is None or meter_time(reading) <= meter.time or not meter.counts_on(reading, reading.meter):
                 return None
-            meter = MeterState(reading.meter, meter.offset, meter_time(reading))
+            meter = meter.after(reading, reading.meter)
     return meter
 
 
 def can_append(position: Position, readings: Sequence[Reading]) -> bool:
     """Whether they all just extend the current life. If so they have their ages, and `append` takes any of them."""
     current = position.current
-    if current.awaits_meter or not all(_leaves_the_life_as_it_is(current, each) for each in readings):
+    if current.awaits_meter or current.dates_are_settled is False or any(map(is_at_the_epoch, readings)):
+        return False
+    if not all(_leaves_the_life_as_it_is(current, each) for each in readings):
         return False
     ages = [age_in(current.life, each, _count(current, each), current.usage) for each in readings]
     if None in ages:

@@ -4,23 +4,11 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 
 from app.engine.asset_type import AssetType
-from app.engine.monitoring.condition import Condition
+from app.engine.monitor import Monitor
 from app.engine.monitoring.period import OpenPeriod, Summarised
 from app.engine.spec.signal import Unusable
-from app.engine.tracking import Measurement, Track
 
 _TO_FAIL = 3  # Readings running past the threshold, which fail a part without waiting for the period's median.
-
-
-def show(
-    spec: AssetType, track: Track, condition: Condition, age: float, measured: Measurement, running: bool | None
-) -> str | None:
-    """Show a reading to the model and, unless it was idle, to the condition. Returns why it was not used, if so."""
-    flag = track.observe(spec, age, measured, running)
-    if not track.is_idle:
-        value = None if isinstance(track.last_value, str) else track.last_value
-        condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
-    return flag
 
 
 @dataclass(slots=True)
@@ -42,23 +30,32 @@ class Fast:
     latest: list[float] = field(default_factory=list)
     last: tuple[float, float | None, bool] | None = None
     """The last reading's age, its value, and whether it was idle."""
+    is_confirmed: bool = False
+    """A person has confirmed a reading of the open period."""
 
-    def close(self, spec: AssetType, track: Track, condition: Condition) -> None:
+    def _show_period(self, spec: AssetType, monitor: Monitor) -> None:
         if self.period:
-            show(spec, track, condition, *self.period.summary, None)
+            age, measured = self.period.summary
+            monitor.observe(spec, (age, None), measured, confirmed=self.is_confirmed)
+            monitor.revised.clear()  # A period is no stored reading, and has no flag.
+
+    def close(self, spec: AssetType, monitor: Monitor) -> None:
+        if self.period:
+            self._show_period(spec, monitor)
+            self.is_confirmed = False
             self.period = None
             self.before = self.now
             self.now = Extremes()
 
-    def add(self, spec: AssetType, track: Track, condition: Condition, age: float, measured: Summarised) -> None:
+    def add(self, spec: AssetType, monitor: Monitor, age: float, measured: Summarised) -> None:
         signal, alarm = spec.signal, spec.policy.alarm
         length = signal.period or 0.0
         if self.period and not self.period.takes(age, measured, length):
-            self.close(spec, track, condition)
+            self.close(spec, monitor)
         self.period = self.period or OpenPeriod.of(age, measured, length)
         self.period.add(age, measured)
         try:
-            value = signal.value_of(measured, track.sensors) if isinstance(measured, dict) else measured
+            value = signal.value_of(measured, monitor.track.sensors) if isinstance(measured, dict) else measured
         except Unusable:
             value = None
         self.last = (age, value, False)
@@ -71,23 +68,22 @@ class Fast:
             watched = value if alarm.sensor is None else sensors.get(alarm.sensor)
             self.now.alarm = watched if alarm.is_reached(watched) else self.now.alarm
 
-    def view(self, spec: AssetType, track: Track, condition: Condition) -> tuple[Track, Condition]:
-        """Copies that have also seen the open period so far, and any reading past a level."""
-        track = Track.load(spec, deepcopy(track.dump()))
-        condition = deepcopy(condition)
-        if self.period:
-            show(spec, track, condition, *self.period.summary, None)
+    def view(self, spec: AssetType, monitor: Monitor) -> Monitor:
+        """A copy that has also seen the open period so far, and any reading past a level."""
+        monitor = deepcopy(monitor)
+        self._show_period(spec, monitor)
         if self.last is None:
-            return track, condition
+            return monitor
+        track = monitor.track
         track.last_age, value, is_idle = self.last
         track.age = max(track.age, track.last_age)
         track.last_value = value
         track.is_idle = is_idle or track.is_idle
         for each in (self.before, self.now):
             if each.worst:
-                condition.note_extreme(spec.signal, *each.worst)
+                monitor.condition.note_extreme(spec.signal, *each.worst)
             if each.alarm is not None:
                 track.alarm_reading = each.alarm
         if len(self.latest) == _TO_FAIL and all(map(spec.signal.is_past, self.latest)):
             track.is_surely_past = True
-        return track, condition
+        return monitor

@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Integer, Table, func, select
 
+from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
 from app.history.schemas import show_event, show_reading
 from app.history.store import unknown_asset
 from app.storage import tables
@@ -39,10 +40,13 @@ def list_records(
     life: int | None = None,
     include_withdrawn: bool = False,
     newest_first: bool = False,
+    doubted: bool = False,
 ) -> dict[str, Any]:
     """Readings or events, by asset, life and age."""
     query = select(table, tables.assets.c.id.label("asset_id")).join(tables.assets)
     query = query.where(*_filters(connection, table, asset_id, type_id, life, include_withdrawn))
+    if doubted:
+        query = query.where(table.c.flag.startswith(IN_DOUBT) | table.c.flag.startswith(DOUBTED))
     # A replacement closes its life, so it comes last even when it was sent with the new part's age.
     last = [(table.c.kind == "replacement").cast(Integer)] if table is tables.events else []
     keys = [table.c.asset_pk, table.c.life, *last, func.coalesce(table.c.age, -1.0), table.c.id]

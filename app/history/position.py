@@ -5,24 +5,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import ConfigDict, TypeAdapter
 
 from app.clock import Calendar
 from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
+from app.engine.monitor import LIFTED, Monitor
 from app.engine.monitoring.condition import Condition, Level
-from app.engine.monitoring.period import is_idle
-from app.engine.tracking import IDLE, Measurement, Track
-from app.history.fast import Fast, show
-from app.history.meters import MeterState
+from app.engine.monitoring.doubts import Doubt, Moment
+from app.engine.monitoring.period import Summarised, is_idle
+from app.engine.tracking import IDLE, Track
+from app.history.fast import Fast
+from app.history.meters import MISREAD, MeterState
 from app.history.placing import AFTER_END, NO_AGE
 from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
-_STATE_FORMAT = 2  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 3  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,8 +35,6 @@ class TypeVersion:
     state_key: str
     """Changes when the type does so in a way that makes a stored track wrong."""
     typical_life: float | None
-    signal_key: str
-    """The start of `state_key`, which only a change of the signal changes."""
 
 
 def _digest(text: str) -> str:
@@ -46,11 +47,10 @@ def type_version(stored: str, version: int) -> TypeVersion:
     learning = spec.model_dump_json(
         include={"signal": True, "model": True, "repair": True, "other_modes": True, "duty": True, "policy": {"alarm"}}
     )
-    signal_key = f"{_STATE_FORMAT}-{_digest(spec.signal.model_dump_json())}"
-    state_key = f"{signal_key}-{_digest(f'{spec.usage} {learning}')}"
+    state_key = STATE_PREFIX + _digest(f"{spec.usage} {spec.time_unit} {learning}")
     forecasting = spec if spec.usable_model else spec.by_experience
     typical = forecasting.new_life().median if forecasting else None
-    return TypeVersion(spec, version, state_key, typical, signal_key)
+    return TypeVersion(spec, version, state_key, typical)
 
 
 @dataclass(slots=True)
@@ -58,6 +58,8 @@ class CurrentState:
     """The current life, summarised at a fixed size."""
 
     life: Life
+    monitor: Monitor
+    """What has been taken in for good. Advice goes by the position's own."""
     usage: float | None = None
     meter: MeterState | None = None
     latest_at: datetime | None = None
@@ -80,8 +82,11 @@ class CurrentState:
     """A later reading has a lower age."""
     awaits_meter: bool = False
     """An event was aged by the meter before it, and the next reading of the meter will age it better."""
-    track: dict[str, Any] = field(default_factory=dict)
-    condition: Condition = field(default_factory=Condition)
+    has_interventions: bool = False
+    doubts: list[Doubt] = field(default_factory=list)
+    """About meters and dates. The monitor has those about values."""
+    dates_are_settled: bool | None = None
+    """Whether the verdict on a wide gap among the asset's first records is final. `None` if there is no such gap."""
     fast: Fast | None = None
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
@@ -107,6 +112,7 @@ class StoredAdvice(NamedTuple):
     visit: str | None = None
     response: str | None = None
     forecast: bytes | None = None
+    told: str | None = None
 
 
 _NOTHING_STORED = StoredAdvice()
@@ -121,25 +127,31 @@ class Position:
     asset: Asset
     type: TypeVersion
     current: CurrentState
-    taken: Track
-    """What the model has taken in for good. Advice goes by `track`."""
     stored: StoredAdvice
     """As it was when the asset was locked."""
-    _view: tuple[Track, Condition] | None = None
+    revised: dict[Moment, str | None] = field(default_factory=dict)
+    """New flags for stored readings that were not at hand, as in `Monitor.revised`. Whoever appends saves them."""
+    _view: Monitor | None = None
 
-    def _seen(self) -> tuple[Track, Condition]:
+    @property
+    def monitor(self) -> Monitor:
         if self.current.fast is None:
-            return self.taken, self.current.condition
-        self._view = self._view or self.current.fast.view(self.spec, self.taken, self.current.condition)
+            return self.current.monitor
+        self._view = self._view or self.current.fast.view(self.spec, self.current.monitor)
         return self._view
 
     @property
     def track(self) -> Track:
-        return self._seen()[0] if self.current.fast else self.taken
+        return self.monitor.track
 
     @property
     def condition(self) -> Condition:
-        return self._seen()[1]
+        return self.monitor.worse_condition
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        of_values = [] if self.current.life.outcome else self.monitor.screen.doubts(self.type.spec.time_unit)
+        return [*of_values, *self.current.doubts]
 
     @property
     def spec(self) -> AssetType:
@@ -147,17 +159,15 @@ class Position:
         return _own_spec(self.asset, self.type)
 
     def dump_state(self) -> str:
-        self.current.track = self.taken.dump()
         return f"{self.type.state_key} {_states.dump_json(self.current).decode()}"
 
     def load_state(self, stored: str | None) -> bool:
         """Whether the stored state still holds. If only the model has changed, `current` is set all the same."""
         key, _, text = (stored or "").partition(" ")
-        if key.startswith(f"{_STATE_FORMAT}-"):
-            self.current = _states.validate_json(text)
-        if key == self.type.state_key:
-            self.taken = Track.load(self.spec, self.current.track)
-        return key == self.type.state_key
+        holds = key == self.type.state_key
+        if key.startswith(STATE_PREFIX):
+            self.current = _states.validate_json(text, context=self.spec if holds else None)
+        return holds
 
     @property
     def known_age(self) -> float:
@@ -174,35 +184,64 @@ class Position:
         # A reading cannot have been taken after it arrived: the part has aged faster than the calendar said.
         return Calendar(seen, age, usage) if seen and age is not None and calendar.age_at(seen) < age else calendar
 
-    def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None) -> str | None:
-        """Show a reading to the model and, unless it was idle, to the condition. Returns why it was not used, if so."""
-        current = self.current
-        if spec.signal.period is None or not isinstance(measured, float | int | dict):
+    def feed(self, readings: Sequence[Reading]) -> None:
+        """Show the monitor readings that have their ages, in order, and flag those that it doubts or cannot use."""
+        spec = self.spec
+        for reading in readings:
+            if reading.has_values:
+                reading.flag = self._observe(spec, reading) or reading.flag
+            else:
+                self._note_running(reading.running)
+        self._reflag(readings)
+
+    def _reflag(self, readings: Sequence[Reading]) -> None:
+        """Give the monitor's later verdicts to those of their readings that are at hand."""
+        revised = self.revised
+        revised |= self.current.monitor.revised
+        self.current.monitor.revised = {}
+        for reading in readings if revised else ():
+            if reading.has_values and reading.moment in revised:
+                flag = revised.pop(reading.moment)
+                if flag is not None or reading.flag in LIFTED:
+                    reading.flag = flag
+
+    def _observe(self, spec: AssetType, reading: Reading) -> str | None:
+        current, measured = self.current, reading.measured
+        if spec.signal.period is None or isinstance(measured, str):
             self._close_period()
-            return show(spec, self.taken, current.condition, age, measured, running)
+            return current.monitor.observe(spec, reading.moment, measured, reading.running, bool(reading.confirmed))
+        age = reading.age or 0.0
         current.fast = fast = current.fast or Fast()
         self._view = None
-        if is_idle(spec.signal, measured, running):
-            fast.last = (age, None if isinstance(measured, dict) else measured, True)
+        sound: Summarised | None = measured
+        flag = None
+        if not reading.confirmed and reading.running is not False:
+            sound, flag = current.monitor.without_fault_codes(spec.signal, age, measured)
+        if sound is None:
+            return flag
+        if is_idle(spec.signal, sound, reading.running):
+            fast.last = (age, None if isinstance(sound, dict) else sound, True)
             return IDLE
-        fast.add(spec, self.taken, current.condition, age, measured)
-        return None
+        fast.add(spec, current.monitor, age, sound)
+        fast.is_confirmed |= bool(reading.confirmed)
+        return flag
 
     def _close_period(self) -> None:
         if self.current.fast:
-            self.current.fast.close(self.spec, self.taken, self.current.condition)
+            self.current.fast.close(self.spec, self.current.monitor)
             self.current.fast = self._view = None
 
-    def note_running(self, running: bool | None) -> None:
+    def _note_running(self, running: bool | None) -> None:
         if running is not None:
-            self.taken.is_idle = not running
+            self.current.monitor.track.is_idle = not running
             if (fast := self.current.fast) and fast.last:
                 fast.last = (*fast.last[:2], not running)
                 self._view = None
 
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
-        current, spec = self.current, self.spec
+        current = self.current
+        usable = []
         for reading in readings:
             at, age = reading.at, reading.age
             if at is not None:
@@ -215,19 +254,20 @@ class Position:
             current.last_is_dated = at is not None
             if reading.flag in (AFTER_END, NO_AGE):
                 continue
-            if at is not None:  # Readings come in order of age, so a later one with a mistyped low age sets no dates.
+            usable.append(reading)
+            # Readings come in order of age, so a later one with a mistyped low age sets no dates.
+            if at is not None and not (reading.flag and reading.flag.startswith(MISREAD)):
                 current.anchor = (at, age)
             if not reading.has_values:  # A meter alone tells the age, and perhaps whether the machine runs.
-                self.note_running(reading.running)
                 current.event_age = max(current.event_age, age)
                 continue
-            reading.flag = self.observe(spec, age, reading.measured, reading.running) or reading.flag
             if at is not None and current.reading_at is not None:
                 current.reading_gap = max((at - current.reading_at).total_seconds(), 0.9 * (current.reading_gap or 0.0))
             current.reading_at = at
             current.reading_sensors = reading.sensors
             current.undated_seen_at = None if at else reading.received_at
         current.records += len(readings)
+        self.feed(usable)
 
     def replay(self, timeline: Timeline, number: int) -> None:
         """Start again from a new part, and go through the life with this number."""
@@ -235,8 +275,11 @@ class Position:
         events = timeline.events[number]
         readings = timeline.readings[number]
         anchor = (life.origin_at, life.origin_age) if life.origin_at and life.origin_age is not None else None
-        self.current = current = CurrentState(life, self.type.spec.usage, timeline.meter, life.opens_at, anchor=anchor)
-        self.taken = Track.new(self.spec)
+        monitor = Monitor.new(self.spec)
+        self.current = current = CurrentState(life, monitor, self.type.spec.usage, timeline.meter, life.opens_at)
+        current.anchor = anchor
+        current.doubts = timeline.doubts
+        current.dates_are_settled = timeline.dates_are_settled
         self._view = None
         done = 0
         for repair in (event for event in events if event.kind in _INTERVENTIONS and event.flag != AFTER_END):
@@ -253,15 +296,15 @@ class Position:
         self.extend(readings[done:])
         for event in events:
             self._note(event)
+        self._reflag(readings)
 
     def _intervene(self, event: Event, age: float) -> None:
         self._close_period()
+        self.current.has_interventions = True
         if event.kind == "repair":
-            self.taken.repair(self.spec, age, event.age_reduction, event.signal_reduction)
-            self.current.condition.restart()
+            self.current.monitor.repair(self.spec, age, event.age_reduction, event.signal_reduction)
         else:
-            self.taken.course.accept()
-            self.current.condition.accept()
+            self.current.monitor.accept()
 
     def _note(self, event: Event) -> None:
         current = self.current
@@ -286,4 +329,4 @@ def _follows(reading: Reading, repair: Event) -> bool:
 
 
 def blank_position(asset: Asset, kind: TypeVersion, stored: StoredAdvice = _NOTHING_STORED) -> Position:
-    return Position(asset, kind, CurrentState(Life(1)), Track.new(_own_spec(asset, kind)), stored)
+    return Position(asset, kind, CurrentState(Life(1), Monitor.new(_own_spec(asset, kind))), stored)

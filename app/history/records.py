@@ -5,7 +5,8 @@ from datetime import datetime
 from typing import Any, Literal, TypeVar
 
 from app.clock import EARLIEST
-from app.engine.tracking import Measurement
+from app.engine.monitor import Measured
+from app.engine.monitoring.doubts import Moment
 
 EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced", "new_normal"]
 ENDINGS = ("failure", "suspension")
@@ -44,6 +45,8 @@ class Record:
     life: int = NOT_GIVEN
     age: float | None = None
     flag: str | None = None
+    confirmed: bool | None = None
+    """A person has said that it is right, which overrules any doubt."""
 
 
 @dataclass(slots=True, eq=False)
@@ -59,12 +62,12 @@ class Reading(Record):
         return self.value is not None or bool(self.label or self.sensors)
 
     @property
-    def measured(self) -> Measurement:
-        return measurement(self.value, self.label, self.sensors)
+    def measured(self) -> Measured:
+        return self.value if self.value is not None else self.label or self.sensors or {}
 
-
-def measurement(value: float | None, label: str | None, sensors: dict[str, float] | None) -> Measurement:
-    return value if value is not None else label or sensors or {}
+    @property
+    def moment(self) -> Moment:
+        return self.age or 0.0, self.at.timestamp() if self.at else None
 
 
 @dataclass(slots=True, eq=False)

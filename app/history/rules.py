@@ -80,6 +80,7 @@ def compare(old: Reading, new: Reading) -> Literal["same", "adds", "differs"]:
     if None not in (new.running, old.running) and new.running != old.running:
         return "differs"
     adds = old.running is None and new.running is not None
+    adds |= new.confirmed is not None and new.confirmed != bool(old.confirmed)
     if not new.has_values or not old.has_values:
         adds |= new.has_values or (old.meter is None and new.meter is not None)
     elif new.sensors is None or old.sensors is None:

@@ -28,6 +28,8 @@ class Moment(Spec):
     """The machine's cumulative meter, in the type's unit. The age is its advance since the part was fitted."""
     life: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] | None = None
     """For a record with no `at` that belongs to an earlier life: that life's number."""
+    confirmed: Flag | None = None
+    """`true` says that the record is right as it is, and overrules any doubt about it."""
 
     newer_fields: ClassVar[frozenset[str]] = frozenset()
     """Those that a client of the first release never sends."""
@@ -69,7 +71,7 @@ class NewReading(Moment):
     def record(self, now: datetime) -> Reading:
         value, label = (None, self.value) if isinstance(self.value, str) else (self.value, None)
         sensors = {name: each for name, each in self.values.items() if each is not None} if self.values else None
-        return Reading(*self._moment(now), None, None, value, label, sensors, self.running)
+        return Reading(*self._moment(now), None, None, self.confirmed, value, label, sensors, self.running)
 
 
 class NewEvent(Moment):
@@ -115,7 +117,7 @@ class NewEvent(Moment):
 
     def record(self, now: datetime) -> Event:
         details = self.model_dump(include=set(EVENT_DETAILS))
-        return Event(*self._moment(now), kind=self.event, **details)
+        return Event(*self._moment(now), confirmed=self.confirmed, kind=self.event, **details)
 
 
 class _StoredRecord(Answer):
@@ -127,6 +129,7 @@ class _StoredRecord(Answer):
     meter: float | None
     flag: str | None
     """Why the record was kept but not used, or should be looked at."""
+    confirmed: bool | None = None
     received_at: datetime
     withdrawn_at: datetime | None
     original_of: int | None
@@ -171,6 +174,7 @@ def _shown(asset_id: str, record: Any) -> dict[str, Any]:
         "at": record.at,
         "meter": record.meter,
         "flag": record.flag,
+        "confirmed": record.confirmed,
         "received_at": record.received_at,
         "withdrawn_at": getattr(record, "withdrawn_at", None),
         "original_of": getattr(record, "original_of", None),

@@ -1,18 +1,17 @@
 """Loading and saving an asset's history."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import astuple, fields
-from datetime import datetime
+from datetime import UTC, datetime
 from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
 
-from app.engine.monitoring.condition import Condition
-from app.engine.tracking import Track
+from app.engine.monitor import LIFTED, Monitor
 from app.errors import NotFound
-from app.history.position import Position, StoredAdvice, TypeVersion, blank_position, type_version
-from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record, measurement
+from app.history.position import STATE_PREFIX, Position, StoredAdvice, TypeVersion, blank_position, type_version
+from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record
 from app.history.timeline import Timeline, first_moved_life, lay_out
 from app.storage import tables
 from app.storage.database import chunks, insert_many
@@ -44,7 +43,7 @@ _STANDING = {
     for kind, table in _TABLES.items()
 }
 _MEASURED = (
-    select(*_readings.c["id", "age", "value", "label", "sensors", "running", "flag"])
+    select(*_columns(_readings, Reading))
     .where(_readings.c.asset_pk == bindparam("pk"), _readings.c.life == bindparam("number"))
     .where(_readings.c.age.is_not(None), _readings.c.withdrawn_at.is_(None))
     .order_by(_readings.c.age, _readings.c.at.nulls_first(), _readings.c.id)
@@ -103,46 +102,40 @@ def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
 def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
     current, spec = position.current, position.spec
-    has_same_ages = current.track and current.usage == spec.usage
-    if (
-        not has_same_ages
-        or current.life.outcome
-        or current.meter
-        or current.track["repairs"]
-        or current.condition.was_accepted
-    ):
+    has_same_ages = (position.stored.current_state or "").startswith(STATE_PREFIX) and current.usage == spec.usage
+    if not has_same_ages or current.life.outcome or current.meter or current.has_interventions:
         history = History(connection, position, current.life.number if has_same_ages else 1)
         history.replay()
         if save:
             history.save()
         return
-    # Every record keeps its place, so only the model has to see the readings again: a quarter of a replay's work.
+    # Every record keeps its place, so only the monitor has to see the readings again.
     rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": current.life.number}).all()
-    # The condition sees the signal of the readings that are not idle. While those are the same, it stands.
-    has_same_signal = (position.stored.current_state or "").startswith(
-        position.type.signal_key
-    ) and not spec.signal.period
-    if has_same_signal and not _shown(position, rows, position.taken.observe):
-        return
-    position.taken = Track.new(spec)
-    current.condition = Condition()
+    readings = [Reading(*row) for row in rows]
+    for reading in readings:
+        reading.flag = None
+    current.monitor = Monitor.new(spec)
     current.fast = None
-    flags = _shown(position, rows, position.observe)
+    position.feed(readings)
     if save:
-        _update(connection, _readings, flags)
+        changed = [new for new, old in zip(readings, rows, strict=True) if new.flag != old.flag]
+        _update(connection, _readings, [{"key": each.id, "flag": each.flag} for each in changed])
 
 
-def _shown(position: Position, rows: Sequence[Any], observe: Callable[..., str | None]) -> list[dict[str, Any]]:
-    """Show each reading to `observe`. Returns the flags that have changed."""
-    spec = position.spec
-    flags = []
-    for key, age, value, label, sensors, running, was in rows:
-        is_age_alone = value is None and label is None and not sensors
-        if is_age_alone:
-            position.note_running(running)
-        elif (flag := observe(spec, age, measurement(value, label, sensors), running)) != was:
-            flags.append({"key": key, "flag": flag})
-    return flags
+def save_revised_flags(connection: Connection, position: Position) -> None:
+    """For the stored readings that those just appended have settled."""
+    of_life = (
+        _readings.c.asset_pk == position.asset.pk,
+        _readings.c.life == position.current.life.number,
+        _readings.c.withdrawn_at.is_(None),
+    )
+    for (age, seconds), flag in position.revised.items():
+        at = None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+        change = update(_readings).where(*of_life, _readings.c.age == age, _readings.c.at == at)
+        if flag is None:
+            change = change.where(_readings.c.flag.in_(LIFTED))
+        connection.execute(change.values(flag=flag))
+    position.revised = {}
 
 
 def _update(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
@@ -156,7 +149,7 @@ def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVe
     rows = connection.execute(_MANY, {"ids": list(asset_ids)}).all()
     made = [_blank(row, kind) for row in rows]
     for each in made:
-        each.replay(lay_out(each.asset, kind.spec.usage, [], []), 1)
+        each.replay(lay_out(each.asset, kind.spec, [], []), 1)
     _insert_lives(connection, [(each.asset.pk, each.current.life) for each in made])
     return made
 
@@ -235,8 +228,9 @@ class History:
         self.position = position
         pk = position.asset.pk
         self.lives = load_lives(connection, pk) if lives is None else lives
-        # A meter's count runs through all lives.
-        self.since = 1 if position.current.meter else max(min(since, len(self.lives)), 1)
+        # A meter's count runs through all lives, and a stray date lies before them all.
+        needs_all = position.current.meter or position.current.dates_are_settled is not None
+        self.since = 1 if needs_all else max(min(since, len(self.lives)), 1)
         self.events = [] if is_empty else load_records(connection, Event, pk, NOT_GIVEN)
         self.readings = [] if is_empty else load_records(connection, Reading, pk, self.since)
         self._stored = {each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)}
@@ -251,7 +245,7 @@ class History:
             self._stored |= {each: (each.life, each.age, each.flag) for each in earlier}
             self.readings = [*sorted(earlier, key=attrgetter("id")), *self.readings]
             self.since = moved
-        timeline = lay_out(asset, usage, self.events, self.readings, self.lives, self.since)
+        timeline = lay_out(asset, self.position.type.spec, self.events, self.readings, self.lives, self.since)
         self.lives = timeline.lives
         return timeline
 

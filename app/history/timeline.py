@@ -10,6 +10,9 @@ from itertools import groupby
 import numpy as np
 
 from app.clock import EARLIEST, LATEST
+from app.engine.asset_type import AssetType, units_per_day
+from app.engine.monitoring.doubts import Doubt
+from app.history.far_dates import FAR_DATE, stray_events, stray_readings
 from app.history.meters import MeterState, unwrap
 from app.history.placing import AFTER_END, NO_AGE, age_in, is_after_end
 from app.history.records import ENDINGS, NOT_GIVEN, Asset, Event, Life, Reading, Record, in_order
@@ -27,11 +30,14 @@ class Timeline:
     """By life number, in order of age."""
     events: dict[int, list[Event]]
     meter: MeterState | None
+    doubts: list[Doubt]
+    """About the dates of any records, and about the meter in the last life."""
+    dates_are_settled: bool | None
 
 
 def lay_out(
     asset: Asset,
-    usage: float | None,
+    spec: AssetType,
     events: Sequence[Event],
     readings: Sequence[Reading],
     before: Sequence[Life] = (),
@@ -45,9 +51,17 @@ def lay_out(
     settled = [(event, event.age, event.flag) for event in events if NOT_GIVEN < event.life < since]
     for record in (*events, *readings):
         record.flag = None
-    counts, meter = unwrap(asset, (*events, *readings))
+    usage = spec.usage
+    strays = stray_events(events)
+    events = strays.taken_from(events)
     pins = _Pins(before, events)
     lives, closers = _chain(asset, usage, events, pins)
+    strays = strays.joined(stray_readings(readings, events, lives if since == 1 else None))
+    readings = strays.taken_from(readings)
+    for record in strays.records:
+        record.life, record.age, record.flag = 1, None, FAR_DATE
+    meter = unwrap(asset, units_per_day(spec.time_unit), (*events, *readings))
+    counts = meter.by_record
     _order_by_meter(lives, closers, counts)
     pins.learn(lives)
     dated_counts = sorted((record.at.timestamp(), count) for record, count in counts.items() if record.at)
@@ -60,7 +74,7 @@ def lay_out(
         by_life[record.life].append(record)
     _return_parting_readings(lives, by_life)
     lives[: since - 1] = [replace(life) for life in before[: since - 1]]
-    timeline = Timeline(lives, defaultdict(list), defaultdict(list), meter)
+    timeline = Timeline(lives, defaultdict(list), defaultdict(list), meter.state, [], strays.is_settled)
     for number in range(since, len(lives) + 1):
         life, records = lives[number - 1], by_life[number]
         _set_ages(life, records, usage, counts, dated_counts)
@@ -75,11 +89,13 @@ def lay_out(
     for event, age, flag in settled:
         event.age = age
         event.flag = flag
+    timeline.doubts = [*strays.doubts(), *meter.doubts(len(lives))]
     return timeline
 
 
 def first_moved_life(asset: Asset, usage: float | None, events: Sequence[Event], before: Sequence[Life]) -> int:
     """The number of the first life that these events would make begin or end at another point than `before`."""
+    events = stray_events(events).taken_from(events)
     lives, _ = _chain(asset, usage, events, _Pins(before, events))
     for old, new in zip(before, lives, strict=False):
         if (old.opened_by, old.opens_at, old.started_at) != (new.opened_by, new.opens_at, new.started_at):

@@ -68,6 +68,22 @@ def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Co
     return new, intake.advice[asset_id]
 
 
+def confirm(db: Database, asset_id: str, kind: type[R], record_id: int) -> tuple[R, Advice]:
+    """A person says that the record is right as it is."""
+    with receiving(db, [asset_id]) as intake:
+        position = intake.position(asset_id)
+        history, _, record = _open(intake.adviser, position, kind, record_id, None)
+        if not record.confirmed:
+            before = as_sent(record)
+            record.confirmed = True
+            history.replay()
+            store.correct(intake.connection, record, intake.adviser.now)
+            note_correction(intake.connection, asset_id, before, record)
+            history.save()
+        intake.note(position, "correction")
+    return record, intake.advice[asset_id]
+
+
 def _correct_event(adviser: Adviser, position: Position, history: store.History, old: Event, new: Event) -> None:
     for other in history.events:
         is_at_once = other.at == new.at if new.at else other.life == new.life and new.kind == "replacement"

@@ -20,6 +20,7 @@ EVENT_COLUMNS = (
     "mode",
     "since_age",
     "since_at",
+    "confirmed",
 )
 
 
@@ -34,6 +35,7 @@ def reading_columns(sensors: Sequence[str]) -> list[str]:
         *(SENSOR_PREFIX + name for name in sensors),
         "flag",
         "running",
+        "confirmed",
     ]
 
 

@@ -116,7 +116,7 @@ class Merge:
         before = as_sent(old)
         _overwrite(old, new, keep_sensors=relation == "adds")
         self.amended[old] = None
-        if relation == "differs":
+        if relation == "differs" or before.get("confirmed") != old.confirmed:
             note_correction(self.connection, asset_id, before, old)
             self.has_corrected = True
         return Outcome(old, True, asset_id)
@@ -126,6 +126,7 @@ class Merge:
         history = self._history
         if history is None:
             self.fresh = append(self.position, self.fresh)
+            store.save_revised_flags(self.connection, self.position)
         elif self.fresh or self.amended:
             history.readings = [*self._held, *self.fresh]
             history.replay(self._timeline if self.fresh == self._offered else None)
@@ -147,6 +148,7 @@ def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:
         old.value = new.value
         old.label = new.label
         old.sensors = ({**(old.sensors or {}), **(new.sensors or {})} or None) if keep_sensors else new.sensors
+    old.confirmed = old.confirmed if new.confirmed is None and keep_sensors else new.confirmed
     old.running = old.running if new.running is None else new.running
     old.at = new.at or old.at
     old.given_age = old.given_age if new.given_age is None else new.given_age

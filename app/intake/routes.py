@@ -119,6 +119,7 @@ class _Listing:
             bool, Query(description="Also withdrawn records, and the originals of corrected ones. Not in CSV.")
         ] = False,
         order: Order = "oldest",
+        doubted: Annotated[bool, Query(description="Only the records that are in doubt, or not believed.")] = False,
     ) -> None:
         self.db: Database = db
         self.paging = paging
@@ -127,6 +128,7 @@ class _Listing:
             "life": life,
             "include_withdrawn": include_withdrawn and not wants_csv,
             "newest_first": order == "newest",
+            "doubted": doubted,
         }
 
     def of(self, table: Table, asset_id: str | None = None, type_id: str | None = None) -> Response:
@@ -201,6 +203,20 @@ def correct_event(
     """Correct an event. It keeps its id, and the original stays on record."""
     stored, advice = corrections.correct(db, asset_id, event_id, event.record(clock.now()), event.unmentioned)
     return with_advice(advice, event=show_event(asset_id, stored), warnings=[stored.flag] if stored.flag else [])
+
+
+@router.post("/assets/{asset_id}/readings/{reading_id}/confirm", response_model=ReadingAnswer)
+def confirm_reading(db: Db, asset_id: AssetId, reading_id: SerialId) -> Response:
+    """Say that a doubted reading is right as it is."""
+    reading, advice = corrections.confirm(db, asset_id, Reading, reading_id)
+    return with_advice(advice, reading=show_reading(asset_id, reading))
+
+
+@router.post("/assets/{asset_id}/events/{event_id}/confirm", response_model=EventAnswer)
+def confirm_event(db: Db, asset_id: AssetId, event_id: SerialId) -> Response:
+    """Say that a doubted event's date or meter is right as it is."""
+    event, advice = corrections.confirm(db, asset_id, Event, event_id)
+    return with_advice(advice, event=show_event(asset_id, event), warnings=[event.flag] if event.flag else [])
 
 
 @router.delete("/assets/{asset_id}/readings/{reading_id}", response_model=ReadingAnswer)

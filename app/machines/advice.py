@@ -115,6 +115,8 @@ def summarise(machine: dict[str, Any], parts: list[Part], days: float) -> dict[s
             f"Left as it is, the chance that a part fails within {amount(days, 'day')} is {percent(chance)}, most "
             f"likely {likeliest}."
         )
+    if disputed := [part.id for part in parts if part.situation.is_forecast_disputed]:
+        sentences.append(f"That cannot be trusted: the forecast for {some_of(disputed)} does not account for an alarm.")
     return {
         "machine_id": machine["id"],
         "action": first.advice["action"] if first else "run",

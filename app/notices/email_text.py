@@ -36,6 +36,9 @@ def item(event: str, data: dict[str, Any]) -> Item:
         if event == "condition.changed":
             title = f"{_LEVELS.get(data['level'], 'Back to normal:')} {asset}"
             return Item(1 if data["level"] == "alarm" else after, about, title, data["reason"], data)
+        if event == "data.doubted":
+            about = (f"{event} {data['kind']} {data['sensor']}", data["asset_id"])
+            return Item(after, about, f"Check the records of {asset}", data["reason"], data)
         text = _LAPSES.get(data.get("response_ended_by") or "", "") + data["reason"]
         return Item(ACTIONS.index(data["action"]), about, f"{_VERBS[data['action']]} {asset}", text, data)
     if event == "part.reorder":

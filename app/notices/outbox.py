@@ -11,7 +11,13 @@ from app.storage.database import dumps
 from app.storage.tables import deliveries, notices, subscriptions, webhooks
 
 EventName = Literal[
-    "recommendation.changed", "job.finished", "part.reorder", "condition.changed", "model.drifted", "model.refitted"
+    "recommendation.changed",
+    "job.finished",
+    "part.reorder",
+    "condition.changed",
+    "model.drifted",
+    "model.refitted",
+    "data.doubted",
 ]
 # The lock keeps a receiver from being deleted under a message, which would fail the transaction that caused it.
 _WEBHOOKS = (

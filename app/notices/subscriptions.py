@@ -19,6 +19,7 @@ from app.storage.tables import emails, subscriptions
 _USUAL_EVENTS: list[EventName] = [
     "recommendation.changed",
     "condition.changed",
+    "data.doubted",
     "part.reorder",
     "model.drifted",
     "model.refitted",

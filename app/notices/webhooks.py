@@ -24,7 +24,7 @@ from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import deliveries, webhooks
 
-_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
+_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed", "data.doubted"]
 _OUR_HEADERS = ("host", "content-length", "transfer-encoding", "connection", "expect", "upgrade")
 _SAMPLE = {
     "asset_id": "TEST",

@@ -10,7 +10,6 @@ from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Connection, select
 
 from app.advice.service import load_rule
-from app.engine.assessment import PROVISIONAL
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
 from app.engine.outlook import Outlook, habit_by_example, habit_of
@@ -20,10 +19,7 @@ from app.storage.tables import assessments, assets
 
 _QUERY = select(
     *(assets.c[name] for name in ("id", "name", "type_id", "costs")),
-    *(
-        assessments.c[name]
-        for name in ("outlook", "assessed_at", "fresh_until", "action", "cover", "stale", "forecast_from")
-    ),
+    *(assessments.c[name] for name in ("outlook", "assessed_at", "fresh_until", "action", "cover", "stale", "state")),
 ).join(assessments)
 _HAS_FORECAST = assessments.c.forecast_from.is_not(None)
 
@@ -87,7 +83,7 @@ def load_outlooks(
 
 
 def provisional(fleet: dict[str, TypeOutlooks]) -> list[str]:
-    count = sum(row.forecast_from in PROVISIONAL for each in fleet.values() for row in each.rows)
+    count = sum(row.state == "learning" for each in fleet.values() for row in each.rows)
     whose = "1 asset's forecast is" if count == 1 else f"{count:,} assets' forecasts are"
     return [f"{whose} provisional, from their own trend or from experience, as the type has no model."] if count else []
 

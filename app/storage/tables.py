@@ -87,6 +87,7 @@ def _record_columns() -> list[Column[Any]]:
         Column("withdrawn_at", UtcTime),
         # A correction keeps the record's id. What it said before moves to a withdrawn copy that points back here.
         Column("original_of", Serial),
+        Column("confirmed", Boolean),
     ]
 
 
@@ -223,6 +224,9 @@ assessments = Table(
     Column("forecast", LargeBinary),
     Column("announced", String(16)),
     Column("less_urgent_readings", Integer),
+    # The standing doubts, and a failure by the signal, that people have been told of. One a line.
+    Column("told", Text),
+    Column("doubtful", Boolean),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),

@@ -27,7 +27,7 @@ from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.paging import every_item
 from app.storage.tables import assets
-from app.studies.past_lives import past_lives, yearly_uptime
+from app.studies.past_lives import past_lives, without_doubted, yearly_uptime
 from app.studies.past_readings import proposed_period
 from app.studies.planning import Study, stored_type
 from app.studies.watching import Watch, record_reaches
@@ -79,6 +79,8 @@ def load_material(db: Database, wanted: tuple[str, AssetType, datetime | None], 
         if period:
             spec = spec.model_copy(update={"signal": spec.signal.model_copy(update={"period": period})})
         lives, warnings = past_lives(connection, type_id, by_id, usage, watch, spec.signal)
+    lives, left_out = without_doubted(lives, spec.signal)
+    warnings += left_out
     if period:
         warnings.append(
             f"Readings come so often that each says little that the last did not. The fit took one value for every "

@@ -1,6 +1,7 @@
 """A type's stored history, as the lives that a fit takes."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -11,9 +12,12 @@ import numpy as np
 from sqlalchemy import Connection, func, or_, select
 
 from app.clock import EARLIEST
-from app.engine.common.wording import listing
+from app.engine.common.wording import amount, listing, some_of
 from app.engine.learning.data.lives import PastLife, spread_evenly
+from app.engine.learning.data.screening import screened
+from app.engine.monitor import FAR_AHEAD
 from app.engine.spec.signal import Signal
+from app.history.far_dates import FAR_DATE
 from app.history.placing import age_from_time
 from app.storage.tables import assets, events, lives, readings
 from app.studies.past_readings import MOST_READINGS, extents, readings_of, values_in
@@ -80,6 +84,9 @@ def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: fl
         threshold=(life.signal or {}).get("threshold"),
         attributes=life.attributes,
         number=life.number,
+        confirmed=np.array([bool(row.confirmed) for row in rows], float)
+        if any(row.confirmed for row in rows)
+        else None,
     )
 
 
@@ -123,6 +130,7 @@ class _Omissions:
     failed_at_once: int = 0
     failed_at_unknown_age: int = 0
     disordered: set[str] = field(default_factory=set)
+    misdated: list[str] = field(default_factory=list)
 
     def warnings(self) -> Iterator[str]:
         if self.share_of_readings < 1:
@@ -141,6 +149,11 @@ class _Omissions:
             yield (
                 f"A later reading has a lower age than an earlier one on {listing(sorted(self.disordered)[:5])}, which "
                 "can spoil the fit. Correct the age, or record the replacement."
+            )
+        if self.misdated:
+            yield (
+                f"Records whose date or age is far from the rest were left out: {some_of(self.misdated)}. Correct "
+                "them, or confirm them."
             )
         if self.repaired:
             yield f"{self.repaired:,} lives were used only up to their first repair."
@@ -175,6 +188,34 @@ def _lives_with_readings(
         yield life, rows
 
 
+def _misdated(connection: Connection, type_id: str) -> list[Any]:
+    """The standing records whose date or age is doubted."""
+    queries = [
+        select(assets.c.id, *table.c["asset_pk", "life", "at", "age"])
+        .join(table)
+        .where(assets.c.type_id == type_id, table.c.withdrawn_at.is_(None), table.c.flag.in_([FAR_DATE, FAR_AHEAD]))
+        .order_by(assets.c.id, table.c.id)
+        for table in (events, readings)
+    ]
+    return [row for query in queries for row in connection.execute(query)]
+
+
+def without_doubted(past: list[PastLife], signal: Signal) -> tuple[list[PastLife], list[str]]:
+    """The lives without the values that the service doubts, and a warning if there are any."""
+    kept = screened(past, signal)
+    lost = Counter[str]()
+    for before, after in zip(past, kept, strict=True):
+        read, left = (sum(int(np.isfinite(each).sum()) for each in life.channels.values()) for life in (before, after))
+        lost[before.asset_id] += read - left
+    if not lost.total():
+        return kept, []
+    where = some_of([name for name, count in lost.most_common() if count])
+    return kept, [
+        f"Left out as fault codes, outliers or a stuck sensor's: {amount(lost.total(), 'value')} of {where}. "
+        "Confirm any that is true."
+    ]
+
+
 def past_lives(
     connection: Connection,
     type_id: str,
@@ -195,7 +236,10 @@ def past_lives(
         (row.asset_pk, row.life): row for row in connection.execute(standing.where(says_more, events.c.flag.is_(None)))
     }
     last_records = watch.last_records(connection, type_id) if watch else {}
-    omissions = _Omissions(repaired=len(first_repairs))
+    misdated = _misdated(connection, type_id)
+    named = [f"{row.id} ({f'{row.at:%Y-%m-%d}' if row.age is None else f'age {row.age:g}'})" for row in misdated]
+    omissions = _Omissions(repaired=len(first_repairs), misdated=list(dict.fromkeys(named)))
+    overaged = {(row.asset_pk, row.life) for row in misdated if row.age is not None}
 
     def still_running(life: Any, rows: list[Any]) -> _Ending:
         last_read = rows[-1].age if rows else 0.0
@@ -222,6 +266,8 @@ def past_lives(
             ending = still_running(life, rows)
         else:
             ending = _recorded_ending(life, failures.get(key), usage)
+        if key in overaged and rows and not ending.failed:
+            ending = ending._replace(age=rows[-1].age)
         past = None if ending.age is None else _past_life(life, rows, ending, first_repairs.get(key))
         omissions.failures += ending.failed
         if past:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, literal, or_, select, tuple_
 
+from app.engine.monitor import FAR_AHEAD
 from app.engine.monitoring.period import OpenPeriod, is_idle
 from app.engine.spec.signal import Signal
 from app.history.placing import AFTER_END
@@ -21,7 +22,7 @@ _ROWS_AT_ONCE = 20_000
 _USABLE = (
     readings.c.withdrawn_at.is_(None),
     readings.c.age.is_not(None),
-    func.coalesce(readings.c.flag, "") != AFTER_END,
+    func.coalesce(readings.c.flag, "").not_in([AFTER_END, FAR_AHEAD]),
     readings.c.running.is_not(False),
     or_(readings.c.value.is_not(None), readings.c.label.is_not(None), readings.c.sensors.is_not(None)),
 )
@@ -33,6 +34,7 @@ class Row(NamedTuple):
     value: float | None
     label: str | None
     sensors: dict[str, float] | None
+    confirmed: bool | None = None
 
 
 def extents(connection: Connection, type_id: str) -> dict[tuple[int, int], tuple[int, float]]:

@@ -228,7 +228,7 @@ def test_advice_that_rests_on_a_dropout_says_so(lite, spec):
 def test_a_dead_sensor_does_not_call_a_replacement_off(lite, spec, value):
     advice = lite.evaluate(spec, [(2990, 9.29), (3000, 9.3), (3010, value)])["recommendation"]
     assert advice["action"] == "replace"
-    assert "last reading" in advice["warnings"][0]
+    assert f"reading of {value:,}" in " ".join(advice["warnings"])
 
 
 @pytest.mark.parametrize(("ordered", "words", "late"), [(21, "should have come", False), (1, "due on", True)])

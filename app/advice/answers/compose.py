@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from app.advice.answers.condition import condition
+from app.advice.answers.doubts import doubts, trust_warnings
 from app.advice.answers.reason import about_response, reason
 from app.advice.answers.trade import risks, trade
 from app.advice.situation import Situation, Spare
@@ -38,6 +39,7 @@ def status(situation: Situation) -> dict[str, Any]:
     elif situation.state == "failed":
         remaining = dict.fromkeys(("mean", "median", "p05", "p95"), 0.0)
     is_stale = situation.is_stale
+    alarm_age = assessment.alarm_age
     return {
         "asset_id": position.asset.id or None,
         "life": current.life.number,
@@ -49,9 +51,17 @@ def status(situation: Situation) -> dict[str, Any]:
         "remaining_life": remaining,
         "posterior": assessment.posterior,
         "forecast_from": assessment.forecast_from,
+        "forecast_disputed": situation.is_forecast_disputed,
+        "expected_alarm": None if alarm_age is None else {"age": alarm_age, "at": situation.date(alarm_age)},
+        "doubts": doubts(situation),
         "condition": condition(situation),
         "idle": track.is_idle,
-        "warnings": [*assessment.warnings, *_duty_warnings(situation), *_history_warnings(situation, is_stale)],
+        "warnings": [
+            *assessment.warnings,
+            *trust_warnings(situation),
+            *_duty_warnings(situation),
+            *_history_warnings(situation, is_stale),
+        ],
     }
 
 
@@ -71,7 +81,9 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
     if situation.state == "removed":
         warnings.append("No part is fitted, so there is no remaining life.")
     elif situation.state == "learning" and spec.usable_model is None and situation.assessment.life is None:
-        soon = " From the third reading, the asset's own trend will give one." if spec.tracked_model else ""
+        soon = (
+            " From the third reading, the asset's own trend will give one." if spec.signal.threshold is not None else ""
+        )
         warnings.append(f"There is no forecast, because the type has no {_lacking(spec)}.{soon}")
     if is_stale:
         by_clock = " The age since then is estimated from the calendar." if situation.calendar else ""
@@ -153,17 +165,18 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "visit": situation.visit and situation.visit.shown,
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "inspection": inspection,
-        "provisional": assessment.forecast_from in PROVISIONAL,
+        "provisional": assessment.is_provisional,
         "rule": _rule(situation),
         "trade": figures and asdict(figures),
         "risks": [asdict(risk) for risk in risks(spec, assessment)],
         "type_version": position.type.version or None,
         "missing": missing,
         "warnings": [
-            *assessment.doubts,
+            *assessment.reading_warnings,
+            *trust_warnings(situation),
             *_duty_warnings(situation),
             *situation.notes,
-            *(text for source, text in PROVISIONAL.items() if source == assessment.forecast_from),
+            *([PROVISIONAL[assessment.forecast_from or ""]] if assessment.is_provisional else []),
             *([_DISORDERED] if position.current.is_disordered else []),
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
@@ -190,7 +203,7 @@ def _rule(situation: Situation) -> str | None:
         return None
     if spec.usable_model is None:
         return "life"
-    if spec.alarm:
+    if situation.alone.is_by_alarm:
         return "alarm"
     return "fleet" if plan.follows_policy else spec.policy.rule or "life"
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from app.advice.answers.condition import departures
+from app.advice.answers.doubts import DISPUTED, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation, Spare
 from app.engine.assessment import WAS_IT_CHANGED, Action
@@ -14,6 +15,7 @@ _PROVISIONAL = {
     "trend": "This is provisional, from the asset's own trend.",
     "experience": "This is provisional, from the type's expected life.",
 }
+_MUCH_SOONER = 0.5  # Of the model's median life.
 
 
 class _Words:
@@ -65,7 +67,7 @@ class _Words:
     def learning(self) -> list[str]:
         if self.spec.usable_model is not None:
             return ["No advice: the model could not be evaluated for these readings."]
-        if self.spec.tracked_model:
+        if self.spec.signal.threshold is not None:
             return [
                 "No advice yet: the type has no model. From the third reading, the asset's own trend will stand in."
             ]
@@ -82,7 +84,7 @@ class _Words:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
         elif self.situation.visit:
             first = f"Replace {self.when(due, 'within')}."
-        elif self.spec.alarm and self.assessment.forecast_from == "model":
+        elif self.spec.alarm and plan.by_alarm:
             first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
             if self.spec.was_learnt("policy.alarm"):
                 first += " On its past lives that alarm level cost less than going by the forecast."
@@ -106,6 +108,28 @@ class _Words:
         else:
             risk = f"It is likely to last about {self.span(life.median)}." if life.median else ""
         return [first, *self.about_timing(plan), risk, self.about_modes(), *self.about_spare()]
+
+    def about_evidence(self) -> str:
+        """Which of it speaks, where that is not the model."""
+        assessment = self.assessment
+        if assessment.is_provisional:
+            return _PROVISIONAL[assessment.forecast_from or ""]
+        if assessment.by_model is None or assessment.life is None or assessment.life.median is None:
+            return ""
+        usual = assessment.by_model.life.median if assessment.by_model.life else None
+        much = "much " if usual is None or assessment.life.median < _MUCH_SOONER * usual else ""
+        gives = f", where the model alone would give it {self.span(usual)}" if usual else ""
+        return (
+            f"It is wearing {much}faster than its type: by its own trend it has about "
+            f"{self.span(assessment.life.median)} left{gives}."
+        )
+
+    def about_alarm_ahead(self) -> str:
+        age, signal = self.assessment.alarm_age, self.spec.signal
+        if age is None or signal.alarm_level is None:
+            return ""
+        level = f"{number(signal.alarm_level, 4)} {signal.unit or ''}".strip()
+        return f"By its trend, it will reach the alarm level of {level} {self.when(age, 'in about')}."
 
     def about_trade(self, trade: Trade) -> str:
         said = (
@@ -262,14 +286,12 @@ def _with_condition(situation: Situation, action: Action, sentences: list[str]) 
     departed = departures(situation)
     if situation.condition == "watch":
         return [*sentences, f"Watch it: {departed}"]
+    disputed = [DISPUTED] if situation.is_forecast_disputed else []
     if action == "replace":
-        return [*sentences, f"Its condition is in alarm: {departed}"]
+        return [*sentences, f"Its condition is in alarm: {departed}", *disputed]
     if action == "run" and situation.assessment.forecast_from == "model":
-        sentences = [
-            "The model sees nothing wrong, so the two disagree: find out why before you trust its advice.",
-            *sentences,
-        ]
-    return [f"Inspect it: {departed}", *(each for each in sentences if each != "Keep running.")]
+        disputed.insert(0, "The model sees nothing wrong, so the two disagree: find out why.")
+    return [f"Inspect it: {departed}", *disputed, *(each for each in sentences if each != "Keep running.")]
 
 
 def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
@@ -286,12 +308,14 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     else:
         sentences = {"replace": words.replace, "order": words.order, "run": words.run}[action](plan)
     is_in_service = situation.state in ("running", "learning")
-    if source := _PROVISIONAL.get(situation.assessment.forecast_from or ""):
-        sentences.append(source)
+    sentences += [words.about_evidence(), words.about_alarm_ahead()]
     if is_in_service and situation.condition in ("watch", "alarm"):
         sentences = _with_condition(situation, action, sentences)
+    sentences = with_doubts(situation, sentences)
     if is_in_service and situation.position.track.course.looks_new_again:
         sentences.append(WAS_IT_CHANGED)
+    elif situation.has_open_doubt:
+        pass  # It has said as much as these would.
     elif is_in_service and situation.position.track.last_flag == PERHAPS_IDLE:
         sentences.append(
             "The last reading is far better than any new part's, as from a standing machine, and was not used."
@@ -320,4 +344,5 @@ def about_response(situation: Situation, shown: dict[str, Any] | None) -> str:
     if risk is None or situation.state == "failed":
         return said
     worth = f", which is worth about {plant.money(cost)}" if cost and risk >= 0.001 else ""
-    return f"{said} The chance of a failure before then is {percent(risk)}{worth}."
+    beware = ", but that cannot be trusted while it is in alarm" if situation.is_forecast_disputed else ""
+    return f"{said} The chance of a failure before then is {percent(risk)}{worth}{beware}."

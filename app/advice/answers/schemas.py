@@ -51,6 +51,24 @@ class Condition(Answer):
     reason: str
 
 
+class Doubt(Answer):
+    """Something in the records that is kept, and not believed. Confirm, correct or withdraw the record to settle it."""
+
+    kind: str
+    """An open list: `stuck`, `fault_code`, `outlier`, `unit`, `silent`, `meter` or `date`."""
+    sensor: str | None
+    """Null for the signal itself, a meter or a date."""
+    since_age: float | None
+    reason: str
+
+
+class ExpectedAlarm(Answer):
+    """When the asset's own trend will reach the alarm level, as likely as not."""
+
+    age: float
+    at: datetime | None
+
+
 class Status(Answer):
     asset_id: str | None
     life: int
@@ -64,7 +82,12 @@ class Status(Answer):
     remaining_life: RemainingLife | None
     posterior: dict[str, Any]
     forecast_from: Source | None
-    """Any but `model` is provisional, and `state` is then `learning`."""
+    """With a model, `trend` means that the asset's own readings have shortened its forecast."""
+    forecast_disputed: bool = False
+    """The condition is in alarm and the forecast does not account for it, so the remaining life cannot be trusted."""
+    expected_alarm: ExpectedAlarm | None = None
+    """For a type with an alarm level and no threshold."""
+    doubts: list[Doubt] = Field(default_factory=list)
     condition: Condition
     idle: bool
     """The last reading was taken while the machine stood, or looks it."""
@@ -189,7 +212,7 @@ class Recommendation(Answer):
     response: StandingResponse | None = None
     inspection: Inspection | None = None
     provisional: bool = False
-    """It rests on the asset's own trend, or on experience."""
+    """The type has no model, so it rests on the asset's own trend, or on experience."""
     rule: str | None = None
     """For the cost objective: `life`, `fleet` or `alarm`."""
     trade: Trade | None = None
@@ -260,4 +283,6 @@ class FleetRow(Answer):
     response: Kind | None
     response_until: datetime | None
     needs_attention: bool
-    """Something is due or in alarm, and nobody has answered."""
+    """Something is due, in alarm or in doubt, and nobody has answered."""
+    doubtful: bool = False
+    forecast_disputed: bool = False

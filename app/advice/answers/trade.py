@@ -57,7 +57,7 @@ def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
         or start > span
         or plan.stop
         or plan.notice is not None
-        or (spec.alarm and spec.usable_model)
+        or assessment.is_by_alarm
         or spec.policy.min_availability is not None
     ):
         return None

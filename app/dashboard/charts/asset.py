@@ -27,6 +27,7 @@ from app.dashboard.charts.common import (
 )
 from app.engine.common.wording import amount, number, percent
 from app.engine.curves import Curves, curves
+from app.engine.monitoring.doubts import NO_MEASUREMENT
 from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import IDLE, PERHAPS_IDLE
 from app.history.position import Position
@@ -47,12 +48,14 @@ def drawn_readings(
 ) -> list[tuple[float, float | str]]:
     """The current life's readings. Of very many, the highest and lowest of each stretch, so that no peak is lost."""
     life, signal = position.current.life.number, position.spec.signal
+    flag = func.coalesce(readings.c.flag, "")
     own = (
         readings.c.asset_pk == position.asset.pk,
         readings.c.life == life,
         readings.c.withdrawn_at.is_(None),
         readings.c.age.is_not(None),
-        func.coalesce(readings.c.flag, "").in_([IDLE, PERHAPS_IDLE]) == idle,
+        flag.in_([IDLE, PERHAPS_IDLE]) == idle,
+        ~flag.startswith(NO_MEASUREMENT),  # One fault code would flatten the whole chart.
         readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
     )
     query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
@@ -81,11 +84,14 @@ def _when(situation: Situation, age: float) -> str:
 
 def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
     assessment, spec = situation.assessment, situation.spec
-    model = spec.tracked_model
-    if model is None or assessment.forecast_from not in ("model", "trend") or end <= assessment.age:
+    if assessment.life is None or end <= assessment.age:
         return []
     times = np.linspace(0, end - assessment.age, 120)
-    ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
+    ahead = None
+    if assessment.line:
+        ahead = spec.signal.sign * assessment.line.ahead(assessment.age + times)
+    elif model := spec.usable_model:
+        ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
     if ahead is None:
         return []
     ages = (assessment.age + times).tolist()

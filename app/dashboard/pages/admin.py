@@ -27,10 +27,10 @@ _ALL = Paging(200)
 _AUDIT_PAGE = 50
 EVENT_CHOICES = {
     "recommendation.changed": "Changes of advice",
-    "recommendation.changed condition.changed": "Changes of advice and of condition",
+    "recommendation.changed condition.changed data.doubted": "Changes of advice and of condition, and doubts",
     "part.reorder": "Spares to order",
     "model.drifted model.refitted": "Models that drift, and refits",
-    "recommendation.changed condition.changed part.reorder model.drifted model.refitted": "All of these",
+    "recommendation.changed condition.changed data.doubted part.reorder model.drifted model.refitted": "All of these",
 }
 
 

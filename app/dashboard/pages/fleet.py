@@ -5,10 +5,12 @@ from typing import Any, get_args
 
 from fastapi import Request, Response
 from pydantic_core import from_json
+from sqlalchemy import Connection
 
 from app import clock
 from app.advice import queries
 from app.advice.answers.schemas import State
+from app.advice.situation import Situation
 from app.assets.schemas import NewAsset
 from app.assets.service import get_asset, put_asset
 from app.assets.types import type_names
@@ -32,6 +34,8 @@ from app.web.routing import AssetId, Db
 
 router = page_router()
 _PAGE_SIZE = 50
+_DOUBTED_SHOWN = 5
+_RECORDS: dict[str, Any] = {"reading": Reading, "event": Event}
 _SHOWN: dict[str, dict[str, Any]] = {
     **{action: {"action": action, "response": "none"} for action in ACTIONS},
     **{state: {"state": state} for state in get_args(State)},
@@ -40,6 +44,7 @@ _SHOWN: dict[str, dict[str, Any]] = {
     "inspect": {"condition": "alarm", "response": "none"},
     "answered": {"response": "any"},
     "watch": {"condition": "watch"},
+    "doubtful": {"doubtful": True},
     "stale": {"stale": True},
 }
 """The fleet's filter behind each tile."""
@@ -66,8 +71,7 @@ def fleet_page(
         types = type_names(connection)
         tags = queries.all_tags(connection)
     counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
-    unanswered = [group for group in groups if group.response_kind is None]
-    urgent = sum(group.assets for group in unanswered if group.action != "run" or group.condition == "alarm")
+    urgent = sum(group.assets for group in groups if group.urgency < tables.NOT_URGENT)
     filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
     return render(
         request,
@@ -95,6 +99,16 @@ def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor:
     return render(request, "fleet/round.html", page=rows, days=ahead, tag=tag, tags=tags, types=types)
 
 
+def _doubted_records(connection: Connection, situation: Situation) -> list[dict[str, Any]]:
+    """The latest few, each with its `kind` of record."""
+    options: dict[str, Any] = {"asset_id": situation.position.asset.id, "newest_first": True, "doubted": True}
+    return [
+        record | {"kind": kind}
+        for kind, table in (("reading", tables.readings), ("event", tables.events))
+        for record in listing.list_records(connection, table, Paging(_DOUBTED_SHOWN), **options)["items"]
+    ]
+
+
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
     advice = queries.current_advice(db, asset_id)
     situation = queries.current_situation(db, asset_id)
@@ -117,6 +131,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
             "events": listing.list_records(connection, tables.events, Paging(6), asset_id=asset_id, newest_first=True)[
                 "items"
             ],
+            "doubted": _doubted_records(connection, situation) if situation.doubts else [],
         }
     return render(
         request,
@@ -179,6 +194,7 @@ def _save_duty(db: Database, asset_id: str, form: Form) -> None:
 
 @router.post("/assets/{asset_id}")
 def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> Response:
+    verb, _, noun = form.name.partition("_")
     with form.attempt():
         if form.name == "reading":
             sensors = form.numbers_under("values/")
@@ -217,11 +233,9 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             )
             form.check()
             events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))
-        elif (
-            form.name in ("withdraw_reading", "withdraw_event")
-            and 0 < (record_id := int(form.whole("id") or 0)) < 2**62
-        ):
-            corrections.withdraw(db, asset_id, Reading if form.name == "withdraw_reading" else Event, record_id)
+        elif verb in ("withdraw", "confirm") and noun in _RECORDS and 0 < int(form.whole("id") or 0) < 2**62:
+            change = corrections.withdraw if verb == "withdraw" else corrections.confirm
+            change(db, asset_id, _RECORDS[noun], int(form.whole("id") or 0))
         else:
             raise Invalid("The form is not one of this page's.")
         return go_to(f"/assets/{segment(asset_id)}?saved={form.name}")

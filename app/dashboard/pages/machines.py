@@ -122,7 +122,7 @@ def _sensors(machine_id: str, parts: list[Part]) -> list[str]:
     names: list[str] = []
     for part in parts:
         spec = part.situation.spec
-        is_read = spec.tracked_model is None or spec.tracked_model.learns_from_readings
+        is_read = spec.usable_model is None or spec.usable_model.learns_from_readings or spec.signal.has_limits
         names += spec.sensors or ([part.id.removeprefix(f"{machine_id}/")] if is_read else [])
     return list(dict.fromkeys(names))
 

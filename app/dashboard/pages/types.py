@@ -56,6 +56,7 @@ _NUMBERS = (
     "signal/threshold",
     "signal/warning_level",
     "signal/alarm_level",
+    "signal/valid/",
     "signal/running/above",
     "signal/period",
     "expected_life/",
@@ -78,7 +79,8 @@ def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 def shown_values(spec: AssetType) -> dict[str, str]:
     """The type's fields as its form shows them."""
-    return {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in _leaves(spec.model_dump())}
+    shown = {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in _leaves(spec.model_dump())}
+    return shown | ({"signal/trend": "no"} if spec.signal.trend is False else {})
 
 
 def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
@@ -113,8 +115,12 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
         alarm.setdefault("direction", stored.get("signal", {}).get("direction", "rising"))
         if "level" not in alarm:
             del stored["policy"]["alarm"]
-    if stored.get("signal", {}).get("running") == {}:
-        del stored["signal"]["running"]
+    signal = stored.setdefault("signal", {})
+    if "signal/trend" in form.values and (form.text("signal/trend") == "no") != (signal.get("trend") is False):
+        signal["trend"] = False if form.text("signal/trend") == "no" else None
+    for name in ("running", "valid"):
+        if signal.get(name) == {}:
+            del signal[name]
     if "modes" in form.values:
         stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
     form.check()

@@ -28,7 +28,8 @@ def grounds_of(spec: AssetType) -> str:
 
 
 def _grounds(spec: AssetType) -> str:
-    return spec.model_dump_json(include={"time_unit", *_GROUNDS}, exclude_none=True)
+    unrelated = {"signal": {"valid", "trend"}}
+    return spec.model_dump_json(include={"time_unit", *_GROUNDS}, exclude=unrelated, exclude_none=True)
 
 
 def with_long_run(spec: AssetType) -> AssetType:

@@ -26,6 +26,7 @@ class Plan:
     """Holding a spare costs more than waiting for one."""
     stop: StopChoice | None = None
     follows_policy: bool = False
+    by_alarm: bool = False
     awaits_alarm: bool = False
     """The replacement's age is only when the alarm is expected. It does not fall due without the alarm."""
     notice: float | None = None

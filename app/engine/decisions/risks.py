@@ -114,7 +114,7 @@ def risks_along(
     looks = list(range(-1, len(readings))) if at_every_reading else _looks(len(readings))
     ahead = scale.times[1:]
     chances = np.zeros((len(looks), len(ahead) + 1))
-    track = Track.new(spec)
+    track = Track.new(spec.without_trend)
     done = 0
     for row, look in enumerate(looks):
         for reading in readings[done : look + 1]:

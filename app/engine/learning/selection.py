@@ -17,6 +17,7 @@ from app.engine.learning.costing.continuation import carried_on
 from app.engine.learning.covariates.duty import DutyStudy
 from app.engine.learning.covariates.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
+from app.engine.learning.data.screening import screened
 from app.engine.learning.fitters.families import FAMILIES, Family
 from app.engine.learning.results import summary
 from app.engine.learning.results.applying import LearntSettings
@@ -26,7 +27,7 @@ from app.engine.learning.validation.contest import FitOptions as FitOptions
 from app.engine.learning.validation.folds import TrainingSet, signal_for
 from app.engine.learning.validation.scoring import HeldOut
 from app.engine.learning.validation.trials import Trial, calibrate_trial, try_family
-from app.engine.models.trend import LEAST_READINGS
+from app.engine.monitoring.trend import LEAST_READINGS
 from app.engine.spec.duty import Duty, Pace
 
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
@@ -190,7 +191,7 @@ def fit(
     if not lives:
         raise TooLittleData("The type's assets have no history yet. Import readings, events or lifetimes first.")
     options = options or FitOptions()
-    contest = Contest(spec, list(lives), options, is_final)
+    contest = Contest(spec, screened(lives, spec.signal), options, is_final)
     training = contest.training
     untried = {family: why for family in FAMILIES if contest.is_auto and (why := _why_not_tried(contest, family))}
     families = [family for family in FAMILIES if options.family in ("auto", family) and family not in untried]

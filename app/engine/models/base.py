@@ -141,10 +141,6 @@ class Model(Spec, Generic[State]):
         """What a new part reads, if the model knows."""
         return None
 
-    def has_forecast(self, state: State) -> bool:
-        """Whether it has seen enough readings to forecast."""
-        return True
-
     def typical_levels(self, signal: Signal) -> dict[str, float]:
         """The levels of the signal that the parameters stand for, each by what it is, to check against the readings."""
         return {}
@@ -164,6 +160,10 @@ class Model(Spec, Generic[State]):
     def update_companion(self, state: State, age: float, value: float) -> State:
         """Called after `update`, for a reading that also gives the signal's companion."""
         return state
+
+    def surprise(self, state: State, age: float, value: float, signal: Signal) -> float | None:
+        """By how many deviations a reading is worse than its forecast, for a family that can tell."""
+        return None
 
     def is_spike(self, state: State, age: float, value: Value, signal: Signal) -> bool:
         """Whether the reading is so far from what was expected that it should wait for a second one."""

@@ -68,6 +68,9 @@ class Blend(Model[BlendState]):
     def update_companion(self, state: BlendState, age: float, value: float) -> BlendState:
         return state._replace(path=self.path.update_companion(state.path, age, value))
 
+    def surprise(self, state: BlendState, age: float, value: float, signal: Signal) -> float | None:
+        return self.path.surprise(state.path, age, value, signal)
+
     def is_spike(self, state: BlendState, age: float, value: Value, signal: Signal) -> bool:
         try:
             return self.path.is_spike(state.path, age, value, signal)

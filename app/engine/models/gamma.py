@@ -112,15 +112,23 @@ class Gamma(ThresholdModel[GammaState]):
             rises = rate * share / np.maximum(1 - share, 1e-16)
         return self.present_level(state, signal) + signal.sign * rises
 
+    def _step(self, state: GammaState, age: float, value: float, signal: Signal) -> tuple[float, float, float]:
+        """The wear since the last reading, its mean and its deviation, each times the rate."""
+        steps = self.shape * (age - state.age)
+        doubt = steps**2 / self._rate_posterior(state, self.rate_prior)[0] if self.rate_prior else 0.0
+        rise = signal.sign * (value - self.initial) - state.wear
+        # The 1 allows for the long tail of a short step.
+        return rise * self._expected_rate(state), steps, math.sqrt(1 + steps + doubt)
+
+    def surprise(self, state: GammaState, age: float, value: float, signal: Signal) -> float:
+        rise, mean, deviation = self._step(state, age, value, signal)
+        return (rise - mean) / deviation
+
     def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
         if self.spike_limit is None:
             return False
-        steps = self.shape * (age - state.age)
-        rate = self._expected_rate(state)
-        doubt = steps**2 / self._rate_posterior(state, self.rate_prior)[0] if self.rate_prior else 0.0
-        rise = signal.sign * (numeric(value) - self.initial) - state.wear
-        # The 1 allows for the long tail of a short step.
-        return max(rise * rate - steps, -rise * rate) > self.spike_limit * math.sqrt(1 + steps + doubt)
+        rise, mean, deviation = self._step(state, age, numeric(value), signal)
+        return max(rise - mean, -rise) > self.spike_limit * deviation
 
     def repaired(
         self, state: GammaState, age: float, age_share: float, signal_share: float, signal: Signal

@@ -159,12 +159,16 @@ class Wiener(ThresholdModel[WienerState]):
         level, variance, _ = self._forecast(state, age)
         return self.restore(level + math.sqrt(variance + self.noise) * ndtri(chances), signal)
 
-    def is_spike(self, state: WienerState, age: float, value: Value, signal: Signal) -> bool:
-        if self.spike_limit is None:
-            return False
+    def surprise(self, state: WienerState, age: float, value: float, signal: Signal) -> float:
         level, variance, _ = self._forecast(state, age)
-        surprise = self.transform(numeric(value), signal) - level
-        return 0 < self.spike_limit * math.sqrt(variance + self.noise) < abs(surprise)
+        excess = self.heading(signal) * (self.transform(value, signal) - level)
+        if variance + self.noise > 0:
+            return excess / math.sqrt(variance + self.noise)
+        return math.copysign(math.inf, excess) if excess else 0.0
+
+    def is_spike(self, state: WienerState, age: float, value: Value, signal: Signal) -> bool:
+        limit = self.spike_limit
+        return limit is not None and limit < abs(self.surprise(state, age, numeric(value), signal)) < math.inf
 
     def level(self, state: WienerState, signal: Signal) -> float | None:
         return self.present_level(state, signal) if self.noise > 0 else None

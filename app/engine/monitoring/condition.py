@@ -191,3 +191,11 @@ class Condition:
     @property
     def level(self) -> Level:
         return LEVELS[max([self.by_levels, *(sensor.level for sensor in self.sensors.values())])]
+
+    @property
+    def alarms(self) -> dict[str, float]:
+        """By sensor in alarm: the age at which it last left its baseline, or passed the plant's level."""
+        since = {name: each.since_age or 0.0 for name, each in self.sensors.items() if each.level == _ALARM}
+        if self.by_levels == _ALARM:
+            since[SIGNAL] = max(since.get(SIGNAL, 0.0), self.past_since_age or 0.0)
+        return since

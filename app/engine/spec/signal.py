@@ -44,6 +44,23 @@ class Running(Spec):
     above: Number
 
 
+class Valid(Spec):
+    """What the instrument can truly read. Anything beyond is kept, and doubted as a fault code."""
+
+    least: Number | None = None
+    most: Number | None = None
+
+    @model_validator(mode="after")
+    def _least_comes_first(self) -> Self:
+        if self.least is not None and self.most is not None and self.least >= self.most:
+            raise invalid("least", "must be below most")
+        return self
+
+    def allows(self, value: float) -> bool:
+        """Whether the value lies in the range, its ends included."""
+        return (self.least is None or value >= self.least) and (self.most is None or value <= self.most)
+
+
 class Limits(Spec):
     """One asset's own levels. Each that is given overrides the type's."""
 
@@ -60,6 +77,9 @@ class Signal(Spec):
     """The plant's own level for the condition `watch`. It does not mean failure."""
     alarm_level: Number | None = None
     """The plant's own level for the condition `alarm`. It does not mean failure."""
+    valid: Valid | None = None
+    trend: Flag | None = None
+    """`false` keeps an asset's own trend out of a model's forecast."""
     running: Running | None = None
     period: Positive | None = None
     """Readings within one such stretch of age are summarised into one value for the model: their median."""
@@ -90,6 +110,24 @@ class Signal(Spec):
             raise invalid("warning_level", f"must be {side} alarm_level, as the signal is {self.direction}")
         return self
 
+    @model_validator(mode="after")
+    def _levels_can_be_read(self) -> Self:
+        for name in ("threshold", "warning_level", "alarm_level"):
+            level = getattr(self, name)
+            if self.valid and level is not None and self.is_one_sensor and not self.valid.allows(level):
+                raise invalid("valid", f"leaves out the {name} of {level:g}, so no reading could reach it")
+        return self
+
+    @property
+    def is_one_sensor(self) -> bool:
+        """The signal is what an instrument reads, and no sum."""
+        return not self.weights or (list(self.weights.values()) == [1] and not self.bias)
+
+    @property
+    def trend_limit(self) -> float | None:
+        """What an asset's own trend is followed to."""
+        return self.alarm_level if self.threshold is None else self.threshold
+
     def is_beyond(self, level: float | None, other: float | None) -> bool:
         """Whether both are given, and `level` is the worse."""
         return level is not None and other is not None and self.sign * (level - other) > 0
@@ -104,7 +142,7 @@ class Signal(Spec):
         """What no fit learns afresh."""
         return {
             name: value
-            for name in ("warning_level", "alarm_level", "running", "period")
+            for name in ("warning_level", "alarm_level", "valid", "trend", "running", "period")
             if (value := getattr(self, name)) is not None
         }
 

@@ -29,6 +29,7 @@ class Entry(NamedTuple):
     details: dict[str, Any] | None
     """A reading's sensors, or an event's further fields."""
     running: bool | None = None
+    confirmed: bool | None = None
 
 
 class Rejection(NamedTuple):

@@ -331,6 +331,7 @@ class Loader:
             event = validated(
                 NewEvent, {"event": entry.event, "at": at, "age": age, "meter": meter, "life": life or None} | details
             ).record(received)
+            event.confirmed = entry.confirmed
             if entry_age and (life > 1 or (age is not None and age < entry_age)):
                 raise Invalid("An entry age must be no more than the age, and only an asset's first life can have one.")
         except Invalid as error:
@@ -364,7 +365,7 @@ def _addressed(by_id: dict[str, _Readings]) -> list[Row]:
 
 def _reading(entry: Entry, moment: _Moment) -> Reading:
     value, label = (None, entry.value) if isinstance(entry.value, str) else (entry.value, None)
-    return Reading(*moment, None, None, value, label, entry.details, entry.running)
+    return Reading(*moment, None, None, entry.confirmed, value, label, entry.details, entry.running)
 
 
 def _append(readings: _Readings, reading: Reading, row: int) -> None:

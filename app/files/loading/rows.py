@@ -201,7 +201,7 @@ class Parser:
             self.skipped += 1
             return []
         first = "failure" if kind == "breakdown" else kind
-        events = [Entry._make((*moment, first, None, self._event_details(cells, first), None))]
+        events = [Entry._make((*moment, first, None, self._event_details(cells, first), None, None))]
         if kind == "breakdown":
             details = self._event_details(cells, "replacement") | {IMPLIED: True}
             events.append(events[0]._replace(event="replacement", details=details))
@@ -245,6 +245,8 @@ class Parser:
             entries.append(Entry(*moment, None, None, None))
         if roles["running"] and (said := word(cells[roles["running"][0].index])):
             entries = [each._replace(running=said in YES) if isinstance(each, Entry) else each for each in entries]
+        if roles["confirmed"] and word(cells[roles["confirmed"][0].index]) in YES:
+            entries = [each._replace(confirmed=True) if isinstance(each, Entry) else each for each in entries]
         if not entries and not has_event and not roles["assets"]:
             raise ValueError("it has no value" if self.layout.has_values else "it has no event")
         return entries
@@ -278,10 +280,10 @@ class Parser:
         if self._roles["assets"]:
             return [
                 *entries,
-                *(Entry._make((name, *moment[1:], None, value, None, None)) for name, value in values.items()),
+                *(Entry._make((name, *moment[1:], None, value, None, None, None)) for name, value in values.items()),
             ]
         self.sensor_names.update(values)
-        return [*entries, Entry._make((*moment, None, None, values, None))] if values else entries
+        return [*entries, Entry._make((*moment, None, None, values, None, None))] if values else entries
 
     def _event(self, cells: list[Any]) -> str:
         if self.options.event:

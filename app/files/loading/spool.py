@@ -14,7 +14,8 @@ _ZERO, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 class Spool:
     def __init__(self) -> None:
         self._db = sqlite3.connect("")  # A private file that goes when it is closed, or its process dies.
-        self._db.execute("CREATE TABLE entries (asset, row, at, age, meter, life, event, value, details, running)")
+        columns = "asset, row, at, age, meter, life, event, value, details, running, confirmed"
+        self._db.execute(f"CREATE TABLE entries ({columns})")
         self.size = 0
 
     def fill(self, entries: Iterable[Entry]) -> None:
@@ -25,10 +26,11 @@ class Spool:
                 *each[3:8],
                 (each.details and to_json(each.details)) or None,
                 each.running,
+                each.confirmed,
             )
             for each in entries
         )
-        self.size = self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows).rowcount
+        self.size = self._db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows).rowcount
 
     def is_a_log_of_failures(self) -> bool:
         """It has dated failures and no other work, and some asset failed more than once."""
@@ -41,7 +43,7 @@ class Spool:
         order = "asset, event IS NULL, CASE WHEN event IS NOT NULL THEN row END, at, life, age, row"
         batch: dict[str, list[Entry]] = {}
         count, last = 0, None
-        for asset, row, at, age, meter, life, event, value, details, running in self._db.execute(
+        for asset, row, at, age, meter, life, event, value, details, running, confirmed in self._db.execute(
             f"SELECT * FROM entries ORDER BY {order}, rowid"
         ):
             is_new = asset not in batch
@@ -61,6 +63,7 @@ class Spool:
                 value,
                 details and from_json(details),
                 None if running is None else bool(running),
+                True if confirmed else None,
             )
             batch.setdefault(asset, []).append(entry)
             count = count + 1

@@ -91,6 +91,7 @@ _ROLES = {
     "note": "note notes comment comments remark remarks description bemerkung kommentar commentaire",
     "mode": "mode failuremode faultmode failurecause failurecode fehlerart ausfallart modededefaillance mododefallo",
     "running": "running isrunning machinerunning",
+    "confirmed": "confirmed",
     "new_meter": "newmeter",
     "age_reduction": "agereduction",
     "signal_reduction": "signalreduction",

@@ -140,11 +140,12 @@ def test_a_noisy_reading_past_the_threshold_is_not_yet_a_failure():
     assert assessed(LINEAR, [*steady, (4700, 10.1)]).state == "failed"
 
 
-def test_one_spike_waits_for_a_second_reading():
+def test_one_spike_counts_at_once_only_if_it_is_for_the_worse():
     spec = with_model(NOISY, spike_limit=5)
     spiked = assessed(spec, [*WEAR, (2100, 40.0)])
-    assert (spiked.state, spiked.action()) == ("running", "run")
+    assert (spiked.state, spiked.action()) == ("failed", "replace")
     assert "spike" in spiked.warnings[0]
+    assert assessed(spec, [*WEAR, (2100, 1.0)]).posterior == assessed(spec, WEAR).posterior
     assert (
         assessed(spec, [*WEAR, (2100, 40.0), (2200, 6.0)]).posterior == assessed(spec, [*WEAR, (2200, 6.0)]).posterior
     )

@@ -150,6 +150,7 @@ def _with_readings(life: PastLife, pieces: list[PastLife]) -> PastLife:
         ages=joined([part.ages for part in parts]),
         values=joined([part.values for part in parts]),
         labels=labels if any(labels) else None,
+        confirmed=None,
         sensors={name: joined([(part.sensors or {}).get(name) for part in parts]) for name in names} or None,
         companions=None if life.companions is None else joined([part.companions for part in parts]),
     )
@@ -181,7 +182,7 @@ def _draws(spec: AssetType, life: PastLife, donors: _Donors, reach: float, count
     model = spec.require_model("A backtest")
     rng = donors.rng
     life = life.only(life.ages <= life.end)
-    track = Track.new(spec)
+    track = Track.new(spec.without_trend)
     for reading in life.readings_for(model) if model.learns_from_readings else ():
         track.observe(spec, *reading)
     # One draw from each equal slice of the forecast.

@@ -8,6 +8,7 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
+from app.engine.forecast import Forecast, overruling_trend
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
 from app.engine.stopping_rule import StoppingRule
@@ -83,10 +84,11 @@ def forecasts(spec: AssetType, life: PastLife, typical: float) -> Array:
     """Rows of age, weight, whether the 90% interval held, and the remaining life's 5%, 50% and 95% quantiles."""
     rows = []
     for track, age, weight in checks(spec, life, life.end, typical, _FORECASTS):
+        track = track.fearing_the_worst(spec)
         if track.is_past_threshold(spec):
             rows.append([age, weight, 0.0, 0.0, 0.0, 0.0])
             continue
-        forecast = spec.remaining_life(track.state, age)
+        forecast = Forecast(spec, track, overruling_trend(spec, track)).life(age)
         has_held = held(forecast.cdf([life.end - age]), life.failed)[0]
         rows.append([age, weight, has_held, *forecast.at_scores(_INTERVAL)])
     return np.array(rows)

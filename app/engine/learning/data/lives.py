@@ -55,6 +55,10 @@ class PastLife:
     attributes: Attributes | None = None
     number: int = 1
     """Among its asset's lives."""
+    confirmed: Array | None = None
+    """For each age, 1 if a person has confirmed the reading."""
+    is_screened: bool = False
+    """Its doubtful readings have been left out."""
 
     def stretched(self, factor: float) -> "PastLife":
         """As if everything had taken so many times as long."""
@@ -130,6 +134,7 @@ class PastLife:
             labels=labels,
             sensors=sensors,
             companions=None if self.companions is None else self.companions[kept],
+            confirmed=None if self.confirmed is None else self.confirmed[kept],
         )
 
 
@@ -152,6 +157,8 @@ def without_spikes(life: PastLife) -> PastLife:
     is_spike = (
         (lone > _SPIKE_STEPS * usual) & (lone > _SPIKE_OVER_NEIGHBOURS * np.abs(values[2:] - values[:-2])) & (usual > 0)
     )
+    if life.confirmed is not None:
+        is_spike &= life.confirmed[numbered[1:-1]] == 0
     if not is_spike.any():
         return life
     return life.only(np.delete(np.arange(len(life.ages)), numbered[1:-1][is_spike]))

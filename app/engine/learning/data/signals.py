@@ -62,7 +62,7 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
     signal = given
     notes = list[str]()
     if given.learnt:
-        levels = {"direction": given.direction} if given.plants_own.keys() - {"running", "period"} else {}
+        levels = {"direction": given.direction} if given.plants_own.keys() & {"warning_level", "alarm_level"} else {}
         signal = Signal(unit=None if given.weights else given.unit, **levels, **given.plants_own)
     lives = [without_idle(life, signal) for life in lives]
     names = {name for life in lives for name in life.sensors or ()}
@@ -73,7 +73,8 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         learnt, notes = learn_weights(lives)
         if learnt and signal.threshold is not None:
             notes.append("The type's threshold is not used, as the learnt signal has a scale of its own.")
-        signal = learnt.model_copy(update={"running": signal.running, "period": signal.period}) if learnt else signal
+        kept = {"running": signal.running, "period": signal.period, "trend": signal.trend}
+        signal = learnt.model_copy(update=kept) if learnt else signal
     if signal.running is None and (proposal := propose_rule([combined(life, signal) for life in lives], signal)):
         signal = signal.model_copy(update={"running": proposal.rule})
         notes.append(proposal.note)

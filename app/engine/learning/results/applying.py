@@ -12,7 +12,7 @@ from app.engine.spec.duty import Duty
 from app.engine.spec.policy import Alarm, LongRun
 from app.engine.spec.signal import Signal
 
-_SET_BY_THE_PLANT_ALONE = ("unit", "warning_level", "alarm_level", "running", "period")
+_SET_BY_THE_PLANT_ALONE = ("unit", "warning_level", "alarm_level", "valid", "trend", "running", "period")
 """Fields of the signal that can change under a fit without making its model wrong."""
 
 

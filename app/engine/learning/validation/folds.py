@@ -116,9 +116,9 @@ class TrainingSet:
         return replace(traits.fit(others.censoring(self.lives), self.signal, hints), other_modes=others.modes)
 
     def as_type(self, model: Model[Any], modes: Modes) -> AssetType:
-        """A type that forecasts, and no more."""
+        """A type that forecasts by the model, and no more."""
         changes = {"model": model, "signal": signal_for(model, self.signal), "other_modes": modes or None}
-        return _BARE.model_copy(update=changes)
+        return _BARE.model_copy(update=changes).without_trend
 
 
 @dataclass(frozen=True)

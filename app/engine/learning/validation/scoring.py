@@ -50,7 +50,7 @@ def checks(spec: AssetType, life: PastLife, end: float, typical: float, most: in
     )
     done = 0
     for index in indices:
-        for age, value in readings[done : index + 1] if model.learns_from_readings else ():
+        for age, value in readings[done : index + 1] if model.learns_from_readings or track.trend else ():
             track.observe(spec, age, value)
         done = index + 1
         age = readings[index][0]

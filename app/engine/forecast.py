@@ -1,0 +1,67 @@
+"""One forecast from all the evidence: the model speaks for the fleet, and the trend for this one part."""
+
+import math
+from typing import NamedTuple
+
+from app.engine.asset_type import AssetType
+from app.engine.life import RemainingLife
+from app.engine.monitoring.trend import Line
+from app.engine.other_modes import life_with
+from app.engine.tracking import Track
+
+# The trend counts once its median is at most this share of the model's. A model that reads the signal, and cannot say
+# how far off it has been, is overruled only if it is plainly blind to what the trend sees.
+_SOONER = 0.8
+_FAR_SOONER = 0.5
+
+
+class Forecast(NamedTuple):
+    """What a part's remaining life is worked out from."""
+
+    spec: AssetType
+    track: Track
+    line: Line | None = None
+    """The trend, where it counts."""
+
+    @property
+    def informed_age(self) -> float:
+        """When it last learnt something."""
+        return max(self.track.informed_age, self.line.age if self.line else 0.0)
+
+    def life(self, age: float) -> RemainingLife:
+        """The remaining life at this age. The trend can only shorten a model's."""
+        spec = self.spec
+        if self.line is None:
+            return spec.remaining_life(self.track.state, age)
+        life = self.line.remaining_life(age)
+        if model := spec.usable_model:
+            life = model.remaining_life(self.track.state, age, spec.signal).with_hazard_of(life)
+        return life_with(spec.modes, age, life)
+
+
+def overruling_trend(spec: AssetType, track: Track) -> Line | None:
+    """The part's own trend, if it has earned a place beside the model."""
+    is_outpaced = track.outpaces_model
+    if track.trend is None or spec.signal.threshold is None or is_outpaced is False:
+        return None
+    line = track.trend.line(spec.signal)
+    if line is None or not line.is_believed:
+        return None
+    model = spec.require_model("A forecast")
+    age = max(line.age, track.informed_age)
+    by_model = model.remaining_life(track.state, age, spec.signal).median or math.inf
+    by_trend = line.remaining_life(age).median or math.inf
+    share = _FAR_SOONER if model.learns_from_readings and not is_outpaced else _SOONER
+    return line if by_trend < share * by_model else None
+
+
+def alarm_expected_age(spec: AssetType, track: Track) -> float | None:
+    """For a type with an alarm level and no threshold: when the trend will reach it, as likely as not."""
+    signal = spec.signal
+    if track.trend is None or signal.threshold is not None or not signal.is_beyond(signal.alarm_level, track.level):
+        return None
+    line = track.trend.line(signal)
+    if line is None or not line.is_believed:
+        return None
+    median = line.remaining_life(line.age).median
+    return None if median is None else line.age + median

@@ -1,0 +1,309 @@
+"""Judging each reading of a life before the model, the trend and the condition learn from it.
+
+A doubtful reading never calms the advice, and never condemns a part without saying so. One that may be true is taken
+in, and the track from before it is kept. The advice goes by the more urgent of the two, and a later reading can take
+it back.
+"""
+
+from collections.abc import Collection, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from app.engine.asset_type import AssetType
+from app.engine.models.base import SIGNAL
+from app.engine.monitoring.condition import LEVELS, Condition
+from app.engine.monitoring.doubts import (
+    DOUBTED,
+    IN_DOUBT,
+    Doubt,
+    Kind,
+    Moment,
+    name_of,
+    perhaps,
+    reading_of,
+)
+from app.engine.monitoring.outliers import odd_one_at_the_start, slip_between
+from app.engine.monitoring.period import Summarised, is_idle
+from app.engine.monitoring.screen import Leap, Screen
+from app.engine.spec.signal import Signal, Unusable
+from app.engine.tracking import StoredTrack, Track
+
+Measured = float | str | dict[str, float]
+UNDECIDED = f"{IN_DOUBT}it is far from the readings before it, so it counts only if it makes the advice more urgent."
+FAR_AHEAD = f"{IN_DOUBT}its age is far beyond that of the readings before it."
+OUTLIER = f"{DOUBTED}it is far from the readings around it."
+LIFTED = (UNDECIDED, FAR_AHEAD)
+_MOST_WAITED = 10  # Readings of other sensors, for the one that would settle a leap.
+_MOST_REFLAGGED = 20  # Of a leap's readings.
+_EXPECTED = 4.0  # Deviations. A leap that the model foretold this well is no outlier.
+_LEAP = "\x00"  # Among the sensors. None can have this name.
+
+
+@dataclass(slots=True)
+class Monitor:
+    """One life. Readings must come in order of age, and replaying them gives the same result.
+
+    >>> pump = AssetType(time_unit="day", signal={"threshold": 7.1})
+    >>> monitor = Monitor.new(pump)
+    >>> flags = [monitor.observe(pump, (age, None), value) for age, value in enumerate([2.0, 2.1, 2.0, 32767.0])]
+    >>> [doubt.kind for doubt in monitor.screen.doubts("day")], monitor.track.level
+    (['fault_code'], 2.0)
+    """
+
+    track: StoredTrack
+    condition: Condition = field(default_factory=Condition)
+    screen: Screen = field(default_factory=Screen)
+    before: dict[str, StoredTrack] = field(default_factory=dict)
+    """The track from before the open leap, and from before each of the signal's sensors stopped moving."""
+    condition_before: Condition | None = None
+    """From before the open leap."""
+    opening: list[tuple[Moment, float, Measured]] | None = field(default_factory=list)
+    """The first two readings with their signal, until the third shows whether either is odd."""
+    standstills: int = 0
+    """That only the signal has shown. The first may be a dead sensor, and is doubted."""
+    revised: dict[Moment, str | None] = field(default_factory=dict)
+    """New flags for earlier readings, for the caller to take. `None` lifts only one of `LIFTED`."""
+
+    @classmethod
+    def new(cls, spec: AssetType) -> Self:
+        """That of a new part."""
+        return cls(Track.new(spec))
+
+    def observe(
+        self, spec: AssetType, moment: Moment, measured: Measured, running: bool | None = None, confirmed: bool = False
+    ) -> str | None:
+        """Take in a reading. Returns its flag, if it is doubted or cannot be used. `confirmed` overrules any doubt."""
+        age, signal, screen = moment[0], spec.signal, self.screen
+        if isinstance(measured, str) or running is False:
+            return self._show(spec, age, measured, running)
+        values = measured if isinstance(measured, dict) else {SIGNAL: measured}
+        codes = [] if confirmed else screen.fault_codes(signal, values)
+        sound = _without(values, codes)
+        if sound and is_idle(signal, sound.get(SIGNAL, sound), running):
+            return self._show(spec, age, sound.get(SIGNAL, sound), running)
+        running = running or confirmed or None
+        value = self._signal_of(signal, sound)
+        if value is not None and not running and self.track.course.is_far_too_good(value, signal):
+            self._note_standstill(age, value)
+            return self._show(spec, age, measured, running)
+
+        screen.count += 1
+        flag = None
+        for name in codes:
+            flag = screen.note_fault_code(signal, age, name, values[name])
+        stuck = screen.stuck_among(moment, sound, confirmed=confirmed)
+        self._keep_tracks(signal, values, codes)
+        if stuck:
+            flag = self._take_back_repeats(signal, stuck)
+            sound = _without(sound, stuck)
+            value = self._signal_of(signal, sound)
+        if not sound:
+            self.track.note_reading(age, values.get(SIGNAL))
+            return flag
+        measured = sound.get(SIGNAL, sound)
+        judged = {} if SIGNAL in sound else {name: sound[name] for name in spec.sensors if name in sound}
+        if value is not None:
+            judged[SIGNAL] = value
+        in_doubt = self._judge_leaps(spec, moment, judged, measured, confirmed=confirmed)
+        unusable = self._show(spec, age, measured, running)
+        return flag or unusable or in_doubt
+
+    def without_fault_codes(
+        self, signal: Signal, age: float, measured: Summarised
+    ) -> tuple[Summarised | None, str | None]:
+        """What is left of a fast sensor's reading, before it is summarised, and its flag."""
+        values = measured if isinstance(measured, dict) else {SIGNAL: measured}
+        codes = self.screen.fault_codes(signal, values)
+        if not codes:
+            return measured, None
+        flags = [self.screen.note_fault_code(signal, age, name, values[name]) for name in codes]
+        return _without(values, codes) or None, flags[-1]
+
+    def _signal_of(self, signal: Signal, values: Mapping[str, float]) -> float | None:
+        if SIGNAL in values or not values:
+            return values.get(SIGNAL)
+        try:
+            return signal.value_of(values, self.track.sensors)
+        except Unusable:
+            return None
+
+    def _show(self, spec: AssetType, age: float, measured: Measured, running: bool | None) -> str | None:
+        """To the track and, unless it was idle, to the condition."""
+        track = self.track
+        flag = track.observe(spec, age, measured, running)
+        if not track.is_idle:
+            value = None if isinstance(track.last_value, str) else track.last_value
+            self.condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
+        return flag
+
+    def _note_standstill(self, age: float, value: float) -> None:
+        self.standstills += not self.track.is_idle
+        if self.standstills == 1:
+            slip = None if self.track.level is None else slip_between(self.track.level, value)
+            reason = (
+                f"A {reading_of(SIGNAL, value)} is far better than any new part's, as from a standing machine or a "
+                f"dead sensor, and was not used.{perhaps(slip)}"
+            )
+            self.screen.settle(Doubt("outlier", SIGNAL, age, reason))
+
+    def _keep_tracks(self, signal: Signal, values: Mapping[str, float], codes: Collection[str]) -> None:
+        """A sensor that does not move flattens the signal, unless `ranges` let the others stand in for it."""
+        if SIGNAL in values:
+            names: Collection[str] = (SIGNAL,)
+        elif signal.weights:
+            names = () if signal.ranges else signal.weights
+        else:
+            names = values if signal.running and len(values) <= 2 else ()
+        for name in names:
+            if self.screen.is_moving(name) and name not in codes:
+                self.before.pop(name, None)
+            elif name not in self.before:
+                self.before[name] = self.track.copy()
+
+    def _take_back_repeats(self, signal: Signal, stuck: list[str]) -> str:
+        flag = f"{DOUBTED}{name_of(stuck[0])} looks stuck."
+        for name in stuck:
+            *earlier, latest = self.screen.sensors[name].run
+            if latest[0] == self.screen.sensors[name].age:
+                self.revised.update(dict.fromkeys(earlier, flag))
+                if name in self.before and len(signal.weights or ()) <= 1:
+                    self.track = replace(self.before[name].copy(), course=self.track.course)
+        return flag
+
+    def _judge_leaps(
+        self, spec: AssetType, moment: Moment, values: dict[str, float], measured: Measured, *, confirmed: bool
+    ) -> str | None:
+        screen, age = self.screen, moment[0]
+        is_far_ahead = screen.is_far_ahead(moment) and not confirmed
+        if screen.leap and self._stays_open(spec.signal, screen.leap, moment, values, confirmed=confirmed):
+            return UNDECIDED if screen.leap.sensor in values else None
+        if self.opening is not None and SIGNAL in values:
+            self._judge_opening(spec, (moment, values[SIGNAL], measured), confirmed=confirmed)
+        wild = [] if confirmed else self._wild_among(spec, age, values)
+        if not wild and not is_far_ahead:
+            screen.believe(age, values)
+            return None
+        kind: Kind = "outlier" if wild else "date"
+        sensor = SIGNAL if SIGNAL in wild and spec.signal.is_one_sensor else next(iter(wild), SIGNAL)
+        steps = screen.steps.get(sensor)
+        screen.leap = Leap(kind, sensor, steps.value if steps else None, values, [moment], screen.count)
+        self.before[_LEAP] = self.track.copy()
+        self.condition_before = deepcopy(self.condition)
+        return UNDECIDED if wild else FAR_AHEAD
+
+    def _wild_among(self, spec: AssetType, age: float, values: dict[str, float]) -> list[str]:
+        """A model that foretells its readings has a say too."""
+        signal, track = spec.signal, self.track
+        wild = self.screen.wild_among(signal, age, values)
+        value = values.get(SIGNAL)
+        if value is None or not (wild or signal.is_past(value)) or (model := spec.usable_model) is None:
+            return wild
+        try:
+            surprise = model.surprise(track.state, age, value, signal)
+            is_spike = track.held is None and model.is_spike(track.state, age, value, signal)
+        except Unusable:
+            return wild
+        if surprise is not None and abs(surprise) < _EXPECTED:
+            return []
+        return wild or ([SIGNAL] if is_spike and not track.is_past_threshold(spec) else [])
+
+    def _stays_open(
+        self, signal: Signal, leap: Leap, moment: Moment, values: dict[str, float], *, confirmed: bool
+    ) -> bool:
+        """Settle a leap by the reading after it, if that can."""
+        screen = self.screen
+        value = None if leap.kind == "date" else values.get(leap.sensor)
+        if value is None and leap.kind != "date" and screen.count - leap.number < _MOST_WAITED:
+            return True
+        if value is not None and leap.is_undone_by(value, signal):
+            self._take_back(leap)
+            return False
+        steps = screen.steps.get(SIGNAL) if leap.sensor == SIGNAL else None
+        if value is not None and not confirmed and steps and steps.is_incredible(leap.value, signal):
+            leap.kind = "unit"
+            leap.number = screen.count
+            leap.moments = [*leap.moments, moment][:_MOST_REFLAGGED]
+            return True
+        self._believe_leap()
+        return False
+
+    def _take_back(self, leap: Leap) -> None:
+        assert self.condition_before is not None
+        self.track = self.before[_LEAP]
+        self.condition = self.condition_before
+        self.before = {}
+        self.condition_before = self.screen.leap = None
+        self.opening = self.opening and [each for each in self.opening if each[0] not in leap.moments]
+        self._note_outlier(leap.moments, leap.sensor, leap.value, leap.slip)
+
+    def _note_outlier(self, moments: list[Moment], sensor: str, value: float, slip: str | None) -> None:
+        self.revised.update(dict.fromkeys(moments, OUTLIER))
+        reason = f"A {reading_of(sensor, value)} is far from those around it, and was not used.{perhaps(slip)}"
+        self.screen.settle(Doubt("outlier", sensor, moments[0][0], reason, is_open=False))
+
+    def _believe_leap(self) -> None:
+        if leap := self.screen.leap:
+            self.screen.believe(leap.moments[0][0], leap.values)
+            self.revised.update(dict.fromkeys(leap.moments))
+            del self.before[_LEAP]
+            self.condition_before = self.screen.leap = None
+
+    def _judge_opening(self, spec: AssetType, reading: tuple[Moment, float, Measured], *, confirmed: bool) -> None:
+        """If one of the first two readings proves odd, the life starts again from the other."""
+        readings = [*(self.opening or ()), reading]
+        self.opening = None if confirmed or len(readings) == 3 else readings
+        if len(readings) < 3:
+            return
+        odd = odd_one_at_the_start([(moment[0], value) for moment, value, _ in readings], spec.signal)
+        if odd is None:
+            return
+        odd_moment, odd_value, _ = readings[odd]
+        moment, value, measured = readings[1 - odd]
+        self._note_outlier([odd_moment], SIGNAL, odd_value, slip_between(value, odd_value))
+        self.track = Track.new(spec)
+        self.condition = Condition()
+        self.before = {}
+        self.screen.steps = {}
+        self.screen.believe(moment[0], {SIGNAL: value})
+        self._show(spec, moment[0], measured, None)
+
+    def repair(self, spec: AssetType, age: float, age_share: float | None, signal_share: float | None) -> None:
+        """Take in a repair, after which the signal may be anywhere."""
+        self._begin_afresh()
+        self.track.repair(spec, age, age_share, signal_share)
+        self.condition.restart()
+
+    def accept(self) -> None:
+        """The plant has said that the latest readings are right, and are the new normal."""
+        self._begin_afresh()
+        self.screen.sensors = {}
+        self.screen.settled = []
+        self.track.course.accept()
+        self.condition.accept()
+
+    def _begin_afresh(self) -> None:
+        self._believe_leap()
+        self.before = {}
+        self.opening = None
+        self.screen.steps = {}
+
+    @property
+    def has_just_taken_back(self) -> bool:
+        """The latest reading has shown an earlier one to be false."""
+        return any(at == self.screen.count and not doubt.is_open for at, doubt in self.screen.settled)
+
+    def other_tracks(self, doubts: Collection[Doubt]) -> list[Track]:
+        """The part as it would be known without the readings that are in doubt."""
+        in_doubt = {_LEAP, *(doubt.sensor for doubt in doubts if doubt.is_open)}
+        return [track for name, track in self.before.items() if name in in_doubt]
+
+    @property
+    def worse_condition(self) -> Condition:
+        """With the readings of an open leap, or without them."""
+        before = self.condition_before
+        return before if before and LEVELS.index(before.level) > LEVELS.index(self.condition.level) else self.condition
+
+
+def _without(values: dict[str, float], names: Collection[str]) -> dict[str, float]:
+    return {name: value for name, value in values.items() if name not in names} if names else values

@@ -1,0 +1,43 @@
+"""What is said of a record that is kept, and not believed."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from app.engine.common.wording import number
+from app.engine.models.base import SIGNAL
+
+Moment = tuple[float, float | None]
+"""Tells a life's readings apart: the age, and the time in seconds if there is one."""
+Kind = Literal["stuck", "fault_code", "outlier", "unit", "silent", "meter", "date"]
+
+IN_DOUBT = "In doubt: "
+"""Begins the flag of a reading that may yet be believed."""
+DOUBTED = "Not used, as doubted: "
+"""Begins the flag of a record, or a sensor's part in it, that is not."""
+NO_MEASUREMENT = f"{DOUBTED}it is no measurement, as the "
+
+
+@dataclass(frozen=True, slots=True)
+class Doubt:
+    kind: Kind
+    sensor: str
+    """`SIGNAL` for the signal itself, and for a date or a meter."""
+    since_age: float | None
+    reason: str
+    is_open: bool = True
+    """It concerns the latest record, so the part's present state is in doubt."""
+
+
+def name_of(sensor: str) -> str:
+    """For the middle of a sentence."""
+    return "the sensor" if sensor == SIGNAL else f"the sensor {sensor}"
+
+
+def reading_of(sensor: str, value: float) -> str:
+    """For instance `reading of 4.02 from rms`."""
+    return f"reading of {number(value, 6)}{'' if sensor == SIGNAL else f' from {sensor}'}"
+
+
+def perhaps(slip: str | None) -> str:
+    """To follow a sentence."""
+    return f" It may be {slip}." if slip else ""

@@ -1,0 +1,144 @@
+"""Readings that leap far from their neighbours, and the slips and changes of unit that would explain them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from app.engine.spec.signal import Signal
+
+_REMEMBERED = 20  # Steps, over which the usual one is averaged.
+_USUAL_STEPS = 3.0  # Times the usual step and its usual change together. For pure noise that is nine deviations.
+_WIDER = 1.5  # Times the widest step that was true. A load that comes and goes is so doubted only once.
+# A leap must matter too: by a share of the way to the limit, or with no limit by a factor.
+_SHARE_OF_THE_WAY = 0.25
+_SHARE_IF_NEVER_MOVED = 0.75  # It may be a grade, whose steps are large.
+_FACTOR = 2.0
+_FAR_PAST = 0.5  # Of the limit itself, for a reading that has no steps before it to go by.
+_ODD_AT_THE_START = 8.0  # Times the step between the other two of a life's first three readings.
+_NEAR_ZERO = 0.05  # Of the way to the limit. Wear that starts from there grows by any factor.
+_ROUGHLY = 1.15  # The factor within which a leap matches a change of unit.
+_FACTORS = {
+    10.0: "a slipped decimal point",
+    100.0: "a slipped decimal point",
+    1000.0: "a change of unit, such as from mm to µm",
+    25.4: "a change of unit between inches and mm",
+    39.37: "a change of unit between mm and mils",
+    14.5: "a change of unit between bar and psi",
+}
+
+
+def slip_between(before: float, after: float) -> str | None:
+    """The mistake that would turn one value into the other, if there is a usual one."""
+    low, high = sorted((before, after), key=abs)
+    if low * high <= 0:
+        return None
+    for factor, slip in _FACTORS.items():
+        if 1 / _ROUGHLY < high / low / factor < _ROUGHLY:
+            return slip
+    if 1 / _ROUGHLY < (high - low) / (0.8 * low + 32 or 1.0) < _ROUGHLY and low > 5:
+        return "a change of unit between °C and °F"
+    return None
+
+
+@dataclass(slots=True)
+class Steps:
+    """How one sensor's believed readings move from each to the next."""
+
+    age: float
+    value: float
+    least: float
+    most: float
+    count: int = 1
+    moves: int = 0
+    last_step: float = 0.0
+    usual_step: float = 0.0
+    usual_change: float = 0.0
+    """From one step to the next."""
+    usual_gap: float = 0.0
+    widest_step: float = 0.0
+    is_count: bool = True
+
+    @classmethod
+    def of(cls, age: float, value: float) -> "Steps":
+        """From a first reading."""
+        return cls(age, value, value, value)
+
+    def note(self, age: float, value: float) -> None:
+        """Take in a reading that is believed."""
+        self.count += 1
+        if step := value - self.value:
+            self.moves += 1
+            count = min(self.moves, _REMEMBERED)
+            self.usual_step += (abs(step) - self.usual_step) / count
+            self.usual_change += (abs(step - self.last_step) - self.usual_change) / count
+            self.usual_gap += (age - self.age - self.usual_gap) / count
+            self.last_step = step
+            self.widest_step = max(self.widest_step, abs(step))
+            self.is_count = self.is_count and step > 0 and value % 1 == 0
+            self.least = min(self.least, value)
+            self.most = max(self.most, value)
+            self.value = value
+        self.age = age
+
+    def _best(self, signal: Signal) -> float:
+        return self.least if signal.sign > 0 else self.most
+
+    def _way(self, signal: Signal) -> float:
+        return abs((signal.trend_limit or 0.0) - self._best(signal))
+
+    def is_wild(self, age: float, value: float, signal: Signal | None) -> bool:
+        """`signal` is given for the signal itself, if it has a limit."""
+        step = abs(value - self.value)
+        if step <= _WIDER * self.widest_step:
+            return False
+        longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap else 1.0
+        roughly_known = 1 + 1 / max(self.moves, 1)
+        if step <= _USUAL_STEPS * (self.usual_step + self.usual_change) * longer * roughly_known:
+            return False
+        if signal is None:
+            is_counting = self.is_count and value > self.value and value % 1 == 0
+            is_alike = self.value != 0 and 1 / _FACTOR < value / self.value < _FACTOR
+            return self.moves > 1 and not is_counting and not is_alike
+        way = self._way(signal)
+        if self.count == 1:
+            is_far_better = signal.is_beyond(self.value, value) and step > _FACTOR * max(way, abs(self.value))
+            return is_far_better or (is_far_past(value, signal) and not signal.is_past(self.value))
+        if self.moves == 0:
+            return step > _SHARE_IF_NEVER_MOVED * way
+        return step > _SHARE_OF_THE_WAY * way or signal.is_past(value) > signal.is_past(self.value)
+
+    def is_incredible(self, value: float, signal: Signal) -> bool:
+        """Whether a leap to this value stays in doubt however often it is read. A return to a new part's does not."""
+        if signal.trend_limit is None:
+            return False
+        way = self._way(signal)
+        better_by = signal.sign * (self._best(signal) - value)
+        is_unheard_of = signal.is_beyond(value, self.value) or better_by > _SHARE_OF_THE_WAY * way
+        is_slip = abs(self.value) > _NEAR_ZERO * way and slip_between(self.value, value) is not None
+        return better_by > way or (is_unheard_of and is_slip)
+
+
+def is_far_past(value: float, signal: Signal) -> bool:
+    """For a life's first two readings, which have no steps to be judged by."""
+    limit = signal.threshold
+    return limit is not None and limit != 0 and signal.sign * (value - limit) > _FAR_PAST * abs(limit)
+
+
+def odd_one_at_the_start(readings: Sequence[tuple[float, float]], signal: Signal) -> int | None:
+    """Of a life's first three ages and values: which of the first two lies far from both the others, if one does."""
+    for place in (0, 1):
+        age, value = readings[place]
+        (other_age, other), (last_age, last) = readings[1 - place], readings[2]
+        longer = max(abs(other_age - age) / (last_age - other_age), 1.0) if last_age > other_age else math.inf
+        off = min(abs(value - other), abs(value - last))
+        if off <= _ODD_AT_THE_START * abs(last - other) * longer:
+            continue
+        if signal.trend_limit is None:
+            is_material = slip_between(other, value) is not None and value != 0
+        else:  # Wear may well leap from a first reading that is better than the rest.
+            is_lumpy_wear = place == 0 and signal.is_beyond(other, value)
+            way = abs(signal.trend_limit - other)
+            is_material = off > (_FACTOR * max(way, abs(other)) if is_lumpy_wear else _SHARE_OF_THE_WAY * way)
+        if is_material:
+            return place
+    return None

@@ -1,0 +1,175 @@
+"""What a life's readings have been like, and so which of them are in doubt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from app.engine.common.wording import amount, number
+from app.engine.models.base import SIGNAL
+from app.engine.monitoring.doubts import NO_MEASUREMENT, Doubt, Kind, Moment, name_of, perhaps, reading_of
+from app.engine.monitoring.fault_codes import is_fault_code
+from app.engine.monitoring.liveness import Liveness
+from app.engine.monitoring.outliers import Steps, is_far_past, slip_between
+from app.engine.spec.signal import Signal
+
+_REMEMBERED = 100  # Readings, after which a doubt that is settled is no longer named.
+_FAR_AHEAD = 5.0  # Times the stretch of age that all the readings before it cover: an extra digit.
+_READINGS_TO_SHOW_A_PACE = 8
+
+
+@dataclass(slots=True)
+class Leap:
+    """Readings far from those before them, which nothing has settled yet."""
+
+    kind: Kind
+    sensor: str
+    was: float | None
+    values: dict[str, float]
+    """Of the first of them."""
+    moments: list[Moment]
+    number: int
+
+    @property
+    def value(self) -> float:
+        return self.values[self.sensor]
+
+    def is_undone_by(self, value: float, signal: Signal) -> bool:
+        """Whether this later value is more like the ones before the leap."""
+        if self.was is None:
+            return not signal.is_past(value)
+        return abs(value - self.was) < abs(value - self.value)
+
+    @property
+    def slip(self) -> str | None:
+        return None if self.was is None else slip_between(self.was, self.value)
+
+    def doubt(self, time_unit: str) -> Doubt:
+        """As it stands."""
+        age = self.moments[0][0]
+        was = number(self.was or 0.0, 6)
+        if self.kind == "date":
+            reason = (
+                f"The last reading's age of {amount(age, time_unit)} is far beyond the rest. Correct or confirm it."
+            )
+        elif self.kind == "unit":
+            reason = (
+                f"Since a {reading_of(self.sensor, self.value)}, the values are far from the {was} before."
+                f"{perhaps(self.slip or 'a change of unit')} Correct them, or confirm one."
+            )
+        else:
+            before = "past the threshold" if self.was is None else f"from the {was} before it"
+            reason = (
+                f"The last {reading_of(self.sensor, self.value)} is far {before}.{perhaps(self.slip)} "
+                "Take a second reading."
+            )
+        return Doubt(self.kind, self.sensor, age, reason)
+
+
+@dataclass(slots=True)
+class Screen:
+    """Its methods take a reading's values by sensor, with a plain value under `SIGNAL`."""
+
+    count: int = 0
+    """The readings of the running machine."""
+    first: Moment | None = None
+    last: Moment | None = None
+    sensors: dict[str, Liveness] = field(default_factory=dict)
+    steps: dict[str, Steps] = field(default_factory=dict)
+    leap: Leap | None = None
+    settled: list[tuple[int, Doubt]] = field(default_factory=list)
+    """The latest of each kind and sensor, with the number of its reading."""
+
+    def settle(self, doubt: Doubt) -> None:
+        """Keep a doubt that later readings cannot change. If it is open, it stays so until the next."""
+        same = [old for _, old in self._remembered() if (old.kind, old.sensor) == (doubt.kind, doubt.sensor)]
+        others = [(at, old) for at, old in self._remembered() if old not in same]
+        self.settled = [*others, (self.count, replace(doubt, since_age=same[0].since_age) if same else doubt)]
+
+    def _remembered(self) -> list[tuple[int, Doubt]]:
+        return [(at, doubt) for at, doubt in self.settled if self.count - at < _REMEMBERED]
+
+    def fault_codes(self, signal: Signal, values: Mapping[str, float]) -> list[str]:
+        """The sensors whose value is no measurement."""
+        codes = []
+        for name, value in values.items():
+            is_signal = name == SIGNAL or (name in (signal.weights or ()) and signal.is_one_sensor)
+            usual = signal.trend_limit if is_signal else None
+            if known := self.sensors.get(name):
+                usual = known.value
+            if is_fault_code(value, usual, signal.valid if is_signal else None):
+                codes.append(name)
+        return codes
+
+    def note_fault_code(self, signal: Signal, age: float, sensor: str, value: float) -> str:
+        """Returns the reading's flag."""
+        is_outside = signal.valid is not None and not signal.valid.allows(value)
+        what = "is outside signal.valid" if is_outside else "looks like a fault code"
+        said = f"{reading_of(sensor, value)} {what}"
+        self.settle(Doubt("fault_code", sensor, age, f"A {said}, and was not used. Check {name_of(sensor)}."))
+        if known := self.sensors.get(sensor):
+            known.read_at = self.count  # It has sent something, so it is not silent.
+        return f"{NO_MEASUREMENT}{said}."
+
+    def stuck_among(self, moment: Moment, values: Mapping[str, float], *, confirmed: bool) -> list[str]:
+        """Take in the latest reading, and name those of its sensors that look stuck."""
+        stuck = []
+        for name, value in values.items():
+            if (sensor := self.sensors.get(name)) is None:
+                self.sensors[name] = Liveness(value, moment[0], self.count, is_whole=value % 1 == 0)
+                continue
+            sensor.observe(self.count, moment, value, confirmed=confirmed)
+            if sensor.is_stuck:
+                stuck.append(name)
+        if confirmed:  # It is right as it is, so a sensor that has long been missing from it is gone.
+            self.sensors = {name: each for name, each in self.sensors.items() if not each.is_silent(self.count)}
+        return stuck
+
+    def is_moving(self, name: str) -> bool:
+        """Whether the latest reading has a value for this sensor that is not suspect."""
+        sensor = self.sensors.get(name)
+        return sensor is None or (sensor.read_at == self.count and not sensor.run)
+
+    def wild_among(self, signal: Signal, age: float, values: Mapping[str, float]) -> list[str]:
+        """The sensors whose value is far from their readings before."""
+        wild = []
+        for name, value in values.items():
+            steps = self.steps.get(name)
+            limited = signal if name == SIGNAL and signal.trend_limit is not None else None
+            if steps.is_wild(age, value, limited) if steps else limited and is_far_past(value, limited):
+                wild.append(name)
+        return wild
+
+    def is_far_ahead(self, moment: Moment) -> bool:
+        """Whether the latest reading's age is absurdly far beyond the rest, and its time does not bear that out."""
+        first, last = self.first, self.last
+        self.first = first or moment
+        self.last = moment
+        if first is None or last is None or self.count <= _READINGS_TO_SHOW_A_PACE:
+            return False
+        if not moment[0] - last[0] > _FAR_AHEAD * (last[0] - first[0]) > 0:
+            return False
+        return moment[1] is None or last[1] is None or first[1] is None or moment[1] - last[1] < last[1] - first[1]
+
+    def believe(self, age: float, values: Mapping[str, float]) -> None:
+        """Later readings are judged by this one."""
+        for name, value in values.items():
+            if steps := self.steps.get(name):
+                steps.note(age, value)
+            else:
+                self.steps[name] = Steps.of(age, value)
+
+    def doubts(self, time_unit: str) -> list[Doubt]:
+        """At most one for each kind and sensor."""
+        doubts = [self.leap.doubt(time_unit)] if self.leap else []
+        for name, sensor in self.sensors.items():
+            if name != SIGNAL and sensor.is_silent(self.count):
+                reason = f"The sensor {name} has been missing from the last {self.count - sensor.read_at:,} readings."
+                doubts.append(Doubt("silent", name, sensor.age, f"{reason} Check it."))
+            elif sensor.is_stuck:
+                reason = f"{name_of(name)} has read exactly {number(sensor.value, 6)} again and again, and looks stuck."
+                doubts.append(Doubt("stuck", name, sensor.run[0][0], f"T{reason[1:]} Check it."))
+        named = {(doubt.kind, doubt.sensor) for doubt in doubts}
+        return doubts + [
+            replace(doubt, is_open=doubt.is_open and at == self.count)
+            for at, doubt in self._remembered()
+            if (doubt.kind, doubt.sensor) not in named
+        ]

@@ -1,0 +1,260 @@
+"""When an asset's own readings will reach a limit, with no model.
+
+Straight lines are fitted to the last few readings, to more of them, and to the whole life. Each counts by how closely
+it expects to tell the next reading, so a long flat stretch steadies the forecast until a rise makes the short lines
+better.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from app.engine.common.fields import Array
+from app.engine.life import RemainingLife
+from app.engine.spec.signal import Signal
+
+LEAST_READINGS = 3
+_KEPT = 24  # Recent readings, and as many means of equal runs that cover the whole life.
+_RECENT_WINDOWS = np.array([3, 4, 6, 9, 14, 24])
+_WHOLE_WINDOWS = np.array([4, 8, 24])
+_PRIOR_FREEDOM = 2.0  # A short line may fit by luck, so each borrows so many residuals of the usual size.
+# As shares of a life's wear: the least noise of readings that lie on a line, and of three, which may do so by luck.
+_LEAST_NOISE = 1e-3
+_LEAST_NOISE_OF_THREE = 0.02
+_SHARPNESS = 2.0  # The power of its precision by which a line counts.
+_ODDS_OF_NO_TREND = 20.0  # Most assets are sound. A slope is believed from about two and a half standard errors.
+_CLEARLY_MOVED = 8.0  # Deviations since the first readings.
+_MOST_AVERAGED = 4  # Close readings are alike, so their mean is no surer than that of so many.
+_CLEAR_SLOPE = 3.0  # Standard errors.
+_SLOW = 10.0  # A slope that is more likely real than not may still be so many times less than it seems.
+_VAGUE_LIMIT = 0.006  # Of a life's wear: parts do not fail at exactly the threshold.
+# Wear seldom keeps its pace, and more often gains than loses. The pace ahead is the present one times a log-normal
+# factor, whose spread grows as the time ahead outgrows the time for which the trend has been seen.
+_LEAST_DOUBT = 0.08
+_DOUBT_PER_LOG = 0.3
+_MOST_DOUBT = 1.5
+_QUICKENING = 0.3  # The factor's median log, in deviations.
+# The fast side is wider still: far ahead, and where the pace has already grown beyond the life's average.
+_FAST_DOUBT_PER_SQUARE = 0.35
+_FAST_DOUBT_PER_GROWTH = 0.6
+_PACE_SCORES = np.linspace(-2.5, 2.5, 9)[:, None]
+_PACE_WEIGHTS = np.exp(-0.5 * _PACE_SCORES[:, 0] ** 2) / np.exp(-0.5 * _PACE_SCORES**2).sum()
+_BETWEEN_PACES = 0.3  # Each pace is blurred by this share of the spread, so that the nine leave no steps.
+_NEVER = 1000  # In spans of the record. A line says nothing about so long after.
+_LEAST_ROOM = 0.1  # Deviations. A line that is at the threshold still leaves the readings some doubt.
+# A level is ordinary if the signal has reached it in this share of the life's runs, and then come half the way back.
+_HELD_FOR = 0.2
+_HOTTER_SUMMER = 0.5  # It may be exceeded by this share of the swing, as no two summers are alike.
+_MOST_ORDINARY = 0.75  # Of the way to the limit. The rest is left to act in.
+_GAPS_AHEAD = 2  # The level that is judged is the one that the line reaches so many readings from now.
+_SUDDEN = 3.0  # Times the steepest rise. Such a fall is work that nobody recorded, and the wear will come again.
+
+
+class Line(NamedTuple):
+    """At the last reading, for a rising signal. The three variances are of a reading there, and of the slope."""
+
+    age: float
+    level: float
+    slope: float
+    variance: float
+    covariance: float
+    slope_variance: float
+    seen: float
+    """How far the signal has moved."""
+    span: float
+    limit: float
+    belief: float = 0.0
+    """The chance that the slope is real."""
+
+    @property
+    def is_believed(self) -> bool:
+        return self.belief > 0.5
+
+    def remaining_life(self, age: float) -> RemainingLife:
+        """The time from `age` until the limit is reached. It does not grow while no reading comes."""
+        deviation = math.sqrt(self.variance)
+        room = max(self.limit - self.level, _LEAST_ROOM * deviation)
+        speed_deviation = math.sqrt(self.slope_variance)
+        seen = max(self.seen, deviation)
+        seen_for = min(seen / max(self.slope, speed_deviation), self.span)
+        growth = min(math.log(max(self.slope * self.span / seen, 1.0)), 1.0)
+        variance = self.variance + (_VAGUE_LIMIT * (room + max(self.seen, 0.0))) ** 2
+        already = float(ndtr(-room / math.sqrt(variance)))
+
+        def log_survival(times: Array) -> Array:
+            times = np.minimum(times, _NEVER * self.span)
+            reach = np.log1p(times / seen_for)
+            doubt = np.minimum(_LEAST_DOUBT + _DOUBT_PER_LOG * reach, _MOST_DOUBT)
+            fast = np.minimum(reach * (_FAST_DOUBT_PER_SQUARE * reach + _FAST_DOUBT_PER_GROWTH * growth), _MOST_DOUBT)
+            ahead = times * np.exp(doubt * (_QUICKENING + _PACE_SCORES) + fast * np.maximum(_PACE_SCORES, 0.0))
+            slope_variance = self.slope_variance + (_BETWEEN_PACES * doubt * self.slope) ** 2
+            spread = np.sqrt(variance + ahead * (2 * self.covariance + ahead * slope_variance))
+            crossed = _PACE_WEIGHTS @ ndtr((self.slope * ahead - room) / spread)
+            chances = self.belief * np.maximum(crossed - already, 0.0) / (1 - already)
+            if self.is_believed:
+                chances += (1 - self.belief) * ndtr(np.log(times * self.slope / (_SLOW * room)))
+            return np.log1p(-chances)
+
+        def log_survival_unread(times: Array) -> Array:
+            after = log_survival(np.append(0.0, times) + (age - self.age))
+            return np.minimum(after[1:] - after[0], log_survival(times))
+
+        typical = room / (abs(self.slope) + speed_deviation)
+        from_now = log_survival_unread if age > self.age else log_survival
+        return RemainingLife.from_log_survival(from_now, typical, finite_mean=False)
+
+    def ahead(self, ages: Array) -> Array:
+        """For a chart: the level at these ages, in three rows for a fast, typical and slow course."""
+        reached = np.maximum(self.remaining_life(self.age).at_scores([-1.645, 0, 1.645]), 1e-100)[:, None]
+        return self.level + (self.limit - self.level) * np.minimum((ages - self.age) / reached, 1.0)
+
+
+def _unlikeliness(score: float, freedom: int) -> float:
+    """Student's density at so many standard errors, beside its peak."""
+    return float((1 + score * score / freedom) ** (-(freedom + 1) / 2))
+
+
+def _noise_variance(times: Array, values: Array) -> float:
+    """From how far a reading usually lies off the line through its two neighbours. The newest come first."""
+    share = (times[1:-1] - times[:-2]) / np.minimum(times[2:] - times[:-2], -1e-12)
+    off = np.sort((values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])) ** 2)
+    return float(off[len(off) // 2]) / (1.5 * 0.455)  # The median of such a square is 0.68σ².
+
+
+def _lines(times: Array, values: Array, windows: Array, least_variance: float) -> Array:
+    """Rows of level, slope and their three variances at time 0, and a column a window. The newest come first."""
+    counts = np.unique(np.minimum(windows, len(times)))
+    sums = np.array([times, values, times * times, times * values, values * values]).cumsum(axis=1)[:, counts - 1]
+    time, value, time_time, time_value, value_value = sums / counts
+    spread = np.maximum(time_time - time * time, 1e-12)
+    slopes = (time_value - time * value) / spread
+    squares = np.maximum(value_value - value * value - slopes**2 * spread, 0.0) * counts
+    usual = max(_noise_variance(times, values), least_variance)
+    noise = (squares + _PRIOR_FREEDOM * usual) / (counts - 2 + _PRIOR_FREEDOM)
+    slope_variances = noise / (counts * spread)
+    variances = noise * (1 + 1 / counts) + slope_variances * time * time
+    return np.array([value - slopes * time, slopes, variances, -slope_variances * time, slope_variances])
+
+
+def _at_its_average_pace(line: Line, run_length: int) -> Line:
+    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
+    deviation = math.sqrt(line.variance / min(run_length, _MOST_AVERAGED))
+    average = line.seen / line.span
+    if line.seen < _CLEARLY_MOVED * deviation or line.slope > _CLEAR_SLOPE * math.sqrt(line.slope_variance):
+        return line
+    if line.slope - math.sqrt(line.slope_variance) > average:  # It has lately quickened, and the average would lag.
+        return line
+    return line._replace(slope=average, slope_variance=(average / 4) ** 2, covariance=0.0)
+
+
+class Trend(NamedTuple):
+    """A life's readings at a fixed size, mirrored if they fall. No list is ever changed in place."""
+
+    recent: list[float]
+    """Pairs of age and value, laid end to end."""
+    runs: list[float]
+    """The whole life in equal runs: the mean age, the mean value, the least and the most of each, laid end to end."""
+    run_length: int
+    pending: list[float]
+    """The run that is being gathered: its count, its sums of age and value, its least and its most."""
+    steepest_rise: float
+
+    @classmethod
+    def new(cls) -> "Trend":
+        """With no readings."""
+        return cls([], [], 1, [], 0.0)
+
+    def after(self, age: float, value: float, signal: Signal) -> "Trend":
+        """With one more reading, no younger than the last."""
+        recent, runs, run_length, pending, steepest_rise = self
+        value *= signal.sign
+        rise = value - recent[-1] if recent else 0.0
+        count, ages, values, least, most = pending or (0, 0.0, 0.0, value, value)
+        if -rise > _SUDDEN * steepest_rise and runs and -rise > (max(runs[3::4]) - min(runs[2::4])) / 2:
+            runs = [min(each, value) if place % 4 == 3 else each for place, each in enumerate(runs)]
+            most = value
+        # Of several readings at one age, the last stands.
+        recent = [*(recent[:-2] if recent and recent[-2] == age else recent[2 - 2 * _KEPT :]), age, value]
+        pending = [count + 1, ages + age, values + value, min(least, value), max(most, value)]
+        if count + 1 == run_length:
+            runs = [*runs, pending[1] / run_length, pending[2] / run_length, *pending[3:]]
+            pending = []
+        if len(runs) == 4 * _KEPT:
+            pairs = np.reshape(runs, (-1, 2, 4))
+            merged = [pairs[:, :, :2].mean(axis=1), pairs[:, :, 2].min(axis=1), pairs[:, :, 3].max(axis=1)]
+            runs = np.column_stack(merged).ravel().tolist()
+            run_length *= 2
+        return Trend(recent, runs, run_length, pending, max(steepest_rise, rise))
+
+    def line(self, signal: Signal) -> Line | None:
+        """Towards the threshold, or without one the alarm level. `None` until there are enough readings."""
+        if len(self.recent) < 2 * LEAST_READINGS or signal.trend_limit is None:
+            return None
+        ages, values = np.reshape(self.recent, (-1, 2))[::-1].T
+        limit = signal.sign * signal.trend_limit
+        gaps = min(4, len(ages) - 1)
+        gap = float(ages[0] - ages[gaps]) / gaps
+        line = _at_its_average_pace(self._pooled_line(ages, values, gap, limit), self.run_length)
+        noise = math.sqrt(_noise_variance(ages / line.span, values))
+        is_news = line.level + _GAPS_AHEAD * gap * line.slope > self._ordinary_up_to(limit, noise, signal)
+        score = max(line.slope, 0.0) / math.sqrt(line.slope_variance) if is_news else 0.0
+        return line._replace(belief=1 / (1 + _ODDS_OF_NO_TREND * _unlikeliness(score, len(ages) - 1)))
+
+    def _pooled_line(self, ages: Array, values: Array, gap: float, limit: float) -> Line:
+        """All the lines as one, with their disagreement added to its doubt. The newest readings come first."""
+        first_age, first_value = self.runs[:2]
+        span = ages[0] - min(first_age, ages[-1])
+        unit = max(abs(limit - values[0]), abs(limit - first_value), 1e-100)
+        times = (ages - ages[0]) / span
+        scaled = (values - values[0]) / unit
+        least_noise = max(_LEAST_NOISE_OF_THREE * (LEAST_READINGS / len(ages)) ** 2, _LEAST_NOISE)
+        lines = _lines(times, scaled, _RECENT_WINDOWS, least_noise**2)
+        if self.run_length > 1:
+            old_ages, means = np.reshape(self.runs, (-1, 4))[::-1, :2].T
+            older = _lines((old_ages - ages[0]) / span, (means - values[0]) / unit, _WHOLE_WINDOWS, _LEAST_NOISE**2)
+            # A mean hides the readings' own noise, and such a line has not seen the very latest ones.
+            misses = ((scaled[:3, None] - older[0] - older[1] * times[:3, None]) ** 2).mean(axis=0)
+            older[2] += np.maximum(misses, lines[2].min())
+            lines = np.concatenate([lines, older], axis=1)
+        step = gap / span
+        doubts = lines[2] + 2 * step * lines[3] + step * step * lines[4]
+        weights = (doubts.min() / doubts) ** _SHARPNESS
+        weights /= weights.sum()
+        level, slope = (lines[:2] @ weights).tolist()
+        level_off, slope_off = lines[0] - level, lines[1] - slope
+        variance, covariance, slope_variance = (
+            lines[2:] + np.array([level_off**2, level_off * slope_off, slope_off**2])
+        ) @ weights
+        return Line(
+            age=float(ages[0]),
+            level=float(values[0] + unit * level),
+            slope=float(unit / span * slope),
+            variance=float(unit**2 * variance),
+            covariance=float(unit**2 / span * covariance),
+            slope_variance=float((unit / span) ** 2 * slope_variance),
+            seen=float(values[0] - first_value + unit * level),
+            span=float(span),
+            limit=limit,
+        )
+
+    def _ordinary_up_to(self, limit: float, noise: float, signal: Signal) -> float:
+        """A level that this life has held before, and come back from, is no evidence of wear."""
+        by_chance = noise * math.sqrt(2 * math.log(self.run_length))  # How far noise alone takes a run's extremes.
+        means = self.runs[1::4]
+        lows = [min(least + by_chance, mean) for least, mean in zip(self.runs[2::4], means, strict=True)]
+        highs = [min(max(most - by_chance, mean), most) for most, mean in zip(self.runs[3::4], means, strict=True)]
+        lowest = min(lows)
+        peaks = []
+        lowest_since = math.inf
+        for low, high in zip(lows[::-1], highs[::-1], strict=True):
+            if lowest_since < (high + lowest) / 2:
+                peaks.append(high)
+            lowest_since = min(lowest_since, low)
+        needed = max(int(_HELD_FOR * len(highs)), 2)
+        if len(peaks) < needed:
+            return -math.inf
+        held = sorted(peaks)[-needed]
+        alarm = math.inf if signal.alarm_level is None else signal.sign * signal.alarm_level
+        return min(held + _HOTTER_SUMMER * (held - lowest), lowest + _MOST_ORDINARY * (limit - lowest), alarm)

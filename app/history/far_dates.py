@@ -1,0 +1,93 @@
+"""Records whose date cannot be true: an empty date that became 1970, a clock that was reset, a mistyped decade."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from app.clock import EARLIEST, LATEST
+from app.engine.models.base import SIGNAL
+from app.engine.monitoring.doubts import DOUBTED, Doubt
+from app.history.records import Event, Life, R, Reading, Record
+
+FAR = timedelta(days=3 * 365)
+FAR_DATE = f"{DOUBTED}its date is far before the rest, as from an empty date or a clock that was reset."
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_DAY = timedelta(days=2)  # In any time zone. A part may well have been fitted later in that year.
+_EPOCH_YEAR = timedelta(days=365)  # A logger's clock runs on from there.
+_RESET_DAYS = {date(1980, 1, 1), date(1980, 1, 6), date(2000, 1, 1), date(2001, 1, 1)}
+_MOST_STRAYS = 5
+_LEAST_FOLLOWING = 3
+_FOLLOWING = 8  # Only so many records after the gap are looked at, so that later ones cannot change the verdict.
+_LONGER = 10  # Times the longest gap between those.
+
+
+class Strays(NamedTuple):
+    records: list[Record]
+    is_settled: bool | None = None
+    """Whether more records could not change this. `None` if there is no wide gap to judge."""
+
+    def taken_from(self, records: Sequence[R]) -> Sequence[R]:
+        strays = set(self.records)
+        return [each for each in records if each not in strays] if strays else records
+
+    def joined(self, other: "Strays") -> "Strays":
+        verdicts = [each for each in (self.is_settled, other.is_settled) if each is not None]
+        return Strays(self.records + other.records, all(verdicts) if verdicts else None)
+
+    def doubts(self) -> list[Doubt]:
+        if not self.records:
+            return []
+        first = min(self.records, key=lambda each: each.at or _EPOCH)
+        more = f", like {len(self.records) - 1:,} more" if len(self.records) > 1 else ""
+        reason = (
+            f"A {first.kind if isinstance(first, Event) else 'reading'} dated {first.at:%Y-%m-%d} is far before the "
+            f"other records{more}, and was not used. Correct its date, or confirm it."
+        )
+        return [Doubt("date", SIGNAL, None, reason.replace("_", " "), is_open=False)]
+
+
+def is_at_the_epoch(record: Record) -> bool:
+    """Such a date is doubted whatever the other records say."""
+    reach = _EPOCH_YEAR if isinstance(record, Reading) else _EPOCH_DAY
+    return record.at is not None and not record.confirmed and -_EPOCH_DAY < record.at - _EPOCH < reach
+
+
+def _before_the_gap(records: Sequence[Record], evidence: Sequence[Record]) -> Strays:
+    """The first few records, if a wide gap parts them from the `evidence`, which comes far more often."""
+    times = sorted({each.at for each in records if each.at})
+    is_reset = bool(times) and times[0].date() in _RESET_DAYS
+    first = times if is_reset else times[: _MOST_STRAYS + 1]
+    last, after = next(((one, other) for one, other in pairwise(first) if other - one > FAR), (None, None))
+    if last is None or after is None:
+        return Strays([])
+    following = sorted({each.at for each in evidence if each.at and each.at > last})[:_FOLLOWING]
+    is_outnumbered = len(following) >= (_LEAST_FOLLOWING if is_reset else max(_LEAST_FOLLOWING, times.index(after) + 1))
+    is_far = is_outnumbered and after - last > _LONGER * max(other - one for one, other in pairwise(following))
+    strays = [each for each in records if each.at and each.at <= last] if is_far else []
+    return Strays([] if any(each.confirmed for each in strays) else strays, len(following) == _FOLLOWING)
+
+
+def stray_events(events: Sequence[Event]) -> Strays:
+    """Lives may be long, so only a life that is far longer than the next few makes its start a stray."""
+    others = [each for each in events if not is_at_the_epoch(each)]
+    strays = _before_the_gap(others, [each for each in others if each.kind == "replacement"])
+    # A reading cannot change this verdict, and any event has all the events judged again.
+    return Strays([*filter(is_at_the_epoch, events), *strays.records], None if strays.is_settled is None else True)
+
+
+def stray_readings(readings: Sequence[Reading], events: Sequence[Event], lives: Sequence[Life] | None) -> Strays:
+    """A first life whose start is not on record would count from such a reading. `lives` says that it is at hand."""
+    at_the_epoch = Strays([*filter(is_at_the_epoch, readings)])
+    if at_the_epoch.records:
+        at_the_epoch = at_the_epoch._replace(is_settled=True)
+    if lives is None or lives[0].started_at is not None:
+        return at_the_epoch
+    first_life_ends = (lives[1].opens_at or EARLIEST) if len(lives) > 1 else LATEST
+    records = [*at_the_epoch.taken_from(readings), *events]
+    strays = _before_the_gap(records, records)
+    for each in strays.records:
+        has_own_age = each.given_age is not None or each.meter is not None
+        if isinstance(each, Event) or has_own_age or (each.at or LATEST) >= first_life_ends:
+            strays = strays._replace(records=[])
+    return at_the_epoch.joined(strays)
