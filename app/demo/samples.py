@@ -27,7 +27,7 @@ def _work_orders(rng: np.random.Generator, today: date) -> Iterator[str]:
     yield "WONUM,ASSETNUM,WORKTYPE,STATUS,ACTFINISH"
     orders = []
     for pump in _PUMPS:
-        ago = int(rng.uniform(8 * _WEEKS, 300))
+        ago = int(rng.uniform(8 * _WEEKS, 250))
         while ago < _DAYS_ON_RECORD:
             life = int(750 * rng.weibull(3.5))
             orders.append((today - timedelta(days=ago), pump, "CM" if life < _SERVICE_AFTER else "PM"))

@@ -13,6 +13,7 @@ from app.engine.tracking import Track
 # how far off it has been, is overruled only if it is plainly blind to what the trend sees.
 _SOONER = 0.8
 _FAR_SOONER = 0.5
+_LEAST_MOVED = 0.15  # Of the way from its first readings to the threshold. Less may be noise that lingers.
 
 
 class Forecast(NamedTuple):
@@ -45,7 +46,7 @@ def overruling_trend(spec: AssetType, track: Track) -> Line | None:
     if track.trend is None or spec.signal.threshold is None or is_outpaced is False:
         return None
     line = track.trend.line(spec.signal)
-    if line is None or not line.is_believed:
+    if line is None or not (line.is_believed and line.has_clearly_moved and line.seen > _LEAST_MOVED * line.way):
         return None
     model = spec.require_model("A forecast")
     age = max(line.age, track.informed_age)

@@ -26,8 +26,12 @@ _LEAST_NOISE_OF_THREE = 0.02
 _SHARPNESS = 2.0  # The power of its precision by which a line counts.
 _ODDS_OF_NO_TREND = 20.0  # Most assets are sound. A slope is believed from about two and a half standard errors.
 _CLEARLY_MOVED = 8.0  # Deviations since the first readings.
+_SURELY_MOVED = 0.5  # Of the way to the limit, however noisy the readings.
+# The lines have been left behind by a reading that is so many deviations, and such a share of the way, past them.
+_LEFT_BEHIND = 5.0
+_LEFT_BEHIND_SHARE = 0.05
 _MOST_AVERAGED = 4  # Close readings are alike, so their mean is no surer than that of so many.
-_CLEAR_SLOPE = 3.0  # Standard errors.
+_CLEAR_SLOPE = 4.0  # Standard errors. The average pace is taken to be known as well.
 _SLOW = 10.0  # A slope that is more likely real than not may still be so many times less than it seems.
 _VAGUE_LIMIT = 0.006  # Of a life's wear: parts do not fail at exactly the threshold.
 # Wear seldom keeps its pace, and more often gains than loses. The pace ahead is the present one times a log-normal
@@ -67,6 +71,12 @@ class Line(NamedTuple):
     limit: float
     belief: float = 0.0
     """The chance that the slope is real."""
+    has_clearly_moved: bool = True
+
+    @property
+    def way(self) -> float:
+        """From the life's first readings to the limit."""
+        return self.seen + self.limit - self.level
 
     @property
     def is_believed(self) -> bool:
@@ -138,6 +148,10 @@ def _lines(times: Array, values: Array, windows: Array, least_variance: float) -
     return np.array([value - slopes * time, slopes, variances, -slope_variances * time, slope_variances])
 
 
+def _at_pace(line: Line, slope: float) -> Line:
+    return line._replace(slope=slope, slope_variance=(slope / _CLEAR_SLOPE) ** 2, covariance=0.0)
+
+
 def _at_its_average_pace(line: Line, run_length: int) -> Line:
     """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
     deviation = math.sqrt(line.variance / min(run_length, _MOST_AVERAGED))
@@ -146,7 +160,15 @@ def _at_its_average_pace(line: Line, run_length: int) -> Line:
         return line
     if line.slope - math.sqrt(line.slope_variance) > average:  # It has lately quickened, and the average would lag.
         return line
-    return line._replace(slope=average, slope_variance=(average / 4) ** 2, covariance=0.0)
+    return _at_pace(line, average)
+
+
+def _from_the_last_reading(line: Line, ages: Array, values: Array, noise: float) -> Line:
+    """For a signal that has leapt ahead of every line. One leap tells the level, and two running tell the pace too."""
+    seen = line.seen + float(values[0]) - line.level
+    paces = np.diff(values[:3]) / np.diff(ages[:3])
+    slope = max(line.slope, seen / line.span, float(paces.min()), noise / line.span)
+    return _at_pace(line._replace(level=float(values[0]), seen=seen, variance=noise**2), slope)
 
 
 class Trend(NamedTuple):
@@ -196,8 +218,15 @@ class Trend(NamedTuple):
         limit = signal.sign * signal.trend_limit
         gaps = min(4, len(ages) - 1)
         gap = float(ages[0] - ages[gaps]) / gaps
-        line = _at_its_average_pace(self._pooled_line(ages, values, gap, limit), self.run_length)
-        noise = math.sqrt(_noise_variance(ages / line.span, values))
+        line = self._pooled_line(ages, values, gap, limit)
+        noise = max(math.sqrt(_noise_variance(ages / line.span, values)), _LEAST_NOISE * abs(line.way))
+        if values[0] - line.level > max(_LEFT_BEHIND * noise, _LEFT_BEHIND_SHARE * line.way):
+            line = _from_the_last_reading(line, ages, values, noise)
+        else:
+            line = _at_its_average_pace(line, self.run_length)
+        if line.seen < min(_CLEARLY_MOVED * noise, _SURELY_MOVED * line.way):
+            # Noise lingers, so a few readings may rise together. Only the whole life's pace is believed of them.
+            line = line._replace(slope=min(line.slope, line.seen / line.span), has_clearly_moved=False)
         is_news = line.level + _GAPS_AHEAD * gap * line.slope > self._ordinary_up_to(limit, noise, signal)
         score = max(line.slope, 0.0) / math.sqrt(line.slope_variance) if is_news else 0.0
         return line._replace(belief=1 / (1 + _ODDS_OF_NO_TREND * _unlikeliness(score, len(ages) - 1)))

@@ -51,7 +51,7 @@ UNSUSPECTING = {
         "typical_life": 3000,
         "by_age": {"shape": 3, "scale": 3000},
         "inputs": [{"centre": 2, "spread": 1}],
-        "stretches": [{"until": 3000, "intercept": 0, "coefficients": [0, 0, 0.1, 0, 0, 0]}],
+        "stretches": [{"until": 3000, "intercept": -12, "coefficients": [0, 0, 0.1, 0, 0, 0]}],
     },
 }
 UNSUSPECTING["blend"] = {"family": "blend", "path": UNSUSPECTING["linear"], "hazard": UNSUSPECTING["hazard"]}

@@ -64,8 +64,8 @@ def warnings(
             "The readings say nothing that could be used: no model of them could be fitted and tested. So the model is "
             f"{winner.name}."
         )
-    if has_readings and training.has_limits and not spec.usable_model and not winner.model.learns_from_readings:
-        notes.append("Once this model is applied, forecasts go by age alone, and no longer by each asset's own trend.")
+    if has_readings and training.has_limits and not winner.model.learns_from_readings and spec.signal.trend is False:
+        notes.append("With this model forecasts go by age alone, as signal.trend keeps each asset's own trend out.")
     notes += training.notes + winner.warnings
     if training.unforetold.lives and winner.whole.other_modes == training.unforetold.modes:
         notes.append(
