@@ -302,15 +302,19 @@ class Situation:
 
     @property
     def _is_on_the_usual_round(self) -> bool:
-        """Only a forecast that follows the signal to its end can spare a reading. A flat trend is no promise."""
-        assessment, model = self.assessment, self.spec.usable_model
+        """Only a forecast that follows the signal to its end can spare a reading. A flat trend is no promise.
+
+        Nor does a fit thin the round by itself: the plant allows that, by setting `longest_interval`.
+        """
+        assessment, spec = self.assessment, self.spec
         look = assessment.last_look
-        if model is not None:
-            has_own_end = look is not None and look.life.median is not None
-            return self.spec.follows_trend and not (model.learns_from_readings and has_own_end)
+        if model := spec.usable_model:
+            sees_the_end = model.learns_from_readings and look is not None and look.life.median is not None
+            is_allowed = not spec.was_learnt("model") or spec.longest_interval is not None
+            return spec.signal.trend_limit is not None and not (sees_the_end and is_allowed)
         if assessment.line is not None:
             return look is None or look.life.median is None
-        return self.spec.signal.threshold is None and self.spec.follows_trend
+        return spec.signal.threshold is None and spec.follows_trend
 
     @property
     def stale_from_age(self) -> float | None:

@@ -40,6 +40,7 @@ WAS_IT_CHANGED = (
     "replacement; if it was only adjusted, record a repair or a new normal."
 )
 _SPIKE = "The last reading is far from its forecast and may be a spike."
+SPIKE_COUNTS = f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
 _NOT_WORTH_SAYING = 1e-3  # A chance of never failing.
 
@@ -158,12 +159,11 @@ def assess(
     elif model is not None:
         result.forecast_from = "model"
         _forecast(result, Forecast(spec, track), windows, rule)
+        assert result.life is not None
+        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
         if line := overruling_trend(spec, track):
             result = _with_trend(result, Forecast(spec, track, line), windows)
-        assert result.life is not None
         result.warnings += _life_warnings(result.life)
-        if line is None:  # What a repair would gain is the model's to say, and the model does not hold for this part.
-            result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
     else:
         result.state = "learning"
         _forecast_provisionally(result, spec, track, windows)
@@ -171,12 +171,13 @@ def assess(
 
 
 def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Window]) -> Assessment:
-    """The trend may bring the replacement forward, and never puts it off."""
-    result = replace(by_model, forecast_from="trend", by_model=by_model)
+    """The trend may bring the work forward, and never puts it off."""
+    result = replace(by_model, forecast_from="trend", by_model=by_model, repair=None)
     _forecast(result, forecast, windows, None)
-    own = by_model.plan
-    if own and own.replacement and not own.awaits_alarm and by_model.urgency[:3] < result.urgency[:3]:
-        result.plan = own
+    if result.action() != "replace":  # What a repair gains is the model's to say, so it cannot stand in for that.
+        result.repair = by_model.repair
+    if by_model.plan and by_model.plan.replacement and by_model.urgency[:3] < result.urgency[:3]:
+        result.plan = by_model.plan
     return result
 
 
@@ -328,12 +329,12 @@ def _about_last_reading(spec: AssetType, track: Track) -> list[str]:
     if track.held and track.fearing_the_worst(spec) is track:
         return [f"{_SPIKE} It counts once the next one confirms it."]
     if track.held:
-        return [f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."]
+        return [SPIKE_COUNTS]
     return []
 
 
-def _life_warnings(life: RemainingLife) -> list[str]:
-    if life.mean is not None:
+def _life_warnings(life: RemainingLife | None) -> list[str]:
+    if life is None or life.mean is not None:
         return []
     never = 1 - life.chance_of_ever_failing
     if never < _NOT_WORTH_SAYING:

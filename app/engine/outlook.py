@@ -63,9 +63,8 @@ def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
     if plan.replacement is None:
         return Outlook(interval, FAR, False, 1.0, cost, failure)
     planned = max(plan.replacement.age - assessment.age, 0.0)
-    model = spec.usable_model
-    is_by_trend = assessment.by_model is not None
-    follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm or is_by_trend)
+    model = None if assessment.line else spec.usable_model  # Only a model's habit of moving its plans is known.
+    follows_readings = model is not None and (model.learns_from_readings or plan.awaits_alarm)
     will_move = follows_readings and plan.stop is None and plan.notice is None and 0 < interval <= planned * (1 + 1e-9)
     cost = plan.stop.window.preventive_cost if plan.stop else cost
     return Outlook(interval, planned, will_move, float(life.cdf(planned)) if planned else 0.0, cost, failure)

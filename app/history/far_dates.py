@@ -1,6 +1,6 @@
 """Records whose date cannot be true: an empty date that became 1970, a clock that was reset, a mistyped decade."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
@@ -39,12 +39,14 @@ class Strays(NamedTuple):
         if not self.records:
             return []
         first = min(self.records, key=lambda each: each.at or _EPOCH)
-        more = f", like {len(self.records) - 1:,} more" if len(self.records) > 1 else ""
+        others = len({each.at for each in self.records}) - 1
+        more = f", like {others:,} more" if others else ""
+        what = first.kind.replace("_", " ") if isinstance(first, Event) else "reading"
         reason = (
-            f"A {first.kind if isinstance(first, Event) else 'reading'} dated {first.at:%Y-%m-%d} is far before the "
-            f"other records{more}, and was not used. Correct its date, or confirm it."
+            f"A {what} dated {first.at:%Y-%m-%d} is far before the other records{more}, and was not used. Correct its "
+            "date, or confirm it."
         )
-        return [Doubt("date", SIGNAL, None, reason.replace("_", " "), is_open=False)]
+        return [Doubt("date", SIGNAL, None, reason, is_open=False)]
 
 
 def is_at_the_epoch(record: Record) -> bool:
@@ -53,7 +55,9 @@ def is_at_the_epoch(record: Record) -> bool:
     return record.at is not None and not record.confirmed and -_EPOCH_DAY < record.at - _EPOCH < reach
 
 
-def _before_the_gap(records: Sequence[Record], evidence: Sequence[Record]) -> Strays:
+def _before_the_gap(
+    records: Sequence[Record], evidence: Sequence[Record], may_stray: Callable[[Record], bool]
+) -> Strays:
     """The first few records, if a wide gap parts them from the `evidence`, which comes far more often."""
     times = sorted({each.at for each in records if each.at})
     is_reset = bool(times) and times[0].date() in _RESET_DAYS
@@ -61,17 +65,19 @@ def _before_the_gap(records: Sequence[Record], evidence: Sequence[Record]) -> St
     last, after = next(((one, other) for one, other in pairwise(first) if other - one > FAR), (None, None))
     if last is None or after is None:
         return Strays([])
+    strays = [each for each in records if each.at and each.at <= last]
+    if not all(may_stray(each) and not each.confirmed for each in strays):
+        return Strays([])
     following = sorted({each.at for each in evidence if each.at and each.at > last})[:_FOLLOWING]
     is_outnumbered = len(following) >= (_LEAST_FOLLOWING if is_reset else max(_LEAST_FOLLOWING, times.index(after) + 1))
     is_far = is_outnumbered and after - last > _LONGER * max(other - one for one, other in pairwise(following))
-    strays = [each for each in records if each.at and each.at <= last] if is_far else []
-    return Strays([] if any(each.confirmed for each in strays) else strays, len(following) == _FOLLOWING)
+    return Strays(strays if is_far else [], len(following) == _FOLLOWING)
 
 
 def stray_events(events: Sequence[Event]) -> Strays:
     """Lives may be long, so only a life that is far longer than the next few makes its start a stray."""
     others = [each for each in events if not is_at_the_epoch(each)]
-    strays = _before_the_gap(others, [each for each in others if each.kind == "replacement"])
+    strays = _before_the_gap(others, [each for each in others if each.kind == "replacement"], lambda _: True)
     # A reading cannot change this verdict, and any event has all the events judged again.
     return Strays([*filter(is_at_the_epoch, events), *strays.records], None if strays.is_settled is None else True)
 
@@ -84,10 +90,10 @@ def stray_readings(readings: Sequence[Reading], events: Sequence[Event], lives: 
     if lives is None or lives[0].started_at is not None:
         return at_the_epoch
     first_life_ends = (lives[1].opens_at or EARLIEST) if len(lives) > 1 else LATEST
+
+    def may_stray(record: Record) -> bool:
+        has_own_age = record.given_age is not None or record.meter is not None
+        return isinstance(record, Reading) and not has_own_age and (record.at or LATEST) < first_life_ends
+
     records = [*at_the_epoch.taken_from(readings), *events]
-    strays = _before_the_gap(records, records)
-    for each in strays.records:
-        has_own_age = each.given_age is not None or each.meter is not None
-        if isinstance(each, Event) or has_own_age or (each.at or LATEST) >= first_life_ends:
-            strays = strays._replace(records=[])
-    return at_the_epoch.joined(strays)
+    return at_the_epoch.joined(_before_the_gap(records, records, may_stray))

@@ -10,7 +10,9 @@ from app.errors import Conflict, Invalid, Problem
 from app.history import rules, store
 from app.history.position import Position
 from app.history.records import ENDINGS, NOT_GIVEN, Event
+from app.history.schemas import as_sent
 from app.intake.ingest import Intake, receiving
+from app.intake.merging import note_correction
 from app.site import shelf
 from app.storage import tables
 from app.storage.database import Database
@@ -84,7 +86,10 @@ class _Recorder:
                 raise Conflict(
                     f"This {event.kind} is already recorded with other details, as event {old.id}. Correct that one."
                 )
-            return Recorded(old, False)
+            is_confirmation = bool(event.confirmed) and not old.confirmed and not self.is_history
+            if is_confirmation:
+                self._confirm(old)
+            return Recorded(old, is_confirmation)
         if event.at is None:
             self._check_undated(event)
         elif event.kind == "replacement":
@@ -93,6 +98,13 @@ class _Recorder:
         self.known.append(event)
         self.unplayed.append(event)
         return Recorded(event, True)
+
+    def _confirm(self, event: Event) -> None:
+        before = as_sent(event)
+        event.confirmed = True
+        store.correct(self.connection, event, self.adviser.now)
+        note_correction(self.connection, self.position.asset.id, before, event)
+        self.unplayed.append(event)
 
     def _check_moment_is_free(self, event: Event) -> None:
         if old := next((old for old in self.known if (old.kind, old.at) == (event.kind, event.at)), None):

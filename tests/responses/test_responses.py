@@ -1,3 +1,4 @@
+import random
 from datetime import timedelta
 
 import numpy as np
@@ -147,3 +148,95 @@ def test_responses_the_score_and_the_plant_survive_export_and_import(lite, tmp_p
         assert state(copy)[0]["failures_warned"] == 1
         assert len(copy.items(RESPONSES)) == 1
         assert copy.get("/v1/subscriptions/s")["to"] == "a@plant.example"
+
+
+PUMP = {
+    "time_unit": "day",
+    "signal": {"threshold": 7.1, "alarm_level": 4.5},
+    "costs": {"preventive": 800, "failure": 9000},
+}
+LOOSE = {"response": "dismissed", "note": "The sensor is loose."}
+
+
+class Pump:
+    def __init__(self, api, model=None, seed=0):
+        api.plant(PUMP | {"model": model})
+        self.api, self.age, self.rng = api, 0, np.random.default_rng(seed)
+
+    def read(self, levels):
+        """In one batch."""
+        ages = range(self.age, self.age + len(levels))
+        self.age += len(levels)
+        values = (np.array(levels) + self.rng.normal(0, 0.05, len(levels))).tolist()
+        rows = [{"asset_id": "A", "age": age, "value": value} for age, value in zip(ages, values, strict=True)]
+        self.api.post("/v1/readings", {"readings": rows})
+
+
+@pytest.mark.parametrize("false_alarm", [[5.5], [8.0], [8.0, 8.0, 8.0]])
+@pytest.mark.parametrize("in_one_batch", [False, True])
+def test_a_dismissal_does_not_outlive_the_alarm_that_it_answered(api, told, false_alarm, in_one_batch):
+    pump = Pump(api)
+    pump.read([2.0] * 15 + false_alarm)
+    api.post(RESPONSES, LOOSE)
+    before = len(told())
+    wear = np.linspace(2.2, 7.4, 14).tolist()
+    if in_one_batch:
+        pump.read([2.0] * 40 + wear)
+    else:
+        pump.read([2.0] * 40)
+        assert (api.items(RESPONSES)[0]["ended_by"], needing_attention(api)) == ("superseded", [])
+        for level in wear:
+            pump.read([level])
+    assert needing_attention(api) == ["A"]
+    assert "reached its threshold" in told()[before:][-1]["reason"]
+
+
+def test_a_dismissal_holds_while_its_episode_lasts(api, told):
+    pump = Pump(api, {"family": "weibull", "shape": 3, "scale": 3000})
+    pump.read([2.0] * 200 + [4.7] * 6)
+    api.post(RESPONSES, LOOSE)
+    before = told()
+    for _ in range(10):
+        pump.read([4.7])
+    assert (told(), needing_attention(api)) == (before, [])
+
+
+def test_a_failure_is_told_once_though_the_replacement_was_told_before(api, told):
+    api.plant(LASER)
+    for age, value in enumerate([9.5, 10.1, 9.99, 10.1, 10.2], 3000):
+        api.read(age=age, value=value)
+    assert [(each["previous_action"], each["action"]) for each in told()] == [
+        ("run", "replace"),
+        ("replace", "replace"),
+    ]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_was_answered_or_doubted_before_a_new_alarm_and_a_failure_reach_a_person(lite, seed):
+    rng = random.Random(seed)
+    hook = lite.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"})
+    pump = Pump(lite, rng.choice([None, BELT["model"] | {"scale": 6000}]), seed)
+    answers = [LOOSE, *({"response": kind, "until": ago(days=-900)} for kind in ("planned", "deferred"))]
+    pump.read([2.0] * 12)
+    for _ in range(3):
+        for level in rng.choice([[5.5], [9.0], [9.0] * 3, [5.0] * 7, [-9999.0], [20.0] * 2, [0.0]]):
+            pump.read([level])
+            if rng.random() < 0.6:
+                lite.post(RESPONSES, rng.choice(answers))
+        pump.read([2.0] * rng.randint(8, 40))
+
+    def messages():
+        return len(lite.items(f"/v1/webhooks/{hook['id']}/deliveries"))
+
+    was = (False, False)
+    for level in np.linspace(2.3, 8.0, 16).tolist():
+        before = messages()
+        pump.read([level])
+        status = lite.status()
+        now = (status["condition"]["level"] == "alarm", status["state"] == "failed")
+        if now[0] > was[0] or now[1] > was[1]:
+            assert (messages() > before, needing_attention(lite)) == (True, ["A"])
+        was = now
+        if rng.random() < 0.3:
+            lite.post(RESPONSES, rng.choice(answers))
+    assert was == (True, True)

@@ -10,6 +10,9 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.data.lives import PastLife
+from app.engine.models.hazard import Hazard
+from app.engine.monitor import Monitor
+from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
 from tests.support.engine import condition_levels, tracked
 from tests.support.services import SHARED
 
@@ -103,3 +106,17 @@ def flagged(lives: list[PastLife], sensor: str | None) -> tuple[int, float]:
         at_the_end += life.failed and bool(is_flagged[-1])
         early += is_flagged[life.ages < life.end / 2].tolist()
     return at_the_end, float(np.mean(early))
+
+
+def shares_doubted() -> dict[str, float]:
+    """Of each clean set's readings, once the ones after them have been seen."""
+    shares = {}
+    for name in (*SIGNALS, "bearing_ims", "disk_st3000"):
+        spec, flags = bare_type(name), []
+        for life in load(name):
+            monitor = Monitor.new(spec)
+            readings = life.readings_for(Hazard.model_construct())
+            own = {(age, None): monitor.observe(spec, (age, None), measured) for age, measured in readings}
+            flags += (own | monitor.revised).values()
+        shares[name] = float(np.mean([bool(flag) and flag.startswith((DOUBTED, IN_DOUBT)) for flag in flags]))
+    return shares

@@ -6,7 +6,7 @@ from app.advice.answers.condition import departures
 from app.advice.answers.doubts import DISPUTED, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation, Spare
-from app.engine.assessment import WAS_IT_CHANGED, Action
+from app.engine.assessment import SPIKE_COUNTS, WAS_IT_CHANGED, Action
 from app.engine.common.wording import amount, listing, number, percent, some_of
 from app.engine.decisions.plan import Plan
 from app.engine.tracking import PERHAPS_IDLE
@@ -294,6 +294,22 @@ def _with_condition(situation: Situation, action: Action, sentences: list[str]) 
     return [f"Inspect it: {departed}", *disputed, *(each for each in sentences if each != "Keep running.")]
 
 
+def _about_the_last_readings(situation: Situation) -> str:
+    track = situation.position.track
+    if track.course.looks_new_again:
+        return WAS_IT_CHANGED
+    if situation.has_open_doubt:  # That has been said, and says more.
+        return ""
+    if track.last_flag == PERHAPS_IDLE:
+        return "The last reading is far better than any new part's, as from a standing machine, and was not used."
+    if situation.assessment.has_leapt_back and situation.state == "running":
+        return (
+            "This rests on a reading far better than the one before: check it, or record the replacement if the part "
+            "was changed."
+        )
+    return SPIKE_COUNTS if SPIKE_COUNTS in situation.assessment.reading_warnings else ""
+
+
 def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
     words = _Words(situation, spare, trade)
     plan = situation.assessment.plan
@@ -312,19 +328,8 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     if is_in_service and situation.condition in ("watch", "alarm"):
         sentences = _with_condition(situation, action, sentences)
     sentences = with_doubts(situation, sentences)
-    if is_in_service and situation.position.track.course.looks_new_again:
-        sentences.append(WAS_IT_CHANGED)
-    elif situation.has_open_doubt:
-        pass  # It has said as much as these would.
-    elif is_in_service and situation.position.track.last_flag == PERHAPS_IDLE:
-        sentences.append(
-            "The last reading is far better than any new part's, as from a standing machine, and was not used."
-        )
-    elif situation.assessment.has_leapt_back and situation.state == "running":
-        sentences.append(
-            "This rests on a reading far better than the one before: check it, or record the replacement if the part "
-            "was changed."
-        )
+    if is_in_service:
+        sentences.append(_about_the_last_readings(situation))
     if is_stale and is_in_service and plan:
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))

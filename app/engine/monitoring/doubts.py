@@ -14,7 +14,7 @@ IN_DOUBT = "In doubt: "
 """Begins the flag of a reading that may yet be believed."""
 DOUBTED = "Not used, as doubted: "
 """Begins the flag of a record, or a sensor's part in it, that is not."""
-NO_MEASUREMENT = f"{DOUBTED}it is no measurement, as the "
+NO_MEASUREMENT = f"{DOUBTED}it is no measurement. The "
 
 
 @dataclass(frozen=True, slots=True)

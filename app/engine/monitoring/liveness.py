@@ -12,7 +12,8 @@ _LEAST_COARSE_RUN = 25  # For a gauge whose usual step is only a few of its notc
 _FEW_NOTCHES = 3
 _MOVES_TO_A_RARE_TIE = 8
 _MOST_RUN = 30
-_AT_REST = 0.05  # Of the most that it has read. The sensors of a standing machine do repeat.
+_AT_REST = 0.1  # Of its usual size. The sensors of a standing machine do repeat.
+_SIZE_FOLLOWS = 1.05  # The factor by which the usual size moves towards each value, so that no outlier throws it.
 _RUNS_BY_CHANCE = 0.01  # A run is unlikely if the life so far would have fewer than so many like it.
 _LONGER = 2  # It must also be so many times the longest before it, as slow signals tie in clusters.
 _LEAST_ABSENCE = 5  # Readings of the other sensors.
@@ -28,7 +29,7 @@ class Liveness:
     ties: int = 0
     travel: float = 0.0
     least_step: float = math.inf
-    most: float = 0.0
+    usual_size: float = 0.0
     has_fallen: bool = False
     has_risen: bool = False
     is_whole: bool = True
@@ -70,15 +71,17 @@ class Liveness:
         self.travel += step
         if step < self.least_step:
             self.least_step = step
-        if abs(value) > self.most:
-            self.most = abs(value)
+        if abs(value) > self.usual_size:
+            self.usual_size = self.usual_size * _SIZE_FOLLOWS or abs(value)
+        else:
+            self.usual_size /= _SIZE_FOLLOWS
         self.is_whole = self.is_whole and value % 1 == 0
         self.value = value
 
     def _repeat(self, moment: Moment) -> None:
         always_moves = self.moves >= max(_LEAST_MOVES, _MOVES_TO_A_TIE * self.ties)
         is_count = self.is_whole and not self.has_fallen
-        if not always_moves or is_count or self.is_vouched_for or abs(self.value) <= _AT_REST * self.most:
+        if not always_moves or is_count or self.is_vouched_for or abs(self.value) <= _AT_REST * self.usual_size:
             self.ties += 1
         elif not self.is_stuck:
             self.run.append(moment)

@@ -12,7 +12,9 @@ _WIDER = 1.5  # Times the widest step that was true. A load that comes and goes 
 # A leap must matter too: by a share of the way to the limit, or with no limit by a factor.
 _SHARE_OF_THE_WAY = 0.25
 _SHARE_IF_NEVER_MOVED = 0.75  # It may be a grade, whose steps are large.
-_FACTOR = 2.0
+_FACTOR = 6.0  # A bearing's peaks do leap by less, and are then the best of warnings.
+_FAR_BETTER = 2.0  # Times the way, or the level itself if that is more, at the start of a life.
+_FEW_COUNTS = 10  # A small count or a grade may change by any factor.
 _FAR_PAST = 0.5  # Of the limit itself, for a reading that has no steps before it to go by.
 _ODD_AT_THE_START = 8.0  # Times the step between the other two of a life's first three readings.
 _NEAR_ZERO = 0.05  # Of the way to the limit. Wear that starts from there grows by any factor.
@@ -96,12 +98,12 @@ class Steps:
         if step <= _USUAL_STEPS * (self.usual_step + self.usual_change) * longer * roughly_known:
             return False
         if signal is None:
-            is_counting = self.is_count and value > self.value and value % 1 == 0
+            is_counting = value % 1 == step % 1 == 0 and ((self.is_count and value > self.value) or step < _FEW_COUNTS)
             is_alike = self.value != 0 and 1 / _FACTOR < value / self.value < _FACTOR
-            return self.moves > 1 and not is_counting and not is_alike
+            return self.moves > 1 and not is_counting and (not is_alike or slip_between(self.value, value) is not None)
         way = self._way(signal)
         if self.count == 1:
-            is_far_better = signal.is_beyond(self.value, value) and step > _FACTOR * max(way, abs(self.value))
+            is_far_better = signal.is_beyond(self.value, value) and step > _FAR_BETTER * max(way, abs(self.value))
             return is_far_better or (is_far_past(value, signal) and not signal.is_past(self.value))
         if self.moves == 0:
             return step > _SHARE_IF_NEVER_MOVED * way
@@ -138,7 +140,7 @@ def odd_one_at_the_start(readings: Sequence[tuple[float, float]], signal: Signal
         else:  # Wear may well leap from a first reading that is better than the rest.
             is_lumpy_wear = place == 0 and signal.is_beyond(other, value)
             way = abs(signal.trend_limit - other)
-            is_material = off > (_FACTOR * max(way, abs(other)) if is_lumpy_wear else _SHARE_OF_THE_WAY * way)
+            is_material = off > (_FAR_BETTER * max(way, abs(other)) if is_lumpy_wear else _SHARE_OF_THE_WAY * way)
         if is_material:
             return place
     return None

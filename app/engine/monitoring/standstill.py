@@ -13,6 +13,7 @@ _FAR = 5.0  # The same, for a signal that has no natural zero.
 _SHARE_OF_THE_WAY = 0.2  # It must also lie so much of a life's wear to the good side.
 _WELL_WORN = 0.4  # Of the way to the threshold. With no threshold, the signal must have doubled.
 _AS_NEW = 0.2  # Of the way to the worst that the part has been.
+_FEW = 10
 _STAYS = 3  # Readings.
 _CLEAR_OF_ZERO = 0.01  # Of the way to the threshold. Wear that starts near 0 may well read 0.
 
@@ -35,13 +36,18 @@ class Course:
             return False
         level, deviation = self.new
         better_by = signal.sign * (level - value)
-        if better_by <= _CLEARLY * deviation:
+        if better_by <= _CLEARLY * deviation or (value >= 0 and self._is_a_small_count):
             return False
         way = abs(signal.threshold - level) if signal.threshold is not None else None
         is_above_zero = signal.sign > 0 and level > 0 and (way is None or level > _CLEAR_OF_ZERO * way)
         if is_above_zero and value <= _NEXT_TO_NOTHING * level:
             return True
         return way is not None and not self.first and better_by > max(_FAR * deviation, _SHARE_OF_THE_WAY * way)
+
+    @property
+    def _is_a_small_count(self) -> bool:
+        """Such a signal reads 0 in good health."""
+        return len(set(self.first)) > 1 and all(each % 1 == 0 and each < _FEW for each in self.first)
 
     def note(self, value: float, before: float | None, signal: Signal) -> None:
         """Take in a reading that was believed, and the one `before` it."""
