@@ -82,11 +82,10 @@ class Monitor:
         sound = _without(values, codes)
         if sound and is_idle(signal, sound.get(SIGNAL, sound), running):
             return self._show(spec, age, sound.get(SIGNAL, sound), running)
-        running = running or confirmed or None
         value = self._signal_of(signal, sound)
-        if value is not None and not running and self.track.course.is_far_too_good(value, signal):
+        if value is not None and not (running or confirmed) and self.track.course.is_far_too_good(value, signal):
             self._note_standstill(age, value)
-            return self._show(spec, age, measured, running)
+            return self._show(spec, age, sound.get(SIGNAL, sound), running)
 
         screen.count += 1
         flag = None
@@ -106,7 +105,7 @@ class Monitor:
         if value is not None:
             judged[SIGNAL] = value
         in_doubt = self._judge_leaps(spec, moment, judged, measured, confirmed=confirmed)
-        unusable = self._show(spec, age, measured, running)
+        unusable = self._show(spec, age, measured, running=True)
         return flag or unusable or in_doubt
 
     def without_fault_codes(

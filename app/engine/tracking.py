@@ -188,9 +188,14 @@ class Track:
 
     def _note_surprise(self, surprise: float | None) -> None:
         if surprise is not None:
-            surprise = min(max(surprise, -_MOST_SURPRISE), _MOST_SURPRISE)
-            sums = self.surprises or [0.0] * len(_FADING)
-            self.surprises = [kept * total + surprise for kept, total in zip(_FADING, sums, strict=True)]
+            if abs(surprise) > _MOST_SURPRISE:
+                surprise = math.copysign(_MOST_SURPRISE, surprise)
+            leap, climb, creep = self.surprises or (0.0, 0.0, 0.0)
+            self.surprises = [
+                _FADING[0] * leap + surprise,
+                _FADING[1] * climb + surprise,
+                _FADING[2] * creep + surprise,
+            ]
 
     @property
     def outpaces_model(self) -> bool | None:

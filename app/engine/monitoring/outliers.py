@@ -69,16 +69,20 @@ class Steps:
         """Take in a reading that is believed."""
         self.count += 1
         if step := value - self.value:
+            size = abs(step)
             self.moves += 1
-            count = min(self.moves, _REMEMBERED)
-            self.usual_step += (abs(step) - self.usual_step) / count
+            count = self.moves if self.moves < _REMEMBERED else _REMEMBERED
+            self.usual_step += (size - self.usual_step) / count
             self.usual_change += (abs(step - self.last_step) - self.usual_change) / count
             self.usual_gap += (age - self.age - self.usual_gap) / count
             self.last_step = step
-            self.widest_step = max(self.widest_step, abs(step))
             self.is_count = self.is_count and step > 0 and value % 1 == 0
-            self.least = min(self.least, value)
-            self.most = max(self.most, value)
+            if size > self.widest_step:
+                self.widest_step = size
+            if value > self.most:
+                self.most = value
+            elif value < self.least:
+                self.least = value
             self.value = value
         self.age = age
 
