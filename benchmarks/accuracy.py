@@ -8,7 +8,7 @@ from app.engine.learning.data.lives import split
 from app.engine.learning.data.signals import as_lived, combined
 from app.engine.learning.selection import FitOptions, fit
 from benchmarks.measuring import report, seconds
-from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told
+from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told, shares_doubted
 from tests.support.engine import tracked
 
 REAL = (
@@ -70,6 +70,13 @@ def _with_no_model():
         report("readings flagged in the lives' first halves", 100 * early, "%", most=3)
 
 
+def _doubts():
+    shares = shares_doubted()
+    print("the clean sets, by the monitor")
+    report(f"readings doubted, at the most ({max(shares, key=shares.get)})", 100 * max(shares.values()), "%", most=0.5)
+    report("sets with none", sum(not share for share in shares.values()), f"of {len(shares)}")
+
+
 def _filters():
     """Each filter's forecast at its last reading, from the other folds, against the truth file that no fit sees."""
     truth, by_family = (
@@ -119,5 +126,6 @@ def run():
     report("all real sets against the better rival, geometric mean", np.exp(np.log(shares).mean()), "x", most=0.95)
     _backtest("cmapss_fd001_train")
     _with_no_model()
+    _doubts()
     _filters()
     _engines()

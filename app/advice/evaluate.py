@@ -7,8 +7,8 @@ from pydantic import Field
 
 from app import clock
 from app.advice.answers import compose
+from app.advice.assessing import situation_of
 from app.advice.service import load_rule
-from app.advice.situation import situation_of
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Flag, NonNegative, Spec
 from app.engine.common.wording import some_of

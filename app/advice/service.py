@@ -12,11 +12,12 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app import clock
 from app.advice.archive import Archive
+from app.advice.assessing import situation_of
 from app.advice.forecasts import keep_forecast
 from app.advice.messages import change_of_action, change_of_condition, new_doubts
 from app.advice.rows import Cause as Cause
 from app.advice.rows import advised
-from app.advice.situation import Situation, situation_of
+from app.advice.situation import Situation
 from app.advice.standing_response import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail

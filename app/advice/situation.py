@@ -1,7 +1,5 @@
 """A position at one moment: its age by the clock, its assessment, and when time alone will change either."""
 
-import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -12,25 +10,19 @@ import numpy as np
 from app.advice.standing_response import Ending, Seen, Standing
 from app.advice.visits import Visit
 from app.clock import Calendar
-from app.engine.assessment import Action, Assessment, assess
+from app.engine.assessment import Action, Assessment
 from app.engine.asset_type import AssetType
 from app.engine.decisions.grouping import Leeway
-from app.engine.decisions.next_reading import longest_wait
 from app.engine.decisions.windows import Window
 from app.engine.monitoring.condition import Level
 from app.engine.monitoring.doubts import Doubt
-from app.engine.spec.signal import Unusable
-from app.engine.stopping_rule import StoppingRule
-from app.engine.tracking import Track
 from app.engine.visiting import in_a_visit, leeway
 from app.history.position import Position
 from app.site.plant import NOWHERE, Plant
 from app.site.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
-log = logging.getLogger(__name__)
 MISSED_READINGS = 3
 _USUAL_FAILURE_COST = 5.0  # In replacements, beyond the one that it takes, for a type with no costs.
-_SHARE_OF_THE_INTERVAL = {"watch": 1.0, "alarm": 0.5}
 
 
 @dataclass(frozen=True, slots=True)
@@ -274,49 +266,6 @@ class Situation:
         return "unknown" if self.position.current.life.outcome else self.position.condition.level
 
     @property
-    def inspection_age(self) -> float | None:
-        """By when to take the next reading. A departure from the baseline, or a doubt, brings it forward."""
-        assessment = self.assessment
-        spec = self.spec
-        current = self.position.current
-        last = self.position.track.last_age
-        if current.life.outcome or (assessment.state == "failed" and not self.rests_on_doubt):
-            return None
-        ages = []
-        look = assessment.last_look
-        if look and (wait := longest_wait(spec, look, has_spare=self.has_spare)) is not None:
-            ages.append(look.age + wait)
-        is_read = last is not None
-        last = current.life.entry_age if last is None else last
-        if self.has_open_doubt:
-            ages.append(last)
-        if spec.longest_interval:
-            ages.append(last + spec.longest_interval)
-        if self.is_stale:
-            ages.append(min(self.stale_from_age or math.inf, assessment.age))
-        if assessment.interval and self.condition in _SHARE_OF_THE_INTERVAL:
-            ages.append(last + _SHARE_OF_THE_INTERVAL[self.condition] * assessment.interval)
-        elif assessment.interval and is_read and self._is_on_the_usual_round:
-            ages.append(last + assessment.interval)
-        return min(ages, default=None)
-
-    @property
-    def _is_on_the_usual_round(self) -> bool:
-        """Only a forecast that follows the signal to its end can spare a reading. A flat trend is no promise.
-
-        Nor does a fit thin the round by itself: the plant allows that, by setting `longest_interval`.
-        """
-        assessment, spec = self.assessment, self.spec
-        look = assessment.last_look
-        if model := spec.usable_model:
-            sees_the_end = model.learns_from_readings and look is not None and look.life.median is not None
-            is_allowed = not spec.was_learnt("model") or spec.longest_interval is not None
-            return spec.signal.trend_limit is not None and not (sees_the_end and is_allowed)
-        if assessment.line is not None:
-            return look is None or look.life.median is None
-        return spec.signal.threshold is None and spec.follows_trend
-
-    @property
     def stale_from_age(self) -> float | None:
         track, model = self.position.track, self.spec.usable_model
         expects_readings = track.last_age is not None or (model is not None and model.learns_from_readings)
@@ -368,67 +317,3 @@ class Situation:
             min([*coming, *([max(time, soonest)] if time else [])], default=None) for time in (fresh, review)
         )
         return first, second
-
-
-def _step(position: Position, age: float, usage: float) -> float:
-    """A round step of between a ten-thousandth and a thousandth of the age, and of a minute unless lives are short."""
-    second = usage / 86400
-    least = max(min(60 * second, (position.type.typical_life or math.inf) / 50), second)
-    return max(10.0 ** math.floor(math.log10(max(age, 1e-30) / 1000)), 10.0 ** math.ceil(math.log10(least) - 1e-9))
-
-
-def _without_waiting(
-    track: Track, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
-) -> Assessment | None:
-    if spec.policy.ordering != "joint" or joint.plan is None:
-        return None
-    free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
-    sequential = assess(free, track, joint.age, windows=windows, rule=rule)
-    sooner = sequential.plan and sequential.plan.replacement
-    planned = joint.plan.replacement
-    return sequential if sooner and (planned is None or sooner.age < planned.age) else None
-
-
-def situation_of(
-    position: Position,
-    spec: AssetType,
-    now: datetime,
-    *,
-    age: float | None = None,
-    windows: Sequence[Window] = (),
-    rule: StoppingRule | None = None,
-) -> Situation:
-    """Assess the position as it is `now`, or at a given `age`."""
-    life = position.current.life
-    calendar = position.calendar
-    known = position.known_age
-    if life.outcome is not None:
-        end = known if life.end_age is None else life.end_age
-        ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
-        # The part ages no more, but the wait for its spare goes on.
-        exact = max(calendar.age_at(now), end) if calendar else end
-        return Situation(position, spec, now, calendar, exact, 0.0, ended, (), doubts=position.doubts)
-    exact = stepped = max(age or 0.0, known)
-    step = 0.0
-    if age is None and calendar:
-        exact = max(calendar.age_at(now), known)
-        step = _step(position, exact, calendar.usage)
-        stepped = known + math.floor((exact - known) / step) * step
-    doubts = position.doubts
-    rests_on_doubt = False
-    try:
-        tracks = [position.track, *position.monitor.other_tracks(doubts)]
-        assessed = [(assess(spec, track, stepped, windows=windows, rule=rule), track) for track in tracks]
-        assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
-        sooner = _without_waiting(track, spec, assessment, windows, rule)
-        is_sooner = any(assessment.urgency[:2] < other.urgency[:2] for other, _ in assessed[1:])
-        rests_on_doubt = track is position.track and is_sooner
-    except (ArithmeticError, ValueError, IndexError, Unusable):
-        # A fault in the mathematics must not cost the reading, nor pass for advice.
-        log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
-        warning = "The model could not be evaluated for these readings. Check its parameters and units."
-        assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
-        sooner = None
-    step = 0.0 if assessment.state == "failed" else step
-    situation = Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, doubts=doubts)
-    return replace(situation, rests_on_doubt=True) if rests_on_doubt else situation

@@ -126,6 +126,8 @@ def _add_young_pumps(db: Database, now: datetime) -> None:
         climb = 1.16 ** np.maximum(weeks - _WEEKS_WATCHED + 6, 0) if is_sick else 1.0
         values = level * climb + rng.normal(0, 0.08, len(weeks))
         values[[9, 10, 24]] = 0.04  # It stood still in these weeks.
+        if number == len(YOUNG_PUMPS):
+            values[-7:] = values[-8]  # Its sensor has stuck.
         name = f"Cooling water pump {number}"
         put_asset(db, asset_id, NewAsset(type_id="cooling-pump", name=name, tags=["Utilities"], installed_at=fitted))
         readings = [_reading(fitted + timedelta(weeks=week), value) for week, value in enumerate(values.tolist())]

@@ -122,7 +122,7 @@ def test_other_faults_of_a_meter_in_any_order(lite, unit, meters, last_age):
         assert kinds(lite, asset_id) == ["meter"]
 
 
-@pytest.mark.parametrize("stray", ["2000-01-01T00:00:09Z", ago(days=3650), "1970-03-01T00:00:00Z"])
+@pytest.mark.parametrize("stray", ["2000-01-01T00:00:09Z", "2016-12-01T00:00:00Z", "1970-03-01T00:00:00Z"])
 @pytest.mark.parametrize("comes_first", [True, False])
 def test_any_date_far_before_the_rest_is_doubted_until_it_is_confirmed(api, stray, comes_first):
     api.plant(PUMP)

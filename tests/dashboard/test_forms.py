@@ -6,7 +6,7 @@ from pytest import approx
 from app.access.keys import create_key, revoke_key
 from tests.support.client import ago
 from tests.support.local import HTML, submit
-from tests.support.types import BEARING, FAMILIES, LASER, PRODUCTION, THESIS
+from tests.support.types import BEARING, FAMILIES, LASER, PRODUCTION, PUMP, THESIS
 
 
 def test_a_form_from_another_site_changes_nothing(lite):
@@ -147,3 +147,23 @@ def test_every_familys_pages_show_in_every_state(lite, name):
         assert lite.http.get("/").is_success
     assert all(lite.http.get(path).is_success for path in ("/types", "/types/t", "/jobs", "/spares", "/budget"))
     assert "no such page" in lite.http.get("/assets/B", headers=HTML).text
+
+
+def test_a_doubted_reading_is_confirmed_or_withdrawn_in_one_step(lite):
+    lite.plant(PUMP)
+    values = [2.0, 2.1, 32767, 2.05, 1.95, 2.02, 9.5]
+    _, _, code, *_, wild = (lite.read(age=age, value=value)["reading"]["id"] for age, value in enumerate(values))
+    assert lite.http.get("/assets/A").text.count("It is right") == 2
+    assert "/assets/A" in lite.http.get("/?show=doubtful").text
+    assert submit(lite, "/assets/A", "confirm_reading", id=str(wild)).status_code == 303
+    assert submit(lite, "/assets/A", "withdraw_reading", id=str(code)).status_code == 303
+    assert (lite.status()["state"], lite.status()["doubts"]) == ("failed", [])
+    assert "/assets/A" not in lite.http.get("/?show=doubtful").text
+
+
+def test_the_sensors_range_and_the_trend_are_set_and_cleared_on_the_types_page(lite):
+    lite.plant(LASER)
+    submit(lite, "/types/t", "settings", **{"signal/valid/most": "50", "signal/trend": "no"})
+    assert lite.get("/v1/asset-types/t")["signal"] == {"threshold": 10, "valid": {"most": 50}, "trend": False}
+    submit(lite, "/types/t", "settings", **{"signal/valid/most": "", "signal/trend": ""})
+    assert lite.get("/v1/asset-types/t")["signal"] == {"threshold": 10}

@@ -5,6 +5,7 @@ from typing import Any
 
 from app.advice.answers.condition import condition
 from app.advice.answers.doubts import doubts, trust_warnings
+from app.advice.answers.inspection import inspection_age
 from app.advice.answers.reason import about_response, reason
 from app.advice.answers.trade import risks, trade
 from app.advice.situation import Situation, Spare
@@ -136,7 +137,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         stop = {"id": plan.stop.window.id, "name": plan.stop.window.name, "saving": plan.stop.saving}
     spec = situation.spec
     missing = ([] if spec.usable_model else [_lacking(spec)]) + (plan.missing if plan else [])
-    look_by = situation.inspection_age
+    look_by = inspection_age(situation)
     inspection = None
     if look_by is not None:
         inspection = {"age": look_by, "at": situation.date(look_by), "due": situation.exact_age >= look_by}

@@ -116,8 +116,10 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
         if "level" not in alarm:
             del stored["policy"]["alarm"]
     signal = stored.setdefault("signal", {})
-    if "signal/trend" in form.values and (form.text("signal/trend") == "no") != (signal.get("trend") is False):
-        signal["trend"] = False if form.text("signal/trend") == "no" else None
+    if form.text("signal/trend") == "no":
+        signal["trend"] = False
+    elif "signal/trend" in form.values and signal.get("trend") is False:
+        del signal["trend"]
     for name in ("running", "valid"):
         if signal.get(name) == {}:
             del signal[name]

@@ -1,1 +1,1 @@
-"""Watching readings with no model: the condition, standstills, and a fast sensor's periods."""
+"""Watching readings with no model: the trend, the condition, doubts, standstills, and a fast sensor's periods."""

@@ -1,0 +1,82 @@
+"""Assessing a position at one moment, with and without the records that are in doubt."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from app.advice.situation import Situation
+from app.engine.assessment import Assessment, assess
+from app.engine.asset_type import AssetType
+from app.engine.decisions.windows import Window
+from app.engine.spec.signal import Unusable
+from app.engine.stopping_rule import StoppingRule
+from app.engine.tracking import Track
+from app.history.position import Position
+
+log = logging.getLogger(__name__)
+
+
+def _step(position: Position, age: float, usage: float) -> float:
+    """A round step of between a ten-thousandth and a thousandth of the age, and of a minute unless lives are short."""
+    second = usage / 86400
+    least = max(min(60 * second, (position.type.typical_life or math.inf) / 50), second)
+    return max(10.0 ** math.floor(math.log10(max(age, 1e-30) / 1000)), 10.0 ** math.ceil(math.log10(least) - 1e-9))
+
+
+def _without_waiting(
+    track: Track, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
+) -> Assessment | None:
+    if spec.policy.ordering != "joint" or joint.plan is None:
+        return None
+    free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
+    sequential = assess(free, track, joint.age, windows=windows, rule=rule)
+    sooner = sequential.plan and sequential.plan.replacement
+    planned = joint.plan.replacement
+    return sequential if sooner and (planned is None or sooner.age < planned.age) else None
+
+
+def situation_of(
+    position: Position,
+    spec: AssetType,
+    now: datetime,
+    *,
+    age: float | None = None,
+    windows: Sequence[Window] = (),
+    rule: StoppingRule | None = None,
+) -> Situation:
+    """Assess the position as it is `now`, or at a given `age`."""
+    life = position.current.life
+    calendar = position.calendar
+    known = position.known_age
+    if life.outcome is not None:
+        end = known if life.end_age is None else life.end_age
+        ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
+        # The part ages no more, but the wait for its spare goes on.
+        exact = max(calendar.age_at(now), end) if calendar else end
+        return Situation(position, spec, now, calendar, exact, 0.0, ended, (), doubts=position.doubts)
+    exact = stepped = max(age or 0.0, known)
+    step = 0.0
+    if age is None and calendar:
+        exact = max(calendar.age_at(now), known)
+        step = _step(position, exact, calendar.usage)
+        stepped = known + math.floor((exact - known) / step) * step
+    doubts = position.doubts
+    rests_on_doubt = False
+    try:
+        tracks = [position.track, *position.monitor.other_tracks(doubts)]
+        assessed = [(assess(spec, track, stepped, windows=windows, rule=rule), track) for track in tracks]
+        assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
+        sooner = _without_waiting(track, spec, assessment, windows, rule)
+        is_sooner = any(assessment.urgency[:2] < other.urgency[:2] for other, _ in assessed[1:])
+        rests_on_doubt = track is position.track and is_sooner
+    except (ArithmeticError, ValueError, IndexError, Unusable):
+        # A fault in the mathematics must not cost the reading, nor pass for advice.
+        log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
+        warning = "The model could not be evaluated for these readings. Check its parameters and units."
+        assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
+        sooner = None
+    step = 0.0 if assessment.state == "failed" else step
+    situation = Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, doubts=doubts)
+    return replace(situation, rests_on_doubt=True) if rests_on_doubt else situation
