@@ -40,19 +40,22 @@ def _urgency(situation: Situation, action: Action) -> int:
 
 
 def doubt_key(doubt: Doubt) -> str:
-    return f"{doubt.kind} {doubt.sensor}"
+    """One that keeps coming back is told once more."""
+    return f"{doubt.kind} {doubt.sensor}{' again' if doubt.is_recurrent else ''}"
 
 
 def _told(situation: Situation, announced: Action) -> str | None:
     """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
+    before = (situation.position.stored.told or "").split("\n")
     told = [doubt_key(doubt) for doubt in situation.doubts]
+    # A doubt of the latest reading hides a settled one of its kind, which is no news when it shows again.
+    told += [key for key in before if any(key in (f"{each} again", each.removesuffix(" again")) for each in told)]
     has_failed = situation.state == "failed" and not (
         situation.position.current.life.outcome or situation.rests_on_doubt
     )
-    had_failed = FAILED in (situation.position.stored.told or "").split("\n")
-    if has_failed or (had_failed and announced == "replace"):
+    if has_failed or (FAILED in before and announced == "replace"):
         told.append(FAILED)
-    return "\n".join(told) or None
+    return "\n".join(dict.fromkeys(told)) or None
 
 
 def _inspection_time(inspection: dict[str, Any]) -> float | None:

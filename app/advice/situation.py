@@ -1,5 +1,6 @@
 """A position at one moment: its age by the clock, its assessment, and when time alone will change either."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -22,6 +23,7 @@ from app.site.plant import NOWHERE, Plant
 from app.site.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 MISSED_READINGS = 3
+_NEAR_THE_END = 0.25  # Of its age. A model of the signal that leaves a part no more has seen what the alarm sees.
 _USUAL_FAILURE_COST = 5.0  # In replacements, beyond the one that it takes, for a type with no costs.
 
 
@@ -158,6 +160,7 @@ class Situation:
             risk=risk,
             is_in_doubt=self.has_open_doubt,
             alarms=self.position.condition.alarms if is_in_alarm else {},
+            departure=self.position.condition.departure if is_in_alarm else None,
             last_age=self.position.track.last_age or 0.0,
             readings=self.position.track.readings,
         )
@@ -174,7 +177,9 @@ class Situation:
             return False
         if assessment.line is not None:
             return not assessment.line.is_believed
-        return not (model is not None and model.learns_from_readings and self.action == "replace")
+        left = assessment.life.median or math.inf
+        is_near_its_end = self.action == "replace" or left < _NEAR_THE_END * assessment.age
+        return not (model is not None and model.learns_from_readings and is_near_its_end)
 
     @property
     def failure_premium(self) -> float | None:

@@ -1,5 +1,6 @@
 """A person's standing answer to the advice: what waiting risks, and when the answer no longer holds."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
@@ -13,6 +14,7 @@ Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn"]
 # The risk has grown markedly when the odds of a failure have doubled, and that is worth this share of a replacement.
 _ODDS_GROW = 2.0
 _WORTH_TELLING = 0.1
+_DEPARTURE_GROWS = 2.0  # An alarm that is so many times as far from normal is a new one.
 _READINGS_TO_SETTLE = (
     3  # For which a calmer action must hold, as noise near the boundary brings the other straight back.
 )
@@ -32,6 +34,8 @@ class Seen:
     is_in_doubt: bool = False
     alarms: dict[str, float] | None = None
     """By sensor: the age since which it is in alarm."""
+    departure: float | None = None
+    """How far the worst of those is from its baseline."""
     last_age: float | None = None
     readings: int = 0
 
@@ -82,8 +86,11 @@ class Standing:
             return True
         if then.alarms is None or then.last_age is None or not now.alarms:
             return False
-        if self.response == "planned":
-            return min(now.alarms.values()) > then.last_age
+        is_far_worse = (now.departure or 0.0) > _DEPARTURE_GROWS * (then.departure or math.inf)
+        if self.response == "planned":  # A forecast tells better whether the plan still holds.
+            return min(now.alarms.values()) > then.last_age or (is_far_worse and now.risk is None)
+        if is_far_worse:
+            return True
         return any(name not in then.alarms or since > then.last_age for name, since in now.alarms.items())
 
     def narrowed_to(self, now: Seen) -> "Standing":

@@ -229,6 +229,8 @@ def _forecast(result: Assessment, forecast: Forecast, windows: Sequence[Window],
     result.line = line
     result.plan = standing = plan_for(then)
     follows_readings = line is not None or spec.require_model("A forecast").learns_from_readings
+    if standing.by_alarm and not standing.awaits_alarm and not follows_readings:  # It fell due with the reading.
+        result.plan = standing = plan_for(_problem(forecast, track.last_age or 0.0))
     # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
     # nobody has looked at is no reason to call it off.
     is_overdue = standing.replacement and standing.replacement.age <= now.age and not standing.awaits_alarm

@@ -138,7 +138,7 @@ class Monitor:
 
     def _note_standstill(self, age: float, value: float) -> None:
         self.standstills += not self.track.is_idle
-        if self.standstills == 1:
+        if self.standstills == 1 and not self.track.is_idle:
             slip = None if self.track.level is None else slip_between(self.track.level, value)
             reason = (
                 f"A {reading_of(SIGNAL, value)} is far better than any new part's, as from a standing machine or a "
@@ -218,14 +218,26 @@ class Monitor:
         if value is not None and leap.is_undone_by(value, signal):
             self._take_back(leap)
             return False
-        steps = screen.steps.get(SIGNAL) if leap.sensor == SIGNAL else None
-        if value is not None and not confirmed and steps and steps.is_incredible(leap.value, signal):
-            leap.kind = "unit"
+        if value is not None and not confirmed and self._is_still_doubtful(signal, leap):
             leap.number = screen.count
             leap.moments = [*leap.moments, moment][:_MOST_REFLAGGED]
             return True
         self._believe_leap()
         return False
+
+    def _is_still_doubtful(self, signal: Signal, leap: Leap) -> bool:
+        """Though the next reading agrees with it."""
+        steps, sensor = self.screen.steps.get(leap.sensor), self.screen.sensors.get(leap.sensor)
+        has_limit = leap.sensor == SIGNAL and signal.trend_limit is not None
+        if (
+            steps
+            and (has_limit or leap.sensor != SIGNAL)
+            and steps.is_incredible(leap.value, signal if has_limit else None)
+        ):
+            leap.kind = "unit" if leap.value else "outlier"
+            return True
+        # A sensor that has jammed there bears nothing out.
+        return has_limit and sensor is not None and bool(sensor.run) and signal.is_beyond(leap.was, leap.value)
 
     def _take_back(self, leap: Leap) -> None:
         assert self.condition_before is not None
@@ -289,8 +301,9 @@ class Monitor:
 
     @property
     def has_just_taken_back(self) -> bool:
-        """The latest reading has shown an earlier one to be false."""
-        return any(at == self.screen.count and not doubt.is_open for at, doubt in self.screen.settled)
+        """The latest reading has shown an earlier one to be false, and that is no habit of this sensor's."""
+        latest = (doubt for at, doubt in self.screen.settled if at == self.screen.count)
+        return any(not doubt.is_open and not doubt.is_recurrent for doubt in latest)
 
     def other_tracks(self, doubts: Collection[Doubt]) -> list[Track]:
         """The part as it would be known without the readings that are in doubt."""

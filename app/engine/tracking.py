@@ -205,11 +205,14 @@ class Track:
         return any(total > _OUTPACED * each for total, each in zip(self.surprises, _SUM_DEVIATIONS, strict=True))
 
     def fearing_the_worst(self, spec: AssetType) -> Self:
-        """With a suspected spike taken as true, if it is for the worse."""
+        """With a suspected spike taken as true, if it is for the worse.
+
+        Short of the threshold, that of a learnt signal still waits, as it did when the fit chose its caution.
+        """
         model, signal = spec.usable_model, spec.signal
         if model is None or self.held is None or isinstance(value := self.held[1], str):
             return self
-        if not signal.is_past(value) and (self.level is None or not signal.is_beyond(value, self.level)):
+        if not signal.is_past(value) and (signal.learnt or not signal.is_beyond(value, self.level)):
             return self
         track = self.copy()
         with suppress(Unusable):

@@ -8,16 +8,18 @@ from typing import NamedTuple
 from app.clock import EARLIEST, LATEST
 from app.engine.models.base import SIGNAL
 from app.engine.monitoring.doubts import DOUBTED, Doubt
+from app.engine.spec.signal import Signal
 from app.history.records import Event, Life, R, Reading, Record
 
 FAR = timedelta(days=3 * 365)
 FAR_DATE = f"{DOUBTED}its date is far before the rest, as from an empty date or a clock that was reset."
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCHS = [datetime(year, 1, 1, tzinfo=UTC) for year in (1900, 1904, 1970)]  # Day 0 of spreadsheets, and of Unix.
 _EPOCH_DAY = timedelta(days=2)  # In any time zone. A part may well have been fitted later in that year.
 _EPOCH_YEAR = timedelta(days=365)  # A logger's clock runs on from there.
 _RESET_DAYS = {date(1980, 1, 1), date(1980, 1, 6), date(2000, 1, 1), date(2001, 1, 1)}
 _MOST_STRAYS = 5
 _LEAST_FOLLOWING = 3
+_LEAST_AFTER_A_RESET = 2
 _FOLLOWING = 8  # Only so many records after the gap are looked at, so that later ones cannot change the verdict.
 _LONGER = 10  # Times the longest gap between those.
 
@@ -35,10 +37,10 @@ class Strays(NamedTuple):
         verdicts = [each for each in (self.is_settled, other.is_settled) if each is not None]
         return Strays(self.records + other.records, all(verdicts) if verdicts else None)
 
-    def doubts(self) -> list[Doubt]:
+    def doubts(self, signal: Signal) -> list[Doubt]:
         if not self.records:
             return []
-        first = min(self.records, key=lambda each: each.at or _EPOCH)
+        first = min(self.records, key=lambda each: each.at or LATEST)
         others = len({each.at for each in self.records}) - 1
         more = f", like {others:,} more" if others else ""
         what = first.kind.replace("_", " ") if isinstance(first, Event) else "reading"
@@ -46,13 +48,32 @@ class Strays(NamedTuple):
             f"A {what} dated {first.at:%Y-%m-%d} is far before the other records{more}, and was not used. Correct its "
             "date, or confirm it."
         )
-        return [Doubt("date", SIGNAL, None, reason, is_open=False)]
+        values = [each.value for each in self.records if isinstance(each, Reading) and each.value is not None]
+        is_alarming = any(signal.is_past(each) or signal.is_beyond(each, signal.alarm_level) for each in values)
+        alarming = " If it is recent, act now: a value with such a date is past the limit." if is_alarming else ""
+        return [Doubt("date", SIGNAL, None, reason + alarming, is_alarming)]
+
+
+def _is_empty_date(at: datetime | None, reach: timedelta = _EPOCH_DAY) -> bool:
+    return at is not None and at.year <= 1971 and any(-_EPOCH_DAY < at - epoch < reach for epoch in _EPOCHS)
 
 
 def is_at_the_epoch(record: Record) -> bool:
     """Such a date is doubted whatever the other records say."""
-    reach = _EPOCH_YEAR if isinstance(record, Reading) else _EPOCH_DAY
-    return record.at is not None and not record.confirmed and -_EPOCH_DAY < record.at - _EPOCH < reach
+    return (
+        _is_empty_date(record.at, _EPOCH_YEAR if isinstance(record, Reading) else _EPOCH_DAY) and not record.confirmed
+    )
+
+
+def installation_doubts(installed_at: datetime | None, lives: int) -> list[Doubt]:
+    """It may stand for a year in which the part really was fitted, so it counts."""
+    if not _is_empty_date(installed_at):
+        return []
+    reason = (
+        f"The asset's installed_at of {installed_at:%Y-%m-%d} looks like an empty date, and its first part's age "
+        "rests on it. Clear it, or give a day later in that month."
+    )
+    return [Doubt("date", SIGNAL, None, reason, is_open=lives == 1)]
 
 
 def _before_the_gap(
@@ -69,7 +90,9 @@ def _before_the_gap(
     if not all(may_stray(each) and not each.confirmed for each in strays):
         return Strays([])
     following = sorted({each.at for each in evidence if each.at and each.at > last})[:_FOLLOWING]
-    is_outnumbered = len(following) >= (_LEAST_FOLLOWING if is_reset else max(_LEAST_FOLLOWING, times.index(after) + 1))
+    is_outnumbered = len(following) >= (
+        _LEAST_AFTER_A_RESET if is_reset else max(_LEAST_FOLLOWING, times.index(after) + 1)
+    )
     is_far = is_outnumbered and after - last > _LONGER * max(other - one for one, other in pairwise(following))
     return Strays(strays if is_far else [], len(following) == _FOLLOWING)
 

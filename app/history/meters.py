@@ -146,7 +146,7 @@ def _after_a_fall(asset: Asset, state: MeterState, record: Record, value: float)
     if record.at is None:  # It is simply a late record.
         return replace(state, time=meter_time(record))
     if not record.confirmed and (value >= state.shown / 2 or value == 0):
-        record.flag = f"{MISREAD}{fell}, which was taken as a misreading. The part has not aged."
+        record.flag = f"{MISREAD}{fell}, which was taken as a misreading. It adds nothing to the count."
         return state
     began_at_0 = state.counts_on(record, state.shown + value)
     if not record.confirmed:

@@ -103,7 +103,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     """Bring a position up to a changed type, reading no more of its history than the change calls for."""
     current, spec = position.current, position.spec
     has_same_ages = (position.stored.current_state or "").startswith(STATE_PREFIX) and current.usage == spec.usage
-    if not has_same_ages or current.life.outcome or current.meter or current.has_interventions:
+    if not has_same_ages or current.life.outcome or current.meter or current.has_interventions or current.doubts:
         history = History(connection, position, current.life.number if has_same_ages else 1)
         history.replay()
         if save:

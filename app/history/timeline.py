@@ -12,7 +12,7 @@ import numpy as np
 from app.clock import EARLIEST, LATEST
 from app.engine.asset_type import AssetType, units_per_day
 from app.engine.monitoring.doubts import Doubt
-from app.history.far_dates import FAR_DATE, stray_events, stray_readings
+from app.history.far_dates import FAR_DATE, installation_doubts, stray_events, stray_readings
 from app.history.meters import MeterState, unwrap
 from app.history.placing import AFTER_END, NO_AGE, age_in, is_after_end
 from app.history.records import ENDINGS, NOT_GIVEN, Asset, Event, Life, Reading, Record, in_order
@@ -89,7 +89,10 @@ def lay_out(
     for event, age, flag in settled:
         event.age = age
         event.flag = flag
-    timeline.doubts = [*strays.doubts(), *meter.doubts(len(lives))]
+    of_dates = strays.doubts(spec.with_limits(asset.signal).signal) or installation_doubts(
+        asset.installed_at, len(lives)
+    )
+    timeline.doubts = of_dates + meter.doubts(len(lives))
     return timeline
 
 

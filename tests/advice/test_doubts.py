@@ -260,6 +260,77 @@ def test_a_cmms_order_that_is_confirmed_is_still_doubted(lite):
     assert kinds(lite) == ["date"]
 
 
+CLIMB = [*NOISY, 2.4, 2.9, 3.3, 3.8, 4.2, 4.7, 5.1, 5.6, 6.0, 6.5]
+BY_AGE = PUMP | {"model": UNSUSPECTING["weibull"]}
+
+
+def weekly(values):
+    return [
+        {"age": 7 * week, "values" if isinstance(each, dict) else "value": each} for week, each in enumerate(values)
+    ]
+
+
+@pytest.mark.parametrize("model", [None, {"family": "weibull", "shape": 3, "scale": 40}])
+@pytest.mark.parametrize("last", [5.4, 5.7, 6.1, 7.5])
+def test_one_mistyped_digit_does_not_erase_steady_wear(lite, model, last):
+    answer = lite.evaluate(WALL | {"model": model}, list(enumerate([10, 9.2, 8.3, 7.5, 6.6, 5.8, 5.1, last])))
+    assert answer["recommendation"]["action"] == "replace"
+    assert bool(answer["status"]["doubts"]) == (last > 6)
+
+
+@pytest.mark.parametrize("after", [[0.67, 0.69, 0.7], [2.0] * 3, [2.0] * 25])
+def test_a_worn_part_is_not_calmed_by_a_new_unit_or_a_sensor_that_jams_low(lite, after):
+    answer = lite.evaluate(BY_AGE, weekly(CLIMB + after))
+    assert (answer["recommendation"]["action"], bool(answer["status"]["doubts"])) == ("replace", True)
+
+
+@pytest.mark.parametrize("dead", [0.0, 0.45])
+def test_one_sensor_of_several_that_collapses_calms_nothing(lite, dead):
+    spec = BY_AGE | {"signal": {"threshold": 7.1, "weights": {"a": 0.5, "b": 0.5}}}
+    values = [{"a": 2 * each - 2, "b": NOISY[week % 20]} for week, each in enumerate(CLIMB)]
+    answer = lite.evaluate(spec, weekly(values + [{"a": dead * (1 + each / 100), "b": each} for each in NOISY[:4]]))
+    assert answer["recommendation"]["action"] == "replace"
+    assert [each["sensor"] for each in answer["status"]["doubts"]] == ["a"]
+
+
+def test_zeros_condemn_a_wall_only_with_a_caveat(lite):
+    advice = lite.evaluate(WALL, list(enumerate([10, 9.8, 9.7, 9.5, 9.4, 9.2, 0, 0])))["recommendation"]
+    assert advice["action"] == "replace"
+    assert "rests on a record that is in doubt" in advice["reason"]
+
+
+def test_excursions_that_keep_coming_back_need_a_person_and_do_not_flap(lite):
+    lite.plant(BY_AGE)
+    doubts, advice = listen(lite, "data.doubted"), listen(lite, "recommendation.changed")
+    post(lite, NOISY)
+    for age, value in enumerate([8, 2.1, 8.3, 2.0, 8.8, 2.1, 9.1, 2.2, 9.5, 2.1], 20):
+        lite.read(age=age, value=value)
+    assert "That makes 5 such readings" in lite.advice()["reason"]
+    assert len(lite.items("/v1/fleet", needs_attention=True)) == 1
+    assert (len(doubts()), advice()[-1]["action"], len(advice())) == (2, "replace", 5)
+
+
+@pytest.mark.parametrize("year", [1900, 1904, 2000])
+def test_other_empty_dates_add_no_life(lite, year):
+    lite.plant(METERED)
+    for at in (ago(days=700), ago(days=400), f"{year}-01-01T00:00:00Z"):
+        lite.event("replacement", at=at)
+    assert (lite.status()["life"], kinds(lite)) == (3, ["date"])
+
+
+def test_an_empty_date_of_installation_counts_and_is_said(lite):
+    lite.plant(METERED, installed_at="1970-01-01T00:00:00Z")
+    assert (lite.advice()["action"], kinds(lite)) == ("replace", ["date"])
+    assert "looks like an empty date" in lite.advice()["reason"]
+
+
+def test_a_failure_behind_a_reset_clock_needs_a_person(lite):
+    lite.plant(BY_AGE)
+    lite.read(at=ago(days=1), value=2.0)
+    assert "past the limit" in lite.read(at="1970-01-02T00:00:00Z", value=8.0)["recommendation"]["reason"]
+    assert len(lite.items("/v1/fleet", needs_attention=True)) == 1
+
+
 def spoilt(rng, values):
     """A climb that is cut short, with one fault. Returns the readings, and the places of the false ones."""
     values = values[: rng.randrange(12, len(values) + 1)]

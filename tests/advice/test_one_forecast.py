@@ -99,3 +99,9 @@ def test_a_reading_is_due_now_once_readings_have_stopped(lite):
     advice = lite.read(at=ago(hours=100), value=1.0)["recommendation"]
     assert "take one" in advice["reason"]
     assert advice["inspection"]["due"]
+
+
+def test_an_alarm_beside_a_model_of_age_falls_due_with_its_reading(lite):
+    spec = BY_AGE | {"signal": {}, "policy": {"alarm": {"level": 5}}}
+    advice = lite.evaluate(spec, [(100, 4.0), (107, 5.2)])["recommendation"]
+    assert (advice["action"], advice["replacement"]["age"]) == ("replace", 107)

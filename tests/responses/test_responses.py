@@ -201,6 +201,17 @@ def test_a_dismissal_holds_while_its_episode_lasts(api, told):
     assert (told(), needing_attention(api)) == (before, [])
 
 
+def test_a_dismissal_with_no_forecast_ends_when_the_signal_is_far_worse(lite):
+    pump = Pump(lite)
+    lite.put("/v1/asset-types/t", PUMP | {"signal": {"alarm_level": 4.5}})
+    pump.read([2.0] * 20 + [4.7] * 3)
+    lite.post(RESPONSES, LOOSE)
+    pump.read([5.0, 5.5, 6.0])
+    assert needing_attention(lite) == []
+    pump.read([6.8, 7.6, 8.4])
+    assert (lite.items(RESPONSES)[0]["ended_by"], needing_attention(lite)) == ("risk", ["A"])
+
+
 def test_a_failure_is_told_once_though_the_replacement_was_told_before(api, told):
     api.plant(LASER)
     for age, value in enumerate([9.5, 10.1, 9.99, 10.1, 10.2], 3000):

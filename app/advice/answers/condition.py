@@ -41,7 +41,9 @@ def _departure(situation: Situation, state: Condition, name: str) -> str:
         is_alarm = LEVELS[state.by_levels] == "alarm"
         limit = signal.alarm_level if is_alarm else signal.warning_level
         passed = f"passed the {'alarm' if is_alarm else 'warning'} level of {number(limit or 0.0, 4)}{unit}"
-        if clauses:
+        if signal.is_beyond(limit, sensor.recent[-1]):
+            clauses.append(f"{passed} a few readings ago")
+        elif clauses:
             clauses.append(f"has {passed}")
         else:
             now = f"{number(sensor.recent[-1], 3)}{unit}"

@@ -109,11 +109,9 @@ class _Words:
             risk = f"It is likely to last about {self.span(life.median)}." if life.median else ""
         return [first, *self.about_timing(plan), risk, self.about_modes(), *self.about_spare()]
 
-    def about_evidence(self) -> str:
-        """Which of it speaks, where that is not the model."""
+    def about_the_trend(self) -> str:
+        """Where it overrules a model."""
         assessment = self.assessment
-        if assessment.is_provisional:
-            return _PROVISIONAL[assessment.forecast_from or ""]
         if assessment.by_model is None or assessment.life is None or assessment.life.median is None:
             return ""
         usual = assessment.by_model.life.median if assessment.by_model.life else None
@@ -324,7 +322,10 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     else:
         sentences = {"replace": words.replace, "order": words.order, "run": words.run}[action](plan)
     is_in_service = situation.state in ("running", "learning")
-    sentences += [words.about_evidence(), words.about_alarm_ahead()]
+    sentences.insert(1, words.about_the_trend())
+    if situation.assessment.is_provisional:
+        sentences.append(_PROVISIONAL[situation.assessment.forecast_from or ""])
+    sentences.append(words.about_alarm_ahead())
     if is_in_service and situation.condition in ("watch", "alarm"):
         sentences = _with_condition(situation, action, sentences)
     sentences = with_doubts(situation, sentences)

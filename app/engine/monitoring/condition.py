@@ -199,3 +199,9 @@ class Condition:
         if self.by_levels == _ALARM:
             since[SIGNAL] = max(since.get(SIGNAL, 0.0), self.past_since_age or 0.0)
         return since
+
+    @property
+    def departure(self) -> float:
+        """The farthest that a sensor in alarm is from its baseline, at its last reading."""
+        in_alarm = [self.sensors[name] for name in self.alarms]
+        return max((abs(each.recent[-1] - each.baseline) for each in in_alarm), default=0.0)

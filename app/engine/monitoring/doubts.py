@@ -15,6 +15,7 @@ IN_DOUBT = "In doubt: "
 DOUBTED = "Not used, as doubted: "
 """Begins the flag of a record, or a sensor's part in it, that is not."""
 NO_MEASUREMENT = f"{DOUBTED}it is no measurement. The "
+_RECURRENT = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,12 @@ class Doubt:
     reason: str
     is_open: bool = True
     """It concerns the latest record, so the part's present state is in doubt."""
+    times: int = 1
+
+    @property
+    def is_recurrent(self) -> bool:
+        """Then it is no slip, but something wrong with the sensor or the machine."""
+        return self.times >= _RECURRENT
 
 
 def name_of(sensor: str) -> str:

@@ -10,6 +10,7 @@ _MOVES_TO_A_TIE = 2  # One that repeats itself more often is a coarse gauge or a
 LEAST_RUN = 5
 _LEAST_COARSE_RUN = 25  # For a gauge whose usual step is only a few of its notches, or that often ties.
 _FEW_NOTCHES = 3
+_ONE_NOTCH = 1.2
 _MOVES_TO_A_RARE_TIE = 8
 _MOST_RUN = 30
 _AT_REST = 0.1  # Of its usual size. The sensors of a standing machine do repeat.
@@ -80,18 +81,26 @@ class Liveness:
 
     def _repeat(self, moment: Moment) -> None:
         always_moves = self.moves >= max(_LEAST_MOVES, _MOVES_TO_A_TIE * self.ties)
-        is_count = self.is_whole and not self.has_fallen
-        if not always_moves or is_count or self.is_vouched_for or abs(self.value) <= _AT_REST * self.usual_size:
+        is_count_or_grade = (self.is_whole and not self.has_fallen) or self._wavers_within(_ONE_NOTCH)
+        if (
+            not always_moves
+            or is_count_or_grade
+            or self.is_vouched_for
+            or abs(self.value) <= _AT_REST * self.usual_size
+        ):
             self.ties += 1
         elif not self.is_stuck:
             self.run.append(moment)
             self.is_stuck = len(self.run) == _MOST_RUN or self._is_run_unlikely()
 
+    def _wavers_within(self, notches: float) -> bool:
+        """Whether its usual step is under so many of its smallest. A steady rise is no sign of a coarse gauge."""
+        wavers = self.ties > 0 or (self.has_fallen and self.has_risen)
+        return wavers and self.travel < notches * self.least_step * self.moves
+
     def _is_run_unlikely(self) -> bool:
         """By Laplace's rule of succession, which allows for how little a few steps say."""
-        wavers = self.ties or (self.has_fallen and self.has_risen)
-        is_coarse = wavers and self.travel < _FEW_NOTCHES * self.least_step * self.moves
-        is_coarse = is_coarse or self.moves < _MOVES_TO_A_RARE_TIE * (self.ties - 1)
+        is_coarse = self._wavers_within(_FEW_NOTCHES) or self.moves < _MOVES_TO_A_RARE_TIE * (self.ties - 1)
         if len(self.run) < max(_LEAST_COARSE_RUN if is_coarse else LEAST_RUN, _LONGER * self.longest_run):
             return False
         steps = self.moves + self.ties

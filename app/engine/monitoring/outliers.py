@@ -11,12 +11,16 @@ _USUAL_STEPS = 3.0  # Times the usual step and its usual change together. For pu
 _WIDER = 1.5  # Times the widest step that was true. A load that comes and goes is so doubted only once.
 # A leap must matter too: by a share of the way to the limit, or with no limit by a factor.
 _SHARE_OF_THE_WAY = 0.25
+_SHARE_IF_BACK = 0.1
+_STEADY = 0.9  # The share of its steps' length by which a signal has gone on.
+_LEAST_STEADY = 3
 _SHARE_IF_NEVER_MOVED = 0.75  # It may be a grade, whose steps are large.
 _FACTOR = 6.0  # A bearing's peaks do leap by less, and are then the best of warnings.
 _FAR_BETTER = 2.0  # Times the way, or the level itself if that is more, at the start of a life.
 _FEW_COUNTS = 10  # A small count or a grade may change by any factor.
 _FAR_PAST = 0.5  # Of the limit itself, for a reading that has no steps before it to go by.
 _ODD_AT_THE_START = 8.0  # Times the step between the other two of a life's first three readings.
+_COLLAPSED = 0.5  # Of the least that a sensor has ever read.
 _NEAR_ZERO = 0.05  # Of the way to the limit. Wear that starts from there grows by any factor.
 _ROUGHLY = 1.15  # The factor within which a leap matches a change of unit.
 _FACTORS = {
@@ -31,6 +35,8 @@ _FACTORS = {
 
 def slip_between(before: float, after: float) -> str | None:
     """The mistake that would turn one value into the other, if there is a usual one."""
+    if after == 0:
+        return "a missing value that was entered as 0"
     low, high = sorted((before, after), key=abs)
     if low * high <= 0:
         return None
@@ -54,6 +60,8 @@ class Steps:
     moves: int = 0
     last_step: float = 0.0
     usual_step: float = 0.0
+    drift: float = 0.0
+    """The usual step with its sign."""
     usual_change: float = 0.0
     """From one step to the next."""
     usual_gap: float = 0.0
@@ -73,6 +81,7 @@ class Steps:
             self.moves += 1
             count = self.moves if self.moves < _REMEMBERED else _REMEMBERED
             self.usual_step += (size - self.usual_step) / count
+            self.drift += (step - self.drift) / count
             self.usual_change += (abs(step - self.last_step) - self.usual_change) / count
             self.usual_gap += (age - self.age - self.usual_gap) / count
             self.last_step = step
@@ -92,9 +101,16 @@ class Steps:
     def _way(self, signal: Signal) -> float:
         return abs((signal.trend_limit or 0.0) - self._best(signal))
 
+    def _turns_back(self, value: float, signal: Signal) -> bool:
+        """Wear that has only ever gone one way does not come back by more than it usually goes on."""
+        is_steady = self.moves >= _LEAST_STEADY and signal.sign * self.drift > _STEADY * self.usual_step
+        return is_steady and signal.sign * (self.value - value) > _SHARE_IF_BACK * self._way(signal)
+
     def is_wild(self, age: float, value: float, signal: Signal | None) -> bool:
         """`signal` is given for the signal itself, if it has a limit."""
         step = abs(value - self.value)
+        if step > self.usual_step and signal is not None and self._turns_back(value, signal):
+            return True
         if step <= _WIDER * self.widest_step:
             return False
         longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap else 1.0
@@ -113,13 +129,18 @@ class Steps:
             return step > _SHARE_IF_NEVER_MOVED * way
         return step > _SHARE_OF_THE_WAY * way or signal.is_past(value) > signal.is_past(self.value)
 
-    def is_incredible(self, value: float, signal: Signal) -> bool:
+    def is_incredible(self, value: float, signal: Signal | None) -> bool:
         """Whether a leap to this value stays in doubt however often it is read. A return to a new part's does not."""
-        if signal.trend_limit is None:
-            return False
+        has_collapsed = 0 <= value < _COLLAPSED * self.least
+        if signal is None:
+            return has_collapsed
         way = self._way(signal)
         better_by = signal.sign * (self._best(signal) - value)
-        is_unheard_of = signal.is_beyond(value, self.value) or better_by > _SHARE_OF_THE_WAY * way
+        is_unheard_of = (
+            (has_collapsed and self.least > _NEAR_ZERO * way)
+            or signal.is_beyond(value, self.value)
+            or better_by > _SHARE_OF_THE_WAY * way
+        )
         is_slip = abs(self.value) > _NEAR_ZERO * way and slip_between(self.value, value) is not None
         return better_by > way or (is_unheard_of and is_slip)
 

@@ -12,6 +12,7 @@ from app.engine.monitoring.outliers import Steps, is_far_past, slip_between
 from app.engine.spec.signal import Signal
 
 _REMEMBERED = 100  # Readings, after which a doubt that is settled is no longer named.
+_RECENT = 5  # Readings, for which a doubt that recurs still concerns the present.
 _FAR_AHEAD = 5.0  # Times the stretch of age that all the readings before it cover: an extra digit.
 _READINGS_TO_SHOW_A_PACE = 8
 
@@ -50,10 +51,10 @@ class Leap:
             reason = (
                 f"The last reading's age of {amount(age, time_unit)} is far beyond the rest. Correct or confirm it."
             )
-        elif self.kind == "unit":
+        elif len(self.moments) > 1:
             reason = (
                 f"Since a {reading_of(self.sensor, self.value)}, the values are far from the {was} before."
-                f"{perhaps(self.slip or 'a change of unit')} Correct them, or confirm one."
+                f"{perhaps(self.slip or 'a fault of the sensor, or a change of unit')} Correct them, or confirm one."
             )
         else:
             before = "past the threshold" if self.was is None else f"from the {was} before it"
@@ -82,7 +83,9 @@ class Screen:
         """Keep a doubt that later readings cannot change. If it is open, it stays so until the next."""
         same = [old for _, old in self._remembered() if (old.kind, old.sensor) == (doubt.kind, doubt.sensor)]
         others = [(at, old) for at, old in self._remembered() if old not in same]
-        self.settled = [*others, (self.count, replace(doubt, since_age=same[0].since_age) if same else doubt)]
+        if same:
+            doubt = replace(doubt, since_age=same[0].since_age, times=same[0].times + 1)
+        self.settled = [*others, (self.count, doubt)]
 
     def _remembered(self) -> list[tuple[int, Doubt]]:
         return [(at, doubt) for at, doubt in self.settled if self.count - at < _REMEMBERED]
@@ -168,8 +171,11 @@ class Screen:
                 reason = f"{name_of(name)} has read exactly {number(sensor.value, 6)} again and again, and looks stuck."
                 doubts.append(Doubt("stuck", name, sensor.run[0][0], f"T{reason[1:]} Check it."))
         named = {(doubt.kind, doubt.sensor) for doubt in doubts}
-        return doubts + [
-            replace(doubt, is_open=doubt.is_open and at == self.count)
-            for at, doubt in self._remembered()
-            if (doubt.kind, doubt.sensor) not in named
-        ]
+        settled = (self._as_it_stands(at, doubt) for at, doubt in self._remembered())
+        return doubts + [doubt for doubt in settled if (doubt.kind, doubt.sensor) not in named]
+
+    def _as_it_stands(self, at: int, doubt: Doubt) -> Doubt:
+        if not doubt.is_recurrent:
+            return replace(doubt, is_open=doubt.is_open and at == self.count)
+        reason = f"{doubt.reason} That makes {doubt.times:,} such readings: find out why."
+        return replace(doubt, reason=reason, is_open=self.count - at < _RECENT)

@@ -121,9 +121,10 @@ class Line(NamedTuple):
         return self.level + (self.limit - self.level) * np.minimum((ages - self.age) / reached, 1.0)
 
 
-def _unlikeliness(score: float, freedom: int) -> float:
-    """Student's density at so many standard errors, beside its peak."""
-    return float((1 + score * score / freedom) ** (-(freedom + 1) / 2))
+def _belief(score: float, freedom: int) -> float:
+    """The chance that a rise of so many standard errors is real, by Student's density there beside its peak."""
+    unlikeliness = (1 + max(score, 0.0) ** 2 / freedom) ** (-(freedom + 1) / 2)
+    return float(1 / (1 + _ODDS_OF_NO_TREND * unlikeliness))
 
 
 def _noise_variance(times: Array, values: Array) -> float:
@@ -152,15 +153,17 @@ def _at_pace(line: Line, slope: float) -> Line:
     return line._replace(slope=slope, slope_variance=(slope / _CLEAR_SLOPE) ** 2, covariance=0.0)
 
 
-def _at_its_average_pace(line: Line, run_length: int) -> Line:
-    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
+def _has_come_far(line: Line, run_length: int) -> bool:
     deviation = math.sqrt(line.variance / min(run_length, _MOST_AVERAGED))
+    return line.seen > 0 and line.seen >= min(_CLEARLY_MOVED * deviation, _SURELY_MOVED * line.way)
+
+
+def _at_its_average_pace(line: Line, freedom: int) -> Line:
+    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
     average = line.seen / line.span
-    if line.seen < _CLEARLY_MOVED * deviation or line.slope > _CLEAR_SLOPE * math.sqrt(line.slope_variance):
-        return line
-    if line.slope - math.sqrt(line.slope_variance) > average:  # It has lately quickened, and the average would lag.
-        return line
-    return _at_pace(line, average)
+    error = math.sqrt(line.slope_variance)
+    has_quickened = line.slope - error > average and _belief(line.slope / error, freedom) > 0.5
+    return line if has_quickened or line.slope > _CLEAR_SLOPE * error else _at_pace(line, average)
 
 
 def _from_the_last_reading(line: Line, ages: Array, values: Array, noise: float) -> Line:
@@ -220,16 +223,17 @@ class Trend(NamedTuple):
         gap = float(ages[0] - ages[gaps]) / gaps
         line = self._pooled_line(ages, values, gap, limit)
         noise = max(math.sqrt(_noise_variance(ages / line.span, values)), _LEAST_NOISE * abs(line.way))
+        freedom = len(ages) - 1
         if values[0] - line.level > max(_LEFT_BEHIND * noise, _LEFT_BEHIND_SHARE * line.way):
             line = _from_the_last_reading(line, ages, values, noise)
-        else:
-            line = _at_its_average_pace(line, self.run_length)
+        elif _has_come_far(line, self.run_length):
+            line = _at_its_average_pace(line, freedom)
         if line.seen < min(_CLEARLY_MOVED * noise, _SURELY_MOVED * line.way):
             # Noise lingers, so a few readings may rise together. Only the whole life's pace is believed of them.
             line = line._replace(slope=min(line.slope, line.seen / line.span), has_clearly_moved=False)
         is_news = line.level + _GAPS_AHEAD * gap * line.slope > self._ordinary_up_to(limit, noise, signal)
-        score = max(line.slope, 0.0) / math.sqrt(line.slope_variance) if is_news else 0.0
-        return line._replace(belief=1 / (1 + _ODDS_OF_NO_TREND * _unlikeliness(score, len(ages) - 1)))
+        score = line.slope / math.sqrt(line.slope_variance) if is_news else 0.0
+        return line._replace(belief=_belief(score, freedom))
 
     def _pooled_line(self, ages: Array, values: Array, gap: float, limit: float) -> Line:
         """All the lines as one, with their disagreement added to its doubt. The newest readings come first."""

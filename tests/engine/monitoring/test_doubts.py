@@ -106,6 +106,7 @@ REPEATING = {
     "a constant": [2.0] * 200,
     "a count of nothing": RNG.poisson(3, 40).tolist() + [0] * 200,
     "a count that stops growing": RNG.integers(1, 30, 20).cumsum().tolist() + [600] * 200,
+    "a gauge that has only ever flickered": [2.0, 2.5] * 5 + [2.0] * 60,
     "grades": np.repeat([1, 2, 1, 2, 3], 40).tolist(),
     "a coarse gauge": (np.round(2 * (np.linspace(2, 4, 600) + RNG.normal(0, 0.05, 600))) / 2).tolist(),
     "a gauge as coarse as its noise": RNG.normal(2, 0.08, 3000).round(1).tolist(),
