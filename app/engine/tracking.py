@@ -205,14 +205,11 @@ class Track:
         return any(total > _OUTPACED * each for total, each in zip(self.surprises, _SUM_DEVIATIONS, strict=True))
 
     def fearing_the_worst(self, spec: AssetType) -> Self:
-        """With a suspected spike taken as true, if it is for the worse.
-
-        Short of the threshold, that of a learnt signal still waits, as it did when the fit chose its caution.
-        """
+        """With a suspected spike taken as true, if it is for the worse."""
         model, signal = spec.usable_model, spec.signal
         if model is None or self.held is None or isinstance(value := self.held[1], str):
             return self
-        if not signal.is_past(value) and (signal.learnt or not signal.is_beyond(value, self.level)):
+        if not (signal.is_past(value) or signal.is_beyond(value, self.level)):
             return self
         track = self.copy()
         with suppress(Unusable):
@@ -226,7 +223,8 @@ class Track:
         if self.is_surely_past or self.level is None or spec.signal.threshold is None:
             return self.is_surely_past
         model = spec.usable_model
-        estimate = model.level(self.state, spec.signal) if model and not self.outpaces_model else None
+        lags = self.outpaces_model and not spec.signal.learnt  # A learnt threshold is for the smoothed signal.
+        estimate = model.level(self.state, spec.signal) if model and not lags else None
         return spec.signal.is_past(self.level if estimate is None else estimate)
 
     def alarm_value(self, alarm: Alarm) -> float | None:

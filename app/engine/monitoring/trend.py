@@ -30,6 +30,7 @@ _SURELY_MOVED = 0.5  # Of the way to the limit, however noisy the readings.
 # The lines have been left behind by a reading that is so many deviations, and such a share of the way, past them.
 _LEFT_BEHIND = 5.0
 _LEFT_BEHIND_SHARE = 0.05
+_NEARLY_THERE = 0.8  # Of the way. From there on, no scatter of the last readings casts doubt on the wear.
 _MOST_AVERAGED = 4  # Close readings are alike, so their mean is no surer than that of so many.
 _CLEAR_SLOPE = 4.0  # Standard errors. The average pace is taken to be known as well.
 _SLOW = 10.0  # A slope that is more likely real than not may still be so many times less than it seems.
@@ -155,7 +156,7 @@ def _at_pace(line: Line, slope: float) -> Line:
 
 def _has_come_far(line: Line, run_length: int) -> bool:
     deviation = math.sqrt(line.variance / min(run_length, _MOST_AVERAGED))
-    return line.seen > 0 and line.seen >= min(_CLEARLY_MOVED * deviation, _SURELY_MOVED * line.way)
+    return line.seen > 0 and line.seen >= min(_CLEARLY_MOVED * deviation, _NEARLY_THERE * line.way)
 
 
 def _at_its_average_pace(line: Line, freedom: int) -> Line:
