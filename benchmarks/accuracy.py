@@ -93,7 +93,7 @@ def _filters():
     print("filter_hse, on its truth file")
     report("90% intervals that held", held, "%", least=80)
     report("error of the median, share of life", error, "%", most=round(by_age / 2, 1))
-    report("the same by age alone", by_age, "%")
+    report("the same by age and the trend", by_age, "%")
 
 
 def _engines():
