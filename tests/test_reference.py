@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from pytest import approx
 
 from tests.support.services import shared
@@ -24,6 +25,7 @@ def test_with_jobs_beside_the_server(sqlite_url, start):
     check(start(database_url=sqlite_url).api, "core", "planning", "models")
 
 
+@pytest.mark.long
 def test_through_a_celery_worker_on_postgres(postgres_url, redis, start):
     settings = {"database_url": postgres_url, "broker_url": redis.start().url}
     worker = start("worker", **settings)

@@ -136,6 +136,7 @@ def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, 
     expect(page.get_by_text("and 8 still running")).to_be_visible()
 
 
+@pytest.mark.long
 def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     demo = start("demo", database_url=f"sqlite:///{tmp_path}/real.db")
     fleet = demo.api.items("/v1/fleet")

@@ -160,6 +160,7 @@ def test_wear_that_was_cleaned_off_with_no_record_is_believed_when_it_comes_agai
     assert assessment.life.median == approx(7 * (7.1 - 4.9) / 0.1, rel=0.3)
 
 
+@pytest.mark.long
 def test_a_backtest_replays_the_trend_beside_a_model_of_age():
     rng = np.random.default_rng(0)
     lives = []

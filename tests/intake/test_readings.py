@@ -197,6 +197,7 @@ def test_plant_tags_work_as_ids(api, asset_id):
     )
 
 
+@pytest.mark.long
 def test_writers_in_several_processes_leave_the_same_state_as_one(api, start):
     servers = [api, start(database_url=api.db.url.render_as_string(hide_password=False)).api]
     servers[0].plant(NOISY)
@@ -211,6 +212,7 @@ def test_writers_in_several_processes_leave_the_same_state_as_one(api, start):
     assert without_id(servers[1].status()) == servers[0].evaluate(NOISY, readings)["status"]
 
 
+@pytest.mark.long
 def test_the_three_lasers_that_fail_are_replaced_before_they_do(sqlite_url, start):
     with shared("data/laser.csv").open() as file:
         rows = list(csv.DictReader(file))

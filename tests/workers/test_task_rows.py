@@ -43,6 +43,7 @@ def plain(result):
 
 
 @pytest.mark.parametrize("name", [each for each in FAMILIES if each not in ("known gamma", "noisy linear")])
+@pytest.mark.long
 def test_each_family_s_fit_is_the_same_elsewhere(name, elsewhere):
     spec = AssetType(**FAMILIES[name])
     lives = simulated_lives(spec, 20, readings=12)

@@ -146,6 +146,7 @@ def test_the_rival_alarm_finds_the_telling_sensor_and_keeps_a_margin():
     assert 0.02 < alarm.level - max(life.sensors["oil"][-1] for life in lives) < 1.5
 
 
+@pytest.mark.long
 def test_nothing_about_a_test_asset_reaches_its_own_fit():
     spec = AssetType(**with_model(NOISY, noise=0.01) | {"signal": {"threshold": 10, "learnt": True}})
     lives = [
@@ -164,6 +165,7 @@ def test_nothing_about_a_test_asset_reaches_its_own_fit():
     assert others != others_after
 
 
+@pytest.mark.long
 def test_an_applied_fit_leaks_nothing_into_the_folds():
     spec = AssetType(time_unit="hour", costs=COSTS, signal={"threshold": 100})
     lives, options = simulated_lives(AssetType(**DEFECT), 15), FitOptions(family="delay_time")

@@ -47,6 +47,7 @@ def risk(spec, errors):
     return float(assess(spec, tracked(spec, readings)).life.cdf(5))
 
 
+@pytest.mark.long
 def test_it_learns_the_hazard_from_counts_and_survivors():
     lives = disks(400)
     result = fit(BARE, lives, FitOptions(family="hazard", calibrate=False), is_final=False)

@@ -77,6 +77,7 @@ def test_sudden_failures_are_learnt_and_do_not_call_for_a_replacement(spec, mode
     ]
 
 
+@pytest.mark.long
 def test_a_plant_that_takes_every_worn_part_out_has_only_sudden_failures():
     result = fit(TO_TEN, [cut_at_level(life, 8) for life in plant()[:80]], is_final=False)
     assert result.model.needs_threshold
