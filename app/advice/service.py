@@ -235,6 +235,9 @@ class Adviser:
         for situation in situations:
             position, stored = situation.position, situation.position.stored
             cause = causes.get(position, "machine")
+            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
+            if stored.assessed_at is None and cause in ("time", "shelf"):
+                cause = "reading"
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
             new = advised(situation, "settings" if is_outdated else cause)

@@ -8,8 +8,8 @@ down_revision = "0005"
 
 
 def upgrade() -> None:
-    # Advice that was deferred falls due for review.
-    op.execute("UPDATE assessments SET review_at = put_off_at WHERE put_off_at IS NOT NULL")
+    # These are due for review already. With no time of assessment, the review counts as their reading's own.
+    op.execute("UPDATE assessments SET assessed_at = NULL, review_at = put_off_at WHERE put_off_at IS NOT NULL")
     op.drop_index("ix_assessments_put_off_at", "assessments")
     op.drop_column("assessments", "put_off_at")
     # A job that was running starts again when its lease ends.

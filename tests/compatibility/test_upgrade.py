@@ -110,8 +110,7 @@ def test_deferred_advice_is_made_and_a_split_job_starts_again(database_url, star
 
     api = start(database_url=database_url).api
     until(lambda: {row["last_value"] for row in api.items("/v1/fleet")} == {1.1})
-    latest = api.items("/v1/assets/M7/recommendations")[-1]
-    assert (latest["age"], latest["cause"]) == (500, "settings")  # The upgrade has every asset assessed again.
+    assert api.items("/v1/assets/M7/recommendations")[-1]["cause"] == "reading"
     assert api.finished(job)["status"] == "succeeded"
 
 
