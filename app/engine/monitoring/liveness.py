@@ -74,7 +74,7 @@ class Liveness:
             self.least_step = step
         if abs(value) > self.usual_size:
             self.usual_size = self.usual_size * _SIZE_FOLLOWS or abs(value)
-        else:
+        elif abs(value) > _AT_REST * self.usual_size:  # A long standstill must not become the usual size.
             self.usual_size /= _SIZE_FOLLOWS
         self.is_whole = self.is_whole and value % 1 == 0
         self.value = value

@@ -119,6 +119,11 @@ def test_what_repeats_in_good_health_is_not_doubted(name):
     assert not any(watched(NO_LIMIT, [float(each) for each in REPEATING[name]])[1])
 
 
+def test_a_sensor_at_rest_may_repeat_however_long_the_machine_has_stood():
+    currents = [20 * each for each in NOISY] + [each / 10 for each in NOISY * 6] + [0.2] * 40
+    assert kinds(NO_LIMIT, [{"current": each} for each in currents]) == []
+
+
 def test_a_sensor_that_is_read_less_often_is_not_silent_until_it_stops():
     readings = [{"a": value} | ({"b": value} if number % 3 == 0 else {}) for number, value in enumerate(NOISY)]
     assert kinds(NO_LIMIT, readings) == []
