@@ -16,6 +16,7 @@ from app.storage.tables import NOT_URGENT
 Cause = Literal["reading", "event", "correction", "settings", "shelf", "machine", "response", "time"]
 
 FAILED = "failed"
+_AGAIN = " again"
 
 
 class NewAdvice(NamedTuple):
@@ -41,15 +42,16 @@ def _urgency(situation: Situation, action: Action) -> int:
 
 def doubt_key(doubt: Doubt) -> str:
     """One that keeps coming back is told once more."""
-    return f"{doubt.kind} {doubt.sensor}{' again' if doubt.is_recurrent else ''}"
+    return f"{doubt.kind} {doubt.sensor}{_AGAIN if doubt.is_recurrent else ''}"
 
 
 def _told(situation: Situation, announced: Action) -> str | None:
     """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
     before = (situation.position.stored.told or "").split("\n")
-    told = [doubt_key(doubt) for doubt in situation.doubts]
     # A doubt of the latest reading hides a settled one of its kind, which is no news when it shows again.
-    told += [key for key in before if any(key in (f"{each} again", each.removesuffix(" again")) for each in told)]
+    standing = {f"{doubt.kind} {doubt.sensor}" for doubt in situation.doubts}
+    told = [key for key in before if key.removesuffix(_AGAIN) in standing]
+    told += map(doubt_key, situation.doubts)
     has_failed = situation.state == "failed" and not (
         situation.position.current.life.outcome or situation.rests_on_doubt
     )

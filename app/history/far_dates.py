@@ -54,20 +54,19 @@ class Strays(NamedTuple):
         return [Doubt("date", SIGNAL, None, reason + alarming, is_alarming)]
 
 
-def _is_empty_date(at: datetime | None, reach: timedelta = _EPOCH_DAY) -> bool:
+def is_empty_date(at: datetime | None, reach: timedelta = _EPOCH_DAY) -> bool:
+    """Whether it is what a spreadsheet or a clock makes of no date at all."""
     return at is not None and at.year <= 1971 and any(-_EPOCH_DAY < at - epoch < reach for epoch in _EPOCHS)
 
 
 def is_at_the_epoch(record: Record) -> bool:
     """Such a date is doubted whatever the other records say."""
-    return (
-        _is_empty_date(record.at, _EPOCH_YEAR if isinstance(record, Reading) else _EPOCH_DAY) and not record.confirmed
-    )
+    return is_empty_date(record.at, _EPOCH_YEAR if isinstance(record, Reading) else _EPOCH_DAY) and not record.confirmed
 
 
 def installation_doubts(installed_at: datetime | None, lives: int) -> list[Doubt]:
-    """It may stand for a year in which the part really was fitted, so it counts."""
-    if not _is_empty_date(installed_at):
+    """It may stand for a year in which the part really was fitted, so the advice counts it. A fit does not."""
+    if not is_empty_date(installed_at):
         return []
     reason = (
         f"The asset's installed_at of {installed_at:%Y-%m-%d} looks like an empty date, and its first part's age "

@@ -8,6 +8,7 @@ from app.engine.monitor import Monitor
 from app.engine.monitoring.period import OpenPeriod, Summarised
 from app.engine.spec.signal import Unusable
 
+_TO_OUTVOTE = 3  # The median of two readings is half of any spike.
 _TO_FAIL = 3  # Readings running past the threshold, which fail a part without waiting for the period's median.
 
 
@@ -33,15 +34,14 @@ class Fast:
     is_confirmed: bool = False
     """A person has confirmed a reading of the open period."""
 
-    def _show_period(self, spec: AssetType, monitor: Monitor) -> None:
-        if self.period:
-            age, measured = self.period.summary
-            monitor.observe(spec, (age, None), measured, confirmed=self.is_confirmed)
-            monitor.revised.clear()  # A period is no stored reading, and has no flag.
+    def _show(self, spec: AssetType, monitor: Monitor, period: OpenPeriod) -> None:
+        age, measured = period.summary
+        monitor.observe(spec, (age, None), measured, confirmed=self.is_confirmed)
+        monitor.revised.clear()  # A period is no stored reading, and has no flag.
 
     def close(self, spec: AssetType, monitor: Monitor) -> None:
         if self.period:
-            self._show_period(spec, monitor)
+            self._show(spec, monitor, self.period)
             self.is_confirmed = False
             self.period = None
             self.before = self.now
@@ -71,7 +71,8 @@ class Fast:
     def view(self, spec: AssetType, monitor: Monitor) -> Monitor:
         """A copy that has also seen the open period so far, and any reading past a level."""
         monitor = deepcopy(monitor)
-        self._show_period(spec, monitor)
+        if period := self.period:
+            self._show(spec, monitor, period if period.count >= _TO_OUTVOTE else period.latest_alone())
         if self.last is None:
             return monitor
         track = monitor.track

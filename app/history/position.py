@@ -24,7 +24,7 @@ from app.history.records import Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
-_STATE_FORMAT = 4  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 5  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 

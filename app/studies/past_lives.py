@@ -17,7 +17,7 @@ from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.data.screening import screened
 from app.engine.monitor import FAR_AHEAD
 from app.engine.spec.signal import Signal
-from app.history.far_dates import FAR_DATE
+from app.history.far_dates import FAR_DATE, is_empty_date
 from app.history.placing import age_from_time
 from app.storage.tables import assets, events, lives, readings
 from app.studies.past_readings import MOST_READINGS, extents, readings_of, values_in
@@ -258,6 +258,9 @@ def past_lives(
     past_ones = []
     for life, rows in _lives_with_readings(connection, type_id, signal or Signal(), omissions):
         key = (life.asset_pk, life.number)
+        if life.number == 1 and is_empty_date(life.started_at):
+            omissions.misdated.append(f"{life.id}'s first life (installed_at {life.started_at:%Y-%m-%d})")
+            continue
         if watch and watch.is_given:
             if watch.is_after(life.started_at or life.opens_at):
                 continue

@@ -227,6 +227,14 @@ def test_a_fast_sensors_fault_codes_raise_no_alarm(lite):
     assert kinds(lite) == ["fault_code"]
 
 
+def test_a_fast_sensors_spike_is_quoted_as_it_was_sent_and_taken_back_by_the_next(lite):
+    spec = PUMP | {"signal": PUMP["signal"] | {"period": 5}}
+    sound = list(enumerate((NOISY * 5)[:61]))
+    [doubt] = lite.evaluate(spec, [*sound, (61, 20.0)])["status"]["doubts"]
+    assert "reading of 20 " in doubt["reason"]
+    assert lite.evaluate(spec, [*sound[:-1], (60, 20.0), (61, 2.0)])["recommendation"]["action"] == "run"
+
+
 def test_a_valid_range_is_checked_and_outlives_an_older_clients_put(lite):
     signal = {"threshold": 7.1, "valid": {"most": 20}, "trend": False}
     lite.put("/v1/asset-types/t", PUMP | {"signal": signal})
@@ -322,6 +330,15 @@ def test_an_empty_date_of_installation_counts_and_is_said(lite):
     lite.plant(METERED, installed_at="1970-01-01T00:00:00Z")
     assert (lite.advice()["action"], kinds(lite)) == ("replace", ["date"])
     assert "looks like an empty date" in lite.advice()["reason"]
+
+
+def test_a_fit_leaves_out_a_life_that_began_on_an_empty_date(lite):
+    lite.plant(BY_AGE, installed_at="1970-01-01T00:00:00Z")
+    lite.event("failure", at=ago(days=5))
+    lite.upload("asset,age,event\n" + "\n".join(f"P{age},{age},failure" for age in range(300, 500, 20)), type_id="t")
+    result = lite.job("fit", type_id="t", family="weibull")["result"]
+    assert 350 < result["model"]["scale"] < 450
+    assert any("A's first life (installed_at 1970-01-01)" in each for each in result["warnings"])
 
 
 def test_a_failure_behind_a_reset_clock_needs_a_person(lite):

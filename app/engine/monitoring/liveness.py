@@ -14,7 +14,9 @@ _ONE_NOTCH = 1.2
 _MOVES_TO_A_RARE_TIE = 8
 _MOST_RUN = 30
 _AT_REST = 0.1  # Of its usual size. The sensors of a standing machine do repeat.
-_SIZE_FOLLOWS = 1.05  # The factor by which the usual size moves towards each value, so that no outlier throws it.
+# The factors by which the usual size moves towards each value. No outlier throws it, and a lull hardly lowers it.
+_SIZE_GROWS = 1.05
+_SIZE_SHRINKS = 1.002
 _RUNS_BY_CHANCE = 0.01  # A run is unlikely if the life so far would have fewer than so many like it.
 _LONGER = 2  # It must also be so many times the longest before it, as slow signals tie in clusters.
 _LEAST_ABSENCE = 5  # Readings of the other sensors.
@@ -42,24 +44,28 @@ class Liveness:
     """A person has confirmed `value`, so it may repeat."""
     longest_absence: int = 0
 
-    def observe(self, number: int, moment: Moment, value: float, *, confirmed: bool) -> None:
+    def observe(self, number: int, moment: Moment, value: float, *, confirmed: bool, is_standing: bool) -> None:
         """Take in the life's reading of this number."""
         absence = number - self.read_at - 1
         if absence > self.longest_absence:
             self.longest_absence = min(absence, self._silent_after)
         self.read_at = number
+        has_run = moment[0] > self.age and not is_standing
+        self.age = moment[0]
         if value != self.value:
             self._move(value)
-        elif moment[0] > self.age and not confirmed:  # At the same age, the machine has not run.
-            self._repeat(moment)
-            self.age = moment[0]
-            return
         elif not confirmed:
+            if has_run:
+                self._repeat(moment)
             return
-        self.age = moment[0]
         self.is_vouched_for = confirmed
         if self.run:
             self._end_run()
+
+    @property
+    def is_at_rest(self) -> bool:
+        """It reads next to nothing, and is no count."""
+        return not self.is_whole and abs(self.value) <= _AT_REST * self.usual_size
 
     def _move(self, value: float) -> None:
         step = value - self.value
@@ -73,9 +79,9 @@ class Liveness:
         if step < self.least_step:
             self.least_step = step
         if abs(value) > self.usual_size:
-            self.usual_size = self.usual_size * _SIZE_FOLLOWS or abs(value)
+            self.usual_size = self.usual_size * _SIZE_GROWS or abs(value)
         elif abs(value) > _AT_REST * self.usual_size:  # A long standstill must not become the usual size.
-            self.usual_size /= _SIZE_FOLLOWS
+            self.usual_size /= _SIZE_SHRINKS
         self.is_whole = self.is_whole and value % 1 == 0
         self.value = value
 

@@ -6,7 +6,7 @@ The value is the median, and for more readings than are kept the median of media
 import math
 import statistics
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from app.engine.models.base import SIGNAL
 from app.engine.spec.signal import Signal
@@ -73,6 +73,14 @@ class OpenPeriod:
                 kept.clear()
             else:
                 levels.append([value])
+
+    @property
+    def count(self) -> int:
+        return sum(len(kept) * _KEPT**level for level, kept in enumerate(self.levels.get(_AGE, ())))
+
+    def latest_alone(self) -> "OpenPeriod":
+        """With only each sensor's last value, while there are too few for a median to outvote a spike."""
+        return replace(self, levels={name: [levels[0][-1:]] for name, levels in self.levels.items()})
 
     @property
     def summary(self) -> tuple[float, Summarised]:

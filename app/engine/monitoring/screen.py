@@ -15,6 +15,7 @@ _REMEMBERED = 100  # Readings, after which a doubt that is settled is no longer 
 _RECENT = 5  # Readings, for which a doubt that recurs still concerns the present.
 _FAR_AHEAD = 5.0  # Times the stretch of age that all the readings before it cover: an extra digit.
 _READINGS_TO_SHOW_A_PACE = 8
+_AT_REST = 2  # Sensors that read next to nothing, for the machine to be standing. One alone may be dead.
 
 
 @dataclass(slots=True)
@@ -115,11 +116,12 @@ class Screen:
     def stuck_among(self, moment: Moment, values: Mapping[str, float], *, confirmed: bool) -> list[str]:
         """Take in the latest reading, and name those of its sensors that look stuck."""
         stuck = []
+        is_standing = len(values) > _AT_REST and sum(each.is_at_rest for each in self.sensors.values()) >= _AT_REST
         for name, value in values.items():
             if (sensor := self.sensors.get(name)) is None:
                 self.sensors[name] = Liveness(value, moment[0], self.count, is_whole=value % 1 == 0)
                 continue
-            sensor.observe(self.count, moment, value, confirmed=confirmed)
+            sensor.observe(self.count, moment, value, confirmed=confirmed, is_standing=is_standing)
             if sensor.is_stuck:
                 stuck.append(name)
         if confirmed:  # It is right as it is, so a sensor that has long been missing from it is gone.

@@ -124,6 +124,13 @@ def test_a_sensor_at_rest_may_repeat_however_long_the_machine_has_stood():
     assert kinds(NO_LIMIT, [{"current": each} for each in currents]) == []
 
 
+@pytest.mark.parametrize(("at_rest", "doubted"), [(["current", "flow"], []), (["current"], [("stuck", True)])])
+def test_no_sensor_of_a_standing_machine_is_stuck_but_one_dead_sensor_excuses_none(at_rest, doubted):
+    running = [{"current": 20 * each, "flow": 90 * each, "damper": 15 * each} for each in NOISY]
+    standing = [each | dict.fromkeys(at_rest, 0.13) | {"damper": -7.98} for each in running]
+    assert kinds(NO_LIMIT, running + standing) == doubted
+
+
 def test_a_sensor_that_is_read_less_often_is_not_silent_until_it_stops():
     readings = [{"a": value} | ({"b": value} if number % 3 == 0 else {}) for number, value in enumerate(NOISY)]
     assert kinds(NO_LIMIT, readings) == []
