@@ -21,8 +21,8 @@ from app.dashboard.rendering import error_page
 from app.files import routes as imports
 from app.health import routes as health
 from app.health.metrics import Metrics
+from app.intake import finding_routes, telegraf_routes
 from app.intake import routes as readings
-from app.intake import telegraf_routes
 from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
 from app.machines import advice_routes as machine_advice
@@ -53,6 +53,7 @@ _FEATURES = (
     scorecard_routes,
     imports,
     telegraf_routes,
+    finding_routes,
     spares,
     stops,
     studies,

@@ -8,6 +8,7 @@ from app.engine.learning.data.lives import split
 from app.engine.learning.data.signals import as_lived, combined
 from app.engine.learning.selection import FitOptions, fit
 from benchmarks.measuring import report, seconds
+from tests.support import in_service
 from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told, shares_doubted
 from tests.support.engine import tracked
 
@@ -63,11 +64,26 @@ def _with_no_model():
         told = [share for share in used if share is not None]
         print(f"{name}, by each asset's own trend: {len(told)} of {len(used)} told in time")
         report("life used by then", 100 * np.mean(told), "%")
-    for name, sensor, least in (("femto", "rms_h", 16), ("bearing_ims", None, 3)):
-        at_the_end, early = flagged(load(name), sensor)
+    for name, sensor, unit, least in (("femto", "rms_h", "second", 16), ("bearing_ims", None, "hour", 3)):
+        at_the_end, early = flagged(load(name), sensor, unit)
         print(f"{name}, by the condition alone")
         report("failures flagged at their end", at_the_end, "", least=least)
         report("readings flagged in the lives' first halves", 100 * early, "%", most=3)
+
+
+def _in_service():
+    pumps = in_service.pump_runs()
+    print("skab, by the condition")
+    report("faults seen, of 17", pumps.seen, "", least=14)
+    report("F1", pumps.f1, "", least=0.75)
+    report("sound readings flagged", 100 * pumps.sound_flagged, "%", most=10)
+    for name in in_service.CONTEXT:
+        score = in_service.machine(name, starts=24)
+        print(f"{name}, by the condition")
+        report("episodes a year", score.episodes_a_year, "", most=4)
+        report("time flagged", 100 * score.time_flagged, "%", most=5)
+        for sensor, seen in score.rises_seen.items():
+            report(f"added rises of {sensor} that were flagged", sum(seen), f"of {len(seen)}", least=len(seen))
 
 
 def _doubts():
@@ -126,6 +142,7 @@ def run():
     report("all real sets against the better rival, geometric mean", np.exp(np.log(shares).mean()), "x", most=0.95)
     _backtest("cmapss_fd001_train")
     _with_no_model()
+    _in_service()
     _doubts()
     _filters()
     _engines()

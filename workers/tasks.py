@@ -13,6 +13,7 @@ from app.engine.common.fields import Progress, no_progress
 from app.engine.common.tasks import Item, Result, Runner, Shared
 from app.engine.learning.backtest import backtest_fold
 from app.engine.learning.costing.advice_cost import risks_in_fold
+from app.engine.learning.episodes import try_sensitivity
 from app.engine.learning.validation.scoring import score_fold
 from app.engine.learning.validation.trials import calibrate_trial, try_family
 from app.engine.planning.production_plan import simulate_threshold
@@ -29,6 +30,7 @@ _FUNCTIONS: list[Callable[[Any, Any, Progress], Any]] = [
     score_fold,
     risks_in_fold,
     backtest_fold,
+    try_sensitivity,
     simulate_threshold,
     reassess_slice,
 ]

@@ -20,6 +20,9 @@ _NEWER_TYPE_FIELDS = (
     "signal.alarm_level",
     "signal.valid",
     "signal.trend",
+    "signal.context",
+    "signal.sensors",
+    "signal.sensitivity",
 )
 _LEARNT_WITH_THE_SIGNAL = "signal.counts"
 _ABSENT: Any = object()

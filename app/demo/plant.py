@@ -11,6 +11,7 @@ from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.assets.types import put_type
 from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
+from app.demo.loaded import add_loaded_fans
 from app.demo.machines import add_machines
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
@@ -147,6 +148,7 @@ def build_plant(db: Database) -> None:
         for asset in assets:
             _add_asset(db, simulator, type_id, asset, now)
     _add_young_pumps(db, now)
+    add_loaded_fans(db, now)
     add_machines(db, now)
     for part_id, part in PARTS.items():
         put_part(db, part_id, NewPart(**part))

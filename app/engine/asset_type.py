@@ -253,6 +253,12 @@ class AssetType(Spec):
         return self.usage_per_day or units_per_day(self.time_unit)
 
     @property
+    def hour(self) -> float | None:
+        """Of running, in the type's unit, where that is known."""
+        per_day = units_per_day(self.time_unit) or self.usage_per_day
+        return per_day / 24 if per_day else None
+
+    @property
     def lead(self) -> Distribution | None:
         return None if self.lead_time is None else as_distribution(self.lead_time)
 

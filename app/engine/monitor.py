@@ -12,7 +12,8 @@ from typing import Self
 
 from app.engine.asset_type import AssetType
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import LEVELS, Condition
+from app.engine.monitoring.condition import LEVELS, Condition, Finding, at_usual_load
+from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import (
     DOUBTED,
     IN_DOUBT,
@@ -58,7 +59,7 @@ class Monitor:
     """The track from before the open leap, and from before each of the signal's sensors stopped moving."""
     condition_before: Condition | None = None
     """From before the open leap."""
-    opening: list[tuple[Moment, float, Measured]] | None = field(default_factory=list)
+    opening: list[tuple[Moment, dict[str, float]]] | None = field(default_factory=list)
     """The first two readings with their signal, until the third shows whether either is odd."""
     standstills: int = 0
     """That only the signal has shown. The first may be a dead sensor, and is doubted."""
@@ -75,23 +76,26 @@ class Monitor:
     ) -> str | None:
         """Take in a reading. Returns its flag, if it is doubted or cannot be used. `confirmed` overrules any doubt."""
         age, signal, screen = moment[0], spec.signal, self.screen
-        if isinstance(measured, str) or running is False:
-            return self._show(spec, age, measured, running)
+        if isinstance(measured, str):
+            return self.track.observe(spec, age, measured, running)
         values = measured if isinstance(measured, dict) else {SIGNAL: measured}
-        codes = [] if confirmed else screen.fault_codes(signal, values)
+        codes = [] if confirmed or running is False else screen.fault_codes(signal, values)
         sound = _without(values, codes)
         if sound and is_idle(signal, sound.get(SIGNAL, sound), running):
-            return self._show(spec, age, sound.get(SIGNAL, sound), running)
+            return self._show_idle(spec, age, sound, running)
+        prediction = self.condition.note_context(spec, age, sound)
+        if signal.context and not signal.measuring(values):  # The load alone is no reading of the part.
+            return None
         value = self._signal_of(signal, sound)
-        if value is not None and not (running or confirmed) and self.track.course.is_far_too_good(value, signal):
+        if value is not None and not (running or confirmed) and self._is_far_too_good(signal, value):
             self._note_standstill(age, value)
-            return self._show(spec, age, sound.get(SIGNAL, sound), running)
+            return self._show_idle(spec, age, sound, running)
 
         screen.count += 1
         flag = None
         for name in codes:
             flag = screen.note_fault_code(signal, age, name, values[name])
-        stuck = screen.stuck_among(moment, sound, confirmed=confirmed)
+        stuck = screen.stuck_among(signal, moment, sound, confirmed=confirmed)
         self._keep_tracks(signal, values, codes)
         if stuck:
             flag = self._take_back_repeats(signal, stuck)
@@ -100,12 +104,12 @@ class Monitor:
         if not sound:
             self.track.note_reading(age, values.get(SIGNAL))
             return flag
-        measured = sound.get(SIGNAL, sound)
-        judged = {} if SIGNAL in sound else {name: sound[name] for name in spec.sensors if name in sound}
-        if value is not None:
-            judged[SIGNAL] = value
-        in_doubt = self._judge_leaps(spec, moment, judged, measured, confirmed=confirmed)
-        unusable = self._show(spec, age, measured, running=True)
+        read = sound if value is None or SIGNAL in sound else sound | {SIGNAL: value}
+        condition = self.condition
+        in_doubt = self._judge_leaps(spec, moment, read, prediction, confirmed=confirmed)
+        if self.condition is not condition:  # It has gone back to before an outlier.
+            prediction = self.condition.note_context(spec, age, sound)
+        unusable = self._show(spec, age, read, prediction)
         return flag or unusable or in_doubt
 
     def without_fault_codes(
@@ -122,18 +126,41 @@ class Monitor:
     def _signal_of(self, signal: Signal, values: Mapping[str, float]) -> float | None:
         if SIGNAL in values or not values:
             return values.get(SIGNAL)
+        if not signal.weights and len(signal.measuring({*self.screen.sensors, *values} - {SIGNAL})) > 1:
+            return None  # One of several, with the rest missing, is not the signal.
         try:
             return signal.value_of(values, self.track.sensors)
         except Unusable:
             return None
 
-    def _show(self, spec: AssetType, age: float, measured: Measured, running: bool | None) -> str | None:
-        """To the track and, unless it was idle, to the condition."""
-        track = self.track
-        flag = track.observe(spec, age, measured, running)
-        if not track.is_idle:
-            value = None if isinstance(track.last_value, str) else track.last_value
-            self.condition.observe(spec.signal, age, value, measured if isinstance(measured, dict) else None)
+    def _is_far_too_good(self, signal: Signal, value: float) -> bool:
+        """While the context says that the machine runs, a low reading is of a light load."""
+        context = self.condition.context
+        is_running = context is not None and not context.is_standing
+        return not is_running and self.track.course.is_far_too_good(value, signal)
+
+    def _show_idle(self, spec: AssetType, age: float, values: dict[str, float], running: bool | None) -> str | None:
+        self.condition.stood_at = age
+        return self.track.observe(spec, age, values.get(SIGNAL, values), running)
+
+    def _show(self, spec: AssetType, age: float, read: dict[str, float], prediction: Prediction) -> str | None:
+        """To the condition, and to the track as it would have been at the usual load."""
+        signal, track, value = spec.signal, self.track, read.get(SIGNAL)
+        effects = self.condition.effects_of_load(read, prediction)
+        self.condition.observe(spec, age, read, prediction)
+        usual = at_usual_load(signal, read, effects) if effects else read
+        if value is None:
+            if (
+                not signal.weights
+                and len(signal.measuring(self.condition.sensors)) > 2
+                and SIGNAL not in self.screen.sensors
+            ):
+                self.condition.sensors.pop(SIGNAL, None)  # The first sensor to be read was not the only one after all.
+            sensors = usual if signal.weights else _without(usual, signal.context or ())
+            return track.observe(spec, age, sensors, running=True)
+        flag = track.observe(spec, age, _without(usual, [SIGNAL]) or usual[SIGNAL], running=True)
+        if signal.context:
+            track.last_value = track.true_level = value
         return flag
 
     def _note_standstill(self, age: float, value: float) -> None:
@@ -153,7 +180,7 @@ class Monitor:
         elif signal.weights:
             names = () if signal.ranges else signal.weights
         else:
-            names = values if signal.running and len(values) <= 2 else ()
+            names = own if len(own := signal.measuring(values)) == 1 else ()
         for name in names:
             if self.screen.is_moving(name) and name not in codes:
                 self.before.pop(name, None)
@@ -171,15 +198,21 @@ class Monitor:
         return flag
 
     def _judge_leaps(
-        self, spec: AssetType, moment: Moment, values: dict[str, float], measured: Measured, *, confirmed: bool
+        self, spec: AssetType, moment: Moment, read: dict[str, float], prediction: Prediction, *, confirmed: bool
     ) -> str | None:
-        screen, age = self.screen, moment[0]
+        """Of the signal, and of the sensors that the advice reads."""
+        screen, signal, age = self.screen, spec.signal, moment[0]
+        values = read
+        if len(read) > 1 or SIGNAL not in read:
+            context = signal.context or ()
+            values = {name: read[name] for name in (*spec.sensors, SIGNAL) if name in read and name not in context}
         is_far_ahead = screen.is_far_ahead(moment) and not confirmed
-        if screen.leap and self._stays_open(spec.signal, screen.leap, moment, values, confirmed=confirmed):
+        if screen.leap and self._stays_open(signal, screen.leap, moment, values, confirmed=confirmed):
             return UNDECIDED if screen.leap.sensor in values else None
-        if self.opening is not None and SIGNAL in values:
-            self._judge_opening(spec, (moment, values[SIGNAL], measured), confirmed=confirmed)
+        if self.opening is not None and SIGNAL in values and not signal.context:
+            self._judge_opening(spec, (moment, read), confirmed=confirmed)
         wild = [] if confirmed else self._wild_among(spec, age, values)
+        wild = [name for name in wild if not self.condition.is_explained(signal, name, values[name], prediction)]
         if not wild and not is_far_ahead:
             screen.believe(age, values)
             return None
@@ -260,30 +293,39 @@ class Monitor:
             del self.before[_LEAP]
             self.condition_before = self.screen.leap = None
 
-    def _judge_opening(self, spec: AssetType, reading: tuple[Moment, float, Measured], *, confirmed: bool) -> None:
+    def _judge_opening(self, spec: AssetType, reading: tuple[Moment, dict[str, float]], *, confirmed: bool) -> None:
         """If one of the first two readings proves odd, the life starts again from the other."""
         readings = [*(self.opening or ()), reading]
         self.opening = None if confirmed or len(readings) == 3 else readings
         if len(readings) < 3:
             return
-        odd = odd_one_at_the_start([(moment[0], value) for moment, value, _ in readings], spec.signal)
+        odd = odd_one_at_the_start([(moment[0], read[SIGNAL]) for moment, read in readings], spec.signal)
         if odd is None:
             return
-        odd_moment, odd_value, _ = readings[odd]
-        moment, value, measured = readings[1 - odd]
+        odd_moment, odd_read = readings[odd]
+        moment, read = readings[1 - odd]
+        odd_value, value = odd_read[SIGNAL], read[SIGNAL]
         self._note_outlier([odd_moment], SIGNAL, odd_value, slip_between(value, odd_value))
         self.track = Track.new(spec)
         self.condition = Condition()
         self.before = {}
         self.screen.steps = {}
         self.screen.believe(moment[0], {SIGNAL: value})
-        self._show(spec, moment[0], measured, None)
+        self._show(spec, moment[0], read, {})
 
     def repair(self, spec: AssetType, age: float, age_share: float | None, signal_share: float | None) -> None:
         """Take in a repair, after which the signal may be anywhere."""
         self._begin_afresh()
         self.track.repair(spec, age, age_share, signal_share)
-        self.condition.restart()
+        self.condition = Condition()
+
+    def note_finding(self, age: float, finding: Finding) -> None:
+        """Take in what an inspection found. Unless it blames the sensor, it bears out the readings."""
+        if finding != "sensor_fault":
+            self._believe_leap()
+        elif self.screen.leap:
+            self._take_back(self.screen.leap)
+        self.condition.note_finding(age, finding)
 
     def accept(self) -> None:
         """The plant has said that the latest readings are right, and are the new normal."""

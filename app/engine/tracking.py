@@ -65,6 +65,8 @@ class Track:
     is_idle: bool = False
     """The last reading was of a standing machine."""
     course: Course = field(default_factory=Course)
+    true_level: float | None = None
+    """The last signal as it was read, where `level` is corrected to the usual load."""
     alarm_reading: float | None = None
     is_surely_past: bool = False
     """These two are set from a fast sensor's own readings, which its periods' values would hold back."""
@@ -222,6 +224,8 @@ class Track:
         """By the model's estimate of a noisy signal, while that keeps up with it, or else by the last reading."""
         if self.is_surely_past or self.level is None or spec.signal.threshold is None:
             return self.is_surely_past
+        if self.true_level is not None and not spec.signal.learnt:
+            return spec.signal.is_past(self.true_level)
         model = spec.usable_model
         lags = self.outpaces_model and not spec.signal.learnt  # A learnt threshold is for the smoothed signal.
         estimate = model.level(self.state, spec.signal) if model and not lags else None
@@ -248,7 +252,7 @@ class Track:
         self.course.forget_wear()
         model = spec.usable_model
         if signal_share > 0:  # The readings before it no longer lie on the part's path.
-            self.level = self.held = self.watched = self.surprises = None
+            self.level = self.true_level = self.held = self.watched = self.surprises = None
             self.trend = self.trend and Trend.new()
         if model is None:
             return

@@ -26,7 +26,8 @@ from app.files.export_score import SCORE_FILE, restore_score, score_lines
 from app.files.options import ImportOptions
 from app.files.service import import_table
 from app.history import listing
-from app.intake import downloads
+from app.intake import downloads, findings
+from app.intake.findings import ExportedFinding
 from app.machines import service as machines
 from app.machines.schemas import NewMachine
 from app.notices import subscriptions
@@ -57,6 +58,7 @@ class _Manifest(Spec):
     plant: Plant | None = None
     subscriptions: dict[Word, NewSubscription] = Field(default_factory=dict)
     import_profiles: dict[Word, ImportOptions] = Field(default_factory=dict)
+    findings: list[ExportedFinding] = Field(default_factory=list)
 
 
 def export_plant(db: Database, folder: Path) -> dict[str, int]:
@@ -89,6 +91,8 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
     }
     manifest: dict[str, Any] = {name: {each["id"]: each for each in items(fetch)} for name, fetch in listings.items()}
     manifest["import_profiles"] = {each["id"]: each["options"] for each in items(profiles.list_profiles)}
+    kept = ExportedFinding.model_fields
+    manifest["findings"] = [{name: each[name] for name in kept} for each in items(findings.list_findings)][::-1]
     with db.read() as connection:
         sensors = listing.sensor_names(connection)
         events = tables.events
@@ -172,6 +176,8 @@ def import_folder(
             imported = import_table(db, folder / name, stated, part_of(progress, step, 3), is_exact=True)
             result |= {total: result[total] + imported[total] for total in _TOTALS}
             result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in imported["rejected"]]
+    for finding in manifest.findings:
+        findings.restore_finding(db, finding)
     for part_id, part in manifest.parts.items():
         parts.restore_part(db, part_id, part, manifest.open_orders.get(part_id, []))
     for machine_id, machine in manifest.machines.items():

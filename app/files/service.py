@@ -13,6 +13,7 @@ from app.assets.types import change_type
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, no_progress, part_of
 from app.engine.common.wording import amount, listing
+from app.engine.monitoring.context import likely_context
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.courses import Courses
@@ -145,6 +146,7 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
         "columns": {
             role: [column.name for column in columns] for role, columns in roles.items() if columns and role != "ignore"
         },
+        "likely_context": likely_context([column.name for column in roles["sensors"]]),
         "ignored": [column.name for column in (*layout.free, *roles["ignore"])],
         "mapping": parser.mapping.shown,
         "preview": [

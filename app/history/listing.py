@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Integer, Table, func, select
 
 from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
+from app.history.records import FINDING
 from app.history.schemas import show_event, show_reading
 from app.history.store import unknown_asset
 from app.storage import tables
@@ -45,6 +46,8 @@ def list_records(
     """Readings or events, by asset, life and age."""
     query = select(table, tables.assets.c.id.label("asset_id")).join(tables.assets)
     query = query.where(*_filters(connection, table, asset_id, type_id, life, include_withdrawn))
+    if table is tables.events:
+        query = query.where(table.c.kind != FINDING)
     if doubted:
         query = query.where(table.c.flag.startswith(IN_DOUBT) | table.c.flag.startswith(DOUBTED))
     # A replacement closes its life, so it comes last even when it was sent with the new part's age.

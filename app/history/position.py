@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pydantic import ConfigDict, TypeAdapter
 
@@ -13,17 +13,17 @@ from app.clock import Calendar
 from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
 from app.engine.monitor import LIFTED, Monitor
-from app.engine.monitoring.condition import Condition, Level
+from app.engine.monitoring.condition import Condition, Finding, Level
 from app.engine.monitoring.doubts import Doubt, Moment
 from app.engine.monitoring.period import Summarised, is_idle
 from app.engine.tracking import IDLE, Track
 from app.history.fast import Fast
 from app.history.meters import MISREAD, MeterState
 from app.history.placing import AFTER_END, NO_AGE
-from app.history.records import Asset, Event, Life, Reading, in_order
+from app.history.records import FINDING, Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
-_INTERVENTIONS = ("repair", "new_normal")  # The events that change what the readings after them mean.
+_INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
 _STATE_FORMAT = 5  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
@@ -220,6 +220,7 @@ class Position:
         if sound is None:
             return flag
         if is_idle(spec.signal, sound, reading.running):
+            current.monitor.condition.stood_at = age
             fast.last = (age, None if isinstance(sound, dict) else sound, True)
             return IDLE
         fast.add(spec, current.monitor, age, sound)
@@ -241,6 +242,8 @@ class Position:
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
         current = self.current
+        signal = self.type.spec.signal
+        context = signal.context
         usable = []
         for reading in readings:
             at, age = reading.at, reading.age
@@ -260,6 +263,8 @@ class Position:
                 current.anchor = (at, age)
             if not reading.has_values:  # A meter alone tells the age, and perhaps whether the machine runs.
                 current.event_age = max(current.event_age, age)
+                continue
+            if context and reading.sensors and not signal.measuring(reading.sensors):  # Nor is the load a reading.
                 continue
             if at is not None and current.reading_at is not None:
                 current.reading_gap = max((at - current.reading_at).total_seconds(), 0.9 * (current.reading_gap or 0.0))
@@ -303,6 +308,8 @@ class Position:
         self.current.has_interventions = True
         if event.kind == "repair":
             self.current.monitor.repair(self.spec, age, event.age_reduction, event.signal_reduction)
+        elif event.kind == FINDING:
+            self.current.monitor.note_finding(age, cast(Finding, event.mode))
         else:
             self.current.monitor.accept()
 

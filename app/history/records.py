@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal, TypeVar
+from typing import Any, Final, Literal, TypeVar
 
 from app.clock import EARLIEST
 from app.engine.monitor import Measured
 from app.engine.monitoring.doubts import Moment
 
 EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced", "new_normal"]
+FINDING: Final = "finding"
+"""Kept among the events, with what was found as its `mode` and the episode's start as its `since_age`.
+
+It has routes of its own, as a released client would reject an event of a kind that it does not know.
+"""
 ENDINGS = ("failure", "suspension")
 NOT_GIVEN = 0
 """As a record's `life`: the sender named none."""
@@ -72,7 +77,7 @@ class Reading(Record):
 
 @dataclass(slots=True, eq=False)
 class Event(Record):
-    kind: EventKind = "failure"
+    kind: EventKind | Literal["finding"] = "failure"
     placed_at: datetime | None = None
     new_meter: float | None = None
     age_reduction: float | None = None

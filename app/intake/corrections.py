@@ -12,7 +12,7 @@ from app.history.position import Position
 from app.history.records import NOT_GIVEN, Event, R, Reading
 from app.history.schemas import as_sent
 from app.intake.events import draw_spare
-from app.intake.ingest import receiving
+from app.intake.ingest import Intake, receiving
 from app.intake.merging import note_correction
 from app.site import shelf
 from app.storage import tables
@@ -98,18 +98,23 @@ def _correct_event(adviser: Adviser, position: Position, history: store.History,
         draw_spare(adviser, position, new)
 
 
+def withdraw_within(intake: Intake, position: Position, kind: type[R], record_id: int) -> R:
+    """In a transaction that has the asset locked."""
+    adviser, asset_id = intake.adviser, position.asset.id
+    history, records, old = _open(adviser, position, kind, record_id, None)
+    records.remove(old)
+    store.withdraw(adviser.connection, old, adviser.now)
+    trail.note(adviser.connection, kind.__name__.lower(), asset_id, as_sent(old), None, "withdrawn")
+    if kind is Event:
+        adviser.follow_up.part_ids.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
+    history.replay()
+    history.save()
+    intake.note(position, "correction")
+    return old
+
+
 def withdraw(db: Database, asset_id: str, kind: type[R], record_id: int) -> tuple[R, datetime, Advice]:
     """Returns the record, when it was withdrawn, and the advice without it."""
     with receiving(db, [asset_id]) as intake:
-        adviser = intake.adviser
-        position = intake.position(asset_id)
-        history, records, old = _open(adviser, position, kind, record_id, None)
-        records.remove(old)
-        store.withdraw(adviser.connection, old, adviser.now)
-        trail.note(adviser.connection, kind.__name__.lower(), asset_id, as_sent(old), None, "withdrawn")
-        if kind is Event:
-            adviser.follow_up.part_ids.update(shelf.put_back(adviser.connection, asset_id, record_id, adviser.now))
-        history.replay()
-        history.save()
-        intake.note(position, "correction")
-    return old, adviser.now, intake.advice[asset_id]
+        old = withdraw_within(intake, intake.position(asset_id), kind, record_id)
+    return old, intake.adviser.now, intake.advice[asset_id]

@@ -13,7 +13,10 @@ from app.history.records import Reading
 from app.storage.database import chunks
 from app.storage.tables import assets, machines
 
-_HOW_TO_NAME = "A part takes the sensors in its type's signal.weights, its own signal.sensor, or one named as it is."
+_HOW_TO_NAME = (
+    "A part takes the sensors in its type's signal.weights, signal.sensors and signal.context, its own signal.sensor, "
+    "or one named as it is."
+)
 
 
 def machines_among(connection: Connection, ids: Collection[str]) -> set[str]:
@@ -50,12 +53,19 @@ def _measured_for(part: Position, reading: Reading) -> tuple[Reading, set[str]]:
     taken = {rule.sensor} & sensors.keys() if rule and rule.sensor else set()
     if rule and rule.sensor in sensors and reading.running is None:
         bare.running = sensors[rule.sensor] > rule.above
-    if spec.sensors:
-        own = {name: sensors[name] for name in spec.sensors if name in sensors}
-        return replace(bare, sensors=own if own.keys() - taken else None), taken | own.keys()
-    for name in (asset.id, asset.id.removeprefix(f"{asset.machine_id}/")):
-        if name in sensors:
-            return replace(bare, value=sensors[name]), taken | {name}
+    context = {name: sensors[name] for name in spec.signal.context or () if name in sensors}
+    named = dict.fromkeys([*spec.sensors, *(spec.signal.sensors or ())])
+    own = {name: sensors[name] for name in named if name in sensors}
+    own_name = next(
+        (name for name in (asset.id, asset.id.removeprefix(f"{asset.machine_id}/")) if name in sensors), None
+    )
+    if own_name and not spec.sensors:
+        if not context and not own:
+            return replace(bare, value=sensors[own_name]), taken | {own_name}
+        own[own_name] = sensors[own_name]
+    if spec.sensors or own or context:
+        own |= context
+        return replace(bare, sensors=own if own.keys() - taken or context else None), taken | own.keys()
     return replace(bare, value=reading.value, label=reading.label), taken
 
 

@@ -136,6 +136,33 @@ class BacktestResult(Answer):
     warnings: list[str]
 
 
+class PastEpisode(Answer):
+    asset_id: str
+    life: int
+    from_age: float
+    to_age: float
+    level: str
+    sensors: list[str]
+    foretold_failure: bool
+
+
+class TriedSensitivity(Answer):
+    sensitivity: str
+    episodes: int
+    episodes_per_asset_year: float | None
+    share_of_time: float | None
+    failures_foretold: int
+    warning_lead: float | None
+    longest: list[PastEpisode]
+
+
+class ConditionTrialResult(Answer):
+    lives: int
+    failures: int
+    sensitivities: list[TriedSensitivity]
+    warnings: list[str]
+
+
 class StockRisk(Answer):
     spares: int
     stockout_probability: float
@@ -184,6 +211,7 @@ JobResult = (
     | RefitResult
     | FitResult
     | BacktestResult
+    | ConditionTrialResult
     | InspectionPolicyResult
     | ProductionPlanResult
     | StockLevelResult

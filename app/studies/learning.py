@@ -1,4 +1,4 @@
-"""The learning jobs: fit and backtest."""
+"""The jobs that learn from a type's history: fit, backtest, and the trial of its condition."""
 
 from datetime import datetime, timedelta
 from typing import Annotated, Any, NamedTuple
@@ -17,10 +17,13 @@ from app.engine.common.tasks import INLINE, Runner
 from app.engine.common.wording import amount, listing
 from app.engine.learning.backtest import backtest, check_backtest
 from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.data.usual_load import at_the_usual_load
+from app.engine.learning.episodes import try_condition
 from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.results.fit_result import FitResult
 from app.engine.learning.results.plots import plots_of
 from app.engine.learning.selection import FitOptions, fit
+from app.engine.monitoring.context import likely_context
 from app.errors import Conflict
 from app.jobs import queue
 from app.site.plant import load_plant
@@ -47,7 +50,7 @@ class Material(NamedTuple):
         return runner if sum(len(life.ages) for life in self.lives) >= _READINGS_WORTH_SHARING else INLINE
 
 
-class Learning(Study, FitOptions):
+class OnHistory(Study):
     type_id: Word
     observed_until: PastDay | None = None
     """The day or time up to which every failure is on record. By default, that of the type's last dated record."""
@@ -63,6 +66,13 @@ class Learning(Study, FitOptions):
     def material(self, db: Database, context: dict[str, Any], runner: Runner) -> Material:
         """It is read by a task, so that a job which is taken up again goes on from the same lives."""
         return runner.map(load_material, db, [(self.type_id, AssetType(**context["type"]), self.observed_until)])[0]
+
+
+class Learning(OnHistory, FitOptions):
+    def material(self, db: Database, context: dict[str, Any], runner: Runner) -> Material:
+        """With the lives as a model sees them."""
+        material = super().material(db, context, runner)
+        return material._replace(lives=at_the_usual_load(material.lives, material.spec))
 
 
 def load_material(db: Database, wanted: tuple[str, AssetType, datetime | None], _: Progress) -> Material:
@@ -81,6 +91,12 @@ def load_material(db: Database, wanted: tuple[str, AssetType, datetime | None], 
         lives, warnings = past_lives(connection, type_id, by_id, usage, watch, spec.signal)
     lives, left_out = without_doubted(lives, spec.signal)
     warnings += left_out
+    names = dict.fromkeys(name for life in lives for name in life.sensors or ())
+    if spec.signal.context is None and (likely := likely_context(names)):
+        warnings.append(
+            f"By name, {listing(likely)} may say how hard the machine works. If so, give the type that as "
+            "signal.context, and load is no longer taken for wear. An empty list says that there is none."
+        )
     if period:
         warnings.append(
             f"Readings come so often that each says little that the last did not. The fit took one value for every "
@@ -171,3 +187,12 @@ class BacktestStudy(Learning):
             currency=load_plant(db).currency,
         )
         return result | {"warnings": result["warnings"] + warnings, "observed_until": until}
+
+
+class ConditionTrial(OnHistory):
+    """The episodes that the type's history would have raised at each sensitivity. It changes nothing."""
+
+    def run(self, db: Database, context: dict[str, Any], progress: Progress, runner: Runner = INLINE) -> Any:
+        material = self.material(db, context, runner)
+        result = try_condition(material.spec, material.lives, progress, material.runner_for(runner))
+        return result | {"warnings": result["warnings"] + material.warnings}

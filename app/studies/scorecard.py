@@ -14,8 +14,10 @@ from app.assets.types import model_since
 from app.engine.common.wording import amount, percent
 from app.engine.learning.validation import scorecard
 from app.engine.learning.validation.scorecard import GivenForecast, ScoredLife
+from app.history.records import FINDING
 from app.history.store import load_type
-from app.storage.tables import assessments, assets, forecasts, lives, responses
+from app.storage.tables import assessments, assets, events, forecasts, lives, responses
+from app.studies.past_readings import extents
 
 MOST_ASSETS = 5000
 """Of a larger type, an even sample stands for all."""
@@ -75,6 +77,20 @@ def _scored_lives(connection: Connection, type_id: str, every: int) -> list[tupl
     return [(row, life) for row, life in pairs if life]
 
 
+def _alarms(connection: Connection, type_id: str, usage: float | None) -> dict[str, Any]:
+    """Each episode counts once, by the last finding about it."""
+    of_type = assets.c.type_id == type_id
+    found = select(*events.c["asset_pk", "life", "since_age", "mode"]).join(assets).order_by(events.c.id)
+    found = found.where(of_type, events.c.kind == FINDING, events.c.withdrawn_at.is_(None))
+    verdicts = {row[:3]: row.mode for row in connection.execute(found.where(events.c.since_age.is_not(None)))}
+    true = sum(each == "defect" for each in verdicts.values())
+    counts = {"true_alarms": true, "false_alarms": len(verdicts) - true}
+    years = None
+    if verdicts and usage:  # Only then, as it takes a look at every reading.
+        years = sum(span for _, span in extents(connection, type_id).values()) / (365.25 * usage)
+    return counts | {f"{name}_per_asset_year": count / years if years else None for name, count in counts.items()}
+
+
 def _warnings(ended: int, coverage: float | None, shift: float | None) -> list[str]:
     if shift is not None:
         way = "shorter" if shift < 0 else "longer"
@@ -112,7 +128,8 @@ def _summary(card: dict[str, Any], unit: str) -> str:
 
 
 def scorecard_of(connection: Connection, type_id: str) -> dict[str, Any]:
-    unit = load_type(connection, type_id).spec.time_unit
+    spec = load_type(connection, type_id).spec
+    unit = spec.time_unit
     of_type = assets.c.type_id == type_id
     every = math.ceil((connection.scalar(select(func.count()).where(of_type)) or 1) / MOST_ASSETS)
     with_rows = _scored_lives(connection, type_id, every)
@@ -139,6 +156,7 @@ def scorecard_of(connection: Connection, type_id: str) -> dict[str, Any]:
         "followed": sum(advised),
         "removed_unadvised": sum(not life.failed and life.was_followed is None for life in ended),
         "responses": dict(connection.execute(answers).all()),
+        **_alarms(connection, type_id, spec.usage),
         "has_drifted": shift is not None,
         "latest_failures": [
             {"asset_id": row.id, "life": row.number, "age": life.end, "at": row.ended_at}

@@ -42,6 +42,13 @@ class Scorecard(Answer):
     """Of those, the ones that came out in time."""
     removed_unadvised: int
     responses: dict[str, int]
+    true_alarms: int = 0
+    """Episodes of the condition in which an inspection found a defect."""
+    false_alarms: int = 0
+    """Those in which it found nothing, or a faulty sensor."""
+    true_alarms_per_asset_year: float | None = None
+    false_alarms_per_asset_year: float | None = None
+    """Over the time that the type's readings cover. Null with no finding, or if ages do not follow the calendar."""
     has_drifted: bool
     latest_failures: list[ScoredFailure]
     summary: str

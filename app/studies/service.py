@@ -9,7 +9,7 @@ from app.engine.common.fields import Positive, Spec
 from app.errors import Invalid
 from app.jobs import queue
 from app.storage.database import Database
-from app.studies.learning import BacktestStudy, FitStudy
+from app.studies.learning import BacktestStudy, ConditionTrial, FitStudy
 from app.studies.planning import InspectionPolicyStudy, ProductionPlanStudy, StockLevelStudy, Study
 from app.studies.refits import RefitStudy
 
@@ -49,9 +49,14 @@ class RefitJob(_Submission):
     input: RefitStudy
 
 
+class ConditionTrialJob(_Submission):
+    kind: Literal["condition_trial"]
+    input: ConditionTrial
+
+
 class NewJob(RootModel[Any]):
     root: Annotated[
-        StockLevelJob | ProductionPlanJob | InspectionPolicyJob | FitJob | BacktestJob | RefitJob,
+        StockLevelJob | ProductionPlanJob | InspectionPolicyJob | FitJob | BacktestJob | RefitJob | ConditionTrialJob,
         Field(discriminator="kind"),
     ]
 

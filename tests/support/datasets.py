@@ -98,11 +98,12 @@ def share_used_when_told(spec: AssetType, life: PastLife) -> float | None:
     return None
 
 
-def flagged(lives: list[PastLife], sensor: str | None) -> tuple[int, float]:
+def flagged(lives: list[PastLife], sensor: str | None, time_unit: str) -> tuple[int, float]:
     """The failed lives whose condition is flagged at their end, and the share flagged in all lives' first halves."""
     at_the_end, early = 0, []
     for life in lives:
-        is_flagged = np.isin(condition_levels(life.sensors[sensor] if sensor else life.values), ("watch", "alarm"))
+        levels = condition_levels(life.sensors[sensor] if sensor else life.values, None, life.ages, time_unit)
+        is_flagged = np.isin(levels, ("watch", "alarm"))
         at_the_end += life.failed and bool(is_flagged[-1])
         early += is_flagged[life.ages < life.end / 2].tolist()
     return at_the_end, float(np.mean(early))

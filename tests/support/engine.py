@@ -2,6 +2,7 @@
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
+from app.engine.models.base import SIGNAL
 from app.engine.monitoring.condition import Condition
 from app.engine.spec.signal import Signal
 from app.engine.tracking import Track
@@ -23,10 +24,10 @@ def quantiles(life):
     return [life.quantile(chance) for chance in (0.05, 0.5, 0.95)]
 
 
-def condition_levels(values, signal=None):
+def condition_levels(values, signal=None, ages=None, time_unit="week"):
     """After each reading."""
-    condition, levels, signal = Condition(), [], signal or Signal()
-    for age, value in enumerate(values):
-        condition.observe(signal, float(age), float(value), None)
+    condition, levels, spec = Condition(), [], AssetType(time_unit=time_unit, signal=signal or Signal())
+    for age, value in zip(range(len(values)) if ages is None else ages, values, strict=True):
+        condition.observe(spec, float(age), {SIGNAL: float(value)}, condition.note_context(spec, age, {}))
         levels.append(condition.level)
     return levels

@@ -3,11 +3,13 @@
 from typing import Any
 
 from app.advice.situation import Situation
-from app.engine.common.wording import amount, number
+from app.engine.common.wording import amount, listing, number
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import LEAST_READINGS, LEVELS, Condition
+from app.engine.monitoring.baseline import ALARM, LEAST_READINGS
+from app.engine.monitoring.condition import LEVELS, Condition
 
 _NAMED = 3  # Sensors in a reason.
+_DEGREES = ("°c", "°f", "k", "c", "f", "degc", "degf", "℃", "℉")
 
 
 def _since(situation: Situation, age: float) -> str:
@@ -20,49 +22,83 @@ def _worst_first(state: Condition) -> list[str]:
     return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.level_of(name)), name == SIGNAL, name))
 
 
-def _since_age(state: Condition, name: str) -> float | None:
-    ages = (state.sensors[name].since_age, state.past_since_age if name == SIGNAL else None)
-    return min((age for age in ages if age is not None), default=None)
+def _against_its_past(situation: Situation, state: Condition, name: str, unit: str) -> str | None:
+    sensor = state.sensors[name]
+    since_age, expected = sensor.baseline.since_age, sensor.expected
+    if since_age is None or expected is None:
+        if name != SIGNAL or state.far_gone_since is None or state.start is None:
+            return None
+        limit = number(situation.spec.signal.trend_limit or 0.0, 4)
+        return (
+            f"has gone from {number(state.start, 3)} to {number(sensor.recent[-1], 3)}, with a limit of {limit}{unit}"
+        )
+    since = _since(situation, since_age)
+    if state.context:
+        is_heat = unit.strip().lower() in _DEGREES or (not unit and "temp" in name.lower())
+        higher, lower = ("hotter", "colder") if is_heat else ("higher", "lower")
+        by = f"{number(abs(sensor.excess), 2)}{unit} {higher if sensor.excess > 0 else lower}"
+        return f"{'runs' if is_heat else 'reads'} {by} than it should at this load, {since}"
+    last = sensor.recent[-1]
+    if (last - expected) * sensor.excess <= 0:
+        return f"has been {'above' if sensor.excess > 0 else 'below'} its usual {number(expected, 3)}{unit} {since}"
+    digits = 3 if abs(last - expected) > abs(expected) / 20 else 5
+    moved = "risen" if last > expected else "fallen"
+    return f"has {moved} from {number(expected, digits)} to {number(last, digits)}{unit} {since}"
 
 
 def _departure(situation: Situation, state: Condition, name: str) -> str:
-    signal = situation.spec.signal
-    sensor = state.sensors[name]
-    unit = f" {signal.unit}" if signal.unit and name == SIGNAL else ""
-    clauses = []
-    if sensor.since_age is not None:
-        change = sensor.recent[-1] - sensor.baseline
-        size = f" ({abs(change / sensor.baseline):.0%})" if abs(change) < 100 * abs(sensor.baseline) else ""
-        clauses.append(
-            f"has {'risen' if change > 0 else 'fallen'} from {number(sensor.baseline, 3)} to "
-            f"{number(sensor.recent[-1], 3)}{unit}{size} {_since(situation, sensor.since_age)}"
-        )
-    if name == SIGNAL and state.past_since_age is not None:
-        is_alarm = LEVELS[state.by_levels] == "alarm"
-        limit = signal.alarm_level if is_alarm else signal.warning_level
-        passed = f"passed the {'alarm' if is_alarm else 'warning'} level of {number(limit or 0.0, 4)}{unit}"
-        if signal.is_beyond(limit, sensor.recent[-1]):
+    sensor, settings = state.sensors[name], situation.spec.signal.settings_of(name)
+    unit = f" {settings.unit}" if settings.unit else ""
+    clauses = list(filter(None, [_against_its_past(situation, state, name, unit)]))
+    if sensor.past_since_age is not None:
+        is_alarm = sensor.by_levels == ALARM
+        limit = (settings.alarm_level if is_alarm else settings.warning_level) or 0.0
+        passed = f"passed the {'alarm' if is_alarm else 'warning'} level of {number(limit, 4)}{unit}"
+        if settings.sign * (limit - sensor.recent[-1]) > 0:
             clauses.append(f"{passed} a few readings ago")
         elif clauses:
             clauses.append(f"has {passed}")
         else:
             now = f"{number(sensor.recent[-1], 3)}{unit}"
-            clauses.append(f"reads {now}, and has {passed} {_since(situation, state.past_since_age)}")
+            clauses.append(f"reads {now}, and has {passed} {_since(situation, sensor.past_since_age)}")
     return f"{name or 'the signal'} {', and '.join(clauses)}"
 
 
+def _named_once(situation: Situation, state: Condition, names: list[str]) -> list[str]:
+    """A signal that is one sensor departs with it. Only the signal has the type's levels, and so more to say."""
+    signal = situation.spec.signal
+    if SIGNAL not in names or not signal.is_one_sensor:
+        return names
+    same = list(signal.weights or signal.measuring(state.sensors.keys() - {SIGNAL}))
+    if len(same) != 1 or same[0] not in names:
+        return names
+    has_more = state.sensors[SIGNAL].past_since_age is not None and state.sensors[same[0]].past_since_age is None
+    return [name for name in names if name != (same[0] if has_more else SIGNAL)]
+
+
 def departures(situation: Situation) -> str:
-    """The sensors that have left their baseline, as the rest of a sentence."""
+    """The episode, as the rest of one sentence."""
     state = situation.position.condition
-    names = [name for name in _worst_first(state) if state.level_of(name) in ("watch", "alarm")]
-    more = f"; and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return f"{'; '.join(_departure(situation, state, name) for name in names[:_NAMED])}{more}."
+    departed = [name for name in _worst_first(state) if state.level_of(name) in ("watch", "alarm")]
+    names = _named_once(situation, state, departed)
+    clauses = [_departure(situation, state, name) for name in names[:_NAMED]]
+    if len(names) > _NAMED:
+        clauses.append(f"and {len(names) - _NAMED} more")
+    sound = [name for name in sorted(state.sensors) if name != SIGNAL and state.level_of(name) == "normal"]
+    if sound and set(departed) - {SIGNAL}:
+        others = listing(sound) if len(sound) <= _NAMED else f"the other {len(sound)} sensors"
+        clauses.append(f"{others} {'is' if len(sound) == 1 else 'are'} as expected")
+    if state.defect_since is not None:
+        clauses.append(f"an inspection has found a defect, unmended {_since(situation, state.defect_since)}")
+    return f"{'; '.join(clauses)}."
 
 
 def _reason(situation: Situation) -> str:
     level = situation.condition
     if situation.position.current.life.outcome:
         return "No part is in service."
+    if level == "unknown" and situation.spec.signal.context:
+        return "It takes some twenty readings of the running machine to learn how its sensors follow the load."
     if level == "unknown":
         return f"A baseline takes {LEAST_READINGS} readings of the running machine."
     if level == "normal":
@@ -70,17 +106,27 @@ def _reason(situation: Situation) -> str:
     return f"{'Alarm' if level == 'alarm' else 'Watch'}: {departures(situation)}"
 
 
+def _sensor(situation: Situation, state: Condition, name: str) -> dict[str, Any]:
+    sensor = state.sensors[name]
+    low, high = sensor.band(situation.spec.signal, name) or (None, None)
+    return {
+        "sensor": name or None,
+        "level": state.level_of(name),
+        "value": sensor.recent[-1],
+        "baseline": sensor.usual,
+        "expected": sensor.expected,
+        "low": low,
+        "high": high,
+        "since_age": state.since_age_of(name),
+    }
+
+
 def condition(situation: Situation) -> dict[str, Any]:
     state = Condition() if situation.position.current.life.outcome else situation.position.condition
-    sensors: list[dict[str, Any]] = [
-        {
-            "sensor": name or None,
-            "level": state.level_of(name),
-            "value": state.sensors[name].present,
-            "baseline": state.sensors[name].baseline if state.sensors[name].count else None,
-            "since_age": _since_age(state, name),
-        }
-        for name in _worst_first(state)
-    ]
-    since = min((each["since_age"] for each in sensors if each["since_age"] is not None), default=None)
-    return {"level": situation.condition, "since_age": since, "sensors": sensors, "reason": _reason(situation)}
+    sensors = [_sensor(situation, state, name) for name in _worst_first(state)]
+    return {
+        "level": situation.condition,
+        "since_age": state.since_age,
+        "sensors": sensors,
+        "reason": _reason(situation),
+    }

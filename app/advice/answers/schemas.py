@@ -36,8 +36,14 @@ class SensorCondition(Answer):
     """Null for the signal itself."""
     level: Level
     value: float
-    """The median of its last five readings."""
+    """Its last reading."""
     baseline: float | None
+    """What it normally reads, at the usual load."""
+    expected: float | None = None
+    """What it should read at the present load."""
+    low: float | None = None
+    high: float | None = None
+    """A normal reading lies between these two."""
     since_age: float | None
 
 

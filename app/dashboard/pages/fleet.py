@@ -15,6 +15,7 @@ from app.assets.schemas import NewAsset
 from app.assets.service import get_asset, put_asset
 from app.assets.types import type_names
 from app.dashboard.charts.asset import asset_charts
+from app.dashboard.charts.condition import condition_charts
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.assessment import ACTIONS, NO_MEAN
@@ -25,7 +26,7 @@ from app.files.cells.numbers import is_number
 from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
-from app.intake import corrections, events, ingest
+from app.intake import corrections, events, findings, ingest
 from app.responses.service import NewResponse, respond_to, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
@@ -109,6 +110,13 @@ def _doubted_records(connection: Connection, situation: Situation) -> list[dict[
     ]
 
 
+def _sensors_to_enter(situation: Situation) -> list[str]:
+    signal = situation.spec.signal
+    read = situation.spec.sensors or situation.position.current.reading_sensors or ()
+    named = [*read, *(signal.sensors or ())]
+    return list(dict.fromkeys([*named, *(signal.context or ())])) if signal.measuring(named) else list(read)
+
+
 def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
     advice = queries.current_advice(db, asset_id)
     situation = queries.current_situation(db, asset_id)
@@ -131,6 +139,8 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
             "events": listing.list_records(connection, tables.events, Paging(6), asset_id=asset_id, newest_first=True)[
                 "items"
             ],
+            "sensor_charts": condition_charts(connection, situation),
+            "findings": findings.list_findings(connection, Paging(6), asset_id)["items"],
             "doubted": _doubted_records(connection, situation) if situation.doubts else [],
         }
     return render(
@@ -145,7 +155,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         no_mean=NO_MEAN,
         main_chart=main_chart,
         charts=charts,
-        sensors=situation.spec.sensors or list(current.reading_sensors or ()),
+        sensors=_sensors_to_enter(situation),
         has_calendar=situation.calendar is not None,
         has_meter=current.meter is not None,
         saved=request.query_params.get("saved"),
@@ -210,6 +220,11 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
         elif form.name == "new_normal":
             events.add_event(db, asset_id, _new_normal(db, asset_id))
+        elif form.name == "finding":
+            fields = given(finding=form.text("finding"), note=form.text("note"))
+            findings.add_finding(db, asset_id, validated(findings.NewFinding, fields))
+        elif form.name == "withdraw_finding" and 0 < int(form.whole("id") or 0) < 2**62:
+            findings.withdraw_finding(db, asset_id, int(form.whole("id") or 0))
         elif form.name == "limits":
             limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
             form.check()

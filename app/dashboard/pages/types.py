@@ -46,6 +46,7 @@ _WORDS = (
     "policy/ordering",
     "policy/rule",
     "signal/running/sensor",
+    "signal/sensitivity",
 )
 _NUMBERS = (
     "costs/",
@@ -97,6 +98,18 @@ def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
     return edited_modes
 
 
+def _edited_sensors(count: int, form: Form) -> dict[str, Any]:
+    """The form has a row for each of so many sensors, and an empty one for another. One with no name is dropped."""
+    sensors = {}
+    for row in (f"sensors/{index}/" for index in range(count + 1)):
+        if name := form.text(f"{row}name"):
+            words = {field: form.text(row + field) for field in ("unit", "worse")}
+            levels = {field: form.number(row + field) for field in ("warning_level", "alarm_level")}
+            valid = given(least=form.number(f"{row}valid/least"), most=form.number(f"{row}valid/most"))
+            sensors[name] = given(**words, **levels, valid=valid or None)
+    return sensors
+
+
 def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
     """The type with the fields that were changed in the form. The rest keep all their digits."""
     before = shown_values(AssetType(**stored))
@@ -123,6 +136,13 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
     for name in ("running", "valid"):
         if signal.get(name) == {}:
             del signal[name]
+    if "context" in form.values:
+        context = [name.strip() for name in (form.text("context") or "").splitlines() if name.strip()]
+        if context != (signal.get("context") or []):
+            signal["context"] = context
+        signal["sensors"] = _edited_sensors(len(signal.get("sensors") or ()), form) or None
+        if signal["sensors"] is None:
+            del signal["sensors"]
     if "modes" in form.values:
         stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
     form.check()
@@ -151,9 +171,9 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         count = sum(row.assets for row in fleet_counts(connection, *asset_filters(type_id)))
         card = scorecard_of(connection, type_id)
         versions = types.list_versions(connection, type_id, Paging(_VERSIONS_SHOWN), newest_first=True)["items"]
-    fit, backtest, refit = (
+    fit, backtest, refit, trial = (
         next(iter(queue.list_jobs(db, Paging(1), kind=each, type_id=type_id)["items"]), None)
-        for each in ("fit", "backtest", "refit")
+        for each in ("fit", "backtest", "refit", "condition_trial")
     )
     spec = kind.spec
     values = shown_values(kind.spec)
@@ -171,6 +191,7 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         fit=fit,
         is_in_use=_is_in_use(spec, fit),
         refit=refit,
+        trial=trial,
         refit_is_in_use=_is_in_use(spec, refit),
         card=card,
         versions=versions,
@@ -210,7 +231,7 @@ def _add_asset(db: Database, type_id: str, form: Form) -> str:
 @router.post("/types/{type_id}")
 def change_type(request: Request, db: Db, type_id: TypeId, form: Posted) -> Response:
     with form.attempt("input"):
-        if form.name in ("fit", "backtest"):
+        if form.name in ("fit", "backtest", "condition_trial"):
             study = given(type_id=type_id, family=form.text("family"), observed_until=form.text("observed_until"))
             submit(db, validated(NewJob, {"kind": form.name, "input": study}))
             return go_to(f"/types/{segment(type_id)}#{form.name}")

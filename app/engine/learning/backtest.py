@@ -18,6 +18,7 @@ from app.engine.learning.costing.replay import Replay, forecasts, replay
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
 from app.engine.learning.data.screening import screened
 from app.engine.learning.data.signals import as_lived
+from app.engine.learning.data.usual_load import at_the_usual_load
 from app.engine.learning.results.backtest_report import Replayed, report
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.validation.folds import TrainingSet, split_raw
@@ -81,7 +82,7 @@ def backtest(
         raise TooLittleData(
             "A backtest tests each asset with a model fitted to the others, so it needs three assets or more."
         )
-    lives = screened(lives, spec.signal)
+    lives = at_the_usual_load(screened(lives, spec.signal), spec)
     training = TrainingSet.of(spec, lives)
     if sum(life.failed and life.watched > 0 for life in training.lives) < 2 and training.signal.threshold is None:
         raise TooLittleData(

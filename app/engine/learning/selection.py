@@ -18,6 +18,7 @@ from app.engine.learning.covariates.duty import DutyStudy
 from app.engine.learning.covariates.effects import duty_warnings, effects_of, from_zero, may_count_from_zero
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
 from app.engine.learning.data.screening import screened
+from app.engine.learning.data.usual_load import at_the_usual_load
 from app.engine.learning.fitters.families import FAMILIES, Family
 from app.engine.learning.results import summary
 from app.engine.learning.results.applying import LearntSettings
@@ -191,7 +192,7 @@ def fit(
     if not lives:
         raise TooLittleData("The type's assets have no history yet. Import readings, events or lifetimes first.")
     options = options or FitOptions()
-    contest = Contest(spec, screened(lives, spec.signal), options, is_final)
+    contest = Contest(spec, at_the_usual_load(screened(lives, spec.signal), spec), options, is_final)
     training = contest.training
     untried = {family: why for family in FAMILIES if contest.is_auto and (why := _why_not_tried(contest, family))}
     families = [family for family in FAMILIES if options.family in ("auto", family) and family not in untried]

@@ -1,117 +1,97 @@
-"""Whether each sensor still behaves as it has in this life. It needs no model and no threshold.
-
-A sensor's baseline is the mean and the deviation of its earlier readings, with outliers drawn in. Steady wear widens
-that deviation as it goes, so it is a departure only when its pace quickens. The baseline stands still during a
-departure.
-"""
+"""Whether each sensor reads as it should: by its own past, by the load, and by the plant's levels."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
+from app.engine.asset_type import AssetType
 from app.engine.models.base import SIGNAL
-from app.engine.spec.signal import Signal
+from app.engine.monitoring.baseline import ALARM, NORMAL, UNKNOWN, WATCH, WINDOW, Baseline, Leeway
+from app.engine.monitoring.baseline import LEVELS as LEVELS
+from app.engine.monitoring.baseline import Level as Level
+from app.engine.monitoring.context import Context, Prediction
+from app.engine.monitoring.regression import Expected
+from app.engine.spec.signal import Sensor, Signal
 
-Level = Literal["unknown", "normal", "watch", "alarm"]
-LEVELS: tuple[Level, ...] = ("unknown", "normal", "watch", "alarm")
-_UNKNOWN, _NORMAL, _WATCH, _ALARM = range(4)
+Finding = Literal["nothing", "defect", "sensor_fault"]
 
-_WINDOW = 5  # The latest readings, whose median is judged. Two spikes among them change nothing.
-_LEAST_BASELINE = 4
-LEAST_READINGS = _WINDOW + _LEAST_BASELINE
-_FEW_READINGS = 10.0  # A deviation from n readings is known only roughly, so it counts 1 + this/n times over.
-_OUTLIER = 4.0  # Deviations, beyond which a reading is drawn in before it is learnt.
-# A departure must be beyond the noise, and of a size that matters. Far beyond the noise, a smaller size does.
-_DEVIATIONS, _FACTOR = 5.0, 1.5
-_MANY_DEVIATIONS, _SMALL_FACTOR = 10.0, 1.25
-_LARGE = 2.0  # An alarm is so many times what it takes for a watch.
-_RECOVERED = 0.6  # A level ends when the departure is back to this share of what began it.
-_DEADBAND = 0.05  # The same for the plant's own levels: the whole window must be this share of the level short of it.
-_LEAST_REACH = 0.1  # Of the baseline, so that a very steady one can still move.
+_NO_CONTEXT = Expected(0.0, 1.0, 0.0)
+_LEEWAY = {"low": 1.5, "normal": 1.0, "high": 0.7}
+_FOR_A_FALL = 1.7  # Where either way may be worse. Most faults raise a reading, and running-in lowers it.
+_DEADBAND = 0.05  # A plant's level holds until the whole window is this share of the level short of it.
+_WARM_UP = 12.0  # Hours after a standstill, in which a low reading is of a machine that is still cold.
+_COLD = 3.0  # Deviations below the baseline.
+_RUNNING_IN = 28 * 24.0  # Hours. A baseline from less gives way to a level that stays steady for longer than it did.
+_NOISIER = 6.0  # Times the roughness. With the old noise, a second difference is under half of that.
+# Wear from the first day on leaves no baseline, so it is also judged by the way to the limit, once clear of the noise.
+_FAR_GONE = 2 / 3
+_NOT_SO_FAR = 0.55
+_CLEAR_OF_NOISE = 8.0  # Times the roughness.
+
+
+@lru_cache(maxsize=16)
+def _leeway(worse: str | None, sensitivity: str | None) -> Leeway:
+    usual = _LEEWAY[sensitivity or "normal"]
+    if worse == "rising":
+        return Leeway(usual, math.inf)
+    return Leeway(math.inf, usual) if worse == "falling" else Leeway(usual, _FOR_A_FALL * usual)
 
 
 @dataclass(slots=True)
 class SensorCondition:
+    baseline: Baseline
     recent: list[float] = field(default_factory=list)
-    ages: list[float] = field(default_factory=list)
-    count: int = 0
-    """The readings in the baseline. They join it as they leave the window."""
-    baseline: float = 0.0
-    variance: float = 0.0
-    level: int = _UNKNOWN
-    since_age: float | None = None
+    """As they were read."""
+    by_load: Expected | None = _NO_CONTEXT
+    """For the last reading. The baseline is of what that leaves over. `None` while it is still being learnt."""
+    by_levels: int = UNKNOWN
+    """How it stands to the plant's own levels."""
+    past_since_age: float | None = None
 
     @property
-    def present(self) -> float:
-        return sorted(self.recent)[len(self.recent) // 2]
+    def level(self) -> int:
+        return max(self.baseline.level, self.by_levels)
 
-    def observe(self, age: float, value: float, worse: float) -> None:
-        """`worse` is the sign of a change for the worse, or 0 if either way may be."""
-        recent = self.recent
-        recent.append(value)
-        self.ages.append(age)
-        if len(recent) > _WINDOW:
-            oldest = recent.pop(0)
-            del self.ages[0]
-            if self.level <= _NORMAL:
-                self._learn(oldest)
-        if self.count >= _LEAST_BASELINE:
-            self._judge(worse)
+    @property
+    def expected(self) -> float | None:
+        return self.by_load.value + self.baseline.mean if self.baseline.count and self.by_load else None
 
-    def _learn(self, value: float) -> None:
-        off = value - self.baseline
-        if self.count >= _LEAST_BASELINE:
-            reach = max(_OUTLIER * math.sqrt(self.variance), _LEAST_REACH * abs(self.baseline))
-            if reach and abs(off) > reach:
-                off = math.copysign(reach, off)
-        self.count += 1
-        self.baseline += off / self.count
-        self.variance += (off * off * (self.count - 1) / self.count - self.variance) / self.count
+    @property
+    def usual(self) -> float | None:
+        """What is expected at the usual load."""
+        return self.by_load.usual + self.baseline.mean if self.baseline.count and self.by_load else None
 
-    def _departure(self, value: float) -> float:
-        """As a multiple of the least that counts."""
-        off = value - self.baseline
-        deviation = math.sqrt(self.variance) * (1 + _FEW_READINGS / self.count)
-        size = abs(self.baseline)
-        if off * self.baseline < 0:  # Towards zero, a factor is a smaller step.
-            wide, narrow = size * (1 - 1 / _FACTOR), size * (1 - 1 / _SMALL_FACTOR)
-        else:
-            wide, narrow = size * (_FACTOR - 1), size * (_SMALL_FACTOR - 1)
-        least = min(max(_DEVIATIONS * deviation, wide), max(_MANY_DEVIATIONS * deviation, narrow))
-        if least:
-            return abs(off) / least
-        return math.inf if off else 0.0
+    @property
+    def excess(self) -> float:
+        """Over what is expected, by the latest few readings."""
+        return (self.baseline.present - self.baseline.mean) * (self.by_load or _NO_CONTEXT).widening
 
-    def _judge(self, worse: float) -> None:
-        present = self.present
-        off = present - self.baseline
-        if self.level == _NORMAL and off * off <= _DEVIATIONS**2 * self.variance:  # Nearly every reading ends here.
-            return
-        departure = 0.0 if worse * off < 0 else self._departure(present)
-        if departure >= _LARGE or (self.level == _ALARM and departure >= _RECOVERED * _LARGE):
-            level = _ALARM
-        elif departure >= 1 or (self.level >= _WATCH and departure >= _RECOVERED):
-            level = _WATCH
-        else:
-            level = _NORMAL
-        if level == _NORMAL:
-            self.since_age = None
-        elif self.since_age is None:
-            pairs = zip(self.ages, self.recent, strict=True)
-            self.since_age = next(
-                age for age, value in pairs if (value - self.baseline) * off >= off * off * _RECOVERED
-            )
-        self.level = level
+    def band(self, signal: Signal, name: str, prediction: Prediction | None = None) -> tuple[float, float] | None:
+        """Where a normal reading lies, at the last reading's load or at that of a `prediction`."""
+        by_load = self.by_load if prediction is None else prediction.get(name)
+        if by_load is None or self.baseline.level == UNKNOWN or not self.baseline.count:
+            return None
+        leeway = _leeway(signal.settings_of(name).worse, signal.sensitivity)
+        rise, fall = (min(leeway) if side == math.inf else side for side in leeway)
+        expected, reach = by_load.value + self.baseline.mean, self.baseline.reach * by_load.widening
+        return expected - fall * reach, expected + rise * reach
 
-    def accept(self) -> None:
-        """The latest readings are the new normal. Until more come, their noise is taken to be at least the old."""
-        count = len(self.recent)
-        self.baseline = self.present
-        self.variance = max(self.variance, sum((each - self.baseline) ** 2 for each in self.recent) / count)
-        self.count = count
-        self.level = _NORMAL if count >= _LEAST_BASELINE else _UNKNOWN
-        self.since_age = None
+    def compare_with_levels(self, settings: Sensor, age: float) -> None:
+        """One reading past a level is enough, as the plant has said so."""
+        level = NORMAL
+        for rank, limit in ((WATCH, settings.warning_level), (ALARM, settings.alarm_level)):
+            if limit is None:
+                continue
+            beyond = [settings.sign * (value - limit) for value in self.recent]
+            if beyond[-1] >= 0 or (self.by_levels >= rank and max(beyond) > -_DEADBAND * abs(limit)):
+                level = rank
+        if level == NORMAL:
+            self.past_since_age = None
+        elif level > self.by_levels:
+            self.past_since_age = age
+        self.by_levels = level
 
 
 @dataclass(slots=True)
@@ -120,88 +100,189 @@ class Condition:
 
     sensors: dict[str, SensorCondition] = field(default_factory=dict)
     """The signal itself is under `SIGNAL`."""
-    by_levels: int = _UNKNOWN
-    """How the signal stands to the plant's own levels."""
-    past_since_age: float | None = None
-    was_accepted: bool = False
+    context: Context | None = None
+    stood_at: float | None = None
+    """The age at which the machine was last seen standing."""
+    start: float | None = None
+    """The signal's first level."""
+    far_gone_since: float | None = None
+    defect_since: float | None = None
+    """The age at which an inspection found one."""
 
-    def observe(self, signal: Signal, age: float, value: float | None, sensors: Mapping[str, float] | None) -> None:
-        """Take in one reading: the signal's value, and each sensor's."""
-        for name, each in sensors.items() if sensors else ():
-            self._sensor(name).observe(age, each, 0.0)
-        if value is None:
-            return
-        own = self._sensor(SIGNAL)
-        has_limits = signal.has_limits
-        own.observe(age, value, signal.sign if has_limits else 0.0)
-        if has_limits:
-            self._compare_with_levels(signal, age, own)
+    def note_context(self, spec: AssetType, age: float, values: Mapping[str, float]) -> Prediction:
+        """Take in how hard the machine works. Returns what the other sensors should then read."""
+        if not spec.signal.context:
+            return {}
+        self.context = self.context or Context(spec.signal.context)
+        self.context.note(age, values, spec.hour)
+        if self.context.is_standing:
+            self.stood_at = age
+        return self.context.predict()
 
-    def _sensor(self, name: str) -> SensorCondition:
-        if name not in self.sensors:
-            self.sensors[name] = SensorCondition()
+    def observe(self, spec: AssetType, age: float, values: Mapping[str, float], prediction: Prediction) -> None:
+        """Judge one reading, whose context has been noted. The signal's value is under `SIGNAL`."""
+        signal, context, hour = spec.signal, self.context, spec.hour
+        is_standing = context is not None and context.is_standing
+        is_cold = self.stood_at is not None and age - self.stood_at <= _WARM_UP * (hour or 0.0)
+        normal = {}
+        for name, value in values.items():
+            if context and name in context.names:
+                continue
+            settings = signal.settings_of(name)
+            sensor = self.sensors.get(name) or self._add(name, hour)
+            sensor.recent = [*sensor.recent[1 - WINDOW :], value]
+            if settings.warning_level is not None or settings.alarm_level is not None:
+                sensor.compare_with_levels(settings, age)
+            by_load = sensor.by_load = prediction.get(name) if context else _NO_CONTEXT
+            baseline = sensor.baseline
+            if by_load is None:
+                normal[name] = value
+                continue
+            off = (value - by_load.value - baseline.mean) / by_load.widening
+            if (is_cold or is_standing) and baseline.count and _is_idling(baseline, off, is_standing=is_standing):
+                normal[name] = by_load.value
+                continue
+            left_over = baseline.mean + off if context else value
+            baseline.observe(age, left_over, _leeway(settings.worse, signal.sensitivity))
+            normal[name] = by_load.value if baseline.has_departed else value - baseline.mean
+            if baseline.steady_for >= baseline.count > 0 and self._is_running_in(baseline, hour):
+                sensor.baseline = baseline.afresh()
+        if context is None:
+            self._judge_wear(signal, age)
+        elif not is_standing:
+            for name in context.learn(normal, prediction):
+                self._learn_spreads_again(name, hour)
+
+    def _add(self, name: str, hour: float | None) -> SensorCondition:
+        self.sensors[name] = SensorCondition(Baseline(self.context is not None, hour))
         return self.sensors[name]
 
-    def _compare_with_levels(self, signal: Signal, age: float, own: SensorCondition) -> None:
-        """One reading past a level is enough, as the plant has said so."""
-        if signal.alarm_level is None and signal.warning_level is None:
+    def _is_running_in(self, baseline: Baseline, hour: float | None) -> bool:
+        """Whether the baseline was learnt over too short a time to be held to."""
+        span = (baseline.since_age or baseline.ages[-1]) - baseline.first_age
+        return hour is not None and span < _RUNNING_IN * hour and self.defect_since is None
+
+    def _learn_spreads_again(self, name: str, hour: float | None) -> None:
+        """At another speed the noise may be another too."""
+        sensor = self.sensors.get(name)
+        if sensor is None or not sensor.baseline.count or sensor.baseline.has_departed:
             return
-        level = _NORMAL
-        for rank, limit in ((_WATCH, signal.warning_level), (_ALARM, signal.alarm_level)):
-            if limit is None:
-                continue
-            beyond = [signal.sign * (value - limit) for value in own.recent]
-            if beyond[-1] >= 0 or (self.by_levels >= rank and max(beyond) > -_DEADBAND * abs(limit)):
-                level = rank
-        if level == _NORMAL:
-            self.past_since_age = None
-        elif level > self.by_levels:
-            self.past_since_age = age
-        self.by_levels = level
+        baseline, recent = sensor.baseline, sensor.recent
+        bends = sorted(abs(a - 2 * b + c) for a, b, c in zip(recent, recent[1:], recent[2:], strict=False))
+        if self._is_running_in(baseline, hour) or bends[len(bends) // 2] > _NOISIER * baseline.roughness > 0:
+            sensor.baseline = baseline.afresh()
+
+    def _judge_wear(self, signal: Signal, age: float) -> None:
+        own, limit = self.sensors.get(SIGNAL), signal.trend_limit
+        if own is None or not own.baseline.count or limit is None or signal.warning_level is not None:
+            return
+        present = own.baseline.present
+        self.start = present if self.start is None else self.start
+        gone, way = signal.sign * (present - self.start), signal.sign * (limit - self.start)
+        share = _FAR_GONE if self.far_gone_since is None else _NOT_SO_FAR
+        if own.baseline.level == UNKNOWN or way <= 0 or gone <= share * way:
+            self.far_gone_since = None
+        elif self.far_gone_since is None and gone > _CLEAR_OF_NOISE * own.baseline.roughness:
+            self.far_gone_since = age
+
+    def effects_of_load(self, values: Mapping[str, float], prediction: Prediction) -> dict[str, float]:
+        """By how much each of these values is higher than it would have been at the usual load."""
+        if self.context is None or self.context.is_standing:
+            return {}
+        return {
+            name: values[name] - by_load.usual - (values[name] - by_load.value) / by_load.widening
+            for name, by_load in prediction.items()
+            if name in values
+        }
+
+    def is_explained(self, signal: Signal, name: str, value: float, prediction: Prediction) -> bool:
+        """Whether the load accounts for this value, however far it is from the last."""
+        sensor = self.sensors.get(name)
+        if sensor is None or name not in prediction:
+            return False
+        by_load = prediction[name].value - sensor.by_load.value if sensor.by_load else 0.0
+        step = value - sensor.recent[-1]
+        low, high = sensor.band(signal, name, prediction) or (math.inf, -math.inf)
+        return abs(step - by_load) < abs(step) / 2 or low <= value <= high
 
     def note_extreme(self, signal: Signal, age: float, value: float) -> None:
         """A reading that is not taken in by itself still counts against the plant's levels."""
-        for rank, limit in ((_WATCH, signal.warning_level), (_ALARM, signal.alarm_level)):
-            if (
-                limit is not None
-                and signal.sign * (value - limit) >= 0
-                and rank > self.by_levels
-                and SIGNAL in self.sensors
-            ):
-                self.by_levels = rank
-                self.past_since_age = age
-                self.sensors[SIGNAL].recent[-1] = value
+        own = self.sensors.get(SIGNAL)
+        for rank, limit in ((WATCH, signal.warning_level), (ALARM, signal.alarm_level)):
+            if own and limit is not None and signal.sign * (value - limit) >= 0 and rank > own.by_levels:
+                own.by_levels = rank
+                own.past_since_age = age
+                own.recent[-1] = value
 
     def accept(self) -> None:
         """Take the present readings as the new normal. The plant's own levels still apply."""
-        self.was_accepted = True
+        self.start = self.far_gone_since = self.defect_since = None
         for sensor in self.sensors.values():
-            sensor.accept()
+            sensor.baseline.accept()
 
-    def restart(self) -> None:
-        """After a repair, what was normal has to be learnt again."""
-        self.sensors = {}
-        self.by_levels = _UNKNOWN
-        self.past_since_age = None
+    def note_finding(self, age: float, finding: Finding) -> None:
+        """A defect holds the episode open. Anything else closes it, and only sound readings become the normal."""
+        if finding == "defect":
+            self.defect_since = age if self.defect_since is None else self.defect_since
+            return
+        self.start = None if finding == "nothing" and self.far_gone_since is not None else self.start
+        self.far_gone_since = self.defect_since = None
+        for baseline in (each.baseline for each in self.sensors.values() if each.baseline.has_departed):
+            if finding == "nothing":
+                baseline.accept()
+            else:
+                baseline.disregard()
 
     def level_of(self, name: str) -> Level:
-        """One sensor's level. The signal's counts the plant's own levels too."""
-        return LEVELS[max(self.sensors[name].level, self.by_levels if name == SIGNAL else _UNKNOWN)]
+        """One sensor's level, by its baseline and by the plant's own levels."""
+        is_far_gone = name == SIGNAL and self.far_gone_since is not None
+        return LEVELS[max(self.sensors[name].level, WATCH if is_far_gone else UNKNOWN)]
+
+    def since_age_of(self, name: str) -> float | None:
+        """When this sensor's part in the episode began."""
+        sensor = self.sensors[name]
+        ages = (sensor.baseline.since_age, sensor.past_since_age, self.far_gone_since if name == SIGNAL else None)
+        return min((age for age in ages if age is not None), default=None)
 
     @property
     def level(self) -> Level:
-        return LEVELS[max([self.by_levels, *(sensor.level for sensor in self.sensors.values())])]
+        least = UNKNOWN if self.defect_since is None and self.far_gone_since is None else WATCH
+        return LEVELS[max([least, *(sensor.level for sensor in self.sensors.values())])]
+
+    @property
+    def since_age(self) -> float | None:
+        """When the episode began, if there is one."""
+        ages = (self.defect_since, *map(self.since_age_of, self.sensors))
+        return min((age for age in ages if age is not None), default=None)
 
     @property
     def alarms(self) -> dict[str, float]:
         """By sensor in alarm: the age at which it last left its baseline, or passed the plant's level."""
-        since = {name: each.since_age or 0.0 for name, each in self.sensors.items() if each.level == _ALARM}
-        if self.by_levels == _ALARM:
-            since[SIGNAL] = max(since.get(SIGNAL, 0.0), self.past_since_age or 0.0)
-        return since
+        return {
+            name: max(
+                each.baseline.since_age or 0.0 if each.baseline.level == ALARM else 0.0,
+                each.past_since_age or 0.0 if each.by_levels == ALARM else 0.0,
+            )
+            for name, each in self.sensors.items()
+            if each.level == ALARM
+        }
 
     @property
     def departure(self) -> float:
-        """The farthest that a sensor in alarm is from its baseline, at its last reading."""
+        """The farthest that a sensor in alarm is from what is expected, at its last reading."""
         in_alarm = [self.sensors[name] for name in self.alarms]
-        return max((abs(each.recent[-1] - each.baseline) for each in in_alarm), default=0.0)
+        return max((abs(each.recent[-1] - (each.expected or 0.0)) for each in in_alarm), default=0.0)
+
+
+def _is_idling(baseline: Baseline, off: float, *, is_standing: bool) -> bool:
+    """A load that reads nothing may be a dead sensor, so a value far too high still counts."""
+    return off < baseline.reach if is_standing else off < -_COLD * baseline.deviation
+
+
+def at_usual_load(signal: Signal, values: Mapping[str, float], effects: Mapping[str, float]) -> dict[str, float]:
+    """Only a true reading can reach the threshold, so a correction stops just short of it."""
+    share = 1.0
+    value, effect = values.get(SIGNAL), effects.get(SIGNAL)
+    if value is not None and effect and signal.is_past(value - effect) and not signal.is_past(value):
+        share = 0.99 * (value - signal.limit) / effect
+    return {name: each - share * effects.get(name, 0.0) for name, each in values.items()}

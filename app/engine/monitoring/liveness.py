@@ -44,18 +44,18 @@ class Liveness:
     """A person has confirmed `value`, so it may repeat."""
     longest_absence: int = 0
 
-    def observe(self, number: int, moment: Moment, value: float, *, confirmed: bool, is_standing: bool) -> None:
+    def observe(self, number: int, moment: Moment, value: float, *, confirmed: bool, may_repeat: bool) -> None:
         """Take in the life's reading of this number."""
         absence = number - self.read_at - 1
         if absence > self.longest_absence:
             self.longest_absence = min(absence, self._silent_after)
         self.read_at = number
-        has_run = moment[0] > self.age and not is_standing
+        is_suspect = moment[0] > self.age and not may_repeat
         self.age = moment[0]
         if value != self.value:
             self._move(value)
         elif not confirmed:
-            if has_run:
+            if is_suspect:
                 self._repeat(moment)
             return
         self.is_vouched_for = confirmed

@@ -99,29 +99,31 @@ class Screen:
             usual = signal.trend_limit if is_signal else None
             if known := self.sensors.get(name):
                 usual = known.value
-            if is_fault_code(value, usual, signal.valid if is_signal else None):
+            if is_fault_code(value, usual, signal.settings_of(name).valid or (signal.valid if is_signal else None)):
                 codes.append(name)
         return codes
 
     def note_fault_code(self, signal: Signal, age: float, sensor: str, value: float) -> str:
         """Returns the reading's flag."""
-        is_outside = signal.valid is not None and not signal.valid.allows(value)
-        what = "is outside signal.valid" if is_outside else "looks like a fault code"
+        own = signal.settings_of(sensor).valid
+        valid, path = (own, f"signal.sensors.{sensor}.valid") if own else (signal.valid, "signal.valid")
+        what = f"is outside {path}" if valid and not valid.allows(value) else "looks like a fault code"
         said = f"{reading_of(sensor, value)} {what}"
         self.settle(Doubt("fault_code", sensor, age, f"A {said}, and was not used. Check {name_of(sensor)}."))
         if known := self.sensors.get(sensor):
             known.read_at = self.count  # It has sent something, so it is not silent.
         return f"{NO_MEASUREMENT}{said}."
 
-    def stuck_among(self, moment: Moment, values: Mapping[str, float], *, confirmed: bool) -> list[str]:
-        """Take in the latest reading, and name those of its sensors that look stuck."""
+    def stuck_among(self, signal: Signal, moment: Moment, values: Mapping[str, float], *, confirmed: bool) -> list[str]:
+        """Take in the latest reading, and name those of its sensors that look stuck. A load may well be held steady."""
         stuck = []
         is_standing = len(values) > _AT_REST and sum(each.is_at_rest for each in self.sensors.values()) >= _AT_REST
         for name, value in values.items():
             if (sensor := self.sensors.get(name)) is None:
                 self.sensors[name] = Liveness(value, moment[0], self.count, is_whole=value % 1 == 0)
                 continue
-            sensor.observe(self.count, moment, value, confirmed=confirmed, is_standing=is_standing)
+            may_repeat = is_standing or name in (signal.context or ())
+            sensor.observe(self.count, moment, value, confirmed=confirmed, may_repeat=may_repeat)
             if sensor.is_stuck:
                 stuck.append(name)
         if confirmed:  # It is right as it is, so a sensor that has long been missing from it is gone.

@@ -1,7 +1,8 @@
 """What is measured on a part, and the level at which the part counts as failed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +11,18 @@ from app.engine.common.fields import Flag, Number, Positive, Spec, Word, invalid
 from app.engine.common.wording import listing
 
 MAX_SENSORS = 500
+MAX_CONTEXT = 8  # An asset's state grows with the square of their number.
+PLANTS_OWN = (
+    "warning_level",
+    "alarm_level",
+    "valid",
+    "trend",
+    "running",
+    "period",
+    "context",
+    "sensors",
+    "sensitivity",
+)
 _LEAST_SEEN = 0.1  # Of the signal's rise. From less, the estimate of the rest would be mostly noise.
 
 
@@ -61,6 +74,41 @@ class Valid(Spec):
         return (self.least is None or value >= self.least) and (self.most is None or value <= self.most)
 
 
+class Sensor(Spec):
+    """One sensor's own settings."""
+
+    unit: Word | None = None
+    worse: Literal["rising", "falling", "either"] | None = None
+    """A change the other way raises nothing. By default, `either`."""
+    valid: Valid | None = None
+    warning_level: Number | None = None
+    alarm_level: Number | None = None
+
+    @model_validator(mode="after")
+    def _levels_agree(self) -> Self:
+        warning, alarm = self.warning_level, self.alarm_level
+        if warning is not None and alarm is not None and self.sign * (warning - alarm) > 0:
+            side = "below" if self.sign > 0 else "above"
+            raise invalid("warning_level", f"must be {side} alarm_level, unless worse is changed")
+        for name, level in (("warning_level", warning), ("alarm_level", alarm)):
+            if self.valid and level is not None and not self.valid.allows(level):
+                raise invalid("valid", f"leaves out the {name} of {level:g}, so no reading could reach it")
+        return self
+
+    @property
+    def sign(self) -> float:
+        """The levels are upper ones, unless falling is worse."""
+        return -1.0 if self.worse == "falling" else 1.0
+
+
+_NO_SETTINGS = Sensor()
+
+
+@lru_cache(maxsize=4096)
+def _as_sensor(unit: str | None, worse: Any, warning_level: float | None, alarm_level: float | None) -> Sensor:
+    return Sensor.model_construct(unit=unit, worse=worse, warning_level=warning_level, alarm_level=alarm_level)
+
+
 class Limits(Spec):
     """One asset's own levels. Each that is given overrides the type's."""
 
@@ -80,6 +128,11 @@ class Signal(Spec):
     valid: Valid | None = None
     trend: Flag | None = None
     """`false` keeps an asset's own trend out of a model's forecast."""
+    context: Annotated[list[Word], Field(max_length=MAX_CONTEXT)] | None = None
+    """The sensors that say how hard the machine works. They explain the others, and are not judged."""
+    sensors: Annotated[dict[Word, Sensor], Field(max_length=MAX_SENSORS)] | None = None
+    sensitivity: Literal["low", "normal", "high"] | None = None
+    """Of the condition. By default, `normal`."""
     running: Running | None = None
     period: Positive | None = None
     """Readings within one such stretch of age are summarised into one value for the model: their median."""
@@ -118,6 +171,33 @@ class Signal(Spec):
                 raise invalid("valid", f"leaves out the {name} of {level:g}, so no reading could reach it")
         return self
 
+    @model_validator(mode="after")
+    def _context_is_not_judged(self) -> Self:
+        context = self.context or []
+        if len(set(context)) < len(context):
+            raise invalid("context", "names a sensor twice")
+        if self.weights and self.weights.keys() <= set(context):
+            raise invalid("context", "names every sensor of the signal, which would leave nothing to explain")
+        for name in context:
+            settings = self.settings_of(name)
+            if settings.warning_level is not None or settings.alarm_level is not None:
+                raise invalid("context", f"names {name}, whose levels would then never be looked at")
+        return self
+
+    def settings_of(self, name: str) -> Sensor:
+        """Of one sensor. With no name, those of the signal itself, and so of a sensor that is all of it."""
+        if name:
+            own = self.sensors.get(name) if self.sensors else None
+            if own is None and self.weights and name in self.weights and self.is_one_sensor:
+                return _as_sensor(self.unit, self.direction if self.has_limits else None, None, None)
+            return own or _NO_SETTINGS
+        return _as_sensor(self.unit, self.direction if self.has_limits else None, self.warning_level, self.alarm_level)
+
+    def measuring(self, names: Iterable[str]) -> list[str]:
+        """Those that measure the part, and not whether or how hard the machine works."""
+        others = {*(self.context or ()), self.running and self.running.sensor}
+        return [name for name in names if name not in others]
+
     @property
     def is_one_sensor(self) -> bool:
         """The signal is what an instrument reads, and no sum."""
@@ -140,11 +220,7 @@ class Signal(Spec):
     @property
     def plants_own(self) -> dict[str, Any]:
         """What no fit learns afresh."""
-        return {
-            name: value
-            for name in ("warning_level", "alarm_level", "valid", "trend", "running", "period")
-            if (value := getattr(self, name)) is not None
-        }
+        return {name: value for name in PLANTS_OWN if (value := getattr(self, name)) is not None}
 
     @property
     def sign(self) -> float:
@@ -170,8 +246,8 @@ class Signal(Spec):
 
     def value_of(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
         """The signal, from sensors as they were read."""
-        if not self.weights and self.running and len(others := values.keys() - {self.running.sensor}) == 1:
-            return values[others.pop()]  # Beside the sensor that tells whether it runs, there is just one.
+        if not self.weights and (self.running or self.context) and len(own := self.measuring(values)) == 1:
+            return values[own[0]]
         return self.combine(self.compressed(values), earlier)
 
     def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:

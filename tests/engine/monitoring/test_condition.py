@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from app.engine.asset_type import AssetType
+from app.engine.models.base import SIGNAL
 from app.engine.monitoring.condition import Condition
 from app.engine.spec.signal import Signal
 from tests.support import datasets
@@ -40,8 +42,32 @@ def test_the_pump_is_flagged_four_readings_before_its_limit(noise):
     assert levels[-1] == "alarm"
 
 
-def test_steady_wear_is_no_departure():
-    assert not np.isin(condition_levels(np.linspace(0, 10, 200)), FLAGGED).any()
+def test_wear_from_the_first_day_is_watched_two_thirds_of_the_way_to_its_limit():
+    values = np.geomspace(1.5, 9.5, 45) * np.random.default_rng(0).lognormal(0, 0.045, 45)
+    levels = condition_levels(values, Signal(threshold=11))
+    assert (set(levels[8:30]), levels[-1] in FLAGGED) == ({"normal"}, True)
+
+
+def test_slow_decline_is_not_learnt_away():
+    rng = np.random.default_rng(0)
+    climb = 20 + 15 * np.clip((np.arange(1000) - 100) / 400, 0, 1)  # Then it stays there for longer than it took.
+    lives = [condition_levels(climb + rng.normal(0, 1, 1000), time_unit="day") for _ in range(20)]
+    assert sum(np.isin(levels[500:], FLAGGED).all() for levels in lives) >= 18
+
+
+def test_a_step_in_the_first_hours_is_running_in_unless_it_grows():
+    noise = np.random.default_rng(0).normal(0, 0.02, 200)
+    step, climb = np.repeat([1.0, 2.0], [30, 170]), np.append(np.ones(30), np.geomspace(2, 50, 170))
+    ends = [condition_levels(each + noise, time_unit=unit)[-1] for each in (step, climb) for unit in ("hour", "week")]
+    assert ends == ["normal", "alarm", "alarm", "alarm"]
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_a_temperature_is_judged_alike_in_any_unit(noise):
+    celsius = 50 + 10 * NOISES[noise](np.random.default_rng(2)) + np.maximum(np.arange(100) - 70, 0)
+    levels = condition_levels(celsius)
+    assert levels[-1] in FLAGGED
+    assert condition_levels(1.8 * celsius + 32) == condition_levels(celsius + 273.15) == levels
 
 
 @pytest.mark.parametrize("signal", [Signal(), Signal(warning_level=3)], ids=["baseline", "level"])
@@ -62,12 +88,12 @@ def test_a_new_normal_holds_until_the_next_departure():
 
     def feed(level):
         for value in rng.normal(level, 0.05, 20).tolist():
-            condition.observe(Signal(), 0.0, value, None)
+            condition.observe(AssetType(time_unit="cycle"), 0.0, {SIGNAL: value}, {})
         return condition.level
 
     assert [feed(2), feed(2.8)] == ["normal", "watch"]
     condition.accept()
-    assert [condition.level, feed(2.8), feed(8)] == ["normal", "normal", "alarm"]
+    assert [condition.level, feed(2.8), feed(2), feed(8)] == ["normal", "normal", "normal", "alarm"]
 
 
 @given(
@@ -78,9 +104,11 @@ def test_any_readings_give_a_level_that_the_unit_does_not_change(values, unit):
     assert condition_levels(values) == condition_levels([unit * value for value in values])
 
 
-@pytest.mark.parametrize(("name", "sensor", "least"), [("femto", "rms_h", 16), ("bearing_ims", None, 3)])
-def test_real_bearings_are_flagged_at_their_end_and_seldom_before(name, sensor, least):
+@pytest.mark.parametrize(
+    ("name", "sensor", "unit", "least"), [("femto", "rms_h", "second", 16), ("bearing_ims", None, "hour", 3)]
+)
+def test_real_bearings_are_flagged_at_their_end_and_seldom_before(name, sensor, unit, least):
     shared(f"data/{name}.csv")
-    at_the_end, early = datasets.flagged(datasets.load(name), sensor)
+    at_the_end, early = datasets.flagged(datasets.load(name), sensor, unit)
     assert at_the_end >= least
     assert early < 0.03

@@ -59,6 +59,7 @@ class PastLife:
     """For each age, 1 if a person has confirmed the reading."""
     is_screened: bool = False
     """Its doubtful readings have been left out."""
+    is_at_usual_load: bool = False
 
     def stretched(self, factor: float) -> "PastLife":
         """As if everything had taken so many times as long."""
@@ -97,6 +98,11 @@ class PastLife:
     def readings_for(self, model: Model[Any], *, with_sensors: bool = False) -> list[tuple[float, Measurement]]:
         """The readings as a track takes them: in full only where that is needed, as it is slower."""
         return self._in_full if self.sensors and (with_sensors or model.reads_sensors) else self.measurements
+
+    @property
+    def as_read(self) -> list[tuple[float, Any]]:
+        """The readings as they were sent."""
+        return self._in_full if self.sensors else self.readings
 
     @cached_property
     def _in_full(self) -> list[tuple[float, Measurement]]:

@@ -33,14 +33,12 @@ def _is_plain(values: Array, signal: Signal, *, minds_leaps: bool) -> bool:
     return not (has_a_code or has_a_run or has_a_leap)
 
 
-def _doubted(life: PastLife, values: Array, places: np.ndarray, signal: Signal | None) -> list[int]:
+def _doubted(life: PastLife, values: Array, places: np.ndarray, signal: Signal, *, minds_leaps: bool) -> list[int]:
     """Those of the `places` whose value is not believed.
 
-    `signal` is `None` for one sensor of several. Its leaps stay: they may be the very warning that a fit looks for, and
-    a backtest must pay for those that are not.
+    The leaps of one sensor of several stay: they may be the very warning that a fit looks for, and a backtest must pay
+    for those that are not.
     """
-    minds_leaps = signal is not None
-    signal = signal or Signal()
     if not len(places) or _is_plain(values[places], signal, minds_leaps=minds_leaps):
         return []
     spec = _BARE.model_copy(update={"signal": signal})
@@ -75,14 +73,21 @@ def _screened(life: PastLife, signal: Signal) -> PastLife:
     if not signal.learnt or life.threshold is not None:
         levels = {"threshold": life.plants_limit(signal), "alarm_level": signal.alarm_level}
         own = own.model_copy(update=levels | {"direction": signal.direction})
-    read = (signal.weights or sensors.keys() - {rule and rule.sensor}) if signal.is_one_sensor else ()
+    read = (signal.weights or signal.measuring(sensors)) if signal.is_one_sensor else ()
     only_sensor = next(iter(read)) if len(read) == 1 else None
 
     channels = life.channels
     was_read = _has_a_number(channels)
     for name, values in channels.items():
         places = np.flatnonzero(np.isfinite(values) & is_running)
-        if doubted := _doubted(life, values, places, own if name in (SIGNAL, only_sensor) else None):
+        is_signal = name in (SIGNAL, only_sensor)
+        settings = own if is_signal else Signal(valid=signal.settings_of(name).valid)
+        if name in (signal.context or ()):  # A load may be held steady, and may leap.
+            usual = float(np.median(values[places])) if len(places) else None
+            doubted = [each for each in places.tolist() if is_fault_code(values[each], usual, settings.valid)]
+        else:
+            doubted = _doubted(life, values, places, settings, minds_leaps=is_signal and not signal.context)
+        if doubted:
             channels[name] = values.copy()
             channels[name][doubted] = np.nan
     is_left = _has_a_number(channels)

@@ -10,6 +10,7 @@ from app.engine.learning.data.lives import PastLife, ended_by_threshold, with_nu
 from app.engine.learning.data.sensor_weights import columns_of, compressed, learn_weights
 from app.engine.spec.signal import Signal, Unusable
 
+_OF_THE_OLD_SCALE = ("warning_level", "alarm_level", "valid")
 _LAST_PART = 12  # The last twelfth of a life is short enough to be nearly straight.
 _MOST_LAST_READINGS = 30  # More would hardly steady the line.
 
@@ -73,7 +74,7 @@ def learn_signal(lives: Sequence[PastLife], given: Signal) -> tuple[Signal, list
         learnt, notes = learn_weights(lives)
         if learnt and signal.threshold is not None:
             notes.append("The type's threshold is not used, as the learnt signal has a scale of its own.")
-        kept = {"running": signal.running, "period": signal.period, "trend": signal.trend}
+        kept = {name: own for name, own in signal.plants_own.items() if name not in _OF_THE_OLD_SCALE}
         signal = learnt.model_copy(update=kept) if learnt else signal
     if signal.running is None and (proposal := propose_rule([combined(life, signal) for life in lives], signal)):
         signal = signal.model_copy(update={"running": proposal.rule})

@@ -10,9 +10,9 @@ from app.engine.models import AnyModel
 from app.engine.models.base import WeibullTime
 from app.engine.spec.duty import Duty
 from app.engine.spec.policy import Alarm, LongRun
-from app.engine.spec.signal import Signal
+from app.engine.spec.signal import PLANTS_OWN, Signal
 
-_SET_BY_THE_PLANT_ALONE = ("unit", "warning_level", "alarm_level", "valid", "trend", "running", "period")
+_SET_BY_THE_PLANT_ALONE = ("unit", *PLANTS_OWN)
 """Fields of the signal that can change under a fit without making its model wrong."""
 
 
@@ -21,6 +21,7 @@ def _premises(spec: AssetType) -> dict[str, Any]:
     premises: dict[str, Any] = {
         "time_unit": spec.time_unit,
         "usage_per_day": spec.usage_per_day,
+        "signal.context": spec.signal.context or None,
         "duty": None if spec.duty and spec.duty.learnt else spec.duty,
         "other_modes": None if spec.was_learnt("other_modes") else spec.other_modes or None,
     }

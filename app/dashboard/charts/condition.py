@@ -1,0 +1,89 @@
+"""An asset's sensors, each over the band in which it is expected, and the context below them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, func, select
+
+from app.advice.situation import Situation
+from app.dashboard.charts.common import AMBER, BAND, GREY, INK, Chart, age_title, chart, line, mark_age
+from app.engine.monitoring.condition import LEVELS, Condition
+from app.engine.monitoring.context import Prediction
+from app.engine.monitoring.doubts import NO_MEASUREMENT
+from app.engine.tracking import IDLE, PERHAPS_IDLE
+from app.history.position import Position
+from app.storage.tables import readings
+
+_MOST_DRAWN = 400  # Readings, evenly spread, beside the latest few.
+_LATEST = 60
+_MOST_SENSORS = 8
+
+Read = list[tuple[float, dict[str, float]]]
+
+
+def _readings(connection: Connection, position: Position) -> Read:
+    flag = func.coalesce(readings.c.flag, "")
+    place = func.row_number().over(order_by=(readings.c.age.desc(), readings.c.id.desc())).label("place")
+    own = select(readings.c.id, place).where(
+        readings.c.asset_pk == position.asset.pk,
+        readings.c.life == position.current.life.number,
+        readings.c.withdrawn_at.is_(None),
+        readings.c.age.is_not(None),
+        readings.c.sensors.is_not(None),
+        flag.not_in([IDLE, PERHAPS_IDLE]),
+        ~flag.startswith(NO_MEASUREMENT),
+    )
+    numbered = own.subquery()
+    every = position.current.records // _MOST_DRAWN + 1
+    query = select(readings.c.age, readings.c.sensors).join(numbered, numbered.c.id == readings.c.id)
+    query = query.where((numbered.c.place <= _LATEST) | (numbered.c.place % every == 0))
+    return [(age, sensors) for age, sensors in connection.execute(query.order_by(numbered.c.place.desc()))]
+
+
+def _band(ages: list[float], bands: list[tuple[float, float] | None]) -> list[dict[str, Any]]:
+    known = [(age, *band) for age, band in zip(ages, bands, strict=True) if band]
+    if not known:
+        return []
+    at, lows, highs = zip(*known, strict=True)
+    style = {"fill": "toself", "fillcolor": BAND, "hoverinfo": "skip"}
+    return [line([*at, *at[::-1]], [*highs, *lows[::-1]], "Expected", "rgba(0,0,0,0)", **style)]
+
+
+def _sensor_chart(
+    situation: Situation, state: Condition, name: str, read: Read, predictions: Sequence[Prediction | None]
+) -> Chart:
+    signal, sensor = situation.spec.signal, state.sensors.get(name)
+    places = [place for place, (_, values) in enumerate(read) if name in values]
+    ages = [read[place][0] for place in places]
+    values = [read[place][1][name] for place in places]
+    traces = []
+    if sensor:
+        traces += _band(ages, [sensor.band(signal, name, predictions[each]) for each in places])
+    traces.append(line(ages, values, "Readings", INK if sensor else GREY))
+    traces[-1]["line"]["width"] = 1.2
+    # The band is very wide at a load that has hardly been seen, and would flatten the readings.
+    low, high = (sensor and sensor.band(signal, name)) or (values[-1], values[-1])
+    low, high = min(low, *values), max(high, *values)
+    margin = 0.08 * (high - low) or 1.0
+    unit = signal.settings_of(name).unit or ""
+    drawn = chart(traces, age_title(situation.spec.time_unit), unit, y={"range": [low - margin, high + margin]})
+    if sensor and (since := state.since_age_of(name)) is not None:
+        mark_age(drawn, since, state.level_of(name).capitalize(), AMBER, "dash", 0)
+    return drawn
+
+
+def condition_charts(connection: Connection, situation: Situation) -> dict[str, Chart]:
+    """By title, the worst first. The band is by all that has been learnt up to now."""
+    state, spec = situation.position.condition, situation.spec
+    names = sorted(filter(None, state.sensors), key=lambda name: (-LEVELS.index(state.level_of(name)), name))
+    if not names or situation.position.current.life.outcome:
+        return {}
+    read = _readings(connection, situation.position)
+    predictions = state.context.along(read, spec.hour) if state.context else [None] * len(read)
+    titles = {name: name for name in names[:_MOST_SENSORS]}
+    titles |= {name: f"{name} (context)" for name in spec.signal.context or ()}
+    return {
+        title: _sensor_chart(situation, state, name, read, predictions)
+        for name, title in titles.items()
+        if any(name in values for _, values in read)
+    }

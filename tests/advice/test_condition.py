@@ -1,0 +1,206 @@
+"""The condition of a loaded machine through the API: its words, its findings, and beside the other features."""
+
+import json
+import random
+import re
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from app.advice.verify import differences
+from app.files.export import export_plant, import_folder
+from app.files.options import ImportOptions
+from tests.support.client import ago, pointers
+from tests.support.local import LocalApi, local_client
+from tests.support.simulation.loaded import LOADED, loaded_machine, warming
+from tests.support.types import COSTS
+
+DAYS = 200
+SICK = loaded_machine(DAYS, warmer=warming(DAYS))
+
+
+def post(api, readings, asset_id="A"):
+    rows = [{"asset_id": asset_id, "at": ago(days=DAYS + 40 - age), "values": values} for age, values in readings]
+    assert api.post("/v1/readings", {"readings": rows})["accepted"] == len(rows)
+
+
+def later(warmer, days=30):
+    return loaded_machine(DAYS + days, warmer=warmer)[DAYS:]
+
+
+def find(api, finding, expect=201, **more):
+    return api.post("/v1/assets/A/findings", {"finding": finding, **more}, expect=expect)
+
+
+def level(api, asset_id="A"):
+    return api.status(asset_id)["condition"]["level"]
+
+
+@pytest.fixture
+def sick(lite):
+    lite.plant(LOADED)
+    post(lite, SICK)
+    return lite
+
+
+def test_one_sentence_says_what_is_wrong_and_now_is_the_last_reading(sick):
+    condition = sick.status()["condition"]
+    assert re.fullmatch(
+        r"\w+: bearing runs 1\d °C hotter than it should at this load, since \d+ \w+ \d+; winding is as expected\.",
+        condition["reason"],
+    )
+    bearing, winding = condition["sensors"]
+    assert (bearing["value"], winding["value"]) == (SICK[-1][1]["bearing"], SICK[-1][1]["winding"])
+    assert bearing["low"] < bearing["expected"] < bearing["high"] < bearing["value"]
+    assert winding["low"] < winding["value"] < winding["high"]
+    assert DAYS - 25 < condition["since_age"] < DAYS - 12
+
+
+def test_the_order_of_arrival_changes_nothing(api):
+    api.plant(LOADED, "A", "B")
+    post(api, SICK)
+    mixed = random.Random(0).sample(SICK, DAYS)
+    for start in range(0, DAYS, 50):
+        post(api, mixed[start : start + 50], "B")
+    ours, theirs = (api.status(each)["condition"]["sensors"][0] for each in "AB")
+    figures = ("expected", "low", "high", "since_age")
+    assert [theirs[name] for name in figures] == approx([ours[name] for name in figures], rel=1e-4)
+
+
+def test_finding_nothing_teaches_the_baseline_and_a_further_rise_is_a_new_episode(sick):
+    assert find(sick, "nothing")["status"]["condition"]["level"] == "normal"
+    post(sick, later(12.0)[:15])
+    assert level(sick) == "normal"
+    post(sick, later(24.0)[15:])
+    assert level(sick) == "alarm"
+
+
+@pytest.mark.parametrize(("warmer", "then"), [(0.0, "normal"), (12.0, "alarm")])
+def test_a_faulty_sensor_teaches_nothing(sick, warmer, then):
+    assert find(sick, "sensor_fault")["status"]["condition"]["level"] == "normal"
+    post(sick, later(warmer))
+    assert level(sick) == then
+
+
+def test_a_defect_holds_the_episode_open_until_it_is_mended(sick):
+    find(sick, "defect", note="Grease is black.")
+    post(sick, later(0.0))
+    assert (level(sick), "an inspection has found a defect" in sick.advice()["reason"]) == ("watch", True)
+    assert sick.event("repair", at=ago(days=1))["status"]["condition"]["level"] == "unknown"
+
+
+def test_a_finding_can_be_repeated_changed_and_withdrawn_and_an_episode_counts_once(sick):
+    def counts():
+        card = sick.get("/v1/asset-types/t/scorecard")
+        return card["true_alarms"], card["false_alarms"], card["false_alarms_per_asset_year"]
+
+    before = sick.status()["condition"]
+    assert find(sick, "nothing")["finding"] == find(sick, "nothing", expect=200)["finding"]
+    assert counts() == (0, 1, approx(365.25 / DAYS, rel=0.01))
+    changed = find(sick, "defect")["finding"]
+    assert (counts(), sick.items("/v1/assets/A/findings")) == ((1, 0, 0), [changed])
+    assert sick.items("/v1/assets/A/events") == []
+    assert sick.delete(f"/v1/assets/A/findings/{changed['id']}")["status"]["condition"] == before
+    assert counts() == (0, 0, None)
+
+
+def test_a_finding_needs_readings(lite):
+    lite.plant(LOADED)
+    assert "has none" in find(lite, "nothing", expect=409)["detail"]
+
+
+def test_findings_and_settings_survive_export_and_import(sick, tmp_path):
+    find(sick, "nothing", note="=1+1")
+    post(sick, later(12.0))
+    export_plant(sick.db, tmp_path)
+    with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
+        copy = LocalApi(client)
+        for _ in range(2):
+            import_folder(copy.db, tmp_path, ImportOptions())
+        assert copy.status()["condition"] == sick.status()["condition"]
+        assert [each["note"] for each in copy.items("/v1/assets/A/findings")] == ["=1+1"]
+        assert copy.get("/v1/asset-types/t/scorecard")["false_alarms"] == 1
+
+
+def test_each_sensor_has_its_own_direction_levels_and_range(lite):
+    sensors = {
+        "oil": {"unit": "bar", "worse": "falling", "warning_level": 2.5, "alarm_level": 2, "valid": {"most": 10}},
+        "heat": {"worse": "rising"},
+    }
+    lite.plant({"time_unit": "day", "signal": {"sensors": sensors}})
+    noise = np.random.default_rng(0).normal(0, 0.02, 40).round(3).tolist()
+    post(
+        lite,
+        [(day, {"oil": 3 + each + (day > 30), "heat": 60 + each - 20 * (day > 30)}) for day, each in enumerate(noise)],
+    )
+    assert level(lite) == "normal"
+    post(lite, [(41, {"oil": 55.0, "heat": 40.0}), (42, {"oil": 1.9, "heat": 40.01})])
+    assert "oil reads 1.9 bar, and has passed the alarm level of 2 bar" in lite.advice()["reason"]
+    assert "outside signal.sensors.oil.valid" in lite.status()["doubts"][0]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("signal", "where"),
+    [
+        ({"context": ["load", "load"]}, "context"),
+        ({"context": ["load"], "weights": {"load": 1}}, "context"),
+        ({"context": ["load"], "sensors": {"load": {"alarm_level": 5}}}, "context"),
+        ({"sensors": {"a": {"warning_level": 9, "alarm_level": 5}}}, "sensors/a/warning_level"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(lite, signal, where):
+    refused = lite.put("/v1/asset-types/t", {"time_unit": "day", "signal": signal}, expect=422)
+    assert pointers(refused) == [f"#/signal/{where}"]
+
+
+def test_an_older_clients_put_keeps_the_settings(lite):
+    signal = lite.put("/v1/asset-types/t", LOADED | {"signal": LOADED["signal"] | {"sensitivity": "low"}})["signal"]
+    assert lite.put("/v1/asset-types/t", {"time_unit": "day"})["signal"] == signal
+
+
+def test_a_machines_context_reaches_each_part(lite):
+    lite.put("/v1/machines/M", {})
+    lite.put("/v1/asset-types/t", {"time_unit": "day", "signal": {"context": ["load", "ambient"]}})
+    for part in ("bearing", "winding"):
+        lite.put(f"/v1/assets/{part}", {"type_id": "t", "machine_id": "M"})
+    post(lite, SICK, "M")
+    assert [level(lite, part) == "normal" for part in ("bearing", "winding")] == [False, True]
+    assert lite.status("bearing")["condition"]["reason"].count("than it should") == 1
+
+
+def test_the_load_alone_is_no_reading_of_the_part(sick):
+    before = sick.status()["last_reading"]
+    answer = sick.read(at=ago(days=2), values={"load": 50.0, "ambient": 10.0})
+    assert (answer["reading"]["flag"], answer["status"]["last_reading"]) == (None, before)
+    assert not any(wrong for _, wrong in differences(sick.db))
+
+
+def test_a_trial_counts_the_episodes_and_the_failures_that_they_foretold(sick):
+    sick.event("failure", at=ago(days=40))
+    sick.put("/v1/assets/B", {"type_id": "t"})
+    post(sick, loaded_machine(DAYS, 1), "B")
+    result = sick.job("condition_trial", type_id="t")["result"]
+    assert (result["lives"], result["failures"]) == (2, 1)
+    assert [(each["episodes"], each["failures_foretold"]) for each in result["sensitivities"]] == [(1, 1)] * 3
+    low, normal, high = (each["warning_lead"] for each in result["sensitivities"])
+    assert low < normal < high < 25
+    assert result["sensitivities"][1]["longest"][0]["sensors"] == ["bearing"]
+
+
+def test_a_preview_and_a_fit_propose_context_and_a_fit_with_it_learns_wear_alone(lite):
+    rng, rows = np.random.default_rng(0), ["asset,age,load,rms,event"]
+    for number in range(8):
+        life = int(rng.uniform(110, 150))
+        loads = rng.uniform(30, 70, life)
+        values = 0.5 + 0.04 * loads + 3 * np.arange(life) / life + rng.normal(0, 0.04, life)
+        rows += [f"P{number},{day},{loads[day]:.1f},{values[day]:.3f}," for day in range(life)]
+        rows.append(f"P{number},{life},,,failure")
+    lite.put("/v1/asset-types/t", {"time_unit": "day", "costs": COSTS})
+    assert lite.upload("\n".join(rows), type_id="t")["result"]["read_as"]["likely_context"] == ["load"]
+    assert "signal.context" in json.dumps(lite.job("fit", type_id="t", family="weibull")["result"]["warnings"])
+    lite.put("/v1/asset-types/t", {"time_unit": "day", "costs": COSTS, "signal": {"context": ["load"]}})
+    lite.job("fit", type_id="t", family="linear", apply=True)
+    stored = lite.get("/v1/asset-types/t")
+    assert (stored["signal"]["weights"], stored["signal"]["context"]) == ({"rms": 1}, ["load"])
+    assert stored["signal"]["threshold"] == approx(5.5, abs=0.3)
