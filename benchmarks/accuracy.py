@@ -80,7 +80,7 @@ def _in_service():
     for name in in_service.CONTEXT:
         score = in_service.machine(name, starts=24)
         print(f"{name}, by the condition")
-        report("episodes a year", score.episodes_a_year, "", most=4)
+        report("episodes a year", round(score.episodes_a_year, 1), "", most=4)
         report("time flagged", 100 * score.time_flagged, "%", most=5)
         for sensor, seen in score.rises_seen.items():
             report(f"added rises of {sensor} that were flagged", sum(seen), f"of {len(seen)}", least=len(seen))

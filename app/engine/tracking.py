@@ -136,7 +136,7 @@ class Track:
             self.watched = sensors[alarm.sensor]
 
     def _values(self, spec: AssetType, measured: Measurement) -> tuple[Value | None, float | None]:
-        """The signal and its companion. A model that reads the sensors themselves can do without."""
+        """The signal and its companion. The condition, and a model that reads the sensors, can do without."""
         if isinstance(measured, (float, str, int)):
             return measured, None
         if isinstance(measured, tuple):
@@ -147,7 +147,8 @@ class Track:
         try:
             value = signal.value_of(measured, self.sensors)
         except Unusable:
-            if model is None or not model.reads_sensors:
+            is_only_watched = model is None and not signal.has_limits and (signal.context or signal.sensors)
+            if not (is_only_watched or (model and model.reads_sensors)):
                 raise
             return None, None
         return value, signal.companion.combine(values) if signal.companion else None

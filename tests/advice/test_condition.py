@@ -50,6 +50,7 @@ def test_one_sentence_says_what_is_wrong_and_now_is_the_last_reading(sick):
         r"\w+: bearing runs 1\d °C hotter than it should at this load, since \d+ \w+ \d+; winding is as expected\.",
         condition["reason"],
     )
+    assert not any(each["flag"] for each in sick.items("/v1/assets/A/readings"))
     bearing, winding = condition["sensors"]
     assert (bearing["value"], winding["value"]) == (SICK[-1][1]["bearing"], SICK[-1][1]["winding"])
     assert bearing["low"] < bearing["expected"] < bearing["high"] < bearing["value"]

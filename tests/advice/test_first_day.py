@@ -64,7 +64,7 @@ def test_an_alarm_that_the_model_does_not_see_rises_in_the_list_and_is_announced
         api.read(age=10 * step, values={"current": 0.02 * step, "heat": 40 + step % 3 / 2 + 50 * (step > 20)})
     condition, advice = api.status()["condition"], api.advice()
     assert (condition["level"], condition["since_age"], condition["sensors"][0]["sensor"]) == ("alarm", 210, "heat")
-    assert "heat has risen from 40.5 to 90 (122%) since an age of 210 hours" in condition["reason"]
+    assert "heat has risen from 40.5 to 90 since an age of 210 hours" in condition["reason"]
     assert advice["action"] == "run"
     assert advice["reason"].startswith("Inspect it: heat")
     assert "disagree" in advice["reason"]

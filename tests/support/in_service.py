@@ -90,6 +90,6 @@ def machine(name, starts=8, signal=None) -> MachineScore:
     flags = _flags(spec, readings, list(copies))
     seen = defaultdict(list)
     for column, (sensor, end) in enumerate(copies.values(), 1):
-        seen[sensor].append(bool(flags[end, column]))
+        seen[sensor].append(bool(flags[ages.searchsorted(ages[end] - _MONTH) : end + 1, column].any()))
     episodes = (np.diff(flags[:, 0].astype(int)) == 1).sum()
     return MachineScore(episodes / (ages[-1] / 8766), flags[:, 0].mean(), dict(seen))

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, func, select
 
 from app.advice.situation import Situation
-from app.dashboard.charts.common import AMBER, BAND, GREY, INK, Chart, age_title, chart, line, mark_age
+from app.dashboard.charts.common import AMBER, GREY, INK, Chart, age_title, chart, line, mark_age
 from app.engine.monitoring.condition import LEVELS, Condition
 from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import NO_MEASUREMENT
@@ -15,8 +15,9 @@ from app.history.position import Position
 from app.storage.tables import readings
 
 _MOST_DRAWN = 400  # Readings, evenly spread, beside the latest few.
-_LATEST = 60
+_LATEST = 120  # A chart opens on these, or on the whole episode and as long before it.
 _MOST_SENSORS = 8
+_BAND = "rgba(31, 95, 168, 0.28)"  # Darker than a forecast's, as it is narrow.
 
 Read = list[tuple[float, dict[str, float]]]
 
@@ -45,7 +46,7 @@ def _band(ages: list[float], bands: list[tuple[float, float] | None]) -> list[di
     if not known:
         return []
     at, lows, highs = zip(*known, strict=True)
-    style = {"fill": "toself", "fillcolor": BAND, "hoverinfo": "skip"}
+    style = {"fill": "toself", "fillcolor": _BAND, "hoverinfo": "skip"}
     return [line([*at, *at[::-1]], [*highs, *lows[::-1]], "Expected", "rgba(0,0,0,0)", **style)]
 
 
@@ -61,12 +62,15 @@ def _sensor_chart(
         traces += _band(ages, [sensor.band(signal, name, predictions[each]) for each in places])
     traces.append(line(ages, values, "Readings", INK if sensor else GREY))
     traces[-1]["line"]["width"] = 1.2
+    start = read[-_LATEST:][0][0]
+    if state.since_age is not None:
+        start = max(min(start, 2 * state.since_age - read[-1][0]), read[0][0])
+    shown = [value for age, value in zip(ages, values, strict=True) if age >= start] or values
     # The band is very wide at a load that has hardly been seen, and would flatten the readings.
-    low, high = (sensor and sensor.band(signal, name)) or (values[-1], values[-1])
-    low, high = min(low, *values), max(high, *values)
-    margin = 0.08 * (high - low) or 1.0
-    unit = signal.settings_of(name).unit or ""
-    drawn = chart(traces, age_title(situation.spec.time_unit), unit, y={"range": [low - margin, high + margin]})
+    shown += (sensor and sensor.band(signal, name)) or ()
+    margin = 0.15 * (max(shown) - min(shown)) or 1.0
+    ranges = {"x": {"range": [start, read[-1][0]]}, "y": {"range": [min(shown) - margin, max(shown) + margin]}}
+    drawn = chart(traces, age_title(situation.spec.time_unit), signal.settings_of(name).unit or "", **ranges)
     if sensor and (since := state.since_age_of(name)) is not None:
         mark_age(drawn, since, state.level_of(name).capitalize(), AMBER, "dash", 0)
     return drawn

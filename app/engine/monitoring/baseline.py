@@ -18,12 +18,12 @@ LEAST_READINGS = 9
 GENERATION = 0.25  # Of the readings so far. Each waits for between one and two generations to be learnt.
 KEPT = 0.9  # Of what has been learnt, at each generation, so that running-in is forgotten in the end.
 
-_DRIFT_DEVIATIONS = 7.0
+_DRIFT_DEVIATIONS = 6.5
 _JUMP_DEVIATIONS = 8.5
 # A spread from n readings is known only roughly, so it counts 1 + this/n times over.
-_FEW_FOR_A_DRIFT = 30.0
+_FEW_FOR_A_DRIFT = 60.0
 _FEW_FOR_A_JUMP = 28.0
-_FEW_STRETCHES = 5.0  # The same for n independent stretches. A series that wanders slowly has shown very few.
+_FEW_STRETCHES = 5.5  # The same for n independent stretches. A series that wanders slowly has shown very few.
 _A_STRETCH = 7 * 24.0  # Hours. However slowly it wanders, each week counts as one more.
 _WIDER = 4.0  # Times the widest jump so far, as a sensor that has had bursts will have larger ones.
 _LARGE = 2.0  # An alarm is so many times what it takes for a watch.

@@ -151,7 +151,8 @@ class Condition:
             self._judge_wear(signal, age)
         elif not is_standing:
             for name in context.learn(normal, prediction):
-                self._learn_spreads_again(name, hour)
+                if not is_cold:
+                    self._learn_spreads_again(name, hour)
 
     def _add(self, name: str, hour: float | None) -> SensorCondition:
         self.sensors[name] = SensorCondition(Baseline(self.context is not None, hour))
@@ -169,7 +170,10 @@ class Condition:
             return
         baseline, recent = sensor.baseline, sensor.recent
         bends = sorted(abs(a - 2 * b + c) for a, b, c in zip(recent, recent[1:], recent[2:], strict=False))
-        if self._is_running_in(baseline, hour) or bends[len(bends) // 2] > _NOISIER * baseline.roughness > 0:
+        if (
+            self._is_running_in(baseline, hour)
+            or bends[len(bends) // 2] > _NOISIER * max(baseline.roughness, baseline.notch) > 0
+        ):
             sensor.baseline = baseline.afresh()
 
     def _judge_wear(self, signal: Signal, age: float) -> None:

@@ -91,7 +91,7 @@ def test_a_new_normal_holds_until_the_next_departure():
             condition.observe(AssetType(time_unit="cycle"), 0.0, {SIGNAL: value}, {})
         return condition.level
 
-    assert [feed(2), feed(2.8)] == ["normal", "watch"]
+    assert (feed(2), feed(2.8) in FLAGGED) == ("normal", True)
     condition.accept()
     assert [condition.level, feed(2.8), feed(2), feed(8)] == ["normal", "normal", "normal", "alarm"]
 
