@@ -2,8 +2,10 @@
 
 import tracemalloc
 from copy import copy
+from itertools import islice
 
 import numpy as np
+from pydantic import TypeAdapter
 from scipy import optimize, special
 
 from app.engine.assessment import assess
@@ -11,6 +13,7 @@ from app.engine.asset_type import AssetType
 from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.selection import FitOptions, fit
+from app.engine.monitor import Monitor
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
@@ -64,6 +67,25 @@ def update_and_decide(spec, count, rule, truth=None):
     return median_ms(work)
 
 
+def with_context():
+    """Judging a reading of 20 sensors with 4 of context, and writing and reading its state."""
+    rng, context = np.random.default_rng(0), [f"load{each}" for each in range(4)]
+    spec = AssetType(time_unit="hour", signal={"context": context})
+    loads = rng.normal(50, 10, (6000, 4))
+    rows = np.hstack([loads, loads @ rng.random((4, 20)) + rng.normal(0, 1, (6000, 20))]).tolist()
+    readings = enumerate(dict(zip([*context, *map(str, range(20))], row, strict=True)) for row in rows)
+    monitor, stored = Monitor.new(spec), TypeAdapter(Monitor)
+
+    def judge(count):
+        for age, values in islice(readings, count):
+            monitor.observe(spec, (age, None), values)
+
+    judge(5000)
+    report("a reading of 20 sensors with 4 of context", seconds(lambda: judge(1000)), "ms", most=0.5)
+    report("writing and reading its state", median_ms(lambda: stored.validate_json(stored.dump_json(monitor))), "ms")
+    report("that state", len(stored.dump_json(monitor)) / 1000, "kB")
+
+
 def lives_by_root_search(rng, level, count):
     """As the thesis draws each life: solve `F(x) = u` for it."""
     return [
@@ -73,6 +95,7 @@ def lives_by_root_search(rng, level, count):
 
 
 def run():
+    with_context()
     laser = AssetType(**FAMILIES["gamma"])
     hazard = fit(laser, simulated_lives(laser, 60, readings=30), FitOptions(family="hazard")).applied_to(laser)
     report("Update and decision, hazard, reading 10", update_and_decide(hazard, 10, None, laser), "ms", most=2)

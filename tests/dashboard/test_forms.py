@@ -6,6 +6,7 @@ from pytest import approx
 from app.access.keys import create_key, revoke_key
 from tests.support.client import ago
 from tests.support.local import HTML, submit
+from tests.support.simulation.loaded import loaded_machine, warming
 from tests.support.types import BEARING, FAMILIES, LASER, PRODUCTION, PUMP, THESIS
 
 
@@ -159,6 +160,22 @@ def test_a_doubted_reading_is_confirmed_or_withdrawn_in_one_step(lite):
     assert submit(lite, "/assets/A", "withdraw_reading", id=str(code)).status_code == 303
     assert (lite.status()["state"], lite.status()["doubts"]) == ("failed", [])
     assert "/assets/A" not in lite.http.get("/?show=doubtful").text
+
+
+def test_context_and_a_sensors_settings_are_entered_and_a_finding_closes_the_episode(lite):
+    lite.plant({"time_unit": "day"})
+    row = {"sensors/0/name": "bearing", "sensors/0/unit": "<b>", "sensors/0/alarm_level": "95"}
+    submit(lite, "/types/t", "settings", context="load\r\nambient", **row)
+    signal = {"context": ["load", "ambient"], "sensors": {"bearing": {"unit": "<b>", "alarm_level": 95}}}
+    assert lite.get("/v1/asset-types/t")["signal"] == signal
+    rows = [{"asset_id": "A", "age": age, "values": each} for age, each in loaded_machine(200, warmer=warming(200))]
+    lite.post("/v1/readings", {"readings": rows})
+    page = lite.http.get("/assets/A").text
+    assert ("Chart: load (context)" in page, "&lt;b&gt; higher than it should" in page) == (True, True)
+    assert submit(lite, "/assets/A", "finding", finding="nothing").status_code == 303
+    assert lite.status()["condition"]["level"] == "normal"
+    submit(lite, "/assets/A", "withdraw_finding", id=str(lite.items("/v1/assets/A/findings")[0]["id"]))
+    assert lite.status()["condition"]["level"] == "alarm"
 
 
 def test_the_sensors_range_and_the_trend_are_set_and_cleared_on_the_types_page(lite):

@@ -71,6 +71,8 @@ class _Words:
             return [
                 "No advice yet: the type has no model. From the third reading, the asset's own trend will stand in."
             ]
+        if self.spec.model is None and (self.spec.signal.context or self.spec.signal.sensors):
+            return ["Only its condition is watched, as the type has no model and no threshold."]
         missing = "model" if self.spec.model is None else "signal.threshold"
         return [f"No advice yet: the type has no {missing}. Readings are being kept; set it, or run a fit to learn it."]
 
