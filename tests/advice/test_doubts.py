@@ -262,6 +262,12 @@ def test_doubts_and_confirmations_survive_export_and_import(lite, tmp_path, sqli
     assert kinds(lite) == ["fault_code", "date"]
 
 
+def test_a_downloads_confirmations_count_whatever_the_case_of_its_header(lite):
+    lite.plant(PUMP)
+    lite.upload("ASSET,AGE,VALUE,FLAG,CONFIRMED\nA,1,2.1,,\nA,2,32767,,true", type_id="t")
+    assert [bool(each["confirmed"]) for each in lite.items(READINGS)] == [False, True]
+
+
 def test_a_cmms_order_that_is_confirmed_is_still_doubted(lite):
     lite.put("/v1/asset-types/t", METERED)
     lite.upload(b"asset,date,event,confirmed\nA,1970-01-01,replacement,yes\n", type_id="t")

@@ -155,7 +155,7 @@ def _take_others(layout: Layout) -> None:
         "mode": lambda column: not column.is_numeric,
         "running": lambda column: {*map(word, column.cells)} <= YES | NO - RUNNING,
         # In a CMMS's own export, a confirmed order is only a finished one. Beside `flag`, it is Remnant's column.
-        "confirmed": lambda _: any(column.name == "flag" for column in layout.columns),
+        "confirmed": lambda _: any(word(column.name) == "flag" for column in layout.columns),
         "threshold": lambda column: column.is_numeric and _is_fixed_for_each_asset(layout, column),
     }
     for role, is_suitable in suits.items():
