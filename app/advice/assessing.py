@@ -65,7 +65,7 @@ def situation_of(
     doubts = position.doubts
     rests_on_doubt = False
     try:
-        tracks = [position.track, *position.monitor.other_tracks(doubts)]
+        tracks = position.monitor.tracks(spec)
         assessed = [(assess(spec, track, stepped, windows=windows, rule=rule), track) for track in tracks]
         assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
         sooner = _without_waiting(track, spec, assessment, windows, rule)

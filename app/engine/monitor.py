@@ -347,10 +347,11 @@ class Monitor:
         latest = (doubt for at, doubt in self.screen.settled if at == self.screen.count)
         return any(not doubt.is_open and not doubt.is_recurrent for doubt in latest)
 
-    def other_tracks(self, doubts: Collection[Doubt]) -> list[Track]:
-        """The part as it would be known without the readings that are in doubt."""
+    def tracks(self, spec: AssetType) -> list[Track]:
+        """The part as it is known, and then as it would be without the readings that are in doubt."""
+        doubts = self.screen.doubts(spec.time_unit) if self.before else []
         in_doubt = {_LEAP, *(doubt.sensor for doubt in doubts if doubt.is_open)}
-        return [track for name, track in self.before.items() if name in in_doubt]
+        return [self.track, *(track for name, track in self.before.items() if name in in_doubt)]
 
     @property
     def worse_condition(self) -> Condition:

@@ -173,3 +173,17 @@ def test_a_backtest_replays_the_trend_beside_a_model_of_age():
         for spec in (bold, bold.without_trend)
     ]
     assert failures[0] < failures[1] / 2
+
+
+def test_a_backtest_doubts_what_the_service_would():
+    spec = AssetType(**LASER)
+    ages = np.arange(250.0, 5000, 250)
+    wear = ages / 480
+
+    def replaced_at(values):
+        return replay(spec, PastLife("A", 4800, True, ages=ages, values=values)).replace_at
+
+    due = replaced_at(wear)
+    sensor_dies = np.where(ages < due - 600, wear, 0.0)
+    assert due < 4800
+    assert replaced_at(sensor_dies) < 4800

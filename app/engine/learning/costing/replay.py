@@ -11,8 +11,8 @@ from app.engine.common.fields import Array
 from app.engine.forecast import Forecast, overruling_trend
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
+from app.engine.monitor import Monitor
 from app.engine.stopping_rule import StoppingRule
-from app.engine.tracking import Track
 
 MOST_DECISIONS = 3000
 """In one life. A life with more readings has them all taken in, but is advised at only so many, evenly spread."""
@@ -24,7 +24,7 @@ _INTERVAL = [-1.6448536, 0, 1.6448536]  # The normal scores of 5%, 50% and 95%.
 class Replay:
     """How far a life has been followed, and what the advice has done by then."""
 
-    track: Track
+    monitor: Monitor
     age: float
     done: int = 0
     """The readings that were taken in."""
@@ -34,7 +34,8 @@ class Replay:
     """The ages for the replacement and the order, as the last advice had them."""
 
     def _advise(self, spec: AssetType, rule: StoppingRule | None) -> None:
-        assessment = assess(spec, self.track, self.age, rule=rule)
+        assessments = [assess(spec, track, self.age, rule=rule) for track in self.monitor.tracks(spec)]
+        assessment = min(assessments, key=lambda each: each.urgency)
         plan = assessment.plan
         replace = plan.replacement.age if plan and plan.replacement and not plan.awaits_alarm else np.inf
         order = plan.order.age if plan and plan.order else np.inf
@@ -54,16 +55,16 @@ class Replay:
             return self
         model = spec.require_model("A backtest")
         ahead = deepcopy(self)
-        readings = life.readings_for(model, with_sensors=bool(spec.alarm and spec.alarm.sensor))
-        readings = [each for each in readings[self.done :] if each[0] < life.end]
+        readings = [each for each in life.as_read[self.done :] if each[0] < life.end]
         if not model.learns_from_readings and not spec.alarm and spec.signal.threshold is None:
             readings = []
+        confirmed = () if life.confirmed is None else set(life.ages[life.confirmed > 0].tolist())
         looks = set(spread_evenly(len(readings), MOST_DECISIONS).tolist())
         for index, (age, measured) in enumerate(readings):
             ahead._wait_until(age)
             if ahead.replace_at < np.inf:
                 return ahead
-            ahead.track.observe(spec, age, measured)
+            ahead.monitor.observe(spec, (age, None), measured, confirmed=age in confirmed)
             ahead.age = max(age, ahead.age)
             ahead.done = ahead.done + 1
             if index in looks:
@@ -74,7 +75,7 @@ class Replay:
 
 def replay(spec: AssetType, life: PastLife, rule: StoppingRule | None = None) -> Replay:
     """Act on the advice when its planned age comes before the next reading."""
-    start = Replay(Track.new(spec), life.entry_age)
+    start = Replay(Monitor.new(spec), life.entry_age)
     if not len(life.ages) or life.ages[0] > life.entry_age:
         start._advise(spec, rule)
     return start.follow(spec, life, rule)

@@ -95,9 +95,9 @@ class PastLife:
         """Every series of numbers that was read, the signal's under `SIGNAL`."""
         return {SIGNAL: self.values, **(self.sensors or {})}
 
-    def readings_for(self, model: Model[Any], *, with_sensors: bool = False) -> list[tuple[float, Measurement]]:
+    def readings_for(self, model: Model[Any]) -> list[tuple[float, Measurement]]:
         """The readings as a track takes them: in full only where that is needed, as it is slower."""
-        return self._in_full if self.sensors and (with_sensors or model.reads_sensors) else self.measurements
+        return self._in_full if self.sensors and model.reads_sensors else self.measurements
 
     @property
     def as_read(self) -> list[tuple[float, Any]]:
