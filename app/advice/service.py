@@ -252,7 +252,7 @@ class Adviser:
             if data := change_of_action(situation, new):
                 changes.append(Notice(data, is_outdated))
             if data := change_of_condition(situation, new):
-                departures.append(Notice(data, is_outdated))
+                departures.append(Notice(data, is_outdated, is_gathered=position.is_from_an_earlier_release))
             doubted += [Notice(data, is_outdated) for data in new_doubts(situation, new)]
             if situation.ended:
                 self.end_response(position.asset.id, *situation.ended)

@@ -158,6 +158,10 @@ class Position:
         """The type as this asset sees it."""
         return _own_spec(self.asset, self.type)
 
+    @property
+    def is_from_an_earlier_release(self) -> bool:
+        return self.stored.current_state is not None and not self.stored.current_state.startswith(STATE_PREFIX)
+
     def dump_state(self) -> str:
         return f"{self.type.state_key} {_states.dump_json(self.current).decode()}"
 

@@ -77,11 +77,14 @@ def add_finding(db: Database, asset_id: str, new: NewFinding) -> Found:
         position = intake.position(asset_id)
         intake.note(position, "time")  # A repeat is answered with advice too.
         event = _at_the_last_reading(position, new, intake.adviser.now)
-        same_moment = (events.c.life == position.current.life.number, events.c.given_age == event.given_age)
-        for old in store.load_where(intake.connection, Event, position.asset.pk, *_STANDING, *same_moment):
-            event.since_age = old.since_age
-            if (old.mode, old.note) != (event.mode, event.note):
-                corrections.withdraw_within(intake, position, Event, old.id or 0)
+        of_life = events.c.life == position.current.life.number
+        earlier = store.load_where(intake.connection, Event, position.asset.pk, *_STANDING, of_life)
+        last = max(earlier, key=lambda each: each.id or 0, default=None)
+        replaces_last = last is not None and last.given_age == event.given_age
+        if last and (replaces_last or position.condition.defect_since is not None):  # It is the same episode.
+            event.since_age = last.since_age
+        if last and replaces_last and (last.mode, last.note) != (event.mode, event.note):
+            corrections.withdraw_within(intake, position, Event, last.id or 0)
         stored, is_new = _record(intake, position, event)
     return Found(_shown(asset_id, stored), is_new, intake.advice[asset_id])
 

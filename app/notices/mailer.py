@@ -13,20 +13,20 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
 from app.notices import email_text
+from app.notices.gathered import LONGEST_BULK_WAIT, is_reassessing
 from app.notices.sender import KEPT_FOR, RETRY_AFTER
 from app.notices.smtp import TIMEOUT, MailServer
 from app.notices.subscriptions import recipients, subscription_row
 from app.settings import Settings
 from app.site.plant import Plant, load_plant
 from app.storage.database import Database, chunks
-from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, emails, jobs, notices, subscriptions
+from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, emails, notices, subscriptions
 
 log = logging.getLogger(__name__)
 NO_SERVER = "REMNANT_SMTP_URL is not set, so mail waits until it is."
 _MORNING = "06:00"
 _QUIET = timedelta(seconds=2)  # Notices that follow each other more closely go in one e-mail.
 _LONGEST_WAIT = timedelta(seconds=60)  # In a steady stream of them.
-_LONGEST_BULK_WAIT = timedelta(minutes=15)  # For a re-assessment to end.
 _SLOWEST_RETRY = 300  # Seconds. An e-mail is never given up while the server is down.
 _DEFERRED_FOR = timedelta(
     seconds=2 * TIMEOUT + 5
@@ -80,17 +80,16 @@ class Mailer:
             func.min(notices.c.created_at).label("first"),
             func.max(notices.c.created_at).label("last"),
         )
-        moving = select(jobs.c.pk).where(jobs.c.kind == "reassess", jobs.c.status.in_(("queued", "running")))
         with self.db.read() as connection:
             readers = connection.execute(select(subscriptions)).all()
             if not readers:
                 return
             plant = load_plant(self.db, connection)
             groups = connection.execute(waiting.group_by(notices.c.subscription_id, notices.c.is_bulk)).all()
-            is_moving = connection.scalar(moving.limit(1)) is not None
+            is_moving = any(group.is_bulk for group in groups) and is_reassessing(connection)
 
         def is_ripe(group: Any) -> bool:
-            if now - group.first > (_LONGEST_BULK_WAIT if group.is_bulk else _LONGEST_WAIT):
+            if now - group.first > (LONGEST_BULK_WAIT if group.is_bulk else _LONGEST_WAIT):
                 return True
             return now - group.last > _QUIET and not (group.is_bulk and is_moving)
 

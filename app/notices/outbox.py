@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, insert, select
 
+from app.notices.gathered import gather
 from app.storage.database import dumps
 from app.storage.tables import deliveries, notices, subscriptions, webhooks
 
@@ -23,6 +24,7 @@ EventName = Literal[
 _WEBHOOKS = (
     select(*webhooks.c["id", "events", "tag", "actions"])
     .where(webhooks.c.disabled_at.is_(None))
+    .order_by(webhooks.c.id)
     .with_for_update(read=True, key_share=True)
 )
 _SUBSCRIPTIONS = select(*subscriptions.c["id", "events", "tag"]).with_for_update(read=True, key_share=True)
@@ -32,6 +34,8 @@ class Notice(NamedTuple):
     data: dict[str, Any]
     is_bulk: bool = False
     """It follows from a change of settings, which may be moving many more assets."""
+    is_gathered: bool = False
+    """A webhook gets all such changes of condition as one message."""
 
 
 def _listeners(connection: Connection, event: EventName) -> tuple[list[Any], list[Any]]:
@@ -64,13 +68,16 @@ def publish(connection: Connection, event: EventName, items: Sequence[Notice], n
     pending = common | {"status": "pending", "attempts": [], "failures": 0, "next_attempt_at": now}
     posts = [
         pending | {"id": f"msg_{uuid.uuid4().hex}", "webhook_id": hook.id, "payload": envelope(event, data, now)}
-        for data, _ in items
+        for data, _, is_gathered in items
         for hook in hooks
-        if _passes(data, hook.tag, hook.actions)
+        if not is_gathered and _passes(data, hook.tag, hook.actions)
     ]
+    for hook in hooks:
+        if changes := [item.data for item in items if item.is_gathered and _passes(item.data, hook.tag)]:
+            gather(connection, pending | {"webhook_id": hook.id, "payload": envelope(event, {}, now)}, changes)
     mail = [
         common | {"subscription_id": reader.id, "data": dumps(data), "is_bulk": is_bulk}
-        for data, is_bulk in items
+        for data, is_bulk, _ in items
         for reader in readers
         if _passes(data, reader.tag)
     ]

@@ -3,14 +3,21 @@
 import json
 import random
 import re
+from datetime import timedelta
 
 import numpy as np
 import pytest
 from pytest import approx
+from sqlalchemy import select
 
+from app import clock
 from app.advice.verify import differences
 from app.files.export import export_plant, import_folder
 from app.files.options import ImportOptions
+from app.notices.gathered import release_gathered
+from app.notices.mailer import Mailer
+from app.settings import Settings
+from app.storage.tables import assessments, deliveries
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
 from tests.support.simulation.loaded import LOADED, loaded_machine, warming
@@ -205,3 +212,38 @@ def test_a_preview_and_a_fit_propose_context_and_a_fit_with_it_learns_wear_alone
     stored = lite.get("/v1/asset-types/t")
     assert (stored["signal"]["weights"], stored["signal"]["context"]) == ({"rms": 1}, ["load"])
     assert stored["signal"]["threshold"] == approx(5.5, abs=0.3)
+
+
+def test_an_upgrade_tells_of_all_the_conditions_that_it_changes_in_one_message(api, mailbox):
+    api.plant(LOADED, "A", "B", "C", "sound")
+    post(api, loaded_machine(DAYS), "sound")
+    post(api, loaded_machine(DAYS, warmer=warming(DAYS, 7.0)), "A")
+    for asset_id in "BC":
+        post(api, SICK, asset_id)
+    hook = api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook", "events": ["condition.changed"]})
+    api.post("/v1/subscriptions", {"to": "planner@plant.example"})
+    with api.db.write() as connection:
+        connection.execute(assessments.update().values(condition="normal", current_state="4-old {}", type_version=0))
+    mailer = Mailer(api.db, Settings(smtp_url=mailbox.start().url))
+
+    for asset_id in ("A", "B", "sound", "C"):
+        with api.db.read() as connection:
+            assert connection.scalars(select(deliveries.c.next_attempt_at)).all() in ([], [None])
+        api.advice(asset_id)
+        release_gathered(api.db, clock.now())
+        mailer.tick(clock.now() + timedelta(seconds=3))
+
+    with api.db.read() as connection:
+        (delivery,) = connection.execute(select(deliveries).where(deliveries.c.webhook_id == hook["id"]))
+    data = json.loads(delivery.payload)["data"]
+    assert delivery.next_attempt_at
+    assert (data["asset_id"], data["level"]) == ("B", "alarm")
+    assert {each["asset_id"]: each["level"] for each in data["others"]} == {"A": "watch", "C": "alarm"}
+    assert len(mailbox.messages) == 1
+
+
+def test_a_defect_and_the_finding_that_closes_it_are_one_episode(sick):
+    find(sick, "defect")
+    post(sick, later(0.0))
+    find(sick, "defect", note="Still there.")
+    assert sick.get("/v1/asset-types/t/scorecard")["true_alarms"] == 1
