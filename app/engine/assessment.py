@@ -17,7 +17,7 @@ from app.engine.decisions.repair import RepairOption, compare_repair
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
 from app.engine.decisions.waiting import wait_if_better
 from app.engine.decisions.windows import Window
-from app.engine.forecast import Forecast, alarm_expected_age, overruling_trend
+from app.engine.forecast import Forecast, alarm_expected_age, at_peak_load, overruling_trend
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, ThresholdModel
 from app.engine.monitoring.trend import Line
@@ -156,7 +156,9 @@ def assess(
     result.warnings += result.reading_warnings
     if track.is_past_threshold(spec):
         result.state = "failed"
-    elif model is not None:
+        return result
+    spec = at_peak_load(spec, track)
+    if model is not None:
         result.forecast_from = "model"
         _forecast(result, Forecast(spec, track), windows, rule)
         assert result.life is not None
@@ -184,7 +186,7 @@ def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Wind
 def _forecast_provisionally(result: Assessment, spec: AssetType, track: Track, windows: Sequence[Window]) -> None:
     """By the asset's own trend. Experience stands in until there is one, and while it leads nowhere."""
     has_threshold = spec.signal.threshold is not None
-    line = track.trend.line(spec.signal) if track.trend and has_threshold else None
+    line = track.line(spec.signal) if has_threshold else None
     experienced = spec.by_experience
     forecast = Forecast(spec, track, line)
     if line is not None and not (experienced and _leads_nowhere(forecast.life(result.age), experienced)):

@@ -13,6 +13,7 @@ from app.engine.tracking import Track
 # how far off it has been, is overruled only if it is plainly blind to what the trend sees.
 _SOONER = 0.8
 _FAR_SOONER = 0.5
+_NEARLY_ALL = 0.99  # Only a true reading fails a part.
 _LEAST_MOVED = 0.15  # Of the way from its first readings to the threshold. Less may be noise that lingers.
 
 
@@ -40,12 +41,21 @@ class Forecast(NamedTuple):
         return life_with(spec.modes, age, life)
 
 
+def at_peak_load(spec: AssetType, track: Track) -> AssetType:
+    """The threshold applies to the true reading, so the signal at the usual load has that much less room."""
+    signal = spec.signal
+    if not track.peak_effect or signal.threshold is None or signal.learnt or track.level is None:
+        return spec
+    room = max(signal.sign * (signal.threshold - track.level), 0.0)
+    return spec.with_limits({"threshold": signal.threshold - signal.sign * min(track.peak_effect, _NEARLY_ALL * room)})
+
+
 def overruling_trend(spec: AssetType, track: Track) -> Line | None:
     """The part's own trend, if it has earned a place beside the model."""
     is_outpaced = track.outpaces_model
-    if track.trend is None or spec.signal.threshold is None or is_outpaced is False:
+    if spec.signal.threshold is None or is_outpaced is False:
         return None
-    line = track.trend.line(spec.signal)
+    line = track.line(spec.signal)
     if line is None or not (line.is_believed and line.has_clearly_moved and line.seen > _LEAST_MOVED * line.way):
         return None
     model = spec.require_model("A forecast")
@@ -59,9 +69,9 @@ def overruling_trend(spec: AssetType, track: Track) -> Line | None:
 def alarm_expected_age(spec: AssetType, track: Track) -> float | None:
     """For a type with an alarm level and no threshold: when the trend will reach it, as likely as not."""
     signal = spec.signal
-    if track.trend is None or signal.threshold is not None or not signal.is_beyond(signal.alarm_level, track.level):
+    if signal.threshold is not None or not signal.is_beyond(signal.alarm_level, track.level):
         return None
-    line = track.trend.line(signal)
+    line = track.line(signal)
     if line is None or not line.is_believed:
         return None
     median = line.remaining_life(line.age).median

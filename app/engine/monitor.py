@@ -48,7 +48,7 @@ class Monitor:
     >>> pump = AssetType(time_unit="day", signal={"threshold": 7.1})
     >>> monitor = Monitor.new(pump)
     >>> flags = [monitor.observe(pump, (age, None), value) for age, value in enumerate([2.0, 2.1, 2.0, 32767.0])]
-    >>> [doubt.kind for doubt in monitor.screen.doubts("day")], monitor.track.level
+    >>> [doubt.kind for doubt in monitor.doubts(pump)], monitor.track.level
     (['fault_code'], 2.0)
     """
 
@@ -83,7 +83,7 @@ class Monitor:
         sound = _without(values, codes)
         if sound and is_idle(signal, sound.get(SIGNAL, sound), running):
             return self._show_idle(spec, age, sound, running)
-        prediction = self.condition.note_context(spec, age, sound)
+        prediction = self.condition.note_context(spec, age, sound, confirmed=confirmed)
         if signal.context and not signal.measuring(values):  # The load alone is no reading of the part.
             return None
         value = self._signal_of(signal, sound)
@@ -108,7 +108,7 @@ class Monitor:
         condition = self.condition
         in_doubt = self._judge_leaps(spec, moment, read, prediction, confirmed=confirmed)
         if self.condition is not condition:  # It has gone back to before an outlier.
-            prediction = self.condition.note_context(spec, age, sound)
+            prediction = self.condition.note_context(spec, age, sound, confirmed=confirmed)
         unusable = self._show(spec, age, read, prediction)
         return flag or unusable or in_doubt
 
@@ -146,8 +146,13 @@ class Monitor:
     def _show(self, spec: AssetType, age: float, read: dict[str, float], prediction: Prediction) -> str | None:
         """To the condition, and to the track as it would have been at the usual load."""
         signal, track, value = spec.signal, self.track, read.get(SIGNAL)
-        effects = self.condition.effects_of_load(read, prediction)
-        self.condition.observe(spec, age, read, prediction)
+        own = self.condition.sensors.get(SIGNAL)
+        shift = prediction[SIGNAL].shift - own.by_load.shift if own and own.by_load and SIGNAL in prediction else 0.0
+        effects = self.condition.observe(spec, age, read, prediction)
+        if signal.context and value is not None:
+            track.follow_load(signal, shift, is_uncorrected=self.condition.is_learning_the_load)
+        if effects is None:
+            return self._show_uncorrected(signal, age, value)
         usual = at_usual_load(signal, read, effects) if effects else read
         if value is None:
             if (
@@ -161,7 +166,17 @@ class Monitor:
         flag = track.observe(spec, age, _without(usual, [SIGNAL]) or usual[SIGNAL], running=True)
         if signal.context:
             track.last_value = track.true_level = value
+            track.peak_effect = self.condition.peaks.usual if self.condition.peaks else 0.0
         return flag
+
+    def _show_uncorrected(self, signal: Signal, age: float, value: float | None) -> str | None:
+        """With no load to correct it by, a reading counts only against the threshold."""
+        track, context = self.track, self.condition.context
+        track.note_reading(age, value)
+        track.is_idle = context is not None and context.is_standing
+        if value is not None and (not track.is_idle or (signal.sign > 0 and signal.is_past(value))):
+            track.true_level = value
+        return None
 
     def _note_standstill(self, age: float, value: float) -> None:
         self.standstills += not self.track.is_idle
@@ -200,12 +215,13 @@ class Monitor:
     def _judge_leaps(
         self, spec: AssetType, moment: Moment, read: dict[str, float], prediction: Prediction, *, confirmed: bool
     ) -> str | None:
-        """Of the signal, and of the sensors that the advice reads."""
+        """Of the signal, and of the sensors that the advice reads or the type has settings for."""
         screen, signal, age = self.screen, spec.signal, moment[0]
         values = read
         if len(read) > 1 or SIGNAL not in read:
             context = signal.context or ()
-            values = {name: read[name] for name in (*spec.sensors, SIGNAL) if name in read and name not in context}
+            names = (*spec.sensors, *(signal.sensors or ()), SIGNAL)
+            values = {name: read[name] for name in names if name in read and name not in context}
         is_far_ahead = screen.is_far_ahead(moment) and not confirmed
         if screen.leap and self._stays_open(signal, screen.leap, moment, values, confirmed=confirmed):
             return UNDECIDED if screen.leap.sensor in values else None
@@ -347,9 +363,14 @@ class Monitor:
         latest = (doubt for at, doubt in self.screen.settled if at == self.screen.count)
         return any(not doubt.is_open and not doubt.is_recurrent for doubt in latest)
 
+    def doubts(self, spec: AssetType) -> list[Doubt]:
+        """At most one for each kind and sensor."""
+        doubts = [*self.screen.doubts(spec.time_unit), *self.condition.doubts]
+        return list({(doubt.kind, doubt.sensor): doubt for doubt in doubts}.values())
+
     def tracks(self, spec: AssetType) -> list[Track]:
         """The part as it is known, and then as it would be without the readings that are in doubt."""
-        doubts = self.screen.doubts(spec.time_unit) if self.before else []
+        doubts = self.doubts(spec) if self.before else []
         in_doubt = {_LEAP, *(doubt.sensor for doubt in doubts if doubt.is_open)}
         return [self.track, *(track for name, track in self.before.items() if name in in_doubt)]
 

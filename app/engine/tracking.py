@@ -14,7 +14,7 @@ from app.engine.asset_type import AssetType
 from app.engine.common.fields import dump_array, load_array
 from app.engine.models.base import SIGNAL, Model, NewLevel, Value
 from app.engine.monitoring.standstill import Course
-from app.engine.monitoring.trend import Trend
+from app.engine.monitoring.trend import Line, Trend
 from app.engine.spec.policy import Alarm
 from app.engine.spec.signal import Signal, Unusable
 
@@ -26,6 +26,7 @@ _FADING = (2 / 3, 0.95, 0.993)
 _SUM_DEVIATIONS = tuple(1 / math.sqrt(1 - kept * kept) for kept in _FADING)
 _OUTPACED = 4.5  # Deviations of such a sum. A right model sees that about once in 100,000 readings.
 _MOST_SURPRISE = 10.0  # Deviations. One wild reading must not count for ever.
+_MOST_OF_THE_WAY = 2 / 3
 IDLE = "Not used: the machine was standing."
 PERHAPS_IDLE = (
     "Not used: it is far better than any new part's, as from a standing machine or a dead sensor. If the machine "
@@ -67,6 +68,10 @@ class Track:
     course: Course = field(default_factory=Course)
     true_level: float | None = None
     """The last signal as it was read, where `level` is corrected to the usual load."""
+    peak_effect: float = 0.0
+    """By how much the load makes the signal worse at its regular peaks."""
+    is_uncorrected: bool = False
+    """What a varying load does is still being learnt, so the signal's ups and downs may be the load's."""
     alarm_reading: float | None = None
     is_surely_past: bool = False
     """These two are set from a fast sensor's own readings, which its periods' values would hold back."""
@@ -207,6 +212,19 @@ class Track:
             return None
         return any(total > _OUTPACED * each for total, each in zip(self.surprises, _SUM_DEVIATIONS, strict=True))
 
+    def line(self, signal: Signal) -> Line | None:
+        """The trend. One that may be the load's doing must have come most of the way to count."""
+        line = self.trend and self.trend.line(signal)
+        return None if line and self.is_uncorrected and line.seen < _MOST_OF_THE_WAY * line.way else line
+
+    def follow_load(self, signal: Signal, shift: float, *, is_uncorrected: bool) -> None:
+        """Keep the trend's earlier readings comparable with the next, which has the usual load moved by `shift`."""
+        if self.trend and self.is_uncorrected and not is_uncorrected:
+            self.trend = self.trend.latest_only(signal)
+        if self.trend and shift:
+            self.trend = self.trend.shifted(shift, signal)
+        self.is_uncorrected = is_uncorrected
+
     def fearing_the_worst(self, spec: AssetType) -> Self:
         """With a suspected spike taken as true, if it is for the worse."""
         model, signal = spec.usable_model, spec.signal
@@ -223,10 +241,12 @@ class Track:
 
     def is_past_threshold(self, spec: AssetType) -> bool:
         """By the model's estimate of a noisy signal, while that keeps up with it, or else by the last reading."""
-        if self.is_surely_past or self.level is None or spec.signal.threshold is None:
+        if self.is_surely_past or spec.signal.threshold is None:
             return self.is_surely_past
         if self.true_level is not None and not spec.signal.learnt:
             return spec.signal.is_past(self.true_level)
+        if self.level is None:
+            return False
         model = spec.usable_model
         lags = self.outpaces_model and not spec.signal.learnt  # A learnt threshold is for the smoothed signal.
         estimate = model.level(self.state, spec.signal) if model and not lags else None

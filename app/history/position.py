@@ -24,7 +24,7 @@ from app.history.records import FINDING, Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
-_STATE_FORMAT = 5  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 6  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 
@@ -150,7 +150,7 @@ class Position:
 
     @property
     def doubts(self) -> list[Doubt]:
-        of_values = [] if self.current.life.outcome else self.monitor.screen.doubts(self.type.spec.time_unit)
+        of_values = [] if self.current.life.outcome else self.monitor.doubts(self.type.spec)
         return [*of_values, *self.current.doubts]
 
     @property
@@ -265,10 +265,9 @@ class Position:
             # Readings come in order of age, so a later one with a mistyped low age sets no dates.
             if at is not None and not (reading.flag and reading.flag.startswith(MISREAD)):
                 current.anchor = (at, age)
-            if not reading.has_values:  # A meter alone tells the age, and perhaps whether the machine runs.
+            # A meter or the load alone tells the age, and perhaps whether the machine runs.
+            if not reading.has_values or (context and reading.sensors and not signal.measuring(reading.sensors)):
                 current.event_age = max(current.event_age, age)
-                continue
-            if context and reading.sensors and not signal.measuring(reading.sensors):  # Nor is the load a reading.
                 continue
             if at is not None and current.reading_at is not None:
                 current.reading_gap = max((at - current.reading_at).total_seconds(), 0.9 * (current.reading_gap or 0.0))

@@ -247,3 +247,15 @@ def test_a_defect_and_the_finding_that_closes_it_are_one_episode(sick):
     post(sick, later(0.0))
     find(sick, "defect", note="Still there.")
     assert sick.get("/v1/asset-types/t/scorecard")["true_alarms"] == 1
+
+
+def test_a_sensor_that_has_fallen_silent_is_not_said_to_be_as_expected(sick):
+    post(sick, [(age, row | {"winding": None}) for age, row in later(12.0)])
+    assert "winding" not in sick.status()["condition"]["reason"]
+
+
+def test_the_load_alone_ages_the_part_and_does_not_stand_in_for_its_readings(lite):
+    lite.plant(LOADED | {"signal": LOADED["signal"] | {"weights": {"bearing": 1}, "threshold": 110}})
+    rows = [(age, row if age < 40 else {"load": row["load"]}) for age, row in loaded_machine(60)]
+    lite.post("/v1/readings", {"readings": [{"asset_id": "A", "age": age, "values": row} for age, row in rows]})
+    assert (lite.status()["age"], lite.status()["stale"]) == (59, True)

@@ -39,7 +39,7 @@ def _against_its_past(situation: Situation, state: Condition, name: str, unit: s
         by = f"{number(abs(sensor.excess), 2)}{unit} {higher if sensor.excess > 0 else lower}"
         return f"{'runs' if is_heat else 'reads'} {by} than it should at this load, {since}"
     last = sensor.recent[-1]
-    if (last - expected) * sensor.excess <= 0:
+    if (last - expected) * sensor.excess <= sensor.excess**2 / 2:
         return f"has been {'above' if sensor.excess > 0 else 'below'} its usual {number(expected, 3)}{unit} {since}"
     digits = 3 if abs(last - expected) > abs(expected) / 20 else 5
     moved = "risen" if last > expected else "fallen"
@@ -48,7 +48,8 @@ def _against_its_past(situation: Situation, state: Condition, name: str, unit: s
 
 def _departure(situation: Situation, state: Condition, name: str) -> str:
     sensor, settings = state.sensors[name], situation.spec.signal.settings_of(name)
-    unit = f" {settings.unit}" if settings.unit else ""
+    unit = settings.unit or (situation.spec.signal.unit if name == _sensor_of_the_signal(situation, state) else None)
+    unit = f" {unit}" if unit else ""
     clauses = list(filter(None, [_against_its_past(situation, state, name, unit)]))
     if sensor.past_since_age is not None:
         is_alarm = sensor.by_levels == ALARM
@@ -64,16 +65,19 @@ def _departure(situation: Situation, state: Condition, name: str) -> str:
     return f"{name or 'the signal'} {', and '.join(clauses)}"
 
 
+def _sensor_of_the_signal(situation: Situation, state: Condition) -> str | None:
+    signal = situation.spec.signal
+    names = list(signal.weights or signal.measuring(state.sensors.keys() - {SIGNAL}))
+    return names[0] if len(names) == 1 and signal.is_one_sensor and SIGNAL in state.sensors else None
+
+
 def _named_once(situation: Situation, state: Condition, names: list[str]) -> list[str]:
     """A signal that is one sensor departs with it. Only the signal has the type's levels, and so more to say."""
-    signal = situation.spec.signal
-    if SIGNAL not in names or not signal.is_one_sensor:
+    same = _sensor_of_the_signal(situation, state)
+    if SIGNAL not in names or same is None or same not in names:
         return names
-    same = list(signal.weights or signal.measuring(state.sensors.keys() - {SIGNAL}))
-    if len(same) != 1 or same[0] not in names:
-        return names
-    has_more = state.sensors[SIGNAL].past_since_age is not None and state.sensors[same[0]].past_since_age is None
-    return [name for name in names if name != (same[0] if has_more else SIGNAL)]
+    has_more = state.sensors[SIGNAL].past_since_age is not None and state.sensors[same].past_since_age is None
+    return [name for name in names if name != (same if has_more else SIGNAL)]
 
 
 def departures(situation: Situation) -> str:
@@ -84,7 +88,8 @@ def departures(situation: Situation) -> str:
     clauses = [_departure(situation, state, name) for name in names[:_NAMED]]
     if len(names) > _NAMED:
         clauses.append(f"and {len(names) - _NAMED} more")
-    sound = [name for name in sorted(state.sensors) if name != SIGNAL and state.level_of(name) == "normal"]
+    unjudged = {SIGNAL, *(doubt.sensor for doubt in situation.doubts if doubt.is_open)}
+    sound = [name for name in sorted(state.sensors.keys() - unjudged) if state.level_of(name) == "normal"]
     if sound and set(departed) - {SIGNAL}:
         others = listing(sound) if len(sound) <= _NAMED else f"the other {len(sound)} sensors"
         clauses.append(f"{others} {'is' if len(sound) == 1 else 'are'} as expected")

@@ -12,6 +12,9 @@ from app.engine.monitoring.baseline import ALARM, NORMAL, UNKNOWN, WATCH, WINDOW
 from app.engine.monitoring.baseline import LEVELS as LEVELS
 from app.engine.monitoring.baseline import Level as Level
 from app.engine.monitoring.context import Context, Prediction
+from app.engine.monitoring.doubts import Doubt
+from app.engine.monitoring.outliers import slip_between
+from app.engine.monitoring.peaks import Peaks
 from app.engine.monitoring.regression import Expected
 from app.engine.spec.signal import Sensor, Signal
 
@@ -22,6 +25,7 @@ _LEEWAY = {"low": 1.5, "normal": 1.0, "high": 0.7}
 _FOR_A_FALL = 1.7  # Where either way may be worse. Most faults raise a reading, and running-in lowers it.
 _DEADBAND = 0.05  # A plant's level holds until the whole window is this share of the level short of it.
 _WARM_UP = 12.0  # Hours after a standstill, in which a low reading is of a machine that is still cold.
+_NOISE = 4.0  # Times the roughness: about three deviations of single readings.
 _COLD = 3.0  # Deviations below the baseline.
 _RUNNING_IN = 28 * 24.0  # Hours. A baseline from less gives way to a level that stays steady for longer than it did.
 _NOISIER = 6.0  # Times the roughness. With the old noise, a second difference is under half of that.
@@ -66,7 +70,20 @@ class SensorCondition:
     @property
     def excess(self) -> float:
         """Over what is expected, by the latest few readings."""
-        return (self.baseline.present - self.baseline.mean) * (self.by_load or _NO_CONTEXT).widening
+        return self.baseline.present - self.baseline.mean
+
+    def left_over(self, value: float, by_load: Expected, *, is_wearing: bool) -> float:
+        """What the load does not explain. At an unusual load a change counts for less, so that it calms nothing."""
+        baseline = self.baseline
+        before = baseline.present if is_wearing and baseline.count else baseline.mean
+        return before + (value - by_load.value - before) / by_load.widening
+
+    def beyond_any_load(self, value: float, by_load: Expected) -> float:
+        """The part of a change from the latest readings that no usual load would explain."""
+        if not self.baseline.count:
+            return 0.0
+        change = value - by_load.usual - self.baseline.present
+        return math.copysign(max(abs(change) - by_load.swing - _NOISE * self.baseline.roughness, 0.0), change)
 
     def band(self, signal: Signal, name: str, prediction: Prediction | None = None) -> tuple[float, float] | None:
         """Where a normal reading lies, at the last reading's load or at that of a `prediction`."""
@@ -108,51 +125,110 @@ class Condition:
     far_gone_since: float | None = None
     defect_since: float | None = None
     """The age at which an inspection found one."""
+    peaks: Peaks | None = None
 
-    def note_context(self, spec: AssetType, age: float, values: Mapping[str, float]) -> Prediction:
+    def note_context(
+        self, spec: AssetType, age: float, values: Mapping[str, float], *, confirmed: bool = False
+    ) -> Prediction:
         """Take in how hard the machine works. Returns what the other sensors should then read."""
         if not spec.signal.context:
             return {}
-        self.context = self.context or Context(spec.signal.context)
-        self.context.note(age, values, spec.hour)
-        if self.context.is_standing:
+        context = self.context = self.context or Context(spec.signal.context)
+        meant = {} if confirmed else context.unslipped(values)
+        if meant and not context.has_slipped and self._has_responded(context, values):
+            meant = {}
+        context.check(age, values, meant, confirmed=confirmed)
+        context.note(age, {**values, **meant} if meant else values, spec.hour)
+        if context.is_standing:
             self.stood_at = age
-        return self.context.predict()
+        return context.predict(is_known=context.is_known)
 
-    def observe(self, spec: AssetType, age: float, values: Mapping[str, float], prediction: Prediction) -> None:
-        """Judge one reading, whose context has been noted. The signal's value is under `SIGNAL`."""
-        signal, context, hour = spec.signal, self.context, spec.hour
+    def _has_responded(self, context: Context, values: Mapping[str, float]) -> bool:
+        """Whether the other sensors bear out a load far beyond the usual ones."""
+        usual = context.predict(is_known=False)
+        read = values.keys() & usual.keys() & self.sensors.keys()
+        return any(self.sensors[name].beyond_any_load(values[name], usual[name]) for name in read)
+
+    def observe(
+        self, spec: AssetType, age: float, values: Mapping[str, float], prediction: Prediction
+    ) -> dict[str, float] | None:
+        """Judge one reading, whose context has been noted. The signal's value is under `SIGNAL`.
+
+        Returns by how much the load has raised each value, or `None` if the reading says nothing of wear.
+        """
+        signal, context = spec.signal, self.context
         is_standing = context is not None and context.is_standing
+        if context:
+            values = {name: value for name, value in values.items() if name not in context.names}
+        for name, value in values.items():
+            settings = signal.settings_of(name)
+            sensor = self.sensors.get(name) or self._add(name, spec.hour)
+            sensor.recent = [*sensor.recent[1 - WINDOW :], value]
+            sensor.by_load = prediction.get(name) if context else _NO_CONTEXT
+            has_levels = settings.warning_level is not None or settings.alarm_level is not None
+            if has_levels and not (is_standing and settings.sign < 0):
+                sensor.compare_with_levels(settings, age)
+        if context and not context.is_known:
+            return self._observe_at_any_load(signal, context, age, values, prediction)
+        return self._observe_at_this_load(spec, age, values, prediction)
+
+    def _observe_at_this_load(
+        self, spec: AssetType, age: float, values: Mapping[str, float], prediction: Prediction
+    ) -> dict[str, float] | None:
+        signal, context, hour = spec.signal, self.context, spec.hour
         is_cold = self.stood_at is not None and age - self.stood_at <= _WARM_UP * (hour or 0.0)
         normal = {}
+        effects = {}
         for name, value in values.items():
-            if context and name in context.names:
-                continue
-            settings = signal.settings_of(name)
-            sensor = self.sensors.get(name) or self._add(name, hour)
-            sensor.recent = [*sensor.recent[1 - WINDOW :], value]
-            if settings.warning_level is not None or settings.alarm_level is not None:
-                sensor.compare_with_levels(settings, age)
-            by_load = sensor.by_load = prediction.get(name) if context else _NO_CONTEXT
-            baseline = sensor.baseline
+            sensor = self.sensors[name]
+            baseline, by_load = sensor.baseline, sensor.by_load
             if by_load is None:
                 normal[name] = value
                 continue
-            off = (value - by_load.value - baseline.mean) / by_load.widening
-            if (is_cold or is_standing) and baseline.count and _is_idling(baseline, off, is_standing=is_standing):
+            left_over = sensor.left_over(value, by_load, is_wearing=baseline.has_departed) if context else value
+            if is_cold and baseline.count and left_over - baseline.mean < -_COLD * baseline.deviation:
                 normal[name] = by_load.value
+                effects[name] = value - by_load.usual - baseline.present
                 continue
-            left_over = baseline.mean + off if context else value
-            baseline.observe(age, left_over, _leeway(settings.worse, signal.sensitivity))
+            if context:
+                effects[name] = value - by_load.usual - sensor.left_over(value, by_load, is_wearing=True)
+            baseline.observe(age, left_over, _leeway(signal.settings_of(name).worse, signal.sensitivity))
             normal[name] = by_load.value if baseline.has_departed else value - baseline.mean
             if baseline.steady_for >= baseline.count > 0 and self._is_running_in(baseline, hour):
                 sensor.baseline = baseline.afresh()
         if context is None:
             self._judge_wear(signal, age)
-        elif not is_standing:
-            for name in context.learn(normal, prediction):
-                if not is_cold:
-                    self._learn_spreads_again(name, hour)
+            return {}
+        for name in context.learn(normal, prediction):
+            if not is_cold:
+                self._learn_spreads_again(name, hour)
+        if SIGNAL in effects:
+            self.peaks = self.peaks or Peaks(age)
+            self.peaks.note(age, signal.sign * (prediction[SIGNAL].value - prediction[SIGNAL].usual), hour)
+        return effects
+
+    def _observe_at_any_load(
+        self, signal: Signal, context: Context, age: float, values: Mapping[str, float], prediction: Prediction
+    ) -> dict[str, float] | None:
+        """The load is nil, or missing. Nothing is learnt, and only what no load would explain counts."""
+        effects = {}
+        moved = {}
+        seems_to_run = []
+        for name in (name for name in values if name in prediction and self.sensors[name].baseline.count):
+            sensor, by_load = self.sensors[name], prediction[name]
+            baseline = sensor.baseline
+            change = values[name] - by_load.usual - baseline.present
+            beyond = sensor.beyond_any_load(values[name], by_load)
+            effects[name] = change - beyond
+            if by_load.swing > _NOISE * baseline.roughness:
+                seems_to_run.append(change > -by_load.swing / 2)
+            if beyond > 0 or (beyond < 0 and not context.is_standing):
+                moved[name] = beyond
+                leeway = _leeway(signal.settings_of(name).worse, signal.sensitivity)
+                baseline.observe(age, baseline.present + beyond, leeway)
+        context.note_signs_of_life(seems_to_run=bool(seems_to_run) and all(seems_to_run))
+        is_worse = signal.sign * moved.get(SIGNAL, 0.0) > 0 if SIGNAL in values else bool(moved)
+        return effects if is_worse or not (effects or context.at_rest) else None
 
     def _add(self, name: str, hour: float | None) -> SensorCondition:
         self.sensors[name] = SensorCondition(Baseline(self.context is not None, hour))
@@ -189,21 +265,15 @@ class Condition:
         elif self.far_gone_since is None and gone > _CLEAR_OF_NOISE * own.baseline.roughness:
             self.far_gone_since = age
 
-    def effects_of_load(self, values: Mapping[str, float], prediction: Prediction) -> dict[str, float]:
-        """By how much each of these values is higher than it would have been at the usual load."""
-        if self.context is None or self.context.is_standing:
-            return {}
-        return {
-            name: values[name] - by_load.usual - (values[name] - by_load.value) / by_load.widening
-            for name, by_load in prediction.items()
-            if name in values
-        }
-
     def is_explained(self, signal: Signal, name: str, value: float, prediction: Prediction) -> bool:
         """Whether the load accounts for this value, however far it is from the last."""
-        sensor = self.sensors.get(name)
-        if sensor is None or name not in prediction:
+        sensor, context = self.sensors.get(name), self.context
+        if sensor is None or context is None:
             return False
+        if sensor.baseline.level == UNKNOWN or name not in prediction:  # What the load does is still being learnt.
+            return not signal.is_past(value) and slip_between(sensor.recent[-1], value) is None
+        if not context.is_known:
+            return context.is_standing or not sensor.beyond_any_load(value, prediction[name])
         by_load = prediction[name].value - sensor.by_load.value if sensor.by_load else 0.0
         step = value - sensor.recent[-1]
         low, high = sensor.band(signal, name, prediction) or (math.inf, -math.inf)
@@ -223,6 +293,9 @@ class Condition:
         self.start = self.far_gone_since = self.defect_since = None
         for sensor in self.sensors.values():
             sensor.baseline.accept()
+        if self.context and self.context.has_slipped:  # The load has another unit, so all is learnt again.
+            self.context = None
+            self.sensors = {}
 
     def note_finding(self, age: float, finding: Finding) -> None:
         """A defect holds the episode open. Anything else closes it, and only sound readings become the normal."""
@@ -236,6 +309,20 @@ class Condition:
                 baseline.accept()
             else:
                 baseline.disregard()
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """About the context."""
+        if self.context is None:
+            return []
+        return self.context.doubts(has_departed=any(each.baseline.has_departed for each in self.sensors.values()))
+
+    @property
+    def is_learning_the_load(self) -> bool:
+        """The load varies, and what that does to the signal is not known yet."""
+        own = self.sensors.get(SIGNAL)
+        is_unknown = own is None or own.baseline.level == UNKNOWN
+        return is_unknown and self.context is not None and any(each.varies for each in self.context.sensors.values())
 
     def level_of(self, name: str) -> Level:
         """One sensor's level, by its baseline and by the plant's own levels."""
@@ -276,11 +363,6 @@ class Condition:
         """The farthest that a sensor in alarm is from what is expected, at its last reading."""
         in_alarm = [self.sensors[name] for name in self.alarms]
         return max((abs(each.recent[-1] - (each.expected or 0.0)) for each in in_alarm), default=0.0)
-
-
-def _is_idling(baseline: Baseline, off: float, *, is_standing: bool) -> bool:
-    """A load that reads nothing may be a dead sensor, so a value far too high still counts."""
-    return off < baseline.reach if is_standing else off < -_COLD * baseline.deviation
 
 
 def at_usual_load(signal: Signal, values: Mapping[str, float], effects: Mapping[str, float]) -> dict[str, float]:

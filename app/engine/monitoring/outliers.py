@@ -23,6 +23,7 @@ _ODD_AT_THE_START = 8.0  # Times the step between the other two of a life's firs
 _COLLAPSED = 0.5  # Of the least that a sensor has ever read.
 _NEAR_ZERO = 0.05  # Of the way to the limit. Wear that starts from there grows by any factor.
 _ROUGHLY = 1.15  # The factor within which a leap matches a change of unit.
+_DEGREES = "a change of unit between °C and °F"
 _FACTORS = {
     10.0: "a slipped decimal point",
     100.0: "a slipped decimal point",
@@ -44,7 +45,7 @@ def slip_between(before: float, after: float) -> str | None:
         if 1 / _ROUGHLY < high / low / factor < _ROUGHLY:
             return slip
     if 1 / _ROUGHLY < (high - low) / (0.8 * low + 32 or 1.0) < _ROUGHLY and low > 5:
-        return "a change of unit between °C and °F"
+        return _DEGREES
     return None
 
 
@@ -113,7 +114,8 @@ class Steps:
             return True
         if step <= _WIDER * self.widest_step:
             return False
-        longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap else 1.0
+        is_better = signal is not None and signal.is_beyond(self.value, value)  # Time alone mends nothing.
+        longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap and not is_better else 1.0
         roughly_known = 1 + 1 / max(self.moves, 1)
         if step <= _USUAL_STEPS * (self.usual_step + self.usual_change) * longer * roughly_known:
             return False
@@ -133,7 +135,7 @@ class Steps:
         """Whether a leap to this value stays in doubt however often it is read. A return to a new part's does not."""
         has_collapsed = 0 <= value < _COLLAPSED * self.least
         if signal is None:
-            return has_collapsed
+            return has_collapsed or slip_between(self.value, value) == _DEGREES
         way = self._way(signal)
         better_by = signal.sign * (self._best(signal) - value)
         is_unheard_of = (

@@ -16,6 +16,7 @@ _READINGS_A_TERM = 2  # Until there are so many, each is learnt at once.
 # a reading is learnt at once. The third is another way of working, or a wrong number.
 _UNUSUAL, _NOVEL, _FOREIGN = 2.5, 5.0, 25.0
 _WIDENS_BY = 0.5
+_SWING = 2.5  # Deviations of the load's effect. That takes in a peak on one day of seven.
 _TO_BELIEVE = 5  # Foreign readings, which fade by the next share at every other.
 _FOREIGN_FADES = 0.99
 
@@ -28,6 +29,10 @@ class Expected(NamedTuple):
     """How many times less sure that is than at a usual load."""
     usual: float
     """On average, over the loads that were learnt."""
+    swing: float = 0.0
+    """How far those loads move it from there."""
+    shift: float = 0.0
+    """By how much `usual` has changed in all, only because the average load has."""
 
 
 @dataclass(slots=True)
@@ -40,6 +45,8 @@ class Fit:
     levels: Array
     """Of each sensor, at the usual terms."""
     slopes: Array
+    swings: Array
+    shifts: Array
 
     def distance(self, terms: list[float]) -> float:
         """From the loads that were learnt, by Mahalanobis."""
@@ -47,7 +54,7 @@ class Fit:
         return max(float(scores @ self.precision @ scores) / len(terms), 0.0) ** 0.5
 
 
-def _fitted(sums: Array) -> Fit:
+def _fitted(sums: Array, before: Fit | None) -> Fit:
     """Age is fitted too and left out of the prediction, so that wear in a first autumn is not put down to the cold."""
     size = len(sums)
     count = sums[0, 0]
@@ -58,7 +65,10 @@ def _fitted(sums: Array) -> Fit:
     deviations = np.sqrt(np.maximum(np.diag(of_terms), 1e-12 * usual**2 + 1e-24))
     correlation = of_terms / np.outer(deviations, deviations) + (_RIDGE + 1 / count) * np.eye(size - 1)
     slopes = np.linalg.solve(correlation, with_sensors / deviations[:, None]) / deviations[:, None]
-    return Fit(usual[:-1], deviations[:-1], np.linalg.inv(correlation[:-1, :-1]), levels, slopes[:-1])
+    slopes = slopes[:-1]
+    swings = _SWING * np.sqrt(np.maximum((slopes * (of_terms[:-1, :-1] @ slopes)).sum(axis=0), 0.0))
+    shifts = before.shifts + (usual[:-1] - before.usual) @ slopes if before else np.zeros_like(levels)
+    return Fit(usual[:-1], deviations[:-1], np.linalg.inv(correlation[:-1, :-1]), levels, slopes, swings, shifts)
 
 
 def _widening(distance: float) -> float:
@@ -89,20 +99,21 @@ class Regression:
         size = self.sums.shape[1]
         places = [place for place, name in enumerate(self.origins) if name in names]
         sums = self.sums[:, :, [*range(size), *(size + place for place in places)]]
-        fit = self.fit and replace(self.fit, levels=self.fit.levels[places], slopes=self.fit.slopes[:, places])
+        if fit := self.fit:
+            by_sensor = {name: getattr(fit, name)[..., places] for name in ("levels", "slopes", "swings", "shifts")}
+            fit = replace(fit, **by_sensor)
         origins = {name: origin for name, origin in self.origins.items() if name in names}
         return replace(self, origins=origins, sums=sums, missed={}, fit=fit)
 
-    def expected(self, terms: list[float]) -> dict[str, Expected]:
-        """Empty until there have been enough readings."""
+    def expected(self, terms: list[float] | None) -> dict[str, Expected]:
+        """Empty until there have been enough readings. With no `terms`, at the usual load."""
         if (fit := self.fit) is None:
             return {}
-        widening = _widening(fit.distance(terms))
-        changes = ((terms - fit.usual) @ fit.slopes).tolist()
-        return {
-            name: Expected(origin + level + change, widening, origin + level)
-            for (name, origin), level, change in zip(self.origins.items(), fit.levels.tolist(), changes, strict=True)
-        }
+        widening = 1.0 if terms is None else _widening(fit.distance(terms))
+        changes = 0 * fit.levels if terms is None else (terms - fit.usual) @ fit.slopes
+        usual = list(self.origins.values()) + fit.levels
+        rows = np.array([usual + changes, np.full(len(usual), widening), usual, fit.swings, fit.shifts]).T.tolist()
+        return dict(zip(self.origins, map(Expected._make, rows), strict=True))
 
     def learn(
         self, terms: list[float], age: float, values: Mapping[str, float], expected: Mapping[str, Expected]
@@ -128,5 +139,5 @@ class Regression:
             sums[1] = sums[2]
             sums[2] = 0.0
         if (is_new or is_due) and self.count >= _FIRST_FIT + len(terms) / 2:
-            self.fit = _fitted(sums[0])
+            self.fit = _fitted(sums[0], self.fit)
         return has_moved

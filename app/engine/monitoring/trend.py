@@ -214,6 +214,21 @@ class Trend(NamedTuple):
             run_length *= 2
         return Trend(recent, runs, run_length, pending, max(steepest_rise, rise))
 
+    def shifted(self, by: float, signal: Signal) -> "Trend":
+        """As if every reading had been so much higher."""
+        by *= signal.sign
+        pending = self.pending and np.add(self.pending, [0, 0, self.pending[0] * by, by, by]).tolist()
+        recent = np.add(np.reshape(self.recent, (-1, 2)), [0, by]).ravel().tolist()
+        runs = np.add(np.reshape(self.runs, (-1, 4)), [0, by, by, by]).ravel().tolist()
+        return self._replace(recent=recent, runs=runs, pending=pending)
+
+    def latest_only(self, signal: Signal) -> "Trend":
+        """With only its last few readings."""
+        trend = Trend.new()
+        for age, value in np.reshape(self.recent, (-1, 2))[-2 * LEAST_READINGS :].tolist():
+            trend = trend.after(age, signal.sign * value, signal)
+        return trend
+
     def line(self, signal: Signal) -> Line | None:
         """Towards the threshold, or without one the alarm level. `None` until there are enough readings."""
         if len(self.recent) < 2 * LEAST_READINGS or signal.trend_limit is None:

@@ -74,6 +74,8 @@ class PastLife:
     def own(self, spec: AssetType) -> AssetType:
         """The type as this life's asset sees it."""
         spec = spec.with_attributes(self.attributes)
+        if self.is_at_usual_load:
+            spec = spec.with_limits({"context": None})
         return spec if self.threshold is None else spec.with_limits({"threshold": self.threshold})
 
     def limit(self, signal: Signal) -> float:

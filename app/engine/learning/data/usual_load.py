@@ -26,9 +26,8 @@ def _corrected(life: PastLife, spec: AssetType) -> PastLife:
     for age, row in zip(life.ages.tolist(), table, strict=True):
         read = {name: value for name, value in zip(true, row.tolist(), strict=True) if value == value}
         prediction = condition.note_context(spec, age, read)
-        effects = condition.effects_of_load(read, prediction)
-        condition.observe(spec, age, read, prediction)
-        usual = at_usual_load(signal, read, effects)
+        effects = condition.observe(spec, age, read, prediction)
+        usual = {} if effects is None else at_usual_load(signal, read, effects)
         row[:] = [usual.get(name, np.nan) for name in true]
     corrected = dict(zip(true, table.T, strict=True))
     values = np.where(np.isfinite(life.values), corrected.pop(SIGNAL), np.nan)
@@ -36,6 +35,8 @@ def _corrected(life: PastLife, spec: AssetType) -> PastLife:
     sensors = {name: each for name, each in corrected.items() if name not in context}
     life = replace(life, values=values, sensors=sensors or None, is_at_usual_load=True)
     life = replace(life, end=ended.end, failed=ended.failed, is_running=ended.is_running)
+    if condition.peaks and (limit := life.plants_limit(signal)) is not None:
+        life = replace(life, threshold=limit - signal.sign * condition.peaks.usual)
     return life.only(np.logical_or.reduce([np.isfinite(each) for each in life.channels.values()]))
 
 
