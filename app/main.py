@@ -19,6 +19,7 @@ from app.audit import routes as audit
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
 from app.files import routes as imports
+from app.files import waveform_routes
 from app.health import routes as health
 from app.health.metrics import Metrics
 from app.intake import finding_routes, telegraf_routes
@@ -51,6 +52,7 @@ _FEATURES = (
     advice,
     responses,
     scorecard_routes,
+    waveform_routes,
     imports,
     telegraf_routes,
     finding_routes,

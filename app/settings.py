@@ -37,6 +37,8 @@ class Settings(BaseSettings):
     """After this, past advice is kept only where the action changed. By default all is kept."""
     keep_readings_days: float | None = Field(None, ge=0, le=36_500)
     """After this, a type with a `signal.period` keeps one reading for each period. By default all are kept."""
+    keep_waveforms: int = Field(5, ge=1, le=100_000)
+    """The latest records of each life and measuring point that keep their samples, beside the first."""
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     @field_validator("log_level", mode="before")

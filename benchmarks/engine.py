@@ -14,14 +14,18 @@ from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.monitor import Monitor
+from app.engine.monitoring.waveforms.analysis import analyse
+from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
+from app.engine.spec.bearing import Bearing
 from app.engine.stopping_rule import rule_key
 from benchmarks.measuring import median_ms, report, seconds
 from tests.support.engine import tracked
 from tests.support.simulation.lives import GHASEMI, simulated_lives
 from tests.support.types import BY_AGE, COSTS, FAMILIES, PRODUCTION, THESIS
+from tests.support.vibration import GEOMETRY, RATE, record
 
 PLANT_SIZE = {
     "time_unit": "week",
@@ -96,6 +100,9 @@ def lives_by_root_search(rng, level, count):
 
 def run():
     with_context()
+    samples, bearing = record(fault="outer_race", seconds=100_000 / RATE), Bearing(**GEOMETRY)
+    analysis = median_ms(lambda: analyse(Waveform(samples, 25_600, "g", 1800), bearing), 20)
+    report("a waveform of 100,000 samples", analysis, "ms", most=100)
     laser = AssetType(**FAMILIES["gamma"])
     hazard = fit(laser, simulated_lives(laser, 60, readings=30), FitOptions(family="hazard")).applied_to(laser)
     report("Update and decision, hazard, reading 10", update_and_decide(hazard, 10, None, laser), "ms", most=2)

@@ -4,7 +4,7 @@ import base64
 import hashlib
 from typing import Any
 
-from app.advice.rows import FAILED, NewAdvice, doubt_key
+from app.advice.rows import FAILED, NewAdvice, damage_keys, doubt_key
 from app.advice.situation import Situation
 
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
@@ -45,13 +45,15 @@ def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | N
     has_just_failed = FAILED in _untold(situation, new)
     if situation.response or not (is_back or has_just_failed or new.row["announced"] != (before or "run")):
         return None
-    return new.advice | _whose(situation) | {"previous_action": before, "response_ended_by": lapse}
+    about = {"previous_action": before, "response_ended_by": lapse, "faults": new.status["condition"]["faults"]}
+    return new.advice | _whose(situation) | about
 
 
 def change_of_condition(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
     before = situation.position.stored.condition
     now = new.row["condition"]
-    if situation.response or now == before or not {now, before} & {"watch", "alarm"}:
+    is_named = any(key in _untold(situation, new) for key in damage_keys(situation))
+    if situation.response or (now == before and not is_named) or not {now, before} & {"watch", "alarm"}:
         return None
     part = {name: new.status[name] for name in ("asset_id", "life", "age")}
     return part | _whose(situation) | new.status["condition"] | {"previous_level": before or "unknown"}

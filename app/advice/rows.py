@@ -45,6 +45,11 @@ def doubt_key(doubt: Doubt) -> str:
     return f"{doubt.kind} {doubt.sensor}{_AGAIN if doubt.is_recurrent else ''}"
 
 
+def damage_keys(situation: Situation) -> list[str]:
+    damage = {} if situation.position.current.life.outcome else situation.position.condition.damage
+    return [f"{each.fault} {point}" for point, each in damage.items()]
+
+
 def _told(situation: Situation, announced: Action) -> str | None:
     """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
     before = (situation.position.stored.told or "").split("\n")
@@ -52,6 +57,7 @@ def _told(situation: Situation, announced: Action) -> str | None:
     standing = {f"{doubt.kind} {doubt.sensor}" for doubt in situation.doubts}
     told = [key for key in before if key.removesuffix(_AGAIN) in standing]
     told += map(doubt_key, situation.doubts)
+    told += damage_keys(situation)
     has_failed = situation.state == "failed" and not (
         situation.position.current.life.outcome or situation.rests_on_doubt
     )

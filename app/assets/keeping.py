@@ -11,6 +11,7 @@ _NEWER_TYPE_FIELDS = (
     "longest_interval",
     "long_run",
     "refit",
+    "bearing",
     "policy.rule",
     "policy.caution",
     "policy.alarm",

@@ -8,6 +8,7 @@ from pydantic import Field
 from app.clock import PastTime
 from app.engine.asset_type import AssetType, Costs
 from app.engine.common.fields import NonNegative, Positive, RoundTrip, Text, Word
+from app.engine.spec.bearing import Bearing
 from app.engine.spec.duty import AttributeValues
 from app.engine.spec.signal import Limits
 from app.web.routing import Answer
@@ -52,8 +53,10 @@ class NewAsset(RoundTrip):
     """What sets it apart, such as its duty or maker: numbers or words. A PUT that leaves them out keeps them."""
     machine_id: Word | None = None
     """The machine that it is part of. A PUT that leaves it out keeps it."""
+    bearing: Bearing | None = None
+    """In place of the type's. A PUT that leaves it out keeps it."""
 
-    newer_fields: ClassVar[tuple[str, ...]] = ("signal", "attributes", "machine_id")
+    newer_fields: ClassVar[tuple[str, ...]] = ("signal", "attributes", "machine_id", "bearing")
     """Those that a client of the first release never sends."""
 
 
@@ -70,3 +73,4 @@ class StoredAsset(Answer):
     signal: dict[str, float | str] | None
     attributes: dict[str, float | str] | None
     machine_id: str | None
+    bearing: Bearing | None = None

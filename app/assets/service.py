@@ -86,6 +86,7 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
         "costs": new.costs and new.costs.model_dump(exclude_none=True),
         "signal": (new.signal and new.signal.model_dump(exclude_none=True)) or None,
         "attributes": known(new.attributes),
+        "bearing": new.bearing and new.bearing.model_dump(exclude_none=True),
     }
     with advising(db, now) as adviser:
         made = create_missing(adviser, [asset_id], new.type_id)

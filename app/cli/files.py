@@ -125,6 +125,48 @@ def _summarise(result: dict[str, Any]) -> None:
 
 
 @commands.command()
+def waveform(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="JSON, CSV or WAV, or a zip of many.")],
+    asset_id: Annotated[str | None, typer.Option("--asset", help="Whose it is. A zip may say so itself.")] = None,
+    at: Annotated[str | None, typer.Option(help="When it was taken, such as 2026-03-01T08:30Z.")] = None,
+    age: Annotated[float | None, typer.Option(help="Or the part's age then.")] = None,
+    meter: Annotated[float | None, typer.Option(help="Or the machine's meter.")] = None,
+    unit: Annotated[str | None, typer.Option(help="g, m/s2, mm/s or in/s.")] = None,
+    rate_hz: Annotated[float | None, typer.Option(help="Samples a second, if the file does not say.")] = None,
+    rpm: Annotated[float | None, typer.Option(help="The shaft's speed.")] = None,
+    point: Annotated[str | None, typer.Option(help="Where it was taken, if the asset has several.")] = None,
+    channel: Annotated[str | None, typer.Option(help="The column or channel, if the file has several.")] = None,
+    full_scale: Annotated[float | None, typer.Option(help="What a WAV file's largest sample stands for.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Take the place of a record of that moment.")] = False,
+) -> None:
+    """Store a vibration record as a reading, and print its features, its diagnosis and the advice."""
+    from app.errors import Invalid
+    from app.files import uploads
+    from app.files.cells.sheets import is_zip_of_files
+    from app.files.waveforms.formats import add_file
+    from app.settings import Settings
+
+    given = {name: value for name, value in context.params.items() if value is not None}
+    del given["file"], given["replace"]
+    db = open_database()
+    if is_zip_of_files(file):
+        with progress_bar(f"Importing {file.name}") as progress:
+            result = uploads.import_file(db, file, uploads.waveform_options(given, replace=replace), progress)
+        _summarise(result)
+        raise typer.Exit(1 if result["rejected_count"] and not result["accepted"] + result["duplicates"] else 0)
+    if asset_id is None:
+        raise Invalid("Say whose record it is, with --asset.")
+    del given["asset_id"]
+    _, added = add_file(db, asset_id, file, given, Settings().keep_waveforms, replace=replace)
+    print_table(["feature", "value"], [[name, f"{value:.4g}"] for name, value in added.analysis.features.items()])
+    print(added.analysis.reason)
+    print(json.loads(added.advice.recommendation)["reason"])
+    for warning in added.warnings:
+        print(f"Note: {warning}")
+
+
+@commands.command()
 def export(
     target: Annotated[Path, typer.Argument(help="A new folder, or a new file that ends in .zip.")] = Path(
         "remnant-export"

@@ -112,7 +112,9 @@ async def _posted(request: Request) -> AsyncIterator[Form]:
     refused = Forbidden("This form was not sent from Remnant's own page. Go back, reload the page, and try again.")
     if is_from_another_site(request):
         raise refused
-    pieces = body_pieces(request, MAX_FILE_BYTES + 2**16 if request.scope["path"] == "/import" else 2**20)
+    takes_files = request.scope["path"] == "/import" or request.scope["path"].startswith("/assets/")
+    has_file = takes_files and request.headers.get("content-type", "").startswith("multipart/")
+    pieces = body_pieces(request, MAX_FILE_BYTES + 2**16 if has_file else 2**20)
 
     async def receive() -> Message:
         piece = await anext(pieces, None)

@@ -13,6 +13,7 @@ from app.assets.types import put_type
 from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.demo.loaded import add_loaded_fans
 from app.demo.machines import add_machines
+from app.demo.vibration import add_exhaust_fan
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.models.base import SimulatedLife, Value
@@ -149,6 +150,7 @@ def build_plant(db: Database) -> None:
             _add_asset(db, simulator, type_id, asset, now)
     _add_young_pumps(db, now)
     add_loaded_fans(db, now)
+    add_exhaust_fan(db, now)
     add_machines(db, now)
     for part_id, part in PARTS.items():
         put_part(db, part_id, NewPart(**part))

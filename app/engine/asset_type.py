@@ -15,6 +15,7 @@ from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
 from app.engine.models.base import Model, WeibullTime
 from app.engine.other_modes import Modes, chances_with, life_with
+from app.engine.spec.bearing import Bearing
 from app.engine.spec.duty import Attributes, Duty
 from app.engine.spec.lead_time import Distribution, LeadTime, as_distribution
 from app.engine.spec.policy import Alarm, LongRun
@@ -124,6 +125,8 @@ class AssetType(Spec):
     usage_per_day: Positive | None = None
     """Units of age that a part gains in a day. Turns ages into dates where the calendar alone cannot."""
     signal: Signal = Signal()
+    bearing: Bearing | None = None
+    """For naming a fault from a waveform."""
     model: AnyModel | None = None
     other_modes: Annotated[dict[Word, WeibullTime], Field(max_length=MAX_MODES)] | None = None
     """Ways of failing that the signal does not foretell, by name."""

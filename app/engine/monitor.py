@@ -27,6 +27,7 @@ from app.engine.monitoring.doubts import (
 from app.engine.monitoring.outliers import odd_one_at_the_start, slip_between
 from app.engine.monitoring.period import Summarised, is_idle
 from app.engine.monitoring.screen import Leap, Screen
+from app.engine.monitoring.waveforms.sensors import VibrationSignal
 from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import StoredTrack, Track
 
@@ -155,19 +156,26 @@ class Monitor:
             return self._show_uncorrected(signal, age, value)
         usual = at_usual_load(signal, read, effects) if effects else read
         if value is None:
-            if (
-                not signal.weights
-                and len(signal.measuring(self.condition.sensors)) > 2
-                and SIGNAL not in self.screen.sensors
-            ):
-                self.condition.sensors.pop(SIGNAL, None)  # The first sensor to be read was not the only one after all.
-            sensors = usual if signal.weights else _without(usual, signal.context or ())
-            return track.observe(spec, age, sensors, running=True)
-        flag = track.observe(spec, age, _without(usual, [SIGNAL]) or usual[SIGNAL], running=True)
+            return self._show_without_signal(spec, age, usual)
+        flag = track.observe(spec, age, usual if len(usual) > 1 else usual[SIGNAL], running=True)
         if signal.context:
             track.last_value = track.true_level = value
             track.peak_effect = self.condition.peaks.usual if self.condition.peaks else 0.0
         return flag
+
+    def _show_without_signal(self, spec: AssetType, age: float, values: dict[str, float]) -> str | None:
+        signal = spec.signal
+        own = signal.measuring(self.condition.sensors)
+        if not signal.weights and len(own) > 2 and SIGNAL not in self.screen.sensors:
+            self.condition.sensors.pop(SIGNAL, None)  # The first sensor to be read was not the only one after all.
+        has_waveforms = isinstance(signal, VibrationSignal)
+        looks_alone = not signal.weights and (signal.running or signal.context) and len(signal.measuring(values)) == 1
+        if (has_waveforms or looks_alone) and values.keys().isdisjoint(spec.sensors):  # It is for the condition only.
+            if not has_waveforms or self.track.level is None:  # Points read minutes apart say nothing of the round.
+                self.track.note_reading(age)
+            return None
+        sensors = values if signal.weights else _without(values, signal.context or ())
+        return self.track.observe(spec, age, sensors, running=True)
 
     def _show_uncorrected(self, signal: Signal, age: float, value: float | None) -> str | None:
         """With no load to correct it by, a reading counts only against the threshold."""

@@ -19,7 +19,7 @@ from app.engine.spec.policy import Alarm
 from app.engine.spec.signal import Signal, Unusable
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
-"""A value, sensors, or the value and the companion that some sensors give."""
+"""A value; sensors, perhaps with the signal under `SIGNAL`; or the value and the companion that sensors give."""
 _GAPS_KEPT = 9
 # The model's surprises are summed with these shares kept at each reading: for a leap, a climb and a long creep.
 _FADING = (2 / 3, 0.95, 0.993)

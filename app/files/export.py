@@ -25,6 +25,7 @@ from app.files.cells.sheets import BROKEN_ARCHIVE
 from app.files.export_score import SCORE_FILE, restore_score, score_lines
 from app.files.options import ImportOptions
 from app.files.service import import_table
+from app.files.waveforms.export import WAVEFORMS_FILE, restore_waveforms, waveform_lines
 from app.history import listing
 from app.intake import downloads, findings
 from app.intake.findings import ExportedFinding
@@ -117,6 +118,8 @@ def export_plant(db: Database, folder: Path) -> dict[str, int]:
     write("audit.csv", tables.audit.c.keys(), changes)
     with (folder / SCORE_FILE).open("wb") as file:
         file.writelines(score_lines(db))
+    with (folder / WAVEFORMS_FILE).open("wb") as file:
+        file.writelines(waveform_lines(db))
     return counts
 
 
@@ -126,7 +129,9 @@ def import_archive(
     with tempfile.TemporaryDirectory() as folder:
         try:
             with zipfile.ZipFile(path) as archive:
-                for name in {MANIFEST, "events.csv", "readings.csv", SCORE_FILE} & set(archive.namelist()):
+                for name in {MANIFEST, "events.csv", "readings.csv", SCORE_FILE, WAVEFORMS_FILE} & set(
+                    archive.namelist()
+                ):
                     with archive.open(name) as member, open(Path(folder, name), "wb") as file:
                         shutil.copyfileobj(member, file)
         except BROKEN_ARCHIVE as error:
@@ -176,6 +181,8 @@ def import_folder(
             imported = import_table(db, folder / name, stated, part_of(progress, step, 3), is_exact=True)
             result |= {total: result[total] + imported[total] for total in _TOTALS}
             result["rejected"] += [each | {"detail": f"In {name}: {each['detail']}"} for each in imported["rejected"]]
+    if (folder / WAVEFORMS_FILE).exists():
+        restore_waveforms(db, folder / WAVEFORMS_FILE)
     for finding in manifest.findings:
         findings.restore_finding(db, finding)
     for part_id, part in manifest.parts.items():

@@ -25,7 +25,7 @@ class ImportOptions(Spec):
     """Assets that do not exist are created with this type."""
     asset_id: Word | None = None
     """For a file with no asset column."""
-    content: Content | None = None
+    content: Content | Literal["waveforms"] | None = None
     """What the file holds. By default its columns tell."""
     event: Literal[EventKind, "breakdown"] | None = None
     """Every row is an event of this kind. A breakdown is a failure, and then a new part."""
@@ -89,6 +89,13 @@ class ImportOptions(Spec):
     machine_column: Word | None = None
     """The machine that the asset is part of. By default, the first of two asset columns, if it names equipment."""
     ignore_column: Columns = Field(default_factory=list)
+    rate_hz: Annotated[float, Field(gt=0)] | None = None
+    """This and the next five are for a zip of waveforms, where its files and its index do not say."""
+    unit: Word | None = None
+    rpm: Annotated[float, Field(gt=0)] | None = None
+    point: Word | None = None
+    channel: Word | None = None
+    full_scale: Annotated[float, Field(gt=0)] | None = None
 
     @property
     def codes(self) -> list[tuple[str, str]]:

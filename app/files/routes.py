@@ -6,14 +6,13 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from app.errors import Invalid
 from app.files import profiles
 from app.files.cells.table import MAX_FILE_BYTES
 from app.files.options import ImportOptions
-from app.files.uploads import submit_import
+from app.files.uploads import save_body, submit_import
 from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
 from app.web.lists import Page, Pages
-from app.web.routing import Answer, Db, OtherId, api_router, body_pieces, raw_body, respond
+from app.web.routing import Answer, Db, OtherId, api_router, raw_body, respond
 
 router = api_router("Files and collectors")
 _CSV = "asset,age,value\nL101,250,0.47\nL101,500,0.93\n"
@@ -37,7 +36,7 @@ class ImportQuery(ImportOptions):
 async def import_file(
     db: Db, request: Request, query: Annotated[ImportQuery, Query()], idempotency_key: IdempotencyKey = None
 ) -> Response:
-    """The body is a table of readings, events, lifetimes or assets, or a zipped export, of up to 256 MB.
+    """The body is a table of readings, events, lifetimes or assets, a zip of waveforms or an export, of up to 256 MB.
 
     A table may be CSV, TSV, XLSX, XLS or ODS, and may be packed with gzip or zip.
 
@@ -45,14 +44,9 @@ async def import_file(
     `warnings`. Where the file is ambiguous, the job fails, stores nothing, and its `error` names the option that
     settles it.
     """
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise Invalid.field("", "Send the file itself as the body, not a form: `curl --data-binary @readings.csv`.")
     options = ImportOptions(**query.model_dump(exclude={"wait"}))
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "upload")
-        with path.open("wb") as file:
-            async for piece in body_pieces(request, MAX_FILE_BYTES):
-                file.write(piece)
+        path = await save_body(request, Path(folder), MAX_FILE_BYTES)
         job = await run_in_threadpool(submit_import, db, path, options, idempotency_key)
     return await accepted(db, job, query.wait)
 

@@ -6,11 +6,12 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from fastapi import Request
 from sqlalchemy import insert, select, update
 
 from app import clock
 from app.engine.common.fields import Progress, no_progress
-from app.errors import Invalid, NotFound
+from app.errors import Invalid, NotFound, validated
 from app.files.cells.sheets import archive_names
 from app.files.cells.table import MAX_FILE_BYTES, too_large
 from app.files.export import MANIFEST, import_archive, import_folder
@@ -18,9 +19,11 @@ from app.files.mapping.stated import Ambiguity
 from app.files.options import ImportOptions
 from app.files.profiles import with_profile
 from app.files.service import check_type, import_table
+from app.files.waveforms.archive import INDEX, holds_waveforms, import_waveforms
 from app.jobs import queue
 from app.storage.database import Database
 from app.storage.tables import jobs, uploads
+from app.web.routing import body_pieces
 
 _PIECE = 2**21
 
@@ -35,11 +38,27 @@ def check_file(path: Path) -> list[str] | None:
 
 
 def import_file(db: Database, path: Path, options: ImportOptions, progress: Progress = no_progress) -> dict[str, Any]:
-    """Import a table, or an export as a folder or a zip file."""
+    """Import a table, a zip of waveforms, or an export as a folder or a zip file."""
     options = with_profile(db, options)
     if path.is_dir():
         return import_folder(db, path, options, progress)
-    return (import_archive if MANIFEST in (check_file(path) or ()) else import_table)(db, path, options, progress)
+    names = check_file(path) or []
+    if MANIFEST in names:
+        return import_archive(db, path, options, progress)
+    if options.content == "waveforms" or (options.content is None and holds_waveforms(names)):
+        check_type(db, options)
+        return import_waveforms(db, path, options, progress)
+    return import_table(db, path, options, progress)
+
+
+async def save_body(request: Request, folder: Path, limit: int) -> Path:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise Invalid.field("", "Send the file itself as the body, not a form: `curl --data-binary @file`.")
+    path = folder / "upload"
+    with path.open("wb") as file:
+        async for piece in body_pieces(request, limit):
+            file.write(piece)
+    return path
 
 
 def keep_upload(db: Database, path: Path) -> str:
@@ -72,6 +91,13 @@ def submit_import(db: Database, path: Path, options: ImportOptions, idempotency_
     with db.read() as connection:
         earlier = queue.earlier_submission(connection, idempotency_key, mark)
     return earlier or submit_upload(db, keep_upload(db, path), options, mark=mark, idempotency_key=idempotency_key)
+
+
+def waveform_options(given: dict[str, Any], *, replace: bool) -> ImportOptions:
+    """For a zip, from what may be given beside a single waveform."""
+    if own := [name for name in given if name not in ImportOptions.model_fields]:
+        raise Invalid.field(own[0], f"cannot be given for a whole zip; give each file's in its {INDEX}")
+    return validated(ImportOptions, given | {"content": "waveforms", "on_conflict": "replace" if replace else "reject"})
 
 
 def run_import(db: Database, job: Any, progress: Progress) -> dict[str, Any]:

@@ -63,6 +63,8 @@ def can_append(position: Position, readings: Sequence[Reading]) -> bool:
     current = position.current
     if current.awaits_meter or current.dates_are_settled is False or any(map(is_at_the_epoch, readings)):
         return False
+    if current.points.is_changed_by(each.sensors for each in readings):
+        return False
     if not all(_leaves_the_life_as_it_is(current, each) for each in readings):
         return False
     ages = [age_in(current.life, each, _count(current, each), current.usage) for each in readings]

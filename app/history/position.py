@@ -12,10 +12,13 @@ from pydantic import ConfigDict, TypeAdapter
 from app.clock import Calendar
 from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
-from app.engine.monitor import LIFTED, Monitor
+from app.engine.monitor import LIFTED, Measured, Monitor
 from app.engine.monitoring.condition import Condition, Finding, Level
 from app.engine.monitoring.doubts import Doubt, Moment
 from app.engine.monitoring.period import Summarised, is_idle
+from app.engine.monitoring.waveforms.points import Points, takes_speed
+from app.engine.monitoring.waveforms.sensors import SPEED, points_in, with_waveforms
+from app.engine.spec.bearing import Bearing
 from app.engine.tracking import IDLE, Track
 from app.history.fast import Fast
 from app.history.meters import MISREAD, MeterState
@@ -88,6 +91,7 @@ class CurrentState:
     dates_are_settled: bool | None = None
     """Whether the verdict on a wide gap among the asset's first records is final. `None` if there is no such gap."""
     fast: Fast | None = None
+    points: Points = field(default_factory=Points)
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
 
@@ -119,7 +123,8 @@ _NOTHING_STORED = StoredAdvice()
 
 
 def _own_spec(asset: Asset, kind: TypeVersion) -> AssetType:
-    return kind.spec.with_attributes(asset.attributes).with_costs(asset.costs).with_limits(asset.signal)
+    spec = kind.spec.with_attributes(asset.attributes).with_costs(asset.costs).with_limits(asset.signal)
+    return spec.model_copy(update={"bearing": Bearing(**asset.bearing)}) if asset.bearing else spec
 
 
 @dataclass(slots=True, eq=False)
@@ -150,13 +155,14 @@ class Position:
 
     @property
     def doubts(self) -> list[Doubt]:
-        of_values = [] if self.current.life.outcome else self.monitor.doubts(self.type.spec)
-        return [*of_values, *self.current.doubts]
+        of_values = [*self.monitor.doubts(self.type.spec), *self.current.points.doubts.values()]
+        return [*(() if self.current.life.outcome else of_values), *self.current.doubts]
 
     @property
     def spec(self) -> AssetType:
         """The type as this asset sees it."""
-        return _own_spec(self.asset, self.type)
+        spec, points = _own_spec(self.asset, self.type), self.current.points
+        return with_waveforms(spec, speed_varies=points.speed_varies) if points.has_waveforms else spec
 
     @property
     def is_from_an_earlier_release(self) -> bool:
@@ -210,7 +216,29 @@ class Position:
                     reading.flag = flag
 
     def _observe(self, spec: AssetType, reading: Reading) -> str | None:
-        current, measured = self.current, reading.measured
+        if self.current.points.has_waveforms and reading.sensors and points_in(reading.sensors):
+            return self._observe_waveforms(spec, reading, reading.sensors)
+        return self._observe_values(spec, reading, reading.measured)
+
+    def _observe_waveforms(self, spec: AssetType, reading: Reading, sensors: dict[str, float]) -> str | None:
+        current, age = self.current, reading.age or 0.0
+        current.event_age = max(current.event_age, age)
+        if reading.running is False:  # A standing machine's record is flat, and says nothing of any point.
+            return self._observe_values(spec, reading, sensors)
+        values, faults, flag, at_least = current.points.unpack(
+            spec.signal, age, sensors, confirmed=bool(reading.confirmed)
+        )
+        if not takes_speed(spec.signal):
+            values.pop(SPEED, None)
+        other_flag = self._observe_values(spec, reading, values) if values else None
+        current.monitor.condition.note_faults(age, faults)
+        if at_least is not None:
+            current.monitor.condition.note_extreme(spec.signal, age, at_least)
+        self._view = None
+        return flag or other_flag
+
+    def _observe_values(self, spec: AssetType, reading: Reading, measured: Measured) -> str | None:
+        current = self.current
         if spec.signal.period is None or isinstance(measured, str):
             self._close_period()
             return current.monitor.observe(spec, reading.moment, measured, reading.running, bool(reading.confirmed))
@@ -286,6 +314,7 @@ class Position:
         monitor = Monitor.new(self.spec)
         self.current = current = CurrentState(life, monitor, self.type.spec.usage, timeline.meter, life.opens_at)
         current.anchor = anchor
+        current.points = Points().survey(each.sensors for each in readings)
         current.doubts = timeline.doubts
         current.dates_are_settled = timeline.dates_are_settled
         self._view = None
@@ -309,6 +338,8 @@ class Position:
     def _intervene(self, event: Event, age: float) -> None:
         self._close_period()
         self.current.has_interventions = True
+        if event.kind != FINDING:
+            self.current.points.begin_afresh()
         if event.kind == "repair":
             self.current.monitor.repair(self.spec, age, event.age_reduction, event.signal_reduction)
         elif event.kind == FINDING:

@@ -36,6 +36,7 @@ class Asset:
     signal: dict[str, Any] | None = None
     attributes: dict[str, float | str] | None = None
     machine_id: str | None = None
+    bearing: dict[str, Any] | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -45,7 +45,8 @@ class Moment(Spec):
             raise invalid("age", "is required unless at or meter is given")
         return self
 
-    def _moment(self, now: datetime) -> tuple[None, datetime | None, float | None, float | None, datetime, int]:
+    def placement(self, now: datetime) -> tuple[None, datetime | None, float | None, float | None, datetime, int]:
+        """The first fields of its record."""
         return None, self.at, self.age, self.meter, now, self.life or NOT_GIVEN
 
 
@@ -71,7 +72,7 @@ class NewReading(Moment):
     def record(self, now: datetime) -> Reading:
         value, label = (None, self.value) if isinstance(self.value, str) else (self.value, None)
         sensors = {name: each for name, each in self.values.items() if each is not None} if self.values else None
-        return Reading(*self._moment(now), None, None, self.confirmed, value, label, sensors, self.running)
+        return Reading(*self.placement(now), None, None, self.confirmed, value, label, sensors, self.running)
 
 
 class NewEvent(Moment):
@@ -117,7 +118,7 @@ class NewEvent(Moment):
 
     def record(self, now: datetime) -> Event:
         details = self.model_dump(include=set(EVENT_DETAILS))
-        return Event(*self._moment(now), confirmed=self.confirmed, kind=self.event, **details)
+        return Event(*self.placement(now), confirmed=self.confirmed, kind=self.event, **details)
 
 
 class _StoredRecord(Answer):

@@ -116,6 +116,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
         reading.flag = None
     current.monitor = Monitor.new(spec)
     current.fast = None
+    current.points = current.points.survey(())
     position.feed(readings)
     if save:
         changed = [new for new, old in zip(readings, rows, strict=True) if new.flag != old.flag]

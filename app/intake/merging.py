@@ -25,6 +25,8 @@ class Mode:
     is_history: bool = False
     """From a file: a life may not have begun yet, and what was withdrawn or corrected must not come back."""
     dry_run: bool = False
+    is_partial: bool = False
+    """A correction leaves the sensors that it does not have, such as those of another measuring point."""
 
 
 class Outcome(NamedTuple):
@@ -114,7 +116,7 @@ class Merge:
         if relation == "same":
             return Outcome(old, False, asset_id)
         before = as_sent(old)
-        _overwrite(old, new, keep_sensors=relation == "adds")
+        _overwrite(old, new, keep_sensors=relation == "adds" or self.mode.is_partial)
         self.amended[old] = None
         if relation == "differs" or before.get("confirmed") != old.confirmed:
             note_correction(self.connection, asset_id, before, old)

@@ -132,6 +132,7 @@ assets = Table(
     Column("meter_rollover", Double),
     Column("signal", Json),
     Column("attributes", Json),
+    Column("bearing", Json),
     # It has no foreign key, which SQLite can add only by copying the table. The machine is locked in its place.
     Column("machine_id", String(128), index=True),
     # The time and value with which Telegraf first sent each field.
@@ -155,6 +156,19 @@ readings = Table(
     Column("running", Boolean),
     Index(None, "asset_pk", "life", "age"),
     Index(None, "asset_pk", "at"),
+)
+waveforms = Table(
+    # The samples of a few. The features of all are their readings' sensors.
+    "waveforms",
+    metadata,
+    _serial(),
+    _child_of("asset_pk", Serial, "assets.pk", index=True),
+    _child_of("reading_id", Serial, "readings.id", index=True),
+    _required("point", String(64)),
+    _required("rate_hz", Double),
+    _required("unit", String(16)),
+    Column("rpm", Double),
+    _required("samples", LargeBinary),
 )
 events = Table(
     "events",

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from app.clock import EARLIEST
 from app.engine.common.wording import amount, listing, some_of
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.data.screening import screened
+from app.engine.models.base import SIGNAL
 from app.engine.monitor import FAR_AHEAD
 from app.engine.spec.signal import Signal
 from app.history.far_dates import FAR_DATE, is_empty_date
@@ -58,6 +59,10 @@ def _age_before_the_end(life: Any, at: datetime, usage: float | None) -> float |
     return age_from_time(life, at, usage)
 
 
+def _signal_in(row: Any, own_sensor: str | None) -> float | None:
+    return row.sensors.get(own_sensor, row.sensors.get(SIGNAL)) if row.sensors else row.value
+
+
 def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: float | None) -> PastLife | None:
     if (
         first_repair is not None and first_repair < ending.age
@@ -66,7 +71,7 @@ def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: fl
     rows = [row for row in rows if row.age <= ending.age]
     if ending.age <= life.entry_age and not rows:
         return None
-    names = {name for row in rows for name in row.sensors or ()}
+    names = {name for row in rows for name in row.sensors or ()} - {SIGNAL}
     own = (life.signal or {}).get("sensor")
     return PastLife(
         life.id,
@@ -74,7 +79,7 @@ def _past_life(life: Any, rows: Sequence[Any], ending: _Ending, first_repair: fl
         ending.failed,
         life.entry_age,
         np.array([row.age for row in rows], dtype=float),
-        np.array([(row.sensors or {}).get(own, row.value) for row in rows], dtype=float),
+        np.array([_signal_in(row, own) for row in rows], dtype=float),
         [row.label for row in rows] if any(row.label for row in rows) else None,
         {name: np.array([(row.sensors or {}).get(name) for row in rows], dtype=float) for name in sorted(names)}
         or None,
@@ -171,21 +176,23 @@ class _Omissions:
 
 def _lives_with_readings(
     connection: Connection, type_id: str, signal: Signal, omissions: _Omissions
-) -> Iterator[tuple[Any, list[Any]]]:
+) -> Iterator[tuple[Any, list[Any], bool]]:
     read = extents(connection, type_id)
     total = sum(values_in(count, span, signal) for count, span in read.values())
     share = omissions.share_of_readings = min(MOST_READINGS / max(total, 1), 1.0)
     every = select(lives, *assets.c["id", "signal", "attributes"]).join(assets).where(assets.c.type_id == type_id)
     for life in connection.execute(every.order_by(assets.c.id, lives.c.number)).all():
         key = (life.asset_pk, life.number)
-        rows = list(readings_of(connection, *key, signal)) if key in read else []
+        sensor = None if signal.weights else (life.signal or {}).get("sensor")
+        own = signal.model_copy(update={"weights": {sensor: 1.0}}) if sensor else signal
+        rows, has_waveforms = readings_of(connection, *key, own) if key in read else ([], False)
         rows.sort(key=lambda row: (row.age, row.at or EARLIEST))
         if any(later < earlier for earlier, later in pairwise(row.at for row in rows if row.at)):
             omissions.disordered.add(life.id)
         if share < 1 and rows:
             kept = spread_evenly(len(rows) - 1, max(int(share * len(rows)), _LEAST_KEPT))
             rows = [rows[index] for index in kept] + rows[-1:]
-        yield life, rows
+        yield life, rows, has_waveforms
 
 
 def _misdated(connection: Connection, type_id: str) -> list[Any]:
@@ -256,7 +263,7 @@ def past_lives(
         return _Ending(max(known, last_read), is_running=True)
 
     past_ones = []
-    for life, rows in _lives_with_readings(connection, type_id, signal or Signal(), omissions):
+    for life, rows, has_waveforms in _lives_with_readings(connection, type_id, signal or Signal(), omissions):
         key = (life.asset_pk, life.number)
         if life.number == 1 and is_empty_date(life.started_at):
             omissions.misdated.append(f"{life.id}'s first life (installed_at {life.started_at:%Y-%m-%d})")
@@ -274,7 +281,7 @@ def past_lives(
         past = None if ending.age is None else _past_life(life, rows, ending, first_repairs.get(key))
         omissions.failures += ending.failed
         if past:
-            past_ones.append(past)
+            past_ones.append(replace(past, has_waveforms=True) if has_waveforms else past)
             omissions.assumed_starts += life.start_is_assumed
         elif ending.age is None or (life.start_is_assumed and life.ended_at):
             omissions.failed_at_unknown_age += ending.failed

@@ -10,6 +10,8 @@ from sqlalchemy import Connection, func, literal, or_, select, tuple_
 
 from app.engine.monitor import FAR_AHEAD
 from app.engine.monitoring.period import OpenPeriod, is_idle
+from app.engine.monitoring.waveforms.points import Points, takes_speed
+from app.engine.monitoring.waveforms.sensors import SPEED, points_in
 from app.engine.spec.signal import Signal
 from app.history.placing import AFTER_END
 from app.storage.tables import assets, readings
@@ -35,6 +37,7 @@ class Row(NamedTuple):
     label: str | None
     sensors: dict[str, float] | None
     confirmed: bool | None = None
+    running: bool | None = None
 
 
 def extents(connection: Connection, type_id: str) -> dict[tuple[int, int], tuple[int, float]]:
@@ -60,7 +63,7 @@ def values_in(count: int, span: float, signal: Signal) -> int:
 
 
 def _stored(connection: Connection, asset_pk: int, life: int) -> Iterator[Any]:
-    query = select(*readings.c["id", "running", *Row._fields])
+    query = select(*readings.c["id", *Row._fields])
     query = query.where(readings.c.asset_pk == asset_pk, readings.c.life == life, *_USABLE)
     query = query.order_by(readings.c.age, readings.c.id).limit(_ROWS_AT_ONCE)
     rows = connection.execute(query).all()
@@ -97,7 +100,21 @@ def _summarised(rows: Iterable[Any], signal: Signal, length: float) -> Iterator[
         yield _summary(period, at)
 
 
-def readings_of(connection: Connection, asset_pk: int, life: int, signal: Signal) -> Iterator[Any]:
-    """In order of age, with the fields of a `Row`."""
-    rows = _stored(connection, asset_pk, life)
-    return _summarised(rows, signal, signal.period) if signal.period else rows
+def _unpacked(rows: Iterable[Any], signal: Signal, points: Points) -> Iterator[Any]:
+    """With waveforms as a live asset takes them."""
+    for row in rows:
+        if not (row.sensors and points_in(row.sensors)):
+            yield row
+        elif values := points.unpack(signal, row.age, row.sensors, confirmed=bool(row.confirmed)).values:
+            yield Row(row.age, row.at, None, None, values, row.confirmed, row.running)
+
+
+def readings_of(connection: Connection, asset_pk: int, life: int, signal: Signal) -> tuple[list[Any], bool]:
+    """In order of age, with the fields of a `Row`; and whether any is a waveform."""
+    points = Points()
+    unpacked = _unpacked(_stored(connection, asset_pk, life), signal, points)
+    rows = list(_summarised(unpacked, signal, signal.period) if signal.period else unpacked)
+    if points.has_waveforms and not (points.speed_varies or takes_speed(signal)):
+        for row in rows:
+            (row.sensors or {}).pop(SPEED, None)
+    return rows, points.has_waveforms

@@ -19,6 +19,7 @@ from app.spares.reorder import review_parts
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
 from tests.support.types import COUNTDOWN, DEFECT, HIDDEN, LASER, NOISY, PRODUCTION, THESIS
+from tests.support.vibration import FAN, record, send
 
 HERE = Path(__file__).parent
 KEPT_ANSWERS = (
@@ -43,6 +44,8 @@ KEPT_ANSWERS = (
     "/v1/subscriptions/planner/letters",
     "/v1/assets/S1/responses",
     "/v1/audit",
+    "/v1/assets/V1/waveforms",
+    "/v1/assets/V1/waveforms/1",
 )
 
 
@@ -114,6 +117,8 @@ def fill(api):
     for asset_id in ("S1", "S2"):
         api.event("replacement", asset_id, at=ago(days=1))
     api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
+    api.plant(FAN, "V1", type_id="fan", bearing={"orders": {"outer_race": 3.585}})
+    send(api, record(fault="outer_race", seconds=0.3), "V1", age=3, point="fan")
     review_parts(api.db)
     Mailer(api.db, api.settings).write_emails(clock.now() + timedelta(seconds=3))
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})

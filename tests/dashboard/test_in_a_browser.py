@@ -190,6 +190,7 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
         "/assets/GBX-701",
         "/assets/BLT-502",
         "/assets/CWP-902",
+        "/assets/EXF-601",
         "/round",
         "/new-type?preset=vibration",
         "/types",

@@ -7,6 +7,9 @@ from app.engine.common.wording import amount, listing, number
 from app.engine.models.base import SIGNAL
 from app.engine.monitoring.baseline import ALARM, LEAST_READINGS
 from app.engine.monitoring.condition import LEVELS, Condition
+from app.engine.monitoring.waveforms.diagnosis import NAMES
+from app.engine.monitoring.waveforms.features import FEATURES
+from app.engine.monitoring.waveforms.sensors import VibrationSignal, feature_of
 
 _NAMED = 3  # Sensors in a reason.
 _DEGREES = ("°c", "°f", "k", "c", "f", "degc", "degf", "℃", "℉")
@@ -20,6 +23,20 @@ def _since(situation: Situation, age: float) -> str:
 def _worst_first(state: Condition) -> list[str]:
     """Among equals, the sensors themselves say more than the signal that they make."""
     return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.level_of(name)), name == SIGNAL, name))
+
+
+def faults(state: Condition) -> list[dict[str, Any]]:
+    named = sorted(state.damage.items())
+    return [{"fault": each.fault, "point": point or None, "since_age": each.since_age} for point, each in named]
+
+
+def damage(situation: Situation) -> list[str]:
+    """What the waveforms show, as clauses."""
+    return [
+        f"{NAMES[each.fault]} of the bearing{f' at {point}' if point else ''} is damaged, as its waveforms have "
+        f"shown {_since(situation, each.since_age)}"
+        for point, each in sorted(situation.position.condition.damage.items())
+    ]
 
 
 def _against_its_past(situation: Situation, state: Condition, name: str, unit: str) -> str | None:
@@ -66,9 +83,22 @@ def _departure(situation: Situation, state: Condition, name: str) -> str:
 
 
 def _sensor_of_the_signal(situation: Situation, state: Condition) -> str | None:
-    signal = situation.spec.signal
+    signal, own = situation.spec.signal, state.sensors.get(SIGNAL)
     names = list(signal.weights or signal.measuring(state.sensors.keys() - {SIGNAL}))
-    return names[0] if len(names) == 1 and signal.is_one_sensor and SIGNAL in state.sensors else None
+    if own and isinstance(signal, VibrationSignal):
+        names = [name for name, each in state.sensors.items() if name and each.recent[-1] == own.recent[-1]]
+    return names[0] if own and len(names) == 1 and signal.is_one_sensor else None
+
+
+def _most_telling(situation: Situation, state: Condition, names: list[str]) -> list[str]:
+    """Those to be named. A waveform's features all rise together, so one speaks for them."""
+    if not isinstance(situation.spec.signal, VibrationSignal):
+        return names[:_NAMED]
+    leading = (SIGNAL, _sensor_of_the_signal(situation, state))
+    features = [name for name in names if feature_of(name) in FEATURES and name not in leading]
+    rising = [name for name in features if state.sensors[name].past_since_age is None]
+    farthest = sorted(rising, key=lambda name: -state.sensors[name].excess / (state.sensors[name].expected or 1.0))
+    return [*(name for name in names if name not in rising), *farthest[:1]][:_NAMED]
 
 
 def _named_once(situation: Situation, state: Condition, names: list[str]) -> list[str]:
@@ -85,9 +115,10 @@ def departures(situation: Situation) -> str:
     state = situation.position.condition
     departed = [name for name in _worst_first(state) if state.level_of(name) in ("watch", "alarm")]
     names = _named_once(situation, state, departed)
-    clauses = [_departure(situation, state, name) for name in names[:_NAMED]]
-    if len(names) > _NAMED:
-        clauses.append(f"and {len(names) - _NAMED} more")
+    named = _most_telling(situation, state, names)
+    clauses = [*damage(situation), *(_departure(situation, state, name) for name in named)]
+    if len(names) > len(named):
+        clauses.append(f"and {len(names) - len(named)} more")
     unjudged = {SIGNAL, *(doubt.sensor for doubt in situation.doubts if doubt.is_open)}
     sound = [name for name in sorted(state.sensors.keys() - unjudged) if state.level_of(name) == "normal"]
     if sound and set(departed) - {SIGNAL}:
@@ -133,5 +164,6 @@ def condition(situation: Situation) -> dict[str, Any]:
         "level": situation.condition,
         "since_age": state.since_age,
         "sensors": sensors,
+        "faults": faults(state),
         "reason": _reason(situation),
     }

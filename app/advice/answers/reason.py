@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.advice.answers.condition import departures
+from app.advice.answers.condition import damage, departures
 from app.advice.answers.doubts import DISPUTED, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation, Spare
@@ -330,6 +330,8 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     sentences.append(words.about_alarm_ahead())
     if is_in_service and situation.condition in ("watch", "alarm"):
         sentences = _with_condition(situation, action, sentences)
+    elif action != "run" and not situation.position.current.life.outcome:
+        sentences[1:1] = [f"{clause[0].upper()}{clause[1:]}." for clause in damage(situation)]
     sentences = with_doubts(situation, sentences)
     if is_in_service:
         sentences.append(_about_the_last_readings(situation))

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from app.advice.standing_response import Kind
 from app.engine.assessment import Action, Source
 from app.engine.monitoring.condition import Level
+from app.engine.spec.bearing import Fault
 from app.web.routing import Answer
 
 State = Literal["running", "failed", "removed", "learning"]
@@ -47,6 +48,14 @@ class SensorCondition(Answer):
     since_age: float | None
 
 
+class NamedFault(Answer):
+    """A bearing's damage, as its waveforms show it."""
+
+    fault: Fault
+    point: str | None
+    since_age: float
+
+
 class Condition(Answer):
     """How the readings stand to this life's own baseline, and to the plant's levels. It needs no model."""
 
@@ -54,6 +63,7 @@ class Condition(Answer):
     since_age: float | None
     sensors: list[SensorCondition]
     """The worst first."""
+    faults: list[NamedFault] = Field(default_factory=list)
     reason: str
 
 
@@ -61,7 +71,7 @@ class Doubt(Answer):
     """Something in the records that is kept, and not believed. Confirm, correct or withdraw the record to settle it."""
 
     kind: str
-    """An open list: `stuck`, `fault_code`, `outlier`, `unit`, `silent`, `meter` or `date`."""
+    """An open list: `stuck`, `fault_code`, `outlier`, `unit`, `silent`, `meter`, `date` or `measurement`."""
     sensor: str | None
     """Null for the signal itself, a meter or a date."""
     since_age: float | None

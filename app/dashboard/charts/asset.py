@@ -27,7 +27,10 @@ from app.dashboard.charts.common import (
 )
 from app.engine.common.wording import amount, number, percent
 from app.engine.curves import Curves, curves
+from app.engine.models.base import SIGNAL
 from app.engine.monitoring.doubts import NO_MEASUREMENT
+from app.engine.monitoring.waveforms.points import Points
+from app.engine.monitoring.waveforms.sensors import points_in
 from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import IDLE, PERHAPS_IDLE
 from app.history.position import Position
@@ -36,7 +39,9 @@ from app.storage.tables import readings
 _MOST_DRAWN = 600
 
 
-def _value(row: Any, signal: Signal) -> float | str | None:
+def _value(row: Any, signal: Signal, seen: Points) -> float | str | None:
+    if row.sensors and points_in(row.sensors):
+        return seen.unpack(signal, row.age, row.sensors, confirmed=True).values.get(SIGNAL)
     try:
         return signal.value_of(row.sensors, {}) if row.sensors else row.label or row.value
     except Unusable:
@@ -73,7 +78,8 @@ def drawn_readings(
         if all(each[3] is not None for each in stretches):
             return [(each[2], value) for each in stretches for value in each[3:]]
         query = query.where(readings.c.id.in_([each[1] for each in stretches]))
-    values = ((row.age, _value(row, signal)) for row in connection.execute(query.order_by(readings.c.age)).all())
+    seen = Points()
+    values = ((row.age, _value(row, signal, seen)) for row in connection.execute(query.order_by(readings.c.age)).all())
     return [(age, value) for age, value in values if value is not None]
 
 

@@ -10,6 +10,7 @@ from app.dashboard.charts.common import AMBER, GREY, INK, Chart, age_title, char
 from app.engine.monitoring.condition import LEVELS, Condition
 from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import NO_MEASUREMENT
+from app.engine.monitoring.waveforms.points import Points
 from app.engine.tracking import IDLE, PERHAPS_IDLE
 from app.history.position import Position
 from app.storage.tables import readings
@@ -38,7 +39,9 @@ def _readings(connection: Connection, position: Position) -> Read:
     every = position.current.records // _MOST_DRAWN + 1
     query = select(readings.c.age, readings.c.sensors).join(numbered, numbered.c.id == readings.c.id)
     query = query.where((numbered.c.place <= _LATEST) | (numbered.c.place % every == 0))
-    return [(age, sensors) for age, sensors in connection.execute(query.order_by(numbered.c.place.desc()))]
+    rows = connection.execute(query.order_by(numbered.c.place.desc()))
+    points, signal = Points(), position.spec.signal
+    return [(age, points.unpack(signal, age, sensors, confirmed=True).values) for age, sensors in rows]
 
 
 def _band(ages: list[float], bands: list[tuple[float, float] | None]) -> list[dict[str, Any]]:

@@ -17,8 +17,10 @@ from app.assets.types import type_names
 from app.dashboard.charts.asset import asset_charts
 from app.dashboard.charts.condition import condition_charts
 from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.pages.waveforms import add_uploaded, bearing_in, shown_waveform
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.assessment import ACTIONS, NO_MEAN
+from app.engine.monitoring.waveforms.units import UNITS
 from app.engine.spec.duty import as_word
 from app.engine.spec.signal import Limits
 from app.errors import Invalid, validated
@@ -31,7 +33,7 @@ from app.responses.service import NewResponse, respond_to, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
-from app.web.routing import AssetId, Db
+from app.web.routing import AssetId, Config, Db
 
 router = page_router()
 _PAGE_SIZE = 50
@@ -112,6 +114,8 @@ def _doubted_records(connection: Connection, situation: Situation) -> list[dict[
 
 def _sensors_to_enter(situation: Situation) -> list[str]:
     signal = situation.spec.signal
+    if situation.position.current.points.has_waveforms:  # Nobody types their features.
+        return []
     read = situation.spec.sensors or situation.position.current.reading_sensors or ()
     named = [*read, *(signal.sensors or ())]
     return list(dict.fromkeys([*named, *(signal.context or ())])) if signal.measuring(named) else list(read)
@@ -140,6 +144,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
                 "items"
             ],
             "sensor_charts": condition_charts(connection, situation),
+            "waveform": shown_waveform(connection, situation.position, request.query_params.get("point")),
             "findings": findings.list_findings(connection, Paging(6), asset_id)["items"],
             "doubted": _doubted_records(connection, situation) if situation.doubts else [],
         }
@@ -153,6 +158,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         attributes=attributes,
         life_factor=kind.duty.life_factor(own) if kind.duty and kind.takes_duty and own else None,
         no_mean=NO_MEAN,
+        waveform_units=[(unit, unit) for unit in UNITS],
         main_chart=main_chart,
         charts=charts,
         sensors=_sensors_to_enter(situation),
@@ -187,6 +193,13 @@ def _new_normal(db: Database, asset_id: str) -> Event:
     return validated(NewEvent, {"event": "new_normal", **moment}).record(clock.now())
 
 
+def _change(db: Database, asset_id: str, form: Form, **changes: Any) -> None:
+    form.check()
+    with db.read() as connection:
+        stored = get_asset(connection, asset_id)
+    put_asset(db, asset_id, validated(NewAsset, stored | changes))
+
+
 def _save_duty(db: Database, asset_id: str, form: Form) -> None:
     fields = {name.removeprefix("attributes/"): name for name in form.values if name.startswith("attributes/")}
     if new_name := form.text("new_name"):
@@ -195,15 +208,11 @@ def _save_duty(db: Database, asset_id: str, form: Form) -> None:
         name: form.number(field) if is_number(form.text(field) or "") else form.text(field)
         for name, field in fields.items()
     }
-    form.check()
-    with db.read() as connection:
-        stored = get_asset(connection, asset_id)
-    changes = {"attributes": attributes, "machine_id": form.text("machine_id")}
-    put_asset(db, asset_id, validated(NewAsset, stored | changes))
+    _change(db, asset_id, form, attributes=attributes, machine_id=form.text("machine_id"))
 
 
 @router.post("/assets/{asset_id}")
-def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> Response:
+def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, form: Posted) -> Response:
     verb, _, noun = form.name.partition("_")
     with form.attempt():
         if form.name == "reading":
@@ -218,6 +227,11 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             fields |= {"running": False} if form.text("running") == "no" else {}
             form.check()
             ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
+        elif form.name == "waveform":
+            if job_id := add_uploaded(db, asset_id, form, _moment(db, asset_id, form), settings.keep_waveforms):
+                return go_to(f"/import/{job_id}")
+        elif form.name == "bearing":
+            _change(db, asset_id, form, bearing=bearing_in(form))
         elif form.name == "new_normal":
             events.add_event(db, asset_id, _new_normal(db, asset_id))
         elif form.name == "finding":
@@ -227,11 +241,7 @@ def change_asset(request: Request, db: Db, asset_id: AssetId, form: Posted) -> R
             findings.withdraw_finding(db, asset_id, int(form.whole("id") or 0))
         elif form.name == "limits":
             limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
-            form.check()
-            with db.read() as connection:
-                stored = get_asset(connection, asset_id)
-            limits |= given(sensor=form.text("signal/sensor"))
-            put_asset(db, asset_id, validated(NewAsset, stored | {"signal": limits or None}))
+            _change(db, asset_id, form, signal=limits | given(sensor=form.text("signal/sensor")) or None)
         elif form.name == "response":
             respond_to(
                 db,

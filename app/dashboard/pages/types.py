@@ -12,6 +12,7 @@ from app.assets.service import put_asset
 from app.dashboard.charts.common import backtest_charts
 from app.dashboard.charts.fit import fit_charts
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
+from app.dashboard.pages.waveforms import FEATURE_CHOICES, bearing_in, name_feature, named_feature
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
 from app.engine.learning.fitters.families import FITS
@@ -143,6 +144,10 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
         signal["sensors"] = _edited_sensors(len(signal.get("sensors") or ()), form) or None
         if signal["sensors"] is None:
             del signal["sensors"]
+    if "bearing/rpm" in form.values:
+        stored["bearing"] = bearing_in(form) or {}
+    if "feature" in form.values:
+        name_feature(signal, form.text("feature"))
     if "modes" in form.values:
         stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
     form.check()
@@ -182,6 +187,8 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
     return render(
         request,
         "types/type.html",
+        feature=named_feature(spec.signal),
+        features=FEATURE_CHOICES,
         type_id=type_id,
         spec=spec,
         version=kind.version,

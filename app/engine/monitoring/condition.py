@@ -16,6 +16,8 @@ from app.engine.monitoring.doubts import Doubt
 from app.engine.monitoring.outliers import slip_between
 from app.engine.monitoring.peaks import Peaks
 from app.engine.monitoring.regression import Expected
+from app.engine.monitoring.waveforms.damage import Damage, damage_after
+from app.engine.spec.bearing import Fault
 from app.engine.spec.signal import Sensor, Signal
 
 Finding = Literal["nothing", "defect", "sensor_fault"]
@@ -126,6 +128,8 @@ class Condition:
     defect_since: float | None = None
     """The age at which an inspection found one."""
     peaks: Peaks | None = None
+    damage: dict[str, Damage] = field(default_factory=dict)
+    """By measuring point."""
 
     def note_context(
         self, spec: AssetType, age: float, values: Mapping[str, float], *, confirmed: bool = False
@@ -288,9 +292,20 @@ class Condition:
                 own.past_since_age = age
                 own.recent[-1] = value
 
+    def note_faults(self, age: float, faults: Mapping[str, Fault | None]) -> None:
+        """Take in what the waveforms at some points name."""
+        for point, fault in faults.items():
+            if damage := damage_after(self.damage.pop(point, None), age, fault):
+                self.damage[point] = damage
+
+    def _accept_damage(self) -> None:
+        for damage in self.damage.values():
+            damage.is_accepted = True
+
     def accept(self) -> None:
         """Take the present readings as the new normal. The plant's own levels still apply."""
         self.start = self.far_gone_since = self.defect_since = None
+        self._accept_damage()
         for sensor in self.sensors.values():
             sensor.baseline.accept()
         if self.context and self.context.has_slipped:  # The load has another unit, so all is learnt again.
@@ -304,6 +319,10 @@ class Condition:
             return
         self.start = None if finding == "nothing" and self.far_gone_since is not None else self.start
         self.far_gone_since = self.defect_since = None
+        if finding == "nothing":
+            self._accept_damage()
+        else:
+            self.damage = {}
         for baseline in (each.baseline for each in self.sensors.values() if each.baseline.has_departed):
             if finding == "nothing":
                 baseline.accept()
@@ -336,14 +355,20 @@ class Condition:
         return min((age for age in ages if age is not None), default=None)
 
     @property
+    def _known_since(self) -> list[float]:
+        """The ages at which an inspection or a waveform has shown a defect."""
+        named = [each.since_age for each in self.damage.values() if not each.is_accepted]
+        return named if self.defect_since is None else [self.defect_since, *named]
+
+    @property
     def level(self) -> Level:
-        least = UNKNOWN if self.defect_since is None and self.far_gone_since is None else WATCH
+        least = WATCH if self._known_since or self.far_gone_since is not None else UNKNOWN
         return LEVELS[max([least, *(sensor.level for sensor in self.sensors.values())])]
 
     @property
     def since_age(self) -> float | None:
         """When the episode began, if there is one."""
-        ages = (self.defect_since, *map(self.since_age_of, self.sensors))
+        ages = (*self._known_since, *map(self.since_age_of, self.sensors))
         return min((age for age in ages if age is not None), default=None)
 
     @property

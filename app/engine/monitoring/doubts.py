@@ -8,7 +8,7 @@ from app.engine.models.base import SIGNAL
 
 Moment = tuple[float, float | None]
 """Tells a life's readings apart: the age, and the time in seconds if there is one."""
-Kind = Literal["stuck", "fault_code", "outlier", "unit", "silent", "meter", "date"]
+Kind = Literal["stuck", "fault_code", "outlier", "unit", "silent", "meter", "date", "measurement"]
 
 IN_DOUBT = "In doubt: "
 """Begins the flag of a reading that may yet be believed."""

@@ -245,7 +245,9 @@ class Signal(Spec):
         return {**values, **counts}
 
     def value_of(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
-        """The signal, from sensors as they were read."""
+        """The signal, from sensors as they were read. Under the empty name, they may have it already."""
+        if "" in values:
+            return values[""]
         if not self.weights and (self.running or self.context) and len(own := self.measuring(values)) == 1:
             return values[own[0]]
         return self.combine(self.compressed(values), earlier)

@@ -69,10 +69,15 @@ def _copy(source: IO[bytes] | gzip.GzipFile, target: Path) -> None:
             file.write(piece)
 
 
-def _member(names: list[str], wanted: str | None) -> str:
-    """The one file of an archive, leaving aside folders and what operating systems add."""
+def own_files(names: list[str]) -> list[str]:
+    """Of an archive's members, leaving aside folders and what operating systems add."""
     files = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX/")]
-    files = [name for name in files if not PurePosixPath(name).name.startswith(".")]
+    return [name for name in files if not PurePosixPath(name).name.startswith(".")]
+
+
+def _member(names: list[str], wanted: str | None) -> str:
+    """The one file of an archive."""
+    files = own_files(names)
     chosen = [name for name in files if wanted in (name, PurePosixPath(name).name)] or files
     if not chosen:
         raise Invalid("The archive is empty.")
@@ -97,6 +102,11 @@ def _unpack(path: Path, target: Path, options: ImportOptions) -> tuple[str, Impo
         raise Invalid("The file is a damaged or encrypted archive. Pack it again, without a password.") from None
     is_used = options.sheet in (name, PurePosixPath(name).name)
     return "zip", options.model_copy(update={"sheet": None}) if is_used else options
+
+
+def is_zip_of_files(path: Path) -> bool:
+    """And no workbook."""
+    return _start(path).startswith(_ZIP) and _workbook_format(path) is None
 
 
 def _is_packed(path: Path) -> bool:

@@ -256,6 +256,7 @@ def _settle_assets(layout: Layout) -> None:
 def settle_content(layout: Layout, options: ImportOptions) -> None:
     """Set the content, and give their roles to the columns that only such a file has."""
     layout.last_row = options.last_row
+    assert options.content != "waveforms"  # Those are no table.
     layout.content = options.content or _guess(layout, options)
     if layout.content == "readings":
         _settle_readings(layout, options)

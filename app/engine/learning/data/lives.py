@@ -10,6 +10,7 @@ import numpy as np
 from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.common.fields import Array
 from app.engine.models.base import SIGNAL, Model, Value
+from app.engine.monitoring.waveforms.sensors import SPEED, with_waveforms
 from app.engine.spec.duty import Attributes
 from app.engine.spec.signal import Signal
 from app.engine.tracking import Measurement
@@ -60,6 +61,7 @@ class PastLife:
     is_screened: bool = False
     """Its doubtful readings have been left out."""
     is_at_usual_load: bool = False
+    has_waveforms: bool = False
 
     def stretched(self, factor: float) -> "PastLife":
         """As if everything had taken so many times as long."""
@@ -74,9 +76,16 @@ class PastLife:
     def own(self, spec: AssetType) -> AssetType:
         """The type as this life's asset sees it."""
         spec = spec.with_attributes(self.attributes)
+        if self.has_waveforms:
+            spec = with_waveforms(spec, speed_varies=self.speed_varies)
         if self.is_at_usual_load:
             spec = spec.with_limits({"context": None})
         return spec if self.threshold is None else spec.with_limits({"threshold": self.threshold})
+
+    @property
+    def speed_varies(self) -> bool:
+        """A steady speed is left out of its sensors."""
+        return self.has_waveforms and SPEED in (self.sensors or ())
 
     def limit(self, signal: Signal) -> float:
         """The asset's own threshold, or else the type's."""
@@ -114,7 +123,8 @@ class PastLife:
         for age, value, row in zip(self.ages.tolist(), self.values.tolist(), rows, strict=True):
             read = {name: each for name, each in zip(sensors, row, strict=True) if each == each}
             if read or value == value:
-                readings.append((age, read or value))
+                with_signal = read | {SIGNAL: value} if value == value else read
+                readings.append((age, with_signal if read else value))
         return readings
 
     @cached_property

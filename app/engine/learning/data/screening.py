@@ -13,6 +13,7 @@ from app.engine.monitor import OUTLIER, Monitor
 from app.engine.monitoring.doubts import DOUBTED, NO_MEASUREMENT, Moment
 from app.engine.monitoring.fault_codes import is_fault_code
 from app.engine.monitoring.liveness import LEAST_RUN
+from app.engine.monitoring.waveforms.sensors import SPEED
 from app.engine.spec.signal import Signal
 
 _BARE = AssetType(time_unit="unit")
@@ -76,17 +77,18 @@ def _screened(life: PastLife, signal: Signal) -> PastLife:
     read = (signal.weights or signal.measuring(sensors)) if signal.is_one_sensor else ()
     only_sensor = next(iter(read)) if len(read) == 1 else None
 
+    context = [*(signal.context or ()), *([SPEED] if life.speed_varies else [])]
     channels = life.channels
     was_read = _has_a_number(channels)
     for name, values in channels.items():
         places = np.flatnonzero(np.isfinite(values) & is_running)
         is_signal = name in (SIGNAL, only_sensor)
         settings = own if is_signal else Signal(valid=signal.settings_of(name).valid)
-        if name in (signal.context or ()):  # A load may be held steady, and may leap.
+        if name in context:  # A load may be held steady, and may leap.
             usual = float(np.median(values[places])) if len(places) else None
             doubted = [each for each in places.tolist() if is_fault_code(values[each], usual, settings.valid)]
         else:
-            doubted = _doubted(life, values, places, settings, minds_leaps=is_signal and not signal.context)
+            doubted = _doubted(life, values, places, settings, minds_leaps=is_signal and not context)
         if doubted:
             channels[name] = values.copy()
             channels[name][doubted] = np.nan

@@ -14,7 +14,8 @@ from app.engine.monitoring.condition import Condition, at_usual_load
 
 
 def _corrected(life: PastLife, spec: AssetType) -> PastLife:
-    signal = life.own(spec).signal
+    spec = life.own(spec)
+    signal = spec.signal
     own = signal.measuring(life.sensors or ())
     if not signal.weights and len(own) == 1:
         signal = signal.model_copy(update={"weights": {own[0]: 1.0}})
@@ -42,6 +43,4 @@ def _corrected(life: PastLife, spec: AssetType) -> PastLife:
 
 def at_the_usual_load(lives: Sequence[PastLife], spec: AssetType) -> list[PastLife]:
     """Without the context sensors, which explain the others and say nothing of wear."""
-    if not spec.signal.context:
-        return list(lives)
-    return [life if life.is_at_usual_load or not life.sensors else _corrected(life, spec) for life in lives]
+    return [_corrected(life, spec) if life.sensors and life.own(spec).signal.context else life for life in lives]

@@ -1,0 +1,37 @@
+"""All that one record says."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from app.engine.monitoring.waveforms.diagnosis import diagnose
+from app.engine.monitoring.waveforms.features import features_of
+from app.engine.monitoring.waveforms.flaws import ADVICE, Flaw, flaw_of
+from app.engine.monitoring.waveforms.spectra import Waveform
+from app.engine.spec.bearing import Bearing, Fault
+
+LEAST_SAMPLES = 256
+MOST_SAMPLES = 2**22
+
+
+class Analysis(NamedTuple):
+    features: dict[str, float]
+    fault: Fault | None
+    flaw: Flaw | None
+    reason: str
+
+
+def at_speed(waveform: Waveform, bearing: Bearing | None) -> Waveform:
+    """With the bearing's usual speed, if it has none of its own."""
+    return replace(waveform, rpm=waveform.rpm or (bearing.rpm if bearing else None))
+
+
+def analyse(waveform: Waveform, bearing: Bearing | None = None) -> Analysis:
+    """Its features, and the fault that it shows or the flaw that spoils it."""
+    waveform = at_speed(waveform, bearing)
+    orders = bearing.fault_orders if bearing else {}
+    flaw = flaw_of(waveform.samples, waveform.rate_hz)
+    features = features_of(waveform, orders)
+    if flaw:
+        return Analysis(features, None, flaw, f"The record is {flaw}, so it is a bad measurement. {ADVICE[flaw]}")
+    fault, reason = diagnose(waveform, orders)
+    return Analysis(features, fault, None, reason)

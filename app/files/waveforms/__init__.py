@@ -1,0 +1,1 @@
+"""Waveforms as files: JSON, WAV, a table, or many in a zip."""
