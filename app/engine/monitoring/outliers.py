@@ -114,10 +114,12 @@ class Steps:
             return True
         if step <= _WIDER * self.widest_step:
             return False
-        is_better = signal is not None and signal.is_beyond(self.value, value)  # Time alone mends nothing.
-        longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap and not is_better else 1.0
+        usual = _USUAL_STEPS * (self.usual_step + self.usual_change)
+        longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap else 1.0
+        if signal is not None and signal.is_beyond(self.value, value) and abs(self.value - self._best(signal)) > usual:
+            longer = 1.0  # Time alone undoes no wear.
         roughly_known = 1 + 1 / max(self.moves, 1)
-        if step <= _USUAL_STEPS * (self.usual_step + self.usual_change) * longer * roughly_known:
+        if step <= usual * longer * roughly_known:
             return False
         if signal is None:
             is_counting = value % 1 == step % 1 == 0 and ((self.is_count and value > self.value) or step < _FEW_COUNTS)
