@@ -66,6 +66,10 @@ FORMATS = {
     ),
     "rounded times": (table("Time (s),x\n", TIMES.round(3), SAMPLES), {"rate_hz": RATE}),
     "an index": (table("n,x,y\n", np.arange(len(TIMES)), 0 * SAMPLES, SAMPLES), {"rate_hz": RATE, "channel": "Y"}),
+    "settings and a remark": (
+        b"Rate,8192\nx,state\n" + table("", SAMPLES).replace(b"\n", b",ok\n") + b",ok",
+        {"rate_hz": RATE},
+    ),
     "floats": (wav(SAMPLES.astype("f4")), {}),
     "16 bits": (wav((SAMPLES * 2**14).astype("i2")), {"full_scale": 2}),
     "24 bits": (wav_of_24_bits(), {"full_scale": 2}),
@@ -112,6 +116,7 @@ REFUSED = {
     "no samples": (b'{"rate_hz": 1000}', {}, "samples: is required"),
     "a typo": (as_json(rate=RATE, rate_hz=RATE), {}, "rate: is not a known field"),
     "empty": (b"", {}, "empty"),
+    "times alone": (table("time,x\n", TIMES).replace(b"\n0", b",\n0"), {}, "no column of samples"),
     "prose": (b"Dear Sir,\nit hums.", {}, "no column of numbers"),
 }
 

@@ -21,7 +21,7 @@ from app.storage.database import Database
 
 _SAME_RATE = 0.01  # A time column's rounding stays well within it.
 LONG_BYTES = 2**21
-_one_long_record = threading.Lock()  # The longest takes 350 MB to analyse.
+_one_long_record = threading.Lock()  # The longest takes some 200 MB.
 
 
 class Read(NamedTuple):

@@ -1,8 +1,8 @@
 """A waveform as a table: a column of samples, and perhaps one of times."""
 
 import re
-from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from app.files.waveforms.contents import Contents, Reader, check_count
 from app.parsing.dates import parse_time
 
 _ROWS_TO_JUDGE = 400
+_ROWS_AT_ONCE = 500
 _MOST_TITLE_ROWS = 100
 _TIME = re.compile(r"(t|time|timestamp|zeit|temps|s|sec|seconds?|ms|us|µs)(?![a-z]).*")
 _SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -35,13 +36,9 @@ class _Layout(NamedTuple):
     decimal: Decimal
 
 
-def _trimmed(rows: Iterator[Row]) -> Iterator[Row]:
-    """Without the empty cells that a closing delimiter leaves, and without rows of nothing else."""
-    for row_number, cells in rows:
-        while cells and isinstance(cells[-1], str) and not cells[-1].strip():
-            cells.pop()
-        if cells:
-            yield row_number, cells
+def _trimmed(cells: list[Any]) -> list[Any]:
+    """Without the empty cells that a closing delimiter leaves."""
+    return cells[: max((place + 1 for place, cell in enumerate(cells) if str(cell).strip()), default=0)]
 
 
 def _is_time(cell: Any) -> bool:
@@ -51,19 +48,28 @@ def _is_time(cell: Any) -> bool:
         return False
 
 
-def _is_data(cells: list[Any]) -> bool:
-    return is_number(cells[-1]) and (is_number(cells[0]) or _is_time(cells[0]))
+def _numeric(cells: list[Any]) -> set[int]:
+    return {place for place, cell in enumerate(cells) if is_number(cell) or _is_time(cell)}
 
 
 def _layout(first_rows: list[Row]) -> _Layout:
-    start = next((place for place, (_, cells) in enumerate(first_rows[:_MOST_TITLE_ROWS]) if _is_data(cells)), None)
+    """The samples begin at the first row that has numbers where the later rows have them."""
+    widths = {row_number: len(cells) for row_number, cells in first_rows}
+    first_rows = [(row_number, _trimmed(cells)) for row_number, cells in first_rows if _trimmed(cells)]
+    later = [_numeric(cells) for _, cells in first_rows[len(first_rows) // 2 :][:9]]
+    usual = {place for place in set().union(*later) if 2 * sum(place in each for each in later) > len(later)}
+    rows = enumerate(cells for _, cells in first_rows[:_MOST_TITLE_ROWS])
+    start = next(
+        (place for place, cells in rows if usual and (usual <= _numeric(cells) or all(map(is_number, cells)))), None
+    )
     if start is None:
         raise Invalid("The file has no column of numbers. A waveform is JSON, WAV, or a table with a sample a row.")
     body = first_rows[start:]
     shown = {decimal_shown(cell) for _, cells in body for cell in cells}
     is_comma = "comma" in shown or ("point" not in shown and any("," in str(cells[-1]) for _, cells in body))
     headers = [str(cell).strip() for cell in first_rows[start - 1][1]] if start else []
-    return _Layout(headers if len(headers) == len(body[0][1]) else [], body, "comma" if is_comma else "point")
+    is_header = len(body[0][1]) <= len(headers) <= widths[body[0][0]]
+    return _Layout(headers if is_header else [], body, "comma" if is_comma else "point")
 
 
 def _is_split_at_the_comma(layout: _Layout) -> bool:
@@ -90,37 +96,40 @@ def _columns(layout: _Layout, channel: str | None) -> tuple[int | None, int]:
     width = len(layout.body[0][1])
     headers = layout.headers or [""] * width
     rising = [place for place in range(min(width - 1, 2)) if _rises(layout, place)]
-    named = [place for place in range(width) if width > 1 and _TIME.fullmatch(headers[place].lower())]
+    named = [place for place in range(width) if _TIME.fullmatch(headers[place].lower())]
     counts_rows = [place for place in rising if all(str(row[place]).isdecimal() for _, row in layout.body)]
     times = next(iter(named or [place for place in rising if place not in counts_rows]), None)
-    places = [place for place in range(width) if place != times and place not in counts_rows]
+    places = sorted(_numeric(layout.body[0][1]) - {times, *counts_rows})
     if channel:
         places = [place for place in range(width) if channel.lower() in (headers[place].lower(), str(place + 1))]
+    if not places and not channel:
+        raise Invalid("The file has times, but no column of samples.")
     if len(places) != 1:
         choices = [headers[place] or str(place + 1) for place in range(min(width, 12)) if place != times]
         raise Invalid.field("channel", f"must name the column of samples: {listing(choices, 'or')}")
     return times, places[0]
 
 
-def _numbers(rows: Iterator[Row], places: list[int], decimal: Decimal) -> list[Array]:
-    columns = [array("d") for _ in places]
-    plain = float if decimal == "point" else lambda cell: float(cell.replace(",", "."))
-    for row_number, cells in rows:
-        for column, place in zip(columns, places, strict=False):
+def _column(block: list[Row], place: int, decimal: Decimal) -> Array:
+    with suppress(ValueError, AttributeError, IndexError):  # Plain numbers are read many times as fast.
+        cells = [cells[place] if decimal == "point" else cells[place].replace(",", ".") for _, cells in block]
+        return np.fromiter(map(float, cells), float)
+    values = []
+    for row_number, cells in block:
+        if place < len(cells) and str(cells[place]).strip():
             try:
-                column.append(plain(cells[place]))
-            except (ValueError, AttributeError):
-                column.append(_careful(cells[place], decimal, row_number))
-            except IndexError:
-                raise Invalid(f"Row {row_number} lacks a value. A waveform can have no gap.") from None
-    return [np.frombuffer(column) for column in columns]
+                values.append(_value(cells[place], decimal))
+            except ValueError as error:
+                raise Invalid(f"In row {row_number}, {error}.") from None
+        elif _trimmed(cells):
+            raise Invalid(f"Row {row_number} lacks a value. A waveform can have no gap.")
+    return np.array(values)
 
 
-def _careful(cell: Any, decimal: Decimal, row_number: int) -> float:
-    try:
-        return _value(cell, decimal)
-    except ValueError as error:
-        raise Invalid(f"In row {row_number}, {error}.") from None
+def _numbers(rows: Iterator[Row], places: list[int], decimal: Decimal) -> list[Array]:
+    blocks = iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])
+    read = [[_column(block, place, decimal) for place in places] for block in blocks]
+    return [np.concatenate(column) for column in zip(*read, strict=True)]
 
 
 def _rate(times: Array, header: str) -> float:
@@ -142,7 +151,7 @@ def _rate(times: Array, header: str) -> float:
 def read_table(path: Path, reader: Reader) -> Contents:
     with open_sheet(path, ImportOptions(), lambda rows: True) as sheet:
         check_count(sheet.size - _MOST_TITLE_ROWS)
-        rows = _trimmed(sheet.rows())
+        rows = sheet.rows()
         layout = _layout(list(islice(rows, _ROWS_TO_JUDGE)))
         rows = chain(layout.body, rows)
         if sheet.read_as.get("delimiter") == "comma" and _is_split_at_the_comma(layout):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import kurtosis
 
 from app.engine.monitoring.waveforms.analysis import analyse
 from app.engine.monitoring.waveforms.simulation import impacts
@@ -121,3 +122,10 @@ def test_seeded_race_faults_are_named_and_none_wrongly(off):
     ]
     assert all(given in (true, None) for true, given in named)
     assert sum(true == given for true, given in named if true in ("inner_race", "outer_race")) >= 7
+
+
+def test_a_long_records_levels_are_those_of_the_whole():
+    samples = np.random.default_rng(0).normal(size=900_000) * np.linspace(0.2, 1, 900_000)
+    features = of(samples).features
+    expected = {"acceleration_rms": samples.std(), "peak": np.abs(samples).max(), "kurtosis": kurtosis(samples) + 3}
+    assert {name: features[name] for name in expected} == approx(expected, rel=0.002)

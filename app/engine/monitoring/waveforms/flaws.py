@@ -31,8 +31,11 @@ def _is_clipped(counts: np.ndarray) -> bool:
 
 
 def _has_dropped_out(samples: Array) -> bool:
-    changes = np.flatnonzero(np.diff(samples, prepend=np.inf, append=np.inf))
-    return bool(np.diff(changes).max() >= _DROPOUT * len(samples))
+    """Whether it stands still through two neighbouring cuts."""
+    length = max(int(_DROPOUT * len(samples) / 2), 8)
+    cuts = samples[: len(samples) // length * length].reshape(-1, length)
+    is_still = cuts.min(axis=1) == cuts.max(axis=1)
+    return bool((is_still[1:] & is_still[:-1]).any())
 
 
 def _is_drifting(samples: Array, duration: float) -> bool:
@@ -47,7 +50,10 @@ def flaw_of(samples: Array, rate_hz: float) -> Flaw | None:
     """`None` for a sound record."""
     least = float(samples.min())
     span = max(float(samples.max()) - least, SMALLEST)
-    counts = np.bincount(np.rint((samples - least) * (_LEVELS / span)).astype(np.intp))
+    counts = np.zeros(_LEVELS + 1, dtype=np.intp)
+    for start in range(0, len(samples), _LEVELS):
+        levels = np.rint((samples[start : start + _LEVELS] - least) * (_LEVELS / span))
+        counts += np.bincount(levels.astype(np.intp), minlength=len(counts))
     counts = counts[counts > 0]
     if len(counts) <= _FEW_VALUES:  # Evenly at two of them, it leaps from one end of its range to the other.
         return "clipped" if len(counts) > 1 and min(counts[0], counts[-1]) > len(samples) / 3 else "flat"

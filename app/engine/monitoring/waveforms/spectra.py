@@ -1,5 +1,6 @@
 """A record, and its spectra."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ SPEED_TOLERANCE = 0.03
 """A speed that is 2% off, and 1% of slip in the bearing."""
 _LOBE = 2.0  # Lines of resolution to each side of a tone, which hold all but 0.05% of its power under a Hann window.
 _RESONANCES_FROM = 500.0  # Hz. Below it lie the shaft's own harmonics.
+_LEAST_PIECE, _LEAST_SECONDS = 2**18, 1.0
 _HALF_FILTER = 32  # Samples. The derivative is then right to 0.1% up to 0.45 of the rate.
 
 
@@ -87,6 +89,15 @@ class Waveform:
         if count >= len(self.samples):
             return self
         return Waveform(self.samples[:count], self.rate_hz, self.unit, self.rpm)
+
+    def pieces(self) -> Iterator["Waveform"]:
+        """Of equal length. A long record's levels are averaged over them, which takes little memory."""
+        count = len(self.samples) // max(_LEAST_PIECE, int(_LEAST_SECONDS * self.rate_hz))
+        if count <= 1:
+            yield self
+            return
+        for samples in np.array_split(self.samples, count):
+            yield Waveform(samples, self.rate_hz, self.unit, self.rpm)
 
     def _centred(self) -> Array:
         """In g or mm/s. A plain mean would be thrown by a last, broken cycle."""
