@@ -151,7 +151,8 @@ class Monitor:
         shift = prediction[SIGNAL].shift - own.by_load.shift if own and own.by_load and SIGNAL in prediction else 0.0
         effects = self.condition.observe(spec, age, read, prediction)
         if signal.context and value is not None:
-            track.follow_load(signal, shift, is_uncorrected=self.condition.is_learning_the_load)
+            is_uncorrected = track.is_uncorrected if effects is None else self.condition.is_learning_the_load
+            track.follow_load(signal, shift, is_uncorrected=is_uncorrected)
         if effects is None:
             return self._show_uncorrected(signal, age, value)
         usual = at_usual_load(signal, read, effects) if effects else read

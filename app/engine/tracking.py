@@ -219,6 +219,8 @@ class Track:
 
     def follow_load(self, signal: Signal, shift: float, *, is_uncorrected: bool) -> None:
         """Keep the trend's earlier readings comparable with the next, which has the usual load moved by `shift`."""
+        if is_uncorrected and not self.is_uncorrected and (line := self.line(signal)) and line.is_believed:
+            is_uncorrected = False  # It was there while the load was steady.
         if self.trend and self.is_uncorrected and not is_uncorrected:
             self.trend = self.trend.latest_only(signal)
         if self.trend and shift:

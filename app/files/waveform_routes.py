@@ -120,10 +120,11 @@ async def add_waveform(
             return await accepted(db, job, query.wait)
         keep = settings.keep_waveforms
         taken, added = await run_in_threadpool(add_file, db, asset_id, path, given, keep, replace=replace)
+    shown = added.analysis._asdict() | {"point": taken.point}
     return with_advice(
         added.advice,
         201 if added.outcome.is_new else 200,
-        waveform={"point": taken.point} | added.analysis._asdict(),
+        waveform={name: shown[name] for name in Analysis.model_fields},
         reading=show_reading(asset_id, added.outcome.reading),
         warnings=added.warnings,
     )

@@ -27,7 +27,7 @@ from app.history.records import FINDING, Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
-_STATE_FORMAT = 6  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 7  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 
@@ -155,8 +155,11 @@ class Position:
 
     @property
     def doubts(self) -> list[Doubt]:
-        of_values = [*self.monitor.doubts(self.type.spec), *self.current.points.doubts.values()]
-        return [*(() if self.current.life.outcome else of_values), *self.current.doubts]
+        current = self.current
+        if current.life.outcome:
+            return current.doubts
+        of_values = [each for each in self.monitor.doubts(self.type.spec) if not current.points.speak_for(each)]
+        return [*of_values, *current.points.doubts, *current.doubts]
 
     @property
     def spec(self) -> AssetType:

@@ -14,7 +14,8 @@ from app.advice.service import Advice
 from app.engine.common.fields import Array, Flag, Spec, Word
 from app.engine.common.wording import listing
 from app.engine.monitoring.waveforms.analysis import Analysis, analyse
-from app.engine.monitoring.waveforms.sensors import as_sensors, is_sound, signal_feature
+from app.engine.monitoring.waveforms.features import VELOCITY_BAND
+from app.engine.monitoring.waveforms.sensors import as_sensors, is_sound, signal_source
 from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.monitoring.waveforms.units import UNITS, unit_named
 from app.engine.spec.bearing import Rpm
@@ -75,7 +76,7 @@ class Analysed(NamedTuple):
 
     def reading(self, now: datetime) -> Reading:
         taken = self.taken
-        sensors = as_sensors(taken.point or "", self.analysis, taken.rpm)
+        sensors = as_sensors(taken.point or "", self.analysis)
         return Reading(*taken.placement(now), confirmed=taken.confirmed, sensors=sensors, running=taken.running)
 
 
@@ -97,7 +98,11 @@ def add_waveform(db: Database, asset_id: str, taken: Taken, samples: Array, keep
         intake.note(position, "time")  # A repeat is answered with advice too.
         _keep_some(intake.connection, position.asset.pk, [(outcome.reading, analysed)], keep)
     warnings = []
-    if signal_feature(spec.signal) is None and not spec.signal.weights:
+    if taken.rate_hz < 2 * VELOCITY_BAND[1]:
+        warnings.append(
+            f"At this rate the overall velocity covers only up to {taken.rate_hz / 2:g} Hz, and may be low."
+        )
+    if signal_source(spec.signal) is None and not spec.signal.weights:
         warnings.append(
             "The type's signal is no rising velocity, so the waveform counts only for the condition. To follow one "
             "of its features, name that in signal.weights."

@@ -70,6 +70,8 @@ FORMATS = {
         b"Rate,8192\nx,state\n" + table("", SAMPLES).replace(b"\n", b",ok\n") + b",ok",
         {"rate_hz": RATE},
     ),
+    "msec": (table("Time (msec),accel_mg\n", 1000 * TIMES, 1000 * SAMPLES), {"unit": None}),
+    "a row of units": (table("time,x\nus,m/s2\n", 1e6 * TIMES, 9.80665 * SAMPLES), {"unit": None, "channel": "x"}),
     "floats": (wav(SAMPLES.astype("f4")), {}),
     "16 bits": (wav((SAMPLES * 2**14).astype("i2")), {"full_scale": 2}),
     "24 bits": (wav_of_24_bits(), {"full_scale": 2}),
@@ -117,6 +119,10 @@ REFUSED = {
     "a typo": (as_json(rate=RATE, rate_hz=RATE), {}, "rate: is not a known field"),
     "empty": (b"", {}, "empty"),
     "times alone": (table("time,x\n", TIMES).replace(b"\n0", b",\n0"), {}, "no column of samples"),
+    "whole times": (table("elapsed_us,x\n", 100 * np.arange(4096), SAMPLES), {"rate_hz": 20000}, "it is 10,000"),
+    "displacement": (table("x (um)\n", SAMPLES), {"rate_hz": RATE}, "no acceleration or velocity"),
+    "the times": (table("time,x,y\n", TIMES, SAMPLES, SAMPLES), {"channel": 1}, "x or y"),
+    "a scale": (table("t,x\n", TIMES, SAMPLES), {"full_scale": 4}, "only for a WAV"),
     "prose": (b"Dear Sir,\nit hums.", {}, "no column of numbers"),
 }
 
@@ -175,6 +181,16 @@ def test_a_zip_with_no_index_goes_by_its_paths_and_its_files(fan):
         "2026-03-03T00:00:00",
     ]
     assert "index.csv" in post(fan, zipped(files), 422)["detail"]
+
+
+@pytest.mark.parametrize(
+    "name", ["SN20190412_2026-03-01T1430", "20260301T2330+0900", "2026-03-01 02.30.00 PM", "20260301143000-1"]
+)
+def test_the_time_in_a_files_name(fan, name):
+    files = {f"{folder}/{name}.wav": wav(SAMPLES) for folder in ("fan", "motor")}
+    result = imported(fan, files, PATH, unit="g", on_conflict="replace")
+    assert [each["at"] for each in fan.items("/v1/readings")] == ["2026-03-01T14:30:00Z"]
+    assert "same moment and point" in result["rejected"][0]["detail"]
 
 
 def test_the_pages_take_a_bearing_a_feature_and_a_file(lite):

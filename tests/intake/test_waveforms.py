@@ -72,6 +72,8 @@ def test_a_fault_stands_through_an_unclear_record_until_a_repair_or_a_finding(li
     lite.plant(FAN, "A", "B", "C")
     for asset_id in "ABC":
         assert send(lite, record(fault="inner_race"), asset_id, age=0)["status"]["condition"]["level"] == "watch"
+    for age in (0.1, 0.2, 0.3):
+        send(lite, record(seconds=0.1), age=age)
     assert series(lite, [1.5] * 2, since=1)["status"]["condition"]["faults"]
     assert not series(lite, [1.5], since=3)["status"]["condition"]["faults"]
     assert not lite.event("repair", "B", age=1)["status"]["condition"]["faults"]
@@ -108,7 +110,11 @@ def test_one_points_record_is_replaced_without_the_others(lite):
 
 @pytest.mark.parametrize(
     ("signal", "feature", "factor"),
-    [({"weights": {"kurtosis": 1}}, "kurtosis", 1), ({"unit": "in/s"}, "velocity_rms", 1 / 25.4)],
+    [
+        ({"weights": {"kurtosis": 1}}, "kurtosis", 1),
+        ({"unit": "in/s"}, "velocity_rms", 1 / 25.4),
+        ({"unit": "m/s²", "weights": {"fan/peak": 1}}, "peak", 9.80665),
+    ],
 )
 def test_a_type_can_name_another_feature_or_unit(lite, signal, feature, factor):
     lite.plant(FAN | {"signal": signal | {"threshold": 50}})
@@ -160,11 +166,31 @@ def test_a_bad_measurement_is_doubted_and_calms_nothing(lite, spoilt):
 @pytest.mark.parametrize(("velocity", "action"), [(6.0, "run"), (14.0, "replace")])
 def test_a_clipped_record_still_counts_against_the_limits(lite, velocity, action):
     lite.plant(FAN)
-    series(lite, [1.5] * 4)
+    series(lite, [1.5] * 4, point="fan")
     samples = record(velocity)
-    answer = send(lite, np.clip(samples, 0.7 * samples.min(), 0.7 * samples.max()), age=4)
+    send(lite, np.clip(samples, 0.7 * samples.min(), 0.7 * samples.max()), age=4, point="fan")
+    answer = send(lite, record(1.6), age=4.01, point="motor")
     assert (answer["recommendation"]["action"], answer["status"]["condition"]["level"]) == (action, "alarm")
     assert "clipped" in answer["recommendation"]["reason"]
+
+
+def test_a_point_that_is_no_longer_measured_is_doubted_once(lite):
+    lite.plant(FAN)
+    series(lite, [2.5] * 7, point="DE")
+    doubts = series(lite, [1.0] * 6, since=7, point="de")["status"]["doubts"]
+    assert [(each["kind"], each["sensor"]) for each in doubts] == [("silent", "DE")]
+    lite.event("new_normal", age=12)
+    status = series(lite, [1.0], since=13, point="de")["status"]
+    assert (status["doubts"], status["last_reading"]["value"]) == ([], approx(1, rel=0.05))
+
+
+@pytest.mark.parametrize(("since", "rpm"), [(13, 1700.0), (8, 1950.0)])
+def test_a_change_of_speed_does_not_call_off_a_failing_machines_replacement(lite, since, rpm):
+    lite.plant(FAN)
+    for week, velocity in enumerate(np.linspace(1, 6.8, 14)):
+        speed = rpm if week >= since else 1800.0
+        answer = send(lite, record(velocity, seed=week, rpm=speed), age=7 * week, rpm=speed)
+    assert answer["recommendation"]["action"] == "replace"
 
 
 def test_a_flaw_can_be_overruled_and_a_standing_machine_has_none(lite):

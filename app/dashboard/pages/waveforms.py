@@ -11,7 +11,7 @@ from app.dashboard.charts.waveform import waveform_charts
 from app.dashboard.forms import Form, given
 from app.engine.monitoring.waveforms.analysis import analyse, at_speed
 from app.engine.monitoring.waveforms.features import FEATURES, VELOCITY
-from app.engine.monitoring.waveforms.sensors import is_sound, signal_feature
+from app.engine.monitoring.waveforms.sensors import is_sound, signal_source
 from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.spec.bearing import FAULTS, Bearing
 from app.engine.spec.signal import Signal
@@ -81,7 +81,7 @@ def named_feature(signal: Signal) -> str | None:
     """Empty for the default, and `None` for a signal that is made of other sensors."""
     if not signal.weights:
         return ""
-    return next(iter(signal.weights)) if signal_feature(signal) else None
+    return next(iter(signal.weights)) if signal_source(signal) else None
 
 
 def name_feature(signal: dict[str, Any], feature: str | None) -> None:

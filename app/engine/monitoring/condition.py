@@ -207,6 +207,8 @@ class Condition:
             if not is_cold:
                 self._learn_spreads_again(name, hour)
         if SIGNAL in effects:
+            if prediction[SIGNAL].is_novel:  # No correction can be trusted, so the forecast stands as it is.
+                return None
             self.peaks = self.peaks or Peaks(age)
             self.peaks.note(age, signal.sign * (prediction[SIGNAL].value - prediction[SIGNAL].usual), hour)
         return effects

@@ -34,6 +34,11 @@ class Expected(NamedTuple):
     shift: float = 0.0
     """By how much `usual` has changed in all, only because the average load has."""
 
+    @property
+    def is_novel(self) -> bool:
+        """The load is far from those that were learnt."""
+        return self.widening > _widening(_NOVEL)
+
 
 @dataclass(slots=True)
 class Fit:
@@ -64,6 +69,7 @@ def _fitted(sums: Array, before: Fit | None) -> Fit:
     of_terms, with_sensors = np.split(covariances, [size - 1], axis=1)
     deviations = np.sqrt(np.maximum(np.diag(of_terms), 1e-12 * usual**2 + 1e-24))
     correlation = of_terms / np.outer(deviations, deviations) + (_RIDGE + 1 / count) * np.eye(size - 1)
+    correlation[-1, -1] = 1 + _RIDGE  # Steady wear goes to the age, and not to a load that changed meanwhile.
     slopes = np.linalg.solve(correlation, with_sensors / deviations[:, None]) / deviations[:, None]
     slopes = slopes[:-1]
     swings = _SWING * np.sqrt(np.maximum((slopes * (of_terms[:-1, :-1] @ slopes)).sum(axis=0), 0.0))

@@ -38,7 +38,11 @@ INDEX = "index.csv"
 _NUMBERS = ("age", "meter", "life", "rate_hz", "rpm", "full_scale")
 _COLUMNS = ("file", "asset_id", "at", "point", "unit", "channel", *_NUMBERS)
 _SHARED = {"rate_hz", "unit", "rpm", "point", "channel", "full_scale"}
-_TIME_IN_A_NAME = re.compile(r"((?:19|20)\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d\d)\D?(\d\d)(?:\D?(\d\d))?)?(?!\d)")
+_TIME_IN_A_NAME = re.compile(
+    r"(?<!\d)(?=((?:19|20)\d\d)\D?(\d\d)\D?(\d\d)"
+    r"(?:\D?(\d\d)\D?(\d\d)(?:\D?(\d\d))?[ _]?([AP]M)?(Z|\+\d\d:?\d\d|-\d\d:?00(?!\d))?)?(?!\d))",
+    re.IGNORECASE,
+)
 _Facts = dict[str, Any]
 
 
@@ -101,9 +105,14 @@ def _by_its_path(name: str, options: ImportOptions) -> _Facts:
     facts: _Facts = {"file": name}
     if not options.asset_id:
         facts |= dict(zip(("asset_id", "point"), path.parts[:-1], strict=False))
-    if match := _TIME_IN_A_NAME.search(path.name):
+    for match in _TIME_IN_A_NAME.finditer(path.name):  # The last that is a time stands. A serial number may be none.
+        year, month, day, hour, minute, second, half, offset = match.groups("")
+        hours = int(hour or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
         with suppress(ValueError):
-            facts["at"] = _in_zone(datetime.fromisoformat("{}-{}-{}T{}:{}:{}".format(*match.groups("00"))), options)
+            time = datetime.fromisoformat(
+                f"{year}-{month}-{day}T{hours:02}:{minute or '00'}:{second or '00'}{offset.upper()}"
+            )
+            facts["at"] = _in_zone(time, options)
     return facts
 
 
@@ -174,10 +183,15 @@ class _Import:
                 self.reject(place, facts, problem)
             return
         records = {}
+        files: dict[object, str] = {}
         for place, facts in listed.items():
             progress(place)
             try:
-                records[place] = self._analysed(facts, bearing)
+                record = self._analysed(facts, bearing)
+                moment = (record.taken.point, record.taken.at, record.taken.age, record.taken.meter, record.taken.life)
+                if (other := files.setdefault(moment, facts["file"])) != facts["file"]:
+                    raise Invalid(f"{other} has the same moment and point. Tell them apart in an {INDEX}.")
+                records[place] = record
             except Problem as problem:
                 self.reject(place, facts, problem)
         self.counts["assets"] += bool(records)

@@ -37,6 +37,8 @@ def _contents(path: Path, reader: Reader) -> Contents:
         raise Invalid.field("", "The file is empty. Send it as the body, as with `curl --data-binary @record.wav`.")
     if start.startswith(from_wav.MARKS):
         return from_wav.read_wav(path, reader)
+    if reader.full_scale is not None:
+        raise Invalid.field("full_scale", "is only for a WAV file; the samples of any other are in the unit itself")
     return read_json(path) if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else read_table(path, reader)
 
 

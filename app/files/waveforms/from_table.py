@@ -23,9 +23,10 @@ from app.parsing.dates import parse_time
 _ROWS_TO_JUDGE = 400
 _ROWS_AT_ONCE = 500
 _MOST_TITLE_ROWS = 100
-_TIME = re.compile(r"(t|time|timestamp|zeit|temps|s|sec|seconds?|ms|us|µs)(?![a-z]).*")
-_SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_UNIT = re.compile(r"[(\[]([^)\]]+)[)\]]\s*$")
+_TIME = re.compile(r"(t|time|timestamp|elapsed|zeit|temps)(?![a-z]).*|\W*([muµn]?s|[mu]?secs?|\w*seconds?)\W*")
+_SECONDS_IN = {r"ms|msecs?|milli\w+": 1e-3, r"[uµμ]s|[uµμ]secs?|micro\w+": 1e-6, r"ns|nsecs?|nano\w+": 1e-9}
+_UNIT = re.compile(r"([^(\[_ ]+?)(?: (?:rms|pk|peak))?[)\]]?$", re.IGNORECASE)
+_NO_VIBRATION = ("um", "µm", "μm", "mm", "mil", "mils", "mv", "volt", "volts")
 
 
 class _Layout(NamedTuple):
@@ -68,6 +69,8 @@ def _layout(first_rows: list[Row]) -> _Layout:
     shown = {decimal_shown(cell) for _, cells in body for cell in cells}
     is_comma = "comma" in shown or ("point" not in shown and any("," in str(cells[-1]) for _, cells in body))
     headers = [str(cell).strip() for cell in first_rows[start - 1][1]] if start else []
+    if start > 1 and len(names := first_rows[start - 2][1]) == len(headers) and unit_named(headers[-1].strip("()[]")):
+        headers = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(names, headers, strict=True)]
     is_header = len(body[0][1]) <= len(headers) <= widths[body[0][0]]
     return _Layout(headers if is_header else [], body, "comma" if is_comma else "point")
 
@@ -91,6 +94,10 @@ def _rises(layout: _Layout, column: int) -> bool:
     return values[-1] > values[0] and all(later >= earlier for earlier, later in pairwise(values))
 
 
+def _is_called(name: str, header: str, place: int) -> bool:
+    return name.lower() in (header.lower(), re.split(r" *[(\[]", header.lower())[0], str(place + 1))
+
+
 def _columns(layout: _Layout, channel: str | None) -> tuple[int | None, int]:
     """The places of the times, if there are any, and of the samples. A column that counts the rows is neither."""
     width = len(layout.body[0][1])
@@ -101,7 +108,7 @@ def _columns(layout: _Layout, channel: str | None) -> tuple[int | None, int]:
     times = next(iter(named or [place for place in rising if place not in counts_rows]), None)
     places = sorted(_numeric(layout.body[0][1]) - {times, *counts_rows})
     if channel:
-        places = [place for place in range(width) if channel.lower() in (headers[place].lower(), str(place + 1))]
+        places = [place for place in range(width) if place != times and _is_called(channel, headers[place], place)]
     if not places and not channel:
         raise Invalid("The file has times, but no column of samples.")
     if len(places) != 1:
@@ -134,7 +141,9 @@ def _numbers(rows: Iterator[Row], places: list[int], decimal: Decimal) -> list[A
 
 def _rate(times: Array, header: str) -> float:
     """Times may have been rounded, so each need only lie near where an even pace would put it."""
-    unit = next((size for name, size in _SECONDS_IN.items() if re.search(rf"(?<![a-z]){name}\b", header.lower())), 1.0)
+    unit = next(
+        (size for name, size in _SECONDS_IN.items() if re.search(rf"(?<![a-z])({name})(?![a-z])", header.lower())), 1.0
+    )
     steps = np.diff(times)
     if not np.isfinite(times).all() or not (steps > 0).any() or steps.min() < 0:
         raise Invalid("The time column does not rise from row to row. Sort it, or leave it out and give rate_hz.")
@@ -163,6 +172,9 @@ def read_table(path: Path, reader: Reader) -> Contents:
     facts: dict[str, Any] = {}
     if time_place is not None and len(samples) > 1:
         facts["rate_hz"] = _rate(times[0], headers[time_place])
-    if (stated := _UNIT.search(headers[place])) and (unit := unit_named(stated[1])):
+    stated = match[1] if (match := _UNIT.search(headers[place])) else ""
+    if stated.lower() in _NO_VIBRATION:
+        raise Invalid(f"The column {headers[place]!r} is no acceleration or velocity. Convert it to one.")
+    if unit := unit_named(stated):
         facts["unit"] = unit
     return Contents(samples, facts)

@@ -129,3 +129,14 @@ def test_a_long_records_levels_are_those_of_the_whole():
     features = of(samples).features
     expected = {"acceleration_rms": samples.std(), "peak": np.abs(samples).max(), "kurtosis": kurtosis(samples) + 3}
     assert {name: features[name] for name in expected} == approx(expected, rel=0.002)
+
+
+def test_the_noise_in_a_faults_lines_does_not_depend_on_the_records_length():
+    short, long = ([of(record(seed=seed, seconds=each)).features["element"] for seed in range(9)] for each in (1, 6))
+    assert np.mean(short) == approx(np.mean(long), rel=0.1)
+
+
+def test_a_gear_that_swells_with_its_slow_shaft_is_no_cage():
+    mesh = sum(np.sin(2 * np.pi * 690 * each * TIMES) / each for each in (1, 2, 3))
+    swelling = (1 + 0.2 * np.sin(2 * np.pi * 11.9 * TIMES)) * (1 + 0.2 * np.sin(2 * np.pi * 30 * TIMES))
+    assert of(record(seconds=2) + mesh * swelling).fault is None

@@ -18,6 +18,9 @@ class Analysis(NamedTuple):
     fault: Fault | None
     flaw: Flaw | None
     reason: str
+    is_clear: bool = False
+    """It could have shown a fault, and shows none."""
+    rpm: float | None = None
 
 
 def at_speed(waveform: Waveform, bearing: Bearing | None) -> Waveform:
@@ -32,6 +35,8 @@ def analyse(waveform: Waveform, bearing: Bearing | None = None) -> Analysis:
     flaw = flaw_of(waveform.samples, waveform.rate_hz)
     features = features_of(waveform, orders)
     if flaw:
-        return Analysis(features, None, flaw, f"The record is {flaw}, so it is a bad measurement. {ADVICE[flaw]}")
-    fault, reason = diagnose(waveform, orders)
-    return Analysis(features, fault, None, reason)
+        return Analysis(
+            features, None, flaw, f"The record is {flaw}, so it is a bad measurement. {ADVICE[flaw]}", rpm=waveform.rpm
+        )
+    fault, reason, is_clear = diagnose(waveform, orders)
+    return Analysis(features, fault, None, reason, is_clear, waveform.rpm)

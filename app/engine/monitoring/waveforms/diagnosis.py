@@ -26,6 +26,8 @@ _ENOUGH_TURNS = 200  # In a longer record the speed wanders, and blurs the lines
 _ABOVE_THE_SHAFT = 10  # Times its frequency. No band begins lower.
 _PADDING = 4
 _EMPTY = 1e-3  # Of the record's RMS. A band with less holds only what leaks from a strong tone.
+_LEAST_PEAKINESS = 1.6  # A band's mean squared power. Noise has 2 and impacts more; a gear's swelling tone has less.
+_MAINS = (100.0, 120.0)  # Hz, at which a motor's iron hums.
 _LEAST_DEPTH = 1e-3  # Of the envelope's mean, for the floor of a spectrum that has next to no noise.
 _SLIP = 0.01  # By which two faults of one bearing may differ in the speed that they show.
 _APART = 2.0  # Steps of resolution.
@@ -40,6 +42,7 @@ _SIDEBAND = 4.0
 class Diagnosis(NamedTuple):
     fault: Fault | None
     reason: str
+    is_clear: bool = False
 
 
 class _Comb(NamedTuple):
@@ -66,7 +69,8 @@ def _spectra(waveform: Waveform, bands: list[tuple[float, float]], reach: float)
     for band in bands:
         power = np.square(waveform.envelope(*band))
         edge = len(power) // 10  # The record's cut ends ring in every band.
-        if (mean := power[edge:-edge].mean()) > least_power:
+        inner = power[edge:-edge]
+        if (mean := inner.mean()) > least_power and np.square(inner / mean).mean() > _LEAST_PEAKINESS:
             # Averaging runs of it keeps all below `reach`, and makes the padded transform cheap.
             run = max(int(len(power) / waveform.duration / (8 * reach)), 1)
             kept = len(power) // run * run
@@ -142,7 +146,7 @@ def _weigh(spectra: list[Spectrum], orders: Mapping[Fault, float], shaft: float)
     comb = max(combs.values(), key=lambda each: each.score)
     if comb.score < _SEEN:
         knocks = " Something knocks or rubs once a turn." if turning.score >= _PLAIN else ""
-        return Diagnosis(None, f"No fault's frequency stands out in the envelope spectrum.{knocks}")
+        return Diagnosis(None, f"No fault's frequency stands out in the envelope spectrum.{knocks}", is_clear=True)
     fault, *others = _fitting(comb, {each: orders[each] for each in combs}, shaft, turning)
     speed = comb.frequency / orders[fault]
     others += [
@@ -155,10 +159,13 @@ def _weigh(spectra: list[Spectrum], orders: Mapping[Fault, float], shaft: float)
         return _mixed(*(NAMES[each] for each in (fault, *others)))
     if comb.score < min(_PLAIN, _LEAD_OVER_THE_SHAFT * turning.score):
         return _mixed(NAMES[fault], "something that knocks once a turn")
+    assert comb.spectrum is not None
+    may_be_hum = any(abs(comb.frequency - hum) < max(comb.spectrum.resolution / 2, 0.2) for hum in _MAINS)
+    caveat = " A motor hums at that frequency too: see whether it stops with the power." if may_be_hum else ""
     return Diagnosis(
         fault,
         f"{NAMES[fault].capitalize()} is damaged: impacts at {number(comb.frequency, 4)} Hz stand "
-        f"{number(comb.score, 2)} times above the noise.",
+        f"{number(comb.score, 2)} times above the noise.{caveat}",
     )
 
 

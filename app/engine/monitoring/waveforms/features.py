@@ -22,8 +22,11 @@ FEATURES: dict[str, str | None] = {
     **{f"{fault}_envelope": "g" for fault in FAULTS},
 }
 """With their units."""
-_VELOCITY_BAND = (10.0, 1000.0)  # Hz, as the usual limits for machines take it.
+VELOCITY_BAND = (10.0, 1000.0)  # Hz, as the usual limits for machines take it.
 _LINES = 7  # Elwany and Gebraeel's signal is the mean at the defect's frequency and its first six harmonics.
+_LEAST_PIECE = 2**18  # Samples, and a second. A longer record's levels are pooled over pieces, which takes less memory.
+# The noise under a line depends on the length that is transformed, so lines are taken from stretches of one length.
+_TURNS, _LEAST_FOR_A_LINE, _MOST_STRETCHES = 24, 1024, 8
 _FOURTH = "root of the fourth moment"
 _DIGITS = 6  # So that the same record gives the same reading on another processor.
 
@@ -34,24 +37,31 @@ def _at_harmonics(spectrum: Spectrum, frequency: float) -> float | None:
     return statistics.fmean(reached) if reached else None
 
 
-def _of_a_piece(waveform: Waveform, orders: Mapping[Fault, float]) -> dict[str, float]:
+def _levels(waveform: Waveform) -> dict[str, float | None]:
     squares = np.square(waveform.acceleration)
-    variance = float(squares.mean())
-    features: dict[str, float | None] = {
-        VELOCITY: waveform.velocity_spectrum.rms(*_VELOCITY_BAND),
-        "acceleration_rms": variance**0.5,
+    return {
+        VELOCITY: waveform.velocity_spectrum.rms(*VELOCITY_BAND),
+        "acceleration_rms": float(squares.mean()) ** 0.5,
         "peak": float(squares.max()) ** 0.5,
         _FOURTH: float(np.square(squares).mean()) ** 0.5,
     }
-    if waveform.rpm is not None:
-        shaft = waveform.rpm / 60
-        for multiple in (1, 2):
-            tone = waveform.velocity_spectrum.tone(multiple * shaft)
-            features[f"velocity_{multiple}x"] = tone and tone / 2**0.5
-        for fault, order in orders.items():
-            features[fault] = _at_harmonics(waveform.spectrum, order * shaft)
-            features[f"{fault}_envelope"] = _at_harmonics(waveform.envelope_spectrum, order * shaft)
-    return {name: value for name, value in features.items() if value is not None}
+
+
+def _lines(waveform: Waveform, shaft: float, orders: Mapping[Fault, float]) -> dict[str, float | None]:
+    lines = {}
+    for multiple in (1, 2):
+        tone = waveform.velocity_spectrum.tone(multiple * shaft)
+        lines[f"velocity_{multiple}x"] = tone and tone / 2**0.5
+    for fault, order in orders.items():
+        lines[fault] = _at_harmonics(waveform.spectrum, order * shaft)
+        lines[f"{fault}_envelope"] = _at_harmonics(waveform.envelope_spectrum, order * shaft)
+    return lines
+
+
+def _pooled(pieces: list[dict[str, float | None]]) -> dict[str, float]:
+    """By their power."""
+    names = [name for name, value in pieces[0].items() if value is not None]
+    return {name: statistics.fmean((each[name] or 0.0) ** 2 for each in pieces) ** 0.5 for name in names}
 
 
 def features_of(waveform: Waveform, orders: Mapping[Fault, float]) -> dict[str, float]:
@@ -62,10 +72,15 @@ def features_of(waveform: Waveform, orders: Mapping[Fault, float]) -> dict[str, 
     >>> round(features["velocity_rms"], 2), round(features["crest_factor"], 3), round(features["kurtosis"], 2)
     (2.21, 1.414, 1.5)
     """
-    pieces = [_of_a_piece(piece, orders) for piece in waveform.pieces()]
-    features = {name: statistics.fmean(each.get(name, 0.0) ** 2 for each in pieces) ** 0.5 for name in pieces[0]}
+    count = max(len(waveform.samples) // max(_LEAST_PIECE, int(waveform.rate_hz)), 1)
+    levels = [_levels(piece) for piece in waveform.pieces(len(waveform.samples) // count, count)]
+    features = _pooled(levels)
+    if waveform.rpm is not None:
+        shaft = waveform.rpm / 60
+        length = max(int(_TURNS / shaft * waveform.rate_hz), _LEAST_FOR_A_LINE)
+        features |= _pooled([_lines(piece, shaft, orders) for piece in waveform.pieces(length, _MOST_STRETCHES)])
     rms = features["acceleration_rms"] or math.inf
-    features["peak"] = max(each["peak"] for each in pieces)
+    features["peak"] = max(each["peak"] or 0.0 for each in levels)
     features["crest_factor"] = features["peak"] / rms
     features["kurtosis"] = (features[_FOURTH] / rms / rms) ** 2
     return {name: float(f"{features[name]:.{_DIGITS}g}") for name in FEATURES if name in features}

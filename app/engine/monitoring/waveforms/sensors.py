@@ -5,6 +5,7 @@ says goes wherever readings go. At a measuring point, each name begins with the 
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from app.engine.asset_type import AssetType
 from app.engine.monitoring.waveforms.analysis import Analysis
@@ -18,6 +19,7 @@ CODE = "waveform"
 SPEED = "rpm"
 FAULT_CODES: dict[float, Fault] = {1: "outer_race", 2: "inner_race", 3: "element", 4: "cage"}
 FLAW_CODES: dict[float, Flaw] = {-1: "clipped", -2: "flat", -3: "drifting"}
+UNCLEAR = 5.0
 _CODES: dict[str | None, float] = {name: code for code, name in (*FAULT_CODES.items(), *FLAW_CODES.items())}
 _SETTINGS = {name: Sensor(unit=unit, worse="rising") for name, unit in FEATURES.items()} | {SPEED: Sensor(unit="rpm")}
 
@@ -32,10 +34,14 @@ def feature_of(name: str) -> str:
     return name.rpartition("/")[2]
 
 
-def as_sensors(point: str, analysis: Analysis, rpm: float | None) -> dict[str, float]:
-    """`rpm` is the speed, if that was measured."""
-    values = analysis.features | {CODE: float(_CODES.get(analysis.flaw or analysis.fault, 0))}
-    return {at_point(point, name): value for name, value in (values | ({SPEED: rpm} if rpm else {})).items()}
+def as_sensors(point: str, analysis: Analysis) -> dict[str, float]:
+    """`point` is empty for an asset that has only one."""
+    code = _CODES.get(analysis.flaw or analysis.fault, 0.0 if analysis.is_clear else UNCLEAR)
+    values = analysis.features | {CODE: float(code)}
+    return {
+        at_point(point, name): value
+        for name, value in (values | ({SPEED: analysis.rpm} if analysis.rpm else {})).items()
+    }
 
 
 def points_in(sensors: Mapping[str, float]) -> list[str]:
@@ -49,16 +55,31 @@ def is_sound(sensors: Mapping[str, float], point: str) -> bool:
     return sensors.get(at_point(point, CODE)) not in FLAW_CODES
 
 
-def signal_feature(signal: Signal) -> tuple[str, float] | None:
-    """The feature that is the signal, at whichever point is the worst, and the factor to the signal's unit.
+class Source(NamedTuple):
+    """Where in a waveform the signal is."""
 
-    `None` if the type's signal is something else.
-    """
-    if signal.weights:
-        name = next(iter(signal.weights))
-        return (name, 1.0) if signal.is_one_sensor and name in FEATURES else None
-    unit = UNITS.get(unit_named(signal.unit or "mm/s") or "")
-    return (VELOCITY, 1 / unit.size) if unit and unit.quantity == "velocity" and signal.sign > 0 else None
+    feature: str
+    point: str | None
+    """`None` for whichever is the worst."""
+    factor: float
+    """To the signal's unit."""
+
+    def level(self, point: str, sensors: Mapping[str, float]) -> float | None:
+        """The signal at one point, if that has it."""
+        value = sensors.get(at_point(point, self.feature))
+        return None if value is None or self.point not in (None, point) else value * self.factor
+
+
+def signal_source(signal: Signal) -> Source | None:
+    """`None` if the type's signal is something else."""
+    point, _, feature = next(iter(signal.weights or [VELOCITY])).rpartition("/")
+    if feature not in FEATURES or not signal.is_one_sensor:
+        return None
+    own = UNITS.get(FEATURES[feature] or "")
+    wanted = UNITS.get(unit_named(signal.unit) or "") if signal.unit else own
+    if own and wanted and own.quantity == wanted.quantity and (signal.weights or signal.sign > 0):
+        return Source(feature, point or None, 1 / wanted.size)
+    return Source(feature, point or None, 1.0) if signal.weights else None
 
 
 class VibrationSignal(Signal):

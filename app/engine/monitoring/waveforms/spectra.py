@@ -15,7 +15,6 @@ SPEED_TOLERANCE = 0.03
 """A speed that is 2% off, and 1% of slip in the bearing."""
 _LOBE = 2.0  # Lines of resolution to each side of a tone, which hold all but 0.05% of its power under a Hann window.
 _RESONANCES_FROM = 500.0  # Hz. Below it lie the shaft's own harmonics.
-_LEAST_PIECE, _LEAST_SECONDS = 2**18, 1.0
 _HALF_FILTER = 32  # Samples. The derivative is then right to 0.1% up to 0.45 of the rate.
 
 
@@ -90,14 +89,13 @@ class Waveform:
             return self
         return Waveform(self.samples[:count], self.rate_hz, self.unit, self.rpm)
 
-    def pieces(self) -> Iterator["Waveform"]:
-        """Of equal length. A long record's levels are averaged over them, which takes little memory."""
-        count = len(self.samples) // max(_LEAST_PIECE, int(_LEAST_SECONDS * self.rate_hz))
-        if count <= 1:
+    def pieces(self, length: int, most: int) -> Iterator["Waveform"]:
+        """Up to `most` of this length, evenly spread. Itself, if it is no longer."""
+        if length >= len(self.samples):
             yield self
             return
-        for samples in np.array_split(self.samples, count):
-            yield Waveform(samples, self.rate_hz, self.unit, self.rpm)
+        for start in np.linspace(0, len(self.samples) - length, min(len(self.samples) // length, most), dtype=int):
+            yield Waveform(self.samples[start : start + length], self.rate_hz, self.unit, self.rpm)
 
     def _centred(self) -> Array:
         """In g or mm/s. A plain mean would be thrown by a last, broken cycle."""
