@@ -11,8 +11,9 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from app.engine.asset_type import AssetType
+from app.engine.correcting import take_in
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import LEVELS, Condition, Finding, at_usual_load
+from app.engine.monitoring.condition import LEVELS, Condition, Finding
 from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import (
     DOUBTED,
@@ -27,7 +28,6 @@ from app.engine.monitoring.doubts import (
 from app.engine.monitoring.outliers import odd_one_at_the_start, slip_between
 from app.engine.monitoring.period import Summarised, is_idle
 from app.engine.monitoring.screen import Leap, Screen
-from app.engine.monitoring.waveforms.sensors import VibrationSignal
 from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import StoredTrack, Track
 
@@ -136,8 +136,7 @@ class Monitor:
 
     def _is_far_too_good(self, signal: Signal, value: float) -> bool:
         """While the context says that the machine runs, a low reading is of a light load."""
-        context = self.condition.context
-        is_running = context is not None and not context.is_standing
+        is_running = self.condition.context is not None and not self.condition.is_standing
         return not is_running and self.track.course.is_far_too_good(value, signal)
 
     def _show_idle(self, spec: AssetType, age: float, values: dict[str, float], running: bool | None) -> str | None:
@@ -145,47 +144,16 @@ class Monitor:
         return self.track.observe(spec, age, values.get(SIGNAL, values), running)
 
     def _show(self, spec: AssetType, age: float, read: dict[str, float], prediction: Prediction) -> str | None:
-        """To the condition, and to the track as it would have been at the usual load."""
-        signal, track, value = spec.signal, self.track, read.get(SIGNAL)
-        own = self.condition.sensors.get(SIGNAL)
-        shift = prediction[SIGNAL].shift - own.by_load.shift if own and own.by_load and SIGNAL in prediction else 0.0
-        effects = self.condition.observe(spec, age, read, prediction)
-        if signal.context and value is not None:
-            is_uncorrected = track.is_uncorrected if effects is None else self.condition.is_learning_the_load
-            track.follow_load(signal, shift, is_uncorrected=is_uncorrected)
-        if effects is None:
-            return self._show_uncorrected(signal, age, value)
-        usual = at_usual_load(signal, read, effects) if effects else read
-        if value is None:
-            return self._show_without_signal(spec, age, usual)
-        flag = track.observe(spec, age, usual if len(usual) > 1 else usual[SIGNAL], running=True)
-        if signal.context:
-            track.last_value = track.true_level = value
-            track.peak_effect = self.condition.peaks.usual if self.condition.peaks else 0.0
+        signal, sensors = spec.signal, self.condition.sensors
+        flag = take_in(self.track, self.condition, spec, age, read, prediction)
+        if (
+            SIGNAL not in read
+            and SIGNAL not in self.screen.sensors
+            and not signal.weights
+            and len(signal.measuring(sensors)) > 2
+        ):
+            sensors.pop(SIGNAL, None)  # The first sensor to be read was not the only one after all.
         return flag
-
-    def _show_without_signal(self, spec: AssetType, age: float, values: dict[str, float]) -> str | None:
-        signal = spec.signal
-        own = signal.measuring(self.condition.sensors)
-        if not signal.weights and len(own) > 2 and SIGNAL not in self.screen.sensors:
-            self.condition.sensors.pop(SIGNAL, None)  # The first sensor to be read was not the only one after all.
-        has_waveforms = isinstance(signal, VibrationSignal)
-        looks_alone = not signal.weights and (signal.running or signal.context) and len(signal.measuring(values)) == 1
-        if (has_waveforms or looks_alone) and values.keys().isdisjoint(spec.sensors):  # It is for the condition only.
-            if not has_waveforms or self.track.level is None:  # Points read minutes apart say nothing of the round.
-                self.track.note_reading(age)
-            return None
-        sensors = values if signal.weights else _without(values, signal.context or ())
-        return self.track.observe(spec, age, sensors, running=True)
-
-    def _show_uncorrected(self, signal: Signal, age: float, value: float | None) -> str | None:
-        """With no load to correct it by, a reading counts only against the threshold."""
-        track, context = self.track, self.condition.context
-        track.note_reading(age, value)
-        track.is_idle = context is not None and context.is_standing
-        if value is not None and (not track.is_idle or (signal.sign > 0 and signal.is_past(value))):
-            track.true_level = value
-        return None
 
     def _note_standstill(self, age: float, value: float) -> None:
         self.standstills += not self.track.is_idle

@@ -3,31 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Literal
 
 from app.engine.asset_type import AssetType
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.baseline import ALARM, NORMAL, UNKNOWN, WATCH, WINDOW, Baseline, Leeway
+from app.engine.monitoring.baseline import ALARM, UNKNOWN, WATCH, WINDOW, Baseline
 from app.engine.monitoring.baseline import LEVELS as LEVELS
 from app.engine.monitoring.baseline import Level as Level
 from app.engine.monitoring.context import Context, Prediction
 from app.engine.monitoring.doubts import Doubt
 from app.engine.monitoring.outliers import slip_between
 from app.engine.monitoring.peaks import Peaks
-from app.engine.monitoring.regression import Expected
+from app.engine.monitoring.sensor_condition import NO_CONTEXT, SensorCondition, leeway_of
 from app.engine.monitoring.waveforms.damage import Damage, damage_after
 from app.engine.spec.bearing import Fault
-from app.engine.spec.signal import Sensor, Signal
+from app.engine.spec.signal import Signal
 
 Finding = Literal["nothing", "defect", "sensor_fault"]
 
-_NO_CONTEXT = Expected(0.0, 1.0, 0.0)
-_LEEWAY = {"low": 1.5, "normal": 1.0, "high": 0.7}
-_FOR_A_FALL = 1.7  # Where either way may be worse. Most faults raise a reading, and running-in lowers it.
-_DEADBAND = 0.05  # A plant's level holds until the whole window is this share of the level short of it.
 _WARM_UP = 12.0  # Hours after a standstill, in which a low reading is of a machine that is still cold.
-_NOISE = 4.0  # Times the roughness: about three deviations of single readings.
 _COLD = 3.0  # Deviations below the baseline.
 _RUNNING_IN = 28 * 24.0  # Hours. A baseline from less gives way to a level that stays steady for longer than it did.
 _NOISIER = 6.0  # Times the roughness. With the old noise, a second difference is under half of that.
@@ -35,82 +29,6 @@ _NOISIER = 6.0  # Times the roughness. With the old noise, a second difference i
 _FAR_GONE = 2 / 3
 _NOT_SO_FAR = 0.55
 _CLEAR_OF_NOISE = 8.0  # Times the roughness.
-
-
-@lru_cache(maxsize=16)
-def _leeway(worse: str | None, sensitivity: str | None) -> Leeway:
-    usual = _LEEWAY[sensitivity or "normal"]
-    if worse == "rising":
-        return Leeway(usual, math.inf)
-    return Leeway(math.inf, usual) if worse == "falling" else Leeway(usual, _FOR_A_FALL * usual)
-
-
-@dataclass(slots=True)
-class SensorCondition:
-    baseline: Baseline
-    recent: list[float] = field(default_factory=list)
-    """As they were read."""
-    by_load: Expected | None = _NO_CONTEXT
-    """For the last reading. The baseline is of what that leaves over. `None` while it is still being learnt."""
-    by_levels: int = UNKNOWN
-    """How it stands to the plant's own levels."""
-    past_since_age: float | None = None
-
-    @property
-    def level(self) -> int:
-        return max(self.baseline.level, self.by_levels)
-
-    @property
-    def expected(self) -> float | None:
-        return self.by_load.value + self.baseline.mean if self.baseline.count and self.by_load else None
-
-    @property
-    def usual(self) -> float | None:
-        """What is expected at the usual load."""
-        return self.by_load.usual + self.baseline.mean if self.baseline.count and self.by_load else None
-
-    @property
-    def excess(self) -> float:
-        """Over what is expected, by the latest few readings."""
-        return self.baseline.present - self.baseline.mean
-
-    def left_over(self, value: float, by_load: Expected, *, is_wearing: bool) -> float:
-        """What the load does not explain. At an unusual load a change counts for less, so that it calms nothing."""
-        baseline = self.baseline
-        before = baseline.present if is_wearing and baseline.count else baseline.mean
-        return before + (value - by_load.value - before) / by_load.widening
-
-    def beyond_any_load(self, value: float, by_load: Expected) -> float:
-        """The part of a change from the latest readings that no usual load would explain."""
-        if not self.baseline.count:
-            return 0.0
-        change = value - by_load.usual - self.baseline.present
-        return math.copysign(max(abs(change) - by_load.swing - _NOISE * self.baseline.roughness, 0.0), change)
-
-    def band(self, signal: Signal, name: str, prediction: Prediction | None = None) -> tuple[float, float] | None:
-        """Where a normal reading lies, at the last reading's load or at that of a `prediction`."""
-        by_load = self.by_load if prediction is None else prediction.get(name)
-        if by_load is None or self.baseline.level == UNKNOWN or not self.baseline.count:
-            return None
-        leeway = _leeway(signal.settings_of(name).worse, signal.sensitivity)
-        rise, fall = (min(leeway) if side == math.inf else side for side in leeway)
-        expected, reach = by_load.value + self.baseline.mean, self.baseline.reach * by_load.widening
-        return expected - fall * reach, expected + rise * reach
-
-    def compare_with_levels(self, settings: Sensor, age: float) -> None:
-        """One reading past a level is enough, as the plant has said so."""
-        level = NORMAL
-        for rank, limit in ((WATCH, settings.warning_level), (ALARM, settings.alarm_level)):
-            if limit is None:
-                continue
-            beyond = [settings.sign * (value - limit) for value in self.recent]
-            if beyond[-1] >= 0 or (self.by_levels >= rank and max(beyond) > -_DEADBAND * abs(limit)):
-                level = rank
-        if level == NORMAL:
-            self.past_since_age = None
-        elif level > self.by_levels:
-            self.past_since_age = age
-        self.by_levels = level
 
 
 @dataclass(slots=True)
@@ -161,14 +79,14 @@ class Condition:
         Returns by how much the load has raised each value, or `None` if the reading says nothing of wear.
         """
         signal, context = spec.signal, self.context
-        is_standing = context is not None and context.is_standing
+        is_standing = self.is_standing
         if context:
             values = {name: value for name, value in values.items() if name not in context.names}
         for name, value in values.items():
             settings = signal.settings_of(name)
             sensor = self.sensors.get(name) or self._add(name, spec.hour)
             sensor.recent = [*sensor.recent[1 - WINDOW :], value]
-            sensor.by_load = prediction.get(name) if context else _NO_CONTEXT
+            sensor.by_load = prediction.get(name) if context else NO_CONTEXT
             has_levels = settings.warning_level is not None or settings.alarm_level is not None
             if has_levels and not (is_standing and settings.sign < 0):
                 sensor.compare_with_levels(settings, age)
@@ -196,7 +114,7 @@ class Condition:
                 continue
             if context:
                 effects[name] = value - by_load.usual - sensor.left_over(value, by_load, is_wearing=True)
-            baseline.observe(age, left_over, _leeway(signal.settings_of(name).worse, signal.sensitivity))
+            baseline.observe(age, left_over, leeway_of(signal.settings_of(name).worse, signal.sensitivity))
             normal[name] = by_load.value if baseline.has_departed else value - baseline.mean
             if baseline.steady_for >= baseline.count > 0 and self._is_running_in(baseline, hour):
                 sensor.baseline = baseline.afresh()
@@ -226,11 +144,11 @@ class Condition:
             change = values[name] - by_load.usual - baseline.present
             beyond = sensor.beyond_any_load(values[name], by_load)
             effects[name] = change - beyond
-            if by_load.swing > _NOISE * baseline.roughness:
+            if sensor.moves_with_the_load(by_load):
                 seems_to_run.append(change > -by_load.swing / 2)
             if beyond > 0 or (beyond < 0 and not context.is_standing):
                 moved[name] = beyond
-                leeway = _leeway(signal.settings_of(name).worse, signal.sensitivity)
+                leeway = leeway_of(signal.settings_of(name).worse, signal.sensitivity)
                 baseline.observe(age, baseline.present + beyond, leeway)
         context.note_signs_of_life(seems_to_run=bool(seems_to_run) and all(seems_to_run))
         is_worse = signal.sign * moved.get(SIGNAL, 0.0) > 0 if SIGNAL in values else bool(moved)
@@ -339,6 +257,16 @@ class Condition:
         return self.context.doubts(has_departed=any(each.baseline.has_departed for each in self.sensors.values()))
 
     @property
+    def is_standing(self) -> bool:
+        """By its load."""
+        return self.context is not None and self.context.is_standing
+
+    def shift_of_the_usual(self, prediction: Prediction) -> float:
+        """By how much a change of the average load has moved the signal's usual value since its last reading."""
+        own = self.sensors.get(SIGNAL)
+        return prediction[SIGNAL].shift - own.by_load.shift if own and own.by_load and SIGNAL in prediction else 0.0
+
+    @property
     def is_learning_the_load(self) -> bool:
         """The load varies, and what that does to the signal is not known yet."""
         own = self.sensors.get(SIGNAL)
@@ -390,12 +318,3 @@ class Condition:
         """The farthest that a sensor in alarm is from what is expected, at its last reading."""
         in_alarm = [self.sensors[name] for name in self.alarms]
         return max((abs(each.recent[-1] - (each.expected or 0.0)) for each in in_alarm), default=0.0)
-
-
-def at_usual_load(signal: Signal, values: Mapping[str, float], effects: Mapping[str, float]) -> dict[str, float]:
-    """Only a true reading can reach the threshold, so a correction stops just short of it."""
-    share = 1.0
-    value, effect = values.get(SIGNAL), effects.get(SIGNAL)
-    if value is not None and effect and signal.is_past(value - effect) and not signal.is_past(value):
-        share = 0.99 * (value - signal.limit) / effect
-    return {name: each - share * effects.get(name, 0.0) for name, each in values.items()}

@@ -1,5 +1,7 @@
 """Numbers that instruments and historians send when they have no measurement."""
 
+from collections.abc import Collection
+
 from app.engine.spec.signal import Valid
 
 _ENDS_OF_REGISTERS = (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
@@ -12,6 +14,11 @@ _POSSIBLE_CODES = frozenset([3276.7, -3276.8, 6553.5, 327.67, -327.68, 655.35, 9
 _CODES = _PLAIN_CODES | _POSSIBLE_CODES
 _OVERFLOW = 1e30  # Instruments send 9.9e37 for it, and controllers the largest 32-bit float.
 _WITHIN_REACH = 2.0  # A signal that is within this factor of a code may simply be passing through it.
+
+
+def has_no_code(values: Collection[float]) -> bool:
+    """A quick look, that clears most readings."""
+    return _CODES.isdisjoint(values) and max(map(abs, values), default=0.0) < _OVERFLOW
 
 
 def is_fault_code(value: float, usual: float | None, valid: Valid | None) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from app.engine.common.wording import amount, number
 from app.engine.models.base import SIGNAL
 from app.engine.monitoring.doubts import NO_MEASUREMENT, Doubt, Kind, Moment, name_of, perhaps, reading_of
-from app.engine.monitoring.fault_codes import is_fault_code
+from app.engine.monitoring.fault_codes import has_no_code, is_fault_code
 from app.engine.monitoring.liveness import Liveness
 from app.engine.monitoring.outliers import Steps, is_far_past, slip_between
 from app.engine.spec.signal import Signal
@@ -93,6 +93,8 @@ class Screen:
 
     def fault_codes(self, signal: Signal, values: Mapping[str, float]) -> list[str]:
         """The sensors whose value is no measurement."""
+        if not (signal.valid or signal.sensors) and has_no_code(values.values()):
+            return []
         codes = []
         for name, value in values.items():
             is_signal = name == SIGNAL or (name in (signal.weights or ()) and signal.is_one_sensor)

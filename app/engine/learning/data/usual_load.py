@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.asset_type import AssetType
+from app.engine.correcting import at_usual_load
 from app.engine.learning.data.idle import without_idle
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.data.signals import as_lived, combined
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import Condition, at_usual_load
+from app.engine.monitoring.condition import Condition
 
 
 def _corrected(life: PastLife, spec: AssetType) -> PastLife:
