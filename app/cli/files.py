@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,8 +64,17 @@ def import_file(
     threshold_column: Annotated[str | None, _option("Each asset's own threshold.", _COLUMNS)] = None,
     attribute_column: Annotated[list[str] | None, _option("Such as duty or maker. Once for each.", _COLUMNS)] = None,
     machine_column: Annotated[str | None, _option("The machine that the asset is part of.", _COLUMNS)] = None,
-    content: Annotated[str | None, _option("readings, events, lifetimes or assets.")] = None,
+    status_column: Annotated[str | None, _option("Whether a work order was done.", _COLUMNS)] = None,
+    part_column: Annotated[str | None, _option("For a stock list: the part's id.", _COLUMNS)] = None,
+    on_hand_column: Annotated[str | None, _option("For a stock list: the count.", _COLUMNS)] = None,
+    unit_cost_column: Annotated[str | None, _option("For a stock list: the cost of one.", _COLUMNS)] = None,
+    lead_time_column: Annotated[str | None, _option("For a stock list: the lead time.", _COLUMNS)] = None,
+    content: Annotated[str | None, _option("readings, events, lifetimes, assets or parts.")] = None,
     event_map: Annotated[list[str] | None, _option("CODE=kind, once for each code, such as CM=breakdown.")] = None,
+    status_map: Annotated[list[str] | None, _option("STATUS=done or STATUS=not_done, once for each.")] = None,
+    allow_shifted: Annotated[
+        bool, typer.Option("--allow-shifted", help="Store records that are there already, some hours away.")
+    ] = False,
     skip_where: Annotated[list[str] | None, _option("COLUMN=value: leave out such rows.")] = None,
     last_row: Annotated[str | None, _option("failure or suspension: how each life ends at its last row.")] = None,
     restart: Annotated[str | None, _option("new_life or same_life: what an age that falls back means.")] = None,
@@ -72,7 +82,7 @@ def import_file(
     save_profile: Annotated[str | None, _option("Save the options under this name.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Import readings, events, lifetimes or assets. Importing a file again adds nothing."""
+    """Import readings, events, lifetimes, assets or stock. Importing a file again adds nothing."""
     from app.errors import validated
     from app.files import uploads
     from app.files.options import ImportOptions
@@ -87,7 +97,7 @@ def import_file(
     with progress_bar(f"Importing {file.name}") as progress:
         result = json.loads(dumps(uploads.import_file(open_database(create=True), file, options, progress)))
     if as_json:
-        print(json.dumps(result, indent=1, ensure_ascii=False))
+        print(json.dumps(result, indent=1, ensure_ascii="utf" not in sys.stdout.encoding.lower()))
     else:
         _summarise(result)
     raise typer.Exit(1 if result["rejected_count"] and not result["accepted"] + result["duplicates"] else 0)
@@ -107,13 +117,14 @@ def _summarise(result: dict[str, Any]) -> None:
     if result["dry_run"] and (preview := read_as["preview"]):
         names = [name for name in preview[0] if any(row[name] is not None for row in preview)]
         print_table(names, [[row[name] for name in names] for row in preview])
+    whose = f", over {result['assets']:,} assets ({result['assets_created']:,} new)"
     print(
         f"{'Dry run, nothing stored: ' * result['dry_run']}{result['accepted']:,} accepted, "
         f"{result['duplicates']:,} duplicates, "
-        f"{result['rejected_count']:,} rejected, over {result['assets']:,} assets ({result['assets_created']:,} new)."
+        f"{result['rejected_count']:,} rejected{'' if read_as['content'] == 'parts' else whose}."
     )
     if result["skipped"]:
-        print(f"{result['skipped']:,} rows were skipped as asked.")
+        print(f"{result['skipped']:,} rows were left out.")
     if result["meaning"]:
         print(result["meaning"]["summary"])
     for each in result["rejected"][:10]:

@@ -11,11 +11,15 @@ from app.engine.common.wording import listing
 from app.engine.spec.duty import MAX_ATTRIBUTES
 from app.history.records import EventKind
 
-Content = Literal["readings", "events", "lifetimes", "assets"]
+Content = Literal["readings", "events", "lifetimes", "assets", "parts"]
 MEANINGS = (*get_args(EventKind), "breakdown", "running", "ignore")
 """What a plant's code may stand for. A breakdown is a failure, and then a new part."""
 _Pairs = Annotated[list[Annotated[str, Field(max_length=300, pattern="^[^\\x00]*$")]], Field(max_length=200)]
 Columns = Annotated[list[Word], Field(max_length=500)]
+
+
+def _split(pairs: list[str]) -> list[tuple[str, str]]:
+    return [(code.strip(), kind.strip().lower()) for code, _, kind in (each.rpartition("=") for each in pairs)]
 
 
 class ImportOptions(Spec):
@@ -31,6 +35,8 @@ class ImportOptions(Spec):
     """Every row is an event of this kind. A breakdown is a failure, and then a new part."""
     event_map: _Pairs = Field(default_factory=list)
     """`CODE=kind`, once for each of the plant's codes. Beside the kinds of event: `breakdown` and `ignore`."""
+    status_map: _Pairs = Field(default_factory=list)
+    """`STATUS=done` or `STATUS=not_done`, once for each status of a work order that is not a usual one."""
     skip_where: _Pairs = Field(default_factory=list)
     """`COLUMN=value`: leave out the rows that have it."""
     last_row: Literal["failure", "suspension"] | None = None
@@ -46,6 +52,8 @@ class ImportOptions(Spec):
     on_conflict: Literal["reject", "replace"] = "reject"
     time_zone: Zone | None = None
     """Of times that carry no offset, such as `Europe/Berlin`. By default UTC."""
+    allow_shifted: bool = False
+    """Store records even though the same ones are stored some hours away, as by another time zone."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
@@ -88,6 +96,13 @@ class ImportOptions(Spec):
     """An attribute of the asset, such as its duty or maker. Give it once for each."""
     machine_column: Word | None = None
     """The machine that the asset is part of. By default, the first of two asset columns, if it names equipment."""
+    status_column: Word | None = None
+    """For work orders: whether each was done."""
+    part_column: Word | None = None
+    """This and the next three are for a stock list."""
+    on_hand_column: Word | None = None
+    unit_cost_column: Word | None = None
+    lead_time_column: Word | None = None
     ignore_column: Columns = Field(default_factory=list)
     rate_hz: Annotated[float, Field(gt=0)] | None = None
     """This and the next five are for a zip of waveforms, where its files and its index do not say."""
@@ -99,9 +114,11 @@ class ImportOptions(Spec):
 
     @property
     def codes(self) -> list[tuple[str, str]]:
-        return [
-            (code.strip(), kind.strip().lower()) for code, _, kind in (each.rpartition("=") for each in self.event_map)
-        ]
+        return _split(self.event_map)
+
+    @property
+    def statuses(self) -> list[tuple[str, str]]:
+        return _split(self.status_map)
 
     @property
     def skipped(self) -> list[tuple[str, str]]:
@@ -115,6 +132,15 @@ class ImportOptions(Spec):
                 raise ValueError(
                     f"must be CODE=kind, such as CM=breakdown, where the kind is {listing(list(MEANINGS), 'or')}"
                 )
+        return pairs
+
+    @field_validator("status_map")
+    @classmethod
+    def _statuses_are_done_or_not(cls, pairs: list[str]) -> list[str]:
+        if any(meaning not in ("done", "not_done") for _, meaning in _split(pairs)) or any(
+            "=" not in each for each in pairs
+        ):
+            raise ValueError("must be STATUS=done or STATUS=not_done")
         return pairs
 
     @field_validator("skip_where")

@@ -11,7 +11,7 @@ from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import import_profiles
 
-_NOT_KEPT = {"dry_run", "profile", "save_profile"}
+_NOT_KEPT = {"dry_run", "profile", "save_profile", "allow_shifted"}
 
 
 def save_profile(db: Database, name: str, options: ImportOptions) -> None:
@@ -30,8 +30,8 @@ def with_profile(db: Database, options: ImportOptions) -> ImportOptions:
     if kept is None:
         raise Invalid.field("profile", f"there is no profile {options.profile!r}; GET /v1/import-profiles lists them")
     given = options.model_dump(exclude_defaults=True, exclude={"profile"})
-    if "event_map" in given:  # A code that is new this month adds to the others.
-        given["event_map"] = list(dict.fromkeys([*kept.get("event_map", ()), *given["event_map"]]))
+    for name in given.keys() & {"event_map", "status_map"}:  # A code that is new this month adds to the others.
+        given[name] = list(dict.fromkeys([*kept.get(name, ()), *given[name]]))
     return validated(ImportOptions, kept | given)
 
 

@@ -21,12 +21,15 @@ from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.loader import MOST_REJECTIONS_LISTED, Loader, Tally
 from app.files.loading.meaning import Meaning
 from app.files.loading.rows import Parser
+from app.files.loading.shifted import ENTRIES_TO_JUDGE, check_not_shifted
 from app.files.loading.spool import Spool
+from app.files.loading.stock import StockList
 from app.files.mapping.layout import has_header
 from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
 from app.files.profiles import save_profile
 from app.history.store import load_type
+from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.tables import asset_types
 
@@ -66,10 +69,20 @@ def import_table(
     with open_sheet(path, options, has_header) as sheet:
         mapping = map_table(sheet, options, spec.time_unit if spec else None)
         parser = Parser(sheet, mapping, options, _known_labels(db), digest, is_exact=is_exact)
-        result = _load(db, parser, spec, progress)
+        result = (
+            _load_stock(db, parser, progress)
+            if mapping.layout.content == "parts"
+            else _load(db, parser, spec, progress)
+        )
     if options.save_profile and not options.dry_run:
         save_profile(db, options.save_profile, options)
     return result
+
+
+def _load_stock(db: Database, parser: Parser, progress: Progress) -> dict[str, Any]:
+    tally = Tally()
+    StockList(parser.read, parser.mapping.skips, tally).store(db, progress, dry_run=parser.options.dry_run)
+    return _result(db, parser, tally, []) | {"meaning": None}
 
 
 def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress) -> dict[str, Any]:
@@ -79,6 +92,7 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
     tally = Tally()
     meaning = Meaning()
     preview = list[Entry]()
+    dated = list[Entry]()
     courses = Courses(mapping.layout, options.restart)
 
     def good_entries() -> Iterator[Entry]:
@@ -90,10 +104,15 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
                 continue
             if len(preview) < _PREVIEW_ROWS and IMPLIED not in (entry.details or ()):
                 preview.append(entry)
+            if len(dated) < ENTRIES_TO_JUDGE and entry.at and entry.event not in ("asset", "running"):
+                dated.append(entry)
             yield entry
 
     with closing(Spool()) as spool:
         spool.fill(courses.followed(good_entries()) if courses.is_needed and not parser.is_exact else good_entries())
+        if parser.read.clock.was_used and not options.allow_shifted:
+            with db.read() as connection:
+                check_not_shifted(connection, dated)
         notes = _face_the_limits(db, options, spec) if mapping.falls else []
         has_one_sensor = len(parser.sensor_names) == 1 and not parser.is_exact
         is_a_log = mapping.layout.content == "events" and not parser.is_exact and spool.is_a_log_of_failures()
@@ -103,7 +122,14 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
             progress((1 + 2 * done / spool.size) / 3)
             loader.load(batch)
             done += sum(map(len, batch.values()))
-    warnings = [*sheet.warnings, *mapping.layout.warnings, *_warnings(parser, tally)]
+    result = _result(db, parser, tally, preview)
+    result["warnings"] += [*notes, *courses.warnings, *meaning.warnings()]
+    return result | {"meaning": meaning.shown()}
+
+
+def _result(db: Database, parser: Parser, tally: Tally, preview: list[Entry]) -> dict[str, Any]:
+    with db.read() as connection:
+        zone = load_plant(db, connection).time_zone
     return {
         "accepted": tally.accepted,
         "duplicates": tally.duplicates,
@@ -112,10 +138,9 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
         "rejected": [each._asdict() for each in sorted(tally.rejected)[:MOST_REJECTIONS_LISTED]],
         "assets": len(tally.assets),
         "assets_created": tally.assets_created,
-        "dry_run": options.dry_run,
+        "dry_run": parser.options.dry_run,
         "read_as": _read_as(parser, preview),
-        "meaning": meaning.shown(),
-        "warnings": [*warnings, *notes, *courses.warnings, *meaning.warnings()],
+        "warnings": [*parser.sheet.warnings, *parser.layout.warnings, *_warnings(parser, tally, zone)],
     }
 
 
@@ -164,9 +189,10 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
     }
 
 
-def _warnings(parser: Parser, tally: Tally) -> Iterator[str]:
+def _warnings(parser: Parser, tally: Tally, plants_zone: str | None) -> Iterator[str]:
     if parser.read.clock.was_used and parser.options.time_zone is None:
-        yield "The times carry no offset, and were read as UTC. If they are local, set the option time_zone."
+        local = f" to {plants_zone}, the plant's" if plants_zone not in (None, "UTC") else ""
+        yield f"The times carry no offset, and were read as UTC. If they are local, set the option time_zone{local}."
     for time in list(parser.read.clock.doubtful.values())[:1]:
         yield f"{time:%Y-%m-%d %H:%M} came twice as the clocks went back, and may be an hour out: no row tells which."
     if parser.remarks:

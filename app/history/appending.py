@@ -28,7 +28,7 @@ def _leaves_the_life_as_it_is(current: CurrentState, reading: Reading) -> bool:
         return False
     if reading.given_age is not None:
         return not life.start_is_assumed
-    return current.meter.offset + reading.meter >= life.meter_at_age_0
+    return current.meter.offset + reading.meter >= life.meter_at_age_0 + life.entry_age
 
 
 def _come_last(current: CurrentState, ordered: Sequence[Reading]) -> bool:

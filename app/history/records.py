@@ -88,6 +88,7 @@ class Event(Record):
     mode: str | None = None
     since_age: float | None = None
     since_at: datetime | None = None
+    entry_age: float | None = None
 
 
 R = TypeVar("R", bound=Record)

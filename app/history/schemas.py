@@ -11,7 +11,17 @@ from app.engine.spec.signal import MAX_SENSORS
 from app.history.records import NOT_GIVEN, Event, EventKind, Reading, Record
 from app.web.routing import Answer
 
-EVENT_DETAILS = ("new_meter", "age_reduction", "signal_reduction", "reference", "note", "mode", "since_age", "since_at")
+EVENT_DETAILS = (
+    "new_meter",
+    "age_reduction",
+    "signal_reduction",
+    "reference",
+    "note",
+    "mode",
+    "since_age",
+    "since_at",
+    "entry_age",
+)
 _Value = Annotated[
     Annotated[Number, Tag("number")] | Annotated[Word, Tag("label")],
     Discriminator(lambda value: "label" if isinstance(value, str) else "number"),
@@ -93,10 +103,12 @@ class NewEvent(Moment):
     signal_reduction: Share | None = None
     new_meter: NonNegative | None = None
     """For `meter_replaced`: what the new meter showed, where `meter` is what the old one did. 0 by default."""
+    entry_age: NonNegative | None = None
+    """For a replacement by a used part: its age as it goes in. Such a part is not drawn from stock by default."""
     from_stock: Flag | None = None
     """Whether a replacement draws a part. By default it does, unless dated over 30 days before the last count."""
 
-    newer_fields = frozenset({"mode", "since_age", "since_at"})
+    newer_fields = frozenset({"mode", "since_age", "since_at", "entry_age"})
 
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:
@@ -107,6 +119,7 @@ class NewEvent(Moment):
             ("mode", "failure"),
             ("since_age", "failure"),
             ("since_at", "failure"),
+            ("entry_age", "replacement"),
         ):
             if getattr(self, name) is not None and self.event != kind:
                 raise invalid(name, f"is only for a {kind} event")
@@ -153,6 +166,7 @@ class StoredEvent(_StoredRecord):
     age_reduction: float | None
     signal_reduction: float | None
     new_meter: float | None
+    entry_age: float | None = None
 
 
 class StoredLife(Answer):

@@ -96,12 +96,16 @@ def lay_out(
     return timeline
 
 
+def _beginning(life: Life) -> tuple[object, ...]:
+    return life.opened_by, life.opens_at, life.started_at, life.entry_age
+
+
 def first_moved_life(asset: Asset, usage: float | None, events: Sequence[Event], before: Sequence[Life]) -> int:
     """The number of the first life that these events would make begin or end at another point than `before`."""
     events = stray_events(events).taken_from(events)
     lives, _ = _chain(asset, usage, events, _Pins(before, events))
     for old, new in zip(before, lives, strict=False):
-        if (old.opened_by, old.opens_at, old.started_at) != (new.opened_by, new.opens_at, new.started_at):
+        if _beginning(old) != _beginning(new):
             return max(old.number - 1, 1)
     return max(min(len(before), len(lives)), 1)
 
@@ -157,7 +161,7 @@ def _chain(asset: Asset, usage: float | None, events: Sequence[Event], pins: _Pi
         else:
             return lives, closers
         closers.append(closer)
-        lives.append(Life(last.number + 1, closer.id, opens, started))
+        lives.append(Life(last.number + 1, closer.id, opens, started, closer.entry_age or 0.0))
 
 
 def _fitted_at(replacement: Event, old: Life, failures: list[datetime], following: datetime | None) -> datetime:
@@ -179,6 +183,7 @@ def _order_by_meter(lives: list[Life], closers: list[Event], counts: dict[Record
     closers[:] = [each for by_meter, run in runs for each in (sorted(run, key=counts.__getitem__) if by_meter else run)]
     for life, closer in zip(lives[1:], closers, strict=True):
         life.opened_by = closer.id
+        life.entry_age = closer.entry_age or 0.0
 
 
 def _return_parting_readings(lives: list[Life], by_life: dict[int, list[Record]]) -> None:
@@ -217,23 +222,24 @@ def _set_meter_starts(
         lives[0].meter_at_age_0 = asset.meter_at_installation - asset.entry_age
     for old, new, closer in zip(lives, lives[1:], closers, strict=False):
         if closer in counts:
-            new.meter_at_age_0 = counts[closer]
+            new.meter_at_age_0 = counts[closer] - new.entry_age
         elif closer.given_age and old.meter_at_age_0 is not None:
-            new.meter_at_age_0 = old.meter_at_age_0 + closer.given_age
+            new.meter_at_age_0 = old.meter_at_age_0 + closer.given_age - new.entry_age
         elif closer.at and dated and dated[0][0] <= closer.at.timestamp() <= dated[-1][0]:
-            new.meter_at_age_0 = _between(dated, closer.at)
+            new.meter_at_age_0 = _between(dated, closer.at) - new.entry_age
 
 
 def _life_of(record: Record, lives: list[Life], opens: list[datetime], pins: _Pins, counts: dict[Record, float]) -> int:
     if record.at is not None:
         number = bisect_right(opens, record.at) + 1
         # At the very moment of a replacement, an ending or a reading with some age is of the part taken out.
-        is_old = record.given_age or getattr(record, "kind", None) in (*ENDINGS, "spare_ordered")
+        is_aged = record.given_age and record.given_age != lives[number - 1].entry_age
+        is_old = is_aged or getattr(record, "kind", None) in (*ENDINGS, "spare_ordered")
         return number - 1 if number > 1 and opens[number - 2] == record.at and is_old else number
     number = pins.number(record)
     if record in counts and record.given_age is None and number <= len(lives):
         count = counts[record]
-        starts = [life.meter_at_age_0 for life in lives]
+        starts = [None if life.meter_at_age_0 is None else life.meter_at_age_0 + life.entry_age for life in lives]
         is_ending = getattr(record, "kind", None) in ENDINGS
         while (
             number > 1

@@ -21,6 +21,7 @@ EVENT_COLUMNS = (
     "since_age",
     "since_at",
     "confirmed",
+    "entry_age",
 )
 
 

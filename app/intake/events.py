@@ -45,6 +45,7 @@ def _differs(old: Event, new: Event) -> bool:
         (old.given_age, new.given_age),
         (old.meter, new.meter),
         (old.new_meter, new.new_meter),
+        (old.entry_age, new.entry_age),
     ]
     pairs += [(old.age_reduction, new.age_reduction), (old.signal_reduction, new.signal_reduction)]
     pairs += [(old.mode, new.mode), (old.since_age, new.since_age), (old.since_at, new.since_at)]
@@ -185,7 +186,7 @@ def add_event(
         if isinstance(result, Problem):
             raise result
         warnings = [result.event.flag] if result.event.flag else []
-        if result.is_new and from_stock is not False:
+        if result.is_new and (not event.entry_age if from_stock is None else from_stock):
             warnings += filter(None, [draw_spare(intake.adviser, position, event, is_certain=bool(from_stock))])
         if (
             event.kind == "repair"

@@ -185,6 +185,7 @@ events = Table(
     Column("mode", String(128)),
     Column("since_age", Double),
     Column("since_at", UtcTime),
+    Column("entry_age", Double),
     Index(None, "asset_pk"),
     sqlite_autoincrement=True,
 )

@@ -117,6 +117,8 @@ def fill(api):
     for asset_id in ("S1", "S2"):
         api.event("replacement", asset_id, at=ago(days=1))
     api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
+    api.plant(seal, "U1", type_id="seal")
+    api.event("replacement", "U1", age=50, entry_age=200)
     api.plant(FAN, "V1", type_id="fan", bearing={"orders": {"outer_race": 3.585}})
     send(api, record(fault="outer_race", seconds=0.3), "V1", age=3, point="fan")
     review_parts(api.db)

@@ -9,35 +9,14 @@ import zipfile
 import pytest
 
 from tests.support.client import ago
+from tests.support.importing import attempt, case, lives, loaded
 from tests.support.services import case_file, shared
-
-COSTS = {"preventive": 300, "failure": 2400}
-
-
-def case(number):
-    return case_file(f"{number:02}-").read_bytes()
-
-
-def attempt(api, content, unit="hour", spec=None, **options):
-    api.put("/v1/asset-types/t", {"time_unit": unit, "costs": COSTS, **(spec or {})})
-    return api.upload(case(content) if isinstance(content, int) else content, type_id="t", **options)
-
-
-def loaded(api, *given, **options):
-    job = attempt(api, *given, **options)
-    assert job["status"] == "succeeded", job["error"]
-    assert not job["result"]["rejected"]
-    return job["result"]
 
 
 def fitted(api, **given):
     job = api.job("fit", type_id="t", apply=True, **given)
     assert job["status"] == "succeeded", job["error"]
     return job["result"]
-
-
-def lives(api):
-    return [life for asset in api.items("/v1/assets") for life in api.items(f"/v1/assets/{asset['id']}/lives")]
 
 
 def failure_ages(api):

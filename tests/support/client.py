@@ -66,9 +66,11 @@ class Api:
     def job(self, kind, **given):
         return self.finished(self.post("/v1/jobs", {"kind": kind, "input": given}, expect=202))
 
-    def upload(self, content, **options):
+    def upload(self, file, **options):
         """Import a file, and give the finished job."""
-        return self.finished(self.post("/v1/imports", content=content, expect=202, **options))
+        answer = self.http.post("/v1/imports", content=file, params=options)
+        assert answer.status_code == 202, answer.text
+        return self.finished(answer.json())
 
 
 def pointers(problem):

@@ -254,7 +254,10 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
             _save_duty(db, asset_id, form)
         elif form.name == "event":
             fields = _moment(db, asset_id, form) | given(
-                event=form.text("event"), note=form.text("note"), mode=form.text("mode")
+                event=form.text("event"),
+                note=form.text("note"),
+                mode=form.text("mode"),
+                entry_age=form.number("entry_age"),
             )
             form.check()
             events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))

@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from app.advice.queries import fleet_counts
 from app.assets import types
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages.mapping_form import MEANINGS, ROLES, chosen_options, shown_mapping
+from app.dashboard.pages.mapping_form import MEANINGS, ROLES, STATUSES, chosen_options, shown_mapping
 from app.dashboard.pages.types import edited, shown_values
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
@@ -20,6 +20,7 @@ from app.files.profiles import list_profiles
 from app.files.uploads import keep_upload, submit_upload
 from app.history.store import load_type
 from app.jobs import queue
+from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.paging import every_item
 from app.studies.service import NewJob, submit
@@ -57,6 +58,10 @@ def upload(request: Request, db: Db, form: Posted) -> Response:
         options = validated(
             ImportOptions, given(type_id=form.text("type_id"), profile=form.text("profile"), dry_run=True)
         )
+        with db.read() as connection:
+            zone = load_plant(db, connection).time_zone
+        if options.profile is None:  # A profile reads the times as it always has.
+            options = options.model_copy(update={"time_zone": zone})
         spec = validated(AssetType, {"time_unit": form.text("time_unit") or "hour"})
         if form.file is None or not form.file.size:
             raise Invalid("Choose a file that is not empty.")
@@ -87,6 +92,7 @@ def _import_page(request: Request, db: Database, job: Any, form: Form) -> Respon
         mapping=shown_mapping(job),
         roles=ROLES,
         meanings=MEANINGS,
+        statuses=STATUSES,
         spec=spec,
         values=shown_values(spec) if spec else {},
         form=form,

@@ -26,6 +26,11 @@ ROLES = {
     "since": "Last seen working",
     "installed": "Date fitted",
     "removed": "Date removed",
+    "status": "Status of the order",
+    "part": "Part number of a spare",
+    "on_hand": "Spares on hand",
+    "unit_cost": "Cost of one spare",
+    "lead_time": "Lead time",
 }
 MEANINGS = {
     "breakdown": "It failed, and got a new part",
@@ -35,8 +40,10 @@ MEANINGS = {
     "suspension": "Taken out of service",
     "ignore": "Leave it out",
 }
+STATUSES = {"done": "The work was done", "not_done": "It was not, so leave it out"}
 _SAME_AS = {None: "ignore", "sensors": "value", "clock": "at"}
 _SEVERAL = ("asset", "at", "value", "attribute", "ignore")
+_QUESTIONS = (("event_map", "event_column", "codes", "code"), ("status_map", "status_column", "statuses", "status"))
 _LONGEST_NAME = 128
 
 
@@ -92,9 +99,16 @@ def chosen_options(job: Any, form: Form) -> dict[str, Any]:
     if mapping is None or form.name != "preview":
         return options
     columns = _column_options(options, mapping["columns"], form)
-    if "event_column" in columns:  # The codes on the page were another column's.
-        return options | columns | {"event_map": []}
-    meanings = {each["code"]: form.text(f"code/{index}") for index, each in enumerate(mapping["codes"])}
-    own = {each["code"] for each in mapping["codes"] if meanings[each["code"]] not in (None, each["meaning"])}
-    kept = [pair for pair in options.get("event_map") or () if pair.rpartition("=")[0] not in own]
-    return options | columns | {"event_map": kept + [f"{code}={meanings[code]}" for code in sorted(own)]}
+    answers = {
+        option: [] if column in columns else _answers(options.get(option) or [], mapping.get(shown, []), form, field)
+        for option, column, shown, field in _QUESTIONS  # With another column, the words on the page were not its own.
+    }
+    return options | columns | answers
+
+
+def _answers(before: list[str], codes: list[dict[str, Any]], form: Form, field: str) -> list[str]:
+    """As `CODE=meaning`, for those whose drop-down says something new."""
+    meanings = {each["code"]: form.text(f"{field}/{index}") for index, each in enumerate(codes)}
+    own = {each["code"] for each in codes if meanings[each["code"]] not in (None, each["meaning"])}
+    kept = [pair for pair in before if pair.rpartition("=")[0] not in own]
+    return kept + [f"{code}={meanings[code]}" for code in sorted(own)]

@@ -21,6 +21,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS: dict[Decimal, re.Pattern[str]] = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _BOUNDED = re.compile(r"\s*([<>≤≥])=?\s*(\S{1,30})\s*")
+_WITH_A_UNIT = re.compile(r"\s*([$€£¥]|[A-Z]{3} |)\s*(-?\d(?:[\d.,'’\s]{0,20}\d)?)\s*([$€£¥]|[^\W\d_]{0,12})\.?\s*")
 _PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
 
 
@@ -66,4 +67,11 @@ def without_bound(cell: Any) -> tuple[Any, str]:
     """A laboratory's `<1` or `>500`, as the number and its sign. Any other cell as it is, with no sign."""
     if isinstance(cell, str) and (match := _BOUNDED.fullmatch(cell)) and is_number(match[2]):
         return match[2], "<" if match[1] in "<≤" else ">"
+    return cell, ""
+
+
+def without_unit(cell: Any) -> tuple[Any, str]:
+    """Such as `€ 120,50`, `4 EA` or `3 weeks`, as the number and what is beside it. Any other cell as it is."""
+    if isinstance(cell, str) and (match := _WITH_A_UNIT.fullmatch(cell)) and is_number(match[2]):
+        return match[2], (match[1] or match[3]).strip()
     return cell, ""

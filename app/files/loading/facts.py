@@ -5,10 +5,11 @@ from typing import Any
 
 from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier
 from app.files.loading.values import CellReader
-from app.files.mapping.layout import Layout
-from app.parsing.words import text
+from app.files.mapping.layout import Column, Layout
+from app.parsing.words import is_no_value, text, word
 from app.web.spreadsheet import unguarded
 
+_UNKNOWN = ("unknown", "unk", "tbd", "tbc", "notapplicable", "unbekannt", "ka", "inconnu", "desconocido", "nd", "nvt")
 LIKELY_MACHINE = "likely_machine_id"
 """Among the facts: the first half of an id that two columns make. It gives way to a machine that the asset has."""
 
@@ -34,7 +35,7 @@ class Facts:
 
     def _of_any_row(self, cells: list[Any]) -> dict[str, Any]:
         facts: dict[str, Any] = {}
-        if (limit := self.read.number(cells, self._threshold, least=None)) is not None:
+        if (limit := self.read.number(cells, _if_known(cells, self._threshold), least=None)) is not None:
             facts["threshold"] = limit
         values = ((identifier(each.name, "header"), self.read.attribute(cells, each)) for each in self._attributes)
         if attributes := {name: value for name, value in values if value is not None}:
@@ -70,9 +71,15 @@ class Facts:
             ],
         }
         facts: dict[str, Any] = {name: fact for name, fact in words.items() if fact} | self._of_any_row(cells)
-        if (entry_age := self.read.number(cells, self.layout.one("entry_age"))) is not None:
+        if (entry_age := self.read.number(cells, _if_known(cells, self.layout.one("entry_age")))) is not None:
             facts["entry_age"] = entry_age
-        return _entry(asset_id, number, facts)._replace(at=self.read.date(cells, self.layout.one("installed")))
+        fitted = self.read.date(cells, _if_known(cells, self.layout.one("installed")))
+        return _entry(asset_id, number, facts)._replace(at=fitted)
+
+
+def _if_known(cells: list[Any], column: Column | None) -> Column | None:
+    """A fact that is not known must not cost the asset its row."""
+    return column if column and not is_no_value(cell := cells[column.index]) and word(cell) not in _UNKNOWN else None
 
 
 def _entry(asset_id: str, row: int, facts: dict[str, Any]) -> Entry:

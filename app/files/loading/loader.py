@@ -27,7 +27,7 @@ from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.facts import LIKELY_MACHINE
 from app.files.loading.meaning import Meaning
 from app.files.mapping.stated import Mapping
-from app.files.mapping.units import conversion
+from app.files.mapping.units import age_unit, conversion
 from app.files.options import ImportOptions
 from app.history import store
 from app.history.position import Position
@@ -184,7 +184,7 @@ class Loader:
             self.tally.warnings[f"There is no asset type {name[:40]!r}, so the option type_id stands in for it."] = None
         return None
 
-    def _describe(self, adviser: Adviser, position: Position, entry: Entry, scale: float, *, is_new: bool) -> bool:
+    def _describe(self, adviser: Adviser, position: Position, entry: Entry, *, is_new: bool) -> bool:
         """Take in facts about the asset itself. Returns whether any was new."""
         facts = dict(entry.details or {})
         old = position.asset
@@ -192,7 +192,9 @@ class Loader:
         fields = show(old) | {name: facts[name] for name in ("name", "tags") if name in facts}
         fields["type_id"] = self._type_named(adviser, facts) or old.type_id
         fields["installed_at"] = entry.at or old.installed_at
-        fields["entry_age"] = facts["entry_age"] * scale if "entry_age" in facts else old.entry_age
+        if "entry_age" in facts:
+            spec = store.load_type(adviser.connection, fields["type_id"]).spec
+            fields["entry_age"] = facts["entry_age"] * self._entry_scale(spec)
         if "threshold" in facts:
             fields["signal"] = (old.signal or {}) | {"threshold": facts["threshold"]}
         if "attributes" in facts:
@@ -215,18 +217,20 @@ class Loader:
     def _scale(self, spec: AssetType, role: str) -> float:
         """From the unit in a column's header to the type's."""
         column = self.mapping.layout.one(role)
-        if column is None or column.unit is None:
+        if column is None or (unit := age_unit(column.name, column.unit)) is None:
             return 1.0
-        factor = conversion(column.unit, spec.time_unit)
+        factor = conversion(unit, spec.time_unit)
         if factor not in (None, 1.0):
-            self.tally.warnings[
-                f"{column.name!r} was converted from {column.unit!r} to the type's {spec.time_unit!r}."
-            ] = None
+            self.tally.warnings[f"{column.name!r} was converted from {unit!r} to the type's {spec.time_unit!r}."] = None
         if factor is None:
-            self.tally.warnings[
-                f"{column.name!r} is in {column.unit!r}, and was read as the type's {spec.time_unit!r}. Check it."
-            ] = None
+            warning = f"{column.name!r} is in {unit!r}, and was read as the type's {spec.time_unit!r}. Check it."
+            self.tally.warnings[warning] = None
         return factor or 1.0
+
+    def _entry_scale(self, spec: AssetType) -> float:
+        """An entry age with no unit of its own has the age's."""
+        column = self.mapping.layout.one("entry_age")
+        return self._scale(spec, "entry_age" if column and age_unit(column.name, column.unit) else "age")
 
     def _first_life(self, adviser: Adviser, position: Position, entries: list[Entry], scale: float) -> int:
         """The life that the file's undated rows begin in: the current one, or the one they went to last time."""
@@ -261,7 +265,7 @@ class Loader:
         ages, meters = self._scale(spec, "age"), self._scale(spec, "meter")
         entries = self._completed(adviser, position, entries, is_new=is_new)
         for entry in entries:
-            if entry.event == "asset" and self._describe(adviser, position, entry, ages, is_new=is_new):
+            if entry.event == "asset" and self._describe(adviser, position, entry, is_new=is_new):
                 intake.note(position, "settings")
         entries = [each for each in entries if each.event != "asset"]
         first = (
@@ -292,7 +296,7 @@ class Loader:
             _append(readings, reading, entry.row)
         results = record_events(intake, position, [event for _, event in events]) if events else []
         fresh = [result.event for result in results if not isinstance(result, Problem) and result.is_new]
-        for event in (each for each in fresh if each.note != ASSUMED):
+        for event in (each for each in fresh if each.note != ASSUMED and not each.entry_age):
             draw_spare(adviser, position, event, is_history=True)
         for (rows, _), result in zip(events, results, strict=True):
             self.tally.count(rows, result)
@@ -325,7 +329,9 @@ class Loader:
         details.pop(IMPLIED, None)
         if "since_age" in details:
             details["since_age"] *= scale
-        entry_age = details.pop("entry_age", 0.0) * scale
+        if "entry_age" in details:
+            details["entry_age"] *= self._entry_scale(position.type.spec)
+        entry_age = 0.0 if entry.event == "replacement" else details.pop("entry_age", 0.0)  # That of the first life.
         _, at, age, meter, received, life = moment
         try:
             event = validated(

@@ -1,5 +1,7 @@
 """From a table's rows to readings and events."""
 
+import re
+import statistics
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -20,6 +22,10 @@ from app.parsing.words import NO, RUNNING, YES, text, word
 from app.web.spreadsheet import unguarded
 
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")
+_CLOSING = re.compile(
+    r"^\W*$|^\W*(end|ende|fin|page|seite|total|printed|generated|exported|gedruckt|erstellt)\b(?!-)|"
+    r"\d (rows?|records?|assets|items|zeilen|datensätze)\b"
+)
 _MOST_COPIES = 100_000
 _MOST_REMARKS = 50  # At a file's end. More such rows are data that is wrong.
 
@@ -77,6 +83,11 @@ class Parser:
         self._telling = [each for role in (*MOMENTS, "installed", "dated") for each in roles[role]]
         """The columns in which a row of data has a number or a date."""
 
+        counts = [sum(bool(text(cell)) for cell in cells) for cells in layout.sample]
+        self._usually_filled = statistics.median_high(counts)
+        whole = [cells for cells, count in zip(layout.sample, counts, strict=True) if count >= self._usually_filled]
+        self._ids_have_spaces = any(" " in text(cells[each.index]) for cells in whole for each in roles["asset"])
+
         self.facts = Facts(layout, self.read)
         self.skipped = 0
         """The rows that were left out on purpose."""
@@ -87,7 +98,7 @@ class Parser:
 
     def entries(self) -> Iterator[Entry | Rejection]:
         doubtful: list[Rejection] = []  # Rows that are mistakes if data follows them, and closing remarks if none does.
-        header, skips = self.layout.header, self.mapping.skips
+        header, skips, statuses = self.layout.header, self.mapping.skips, self.mapping.statuses
         for number, cells in self.sheet.rows():
             if number < self.layout.first_row or (
                 header and cells[0] == header[0] and [text(each) for each in cells] == header
@@ -95,7 +106,8 @@ class Parser:
                 continue
             if len(cells) < self._width:
                 cells = [*cells, *[""] * (self._width - len(cells))]
-            if skips and any(word(cells[column.index]) == said for column, said in skips):
+            is_left_out = skips and any(word(cells[column.index]) == said for column, said in skips)
+            if is_left_out or (statuses.columns and statuses.is_undone(cells)):
                 self.skipped += 1
                 continue
             try:
@@ -120,8 +132,17 @@ class Parser:
         if asset in self._seen:
             return False
         if self.layout.content == "assets":
-            return word(cells[0]) in TOTALS or sum(bool(text(cell)) for cell in cells) < 2
+            return word(cells[0]) in TOTALS or sum(bool(text(cell)) for cell in cells) < 2 or self._is_prose(cells)
         return word(cells[0]) in TOTALS or not any(moment[:1].isdecimal() for moment in moments)
+
+    def _is_prose(self, cells: list[Any]) -> bool:
+        """In a register, where any row would do for an asset: a line such as `End of report` or `Printed by, Ann`."""
+        first = text(cells[self._roles["asset"][0].index]) if self._roles["asset"] else ""
+        filled = sum(bool(text(cell)) for cell in cells)
+        if filled > 2 or filled >= self._usually_filled:
+            return False
+        is_unlike_the_ids = not self._ids_have_spaces and (" " in first or first.endswith(":"))
+        return is_unlike_the_ids or _CLOSING.search(first.lower()) is not None
 
     def _row(self, number: int, cells: list[Any]) -> list[Entry | Rejection]:
         roles = self._roles
@@ -139,7 +160,11 @@ class Parser:
         sensor = identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None
         if roles["questionable"] and not self.layout.has_values:
             self.read.check_quality(cells)
+        if roles["status"]:
+            self.mapping.statuses.check_known(cells)
         if self.layout.content == "assets":
+            if self._is_prose(cells):
+                raise ValueError(f"{asset_id[:40]!r} looks like a remark, not an asset")
             entries: list[Entry | Rejection] = [self.facts.of_a_register(asset_id, number, cells)]
         elif roles["dated"]:
             entries = self._survey(asset_id, number, sensor, cells)
@@ -204,6 +229,7 @@ class Parser:
         events = [Entry._make((*moment, first, None, self._event_details(cells, first), None, None))]
         if kind == "breakdown":
             details = self._event_details(cells, "replacement") | {IMPLIED: True}
+            details.pop("entry_age", None)  # It is the failed part's.
             events.append(events[0]._replace(event="replacement", details=details))
         return events + self._copies_of(events[0], count or 1.0)
 

@@ -11,7 +11,7 @@ from app.files.cells.numbers import is_number, parse_number, without_bound
 from app.files.cells.table import Sheet
 from app.files.loading.entries import identifier
 from app.files.mapping import conventions
-from app.files.mapping.layout import Column
+from app.files.mapping.layout import Column, is_year
 from app.files.mapping.quality import check_flag
 from app.files.mapping.stated import Mapping
 from app.files.options import ImportOptions
@@ -20,6 +20,10 @@ from app.parsing.words import YES, is_no_value, text, word
 from app.web.spreadsheet import unguarded
 
 _TIMES_KEPT = 20_000  # Assets are mostly read at the same times, so each is worked out once.
+
+
+def _first_day(cell: str) -> str:
+    return f"{cell}-01-01" if is_year(cell) else cell
 
 
 class CellReader:
@@ -56,7 +60,8 @@ class CellReader:
         self._parse_time = lru_cache(maxsize=4096)(dates.parse_time)
 
     def header_date(self, column: Column) -> datetime:
-        return self.placed(self._parse_time(column.name, self.order_for(column.name)), column)
+        name = _first_day(column.name)
+        return self.placed(self._parse_time(name, self.order_for(name)), column)
 
     def attribute(self, cells: list[Any], column: Column) -> float | str | None:
         cell = cells[column.index]
@@ -79,7 +84,7 @@ class CellReader:
 
     def date(self, cells: list[Any], column: Column | None) -> datetime | None:
         """From a column other than the row's own time."""
-        if column is None or not (cell := text(cells[column.index])):
+        if column is None or not (cell := _first_day(text(cells[column.index]))):
             return None
         if column.is_numeric and is_number(cell):
             cell = dates.time_of_number(self.number(cells, column) or 0.0).isoformat()
@@ -102,7 +107,7 @@ class CellReader:
             return None
         if self._time_of_day is None and (known := self._times.get(cell)):
             return self.placed(known, series)
-        written = cell
+        written, cell = cell, _first_day(cell)
         if cell.endswith(self.clock.names):
             cell = cell.rpartition(" ")[0]
         self.order_for(cell)

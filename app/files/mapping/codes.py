@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.mapping.layout import Column, Layout
-from app.files.mapping.vocabulary import CANCELLED, EVENT_OF, LIKELY_MEANING
+from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING
 from app.files.options import ImportOptions
 from app.parsing.words import text, word
 
@@ -29,26 +30,17 @@ def meanings(options: ImportOptions) -> dict[str, str]:
 
 
 def skips(layout: Layout, options: ImportOptions) -> list[tuple[Column, str]]:
-    """Rows whose cell in the column is this `word` are left out: as asked, and work that was called off."""
+    """Rows whose cell in the column is this `word` are left out."""
     skipped = [(layout.named(name, "skip_where"), word(value)) for name, value in options.skipped]
-    if layout.content == "events":
-        for column in (each for each in layout.free if each.guess in ("status", None) and not each.is_numeric):
-            if column not in dict(skipped) and (said := CANCELLED & {word(cell) for cell in column.cells}):
-                skipped += [(column, each) for each in sorted(CANCELLED)]
-                layout.warnings.append(
-                    f"Rows whose {column.name!r} is {listing(sorted(said), 'or').upper()} were skipped as cancelled. "
-                    "To keep them, give it as ignore_column."
-                )
     layout.roles["skip"] = [column for column in dict(skipped) if column in layout.free]
     return skipped
 
 
-def codes_of(layout: Layout, options: ImportOptions, skipped: list[tuple[Column, str]]) -> list[Code]:
-    """Those in the event column of the sampled rows that are kept, the commonest first."""
+def codes_of(layout: Layout, options: ImportOptions, rows: list[list[Any]]) -> list[Code]:
+    """Those in the event column of these rows, the commonest first."""
     column = layout.one("event")
     if column is None:
         return []
-    rows = [cells for cells in layout.sample if not any(word(cells[each.index]) == said for each, said in skipped)]
     counts = Counter(filter(None, (text(cells[column.index]) for cells in rows)))
     known = meanings(options)
     return [

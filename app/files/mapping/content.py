@@ -5,6 +5,7 @@ from app.errors import Invalid
 from app.files.mapping import series
 from app.files.mapping.layout import MOMENTS, Column, Layout, column_names
 from app.files.mapping.quality import holds_flags
+from app.files.mapping.roles import release_unread
 from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING, is_clerical
 from app.files.options import Content, ImportOptions
 from app.intake.downloads import SENSOR_PREFIX
@@ -138,6 +139,8 @@ def _guess(layout: Layout, options: ImportOptions) -> Content:
     if _has_known_values(layout):
         return "readings"
     outcomes = [] if roles["event"] or options.event_map else _outcomes(layout)
+    if roles["installed"] and _is_a_register(layout) and outcomes and {*map(word, outcomes[0].cells)} <= RUNNING:
+        return "assets"
     if outcomes and (content := _with_an_outcome(layout, outcomes[0])):
         return content
     if roles["installed"] and roles["removed"]:
@@ -249,6 +252,9 @@ def _settle_assets(layout: Layout) -> None:
         layout.guessed("asset_type") or [each for each in layout.guessed("status") if word(each.bare) == "type"],
     )
     layout.roles["tags"] = layout.guessed("tags")
+    if not layout.roles["installed"] and not layout.roles["entry_age"]:  # With no date, its age now is all there is.
+        layout.roles["entry_age"] = layout.roles.pop("age", [])
+    release_unread(layout)
     if not any(columns for role, columns in layout.roles.items() if role not in ("asset", "ignore")):
         layout.roles["attribute"] = layout.free[:MAX_ATTRIBUTES]  # The file would otherwise say nothing.
 

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 from app.errors import Invalid
-from app.files.cells.numbers import Decimal, decimal_shown
+from app.files.cells.numbers import Decimal, decimal_shown, without_unit
 from app.files.cells.table import Sheet
-from app.files.mapping.layout import TIMES, Column, Layout
+from app.files.mapping.layout import TIMES, Column, Layout, is_year
 from app.files.options import ImportOptions
 from app.parsing import dates
 
@@ -28,6 +28,9 @@ _NUMERIC_ROLES = (
     "age_reduction",
     "signal_reduction",
     "attribute",
+    "on_hand",
+    "unit_cost",
+    "lead_time",
 )
 _CLEAR_MAJORITY = 20  # To one. The few that disagree are then typing errors, and are rejected.
 
@@ -36,6 +39,10 @@ def _cells(sheet: Sheet, layout: Layout, columns: list[Column]) -> Iterator[tupl
     for number, cells in sheet.rows():
         if number >= layout.first_row and sum(map(bool, cells)) >= min(len(layout.columns), 2):
             yield from ((number, cells[each.index]) for each in columns if each.index < len(cells))
+
+
+def _sign_shown(cell: Any) -> Decimal | Literal["either"] | None:
+    return decimal_shown(cell) or decimal_shown(without_unit(cell)[0])
 
 
 def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Decimal, dict[int, Decimal]]:
@@ -49,7 +56,7 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
         for column in layout.roles[role]
         if role not in may_be_text or column.is_numeric
     ]
-    votes = {column.index: Counter(map(decimal_shown, column.cells)) for column in columns}
+    votes = {column.index: Counter(map(_sign_shown, column.cells)) for column in columns}
     own: dict[int, Decimal] = {
         index: "comma" if shown["comma"] > shown["point"] else "point"
         for index, shown in votes.items()
@@ -61,7 +68,7 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
     doubt = None
     assumed = None
     for number, cell in _cells(sheet, layout, columns):
-        shown = decimal_shown(cell)
+        shown = _sign_shown(cell)
         if shown is not None and shown != "either":
             return shown, {}
         # Where commas part the columns, a point is the decimal sign.
@@ -85,8 +92,8 @@ def decimals(sheet: Sheet, layout: Layout, options: ImportOptions) -> tuple[Deci
 def date_order(sheet: Sheet, layout: Layout, options: ImportOptions) -> str | None:
     """`None` where no date depends on it."""
     columns = [each for role in TIMES for each in layout.roles[role] if not each.is_numeric]
-    headers = [each.name for each in layout.roles["dated"]]
-    texts = headers + [cell for each in columns for cell in each.cells if isinstance(cell, str)]
+    headers = [each.name for each in layout.roles["dated"] if not is_year(each.name)]
+    texts = headers + [cell for each in columns for cell in each.cells if isinstance(cell, str) and not is_year(cell)]
     if options.date_order or not texts:
         return options.date_order
     if dates.may_begin_with_year(texts):

@@ -8,8 +8,9 @@ from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells.table import Row
 from app.files.mapping import series
-from app.files.mapping.layout import MOMENTS, Column, Layout, column_names, is_date
+from app.files.mapping.layout import MOMENTS, TIMES, Column, Layout, column_names, is_date, is_year
 from app.files.mapping.quality import check_codes
+from app.files.mapping.roles import release_unread
 from app.files.options import ImportOptions
 from app.parsing.words import text, word
 
@@ -27,6 +28,7 @@ _ROWS_TO_LOOK_AT = 20_000  # For a change of unit, which a historian's export ma
 
 def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row], time_unit: str | None) -> None:
     _check_complete(layout, options)
+    release_unread(layout)
     check_codes(layout, options)
     if layout.content == "readings":
         _check_one_time(layout, options)
@@ -50,7 +52,8 @@ def _check_complete(layout: Layout, options: ImportOptions) -> None:
     if layout.content == "events" and not roles["event"] and options.event is None:
         raise Invalid(
             "No column holds values or events. Set the option value_column, or event if every row is the same kind of "
-            f"event: failure for a list of lives, or breakdown for a log of failures and their new parts. {columns}"
+            f"event: failure for a list of lives, or breakdown for a log of failures and their new parts. For a "
+            f"register, set content to assets. {columns}"
         )
     says_how = roles["failed"] or roles["censored"] or roles["event"] or options.event
     if layout.content == "lifetimes" and not says_how:
@@ -129,6 +132,10 @@ def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
         yield "The rows name no asset, so an edited copy of this file would add all its lives again."
     if (column := layout.one("censored")) and word(column.bare) in ("censor", "cens", "censoring"):
         yield f"A 1 in {column.name!r} was read as not failed. If it means failed, set the option failed_column."
+    if years := [each for role in TIMES for each in layout.roles[role] if each.has_years]:
+        yield f"A bare year in {column_names(years)} was taken as its 1 January."
+    if any(is_year(each.name) for each in layout.roles["dated"]):
+        yield "Each year across the top was taken as its 1 January."
     if layout.content != "readings":
         return
     if flags := [each for each in layout.free if each.guess == "status" and _is_telling(each)]:

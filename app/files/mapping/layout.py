@@ -12,7 +12,7 @@ from app.engine.common.wording import listing
 from app.errors import Invalid
 from app.files.cells.numbers import decimal_shown, is_number, parse_number, without_bound
 from app.files.cells.table import MAX_COLUMNS, Row
-from app.files.mapping.vocabulary import heading
+from app.files.mapping.vocabulary import heading, stock_roles
 from app.files.options import Content, ImportOptions
 from app.parsing import dates
 from app.parsing.words import is_no_value, text, word
@@ -22,6 +22,8 @@ MOMENTS = ("at", "age", "meter")
 NAMED = tuple(name.removesuffix("_column") for name in ImportOptions.model_fields if name.endswith("_column"))
 """The roles that an option can give."""
 TIMES = ("at", "installed", "removed", "since")
+_IN_A_SURVEY = ("asset", "weak_asset", "tag", "threshold", "tags")
+_ALL_NAMED = 100.0  # In a header's score, for having every column that the caller has named.
 _CELLS_TO_JUDGE = 200  # A column by, spread over the sample.
 _NUMBERS_TO_JUDGE = 500  # From the top, so that their order shows.
 _DATES_ACROSS = 1.5  # In a header's score, in which each known heading counts 1.
@@ -45,6 +47,11 @@ def is_date(cell: Any) -> bool:
         return not is_number(cell) and bool(dates.parse_time(cell, "mdy" if dates.order_shown(cell) == "mdy" else None))
     except ValueError:
         return False
+
+
+def is_year(cell: Any) -> bool:
+    """A bare one, such as 2014."""
+    return len(year := text(cell)) == 4 and year.isascii() and year.isdecimal() and 1900 < int(year) <= clock.now().year
 
 
 def _is_data(cell: Any) -> bool:
@@ -83,6 +90,17 @@ class Column:
     @property
     def is_whole(self) -> bool:
         return self.is_numeric and bool(self.numbers) and all(number.is_integer() for number in self.numbers)
+
+    @cached_property
+    def has_years(self) -> bool:
+        known = [cell for cell in self.cells if any(map(str.isdecimal, text(cell)))]
+        return bool(known) and all(is_year(cell) or is_date(cell) for cell in known) and any(map(is_year, known))
+
+    @property
+    def has_dates(self) -> bool:
+        """In any form, for a column whose header says that it should. A machine may be from long before 2000."""
+        is_serial = self.is_numeric and all(dates.SERIALS[0] <= each < dates.SERIALS[1] for each in self.numbers)
+        return self.is_dated or self.has_date_numbers or self.has_years or is_serial or not self.cells
 
     @property
     def has_date_numbers(self) -> bool:
@@ -166,10 +184,26 @@ def _filled(cells: list[Any]) -> list[Any]:
     return [cell for cell in cells if text(cell)]
 
 
+def years_across(cells: list[Any]) -> list[Any]:
+    """Those of a header's cells that are years, if they are its only numbers and stand in order."""
+    years = [int(text(cell)) for cell in cells if is_year(cell)]
+    is_in_order = years in (sorted(set(years)), sorted(set(years), reverse=True))
+    is_known = any(heading(cell).role in _IN_A_SURVEY for cell in cells)
+    is_alone = len(years) == sum(map(_is_data, cells)) > 1
+    return [cell for cell in cells if is_year(cell)] if is_in_order and is_known and is_alone else []
+
+
+def _is_like(cells: list[Any], following: list[Any]) -> bool:
+    """Whether a row has numbers or dates, and the next has the same kinds in the same places. Then it is data."""
+    pairs = [pair for pair in zip(cells, following, strict=False) if all(map(text, pair))]
+    kinds = [[(is_number(cell), _is_data(cell)) for cell in pair] for pair in pairs]
+    return any(own[1] for own, _ in kinds) and all(own == below for own, below in kinds) and not years_across(cells)
+
+
 def _has_dates_across(filled: list[Any]) -> bool:
     """A survey's header: words, one of them a known heading, and then nothing but dates."""
     words = [cell for cell in filled if not is_date(cell)]
-    is_known = any(heading(cell).role in ("asset", "weak_asset", "tag", "threshold", "tags") for cell in words)
+    is_known = any(heading(cell).role in _IN_A_SURVEY for cell in words)
     is_long = len(filled) - len(words) >= 3
     return len(filled) - len(words) >= 2 and bool(words) and not any(map(is_number, words)) and (is_known or is_long)
 
@@ -184,8 +218,10 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
         if name and not name.isdecimal()
     }
     filled = _filled(cells)
-    roles = ["age" if word(cell) in named else heading(cell).role for cell in filled]
-    if _has_dates_across(filled):
+    if len(named) > 1 and named <= {word(name) for cell in filled for name in (cell, heading(cell).bare)}:
+        return _ALL_NAMED + _FOR_EACH_CELL * len(filled)
+    roles = ["age" if word(cell) in named else heading(cell).role for cell in dict.fromkeys(filled)]
+    if _has_dates_across(filled) or years_across(filled):
         return _DATES_ACROSS + sum(role is not None for role in roles)
     is_a_register = {*roles} & {"asset", "weak_asset"} and {*roles} & {
         "name",
@@ -195,6 +231,8 @@ def _header_score(cells: list[Any], options: ImportOptions) -> float:
         "note",
         "tags",
     }
+    if not any(map(_is_data, filled)) and {"part", "on_hand"} <= (of_stock := stock_roles(filled)):
+        return len(of_stock)
     if len(filled) < 2 or not (
         {*roles} & {*MOMENTS, *TIMES, "time", "life"} or (is_a_register and not any(map(_is_data, filled)))
     ):
@@ -211,6 +249,10 @@ def has_header(rows: Iterator[Row]) -> bool:
 def _is_one_column(rows: list[Row]) -> bool:
     """Of numbers, such as a list of lives."""
     return 2 * sum(len(filled := _filled(cells)) == 1 and is_number(filled[0]) for _, cells in rows) > len(rows)
+
+
+def _is_among_its_like(rows: list[Row], index: int) -> bool:
+    return any(_is_like(rows[index][1], rows[other][1]) for other in (index - 1, index + 1) if 0 <= other < len(rows))
 
 
 def _find_start(rows: list[Row], options: ImportOptions) -> tuple[int | None, int]:
@@ -231,7 +273,8 @@ def _find_start(rows: list[Row], options: ImportOptions) -> tuple[int | None, in
             "option delimiter."
         )
     scores = [
-        _header_score(cells, options) if len(cells) >= usual[0][0] - 1 else 0 for _, cells in rows[:_ROWS_BEFORE_HEADER]
+        _header_score(cells, options) if len(cells) >= usual[0][0] - 1 and not _is_among_its_like(rows, index) else 0
+        for index, (_, cells) in enumerate(rows[:_ROWS_BEFORE_HEADER])
     ]
     if options.header_row is None and max(scores) > 0.5:
         index = scores.index(max(scores))

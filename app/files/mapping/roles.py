@@ -2,23 +2,44 @@
 
 from app.engine.common.wording import listing
 from app.errors import Invalid
-from app.files.mapping.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date
+from app.files.mapping.layout import MOMENTS, NAMED, Column, Layout, column_names, is_date, years_across
 from app.files.mapping.quality import pair_flags
-from app.files.mapping.vocabulary import is_clerical
+from app.files.mapping.vocabulary import EVENT_OF, is_clerical, is_when_ended, is_when_finished
 from app.files.options import ImportOptions
 from app.parsing import dates
-from app.parsing.words import NO, RUNNING, YES, text, word
+from app.parsing.words import NO, RUNNING, YES, is_no_value, text, word
 
 _SPANS = {"duration", "hours", "hour", "hrs", "minutes", "days", "stunden", "heures", "horas"}
 """Beside a work order's date, these are as likely to be how long the work took as the part's age."""
 _BY_HEADER = ("entry_age", "life", "reference", "new_meter", "age_reduction", "signal_reduction", "questionable")
+_MONTHS = ("month", "monat", "mois", "mes", "mese", "maand")  # Beside one, the year alone would merge twelve readings.
+_UNREAD = {
+    "readings": ("status",),
+    "events": (),
+    "lifetimes": ("status",),
+    "assets": (
+        *(
+            *MOMENTS,
+            "clock",
+            "half_day",
+            "removed",
+            "since",
+            "life",
+            "value",
+            "sensors",
+            "sensor",
+            "quality",
+            "running",
+        ),
+        *("event", "failed", "censored", "count", "reference", "note", "mode", "status"),
+    ),
+}
 _WEAK_ASSETS = ["unit", "id", "item", "name"]  # The likeliest first.
 
 
 def assign_roles(layout: Layout, options: ImportOptions) -> None:
     """Those that any file may have. `content` gives the rest."""
-    _take_named(layout, options)
-    _take_spans_of_life(layout)
+    _take_spans_of_life(layout, options)
     _take_moments(layout)
     pair_flags(layout)
     _take_asset(layout, options)
@@ -28,7 +49,8 @@ def assign_roles(layout: Layout, options: ImportOptions) -> None:
         _take_by_position(layout, options)
 
 
-def _take_named(layout: Layout, options: ImportOptions) -> None:
+def take_named(layout: Layout, options: ImportOptions) -> None:
+    """The roles that the caller has given. They come before all others."""
     roles = layout.roles
     for role in NAMED:
         given = getattr(options, f"{role}_column")
@@ -40,30 +62,64 @@ def _take_named(layout: Layout, options: ImportOptions) -> None:
         roles["clock"] = [roles["at"].pop()]
 
 
-def _take_spans_of_life(layout: Layout) -> None:
-    """Dates across the top, or the two dates between which each part was in."""
+def _take_spans_of_life(layout: Layout, options: ImportOptions) -> None:
+    """Dates across the top, or the dates at which each part went in and came out."""
     roles = layout.roles
-    across = [
-        each for each in layout.free if layout.header and is_date(each.name) and (each.is_numeric or not each.cells)
-    ]
+    years = years_across(layout.header or [])
+    across = [each for each in layout.free if layout.header and (is_date(each.name) or each.name in years)]
+    across = [each for each in across if each.is_numeric or not each.cells]
     if across and not roles["at"] and not roles["age"]:
         roles["dated"] = across
 
     def dated(guess: str) -> list[Column]:
-        return [each for each in layout.guessed(guess) if each.is_dated or each.has_date_numbers or not each.cells]
+        return [each for each in layout.guessed(guess) if each.has_dates]
 
+    if not (installed := roles["installed"] or dated("installed")):
+        return
+    if options.content == "assets":
+        layout.take("installed", installed)
+        return
     removed = roles["removed"] or dated("removed")
-    if roles["at"] and roles["at"][0].guess == "removed" and (roles["installed"] or dated("installed")):
+    if roles["at"] and roles["at"][0].guess == "removed":
         removed = roles.pop("at")
+    others = [each for each in layout.free if each.is_dated and each not in installed]
     has_other_moment = roles["at"] or roles["dated"] or layout.guessed("at", "time", "age", "meter")
-    if removed and (roles["installed"] or dated("installed")):
-        layout.take("installed", dated("installed"))
+    if not removed and not roles["at"] and (roles["installed"] or not has_other_moment):
+        removed = _ends_among(layout, options, others)
+    is_a_list_of_assets = not has_other_moment and (not others or _is_one_row_each(layout))
+    if removed or is_a_list_of_assets:
+        layout.take("installed", installed)
         layout.take("removed", removed)
-    elif roles["installed"] and not roles["at"]:
-        ends = [each for each in layout.free if each.is_dated]
-        layout.take("removed", ends)
-    elif not has_other_moment and len([each for each in layout.free if each.is_dated]) == 1:
-        layout.take("installed", dated("installed"))
+    if removed and not options.removed_column:
+        _check_none_still_runs(layout, roles["removed"][0])
+
+
+def _is_one_row_each(layout: Layout) -> bool:
+    """And nothing speaks of work or of readings."""
+    assets = layout.roles["asset"] or layout.guessed("asset", "weak_asset")
+    names = {tuple(text(cells[each.index]) for each in assets) for cells in layout.sample}
+    has_records = layout.has_values or layout.roles["event"] or layout.guessed("event", "reference", "value")
+    return len(names) == len(layout.sample) and not has_records
+
+
+def _ends_among(layout: Layout, options: ImportOptions, columns: list[Column]) -> list[Column]:
+    """A date of unknown meaning may be the removal only where the file says that some parts have ended."""
+    if named := [each for each in columns if is_when_ended(each.bare)]:
+        return named
+    said = {word(cell) for each in layout.guessed("status", "event", None) for cell in each.cells}
+    flags = layout.roles["failed"] or layout.roles["censored"] or layout.guessed("failed", "censored")
+    has_endings = options.event or flags or {EVENT_OF.get(each) for each in said} & {"failure", "suspension"}
+    return [each for each in columns if each.guess != "since"] if has_endings and layout.roles["installed"] else []
+
+
+def _check_none_still_runs(layout: Layout, removed: Column) -> None:
+    for column in layout.guessed("status", "event", "failed", None):
+        rows = (cells for cells in layout.sample if not is_no_value(cells[removed.index]))
+        if running := next((cells[column.index] for cells in rows if word(cells[column.index]) in RUNNING), None):
+            raise Invalid(
+                f"Is {removed.name!r} when each part came out? Some rows have such a date though {column.name!r} says "
+                f"{text(running)!r}. If it is, set the option removed_column; if not, ignore_column."
+            )
 
 
 def _has_measurements(layout: Layout) -> bool:
@@ -97,6 +153,7 @@ def _take_moments(layout: Layout) -> None:
         for column in layout.guessed(None, "ignored", "failed", "installed", "removed")
         if column.mostly(is_date) and word(column.name) != "receivedat"
     ]
+    unnamed = [column for column in unnamed if is_when_finished(column.bare)] or unnamed
     plain = [column for column in named if column.guess == "at" and word(column.bare) != "day"]
     has_moment = layout.roles["age"] or layout.roles["meter"]
     age = layout.one("age")
@@ -119,7 +176,9 @@ def _take_moments(layout: Layout) -> None:
             layout.warnings.append(
                 f"The numbers in {at.name!r} were read as dates. If they are ages, set the option age_column."
             )
-    if not has_moment and at is None:
+    if not has_moment and at is None and not any(word(each.bare) in _MONTHS for each in layout.free):
+        layout.take("at", [column for column in layout.guessed("year") if column.has_years])
+    if not has_moment and not layout.roles["at"]:
         layout.take(
             "age",
             [column for column in layout.guessed("time", "at") if column.is_numeric] or layout.guessed("life"),
@@ -160,7 +219,7 @@ def _take_others(layout: Layout) -> None:
     }
     for role, is_suitable in suits.items():
         layout.take(role, list(filter(is_suitable, layout.guessed(role))))
-    for column in layout.guessed(*suits, "name", "asset_type", "tags", "installed", "removed"):
+    for column in layout.guessed(*suits, "year", "name", "asset_type", "tags", "installed", "removed"):
         column.guess = None if column.is_numeric else column.guess
 
 
@@ -231,3 +290,18 @@ def _take_by_position(layout: Layout, options: ImportOptions) -> None:
         if each in before
     ]:
         layout.warnings.append(f"With no known headers, it read {listing(taken)}. The *_column options say otherwise.")
+
+
+def release_unread(layout: Layout) -> None:
+    """A column keeps its role only if this kind of file is read by it. The rest are warned of as not used."""
+    roles = layout.roles
+    unread = set(_UNREAD[layout.content or "readings"])
+    if roles["removed"] and layout.content != "assets":
+        unread |= {"at", "clock", "half_day", "meter", "life", "count", "value", "sensors"}
+    elif layout.content != "assets":
+        unread.add("installed")
+    if layout.content == "readings" and not (roles["event"] or roles["failed"]):
+        unread |= {"entry_age", "new_meter", "age_reduction", "signal_reduction", "since", "mode", "reference", "note"}
+    for role in unread:
+        for column in roles.pop(role, []):
+            column.guess = None if column.guess in ("time", "ignored") else column.guess

@@ -12,9 +12,11 @@ from app.files.mapping.codes import Code, check_codes_are_known, codes_of, meani
 from app.files.mapping.content import settle_content
 from app.files.mapping.doubts import check_layout
 from app.files.mapping.layout import Column, Layout, find_layout
-from app.files.mapping.roles import assign_roles, drop_time_taken
+from app.files.mapping.roles import assign_roles, drop_time_taken, take_named
+from app.files.mapping.statuses import Statuses, check_statuses, find_statuses
+from app.files.mapping.stock import is_a_stock_list, settle_stock
 from app.files.options import ImportOptions
-from app.parsing.words import text
+from app.parsing.words import text, word
 
 _MOST_SHOWN = 60  # Columns.
 _SAMPLES = 3
@@ -38,6 +40,7 @@ class Mapping:
     """Of the words in the event column."""
     skips: list[tuple[Column, str]]
     codes: list[Code]
+    statuses: Statuses
     meter_from_zero: bool
     """A new asset's first part was fitted when its meter stood at 0."""
     falls: bool | None
@@ -45,10 +48,10 @@ class Mapping:
 
     @property
     def shown(self) -> dict[str, Any]:
-        return _shown(self.layout, self.codes)
+        return _shown(self.layout, self.codes, self.statuses)
 
 
-def _shown(layout: Layout, codes: list[Code]) -> dict[str, Any]:
+def _shown(layout: Layout, codes: list[Code], statuses: Statuses) -> dict[str, Any]:
     role_of: dict[Column, str | None] = defaultdict(lambda: None)
     role_of |= {column: role for role, columns in layout.roles.items() for column in columns}
     columns = [
@@ -60,27 +63,36 @@ def _shown(layout: Layout, codes: list[Code]) -> dict[str, Any]:
         }
         for column in layout.columns[:_MOST_SHOWN]
     ]
-    return {"content": layout.content, "columns": columns, "codes": [asdict(each) for each in codes]}
+    words = {"codes": list(map(asdict, codes)), "statuses": list(map(asdict, statuses.codes))}
+    return {"content": layout.content, "columns": columns} | words
 
 
 def map_table(sheet: Sheet, options: ImportOptions, time_unit: str | None = None) -> Mapping:
     """`time_unit` is that of the type which the file is for, if it is known."""
     layout = find_layout(sheet.rows(), options)
     codes: list[Code] = []
+    statuses = Statuses()
     try:
-        assign_roles(layout, options)
-        settle_content(layout, options)
-        drop_time_taken(layout, options)
+        take_named(layout, options)
+        if is_a_stock_list(layout, options):
+            settle_stock(layout)
+        else:
+            assign_roles(layout, options)
+            settle_content(layout, options)
+            drop_time_taken(layout, options)
         skipped = skips(layout, options)
-        codes = codes_of(layout, options, skipped)
-        check_layout(layout, options, sheet.rows(), time_unit)
+        rows = [cells for cells in layout.sample if not any(word(cells[each.index]) == said for each, said in skipped)]
+        statuses = find_statuses(layout, options, rows)
+        codes = codes_of(layout, options, [cells for cells in rows if not statuses.is_undone(cells)])
+        if layout.content != "parts":
+            check_layout(layout, options, sheet.rows(), time_unit)
         check_codes_are_known(layout, codes, options)
+        check_statuses(layout, statuses)
         decimal, decimals = conventions.decimals(sheet, layout, options)
     except Invalid as error:
-        raise Ambiguity(error.detail, _shown(layout, codes)) from None
+        raise Ambiguity(error.detail, _shown(layout, codes, statuses)) from None
     from_zero = layout.content == "events" and series.meter_began_with_the_first_part(
         layout, layout.likely_order(options)
     )
-    return Mapping(
-        layout, decimal, decimals, meanings(options), skipped, codes, from_zero, series.falls_to_its_limit(layout)
-    )
+    falls = None if layout.content == "parts" else series.falls_to_its_limit(layout)
+    return Mapping(layout, decimal, decimals, meanings(options), skipped, codes, statuses, from_zero, falls)

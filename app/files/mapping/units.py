@@ -3,6 +3,7 @@
 import re
 
 from app.engine.asset_type import units_per_day
+from app.parsing.words import word
 
 _SYMBOL = r"[nuµμmcdhk]?(?:m|g|s|a|v|w|wh|va|ah|pa|bar[ag]?|hz|l|n|nm|j|t|ohms?|ω)"
 _WORD = (
@@ -10,6 +11,13 @@ _WORD = (
     r"lbs?|gal|gpm|cfm|ips|ge|mmhg|microns?|amps?|volts?|celsius|mi|miles?|cycles?|u|counts?"
 )
 _ONE = re.compile(rf"(?:{_SYMBOL}|{_WORD})\^?-?[23²³]?")
+_IN_OTHER_WORDS = {
+    "year": r"y|a|(betriebs)?jahren?|ans|annees|anos|anni|jaren",
+    "month": r"mo|mths?|monaten?|mois|meses|mesi|maanden",
+    "week": r"w|wks?|wochen?|semaines?|semanas?|settimane|weken",
+    "day": r"tagen?|jours?|dias?|giorni|dagen",
+    "hour": r"std|(betriebs)?stunden|heures|horas|ore|uren",
+}
 _KILOMETRES = {"km": 1.0, "kilometre": 1.0, "kilometer": 1.0, "mi": 1.609344, "mile": 1.609344}
 
 
@@ -19,9 +27,20 @@ def is_unit(name: str) -> bool:
     return bool(parts) and all(_ONE.fullmatch(part) or units_per_day(part) for part in parts)
 
 
+def _in_english(unit: str) -> str:
+    return next((name for name, words in _IN_OTHER_WORDS.items() if re.fullmatch(words, word(unit))), unit)
+
+
+def age_unit(header: str, stated: str | None) -> str | None:
+    """`stated` is what the header has in brackets. If that is no unit of age, a word of the header may be one."""
+    words = [each for each in re.split(r"[\W_]+", header) if len(each) > 2]
+    known = (each for each in (stated, *words) if each and (conversion(each, "day") or conversion(each, "km")))
+    return next(known, stated)
+
+
 def conversion(theirs: str, ours: str) -> float | None:
     """How many of our unit of age make one of theirs. `None` if they do not compare."""
-    if (per_day := units_per_day(theirs)) and (ours_per_day := units_per_day(ours)):
+    if (per_day := units_per_day(_in_english(theirs))) and (ours_per_day := units_per_day(ours)):
         return ours_per_day / per_day
     theirs, ours = (each.strip().lower().removesuffix("s") for each in (theirs, ours))
     if theirs in _KILOMETRES and ours in _KILOMETRES:

@@ -28,10 +28,12 @@ _ROLES = {
     """,
     # A date, a time of day or an age: the cells decide.
     "time": "time t timeofday zeit uhrzeit heure temps hora tiempo ora tempo tijd",
+    "year": "year jahr annee ano anno jaar surveyyear inspectionyear",
     "age": """
         age partage operatingtime operatinghours runninghours runhours runtime elapsed elapsedtime lifetime ttf
         timetofailure duration hours hour hrs days minutes seconds weeks months years cycle cycles km miles alter
-        laufzeit stunden betriebsstunden zyklen heures edad horas eta leeftijd
+        yearsinservice yearsofservice serviceyears daysinservice monthsinservice hoursinservice timeinservice
+        yearsinuse yearsinoperation betriebsjahre laufzeit stunden betriebsstunden zyklen heures edad horas eta leeftijd
     """,
     "meter": """
         meter hourmeter hoursmeter meterreading meterhours odometer counter smu zahler zahlerstand stundenzahler
@@ -61,7 +63,8 @@ _ROLES = {
         installed installedat installedon installdate installationdate dateinstalled fitted fittedon fitteddate
         datefitted fitdate mounted commissioned commissioningdate inservicedate inservicesince einbau einbaudatum
         eingebaut inbetriebnahme datedinstallation miseenservice datedemiseenservice fechadeinstalacion
-        fechainstalacion datainstallazione datadiinstallazione
+        fechainstalacion datainstallazione datadiinstallazione installyear installationyear yearinstalled yearbuilt
+        yearofinstallation yearofmanufacture baujahr einbaujahr anneedinstallation anodeinstalacion
     """,
     "removed": """
         removed removedat removedon removaldate dateremoved removeddate dismounted ausbau ausbaudatum ausgebaut
@@ -116,18 +119,6 @@ _EVENTS: dict[EventKind, str] = {
 }
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
-CANCELLED = {"can", "canc", "cancel", "cancelled", "canceled", "void", "voided", "deleted", "dlfl", "rejected"}
-CANCELLED |= {
-    "storniert",
-    "storno",
-    "annule",
-    "annulee",
-    "cancelado",
-    "cancelada",
-    "anulado",
-    "annullato",
-    "geannuleerd",
-}
 _WORK_CODES = {
     "breakdown": "cm em bd brk emer corr corrective emergency reactive unplanned pm01 storung correctif correctivo",
     "replacement": "pm prev preventive planned pm02 wartung preventif preventivo",
@@ -139,6 +130,33 @@ _CLERICAL = re.compile(
     r".*(cost|price|amount|priority|prio|labou?r|manhours|downtime|kosten|preis|betrag|prioritat|cout|prix|priorite|"
     r"coste|costo|precio|prioridad|priorita)s?(eur|usd|gbp)?|(cost|kosten|labou?r|downtime).*|(wo|order|job)(no|id|nr)?"
 )
+_NUMBER = r"(number|no|nr|num|nummer|id|code)"
+_QUANTITY = r"(qty|quantity|menge|anzahl|quantite|qte|cantidad|quantita|aantal|count)"
+# For each role in a stock list, the surest headers come first.
+STOCK_HEADERS = {
+    "part": (
+        rf"(spare)?part{_NUMBER}|(material|artikel|ersatzteil|teile|stock){_NUMBER}|sku|pn",
+        rf"item{_NUMBER}|codigo|codice|ref(erence|erencia)?",
+        r"part|spare(part)?|item|material|artikel|article|articulo|articolo",
+    ),
+    "on_hand": (
+        rf"{_QUANTITY}?(onhand|instock|enstock){_QUANTITY}?|(current)?stock(level|{_QUANTITY})?|curbal|(current)?balance|"
+        r"(lager|ist)?bestand|unrestricted(use|stock)?|existencias|giacenza|voorraad",
+        rf"{_QUANTITY}|available",
+    ),
+    "unit_cost": (
+        r"unit(cost|price)|(cost|price)(each|perunit)|(stuck|einzel)preis|prixunitaire|(precio|coste?o?)unitario|"
+        r"prezzounitario",
+        r"(avg|average|last|std|standard|movingaverage)?(cost|price)|preis|prix|precio|prezzo|prijs",
+    ),
+    "lead_time": (r"(leadtime|deliverytime|lieferzeit|wiederbeschaffungszeit|delai|plazo|levertijd)\w*",),
+    "name": (
+        r"(part|item|material)?(name|description)|(material)?(bezeichnung|kurztext)|beschreibung|designation|"
+        r"descripcion|descrizione|omschrijving",
+    ),
+}
+_FINISHED = re.compile(r"act(ual)?(finish|end)(date)?|(date)?(completed?|completion|finish(ed)?)(date|on|at)?|istende")
+_ENDED = re.compile(r".*(fail|remov|replac|retir|scrap|ausfall|ausbau).*|end(ed|date)?|dateout|out|to|until|bis|ende")
 _BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$|\s+(?:in|/)\s+(\S+)\s*$")
 
 
@@ -157,6 +175,8 @@ def heading(cell: Any) -> Heading:
         if match and match.start()
         else (name, None)
     )
+    if word(name) in _ROLE_OF:  # "Years in service" is in years.
+        bare, unit = name, None
     role = _ROLE_OF.get(word(bare))
     if (zoned := re.fullmatch(r"(?:utc|gmt)(.*)|(.*)(?:utc|gmt)", word(bare))) and not unit:
         is_time = _ROLE_OF.get(zoned[1] or zoned[2] or "at") in ("at", "time")
@@ -182,3 +202,19 @@ def heading(cell: Any) -> Heading:
 def is_clerical(name: str) -> bool:
     """Whether a header names paperwork, such as a cost or a priority, and no measurement."""
     return _CLERICAL.fullmatch(word(name)) is not None
+
+
+def is_when_finished(name: str) -> bool:
+    """Of a work order's several dates."""
+    return _FINISHED.fullmatch(word(name)) is not None
+
+
+def is_when_ended(name: str) -> bool:
+    """Whether a header of dates speaks of a part's end."""
+    return _ENDED.fullmatch(word(name)) is not None
+
+
+def stock_roles(cells: list[Any]) -> set[str]:
+    """Those that a row's cells would have as a stock list's headers."""
+    names = [word(heading(cell).bare) for cell in cells]
+    return {role for role, known in STOCK_HEADERS.items() if any(re.fullmatch("|".join(known), each) for each in names)}

@@ -1,0 +1,118 @@
+"""Storing a stock list: each part's count, cost and lead time."""
+
+import re
+from typing import Any
+
+from app.engine.asset_type import units_per_day
+from app.engine.common.fields import Progress
+from app.engine.common.wording import some_of
+from app.errors import Problem, validated
+from app.files.cells.numbers import without_unit
+from app.files.loading.entries import Rejection, identifier
+from app.files.loading.loader import Tally
+from app.files.loading.values import CellReader
+from app.files.mapping.layout import Column
+from app.files.mapping.units import age_unit, conversion
+from app.files.mapping.vocabulary import TOTALS
+from app.parsing.words import is_no_value, text, word
+from app.spares.parts import NewPart, find_part, put_part
+from app.storage.database import Database
+from app.web.spreadsheet import unguarded
+
+_PER = re.compile(r"(price)?per|priceunit|preiseinheit|pe")
+
+
+class StockList:
+    """Reads every row before anything is stored."""
+
+    def __init__(self, read: CellReader, skips: list[tuple[Column, str]], tally: Tally) -> None:
+        self.read = read
+        self.layout = layout = read.layout
+        self.tally = tally
+        self.parts: dict[str, dict[str, Any]] = {}
+        self.rows: dict[str, list[int]] = {}
+        self._per = next((each for each in layout.free if each.is_whole and _PER.fullmatch(word(each.bare))), None)
+        width = max(column.index for column in layout.columns) + 1
+        for number, cells in read.sheet.rows():
+            cells = [*cells, *[""] * (width - len(cells))]
+            is_left_out = any(word(cells[column.index]) == said for column, said in skips)
+            if number >= layout.first_row and not is_left_out and not self._is_no_part(cells):
+                try:
+                    self._add(number, cells, width)
+                except ValueError as error:
+                    tally.reject(Rejection(number, f"{str(error)[0].upper()}{str(error)[1:]}."))
+        if repeated := [part_id for part_id, rows in self.rows.items() if len(rows) > 1]:
+            tally.warnings[f"{some_of(repeated)} had several rows, as for several bins. The counts were added."] = None
+
+    def _is_no_part(self, cells: list[Any]) -> bool:
+        """A header again, a total, or a remark."""
+        filled = [text(cell) for cell in cells if text(cell)]
+        part = text(cells[self.layout.roles["part"][0].index])
+        is_header = filled == [name for name in self.layout.header or () if name]
+        is_remark = len(filled) < 2 and not re.fullmatch(r"\w\S*", part)
+        return is_header or is_remark or word(filled[0]) in TOTALS
+
+    def _number(self, cells: list[Any], column: Column | None) -> tuple[float | None, str]:
+        """With what is written beside it, such as a currency or `weeks`."""
+        if column is None or is_no_value(cells[column.index]):
+            return None, ""
+        bare, unit = without_unit(cells[column.index])
+        return self.read.number([bare] * len(cells), column), unit
+
+    def _add(self, number: int, cells: list[Any], width: int) -> None:
+        layout = self.layout
+        if any(map(text, cells[width:])):
+            raise ValueError("it has more cells than the table; a separator may be in a number or a name")
+        part_id = identifier(text(cells[layout.roles["part"][0].index]), "part")
+        fields: dict[str, Any] = {}
+        if (name := layout.one("name")) and text(cells[name.index]):
+            fields["name"] = unguarded(text(cells[name.index]))
+        if (cost := self._number(cells, layout.one("unit_cost"))[0]) is not None:
+            fields["unit_cost"] = cost / (self._number(cells, self._per)[0] or 1.0)
+        lead, unit = self._number(cells, layout.one("lead_time"))
+        if lead is not None:
+            fields["lead_days"] = lead * self._days_in(unit)
+        if (count := self._number(cells, layout.one("on_hand"))[0]) is not None:
+            if not count.is_integer():
+                raise ValueError(f"its count of {count:g} is no whole number")
+            fields["on_hand"] = int(count) + self.parts.get(part_id, {}).get("on_hand", 0)
+        self.parts[part_id] = self.parts.get(part_id, {}) | fields
+        self.rows.setdefault(part_id, []).append(number)
+
+    def _days_in(self, written: str) -> float:
+        column = self.layout.roles["lead_time"][0]
+        unit = written or age_unit(column.name, column.unit)
+        if unit is None:
+            self.tally.warnings[f"{column.name!r} was read in days. If it is not, put the unit in its header."] = None
+        if (days := conversion(unit or "day", "day")) is None:
+            raise ValueError(f"its lead time is in {unit!r}; give it in hours, days, weeks or months")
+        return days
+
+    def store(self, db: Database, progress: Progress, *, dry_run: bool) -> None:
+        """What the list does not say of a part stays as it is."""
+        for done, (part_id, fields) in enumerate(self.parts.items()):
+            progress(done / len(self.parts))
+            with db.read() as connection:
+                old = find_part(connection, part_id)
+            try:
+                new = validated(NewPart, _changed(old or {}, fields))
+            except Problem as problem:
+                self.tally.count(self.rows[part_id], problem)
+                continue
+            is_new = old is None or new != validated(NewPart, old)
+            if is_new and not dry_run:
+                put_part(db, part_id, new if "on_hand" in fields else new.model_copy(update={"on_hand": None}))
+            self.tally.accepted += is_new * len(self.rows[part_id])
+            self.tally.duplicates += (not is_new) * len(self.rows[part_id])
+
+
+def _changed(old: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    new = old | {name: value for name, value in fields.items() if name != "lead_days"}
+    if "lead_days" not in fields:
+        return new
+    unit = old.get("time_unit")
+    if old.get("review_interval") is None and not units_per_day(unit or ""):
+        unit = "day"
+    if not (per_day := units_per_day(unit or "")):
+        raise Problem("The part has a review_interval, and no time_unit of the calendar. Give it one first.")
+    return new | {"lead_time": fields["lead_days"] * per_day, "time_unit": unit}

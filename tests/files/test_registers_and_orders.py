@@ -1,0 +1,246 @@
+"""Work orders' statuses, registers, stock lists and years, each with its right value. All the files are made up."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+from tests.support.importing import attempt, lives, loaded
+from tests.support.local import submit
+from tests.support.services import case_file
+
+WORN_BY_5000 = {"model": {"family": "weibull", "shape": 3, "scale": 5000}}
+REPLACED = {"event_map": "PM=replacement"}
+
+
+def orders(header, *statuses):
+    rows = (f'A{number},PM,"{status}",2025-03-{number + 10}\n' for number, status in enumerate(statuses))
+    return f"Asset,Work type,{header},Date\n" + "".join(rows)
+
+
+def done(api):
+    return [each["asset_id"] for each in api.items("/v1/events")]
+
+
+def fitted(api):
+    return {each["id"]: (each["installed_at"] or "")[:10] for each in api.items("/v1/assets")}
+
+
+def test_unfinished_orders_change_no_part(lite):
+    result = loaded(lite, 35, "day", **REPLACED)
+    assert (result["skipped"], {each["at"][:10] for each in lite.items("/v1/events")}) == (3, {"2024-10-13"})
+    assert any("WAPPR" in warning and "skipped" in warning for warning in result["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("header", "is_done", "others"),
+    [
+        ("WO Status", "Work Complete", ["In Progress", "Waiting on parts", "Not completed", "Closed - duplicate"]),
+        ("System status", "TECO CNF PRT NMAT", ["REL PRC", "CRTD MANC", "REL PCNF", "CLSD DLFL"]),
+        ("Auftragsstatus", "Erledigt", ["offen", "in Bearbeitung", "nicht erledigt", "storniert"]),
+        ("Statut", "Clôturé", ["En cours", "En attente", "Annulé"]),
+        ("Estado", "Cerrada", ["Abierta", "Pendiente"]),
+        ("Completed", "Y", ["N", ""]),
+        ("Step", "COMP", ["INPRG", "WMATL"]),
+    ],
+)
+def test_the_usual_statuses_are_known(lite, header, is_done, others):
+    assert loaded(lite, orders(header, is_done, *others), **REPLACED)["skipped"] == len(others)
+    assert done(lite) == ["A0"]
+
+
+@pytest.mark.parametrize("unknown", ["Z4", "", "40", "Waiting to be closed"])
+def test_any_other_status_is_asked_about(lite, unknown):
+    content = orders("Status", "CLOSE", unknown, "Open")
+    assert f"{unknown}=done or" in attempt(lite, content, **REPLACED)["error"]
+    assert done(lite) == []
+    loaded(lite, content, status_map=f"{unknown}=done", **REPLACED)
+    assert done(lite) == ["A0", "A1"]
+
+
+def test_a_status_first_met_late_in_a_file_is_rejected(lite):
+    content = orders("Status", "CLOSE") + "A0,PM,CLOSE,2025-03-10\n" * 2100 + "B,PM,Z4,2025-04-01\n"
+    assert "'Z4' is not known" in attempt(lite, content, **REPLACED)["result"]["rejected"][0]["detail"]
+
+
+def test_the_page_asks_about_a_status_and_preselects_the_plants_zone(lite):
+    lite.put("/v1/plant", {"time_zone": "America/Chicago"})
+    content = "Asset,Event,Status,Date\nA,replacement,Z4,2025-03-10 08:00\n"
+    path = submit(lite, "/import", "upload", files={"file": content}, type_id="t").headers["location"]
+    for form, answers in (("preview", {"status/0": "done"}), ("import", {})):
+        lite.run_jobs()
+        assert "Meaning of the status Z4" in lite.http.get(path).text
+        path = submit(lite, path, form, **answers).headers["location"]
+    lite.run_jobs()
+    assert lite.items("/v1/events")[0]["at"] == "2025-03-10T13:00:00Z"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "asset,time,value\n" + "".join(f"A,2025-0{month}-01 08:00,{month}.5\n" for month in range(1, 8)),
+        "asset,time,a,b\n" + "".join(f"A,2025-03-01 {hour:02}:00,{hour % 3},{hour}\n" for hour in range(24)),
+        "asset,time,event\nA,2025-03-01 08:00,failure\n",
+    ],
+)
+def test_a_file_is_not_stored_again_in_another_zone_without_a_question(lite, content):
+    lite.put("/v1/plant", {"time_zone": "America/Chicago"})
+    assert any("America/Chicago" in warning for warning in loaded(lite, content)["warnings"])
+    assert "another time zone" in attempt(lite, content, time_zone="America/Chicago")["error"]
+    assert loaded(lite, content)["accepted"] == 0
+    assert attempt(lite, content, time_zone="America/Chicago", allow_shifted=True)["result"]["accepted"]
+
+
+def test_a_coarse_gauges_next_hours_are_not_taken_for_the_last(lite):
+    rows = [f"A,2025-03-01 {minute // 60:02}:{minute % 60:02},{5 + (minute % 7 == 0)}\n" for minute in range(600)]
+    for some in (rows[:500], rows[500:]):
+        assert loaded(lite, "asset,time,value\n" + "".join(some))["accepted"] == len(some)
+
+
+@pytest.mark.parametrize("options", [{}, {"installed_column": "Installation date"}])
+def test_a_last_inspection_is_no_removal(lite, options):
+    loaded(lite, 44, "day", WORN_BY_5000, **options)
+    assert [row["action"] for row in lite.items("/v1/fleet")] == ["replace"] * 3
+
+
+def test_a_removal_date_on_a_running_part_is_asked_about(lite):
+    content = "Asset,Status,Installed,End date\nA,Failed,2016-03-14,2020-04-22\nB,Active,2016-06-19,2025-01-01\n"
+    assert "Is 'End date' when each part came out?" in attempt(lite, content)["error"]
+    assert loaded(lite, content, removed_column="End date")["meaning"]["failures"] == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("Years in Service", {}),
+        ("Age (yrs)", {}),
+        ("Alter in Jahren", {}),
+        ("Years (total)", {}),
+        ("Useful life years", {"age_column": "2"}),
+    ],
+)
+def test_years_are_not_stored_as_days(lite, header, options):
+    loaded(lite, case_file("45-").read_text().replace("Years in Service", header), "day", **options)
+    assert [life["end_age"] for life in lives(lite)] == approx([4200, None, 3360, 4785], abs=1)
+    assert lite.status("PY2")["age"] == approx(1169, abs=1)
+
+
+def test_a_registers_ages_are_taken(lite):
+    loaded(lite, 46, "hour", content="assets")
+    assert lite.status("RG1")["age"] == 4200 * 24
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "column"),
+    [
+        ("Asset,Name,Hour meter\nA,Fan,12\nB,Fan,13\n", {"content": "assets"}, "Hour meter"),
+        ("Asset,Installed,Age\nA,2020-01-01,12\nB,2020-01-02,13\n", {"content": "assets"}, "Age"),
+        ("Asset,Age,Value,Entry age\nA,1,2,7\nA,2,3,8\n", {}, "Entry age"),
+    ],
+)
+def test_a_column_that_is_not_read_is_not_listed_as_read(lite, content, options, column):
+    result = loaded(lite, content, **options)
+    assert column in result["read_as"]["ignored"]
+    assert any(f"{column!r} was not used" in warning for warning in result["warnings"])
+
+
+def test_the_header_is_found_above_rows_of_dates(lite):
+    result = loaded(lite, 47, "day", event_map=["CM=breakdown", "PM=replacement"])
+    assert (result["read_as"]["header_row"], result["read_as"]["columns"]["at"]) == (1, ["ACTFINISH"])
+
+
+@pytest.mark.parametrize("named", [{"asset_column": "PIPE", "at_column": "BROKE_ON"}, {"asset_column": "1"}])
+def test_the_header_is_found_above_rows_of_flags(lite, named):
+    result = loaded(lite, 48, "day", event="breakdown", **named)
+    assert (result["accepted"], result["assets"]) == (4, 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [(49, {"at_column": "Year"}), (49, {}), ("CML,2014,2017,2020,2023,2026\nSP1,9.1,8.4,7.6,6.9,6.1\n", {})],
+)
+def test_bare_years_are_dates(lite, content, options):
+    assert any("1 January" in warning for warning in loaded(lite, content, "year", **options)["warnings"])
+    assert [each["age"] for each in lite.items("/v1/readings")] == approx([0, 3, 6, 9, 12], abs=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"content": "assets"}])
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (50, {"HX1": "2016-03-14", "HX2": "2019-06-19"}),
+        (53, {"SR-1": "2021-03-15", "SR-2": "2022-07-04"}),
+        (54, {"TT-1": "2021-03-15", "TT-2": "2022-07-04"}),
+        (
+            "Anlage;Bezeichnung;Baujahr\nP 1;Pumpe;1987\nP 2;Pumpe;unbekannt\nP 3;;\nSeite 1 von 1;;\n",
+            {"P 1": "1987-01-01", "P 2": "", "P 3": ""},
+        ),
+        (
+            "Asset,Name,Installed\nA,Fan,32000\nB,Fan,33000\nC\n***\nPrinted by,Planning\n",
+            {"A": "1987-08-11", "B": "1990-05-07", "C": ""},
+        ),
+        ("Asset,Name,Limit\nA,Fan,4.8\nB,Fan,n/a\n2 records\n", {"A": "", "B": ""}),
+    ],
+)
+def test_a_register_gives_its_assets_and_no_others(lite, content, expected, options):
+    loaded(lite, content, "day", **options)
+    assert fitted(lite) == expected
+
+
+def test_json_is_valid_in_an_ascii_locale(lite, tmp_path):
+    settings = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    settings["REMNANT_DATABASE_URL"] = f"sqlite:///{tmp_path}/own.db"
+    command = [sys.executable, "-m", "app.cli", "import", str(case_file("55-")), "--dry-run", "--json"]
+    printed = subprocess.run(command, env=os.environ | settings, capture_output=True, check=False).stdout
+    assert "Kühler" in json.loads(printed)["read_as"]["mapping"]["columns"][1]["samples"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        51,
+        "Part no,Name,Qty,Cost,Lead time,Minimum\n,,pcs,EUR,weeks,pcs\nSK-11,Seal kit,4,120.5,3,\nBR-62,Ball bearing,0,48,1,2\n",
+        "Lager 3\n\nMaterial;Kurztext;Bestand;Mindestbestand;Preis;Lieferzeit\n"
+        "SK-11;Seal kit;4 ST;2;120,50 €;3 Wochen\nBR-62;Ball bearing;0 ST;9;48,00 €;7 Tage\nSumme;;4;;;\n",
+        "Item,Name,Bin,On hand,Price,Per,Lead time (weeks),Counted\nSK-11,Seal kit,A,3,$120.50,1,3,2026-01-05\n"
+        'SK-11,Seal kit,B,1,n/a,1,3,2026-01-05\nBR-62,Ball bearing,A,0,"$4,800.00",100,1,2026-01-05\nEnd of list\n',
+    ],
+)
+def test_a_stock_list_loads_once(api, content):
+    names = ("name", "on_hand", "unit_cost", "lead_time", "time_unit")
+    assert loaded(api, content, dry_run=True)["accepted"]
+    assert not api.items("/v1/parts")
+    assert loaded(api, content)["read_as"]["content"] == "parts"
+    assert [[part[name] for name in names] for part in api.items("/v1/parts")] == [
+        ["Ball bearing", 0, 48, 7, "day"],
+        ["Seal kit", 4, 120.5, 21, "day"],
+    ]
+    assert loaded(api, content)["accepted"] == 0
+
+
+def test_a_price_list_leaves_the_count_and_a_list_of_issues_is_no_stock(lite):
+    lite.put("/v1/parts/SK-11", {"on_hand": 4, "stockout_probability": 0.01})
+    loaded(lite, "Part number,Unit cost\nSK-11,99.5\n", content="parts")
+    assert attempt(lite, "Part number,Quantity,Date\nSK-11,1,2026-01-05\n", dry_run=True)["status"] == "failed"
+    part = lite.get("/v1/parts/SK-11")
+    assert (part["on_hand"], part["unit_cost"], part["stockout_probability"]) == (4, 99.5, 0.01)
+
+
+def test_a_used_part_goes_back_in_with_its_age(api):
+    given = json.loads(case_file("52-").read_text())
+    api.put("/v1/parts/tyre", {"on_hand": 2})
+    api.plant(given["type"] | {"part_id": "tyre"}, meter_at_installation=10_000)
+    api.post("/v1/assets/A/events", given["events"][0])
+    event = api.post("/v1/assets/A/events", given["events"][1] | {"entry_age": 20_000})["event"]
+    answer = api.read(**given["readings"][0])
+    assert (answer["status"]["age"], answer["recommendation"]["action"]) == (28_000, "replace")
+    assert api.get("/v1/parts/tyre")["on_hand"] == 2
+
+    api.put(f"/v1/assets/A/events/{event['id']}", given["events"][1])  # As an earlier client would.
+    assert api.status()["age"] == 28_000
+    download = api.http.get("/v1/assets/A/events?format=csv").text.replace("\nA,", "\nB,")
+    api.upload(download, type_id="t", age_column="age")
+    assert api.items("/v1/assets/B/lives")[-1]["entry_age"] == 20_000
