@@ -3,7 +3,6 @@
 import json
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -186,17 +185,19 @@ def export(
     """Write the types, assets, parts, readings, events and fleet. `remnant import` reads them back."""
     from app.errors import Conflict
     from app.files.export import export_plant
+    from app.storage.disk import whole_or_nothing
 
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
         raise Conflict(f"{target} exists. Name a new folder or file.")
     db = open_database()
-    if target.suffix == ".zip":
-        with tempfile.TemporaryDirectory() as folder:
-            counts = export_plant(db, Path(folder))
-            shutil.make_archive(str(target.with_suffix("")), "zip", folder)
-    else:
-        target.mkdir(parents=True, exist_ok=True)
-        counts = export_plant(db, target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with whole_or_nothing(target) as partial:
+        is_zip = target.suffix == ".zip" and not target.is_dir()
+        folder = partial.with_suffix(".files") if is_zip else partial
+        folder.mkdir()
+        counts = export_plant(db, folder)
+        if is_zip:
+            shutil.make_archive(str(partial.with_suffix("")), "zip", folder)
     print(
         f"Exported {counts['fleet.csv']:,} assets, {counts['readings.csv']:,} readings and "
         f"{counts['events.csv']:,} events to {target}"

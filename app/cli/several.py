@@ -13,6 +13,7 @@ from app import logs, process
 from app.main import create_app
 from app.settings import Settings
 from app.storage.database import Database
+from app.storage.disk import check_room
 from workers.background import Background
 
 SERVER_OPTIONS: dict[str, Any] = {
@@ -44,6 +45,7 @@ def serve_with_several(settings: Settings, host: str, port: int, workers: int) -
     logs.configure(settings.log_level)
     background = Background(Database(settings.database_url), settings)
     with tempfile.TemporaryDirectory(prefix="remnant-metrics-") as folder:
+        check_room(folder)  # Or each child would die as it starts, and be started again without end.
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # The children count there, and any of them adds it all up.
         background.start()
         try:

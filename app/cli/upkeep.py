@@ -21,16 +21,21 @@ def migrate() -> None:
 @commands.command()
 def backup(target: Annotated[Path, typer.Argument(help="The new file.")]) -> None:
     """Copy a SQLite database, whole and consistent, while the server runs."""
-    from app.errors import Conflict, Invalid
+    from app.errors import Conflict, Invalid, Unavailable
+    from app.storage.disk import whole_or_nothing
 
     db = find_database()
     if not db.is_sqlite:
         raise Invalid("this backs up SQLite. For Postgres, use pg_dump.")
     if target.exists():
         raise Conflict(f"{target} exists. Name a new file.")
-    target.touch(0o600)
-    with closing(sqlite3.connect(str(db.url.database))) as source, closing(sqlite3.connect(target)) as copy:
-        source.backup(copy)
+    try:
+        with whole_or_nothing(target) as partial:
+            partial.touch(0o600)
+            with closing(sqlite3.connect(str(db.url.database))) as source, closing(sqlite3.connect(partial)) as copy:
+                source.backup(copy)
+    except sqlite3.Error as error:
+        raise Unavailable(f"the backup failed ({error}), and none was left. Is the disk full?") from None
     print(f"Backed up to {target}")
 
 
@@ -38,7 +43,9 @@ def backup(target: Annotated[Path, typer.Argument(help="The new file.")]) -> Non
 def verify() -> None:
     """Replay every asset's history, and compare the result with what is stored."""
     from app.advice.verify import differences
+    from app.storage.migrate import check_is_whole
 
+    check_is_whole(find_database())
     checked = wrong = 0
     for asset_id, different in differences(open_database()):
         checked, wrong = checked + 1, wrong + bool(different)

@@ -172,7 +172,8 @@ def import_folder(
     for index, (asset_id, asset) in enumerate(manifest.assets.items()):
         part_of(progress, 0, 3)(index / len(manifest.assets))
         result["assets_created"] += assets.put_asset(db, asset_id, asset)[1]
-    exact = ImportOptions(decimal="point", delimiter="comma", header_row=1, on_conflict=options.on_conflict)
+    columns = {"age_column": "age", "meter_column": "meter", "allow_shifted": True}
+    exact = ImportOptions(decimal="point", delimiter="comma", header_row=1, on_conflict=options.on_conflict, **columns)
     for step, name in enumerate(("events.csv", "readings.csv"), 1):
         with (folder / name).open("rb") as file:
             has_rows = bool(file.readline() and file.readline())

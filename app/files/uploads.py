@@ -45,7 +45,7 @@ def import_file(db: Database, path: Path, options: ImportOptions, progress: Prog
     names = check_file(path) or []
     if MANIFEST in names:
         return import_archive(db, path, options, progress)
-    if options.content == "waveforms" or (options.content is None and holds_waveforms(names)):
+    if options.content == "waveforms" or (not (options.content or options.sheet) and holds_waveforms(names)):
         check_type(db, options)
         return import_waveforms(db, path, options, progress)
     return import_table(db, path, options, progress)

@@ -27,9 +27,10 @@ async def get_health() -> Health:
 
 @router.get("/health/ready")
 def get_readiness(request: Request, db: Db) -> Readiness:
-    """The database answers; 503 if it does not."""
+    """The database answers; 503 if it does not, or has stopped taking writes."""
     with db.read() as connection:
         connection.execute(select(asset_types.c.id).limit(1))
+    db.check_writable()
     is_up = request.app.state.background.broker_is_up
     if is_up is None:
         return Readiness(status="ok", broker="none")

@@ -1,9 +1,12 @@
 """Connections and transactions, the same on SQLite and Postgres."""
 
+import os
 import re
+import shutil
 import sqlite3
 import threading
 import time
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -19,6 +22,8 @@ from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from app import clock
 from app.errors import Invalid, Unavailable
+from app.storage.disk import PROBE_BYTES
+from app.storage.tables import uploads
 
 T = TypeVar("T")
 OUTAGES = (OperationalError, InterfaceError, PoolTimeout, Unavailable)
@@ -73,6 +78,8 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.cache: dict[str, Any] = {}
         """For what is costly to load or work out, under a key that changes whenever it would."""
+        self.has_failed_a_write = False
+        """Since `check_writable` last passed."""
         self._writer = threading.Lock()
         # A server that vanishes without closing its sockets must not hang a request for good.
         patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
@@ -112,9 +119,23 @@ class Database:
                 self.begin(connection)
                 yield connection
                 connection.commit()
+        except OperationalError:
+            self.has_failed_a_write = True
+            raise
         finally:
             if self.is_sqlite:
                 self._writer.release()
+
+    def check_writable(self) -> None:
+        """After a write has failed, or on a disk that looks full, try one. Raises one of `OUTAGES` if that fails."""
+        is_low = self.is_sqlite and shutil.disk_usage(str(self.url.database)).free < PROBE_BYTES
+        if not (self.has_failed_a_write or is_low):
+            return
+        probe = {"id": uuid.uuid4().hex, "piece": 0, "data": os.urandom(PROBE_BYTES), "created_at": clock.now()}
+        for statement in (uploads.insert().values(probe), uploads.delete().where(uploads.c.id == probe["id"])):
+            with self.write() as connection:
+                connection.execute(statement)
+        self.has_failed_a_write = False
 
     def begin(self, connection: Connection) -> None:
         if not self.is_sqlite:

@@ -61,3 +61,12 @@ def migrate(db: Database, revision: str = "head") -> None:
             connection.commit()
         finally:
             connection.invalidate()  # Its settings must not return to the pool.
+
+
+def check_is_whole(db: Database) -> None:
+    """Migrating would make a sound, empty plant of a copy that had failed."""
+    with db.read() as connection:
+        if MigrationContext.configure(connection).get_current_revision() is None:
+            raise Conflict("the database holds no Remnant plant. If it is a copy, that has failed.")
+        if db.is_sqlite and (fault := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
+            raise Conflict(f"the database is damaged: {fault}")

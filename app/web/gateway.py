@@ -12,7 +12,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
-from app.errors import Invalid, Problem
+from app.errors import Invalid, Problem, Unavailable
+from app.storage.disk import is_out_of_room
 from app.web.problems import EXPECTED
 
 log = logging.getLogger("app.request")
@@ -82,7 +83,10 @@ class Gateway:
         except Exception as error:
             if status:  # The answer has begun. Only a broken connection can still say that it is not whole.
                 raise
-            if not isinstance(error, EXPECTED):
+            if is_out_of_room(error):
+                log.error("no room for a temporary file: %s", error)
+                error = Unavailable("The server has no room for a temporary file. Nothing was stored.")
+            elif not isinstance(error, EXPECTED):
                 log.exception("request failed")
                 error = InternalError(
                     f"An internal error stopped the request. The server's log has it under {request_id}."

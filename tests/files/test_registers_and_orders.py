@@ -8,8 +8,11 @@ import sys
 import pytest
 from pytest import approx
 
+from app.files.export import export_plant, import_folder
+from app.files.options import ImportOptions
+from tests.support.client import ago
 from tests.support.importing import attempt, lives, loaded
-from tests.support.local import submit
+from tests.support.local import LocalApi, local_client, submit
 from tests.support.services import case_file
 
 WORN_BY_5000 = {"model": {"family": "weibull", "shape": 3, "scale": 5000}}
@@ -202,7 +205,8 @@ def test_json_is_valid_in_an_ascii_locale(lite, tmp_path):
     "content",
     [
         51,
-        "Part no,Name,Qty,Cost,Lead time,Minimum\n,,pcs,EUR,weeks,pcs\nSK-11,Seal kit,4,120.5,3,\nBR-62,Ball bearing,0,48,1,2\n",
+        "Part no,Name,Qty,Cost,Lead time,Minimum\n,,pcs,EUR,weeks,pcs\nSK-11,Seal kit,4,120.5,3,\n"
+        "BR-62,Ball bearing,0,48,1,2\n",
         "Lager 3\n\nMaterial;Kurztext;Bestand;Mindestbestand;Preis;Lieferzeit\n"
         "SK-11;Seal kit;4 ST;2;120,50 €;3 Wochen\nBR-62;Ball bearing;0 ST;9;48,00 €;7 Tage\nSumme;;4;;;\n",
         "Item,Name,Bin,On hand,Price,Per,Lead time (weeks),Counted\nSK-11,Seal kit,A,3,$120.50,1,3,2026-01-05\n"
@@ -244,3 +248,14 @@ def test_a_used_part_goes_back_in_with_its_age(api):
     download = api.http.get("/v1/assets/A/events?format=csv").text.replace("\nA,", "\nB,")
     api.upload(download, type_id="t", age_column="age")
     assert api.items("/v1/assets/B/lives")[-1]["entry_age"] == 20_000
+
+
+def test_an_exports_ages_are_not_taken_for_a_meter(lite, tmp_path):
+    names = [f"A{number}" for number in range(5)]
+    lite.plant({"time_unit": "day"}, *names, installed_at=ago(days=400))
+    for number, name in enumerate(names):
+        lite.event("repair", name, at=ago(days=300 - number))
+        lite.event("failure", name, at=ago(days=100 + number))
+    export_plant(lite.db, tmp_path)
+    with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
+        assert import_folder(LocalApi(client).db, tmp_path, ImportOptions())["accepted"] == 10
