@@ -36,6 +36,7 @@ def test_a_mistyped_database_does_not_pass_verification(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.long
 def test_a_bad_setting_or_a_newer_database_gets_one_clear_line(sqlite_url):
     migrate(db := Database(sqlite_url))
     with db.write() as connection:
@@ -76,6 +77,7 @@ def test_metrics_count_requests_jobs_and_actions(api):
     assert samples["remnant_http_requests_total", "POST", "/v1/assets/{asset_id}/readings", "201"] >= 1
 
 
+@pytest.mark.long
 def test_logs_are_json_lines_with_the_request_id(sqlite_url, start):
     server = start(database_url=sqlite_url)
     assert server.api.http.get("/v1/assets/x", headers={"X-Request-ID": "cmms-42"}).headers["x-request-id"] == "cmms-42"

@@ -72,6 +72,7 @@ def test_the_first_of_several_hosts_may_be_down(postgres_url):
 
 
 @pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+@pytest.mark.long
 def test_a_new_database_must_be_utf_8_and_an_old_one_keeps_working(postgres_url, encoding, monkeypatch):
     name = f"remnant_test_{uuid.uuid4().hex[:12]}"
     with psycopg.connect(POSTGRES_URL, autocommit=True) as admin:
@@ -133,6 +134,7 @@ def test_a_broker_s_certificate_is_checked(sqlite_url, start, tmp_path):
         broker.kill()
 
 
+@pytest.mark.long
 def test_head_allow_and_other_origins(sqlite_url, start):
     key = remnant("keys", "create", "--role", "admin", database_url=sqlite_url).stdout.split()[-1]
     http = start(database_url=sqlite_url, cors_origins="https://board.plant/").api.http

@@ -148,7 +148,7 @@ def waveform(
     point: Annotated[str | None, typer.Option(help="Where it was taken, if the asset has several.")] = None,
     channel: Annotated[str | None, typer.Option(help="The column or channel, if the file has several.")] = None,
     full_scale: Annotated[float | None, typer.Option(help="What a WAV file's largest sample stands for.")] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Take the place of a record of that moment.")] = False,
+    on_conflict: Annotated[str | None, typer.Option(help="replace: take the place of a record of that moment.")] = None,
 ) -> None:
     """Store a vibration record as a reading, and print its features, its diagnosis and the advice."""
     from app.errors import Invalid
@@ -158,7 +158,10 @@ def waveform(
     from app.settings import Settings
 
     given = {name: value for name, value in context.params.items() if value is not None}
-    del given["file"], given["replace"]
+    del given["file"]
+    if given.pop("on_conflict", "reject") not in ("reject", "replace"):
+        raise Invalid("--on-conflict must be reject or replace.")
+    replace = on_conflict == "replace"
     db = open_database()
     if is_zip_of_files(file):
         with progress_bar(f"Importing {file.name}") as progress:

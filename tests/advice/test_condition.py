@@ -196,6 +196,7 @@ def test_a_trial_counts_the_episodes_and_the_failures_that_they_foretold(sick):
     assert result["sensitivities"][1]["longest"][0]["sensors"] == ["bearing"]
 
 
+@pytest.mark.long
 def test_a_preview_and_a_fit_propose_context_and_a_fit_with_it_learns_wear_alone(lite):
     rng, rows = np.random.default_rng(0), ["asset,age,load,rms,event"]
     for number in range(8):

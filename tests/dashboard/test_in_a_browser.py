@@ -64,6 +64,7 @@ def charts_are_drawn(page, count):
     expect(page.locator(".chart.js-plotly-plot")).to_have_count(count)
 
 
+@pytest.mark.long
 def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_path):
     lives = simulated_lives(AssetType(**LASER), 10, readings=10, censoring=0.9)
     rows = [

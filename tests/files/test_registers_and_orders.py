@@ -193,6 +193,7 @@ def test_a_register_gives_its_assets_and_no_others(lite, content, expected, opti
     assert fitted(lite) == expected
 
 
+@pytest.mark.long
 def test_json_is_valid_in_an_ascii_locale(lite, tmp_path):
     settings = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     settings["REMNANT_DATABASE_URL"] = f"sqlite:///{tmp_path}/own.db"

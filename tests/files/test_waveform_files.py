@@ -135,6 +135,7 @@ def test_a_record_that_cannot_be_read_is_refused_with_its_cause(fan, name):
 
 
 @pytest.mark.parametrize("kind", ["json", "csv", "wav"])
+@pytest.mark.long
 def test_too_many_samples_are_refused(fan, kind):
     count = MOST_SAMPLES + 50_000
     content = {

@@ -132,6 +132,7 @@ def test_thinned_advice_keeps_every_change_of_action_and_the_scorecard(api):
     assert card["failures_warned"] == 1
 
 
+@pytest.mark.long
 def test_thinned_readings_replay_and_fit_as_before(api):
     api.plant(FAST | {"repair": {"cost": 100, "signal_reduction": 0.3}}, "A", "B")
     api.plant(NOISY, "no period", type_id="plain")

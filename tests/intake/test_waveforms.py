@@ -130,6 +130,7 @@ def test_a_signal_of_another_kind_is_left_alone(lite):
     assert "signal.weights" in answer["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_speed_that_varies_is_context_and_a_steady_one_is_not_judged(lite):
     lite.plant(FAN | {"signal": {"threshold": 7.1}}, "A", "B")
     assert "rpm" not in [each["sensor"] for each in series(lite, [1.5] * 9, "B")["status"]["condition"]["sensors"]]
@@ -262,6 +263,7 @@ def test_an_export_brings_back_the_samples_the_fault_and_the_doubt(lite, tmp_pat
         assert (len(ours), ours) == (3, theirs)
 
 
+@pytest.mark.long
 def test_a_fit_and_a_backtest_take_the_velocity_and_leave_bad_measurements_out(lite):
     names = [f"F{number}" for number in range(6)]
     lite.plant(FAN, *names)

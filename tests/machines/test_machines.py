@@ -133,6 +133,7 @@ def test_the_shelf_and_the_budget_go_by_the_visit(lite):
     assert days_until(lite.advice("B")["order"]["at"]) == approx(days_until(visit["at"]) - 5, abs=0.01)
 
 
+@pytest.mark.long
 def test_the_plan_does_not_flap_with_noisy_readings(lite):
     rng, plans = np.random.default_rng(0), []
     machine(lite, BEARING, 300, A=125, B=125, C=125)

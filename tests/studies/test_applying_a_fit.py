@@ -65,6 +65,7 @@ def test_edits_that_leave_the_model_true_are_kept(lite):
     assert (applied["model"]["family"], applied["costs"]["failure"]) == ("gamma", 9000)
 
 
+@pytest.mark.long
 def test_a_learnt_threshold_that_is_edited_is_the_plant_s_own(lite):
     start(lite)
     first, second = lite.finished(fit(lite)), lite.finished(fit(lite, family="linear"))

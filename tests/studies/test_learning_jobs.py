@@ -127,6 +127,7 @@ def test_a_right_model_of_mostly_unfailed_parts_is_not_said_to_miss(lite):
     assert not any("held" in warning for warning in result["warnings"])
 
 
+@pytest.mark.long
 def test_grades_that_foretell_failure_are_used(lite):
     result = fitted_case(lite, "29-telling-grades.csv", "day")
     assert result["family"] != "weibull"
@@ -140,6 +141,7 @@ def test_grades_that_foretell_failure_are_used(lite):
     assert actions[-1] == "replace"
 
 
+@pytest.mark.long
 def test_a_fit_learns_named_modes_and_the_fleet_rule_and_an_old_client_wipes_neither(api):
     lives = with_sudden_failures(simulated_lives(AssetType(**STEADY), 40), 800, mode="surge")
     rows = [f"{life.asset_id},{age},{value},," for life in lives for age, value in life.readings]

@@ -24,7 +24,7 @@ from app.intake import waveforms
 from app.storage.database import Database
 
 _MOST_ANALYSED = 2**18  # Samples of one record, for a page that must be quick.
-FEATURE_CHOICES = [("", "The overall velocity (mm/s)")] + [
+FEATURE_CHOICES = [("", "Overall velocity")] + [
     (name, f"{name} ({unit})" if unit else name) for name, unit in FEATURES.items()
 ]
 
@@ -40,7 +40,9 @@ def shown_waveform(connection: Connection, position: Position, point: str | None
     if not rows:
         return None
     points = sorted({row.point for row in rows})
-    point = next(each for each in (point, *position.condition.damage, rows[-1].point) if each in points)
+    latest_first = [row.point for row in reversed(rows)]
+    damaged = [each for each in latest_first if each in position.condition.damage]
+    point = next(each for each in (point, *damaged, *latest_first) if each in points)
     *earlier, row = (row for row in rows if row.point == point)
     first = next((each for each in earlier if is_sound(each.sensors or {}, each.point)), None)
     latest, bearing = _loaded(connection, position, row), position.spec.bearing

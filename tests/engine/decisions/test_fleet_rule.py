@@ -58,6 +58,7 @@ def exact_cost_rate(spec, sudden, levels=500):
 
 
 @pytest.mark.parametrize("case", OPTIMA)
+@pytest.mark.long
 def test_it_finds_the_exact_optimum(case):
     *given, least, limit = case
     spec, age = gamma_type(*given), 10 * case[2]

@@ -94,6 +94,7 @@ def test_parts_that_entered_late_cost_what_new_ones_do(shape):
     assert shape > 1 or by_policy["fixed_age"] >= 0.99 * by_policy["run_to_failure"]
 
 
+@pytest.mark.long
 def test_a_right_model_of_random_failures_holds_nine_times_in_ten():
     lives = with_noise(simulated_lives(AssetType(**with_model(BY_AGE, shape=1)), 400), 40)
     assert backtest(BARE, lives, FitOptions(family="weibull"))["coverage"] == approx(0.9, abs=0.025)

@@ -207,6 +207,7 @@ def test_a_state_that_is_never_visited_is_told():
     assert 1 < result.model.baseline.scale < 5
 
 
+@pytest.mark.long
 def test_where_the_readings_say_nothing_auto_says_so():
     rng = np.random.default_rng(0)
     lives = simulated_lives(AssetType(**BY_AGE), 30)
@@ -220,6 +221,7 @@ def test_where_the_readings_say_nothing_auto_says_so():
     assert {each.family for each in result.candidates if each.score is not None or each.skipped} >= set(FITS)
 
 
+@pytest.mark.long
 def test_a_threshold_and_direction_are_learnt_and_one_spike_triggers_nothing():
     falling = with_model(NOISY, intercept_mean=50, drift_mean=-0.002) | {
         "signal": {"threshold": 40, "direction": "falling"}
@@ -233,6 +235,7 @@ def test_a_threshold_and_direction_are_learnt_and_one_spike_triggers_nothing():
     assert fit(BARE, lives, FitOptions(family="linear")).signal.threshold == approx(40, abs=0.3)
 
 
+@pytest.mark.long
 def test_useless_sensors_are_dropped_and_a_gap_in_one_does_no_harm():
     rng, lives = np.random.default_rng(0), []
     for life in simulated_lives(AssetType(**with_model(COUNTDOWN, noise=1e-6)), 30, readings=60):
@@ -251,6 +254,7 @@ def test_useless_sensors_are_dropped_and_a_gap_in_one_does_no_harm():
     assert result.readings == sum(len(life.ages) for life in lives)
 
 
+@pytest.mark.long
 def test_a_wrong_family_is_warned_of_and_calibrating_widens_it():
     spec = AssetType(**CRACK)
     lives = simulated_lives(spec, 30)
@@ -262,6 +266,7 @@ def test_a_wrong_family_is_warned_of_and_calibrating_widens_it():
     assert fit(spec, wobbly, FitOptions(family="power", calibrate=True)).candidates[0].coverage >= 0.87
 
 
+@pytest.mark.long
 def test_a_fit_whose_levels_are_nonsense_is_refused():
     # A straight fall is the very end of an exponential approach from far away.
     rng, lives = np.random.default_rng(0), []
@@ -275,6 +280,7 @@ def test_a_fit_whose_levels_are_nonsense_is_refused():
 
 
 @pytest.mark.parametrize("family", ["gamma", "linear"])
+@pytest.mark.long
 def test_an_entry_age_of_next_to_nothing_changes_next_to_nothing(family):
     lives = [replace(life, values=life.values + life.end % 1) for life in simulated_lives(AssetType(**LASER), 20)]
     late = [replace(life, entry_age=1.0) for life in lives]

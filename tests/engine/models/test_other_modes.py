@@ -39,6 +39,7 @@ def test_survival_is_the_product(shape):
 
 @pytest.mark.parametrize("rule", ["life", "fleet"])
 @pytest.mark.parametrize("name", ["weibull", "gamma", "noisy linear", "power", "countdown"])
+@pytest.mark.long
 def test_a_constant_hazard_hardly_moves_the_replacement(name, rule):
     spec = AssetType(**FAMILIES[name])
     median = spec.new_life().median

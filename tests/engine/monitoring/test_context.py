@@ -41,6 +41,7 @@ def test_what_is_expected_is_the_simulated_law_at_the_present_load():
     assert sensors["winding"].expected == approx(30 + ambient + 0.005 * load**2, abs=0.5)
 
 
+@pytest.mark.long
 def test_loads_and_first_seasons_bother_few_sound_machines():
     assert sum(not is_quiet(LOADED, loaded_machine(400, seed)) for seed in range(60)) <= 1
 
@@ -56,6 +57,7 @@ def test_a_bearing_that_warms_by_less_than_the_load_moves_it_is_seen_in_any_unit
 
 
 @pytest.mark.parametrize("a_day", [1, 24])
+@pytest.mark.long
 def test_a_speed_never_seen_is_learnt_with_its_own_noise_and_a_fault_there_is_seen(a_day):
     def bearing(seed, fault):
         rng, speeds = np.random.default_rng(seed), np.repeat([500.0, 1800.0], [60, 400])

@@ -57,6 +57,7 @@ def test_one_busy_week_does_not_shorten_the_forecast():
 
 
 @pytest.mark.parametrize("a_day", [1, 24])
+@pytest.mark.long
 def test_sound_machines_have_no_trend_while_their_load_is_learnt_or_their_seasons_turn(a_day):
     spec = AssetType(**HEAT | {"signal": {"threshold": 110, "context": ["load", "ambient"], "weights": {"bearing": 1}}})
     bothered = trends = 0

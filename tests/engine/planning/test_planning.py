@@ -133,6 +133,7 @@ def test_ghasemis_example():
     assert (result.cost_rate, result.run_to_failure_cost_rate) == approx((8.15987, 7 / 0.8571862), rel=1e-5)
 
 
+@pytest.mark.long
 def test_following_the_policy_costs_what_it_says():
     spec, rng, count = AssetType(**HIDDEN), np.random.default_rng(0), 200_000
     result, solved = inspection_policy(spec)
