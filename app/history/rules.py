@@ -6,6 +6,7 @@ from typing import Literal
 
 from app.clock import iso
 from app.engine.common.wording import number
+from app.engine.monitoring.waveforms.sensors import points_in
 from app.errors import Conflict, Invalid
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Reading, Record
@@ -71,6 +72,15 @@ class Moments:
         return other if other is not None and (other.at is None or reading.at is None) else None
 
 
+def running_of_both(old: Reading, new: Reading) -> bool | None:
+    """Of two readings for one moment. One measuring point that stood must not silence another's waveform."""
+    said = (old.running, new.running)
+    points = set(points_in(new.sensors or {}))
+    if points and None in said and False in said and not points.issuperset(points_in(old.sensors or {})):
+        return None
+    return old.running if new.running is None else new.running
+
+
 def compare(old: Reading, new: Reading) -> Literal["same", "adds", "differs"]:
     """How a reading stands to the one already held for its moment. It `adds` if it only says more."""
     if new.given_age is not None and old.age is not None and abs(new.given_age - old.age) > 1e-9 * old.age:
@@ -79,7 +89,7 @@ def compare(old: Reading, new: Reading) -> Literal["same", "adds", "differs"]:
         return "differs"
     if None not in (new.running, old.running) and new.running != old.running:
         return "differs"
-    adds = old.running is None and new.running is not None
+    adds = old.running is None and running_of_both(old, new) is not None
     adds |= new.confirmed is not None and new.confirmed != bool(old.confirmed)
     if not new.has_values or not old.has_values:
         adds |= new.has_values or (old.meter is None and new.meter is not None)

@@ -146,12 +146,12 @@ def note_correction(connection: Connection, asset_id: str, before: dict[str, Any
 
 def _overwrite(old: Reading, new: Reading, *, keep_sensors: bool) -> None:
     old.received_at = new.received_at
+    old.running = rules.running_of_both(old, new)
     if new.has_values:
         old.value = new.value
         old.label = new.label
         old.sensors = ({**(old.sensors or {}), **(new.sensors or {})} or None) if keep_sensors else new.sensors
     old.confirmed = old.confirmed if new.confirmed is None and keep_sensors else new.confirmed
-    old.running = old.running if new.running is None else new.running
     old.at = new.at or old.at
     old.given_age = old.given_age if new.given_age is None else new.given_age
     old.meter = old.meter if new.meter is None else new.meter

@@ -203,6 +203,29 @@ def test_a_flaw_can_be_overruled_and_a_standing_machine_has_none(lite):
     assert (standing["idle"], standing["doubts"]) == (True, [])
 
 
+@pytest.mark.parametrize("order", [("fan", "motor"), ("motor", "fan")])
+def test_a_point_that_stood_does_not_silence_anothers_alarm(lite, order):
+    lite.plant(FAN)
+    series(lite, [1.5] * 4, point="fan")
+    taken = {"fan": (record(9.0), None), "motor": (np.zeros(999), False)}
+    for point, expect in zip(order * 2, (201, 201, 200, 200), strict=True):
+        samples, running = taken[point]
+        answer = send(lite, samples, age=4, point=point, running=running, expect=expect)
+    assert (answer["recommendation"]["action"], answer["status"]["condition"]["level"]) == ("replace", "alarm")
+    for point in order:
+        answer = send(lite, np.zeros(999), age=5, point=point, running=False)
+    assert answer["status"]["idle"]
+
+
+@pytest.mark.parametrize(("source", "shaking"), [("velocity_rms", None), ("fan/velocity_rms", "fan")])
+def test_a_point_with_no_name_can_stand_beside_a_named_one(lite, source, shaking):
+    lite.plant(FAN | {"signal": LIMITS | {"weights": {source: 1}}})
+    for point in ("fan", None):
+        answer = series(lite, [1.5] * 4 + [9.0 if point == shaking else 1.5], point=point)
+    assert answer["status"]["last_reading"]["value"] == approx(9, rel=0.02)
+    assert answer["recommendation"]["action"] == "replace"
+
+
 def test_only_each_lifes_first_sound_record_and_its_latest_keep_their_samples(api):
     def kept():
         return sorted((each["life"], each["age"]) for each in api.items("/v1/assets/A/waveforms"))
