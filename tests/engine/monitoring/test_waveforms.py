@@ -140,3 +140,12 @@ def test_a_gear_that_swells_with_its_slow_shaft_is_no_cage():
     mesh = sum(np.sin(2 * np.pi * 690 * each * TIMES) / each for each in (1, 2, 3))
     swelling = (1 + 0.2 * np.sin(2 * np.pi * 11.9 * TIMES)) * (1 + 0.2 * np.sin(2 * np.pi * 30 * TIMES))
     assert of(record(seconds=2) + mesh * swelling).fault is None
+
+
+@pytest.mark.parametrize(("hertz", "fault"), [(100.0, None), (110.0, "outer_race"), (120.0, None)])
+def test_a_rhythm_that_may_be_a_motors_hum_names_nothing(hertz, fault):
+    rpm = 60 * hertz / BEARING.fault_orders["outer_race"]
+    rings = np.sin(2 * np.pi * 2500 * TIMES) * np.exp(-800 * (TIMES % (1 / hertz)))
+    analysis = of(record(rpm=rpm, seconds=2) + 0.6 * rings, rpm)
+    assert analysis.fault == fault
+    assert ("hum" in analysis.reason) == (fault is None)

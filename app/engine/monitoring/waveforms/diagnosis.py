@@ -160,12 +160,12 @@ def _weigh(spectra: list[Spectrum], orders: Mapping[Fault, float], shaft: float)
     if comb.score < min(_PLAIN, _LEAD_OVER_THE_SHAFT * turning.score):
         return _mixed(NAMES[fault], "something that knocks once a turn")
     assert comb.spectrum is not None
-    may_be_hum = any(abs(comb.frequency - hum) < max(comb.spectrum.resolution / 2, 0.2) for hum in _MAINS)
-    caveat = " A motor hums at that frequency too: see whether it stops with the power." if may_be_hum else ""
+    if any(abs(comb.frequency - hum) < max(comb.spectrum.resolution / 2, 0.2) for hum in _MAINS):
+        return _mixed(NAMES[fault], "a motor's hum (which stops with the power)")
     return Diagnosis(
         fault,
         f"{NAMES[fault].capitalize()} is damaged: impacts at {number(comb.frequency, 4)} Hz stand "
-        f"{number(comb.score, 2)} times above the noise.{caveat}",
+        f"{number(comb.score, 2)} times above the noise.",
     )
 
 
