@@ -11,6 +11,7 @@ from app.audit import trail
 from app.engine.asset_type import Unanswerable
 from app.engine.common.fields import Progress, no_progress
 from app.errors import Problem
+from app.files.undo.service import undo_import
 from app.files.uploads import run_import
 from app.jobs import queue
 from app.settings import Settings
@@ -27,6 +28,8 @@ def _work(db: Database, settings: Settings, job: Any, progress: Progress) -> Any
         return run_task(db, job, progress)
     if job.kind == "import":
         return run_import(db, job, progress)
+    if job.kind == "undo":
+        return undo_import(db, job.input["import_id"], progress, dry_run=job.input["dry_run"])
     runner = JobRunner(db, job, progress, partial(execute, db, settings))
     if job.kind == "reassess":
         return {"assets": reassess_type(db, job.type_id, progress, runner)}

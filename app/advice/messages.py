@@ -10,15 +10,23 @@ from app.advice.situation import Situation
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
 
 
+def work_key(asset_pk: int, asset_id: str, opened_by: int | None, copied: dict[str, str] | None) -> str:
+    """Of one life. `copied` has those that came with an export, and no later life must get one of them by chance."""
+    if copied and str(opened_by or 0) in copied:
+        return copied[str(opened_by or 0)]
+    words = [asset_pk, opened_by, asset_id, *sorted((copied or {}).values())]
+    digest = hashlib.sha256(" ".join(map(str, words)).encode()).digest()
+    return base64.b32encode(digest).decode()[:_KEY_LENGTH]
+
+
 def _whose(situation: Situation) -> dict[str, Any]:
-    asset, life = situation.position.asset, situation.position.current.life
-    digest = hashlib.sha256(f"{asset.pk} {life.opened_by} {asset.id}".encode()).digest()
+    position, asset = situation.position, situation.position.asset
     return {
         "name": asset.name,
         "type_id": asset.type_id,
         "machine_id": asset.machine_id,
         "tags": asset.tags,
-        "work_key": base64.b32encode(digest).decode()[:_KEY_LENGTH],
+        "work_key": work_key(asset.pk, asset.id, position.current.life.opened_by, position.stored.work_keys),
     }
 
 

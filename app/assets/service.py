@@ -79,8 +79,7 @@ def create_missing(adviser: Adviser, asset_ids: Collection[str], type_id: str) -
     return store.begin_lives(connection, [row.id for row in made], store.load_type(connection, type_id))
 
 
-def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
-    """Create or replace an asset; its history stays. Returns it, and whether it is new."""
+def replaced(old: Asset, new: NewAsset) -> Asset:
     values: dict[str, Any] = new.model_dump() | {
         "tags": list(dict.fromkeys(new.tags)),
         "costs": new.costs and new.costs.model_dump(exclude_none=True),
@@ -88,22 +87,23 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
         "attributes": known(new.attributes),
         "bearing": new.bearing and new.bearing.model_dump(exclude_none=True),
     }
+    values |= {name: getattr(old, name) for name in new.newer_fields if name not in new.model_fields_set}
+    return Asset(old.id, pk=old.pk, **values)
+
+
+def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
+    """Create or replace an asset; its history stays. Returns it, and whether it is new."""
     with advising(db, now) as adviser:
         made = create_missing(adviser, [asset_id], new.type_id)
         position = made[0] if made else store.position(adviser.connection, asset_id)
-        values |= {name: getattr(position.asset, name) for name in new.newer_fields if name not in new.model_fields_set}
-        redefine(adviser, position, Asset(asset_id, pk=position.asset.pk, **values))
+        redefine(adviser, position, replaced(position.asset, new))
         request_policy(adviser.connection, new.type_id, position.spec)
         adviser.advise({position: "settings"})
     queue.submitted.set()
     return show(position.asset), bool(made)
 
 
-def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
-    """Change what a locked asset is, and replay its history if that has a bearing on it."""
-    connection, old = adviser.connection, position.asset
-    if asset == old:
-        return
+def check_change(connection: Connection, old: Asset, asset: Asset) -> None:
     for table in (readings, events) if asset.installed_at and asset.installed_at != old.installed_at else ():
         first = connection.scalar(
             select(func.min(table.c.at)).where(table.c.asset_pk == asset.pk, table.c.withdrawn_at.is_(None))
@@ -118,6 +118,15 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
         validated(AssetType, own.model_dump(include={"time_unit", "signal", "model"}))
     if asset.machine_id and (asset.machine_id, asset.type_id, asset.costs) != (old.machine_id, old.type_id, old.costs):
         check_membership(connection, asset)
+
+
+def redefine(adviser: Adviser, position: Position, asset: Asset, *, is_checked: bool = False) -> None:
+    """Change what a locked asset is, and replay its history if that has a bearing on it."""
+    connection, old = adviser.connection, position.asset
+    if asset == old:
+        return
+    if not is_checked:
+        check_change(connection, old, asset)
     if asset.machine_id != old.machine_id:
         adviser.follow_up.machine_ids.update(filter(None, [old.machine_id]))
     connection.execute(update(assets).where(assets.c.pk == asset.pk).values(show(asset)))
@@ -131,15 +140,17 @@ def redefine(adviser: Adviser, position: Position, asset: Asset) -> None:
     position.asset = asset
     if any(getattr(asset, name) != getattr(old, name) for name in _SHAPES_HISTORY):
         position.type = store.load_type(connection, asset.type_id)
-        history = store.History(connection, position)
-        history.replay()
-        history.save()
+        store.replay_all(connection, position)
+
+
+def remove(adviser: Adviser, position: Position) -> None:
+    """Delete a locked asset, with all its history."""
+    adviser.follow_up.part_ids.update(filter(None, [position.stored.part_id]))
+    adviser.follow_up.machine_ids.update(filter(None, [position.asset.machine_id]))
+    trail.note(adviser.connection, "asset", position.asset.id, show(position.asset), None)
+    adviser.connection.execute(delete(assets).where(assets.c.pk == position.asset.pk))
 
 
 def delete_asset(db: Database, asset_id: str) -> None:
     with advising(db) as adviser:
-        position = store.position(adviser.connection, asset_id)
-        adviser.follow_up.part_ids.update(filter(None, [position.stored.part_id]))
-        adviser.follow_up.machine_ids.update(filter(None, [position.asset.machine_id]))
-        trail.note(adviser.connection, "asset", asset_id, show(position.asset), None)
-        adviser.connection.execute(delete(assets).where(assets.c.pk == position.asset.pk))
+        remove(adviser, store.position(adviser.connection, asset_id))

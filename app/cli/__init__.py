@@ -6,7 +6,7 @@ import typer
 from pydantic import ValidationError
 
 from app import process
-from app.cli import files, keys, learning, serving, upkeep
+from app.cli import files, keys, learning, serving, undo, upkeep
 
 cli = typer.Typer(
     help="Remaining-life forecasts and maintenance decisions.",
@@ -14,7 +14,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _group in (serving, files, learning, upkeep):
+for _group in (serving, files, undo, learning, upkeep):
     cli.add_typer(_group.commands)
 cli.add_typer(keys.commands, name="keys")
 

@@ -132,6 +132,8 @@ def _summarise(result: dict[str, Any]) -> None:
         print("  --json lists more.")
     for warning in result["warnings"]:
         print(f"Note: {warning}")
+    if result["import_id"] and (result["accepted"] or result["assets_created"]):
+        print(f"To take it back: remnant undo {result['import_id']}")
 
 
 @commands.command()
@@ -187,7 +189,7 @@ def export(
 ) -> None:
     """Write the types, assets, parts, readings, events and fleet. `remnant import` reads them back."""
     from app.errors import Conflict
-    from app.files.export import export_plant
+    from app.files.export.writing import export_plant
     from app.storage.disk import whole_or_nothing
 
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):

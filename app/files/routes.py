@@ -6,9 +6,11 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.engine.common.fields import Word
 from app.files import profiles
 from app.files.cells.table import MAX_FILE_BYTES
 from app.files.options import ImportOptions
+from app.files.undo import past
 from app.files.uploads import save_body, submit_import
 from app.jobs.routes import IdempotencyKey, Job, Wait, accepted
 from app.web.lists import Page, Pages
@@ -20,6 +22,8 @@ _CSV = "asset,age,value\nL101,250,0.47\nL101,500,0.93\n"
 
 class ImportQuery(ImportOptions):
     wait: Wait = 0
+    file_name: Word | None = None
+    """For the list of past imports."""
 
 
 @router.post(
@@ -44,11 +48,52 @@ async def import_file(
     `warnings`. Where the file is ambiguous, the job fails, stores nothing, and its `error` names the option that
     settles it.
     """
-    options = ImportOptions(**query.model_dump(exclude={"wait"}))
+    options = ImportOptions(**query.model_dump(exclude={"wait", "file_name"}))
     with tempfile.TemporaryDirectory() as folder:
         path = await save_body(request, Path(folder), MAX_FILE_BYTES)
-        job = await run_in_threadpool(submit_import, db, path, options, idempotency_key)
+        job = await run_in_threadpool(submit_import, db, path, options, idempotency_key, query.file_name)
     return await accepted(db, job, query.wait)
+
+
+class PastImport(Answer):
+    id: str
+    """Of its job, if it had one."""
+    file_name: str | None
+    content: str | None
+    actor: str | None
+    started_at: datetime
+    finished_at: datetime | None
+    """Null while it runs, or if it was interrupted."""
+    accepted: int | None
+    duplicates: int | None
+    undone_at: datetime | None
+    partly_undone: bool
+    """An undo is running, or was stopped. Asking again finishes it."""
+    cannot_undo: str | None
+    """Why not."""
+
+
+@router.get("/imports", response_model=Page[PastImport])
+def list_imports(db: Db, paging: Pages) -> Response:
+    """Those that began to store something, from the API, the dashboard or the command. The newest first."""
+    with db.read() as connection:
+        return respond(past.list_imports(connection, paging))
+
+
+@router.post("/imports/{job_id}/undo", status_code=202, response_model=Job)
+async def undo_import(
+    db: Db,
+    job_id: OtherId,
+    dry_run: Annotated[bool, Query(description="Say what it would do, and change nothing.")] = False,
+    wait: Wait = 0,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """A job that withdraws what the import added, and restores what it replaced. Later records and corrections stay.
+
+    The assets that it made go too, if they hold nothing else.
+    """
+    job = await run_in_threadpool(past.submit_undo, db, job_id, dry_run=dry_run, idempotency_key=idempotency_key)
+    return await accepted(db, job, wait)
 
 
 class Profile(Answer):

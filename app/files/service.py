@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from app.assets.types import change_type
 from app.engine.asset_type import AssetType
-from app.engine.common.fields import Progress, no_progress, part_of
+from app.engine.common.fields import Progress, part_of
 from app.engine.common.wording import amount, listing
 from app.engine.monitoring.context import likely_context
 from app.errors import Invalid, NotFound
@@ -27,7 +27,9 @@ from app.files.loading.stock import StockList
 from app.files.mapping.layout import has_header
 from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
-from app.files.profiles import save_profile
+from app.files.undo.settings import changing
+from app.history import journal
+from app.history.journal import Source
 from app.history.store import load_type
 from app.site.plant import load_plant
 from app.storage.database import Database
@@ -59,7 +61,7 @@ def _type_of(db: Database, options: ImportOptions) -> AssetType | None:
 
 
 def import_table(
-    db: Database, path: Path, options: ImportOptions, progress: Progress = no_progress, *, is_exact: bool = False
+    db: Database, path: Path, options: ImportOptions, progress: Progress, source: Source
 ) -> dict[str, Any]:
     """Cells, then a mapping, then loading. Nothing is stored until the whole file has been read."""
     check_type(db, options)
@@ -68,24 +70,26 @@ def import_table(
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     with open_sheet(path, options, has_header) as sheet:
         mapping = map_table(sheet, options, spec.time_unit if spec else None)
-        parser = Parser(sheet, mapping, options, _known_labels(db), digest, is_exact=is_exact)
-        result = (
-            _load_stock(db, parser, progress)
-            if mapping.layout.content == "parts"
-            else _load(db, parser, spec, progress)
-        )
-    if options.save_profile and not options.dry_run:
-        save_profile(db, options.save_profile, options)
+        parser = Parser(sheet, mapping, options, _known_labels(db), digest)
+        if mapping.layout.content == "parts":
+            result = _load_stock(db, parser, progress, source)
+        else:
+            result = _load(db, parser, spec, progress, source)
     return result
 
 
-def _load_stock(db: Database, parser: Parser, progress: Progress) -> dict[str, Any]:
+def _begin(db: Database, parser: Parser, source: Source) -> int | None:
+    return None if parser.options.dry_run else journal.begin(db, source, parser.layout.content)
+
+
+def _load_stock(db: Database, parser: Parser, progress: Progress, source: Source) -> dict[str, Any]:
     tally = Tally()
-    StockList(parser.read, parser.mapping.skips, tally).store(db, progress, dry_run=parser.options.dry_run)
+    stock = StockList(parser.read, parser.mapping.skips, tally)
+    stock.store(db, progress, _begin(db, parser, source))
     return _result(db, parser, tally, []) | {"meaning": None}
 
 
-def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress) -> dict[str, Any]:
+def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress, source: Source) -> dict[str, Any]:
     sheet = parser.sheet
     mapping = parser.mapping
     options = parser.options
@@ -109,14 +113,15 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
             yield entry
 
     with closing(Spool()) as spool:
-        spool.fill(courses.followed(good_entries()) if courses.is_needed and not parser.is_exact else good_entries())
+        spool.fill(courses.followed(good_entries()) if courses.is_needed else good_entries())
         if parser.read.clock.was_used and not options.allow_shifted:
             with db.read() as connection:
                 check_not_shifted(connection, dated)
-        notes = _face_the_limits(db, options, spec) if mapping.falls else []
-        has_one_sensor = len(parser.sensor_names) == 1 and not parser.is_exact
-        is_a_log = mapping.layout.content == "events" and not parser.is_exact and spool.is_a_log_of_failures()
-        loader = Loader(db, mapping, options, parser.digest, has_one_sensor, is_a_log, tally, meaning)
+        import_pk = _begin(db, parser, source)
+        notes = _face_the_limits(db, options, spec, import_pk) if mapping.falls else []
+        has_one_sensor = len(parser.sensor_names) == 1
+        is_a_log = mapping.layout.content == "events" and spool.is_a_log_of_failures()
+        loader = Loader(db, mapping, options, import_pk, parser.digest, has_one_sensor, is_a_log, tally, meaning)
         done = 0
         for batch in spool.batches(_ENTRIES_AT_ONCE, _ASSETS_AT_ONCE):
             progress((1 + 2 * done / spool.size) / 3)
@@ -144,7 +149,11 @@ def _result(db: Database, parser: Parser, tally: Tally, preview: list[Entry]) ->
     }
 
 
-def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | None) -> list[str]:
+def _falling(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"signal": stored.get("signal", {}) | {"direction": "falling"}}
+
+
+def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | None, import_pk: int | None) -> list[str]:
     """The file's readings lie above its own thresholds. By a rising signal, every asset would have failed."""
     if spec is None or options.type_id is None or spec.signal.direction == "falling":
         return []
@@ -152,10 +161,9 @@ def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | Non
         return [
             "Most assets begin above their own threshold, and so count as failed. Check the type's signal.direction."
         ]
-    if not options.dry_run:
-        change_type(
-            db, options.type_id, lambda stored: stored | {"signal": stored.get("signal", {}) | {"direction": "falling"}}
-        )
+    if import_pk:
+        with changing(db, import_pk, "asset_type", options.type_id) as one:
+            change_type(one, options.type_id, _falling)
     return ["The readings lie above their thresholds, so the type's signal.direction becomes falling."]
 
 

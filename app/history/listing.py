@@ -1,5 +1,6 @@
 """The history as lists."""
 
+from collections.abc import Callable
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Integer, Table, func, select
@@ -42,8 +43,9 @@ def list_records(
     include_withdrawn: bool = False,
     newest_first: bool = False,
     doubted: bool = False,
+    show: Callable[[Any], dict[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """Readings or events, by asset, life and age."""
+    """Readings or events, by asset, life and age. By default, rows are shown as the API does."""
     query = select(table, tables.assets.c.id.label("asset_id")).join(tables.assets)
     query = query.where(*_filters(connection, table, asset_id, type_id, life, include_withdrawn))
     if table is tables.events:
@@ -53,8 +55,10 @@ def list_records(
     # A replacement closes its life, so it comes last even when it was sent with the new part's age.
     last = [(table.c.kind == "replacement").cast(Integer)] if table is tables.events else []
     keys = [table.c.asset_pk, table.c.life, *last, func.coalesce(table.c.age, -1.0), table.c.id]
-    show = show_reading if table is tables.readings else show_event
-    return page(connection, query, keys, paging, lambda row: show(row.asset_id, row), descending=newest_first)
+    usual = show_reading if table is tables.readings else show_event
+    return page(
+        connection, query, keys, paging, show or (lambda row: usual(row.asset_id, row)), descending=newest_first
+    )
 
 
 def sensor_names(connection: Connection, asset_id: str | None = None, type_id: str | None = None) -> list[str]:

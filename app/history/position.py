@@ -117,6 +117,7 @@ class StoredAdvice(NamedTuple):
     response: str | None = None
     forecast: bytes | None = None
     told: str | None = None
+    work_keys: dict[str, str] | None = None
 
 
 _NOTHING_STORED = StoredAdvice()

@@ -17,6 +17,9 @@ It has routes of its own, as a released client would reject an event of a kind t
 ENDINGS = ("failure", "suspension")
 NOT_GIVEN = 0
 """As a record's `life`: the sender named none."""
+UNDONE = "Taken back with its import."
+SUPERSEDED = "Set aside, as the real replacement was imported."
+"""The flags of records that no person has withdrawn, and that a file may therefore bring again."""
 
 
 @dataclass(slots=True)

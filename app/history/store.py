@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, inse
 from app.engine.monitor import LIFTED, Monitor
 from app.errors import NotFound
 from app.history.position import STATE_PREFIX, Position, StoredAdvice, TypeVersion, blank_position, type_version
-from app.history.records import NOT_GIVEN, Asset, Event, Life, R, Reading, Record
+from app.history.records import NOT_GIVEN, SUPERSEDED, UNDONE, Asset, Event, Life, R, Reading, Record
 from app.history.timeline import Timeline, first_moved_life, lay_out
 from app.storage import tables
 from app.storage.database import chunks, insert_many
@@ -120,7 +120,7 @@ def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
     position.feed(readings)
     if save:
         changed = [new for new, old in zip(readings, rows, strict=True) if new.flag != old.flag]
-        _update(connection, _readings, [{"key": each.id, "flag": each.flag} for each in changed])
+        update_records(connection, _readings, [{"key": each.id, "flag": each.flag} for each in changed])
 
 
 def save_revised_flags(connection: Connection, position: Position) -> None:
@@ -139,7 +139,7 @@ def save_revised_flags(connection: Connection, position: Position) -> None:
     position.revised = {}
 
 
-def _update(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+def update_records(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
     """Each row's `key` is the id of the record that gets its other values."""
     for some in chunks(rows, 10_000):
         connection.execute(update(table).where(table.c.id == bindparam("key")), some)
@@ -184,18 +184,25 @@ def load_where(connection: Connection, kind: type[R], asset_pk: int, *conditions
     return [kind(*row) for row in connection.execute(query).all()]
 
 
+def known_to_files(table: Table) -> ColumnElement[bool]:
+    """A file must not bring back what a person has withdrawn or corrected."""
+    return table.c.flag.is_(None) | table.c.flag.not_in([UNDONE, SUPERSEDED])
+
+
 def _values(record: Record) -> dict[str, Any]:
     return {each.name: getattr(record, each.name) for each in fields(record) if each.name != "id"}
 
 
-def insert_record(connection: Connection, asset_pk: int, record: Record) -> None:
-    record.id = connection.execute(_INSERT[type(record)], _values(record) | {"asset_pk": asset_pk}).scalar_one()
+def insert_record(connection: Connection, asset_pk: int, record: Record, import_pk: int | None = None) -> None:
+    row = _values(record) | {"asset_pk": asset_pk, "import_pk": import_pk}
+    record.id = connection.execute(_INSERT[type(record)], row).scalar_one()
 
 
-def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]]) -> None:
+def insert_readings(connection: Connection, readings: Sequence[tuple[int, Reading]], import_pk: int | None) -> None:
     """Pairs of asset and reading, in bulk. The readings do not learn their ids."""
     values = attrgetter(*_READING_FIELDS)
-    insert_many(connection, _readings, ["asset_pk", *_READING_FIELDS], [(pk, *values(each)) for pk, each in readings])
+    rows = [(pk, import_pk, *values(each)) for pk, each in readings]
+    insert_many(connection, _readings, ["asset_pk", "import_pk", *_READING_FIELDS], rows)
 
 
 def withdraw(connection: Connection, record: Record, now: datetime) -> None:
@@ -203,13 +210,13 @@ def withdraw(connection: Connection, record: Record, now: datetime) -> None:
     connection.execute(update(table).where(table.c.id == record.id).values(withdrawn_at=now))
 
 
-def correct(connection: Connection, record: Record, now: datetime) -> None:
+def correct(connection: Connection, record: Record, now: datetime, import_pk: int | None = None) -> None:
     """Overwrite the stored record of this id, and keep what it said as a withdrawn copy."""
     table = _TABLES[type(record)]
     copied = [column for column in table.c if column.name not in ("id", "withdrawn_at", "original_of")]
     original = select(*copied, literal(now, tables.UtcTime), table.c.id).where(table.c.id == record.id)
     connection.execute(insert(table).from_select([*copied, table.c.withdrawn_at, table.c.original_of], original))
-    connection.execute(update(table).where(table.c.id == record.id).values(_values(record)))
+    connection.execute(update(table).where(table.c.id == record.id).values(**_values(record), import_pk=import_pk))
 
 
 class History:
@@ -264,12 +271,19 @@ class History:
                 for each in records
                 if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
             ]
-            _update(self.connection, table, changed)
+            update_records(self.connection, table, changed)
         if self.lives != self._stored_lives:
             pk = self.position.asset.pk
             if self._stored_lives:
                 self.connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk == pk))
             _insert_lives(self.connection, [(pk, life) for life in self.lives])
+
+
+def replay_all(connection: Connection, position: Position) -> None:
+    """After its records, or what they depend on, were changed in the tables."""
+    history = History(connection, position)
+    history.replay()
+    history.save()
 
 
 def life_at(lives: Sequence[Life], record: Record) -> int:

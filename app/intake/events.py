@@ -12,7 +12,7 @@ from app.history.position import Position
 from app.history.records import ENDINGS, NOT_GIVEN, Event
 from app.history.schemas import as_sent
 from app.intake.ingest import Intake, receiving
-from app.intake.merging import note_correction
+from app.intake.merging import Mode, note_correction
 from app.site import shelf
 from app.storage import tables
 from app.storage.database import Database
@@ -63,14 +63,13 @@ def _placed_at(position: Position, event: Event, now: datetime) -> datetime | No
 class _Recorder:
     """Events for one locked asset. Dated ones are replayed together; an undated one depends on all before it."""
 
-    def __init__(self, adviser: Adviser, position: Position, is_history: bool) -> None:
+    def __init__(self, adviser: Adviser, position: Position, mode: Mode) -> None:
         self.adviser = adviser
         self.connection = adviser.connection
         self.position = position
-        self.is_history = is_history
-        # A file must not bring back what was withdrawn or corrected.
-        standing = [] if is_history else [tables.events.c.withdrawn_at.is_(None)]
-        self.known = store.load_where(self.connection, Event, position.asset.pk, *standing)
+        self.mode = mode
+        known = store.known_to_files(tables.events) if mode.is_history else tables.events.c.withdrawn_at.is_(None)
+        self.known = store.load_where(self.connection, Event, position.asset.pk, known)
         self.unplayed: list[Event] = []
 
     def add(self, event: Event) -> Recorded:
@@ -78,7 +77,7 @@ class _Recorder:
             self.replay()
         position = self.position
         names_life = event.life != NOT_GIVEN
-        rules.check(position, event, may_wait_for_life=self.is_history)
+        rules.check(position, event, may_wait_for_life=self.mode.is_history)
         current = position.current.life
         # Just after a replacement, the same undated event again is a retry, not the whole of the next life.
         lives = (event.life,) if names_life or position.current.records else (current.number, current.number - 1)
@@ -87,7 +86,7 @@ class _Recorder:
                 raise Conflict(
                     f"This {event.kind} is already recorded with other details, as event {old.id}. Correct that one."
                 )
-            is_confirmation = bool(event.confirmed) and not old.confirmed and not self.is_history
+            is_confirmation = bool(event.confirmed) and not old.confirmed and not self.mode.is_history
             if is_confirmation:
                 self._confirm(old)
             return Recorded(old, is_confirmation)
@@ -95,7 +94,7 @@ class _Recorder:
             self._check_undated(event)
         elif event.kind == "replacement":
             self._check_moment_is_free(event)
-        store.insert_record(self.connection, position.asset.pk, event)
+        store.insert_record(self.connection, position.asset.pk, event, self.mode.import_pk)
         self.known.append(event)
         self.unplayed.append(event)
         return Recorded(event, True)
@@ -145,7 +144,7 @@ class _Recorder:
 
 def record_events(intake: Intake, position: Position, events: Sequence[Event]) -> list[Recorded | Problem]:
     """Store one asset's events and replay it. One bad event never fails the rest."""
-    recorder = _Recorder(intake.adviser, position, intake.mode.is_history)
+    recorder = _Recorder(intake.adviser, position, intake.mode)
     results = list[Recorded | Problem]()
     for event in events:
         try:

@@ -104,14 +104,3 @@ def list_findings(connection: Connection, paging: Paging, asset_id: str | None =
     if asset_id is not None:
         query = query.where(events.c.asset_pk == asset_pk(connection, asset_id))
     return page(connection, query, [events.c.id], paging, lambda row: _shown(row.asset_id, row), descending=True)
-
-
-def restore_finding(db: Database, kept: ExportedFinding) -> None:
-    """From an export. One that is already there, or that the plant has since changed, stays as it is."""
-    event = Event(at=kept.at, given_age=kept.age, received_at=clock.now(), kind=FINDING, mode=kept.finding)
-    event.note = kept.note
-    event.since_age = kept.episode_since_age
-    if kept.at is None:
-        event.life = kept.life
-    with receiving(db, [kept.asset_id]) as intake:
-        record_events(intake, intake.position(kept.asset_id), [event])

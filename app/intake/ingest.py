@@ -8,7 +8,7 @@ from datetime import datetime
 from app.advice.service import Advice, Adviser, Cause, FollowUp, advising
 from app.advice.visits import parts_of
 from app.errors import Invalid, NotFound, Problem
-from app.history import rules, store
+from app.history import journal, rules, store
 from app.history.position import Position
 from app.history.records import Reading
 from app.intake.machines import machines_among, share_out, unused_warning
@@ -41,6 +41,9 @@ class Intake:
         """Of machines' readings: those that no part takes."""
         self.advice: dict[str, Advice] = {}
         """By asset id, once the transaction has ended."""
+        self.made: set[Position] = set()
+        self.superseded: dict[Position, list[int]] = {}
+        self._as_found = {position: position.asset for position in positions.values()} if mode.import_pk else {}
         self._parts: dict[str, list[Position]] = {machine_id: [] for machine_id in machine_ids}
         for position in positions.values():
             if position.asset.machine_id in self._parts:
@@ -50,6 +53,21 @@ class Intake:
         if asset_id not in self.positions:
             raise store.unknown_asset(asset_id)
         return self.positions[asset_id]
+
+    def admit(self, position: Position, *, is_new: bool) -> None:
+        """An asset that the caller has made, or locked, within the transaction."""
+        self.positions[position.asset.id] = position
+        self._as_found[position] = position.asset
+        if is_new:
+            self.made.add(position)
+            self.empty.add(position)
+            self.note(position, "settings")
+
+    def asset_changes(self) -> list[journal.AssetChange]:
+        return [
+            journal.AssetChange(before, each.asset, each in self.made, self.superseded.get(each))
+            for each, before in self._as_found.items()
+        ]
 
     def note(self, position: Position, cause: Cause) -> None:
         """Have the asset advised before the commit."""
@@ -68,7 +86,7 @@ class Intake:
         """In bulk. One bad row never fails the rest."""
         results, fresh = self._merge(rows)
         if not self.mode.dry_run:
-            store.insert_readings(self.connection, fresh)
+            store.insert_readings(self.connection, fresh, self.mode.import_pk)
         return [each if isinstance(each, Problem) else max(each, key=lambda own: own.is_new) for each in results]
 
     def _merge(self, rows: Sequence[Row]) -> tuple[list[list[Outcome] | Problem], list[tuple[int, Reading]]]:
@@ -146,8 +164,10 @@ def receiving(
         if mode.dry_run:
             connection.rollback()
             adviser.follow_up = FollowUp()
-        else:
-            intake.advice = adviser.advise(intake.causes)
+            return
+        if mode.import_pk:
+            journal.note_assets(connection, mode.import_pk, intake.asset_changes())
+        intake.advice = adviser.advise(intake.causes)
 
 
 def add_reading(

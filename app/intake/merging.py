@@ -27,6 +27,8 @@ class Mode:
     dry_run: bool = False
     is_partial: bool = False
     """A correction leaves the sensors that it does not have, such as those of another measuring point."""
+    import_pk: int | None = None
+    """Of the import whose journal is kept."""
 
 
 class Outcome(NamedTuple):
@@ -74,10 +76,11 @@ class Merge:
             ranges.append(table.c.life.in_({each.life for each in undated}) & table.c.age.between(min(ages), max(ages)))
         if meters := [each.meter for each in undated if each.given_age is None and each.meter is not None]:
             ranges.append(table.c.meter.between(min(meters), max(meters)))
-        standing = [] if self.mode.is_history and not self.mode.replace else [table.c.withdrawn_at.is_(None)]
+        is_plain_file = self.mode.is_history and not self.mode.replace
+        known = store.known_to_files(table) if is_plain_file else table.c.withdrawn_at.is_(None)
         stored = defaultdict[object, list[Reading]](list)
         for within in ranges:
-            for old in store.load_where(self.connection, Reading, self.position.asset.pk, within, *standing):
+            for old in store.load_where(self.connection, Reading, self.position.asset.pk, within, known):
                 for moment in (old.at, (old.life, old.age), old.meter):
                     stored[moment].append(old)
         repeats = {}
@@ -134,7 +137,7 @@ class Merge:
             history.replay(self._timeline if self.fresh == self._offered else None)
             for each in self.amended:
                 if each.id is not None:
-                    store.correct(self.connection, each, now)
+                    store.correct(self.connection, each, now, self.mode.import_pk)
             history.save()
 
 

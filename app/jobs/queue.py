@@ -4,6 +4,8 @@ import hashlib
 import json
 import threading
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -161,6 +163,18 @@ def renew(db: Database, job: Any, lease: float, progress: float) -> bool:
     with db.write() as connection:
         change = {"lease_until": db.now(connection) + timedelta(seconds=lease), "progress": progress}
         return connection.execute(update(jobs).where(_held(job)).values(change)).rowcount == 1
+
+
+@contextmanager
+def leases_paused(db: Database) -> Iterator[None]:
+    """Within a long transaction. On SQLite no worker can renew a lease meanwhile, and none must be taken for dead."""
+    began = clock.now()
+    yield
+    if db.is_sqlite:
+        with db.write() as connection:
+            for job in connection.execute(select(jobs).where(jobs.c.lease_until.is_not(None))).all():
+                until = job.lease_until + (clock.now() - began)
+                connection.execute(update(jobs).filter_by(pk=job.pk).values(lease_until=until))
 
 
 def _end(

@@ -38,6 +38,29 @@ class ImportResult(Answer):
     read_as: dict[str, Any]
     meaning: ImportMeaning | None
     warnings: list[str]
+    import_id: str | None = None
+    """What undoing it takes. A dry run has none."""
+
+
+class UndoResult(Answer):
+    import_id: str
+    dry_run: bool
+    assets: int
+    readings_withdrawn: int
+    events_withdrawn: int
+    readings_restored: int
+    events_restored: int
+    spares_returned: int
+    assets_restored: int
+    assets_removed: int
+    assets_kept: int
+    """Of those that the import made."""
+    corrections_kept: int
+    settings_restored: int
+    settings_removed: int
+    """Parts, machines, types and profiles."""
+    summary: str
+    warnings: list[str]
 
 
 class FitCandidate(Answer):
@@ -208,6 +231,7 @@ class ReassessResult(Answer):
 # A generated client takes the first that fits, so the least particular come last. Kinds are an open list.
 JobResult = (
     ImportResult
+    | UndoResult
     | RefitResult
     | FitResult
     | BacktestResult

@@ -170,12 +170,12 @@ def put_back(connection: Connection, asset_id: str, event_id: int, now: datetime
     """Return what a withdrawn replacement drew, and name the parts that it came from."""
     ledger = stock_movements.c
     net = func.sum(ledger.change)
-    drawn = select(ledger.part_id, net, func.max(ledger.id)).where(ledger.event_id == event_id)
+    drawn = select(ledger.part_id, net, func.max(ledger.id), func.max(ledger.at)).where(ledger.event_id == event_id)
     rows = connection.execute(drawn.group_by(ledger.part_id).having(net < 0)).all()
-    for part_id, change, line in rows:
+    for part_id, change, line, drawn_at in rows:
         part = lock_part(connection, part_id)
         later = select(ledger.id).where(ledger.part_id == part_id, ledger.id > line)
-        # A count since then has already found the part, if it never left the shelf.
-        if not connection.scalar(later.where(ledger.kind == "count").limit(1)):
+        # A count since then has already found the part, if it never left the shelf. One that was undone has not.
+        if part.counted_at < drawn_at or not connection.scalar(later.where(ledger.kind == "count").limit(1)):
             move(connection, part, "return", -change, now, asset_id=asset_id, event_id=event_id)
     return [row.part_id for row in rows]

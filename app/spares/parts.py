@@ -105,23 +105,32 @@ def _outdate_users(db: Database, part_id: str) -> None:
 
 
 def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
-    now = now or clock.now()
-    spec = new.model_dump_json(exclude={"on_hand"})
     with db.write() as connection:
-        row = {"id": part_id, "on_hand": 0, "spec": "", "counted_at": now, "changed_at": now, "announced_order": 0}
-        connection.execute(insert_if_absent(connection, parts).values(row))
-        old = _locked(connection, part_id)
-        counted = {} if new.on_hand is None else {"counted_at": now}
-        connection.execute(update(parts).where(parts.c.id == part_id).values(spec=spec, changed_at=now, **counted))
-        trail.note(connection, "part", part_id, from_json(old.spec or "null"), from_json(spec))
-        if new.on_hand is not None and new.on_hand != old.on_hand:
-            move(connection, old, "count", new.on_hand - old.on_hand, now)
-            _note_supply(connection, part_id, now)
+        old = save_part(connection, part_id, new, now or clock.now())
         shown = get_part(connection, part_id)
-    if spec != old.spec:
+    advise_users(db, part_id, new, old)
+    return shown, old is None
+
+
+def save_part(connection: Connection, part_id: str, new: NewPart, now: datetime) -> str | None:
+    """Returns its terms as they were stored, for `advise_users` after the commit."""
+    spec = new.model_dump_json(exclude={"on_hand"})
+    row = {"id": part_id, "on_hand": 0, "spec": "", "counted_at": now, "changed_at": now, "announced_order": 0}
+    connection.execute(insert_if_absent(connection, parts).values(row))
+    old = _locked(connection, part_id)
+    counted = {} if new.on_hand is None else {"counted_at": now}
+    connection.execute(update(parts).where(parts.c.id == part_id).values(spec=spec, changed_at=now, **counted))
+    trail.note(connection, "part", part_id, from_json(old.spec or "null"), from_json(spec))
+    if new.on_hand is not None and new.on_hand != old.on_hand:
+        move(connection, old, "count", new.on_hand - old.on_hand, now)
+        _note_supply(connection, part_id, now)
+    return old.spec or None
+
+
+def advise_users(db: Database, part_id: str, new: NewPart, old_terms: str | None) -> None:
+    if new.model_dump_json(exclude={"on_hand"}) != old_terms:
         _outdate_users(db, part_id)
     settle(db, part_id)
-    return shown, not old.spec
 
 
 def restore_part(db: Database, part_id: str, part: NewPart, orders: list[NewOrder]) -> None:

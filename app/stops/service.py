@@ -74,10 +74,14 @@ def _outdate(db: Database, *versions: dict[str, Any]) -> None:
     )
 
 
-def put_stop(db: Database, stop_id: str, new: NewStop) -> tuple[dict[str, Any], bool]:
+def put_stop(db: Database, stop_id: str, new: NewStop, *, checks_asset: bool = True) -> tuple[dict[str, Any], bool]:
     values = {"id": stop_id} | new.model_dump()
     with db.write() as connection:
-        if new.asset_id and not connection.scalar(select(assets.c.pk).where(assets.c.id == new.asset_id)):
+        if (
+            checks_asset
+            and new.asset_id
+            and not connection.scalar(select(assets.c.pk).where(assets.c.id == new.asset_id))
+        ):
             raise Invalid.field("asset_id", f"there is no asset {new.asset_id!r}; check the id")
         is_new = (
             connection.execute(insert_if_absent(connection, stops).values(values).returning(stops.c.id)).first()

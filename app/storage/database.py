@@ -8,7 +8,8 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import copy
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -81,6 +82,7 @@ class Database:
         self.has_failed_a_write = False
         """Since `check_writable` last passed."""
         self._writer = threading.Lock()
+        self._held: Connection | None = None
         # A server that vanishes without closing its sockets must not hang a request for good.
         patience = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
         postgres = patience | {"client_encoding": "utf8"}
@@ -104,13 +106,32 @@ class Database:
             event.listen(self.engine, "checkout", _ping_if_idle)
             event.listen(self.engine, "handle_error", _name_the_encoding)
 
-    def read(self) -> Connection:
-        """A connection, to use in `with`, on which each statement sees what is committed."""
-        return self.engine.connect()
+    def read(self) -> AbstractContextManager[Connection]:
+        """A connection on which each statement sees what is committed."""
+        return nullcontext(self._held) if self._held else self.engine.connect()
+
+    def write(self) -> AbstractContextManager[Connection]:
+        """One transaction, committed before the block is left."""
+        return nullcontext(self._held) if self._held else self._transaction()
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """One transaction, committed before the block is left."""
+    def as_one(self) -> Iterator["Database"]:
+        """A database whose reads and writes all happen in one transaction."""
+        with self.write() as connection:
+            inner = copy(self)
+            inner._held = connection
+            inner.cache = {}  # What it sees may never be committed.
+            yield inner
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """A connection on which every read sees the same moment. It holds up no writer."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
         if self.is_sqlite and not self._writer.acquire(timeout=_PATIENCE):
             raise Unavailable(_BUSY)
         try:
@@ -175,7 +196,7 @@ class Database:
 
     def give_way(self) -> None:
         """Called between a bulk job's transactions, so that readings get SQLite's one write lock in between."""
-        if self.is_sqlite:
+        if self.is_sqlite and not self._held:
             time.sleep(0.004)
 
     def close(self) -> None:
@@ -258,11 +279,11 @@ def insert_many(connection: Connection, table: Table, names: Sequence[str], rows
         connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(zip(*columns, strict=True)))
         return
     try:
-        with _driver(connection).cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN BINARY") as copy:
-            copy.set_types(
+        with _driver(connection).cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN BINARY") as stream:
+            stream.set_types(
                 ["text" if isinstance(each, JSON | String) else each.compile(dialect).lower() for each in kinds]
             )
             for row in zip(*columns, strict=True):
-                copy.write_row(row)
+                stream.write_row(row)
     except dialect.loaded_dbapi.OperationalError as error:
         raise OperationalError("COPY", None, error) from error

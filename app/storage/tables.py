@@ -88,6 +88,17 @@ def _record_columns() -> list[Column[Any]]:
         # A correction keeps the record's id. What it said before moves to a withdrawn copy that points back here.
         Column("original_of", Serial),
         Column("confirmed", Boolean),
+        # The import that wrote it. It has no index, as the journal says which assets to look at.
+        Column("import_pk", Serial),
+    ]
+
+
+def _journal_columns() -> list[Column[Any]]:
+    return [
+        _serial(),
+        _child_of("import_pk", Serial, "imports.pk", index=True),
+        Column("before", Json),
+        Column("after", Json),
     ]
 
 
@@ -242,6 +253,8 @@ assessments = Table(
     # The standing doubts, and a failure by the signal, that people have been told of. One a line.
     Column("told", Text),
     Column("doubtful", Boolean),
+    # For an asset that came with an export: the keys that its lives had there, by the event that opened each.
+    Column("work_keys", Json),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),
@@ -364,6 +377,40 @@ import_lives = Table(
     _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
     Column("file_digest", String(64), primary_key=True),
     Column("opened_by", Serial),
+    Column("import_pk", Serial),
+)
+imports = Table(
+    "imports",
+    metadata,
+    _serial("pk"),
+    _required("id", String(32), unique=True),
+    Column("file_name", Text),
+    Column("content", String(16)),
+    Column("actor", Text),
+    _required("started_at", UtcTime),
+    Column("finished_at", UtcTime),
+    Column("accepted", Integer),
+    Column("duplicates", Integer),
+    # Those of releases before 0.3.0 have none.
+    _required("has_journal", Boolean),
+    # From when an undo begins: its counts so far.
+    Column("taken_back", Json),
+    Column("undone_at", UtcTime),
+)
+import_assets = Table(
+    "import_assets",
+    metadata,
+    *_journal_columns(),
+    _child_of("asset_pk", Serial, "assets.pk", index=True),
+    _required("is_new", Boolean),
+    Column("superseded", Json),
+)
+import_settings = Table(
+    "import_settings",
+    metadata,
+    *_journal_columns(),
+    _required("kind", String(16)),
+    _required("subject", String(128), index=True),
 )
 import_profiles = Table(
     "import_profiles",

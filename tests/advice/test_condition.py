@@ -12,8 +12,9 @@ from sqlalchemy import select
 
 from app import clock
 from app.advice.verify import differences
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from app.notices.gathered import release_gathered
 from app.notices.mailer import Mailer
 from app.settings import Settings
@@ -125,7 +126,7 @@ def test_findings_and_settings_survive_export_and_import(sick, tmp_path):
     with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
         copy = LocalApi(client)
         for _ in range(2):
-            import_folder(copy.db, tmp_path, ImportOptions())
+            import_file(copy.db, tmp_path, ImportOptions())
         assert copy.status()["condition"] == sick.status()["condition"]
         assert [each["note"] for each in copy.items("/v1/assets/A/findings")] == ["=1+1"]
         assert copy.get("/v1/asset-types/t/scorecard")["false_alarms"] == 1

@@ -8,8 +8,9 @@ import pytest
 from pytest import approx
 
 from app.engine.assessment import ACTIONS
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
 from tests.support.services import case_file
@@ -257,7 +258,7 @@ def test_doubts_and_confirmations_survive_export_and_import(lite, tmp_path, sqli
         return api.status()["doubts"], [(each["flag"], each["confirmed"]) for each in records]
 
     with local_client(sqlite_url) as client:
-        import_folder((copy := LocalApi(client)).db, tmp_path, ImportOptions())
+        import_file((copy := LocalApi(client)).db, tmp_path, ImportOptions())
         assert state(copy) == state(lite)
     assert kinds(lite) == ["fault_code", "date"]
 

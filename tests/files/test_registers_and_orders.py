@@ -8,8 +8,9 @@ import sys
 import pytest
 from pytest import approx
 
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from tests.support.client import ago
 from tests.support.importing import attempt, lives, loaded
 from tests.support.local import LocalApi, local_client, submit
@@ -259,4 +260,4 @@ def test_an_exports_ages_are_not_taken_for_a_meter(lite, tmp_path):
         lite.event("failure", name, at=ago(days=100 + number))
     export_plant(lite.db, tmp_path)
     with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
-        assert import_folder(LocalApi(client).db, tmp_path, ImportOptions())["accepted"] == 10
+        assert import_file(LocalApi(client).db, tmp_path, ImportOptions())["accepted"] == 10

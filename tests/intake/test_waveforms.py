@@ -11,8 +11,9 @@ from pytest import approx
 from sqlalchemy import select
 
 from app import clock
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from app.notices.mailer import Mailer
 from app.settings import Settings
 from app.storage.tables import deliveries
@@ -273,7 +274,7 @@ def test_an_export_brings_back_the_samples_the_fault_and_the_doubt(lite, tmp_pat
     export_plant(lite.db, tmp_path)
     with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
         copy = LocalApi(client)
-        import_folder(copy.db, tmp_path, ImportOptions())
+        import_file(copy.db, tmp_path, ImportOptions())
         assert copy.get("/v1/assets/A") == lite.get("/v1/assets/A")
         assert copy.advice()["reason"] == lite.advice()["reason"]
         ours, theirs = (

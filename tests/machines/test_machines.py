@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from app.history import store
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
@@ -227,7 +228,7 @@ def test_machines_and_duty_survive_export_and_import(lite, tmp_path, sqlite_url)
     export_plant(lite.db, tmp_path)
     with local_client(sqlite_url) as client:
         copy = LocalApi(client)
-        assert import_folder(copy.db, tmp_path, ImportOptions())["rejected"] == []
+        assert import_file(copy.db, tmp_path, ImportOptions())["rejected"] == []
         assert [copy.get(path) for path in ("/v1/machines", "/v1/assets")] == [
             lite.get("/v1/machines"),
             lite.get("/v1/assets"),

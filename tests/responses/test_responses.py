@@ -7,8 +7,9 @@ from pytest import approx
 
 from app import clock
 from app.advice.queries import review_due
-from app.files.export import export_plant, import_folder
+from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
 from tests.support.types import LASER
@@ -143,7 +144,7 @@ def test_responses_the_score_and_the_plant_survive_export_and_import(lite, tmp_p
     with local_client(sqlite_url) as client:
         copy = LocalApi(client)
         for _ in range(2):
-            import_folder(copy.db, tmp_path, ImportOptions())
+            import_file(copy.db, tmp_path, ImportOptions())
         assert state(copy) == state(lite)
         assert state(copy)[0]["failures_warned"] == 1
         assert len(copy.items(RESPONSES)) == 1

@@ -67,7 +67,7 @@ def upload(request: Request, db: Db, form: Posted) -> Response:
             raise Invalid("Choose a file that is not empty.")
         with Path(folder, "upload").open("wb") as file:
             shutil.copyfileobj(form.file.file, file)
-        kept = keep_upload(db, Path(folder, "upload"))
+        kept = keep_upload(db, Path(folder, "upload"), form.file.filename)
         types.ensure_type(db, options.type_id or "", spec)
         return go_to(f"/import/{submit_upload(db, kept, options).id}")
     return _upload_page(request, db, form)
@@ -113,7 +113,5 @@ def continue_import(request: Request, db: Db, job_id: OtherId, form: Posted) -> 
             submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id, "apply": True}}))
             return go_to(f"/types/{segment(job.type_id)}#fit")
         fields = chosen_options(job, form) | {"dry_run": form.name == "preview"}
-        return go_to(
-            f"/import/{submit_upload(db, job.context['upload'], validated(ImportOptions, given(**fields))).id}"
-        )
+        return go_to(f"/import/{submit_upload(db, job.context, validated(ImportOptions, given(**fields))).id}")
     return _import_page(request, db, job, form)

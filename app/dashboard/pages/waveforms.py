@@ -66,7 +66,8 @@ def add_uploaded(db: Database, asset_id: str, form: Form, moment: dict[str, Any]
             form.errors.pop("age", None)  # Each of its files has its own.
             form.check()
             zone = given(time_zone=form.text("zone"))
-            return submit_import(db, path, waveform_options(facts | zone | {"asset_id": asset_id}, replace=False)).id
+            options = waveform_options(facts | zone | {"asset_id": asset_id}, replace=False)
+            return submit_import(db, path, options, file_name=form.file.filename).id
         form.check()
         add_file(db, asset_id, path, facts | moment, keep, may_guess=False)
     return None

@@ -37,7 +37,7 @@ def _start(path: Path) -> bytes:
         return file.read(16)
 
 
-def archive_names(path: Path) -> list[str] | None:
+def archive_names(path: Path, most_bytes: float = MAX_UNPACKED_BYTES) -> list[str] | None:
     """The members of a zip file, such as a workbook, once their size has been checked. `None` for any other file."""
     if not _start(path).startswith(_ZIP):
         return None
@@ -46,7 +46,7 @@ def archive_names(path: Path) -> list[str] | None:
             members = archive.infolist()
     except BROKEN_ARCHIVE:
         raise Invalid("The file is a damaged workbook or archive. Save it again.") from None
-    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+    if sum(member.file_size for member in members) > most_bytes:
         raise too_large_unpacked()
     return [member.filename for member in members]
 

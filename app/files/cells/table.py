@@ -9,6 +9,7 @@ from app.errors import TooLarge
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_COLUMNS = 2000
+_CURE = "Split it, or if it is an export, load it with `remnant import`, which takes any size."
 
 Row = tuple[int, list[Any]]
 """A row's number as an editor shows it, and its cells: text, or from a workbook also numbers."""
@@ -25,8 +26,8 @@ class Sheet:
 
 
 def too_large() -> TooLarge:
-    return TooLarge(f"The file is over the limit of {MAX_FILE_BYTES // 2**20} MB. Split it.")
+    return TooLarge(f"The file is over the limit of {MAX_FILE_BYTES // 2**20} MB. {_CURE}")
 
 
 def too_large_unpacked() -> TooLarge:
-    return TooLarge(f"Unpacked, the file is over the limit of {MAX_UNPACKED_BYTES // 2**20} MB. Split it.")
+    return TooLarge(f"Unpacked, the file is over the limit of {MAX_UNPACKED_BYTES // 2**20} MB. {_CURE}")

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from itertools import chain
 from typing import Any
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, insert, select, update
 
 from app import clock
 from app.advice.service import Adviser
@@ -29,9 +29,10 @@ from app.files.loading.meaning import Meaning
 from app.files.mapping.stated import Mapping
 from app.files.mapping.units import age_unit, conversion
 from app.files.options import ImportOptions
+from app.files.undo.settings import noted
 from app.history import store
 from app.history.position import Position
-from app.history.records import NOT_GIVEN, Asset, Event, Reading
+from app.history.records import NOT_GIVEN, SUPERSEDED, Asset, Event, Reading
 from app.history.schemas import NewEvent
 from app.intake.events import draw_spare, record_events
 from app.intake.ingest import Intake, Result, Row, add_readings, receiving
@@ -103,6 +104,7 @@ class Loader:
     db: Database
     mapping: Mapping
     options: ImportOptions
+    import_pk: int | None
     digest: str
     has_one_sensor: bool
     is_a_log_of_failures: bool
@@ -113,7 +115,8 @@ class Loader:
 
     @property
     def _mode(self) -> Mode:
-        return Mode(self.options.on_conflict == "replace", is_history=True, dry_run=self.options.dry_run)
+        replaces = self.options.on_conflict == "replace"
+        return Mode(replaces, is_history=True, dry_run=self.options.dry_run, import_pk=self.import_pk)
 
     def load(self, batch: dict[str, list[Entry]]) -> None:
         with self.db.read() as connection:
@@ -152,11 +155,10 @@ class Loader:
             positions = intake.positions
             made = self._create(intake.adviser, {name: batch[name] for name in batch.keys() - positions.keys()})
             for position in made:
-                positions[position.asset.id] = position
-                intake.empty.add(position)
-                intake.note(position, "settings")
+                intake.admit(position, is_new=True)
             if missing := batch.keys() - positions.keys():  # Another writer may have made some meanwhile.
-                positions |= store.positions(intake.connection, missing)
+                for position in store.positions(intake.connection, missing).values():
+                    intake.admit(position, is_new=False)
             self.tally.assets_created += len({each.asset.id for each in made} - self.tally.assets)
             by_asset = {}
             for asset_id, entries in batch.items():
@@ -200,8 +202,10 @@ class Loader:
         if "attributes" in facts:
             fields["attributes"] = (old.attributes or {}) | facts["attributes"]
         fields["machine_id"] = facts.get("machine_id") or old.machine_id or facts.get(LIKELY_MACHINE)
-        if fields["machine_id"] != old.machine_id and ensure_machine(adviser.connection, fields["machine_id"]):
-            self.tally.machines_created.add(fields["machine_id"])
+        if fields["machine_id"] != old.machine_id:
+            with noted(adviser.connection, self.import_pk, "machine", fields["machine_id"]):
+                if ensure_machine(adviser.connection, fields["machine_id"]):
+                    self.tally.machines_created.add(fields["machine_id"])
         try:
             validated(NewAsset, fields)
             redefine(adviser, position, Asset(pk=old.pk, **fields))
@@ -249,9 +253,8 @@ class Loader:
                     "Some assets' rows repeat the readings of an earlier life, so they were taken to begin in that "
                     "life. A life column says otherwise."
                 ] = None
-            connection.execute(
-                insert(import_lives).values(asset_pk=pk, file_digest=self.digest, opened_by=life.opened_by)
-            )
+            first = {"file_digest": self.digest, "opened_by": life.opened_by, "import_pk": self.import_pk}
+            connection.execute(insert(import_lives).values(asset_pk=pk, **first))
             return life.number
         lives = store.load_lives(connection, pk)
         return next((life.number for life in lives if life.opened_by == row.opened_by), len(lives))
@@ -263,7 +266,7 @@ class Loader:
         spec, asset_id = position.type.spec, position.asset.id
         self.tally.assets.add(asset_id)
         ages, meters = self._scale(spec, "age"), self._scale(spec, "meter")
-        entries = self._completed(adviser, position, entries, is_new=is_new)
+        entries = self._completed(intake, position, entries, is_new=is_new)
         for entry in entries:
             if entry.event == "asset" and self._describe(adviser, position, entry, is_new=is_new):
                 intake.note(position, "settings")
@@ -302,8 +305,9 @@ class Loader:
             self.tally.count(rows, result)
         return readings
 
-    def _completed(self, adviser: Adviser, position: Position, entries: list[Entry], *, is_new: bool) -> list[Entry]:
+    def _completed(self, intake: Intake, position: Position, entries: list[Entry], *, is_new: bool) -> list[Entry]:
         """With the changes of part that the file takes for granted."""
+        adviser = intake.adviser
         if entries[0].event is None:  # Events come first, so there is none.
             return entries
         if self.mapping.layout.content == "lifetimes" and not self.mapping.layout.roles["removed"]:
@@ -318,10 +322,11 @@ class Loader:
             self.tally.warnings.update(dict.fromkeys([_NEW_PART_ASSUMED] if assumed else []))
             return [*entries, *assumed]
         if outdated := superseded(entries, stored):
-            adviser.connection.execute(delete(tables.events).where(tables.events.c.id.in_(outdated)))
-            history = store.History(adviser.connection, position)
-            history.replay()
-            history.save()
+            set_aside = update(tables.events).values(withdrawn_at=adviser.now, flag=SUPERSEDED)
+            adviser.connection.execute(set_aside.where(tables.events.c.id.in_(outdated)))
+            intake.superseded[position] = outdated
+            intake.note(position, "event")
+            store.replay_all(adviser.connection, position)
         return entries
 
     def _event(self, adviser: Adviser, position: Position, entry: Entry, moment: _Moment, scale: float) -> Event | None:

@@ -59,17 +59,14 @@ class Parser:
         options: ImportOptions,
         labels: Collection[str],
         digest: str,
-        *,
-        is_exact: bool = False,
     ) -> None:
-        """`labels` may stand among numbers. `is_exact` is for Remnant's own export, whose text is as it should be."""
+        """`labels` may stand among numbers."""
         self.sheet = sheet
         self.mapping = mapping
         self.options = options
-        self.is_exact = is_exact
         self.digest = digest
         """Of the file. It names the parts in a list of lifetimes that does not say whose they were."""
-        self.read = CellReader(sheet, mapping, options, labels, is_exact=is_exact)
+        self.read = CellReader(sheet, mapping, options, labels)
 
         self.layout = layout = mapping.layout
         self._roles = roles = layout.roles
@@ -151,11 +148,11 @@ class Parser:
                 f"it has {len(cells)} cells where the table has {self._width}; a separator may be in a number or a name"
             )
         if roles["asset"]:
-            parts = [identifier(self.read.text(cells[each.index]), "asset") for each in roles["asset"]]
+            parts = [identifier(text(cells[each.index]), "asset") for each in roles["asset"]]
             asset_id = parts[0] if len(parts) == 1 else identifier("/".join(parts), "asset")
         else:
             asset_id = self.options.asset_id or (f"life {self.digest[:6]}-{number}" if self._is_lifetimes else "")
-        if asset_id not in self._seen and self._seen and not self.is_exact and word(asset_id) in TOTALS:
+        if asset_id not in self._seen and self._seen and word(asset_id) in TOTALS:
             raise ValueError(f"{asset_id!r} marks a row of totals, not an asset")
         sensor = identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None
         if roles["questionable"] and not self.layout.has_values:
@@ -267,7 +264,7 @@ class Parser:
         elif self._named:
             entries += self._wide(cells, moment, sensor)
         is_meter_alone = meter is not None and not self.layout.has_values
-        if not entries and not has_event and (is_meter_alone or (self.is_exact and self.layout.content == "readings")):
+        if not entries and not has_event and is_meter_alone:
             entries.append(Entry(*moment, None, None, None))
         if roles["running"] and (said := word(cells[roles["running"][0].index])):
             entries = [each._replace(running=said in YES) if isinstance(each, Entry) else each for each in entries]
@@ -336,9 +333,7 @@ class Parser:
     def _event_details(self, cells: list[Any], kind: str) -> dict[str, Any]:
         details: dict[str, Any] = {name: self.read.number(cells, self.layout.one(name)) for name in _EVENT_NUMBERS}
         for name in ("reference", "note", "mode") if kind == "failure" else ("reference", "note"):
-            details[name] = next(
-                (unguarded(self.read.text(cells[each.index])) or None for each in self._roles[name]), None
-            )
+            details[name] = next((unguarded(text(cells[each.index])) or None for each in self._roles[name]), None)
         for column in self._roles["since"] if kind == "failure" else ():
             if column.is_dated or (column.has_date_numbers and self._age is None):
                 details["since_at"] = self.read.date(cells, column)

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from app import clock
 from app.engine.asset_type import units_per_day
 from app.engine.common.fields import Progress
 from app.engine.common.wording import some_of
@@ -14,8 +15,10 @@ from app.files.loading.values import CellReader
 from app.files.mapping.layout import Column
 from app.files.mapping.units import age_unit, conversion
 from app.files.mapping.vocabulary import TOTALS
+from app.files.undo.settings import noted
 from app.parsing.words import is_no_value, text, word
-from app.spares.parts import NewPart, find_part, put_part
+from app.site.shelf import lock_part
+from app.spares.parts import NewPart, advise_users, find_part, save_part
 from app.storage.database import Database
 from app.web.spreadsheet import unguarded
 
@@ -88,8 +91,8 @@ class StockList:
             raise ValueError(f"its lead time is in {unit!r}; give it in hours, days, weeks or months")
         return days
 
-    def store(self, db: Database, progress: Progress, *, dry_run: bool) -> None:
-        """What the list does not say of a part stays as it is."""
+    def store(self, db: Database, progress: Progress, import_pk: int | None) -> None:
+        """What the list does not say of a part stays as it is. With no `import_pk`, it is a dry run."""
         for done, (part_id, fields) in enumerate(self.parts.items()):
             progress(done / len(self.parts))
             with db.read() as connection:
@@ -100,10 +103,18 @@ class StockList:
                 self.tally.count(self.rows[part_id], problem)
                 continue
             is_new = old is None or new != validated(NewPart, old)
-            if is_new and not dry_run:
-                put_part(db, part_id, new if "on_hand" in fields else new.model_copy(update={"on_hand": None}))
+            if is_new and import_pk:
+                _put(db, part_id, new if "on_hand" in fields else new.model_copy(update={"on_hand": None}), import_pk)
             self.tally.accepted += is_new * len(self.rows[part_id])
             self.tally.duplicates += (not is_new) * len(self.rows[part_id])
+
+
+def _put(db: Database, part_id: str, new: NewPart, import_pk: int) -> None:
+    with db.write() as connection:
+        lock_part(connection, part_id)
+        with noted(connection, import_pk, "part", part_id):
+            old_terms = save_part(connection, part_id, new, clock.now())
+    advise_users(db, part_id, new, old_terms)
 
 
 def _changed(old: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:

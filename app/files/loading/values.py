@@ -29,13 +29,10 @@ def _first_day(cell: str) -> str:
 class CellReader:
     """Its methods raise `ValueError` with what is wrong with the row."""
 
-    def __init__(
-        self, sheet: Sheet, mapping: Mapping, options: ImportOptions, labels: Collection[str], *, is_exact: bool
-    ) -> None:
+    def __init__(self, sheet: Sheet, mapping: Mapping, options: ImportOptions, labels: Collection[str]) -> None:
         self.sheet = sheet
         self.options = options
         self.labels = labels
-        self.is_exact = is_exact
         self.layout = layout = mapping.layout
         self.decimal = mapping.decimal
         self._decimals = mapping.decimals
@@ -129,16 +126,13 @@ class CellReader:
             self._times[written] = time
         return self.placed(time, series)
 
-    def text(self, cell: Any) -> str:
-        return cell if self.is_exact else text(cell)
-
     def measurement(self, cells: list[Any], column: Column) -> float | None:
         """A value below what a laboratory can detect is taken as half of that, and one above its range as its top."""
         try:
             return self.number(cells, column, least=None)
         except ValueError:
             cell, sign = without_bound(cells[column.index])
-            if not sign or self.is_exact:
+            if not sign:
                 raise
         limit = parse_number(cell, self._decimals.get(column.index, self.decimal))
         self.bounded[sign] = self.bounded.get(sign, 0) + 1
@@ -150,8 +144,8 @@ class CellReader:
         try:
             return self.measurement(cells, column)
         except ValueError:
-            label = unguarded(self.text(cells[column.index]))
-            if self.is_exact or label in self.labels or (self._has_labels and not is_no_value(label)):
+            label = unguarded(text(cells[column.index]))
+            if label in self.labels or (self._has_labels and not is_no_value(label)):
                 return identifier(label, "label")
             raise
 

@@ -13,7 +13,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from app.advice.service import advising
 from app.assets.service import create_missing
 from app.engine.common.fields import Array, Progress, Spec, Word
 from app.engine.common.wording import listing
@@ -27,7 +26,9 @@ from app.files.loading.loader import MOST_REJECTIONS_LISTED
 from app.files.options import ImportOptions
 from app.files.waveforms.contents import MOST_BYTES
 from app.files.waveforms.formats import read_waveform
-from app.history import store
+from app.history import journal, store
+from app.history.journal import Source
+from app.intake.ingest import receiving
 from app.intake.merging import Mode
 from app.intake.waveforms import Analysed, add_analysed
 from app.parsing.dates import parse_time
@@ -133,11 +134,15 @@ def _samples(archive: zipfile.ZipFile, name: str, scratch: Path, given: Mapping[
 
 
 class _Import:
-    def __init__(self, db: Database, archive: zipfile.ZipFile, scratch: Path, options: ImportOptions) -> None:
+    def __init__(
+        self, db: Database, archive: zipfile.ZipFile, scratch: Path, options: ImportOptions, import_pk: int | None
+    ) -> None:
         self.db = db
         self.archive = archive
         self.scratch = scratch
         self.options = options
+        replaces = options.on_conflict == "replace"
+        self.mode = Mode(replaces, is_history=True, dry_run=options.dry_run, is_partial=True, import_pk=import_pk)
         self.counts = dict.fromkeys(("accepted", "duplicates", "assets", "assets_created"), 0)
         self.rejected: list[Rejection] = []
         self.warnings: dict[str, None] = {}
@@ -156,8 +161,9 @@ class _Import:
             bearing = store.load_type(connection, type_id).spec.bearing
         self.counts["assets_created"] += 1
         if not self.options.dry_run:
-            with advising(db) as adviser:
-                adviser.advise(dict.fromkeys(create_missing(adviser, [asset_id], type_id), "settings"))
+            with receiving(db, [], self.mode) as intake:
+                for position in create_missing(intake.adviser, [asset_id], type_id):
+                    intake.admit(position, is_new=True)
         return bearing, not self.options.dry_run
 
     def _analysed(self, facts: _Facts, bearing: Any) -> Analysed:
@@ -198,9 +204,7 @@ class _Import:
         if not exists:
             self.counts["accepted"] += len(records)
             return
-        options = self.options
-        mode = Mode(options.on_conflict == "replace", is_history=True, dry_run=options.dry_run, is_partial=True)
-        results = add_analysed(self.db, asset_id, list(records.values()), Settings().keep_waveforms, mode)
+        results = add_analysed(self.db, asset_id, list(records.values()), Settings().keep_waveforms, self.mode)
         for (place, record), result in zip(records.items(), results, strict=True):
             if isinstance(result, Problem):
                 self.reject(place, listed[place], result)
@@ -210,13 +214,17 @@ class _Import:
                 self.warnings[f"{listed[place]['file']}: {record.analysis.reason}"] = None
 
 
-def import_waveforms(db: Database, path: Path, options: ImportOptions, progress: Progress) -> dict[str, Any]:
+def import_waveforms(
+    db: Database, path: Path, options: ImportOptions, progress: Progress, source: Source
+) -> dict[str, Any]:
     """The result has the fields of any import's. A rejection's `row` is the file's place, from 1."""
     if not zipfile.is_zipfile(path):
         raise Invalid("Many waveforms come as a zip. Send a single one to POST /v1/assets/{id}/waveforms.")
     with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
-        work = _Import(db, archive, Path(folder, "member"), options)
-        listed = _listed(archive, work.scratch, options)
+        scratch = Path(folder, "member")
+        listed = _listed(archive, scratch, options)
+        import_pk = None if options.dry_run else journal.begin(db, source, "waveforms")
+        work = _Import(db, archive, scratch, options, import_pk)
         by_asset = defaultdict[str | None, dict[int, _Facts]](dict)
         for place, facts in enumerate(listed, 1):
             by_asset[facts.get("asset_id", options.asset_id)][place] = facts

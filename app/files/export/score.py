@@ -2,14 +2,12 @@
 
 import base64
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Base64Bytes, Field
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json
 from sqlalchemy import Connection, delete, insert, select
 
 from app import clock
@@ -18,7 +16,6 @@ from app.advice.service import advising
 from app.advice.standing_response import Ending, Kind, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
-from app.errors import Invalid, validated
 from app.history import store
 from app.storage.database import Database
 from app.storage.tables import assessments, asset_types, assets, forecasts, responses
@@ -44,7 +41,7 @@ class _Response(Spec):
     ended_by: Ending | None
 
 
-class _Line(Spec):
+class ScoreLine(Spec):
     asset_id: Word
     forecasts: list[_Forecast]
     responses: Annotated[list[_Response], Field(max_length=100_000)]
@@ -62,44 +59,44 @@ def _by_asset(connection: Connection, table: Any, pks: list[int]) -> dict[int, l
     return by_asset
 
 
-def score_lines(db: Database) -> Iterator[bytes]:
+def _line(connection: Connection, asset: Any, kept: list[Any], answers: list[Any], since: int) -> bytes:
+    numbers = {life.opened_by or 0: life.number for life in store.load_lives(connection, asset.pk)}
+    given = [(Kept.from_bytes(each.forecast), each.forecast) for each in kept]
+    line = {
+        "asset_id": asset.id,
+        "forecasts": [
+            {
+                "life": numbers[each.opened_by],
+                "is_of_present_model": each.type_version >= since,
+                "data": base64.b64encode(data),
+            }
+            for each, data in given
+            if each.opened_by in numbers
+        ],
+        "responses": [{name: getattr(each, name) for name in _Response.model_fields} for each in answers],
+        "standing": load_standing(asset.response),
+    }
+    return to_json(line) + b"\n"
+
+
+def score_lines(connection: Connection) -> Iterator[bytes]:
     """One for each asset that has more to say than its present forecast."""
     last = 0
-    with db.read() as connection:
-        since = _since(connection)
-        query = select(*assets.c["pk", "id", "type_id"], assessments.c.response).join(assessments).order_by(assets.c.pk)
-        while rows := connection.execute(query.where(assets.c.pk > last).limit(_ASSETS_AT_ONCE)).all():
-            last = rows[-1].pk
-            kept, answers = (_by_asset(connection, table, [row.pk for row in rows]) for table in (forecasts, responses))
-            for row in (row for row in rows if len(kept[row.pk]) > 1 or answers[row.pk]):
-                numbers = {life.opened_by or 0: life.number for life in store.load_lives(connection, row.pk)}
-                given = [(Kept.from_bytes(each.forecast), each.forecast) for each in kept[row.pk]]
-                line = {
-                    "asset_id": row.id,
-                    "forecasts": [
-                        {
-                            "life": numbers[each.opened_by],
-                            "is_of_present_model": each.type_version >= since[row.type_id],
-                            "data": base64.b64encode(data),
-                        }
-                        for each, data in given
-                        if each.opened_by in numbers
-                    ],
-                    "responses": [
-                        {name: getattr(each, name) for name in _Response.model_fields} for each in answers[row.pk]
-                    ],
-                    "standing": load_standing(row.response),
-                }
-                yield to_json(line) + b"\n"
+    since = _since(connection)
+    query = select(*assets.c["pk", "id", "type_id"], assessments.c.response).join(assessments).order_by(assets.c.pk)
+    while rows := connection.execute(query.where(assets.c.pk > last).limit(_ASSETS_AT_ONCE)).all():
+        last = rows[-1].pk
+        kept, answers = (_by_asset(connection, table, [row.pk for row in rows]) for table in (forecasts, responses))
+        for row in rows:
+            if len(kept[row.pk]) > 1 or answers[row.pk]:
+                yield _line(connection, row, kept[row.pk], answers[row.pk], since[row.type_id])
 
 
-def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) -> None:
+def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
     with advising(db) as adviser:
         connection = adviser.connection
         position = store.position(adviser.connection, line.asset_id)
         pk = position.asset.pk
-        if connection.scalar(select(assets.c.created_at).where(assets.c.pk == pk)) < began:
-            return  # It was here before, and has a score of its own.
         openers = {life.number: life.opened_by or 0 for life in store.load_lives(connection, pk)}
         version = since[position.asset.type_id]
         kept = [
@@ -122,16 +119,8 @@ def _restore(db: Database, line: _Line, since: dict[str, int], began: datetime) 
             adviser.advise_on(replace(adviser.situation(position), response=response), "response")
 
 
-def restore_score(db: Database, path: Path, began: datetime) -> None:
-    """For the assets that the import, which `began` then, has made."""
+def restore_score(db: Database, lines: Iterable[ScoreLine]) -> None:
     with db.read() as connection:
         since = _since(connection)
-    with path.open("rb") as file:
-        for number, text in enumerate(file, 1):
-            try:
-                line = validated(_Line, from_json(text))
-            except (ValueError, Invalid) as error:
-                raise Invalid(
-                    f"The history was imported, but line {number} of {SCORE_FILE} is damaged ({error})."
-                ) from None
-            _restore(db, line, since, began)
+    for line in lines:
+        _restore(db, line, since)

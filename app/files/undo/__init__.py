@@ -1,0 +1,1 @@
+"""Taking an import back, by its journal."""
