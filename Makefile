@@ -24,7 +24,7 @@ drills: .venv/.dev  ## Kill servers and databases under load, at full length
 	REMNANT_DRILL_KILLS=20 $(BIN)/pytest --quiet --capture=no tests/test_drills.py
 
 thorough: .venv/.dev  ## The property tests and Schemathesis, with many more, fresh examples
-	HYPOTHESIS_PROFILE=thorough $(BIN)/pytest --quiet --numprocesses auto tests/engine/test_properties.py tests/files/test_loading.py tests/test_openapi.py
+	HYPOTHESIS_PROFILE=thorough $(BIN)/pytest --quiet --numprocesses auto tests/engine/test_properties.py tests/files/test_loading.py tests/files/test_export.py tests/files/test_undo.py tests/test_openapi.py
 
 benchmark: .venv/.peers  ## Measure everything; ONLY="engine peers" picks suites
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -171,3 +171,34 @@ def test_a_backup_taken_while_two_servers_write_restores_whole(database_url, sta
         with local_client(restored) as client:
             (api := LocalApi(client)).read(age=1e6, value=1)
             load.check(f"Backup of {len(before)} readings restored on {backend}", api, restored, before)
+
+
+def killed_halfway(server, job):
+    until(lambda: server.api.get(f"/v1/jobs/{job['id']}")["progress"] > 0.1, pause=0.02)
+    server.kill()
+
+
+def test_a_killed_undo_is_finished_and_a_killed_restore_leaves_nothing(database_url, start, tmp_path):
+    server = start(database_url=database_url, job_lease=1)
+    server.api.put("/v1/asset-types/t", NOISY)
+    rows = [f"M{asset},{age},{age / 500}\n" for asset in range(600) for age in range(1, 21)]
+    job = server.api.upload("asset,age,value\n" + "".join(rows), type_id="t")
+    assert remnant("export", tmp_path / "plant.zip", database_url=database_url).returncode == 0
+    server.api.read("M599", age=30, value=0.06)
+    killed_halfway(server, undo := server.api.post(f"/v1/imports/{job['id']}/undo"))
+    done = server.start().api.finished(undo)
+    assert (done["attempts"], done["result"]["readings_withdrawn"], done["result"]["assets_removed"]) == (
+        2,
+        12_000,
+        599,
+    )
+    assert [each["age"] for each in server.api.items("/v1/readings")] == [30]
+
+    restore = server.api.post("/v1/imports", content=(tmp_path / "plant.zip").read_bytes())
+    until(lambda: server.api.get(f"/v1/jobs/{restore['id']}")["status"] == "running", pause=0.02)
+    time.sleep(0.8)
+    server.kill()
+    with closing(Database(database_url)) as db:
+        assert list(differences(db)) in ([("M599", [])], [(f"M{asset}", []) for asset in (599, *range(599))])
+    done = server.start().api.finished(restore)
+    assert (done["status"], done["attempts"] <= 2, len(server.api.items("/v1/assets"))) == ("succeeded", True, 600)

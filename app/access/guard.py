@@ -17,7 +17,7 @@ from app.storage.database import Database
 SIGN_IN_COOKIE = "remnant_sign_in"
 MAKE_A_KEY = "Make a key with `remnant keys create --role admin`, and send it as `Authorization: Bearer <key>`."
 _PUBLIC = re.compile(r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in|(static|static-offline-docs)/.*)")
-_ADMIN = re.compile(r"/v1/(keys|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?")
+_ADMIN = re.compile(r"/v1/(keys|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?|/(assets|types)/[^/]*/delete")
 _DESTROYS_HISTORY = re.compile(r"/v1/(assets|asset-types|parts)/[^/]*")
 _LOCAL = Actor("local")
 _NOBODY = Actor("nobody", role="read")

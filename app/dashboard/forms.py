@@ -61,6 +61,13 @@ class Form:
         number = self.number(name)
         return int(number) if number is not None and number.is_integer() else number
 
+    def serial(self, name: str) -> int:
+        """The id of a row, from a hidden field."""
+        text = self.text(name) or ""
+        if not (text.isascii() and text.isdecimal() and len(text) < 19):
+            raise Invalid("The form is not one of this page's.")
+        return int(text)
+
     def time(self, name: str) -> datetime | None:
         """In the zone that the page sends along: the plant's, or if it has none, the browser's."""
         try:

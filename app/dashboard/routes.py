@@ -10,14 +10,14 @@ from fastapi.responses import FileResponse
 from app.access import keys
 from app.access.guard import SIGN_IN_COOKIE
 from app.dashboard.forms import Form, Posted, page_router
-from app.dashboard.pages import admin, fleet, imports, jobs, machines, spares, start, types
+from app.dashboard.pages import admin, deleting, fleet, imports, jobs, machines, records, spares, start, types, undo
 from app.dashboard.rendering import go_to, render
 from app.dashboard.signing_in import with_sign_in
 from app.errors import NotFound
 from app.web.routing import Db
 
 router = page_router()
-PAGES = (fleet, machines, types, start, spares, jobs, imports, admin)
+PAGES = (fleet, records, machines, types, deleting, start, spares, jobs, imports, undo, admin)
 for _pages in PAGES:
     router.include_router(_pages.router)
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}

@@ -46,6 +46,7 @@ KEPT_ANSWERS = (
     "/v1/audit",
     "/v1/assets/V1/waveforms",
     "/v1/assets/V1/waveforms/1",
+    "/v1/imports",
 )
 
 
@@ -121,6 +122,8 @@ def fill(api):
     api.event("replacement", "U1", age=50, entry_age=200)
     api.plant(FAN, "V1", type_id="fan", bearing={"orders": {"outer_race": 3.585}})
     send(api, record(fault="outer_race", seconds=0.3), "V1", age=3, point="fan")
+    mistaken = api.upload("asset,age,value\nY1,40,22\n")
+    api.finished(api.post(f"/v1/imports/{mistaken['id']}/undo"))
     review_parts(api.db)
     Mailer(api.db, api.settings).write_emails(clock.now() + timedelta(seconds=3))
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})

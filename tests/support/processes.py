@@ -23,11 +23,17 @@ def environment(release=None, **settings):
     return own | {"COLUMNS": "200"} | {f"REMNANT_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def remnant(*arguments, release=None, **settings):
+def remnant(*arguments, release=None, typed=None, **settings):
     """Run a command to its end. `release` is a folder with other code than today's."""
     command = [*REMNANT, *map(str, arguments)]
     return subprocess.run(
-        command, env=environment(release, **settings), cwd=release, capture_output=True, text=True, timeout=240
+        command,
+        env=environment(release, **settings),
+        cwd=release,
+        input=typed,
+        capture_output=True,
+        text=True,
+        timeout=240,
     )
 
 

@@ -133,6 +133,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         main_chart, charts = asset_charts(connection, situation)
         context = {
             "asset": get_asset(connection, asset_id),
+            "types": list(type_names(connection).items()),
             "lives": listing.list_lives(connection, asset_id, Paging(12), newest_first=True)["items"],
             "earlier": queries.list_recommendations(
                 connection, asset_id, Paging(8), changes_only=True, newest_first=True
@@ -237,8 +238,11 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
         elif form.name == "finding":
             fields = given(finding=form.text("finding"), note=form.text("note"))
             findings.add_finding(db, asset_id, validated(findings.NewFinding, fields))
-        elif form.name == "withdraw_finding" and 0 < int(form.whole("id") or 0) < 2**62:
-            findings.withdraw_finding(db, asset_id, int(form.whole("id") or 0))
+        elif form.name == "withdraw_finding":
+            findings.withdraw_finding(db, asset_id, form.serial("id"))
+        elif form.name == "rename":
+            tags = [tag.strip() for tag in (form.text("tags") or "").splitlines() if tag.strip()]
+            _change(db, asset_id, form, name=form.text("name"), type_id=form.values.get("type_id"), tags=tags)
         elif form.name == "limits":
             limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
             _change(db, asset_id, form, signal=limits | given(sensor=form.text("signal/sensor")) or None)
@@ -249,7 +253,7 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
                 validated(NewResponse, given(**{name: form.text(name) for name in NewResponse.model_fields})),
             )
         elif form.name == "withdraw_response":
-            withdraw_response(db, asset_id, int(form.whole("id") or 0))
+            withdraw_response(db, asset_id, form.serial("id"))
         elif form.name == "duty":
             _save_duty(db, asset_id, form)
         elif form.name == "event":
@@ -261,9 +265,9 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
             )
             form.check()
             events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))
-        elif verb in ("withdraw", "confirm") and noun in _RECORDS and 0 < int(form.whole("id") or 0) < 2**62:
+        elif verb in ("withdraw", "confirm") and noun in _RECORDS:
             change = corrections.withdraw if verb == "withdraw" else corrections.confirm
-            change(db, asset_id, _RECORDS[noun], int(form.whole("id") or 0))
+            change(db, asset_id, _RECORDS[noun], form.serial("id"))
         else:
             raise Invalid("The form is not one of this page's.")
         return go_to(f"/assets/{segment(asset_id)}?saved={form.name}")

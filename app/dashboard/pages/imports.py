@@ -17,26 +17,30 @@ from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
 from app.files.profiles import list_profiles
+from app.files.undo import past
 from app.files.uploads import keep_upload, submit_upload
 from app.history.store import load_type
 from app.jobs import queue
 from app.site.plant import load_plant
 from app.storage.database import Database
-from app.storage.paging import every_item
+from app.storage.paging import Paging, every_item
 from app.studies.service import NewJob, submit
 from app.web.routing import Db, OtherId
 
 router = page_router()
+_PAST_SHOWN = 5
 
 
 def _upload_page(request: Request, db: Database, form: Form) -> Response:
     with db.read() as connection:
         names = types.type_names(connection)
+        page = past.list_imports(connection, Paging(_PAST_SHOWN))
         is_first = not fleet_counts(connection)
         profiles = [(each["id"], each["id"]) for each in every_item(lambda paging: list_profiles(connection, paging))]
     return render(
         request,
-        "upload.html",
+        "imports/upload.html",
+        page=page,
         types=names,
         is_first=is_first,
         profiles=profiles,
@@ -83,10 +87,12 @@ def _import_job(db: Database, job_id: str) -> Any:
 def _import_page(request: Request, db: Database, job: Any, form: Form) -> Response:
     with db.read() as connection:
         spec = load_type(connection, job.type_id).spec if job.type_id in types.type_names(connection) else None
+        imported = past.find_import(connection, job.id)
     options = {name: " + ".join(value) if isinstance(value, list) else value for name, value in job.input.items()}
     return render(
         request,
-        "import.html",
+        "imports/import.html",
+        imported=imported and past.show(imported),
         job=job,
         options=options,
         mapping=shown_mapping(job),

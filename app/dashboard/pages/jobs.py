@@ -86,6 +86,8 @@ def job_page(request: Request, db: Db, job_id: OtherId) -> Response:
     job = queue.get(db, job_id)
     if job.kind == "import":
         return go_to(f"/import/{job.id}")
+    if job.kind == "undo":
+        return go_to(f"/imports/undo/{job.id}")
     if job.kind in ("fit", "refit", "backtest", "reassess", "condition_trial"):
         return go_to(f"/types/{segment(job.type_id)}#{job.kind}")
     unit = job.context["type"]["time_unit"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from datetime import datetime
 from importlib.resources.abc import Traversable
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import update
@@ -29,6 +30,7 @@ from app.storage.database import Database
 
 _RECORDS_AT_ONCE = 8000
 _ASSETS_AT_ONCE = 200
+_ARRIVAL = attrgetter("arrival_order")
 _NOT_SENT = ("id", "received_at", "life", "age", "flag")
 
 
@@ -45,7 +47,7 @@ class Past:
 def _finding(kept: ExportedFinding, now: datetime) -> Line:
     moment: dict[str, Any] = {"at": kept.at, "given_age": kept.age, "life": NOT_GIVEN if kept.at else kept.life}
     found: dict[str, Any] = {"mode": kept.finding, "note": kept.note, "since_age": kept.episode_since_age}
-    return Line(kept.asset_id, Event(kind=FINDING, received_at=now, **moment, **found), "a finding")
+    return Line(kept.asset_id, Event(kind=FINDING, received_at=now, **moment, **found))
 
 
 def pasts(folder: Traversable, manifest: Manifest) -> Iterator[Past]:
@@ -60,7 +62,8 @@ def pasts(folder: Traversable, manifest: Manifest) -> Iterator[Past]:
 
     def past(asset_id: str, readings: Iterable[Line] = ()) -> Past:
         waiting.pop(asset_id, None)
-        return Past(asset_id, events.pop(asset_id, []), list(readings), findings.pop(asset_id, []))
+        own = sorted(events.pop(asset_id, []), key=_ARRIVAL)
+        return Past(asset_id, own, sorted(readings, key=_ARRIVAL), findings.pop(asset_id, []))
 
     for asset_id, readings in groupby(read_records(folder, READINGS_FILE, manifest), lambda line: line.asset_id):
         while manifest.rows and asset_id in waiting and (earlier := next(ahead)) != asset_id:

@@ -20,7 +20,7 @@ from app.web.spreadsheet import unguarded
 
 READINGS_FILE = "readings.csv"
 EVENTS_FILE = "events.csv"
-MORE_OF_EVENTS = ("received_at", "derived")
+MORE_OF_EVENTS = ("received_at", "arrival_order", "derived")
 MORE_OF_READINGS = (*MORE_OF_EVENTS, "is_grade")
 # Unlike the API's, these take a number as text.
 _Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
@@ -35,6 +35,7 @@ def _exactly(record: Any, placed_at: datetime | None = None) -> dict[str, Any]:
     return {
         "age": record.age if record.given_age is None else record.given_age,
         "at": record.at or placed_at,
+        "arrival_order": record.id,
         "derived": " ".join(name for name in is_derived if is_derived[name]),
     }
 
@@ -58,6 +59,7 @@ class _Row(Spec):
     flag: str | None = None
     confirmed: bool | None = None
     received_at: clock.Time | None = None
+    arrival_order: int = 0
     derived: str = ""
 
     def moment(self, now: datetime) -> dict[str, Any]:
@@ -105,29 +107,32 @@ def _value(row: _ReadingRow) -> dict[str, Any]:
     return {"value": number}
 
 
-def _reading(cells: dict[str, str], now: datetime) -> tuple[str, Record]:
+def _reading(cells: dict[str, str], now: datetime) -> tuple[str, Record, int]:
     sensors = {
         name.removeprefix(SENSOR_PREFIX): cells.pop(name) for name in list(cells) if name.startswith(SENSOR_PREFIX)
     }
     row = validated(_ReadingRow, cells | {"values": sensors})
-    return row.asset_id, Reading(**row.moment(now), **_value(row), sensors=row.values or None, running=row.running)
+    reading = Reading(**row.moment(now), **_value(row), sensors=row.values or None, running=row.running)
+    return row.asset_id, reading, row.arrival_order
 
 
-def _event(cells: dict[str, str], now: datetime) -> tuple[str, Record]:
+def _event(cells: dict[str, str], now: datetime) -> tuple[str, Record, int]:
     row = validated(_EventRow, cells)
     details = {name: getattr(row, name) for name in EVENT_DETAILS}
     placed_at = row.at if "at" in row.derived.split() else None
-    return row.asset_id, Event(**row.moment(now), kind=row.event, placed_at=placed_at, **details)
+    return row.asset_id, Event(**row.moment(now), kind=row.event, placed_at=placed_at, **details), row.arrival_order
 
 
 class Line(NamedTuple):
     asset_id: str
     record: Any
-    place: str
+    arrival_order: int = 0
+    """It settles a tie between two meters at one moment."""
+    place: str = "a finding"
     """Such as `row 7 of events.csv`."""
 
 
-_READERS: dict[str, Callable[[dict[str, str], datetime], tuple[str, Record]]] = {
+_READERS: dict[str, Callable[[dict[str, str], datetime], tuple[str, Record, int]]] = {
     READINGS_FILE: _reading,
     EVENTS_FILE: _event,
 }

@@ -98,7 +98,7 @@ _ROLES = {
     "new_meter": "newmeter",
     "age_reduction": "agereduction",
     "signal_reduction": "signalreduction",
-    "ignored": "flag receivedat derived isgrade qualitydetail index row units uom timems unnamed0",
+    "ignored": "flag receivedat arrivalorder derived isgrade qualitydetail index row units uom timems unnamed0",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
 _EVENTS: dict[EventKind, str] = {

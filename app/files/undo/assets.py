@@ -1,7 +1,7 @@
-"""Taking back what an import did to one asset: its records, its fields, and the asset itself if the import made it."""
+"""Taking back what an import did to assets: their records, their fields, and themselves if the import made them."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -11,13 +11,13 @@ from app.assets.policies import request_policy
 from app.assets.service import check_change, redefine, remove
 from app.audit import trail
 from app.errors import Invalid, NotFound
-from app.files.undo.records import Records
+from app.files.undo.records import Records, holdings
 from app.history import store
 from app.history.journal import Fields, asset_fields
 from app.history.position import Position
 from app.history.records import Asset
 from app.intake.ingest import Intake
-from app.storage.tables import import_assets, import_lives, import_settings, responses, stops
+from app.storage.tables import assets, import_assets, import_lives, import_settings, responses, stops
 
 
 def _reverted(before: Fields, after: Fields, fields: Fields) -> Fields:
@@ -36,17 +36,16 @@ def _reverted(before: Fields, after: Fields, fields: Fields) -> Fields:
 class AssetUndo:
     """Making one reads what there is to do, and `take_back` does it."""
 
-    def __init__(self, connection: Connection, imported: Any, position: Position, changes: Sequence[Any]) -> None:
-        """`changes` are the asset's rows of the journal, the last first."""
-        self.connection = connection
-        self.imported = imported
+    def __init__(self, records: Records, position: Position, changes: Sequence[Any], *, is_attended: bool) -> None:
+        """`changes` are its rows of the journal, the last first. `is_attended`: it has a response or a stop."""
+        self.connection = records.connection
+        self.records = records
         self.position = position
         self.changes = changes
-        superseded = [event_id for change in changes for event_id in change.superseded or ()]
-        self.records = Records(connection, imported, position.asset.pk, superseded)
         self.as_before = self._as_before()
         self.was_made = any(change.is_new for change in changes)
-        self.goes = self.was_made and not self._holds_anything_else()
+        is_blank = self.as_before == Asset(position.asset.id, self.as_before.type_id, position.asset.pk)
+        self.goes = self.was_made and is_blank and not (is_attended or records.leave_any())
         self.refusal: str | None = None
         """Why its fields could not go back."""
 
@@ -70,33 +69,18 @@ class AssetUndo:
         fields["installed_at"] = fields["installed_at"] and datetime.fromisoformat(fields["installed_at"])
         return Asset(**fields)
 
-    def _holds_anything_else(self) -> bool:
-        asset, imported = self.as_before, self.imported
-        if asset != Asset(asset.id, asset.type_id, asset.pk) or self.records.leave_any():
-            return True
-        own_stops = select(import_settings.c.subject).filter_by(import_pk=imported.pk, kind="stop")
-        planned = select(stops.c.id).where(stops.c.asset_id == asset.id, stops.c.id.not_in(own_stops))
-        answered = (
-            select(responses.c.id).filter_by(asset_pk=asset.pk).where(responses.c.created_at > imported.started_at)
-        )
-        return any(self.connection.scalar(query.limit(1)) for query in (planned, answered))
-
     def take_back(self, intake: Intake) -> None:
-        connection, position = self.connection, self.position
+        position = self.position
         self.records.return_spares(intake.adviser, position.asset.id)
         if self.goes:
             remove(intake.adviser, position)
             return
         if self.records.counts.total():
             self.records.take_back(position, intake.adviser.now)
-            said = {"import": self.imported.id} | dict(+self.records.counts)
-            trail.note(connection, "records", position.asset.id, None, said, "taken_back")
             intake.note(position, "correction")
         if self.as_before != position.asset:
             self._restore_fields(intake)
         self._hand_on()
-        for table in (import_assets, import_lives):
-            connection.execute(delete(table).filter_by(import_pk=self.imported.pk, asset_pk=position.asset.pk))
 
     def _restore_fields(self, intake: Intake) -> None:
         position = self.position
@@ -119,3 +103,42 @@ class AssetUndo:
             before = later.before and self._without_changes(later.before)
             change = update(import_assets).filter_by(id=later.id)
             self.connection.execute(change.values(before=before, is_new=later.is_new or self.was_made))
+
+
+def _attended(connection: Connection, imported: Any, asset_pks: Collection[int]) -> set[int]:
+    """Those that someone has answered for, or planned a stop for."""
+    own_stops = select(import_settings.c.subject).filter_by(import_pk=imported.pk, kind="stop")
+    planned = select(stops.c.asset_id).where(stops.c.id.not_in(own_stops))
+    answered = select(responses.c.id).where(
+        responses.c.asset_pk == assets.c.pk, responses.c.created_at > imported.started_at
+    )
+    query = select(assets.c.pk).where(assets.c.pk.in_(asset_pks), assets.c.id.in_(planned) | answered.exists())
+    return set(connection.scalars(query))
+
+
+def plan(connection: Connection, imported: Any, positions: Collection[Position]) -> list[AssetUndo]:
+    """For those that the journal still has."""
+    by_pk = {each.asset.pk: each for each in positions}
+    query = select(import_assets).filter_by(import_pk=imported.pk).where(import_assets.c.asset_pk.in_(by_pk))
+    changes = defaultdict(list)
+    for row in connection.execute(query.order_by(import_assets.c.id.desc())):
+        changes[row.asset_pk].append(row)
+    held = holdings(connection, imported.pk, changes)
+    attended = _attended(connection, imported, changes)
+    planned = []
+    for pk, own in changes.items():
+        superseded = [event_id for change in own for event_id in change.superseded or ()]
+        records = Records(connection, imported, pk, held[pk], superseded)
+        planned.append(AssetUndo(records, by_pk[pk], own, is_attended=pk in attended))
+    return planned
+
+
+def take_back(intake: Intake, imported: Any, planned: Sequence[AssetUndo]) -> None:
+    for each in planned:
+        each.take_back(intake)
+    counts = {each.position.asset.id: +each.records.counts for each in planned}
+    entries = [(asset_id, None, {"import": imported.id, **own}) for asset_id, own in counts.items() if own]
+    trail.note_all(intake.connection, "records", entries, "taken_back")
+    pks = [each.position.asset.pk for each in planned]
+    for table in (import_assets, import_lives):
+        intake.connection.execute(delete(table).filter_by(import_pk=imported.pk).where(table.c.asset_pk.in_(pks)))

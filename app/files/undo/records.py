@@ -5,12 +5,12 @@ the import that wrote it, or none if a person or another system did.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import fields
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, Table, case, delete, func, select, update
 
 from app.advice.service import Adviser
 from app.engine.monitoring.waveforms.features import VELOCITY
@@ -35,25 +35,52 @@ def _without(sensors: dict[str, float], before: dict[str, float], after: dict[st
     return {name: before.get(name, value) for name, value in sensors.items() if name in before or name not in after}
 
 
+class Held(NamedTuple):
+    """How many readings, or events, an asset has."""
+
+    own: int = 0
+    others: int = 0
+    """These two are of the standing ones."""
+    withdrawn: int = 0
+
+
+def holdings(connection: Connection, import_pk: int, asset_pks: Collection[int]) -> dict[int, tuple[Held, Held]]:
+    """Each asset's readings and events. Most need no closer look."""
+
+    def by_asset(table: Table) -> dict[int, Held]:
+        stands, is_own = table.c.withdrawn_at.is_(None), table.c.import_pk.is_not_distinct_from(import_pk)
+        counts = [func.count(case((each, 1))) for each in (stands & is_own, stands & ~is_own, ~stands)]
+        query = select(table.c.asset_pk, *counts).where(table.c.asset_pk.in_(asset_pks)).group_by(table.c.asset_pk)
+        return {row[0]: Held(*row[1:]) for row in connection.execute(query)}
+
+    of_readings, of_events = by_asset(readings), by_asset(events)
+    return {pk: (of_readings.get(pk, Held()), of_events.get(pk, Held())) for pk in asset_pks}
+
+
 class Records:
     """Making one reads what there is to do, and `take_back` does it."""
 
-    def __init__(self, connection: Connection, imported: Any, asset_pk: int, superseded: Sequence[int]) -> None:
+    def __init__(
+        self, connection: Connection, imported: Any, asset_pk: int, held: tuple[Held, Held], superseded: Sequence[int]
+    ) -> None:
         self.connection = connection
         self.imported = imported
         self.asset_pk = asset_pk
         self.counts = Counter[str]()
+        self._readings, self._events = held
         self._superseded = superseded
         self._restored: list[tuple[Any, Any]] = []
         """Pairs of a standing reading and the version that it goes back to."""
         self._thinned: list[tuple[Any, dict[str, float]]] = []
         """Later versions, and their sensors without the import's."""
         self._copies: list[int] = []
-        for versions in self._versions():
+        for versions in self._versions() if self._readings.withdrawn else ():
             self._plan(versions)
-        self._replacements = connection.scalars(
-            select(events.c.id).where(*self._own(events), events.c.kind == "replacement")
-        ).all()
+        self._replacements: list[int] = []
+        if self._events.own:
+            self._replacements += connection.scalars(
+                select(events.c.id).filter_by(kind="replacement").where(*self._own(events))
+            )
         self._count()
 
     def _own(self, table: Table) -> tuple[ColumnElement[bool], ...]:
@@ -95,10 +122,13 @@ class Records:
     def _count(self) -> None:
         counts, pk = self.counts, self.imported.pk
         counts["readings_restored"] += len(self._restored)
-        counts["readings_withdrawn"] = self._number(readings, *self._own(readings)) - len(self._restored)
-        counts["events_withdrawn"] = self._number(events, *self._own(events))
-        corrected = select(events.c.original_of).where(events.c.asset_pk == self.asset_pk, events.c.import_pk == pk)
-        counts["corrections_kept"] += self._number(events, events.c.id.in_(corrected), events.c.withdrawn_at.is_(None))
+        counts["readings_withdrawn"] = self._readings.own - len(self._restored)
+        counts["events_withdrawn"] = self._events.own
+        if self._events.withdrawn:
+            corrected = select(events.c.original_of).filter_by(asset_pk=self.asset_pk, import_pk=pk).correlate(None)
+            counts["corrections_kept"] += self._number(
+                events, events.c.id.in_(corrected), events.c.withdrawn_at.is_(None)
+            )
         if self._superseded:
             counts["events_restored"] = self._number(events, *self._set_aside)
         if self._replacements:
@@ -125,8 +155,7 @@ class Records:
 
     def leave_any(self) -> bool:
         """Whether the asset will still have a standing record."""
-        others = (select(table.c.id).where(*self._of_others(table)).limit(1) for table in (readings, events))
-        return bool(self._restored or self.counts["events_restored"] or any(map(self.connection.scalar, others)))
+        return bool(self._restored or self.counts["events_restored"] or self._readings.others or self._events.others)
 
     def return_spares(self, adviser: Adviser, asset_id: str) -> None:
         for event_id in self._replacements if self.counts["spares_returned"] else ():
@@ -143,11 +172,13 @@ class Records:
             self._drop_samples(version, sensors)
         for ids in chunks(self._copies, _AT_ONCE):
             connection.execute(update(readings).where(readings.c.id.in_(ids)).values(flag=UNDONE))
-        for table in (readings, events):
-            connection.execute(update(table).where(*self._own(table)).values(withdrawn_at=now, flag=UNDONE))
-        own_set_aside = update(events).filter_by(asset_pk=self.asset_pk, import_pk=self.imported.pk, flag=SUPERSEDED)
-        connection.execute(own_set_aside.values(flag=UNDONE))
-        connection.execute(update(events).where(*self._set_aside).values(withdrawn_at=None, flag=None))
+        for table, held in ((readings, self._readings), (events, self._events)):
+            if held.own:
+                connection.execute(update(table).where(*self._own(table)).values(withdrawn_at=now, flag=UNDONE))
+        if self._events.withdrawn:
+            own = update(events).filter_by(asset_pk=self.asset_pk, import_pk=self.imported.pk, flag=SUPERSEDED)
+            connection.execute(own.values(flag=UNDONE))
+            connection.execute(update(events).where(*self._set_aside).values(withdrawn_at=None, flag=None))
         store.replay_all(connection, position)
         if any(waited.values()):
             for table, rows in waited.items():

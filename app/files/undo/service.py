@@ -1,6 +1,6 @@
 """Undoing an import, some assets to a transaction. Each takes its rows out of the journal, so it can be run again."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,7 +12,7 @@ from app.audit import trail
 from app.engine.common.fields import Progress, no_progress
 from app.engine.common.wording import amount, some_of
 from app.files.undo import report, settings
-from app.files.undo.assets import AssetUndo
+from app.files.undo.assets import AssetUndo, plan, take_back
 from app.files.undo.past import get_import
 from app.history import store
 from app.intake.ingest import receiving
@@ -34,27 +34,22 @@ class _Undo:
     def save_counts(self, connection: Connection, **more: Any) -> None:
         connection.execute(update(imports).filter_by(pk=self.imported.pk).values(taken_back=dict(self.counts), **more))
 
-    def _planned(self, connection: Connection, positions: dict[str, Any]) -> Iterator[AssetUndo]:
-        by_pk = {each.asset.pk: each for each in positions.values()}
-        query = select(import_assets).filter_by(import_pk=self.imported.pk).where(import_assets.c.asset_pk.in_(by_pk))
-        changes = defaultdict(list)
-        for row in connection.execute(query.order_by(import_assets.c.id.desc())):
-            changes[row.asset_pk].append(row)
-        return (AssetUndo(connection, self.imported, by_pk[pk], own) for pk, own in changes.items())
-
     def take_back_assets(self, asset_ids: Sequence[str]) -> None:
         if self.dry_run:
             with self.db.read() as connection:
-                for each in self._planned(connection, store.positions(connection, asset_ids, lock=False)):
-                    self.counts += each.counts
+                positions = store.positions(connection, asset_ids, lock=False)
+                self._count(plan(connection, self.imported, positions.values()))
             return
         with receiving(self.db, asset_ids) as intake:
-            for each in self._planned(intake.connection, intake.positions):
-                each.take_back(intake)
-                self.counts += each.counts
-                self.refusals |= {each.position.asset.id: each.refusal} if each.refusal else {}
+            planned = plan(intake.connection, self.imported, intake.positions.values())
+            take_back(intake, self.imported, planned)
+            self._count(planned)
             self.save_counts(intake.connection)
         self.db.give_way()
+
+    def _count(self, planned: Sequence[AssetUndo]) -> None:
+        self.counts = sum((each.counts for each in planned), self.counts)
+        self.refusals |= {each.position.asset.id: each.refusal for each in planned if each.refusal}
 
     def take_back_setting(self, change: Any) -> None:
         outcome = settings.take_back(self.db, change, dry_run=self.dry_run)
