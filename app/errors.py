@@ -49,6 +49,10 @@ class TooLarge(Problem):
     status = 413
 
 
+class TooManyAttempts(Problem):
+    status = 429
+
+
 class Unavailable(Problem):
     status = 503
 
@@ -65,9 +69,13 @@ class Invalid(Problem):
     def from_pydantic(cls, errors: Sequence[Any], given: Any) -> Self:
         """From Pydantic's errors about the input `given`. The input is never echoed: it may be NaN, or huge."""
         by_field: dict[str, FieldError] = {}
-        for error in errors[:_MOST_ERRORS]:
-            each = _field_error(error, given)
-            by_field.setdefault(each.field, each)
+        found = [(_field_error(error, given), error["type"].endswith("_type")) for error in errors[:_MOST_ERRORS]]
+        # Each member of a union has its say. One that took the input's type knows better what is wrong with it.
+        telling = [each.field for each, is_of_type in found if not is_of_type]
+        for each, is_of_type in found:
+            is_outdone = each.field in telling or any(other.field.startswith(f"{each.field}/") for other, _ in found)
+            if not (is_of_type and is_outdone):
+                by_field.setdefault(each.field, each)
         return cls("; ".join(str(each) for each in list(by_field.values())[:5]), list(by_field.values()))
 
 
@@ -94,6 +102,8 @@ def _field_error(error: Any, given: Any) -> FieldError:
         detail = f"must be one of {context['expected_tags']}" if "expected_tags" in context else "is required"
     elif kind in ("model_type", "model_attributes_type", "dict_type"):
         detail = "must be a JSON object"
+    elif kind == "too_long":
+        detail = f"must have at most {context['max_length']:,} items"
     elif kind in ("less_than_equal", "greater_than_equal"):
         side, bound = ("most", context["le"]) if "le" in context else ("least", context["ge"])
         detail = f"must be at {side} {bound:,}" if isinstance(bound, int) else f"must be at {side} {bound:g}"

@@ -29,5 +29,12 @@ def configure(level: str) -> None:
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    for chatty in ("alembic", "httpx", "httpcore"):  # httpx would log webhook URLs, which often hold a token.
+    for chatty in (
+        "alembic",
+        "httpx",
+        "httpcore",
+        "httpx2",
+        "httpcore2",
+        "authlib",
+    ):  # httpx would log webhook URLs, which often hold a token.
         logging.getLogger(chatty).setLevel(logging.WARNING)

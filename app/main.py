@@ -12,6 +12,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Route
 
 from app.access import routes as access
+from app.access import user_routes
 from app.access.guard import Guard, is_page
 from app.advice import routes as advice
 from app.assets import routes as assets
@@ -65,6 +66,7 @@ _FEATURES = (
     plant,
     audit,
     access,
+    user_routes,
     health,
     dashboard,
 )
@@ -127,7 +129,8 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
 
     for kind in problems.EXPECTED:
         app.add_exception_handler(kind, handle)
-    app.add_middleware(Gateway, admit=Guard(db).admit, observe=metrics.observe, refuse=_refuse)
+    guard = Guard(db, has_single_sign_on=settings.oidc_url is not None)
+    app.add_middleware(Gateway, admit=guard.admit, observe=metrics.observe, refuse=_refuse)
     if origins := [each.strip().rstrip("/") for each in settings.cors_origins.split(",") if each.strip()]:
         # Outside the gateway, as a preflight carries no key. Cookies are never allowed across.
         app.add_middleware(

@@ -65,7 +65,7 @@ def stocked(api):
 
 # Postgres is the stricter about what it stores. The thorough profile tries both.
 @pytest.mark.parametrize("api", ["postgres", "sqlite"][: 1 if settings().derandomize else 2], indirect=True)
-@schema.exclude(path="/v1/keys", method="POST").parametrize()
+@schema.exclude(path="/v1/keys", method="POST").exclude(operation_id=["create_user", "put_user"]).parametrize()
 @settings(max_examples=settings().max_examples // 12, phases=[Phase.explicit, Phase.generate])
 def test_no_request_gets_a_500_or_an_answer_off_its_schema(case, stocked):
     """Half of the requests are aimed at records that exist, so that they get past the 404.

@@ -5,10 +5,12 @@ import threading
 from collections.abc import Callable
 from typing import Protocol
 
+from app import clock
 from app.advice.queries import review_due, review_outdated
 from app.intake.retention import thin
 from app.jobs import queue
-from app.notices.mailer import Mailer, drop_old_emails
+from app.notices.mail_sender import drop_old_emails
+from app.notices.mailer import Mailer
 from app.notices.sender import Sender, drop_old_deliveries
 from app.settings import Settings
 from app.spares.reorder import review_parts
@@ -47,7 +49,8 @@ class Background:
         self._every(0.2, self.dispatcher.dispatch, wake=queue.submitted)
         self._every(1.0, lambda: queue.recover(db))
         self._every(0.25, self.sender.tick)
-        self._every(0.5, self.mailer.tick)
+        self._every(0.5, lambda: self.mailer.write_emails(clock.now()))
+        self._every(0.5, self.mailer.sender.tick)
         self._every(3.0, ModelReview(db).tick)
         self._every(0.5, lambda: review_due(db))
         self._every(2.0, lambda: review_parts(db))

@@ -8,20 +8,25 @@ from urllib.parse import urlsplit
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
 
-from app.access import keys
+from app.access import keys, sign_ins
 from app.access.keys import Role
 from app.audit.trail import Actor, actor
 from app.errors import Forbidden, Unauthorized
 from app.storage.database import Database
 
 SIGN_IN_COOKIE = "remnant_sign_in"
-MAKE_A_KEY = "Make a key with `remnant keys create --role admin`, and send it as `Authorization: Bearer <key>`."
-_PUBLIC = re.compile(r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in|(static|static-offline-docs)/.*)")
-_ADMIN = re.compile(r"/v1/(keys|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?|/(assets|types)/[^/]*/delete")
+HOW_TO_CLOSE = (
+    "Make an account with `remnant users create NAME --role admin`, or a key with `remnant keys create --role admin`, "
+    "to send as `Authorization: Bearer <key>`."
+)
+_PUBLIC = re.compile(
+    r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in(/provider|/callback)?|set-password|(static|static-offline-docs)/.*)"
+)
+_ADMIN = re.compile(r"/v1/(keys|users|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?|/(assets|types)/[^/]*/delete")
 _DESTROYS_HISTORY = re.compile(r"/v1/(assets|asset-types|parts)/[^/]*")
 _LOCAL = Actor("local")
 _NOBODY = Actor("nobody", role="read")
-_CHANGES_NOTHING = ("/v1/evaluate", "/sign-out")
+_FOR_EVERY_ROLE = ("/v1/evaluate", "/sign-out", "/me")
 
 
 def is_loopback(host: str | None) -> bool:
@@ -59,14 +64,14 @@ def _foreign(request: HTTPConnection) -> str | None:
 def needed_role(method: str, path: str) -> Role:
     if _ADMIN.fullmatch(path) or (method == "DELETE" and _DESTROYS_HISTORY.fullmatch(path)):
         return "admin"
-    return "read" if method in ("GET", "HEAD") or path in _CHANGES_NOTHING else "write"
+    return "read" if method in ("GET", "HEAD") or path in _FOR_EVERY_ROLE else "write"
 
 
 class Guard:
-    def __init__(self, db: Database) -> None:
+    def __init__(self, db: Database, *, has_single_sign_on: bool) -> None:
         self.db = db
-        self.has_keys = False
-        self._keyless_until = 0.0
+        self.is_closed = has_single_sign_on
+        self._open_until = 0.0
         self._holders: dict[str, tuple[Actor | None, float]] = {}
         """For each key that was found: who holds it, and until when that may be relied on."""
 
@@ -74,27 +79,30 @@ class Guard:
         """Refuse the request, or note on it who is calling."""
         caller = await self._admitted(request)
         actor.set(caller or _NOBODY)
-        request.state.role = caller and caller.role
-        request.state.has_keys = self.has_keys
+        request.state.caller = caller
+        request.state.is_closed = self.is_closed
 
     async def _admitted(self, request: HTTPConnection) -> Actor | None:
         """`None` on a public route."""
         path = request.scope["path"]
-        if _PUBLIC.fullmatch(path) and (self.has_keys or _foreign(request) is None):
+        if _PUBLIC.fullmatch(path) and (self.is_closed or _foreign(request) is None):
             return None  # With no look at the database, which `/health` must not depend on.
-        if not self.has_keys and (now := time.monotonic()) >= self._keyless_until:
-            self.has_keys = await run_in_threadpool(keys.any_key_exists, self.db) or self.has_keys
-            self._keyless_until = now + keys.REMEMBERED_SECONDS
-        if not self.has_keys:
+        if not self.is_closed and (now := time.monotonic()) >= self._open_until:
+            self.is_closed = await run_in_threadpool(keys.is_closed, self.db) or self.is_closed
+            self._open_until = now + keys.REMEMBERED_SECONDS
+        if not self.is_closed:
             if why := _foreign(request):
-                raise Forbidden(f"Until a key exists, Remnant answers only its own machine, and {why}. {MAKE_A_KEY}")
+                raise Forbidden(
+                    f"Until it has an account or a key, Remnant answers only its own machine, and {why}. {HOW_TO_CLOSE}"
+                )
             return _LOCAL
         if _PUBLIC.fullmatch(path):
             return None
         caller = await self._caller(request)
         needed = needed_role(request.scope["method"], path)
         if not keys.allows(caller.role, needed):
-            raise Forbidden(f"This needs a key with the {needed} role, and this key has the {caller.role} role.")
+            who = "you have" if caller.user_id else "this key has"
+            raise Forbidden(f"This needs the {needed} role, and {who} the {caller.role} role.")
         return caller
 
     async def _holder(self, key: str) -> Actor | None:
@@ -114,6 +122,6 @@ class Guard:
         # A browser sends its cookie unasked, so the API takes it only for downloads. Forms carry a token too.
         token = request.cookies.get(SIGN_IN_COOKIE)
         may_use_cookie = is_page(request.scope["path"]) or request.scope["method"] == "GET"
-        if token and may_use_cookie and (holder := await run_in_threadpool(keys.holder_of_sign_in, self.db, token)):
+        if token and may_use_cookie and (holder := await run_in_threadpool(sign_ins.holder, self.db, token)):
             return holder
         raise Unauthorized("Send an API key as `Authorization: Bearer <key>`.")

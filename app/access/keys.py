@@ -1,35 +1,30 @@
-"""API keys and dashboard sign-ins. Only digests are stored; the secrets are random, so a fast hash is enough."""
+"""API keys, and the roles. Only digests are stored; the keys are random, so a fast hash is enough."""
 
 import hashlib
 import secrets
 import time
-from datetime import timedelta
 from typing import Any, Literal
 
-from sqlalchemy import bindparam, delete, insert, select, update
+from sqlalchemy import bindparam, exists, insert, select, update
 
 from app import clock
 from app.audit import trail
 from app.errors import NotFound
 from app.storage.database import Database
 from app.storage.paging import Paging, page
-from app.storage.tables import api_keys, sign_ins
+from app.storage.tables import api_keys, users
 
 Role = Literal["read", "write", "admin"]
 ROLES: tuple[Role, ...] = ("read", "write", "admin")
-SIGN_IN_LASTS = timedelta(days=14)
 REMEMBERED_SECONDS = 0.25
 """How long a server may go by what it last read of the keys. A change waits this out, so it holds once it returns."""
 _SHOWN = [api_keys.c[name] for name in ("id", "name", "role", "created_at", "revoked_at")]
 _standing = select(*api_keys.c["id", "name", "role"]).where(api_keys.c.revoked_at.is_(None))
 _BY_KEY = _standing.where(api_keys.c.digest == bindparam("digest"))
-_BY_SIGN_IN = _standing.join(sign_ins).where(
-    sign_ins.c.digest == bindparam("digest"), sign_ins.c.expires_at > bindparam("now")
-)
-_ANY = select(api_keys.c.id).limit(1)
+_ANY = select(exists(select(api_keys.c.id)) | exists(select(users.c.id)))
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -42,7 +37,7 @@ def create_key(db: Database, role: Role, name: str | None = None) -> dict[str, A
     key = f"rmn_{secrets.token_urlsafe(32)}"
     record = {"id": secrets.token_hex(6), "name": name, "role": role, "created_at": clock.now(), "revoked_at": None}
     with db.write() as connection:
-        connection.execute(insert(api_keys).values(record | {"digest": _digest(key)}))
+        connection.execute(insert(api_keys).values(record | {"digest": digest_of(key)}))
         trail.note(connection, "key", str(record["id"]), None, {"name": name, "role": role})
     time.sleep(REMEMBERED_SECONDS)
     return record | {"key": key}
@@ -69,43 +64,16 @@ def revoke_key(db: Database, key_id: str) -> None:
     time.sleep(REMEMBERED_SECONDS)
 
 
-def any_key_exists(db: Database) -> bool:
-    """Revoked keys count: revoking the last one must not open the door."""
+def is_closed(db: Database) -> bool:
+    """Whether there is any key or account. Revoked and disabled ones count: losing the last must not open the door."""
     with db.read() as connection:
-        return connection.scalar(_ANY) is not None
+        return bool(connection.scalar(_ANY))
 
 
-def _as_actor(row: Any) -> trail.Actor | None:
+def key_as_actor(row: Any) -> trail.Actor | None:
     return trail.Actor(row.name or row.id, row.id, row.role) if row else None
 
 
 def holder_of_key(db: Database, key: str) -> trail.Actor | None:
     with db.read() as connection:
-        row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
-    return _as_actor(row)
-
-
-def holder_of_sign_in(db: Database, token: str) -> trail.Actor | None:
-    with db.read() as connection:
-        row = connection.execute(_BY_SIGN_IN, {"digest": _digest(token), "now": clock.now()}).first()
-    return _as_actor(row)
-
-
-def sign_in(db: Database, key: str) -> str | None:
-    """A token for the browser, so that it never holds the key. It ends when the key is revoked."""
-    token = secrets.token_urlsafe(32)
-    now = clock.now()
-    with db.write() as connection:
-        row = connection.execute(_BY_KEY, {"digest": _digest(key)}).first()
-        if row is None:
-            return None
-        connection.execute(delete(sign_ins).where(sign_ins.c.expires_at < now))
-        connection.execute(
-            insert(sign_ins).values(digest=_digest(token), key_id=row.id, expires_at=now + SIGN_IN_LASTS)
-        )
-    return token
-
-
-def sign_out(db: Database, token: str) -> None:
-    with db.write() as connection:
-        connection.execute(delete(sign_ins).where(sign_ins.c.digest == _digest(token)))
+        return key_as_actor(connection.execute(_BY_KEY, {"digest": digest_of(key)}).first())

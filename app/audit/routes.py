@@ -15,8 +15,9 @@ class AuditEntry(Answer):
     id: int
     at: datetime
     actor: str
-    """The key's name, or its id if it has none; or `local`, `command line` or `Remnant`."""
+    """The person's or the key's name, or the key's id; or `local`, `command line`, `single sign-on` or `Remnant`."""
     key_id: str | None
+    user_id: str | None
     what: str
     """A kind and what was done, such as `asset_type.changed`. It is an open list."""
     subject: str

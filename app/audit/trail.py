@@ -16,6 +16,7 @@ class Actor(NamedTuple):
     name: str
     key_id: str | None = None
     role: str = "admin"
+    user_id: str | None = None
 
 
 ITSELF = Actor("Remnant")
@@ -52,7 +53,13 @@ def note_all(
         if done == "changed":
             before, after = _differing(before, after)
         if before or after or done != "changed":
-            row = {"at": now, "actor": who.name, "key_id": who.key_id, "what": f"{kind}.{verb or done}"}
+            row = {
+                "at": now,
+                "actor": who.name,
+                "key_id": who.key_id,
+                "user_id": who.user_id,
+                "what": f"{kind}.{verb or done}",
+            }
             rows.append(row | {"subject": subject, "before": before, "after": after})
     if rows:
         connection.execute(insert(audit), rows)

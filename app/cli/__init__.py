@@ -6,7 +6,7 @@ import typer
 from pydantic import ValidationError
 
 from app import process
-from app.cli import files, keys, learning, serving, undo, upkeep
+from app.cli import files, keys, learning, serving, undo, upkeep, users
 
 cli = typer.Typer(
     help="Remaining-life forecasts and maintenance decisions.",
@@ -17,6 +17,7 @@ cli = typer.Typer(
 for _group in (serving, files, undo, learning, upkeep):
     cli.add_typer(_group.commands)
 cli.add_typer(keys.commands, name="keys")
+cli.add_typer(users.commands, name="users")
 
 
 def main() -> None:
@@ -38,5 +39,6 @@ def _explain(error: Exception) -> str:
     if isinstance(error, DBAPIError):
         return f"the database of REMNANT_DATABASE_URL cannot be used: {str(error.orig).strip().splitlines()[0]}"
     if isinstance(error, ValidationError) and error.title == "Settings":
-        return "; ".join(f"REMNANT_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
+        said = [(each["loc"][:1], each["msg"].removeprefix("Value error, ")) for each in error.errors()]
+        return "; ".join(f"REMNANT_{str(name[0]).upper()}: {why}" if name else why for name, why in said)
     raise error

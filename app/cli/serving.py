@@ -47,20 +47,20 @@ def _serve(settings: "Settings", listener: socket.socket, *, is_demo: bool = Fal
 
 @commands.command()
 def serve(
-    host: Annotated[str, typer.Option(help="Any but loopback needs a key.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="Any but loopback needs an account or a key.")] = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int, typer.Option(min=1, max=64, help="Processes that answer requests. Give each a core.")] = 1,
 ) -> None:
     """Migrate the database, and serve the API and the dashboard."""
-    from app.access.guard import MAKE_A_KEY, is_loopback
-    from app.access.keys import any_key_exists
+    from app.access.guard import HOW_TO_CLOSE, is_loopback
+    from app.access.keys import is_closed
     from app.errors import Forbidden
     from app.settings import Settings
 
     db = open_database(create=True)
-    if not is_loopback(host) and not any_key_exists(db):
+    if not is_loopback(host) and not is_closed(db) and not Settings().oidc_url:
         raise Forbidden(
-            f"will not listen on {host} while no key exists, as anyone could then change the advice. {MAKE_A_KEY}"
+            f"will not listen on {host} with no account or key, as anyone could then change the advice. {HOW_TO_CLOSE}"
         )
     db.close()
     listener = _listen(host, port)
@@ -97,7 +97,10 @@ def demo(port: Port = 8000) -> None:
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # So that the folder is removed.
     with tempfile.TemporaryDirectory(prefix="remnant-demo-") as folder:
-        settings = Settings(database_url=f"sqlite:///{folder}/demo.db", broker_url=None, log_level="WARNING")
+        no_provider = dict.fromkeys(("oidc_url", "oidc_client_id", "oidc_client_secret"))
+        settings = Settings(
+            database_url=f"sqlite:///{folder}/demo.db", broker_url=None, log_level="WARNING", **no_provider
+        )
         migrate(db := Database(settings.database_url))
         build_plant(db)
         with db.read() as connection:

@@ -94,7 +94,8 @@ _templates.filters |= {
 
 def render(request: Request, template: str, status: int = 200, /, **context: Any) -> Response:
     token = request.cookies.get(FORM_COOKIE) or secrets.token_urlsafe(24)
-    role = getattr(request.state, "role", None)
+    caller = getattr(request.state, "caller", None)
+    role = caller and caller.role
 
     def link(**changes: Any) -> str:
         """This page with some of its query changed. A change of filter starts again from the first page."""
@@ -109,7 +110,8 @@ def render(request: Request, template: str, status: int = 200, /, **context: Any
         form_token=token,
         role=role,
         may_write=role is not None and allows(role, "write"),
-        has_keys=getattr(request.state, "has_keys", False),
+        person=caller,
+        is_closed=getattr(request.state, "is_closed", False),
         is_demo=request.app.state.is_demo,
     )
     response = HTMLResponse(

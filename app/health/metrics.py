@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import get_args
 
 from prometheus_client import (
@@ -20,6 +22,7 @@ from app.advice.answers.schemas import State
 from app.advice.queries import fleet_counts
 from app.engine.assessment import ACTIONS
 from app.jobs.queue import ACTIVE, IS_A_JOB
+from app.notices.trouble import trouble
 from app.storage.database import OUTAGES, Database
 from app.storage.tables import deliveries, emails, jobs
 
@@ -66,6 +69,14 @@ def _queues(connection: Connection) -> Iterator[Metric]:
     yield GaugeMetricFamily("remnant_webhook_queue_depth", "Webhook messages not yet delivered", pending)
     unsent = connection.scalar(select(func.count()).where(emails.c.next_attempt_at.is_not(None))) or 0
     yield GaugeMetricFamily("remnant_mail_queue_depth", "E-mails not yet sent", unsent)
+    stuck = trouble(connection)
+    for name, meaning, count in (
+        ("mail_undelivered", "E-mails that have failed to reach a recipient", stuck.emails),
+        ("webhook_undelivered", "Webhook messages that have failed to arrive", stuck.deliveries),
+        ("webhooks_failing", "Webhooks that have such messages", stuck.failing_webhooks),
+        ("webhooks_disabled", "Webhooks whose receiver answered 410", stuck.disabled_webhooks),
+    ):
+        yield GaugeMetricFamily(f"remnant_{name}", meaning, count)
     within = [func.count().filter(jobs.c.seconds <= bound) for bound in _JOB_SECONDS]
     ended = select(jobs.c.kind, jobs.c.status, func.sum(jobs.c.seconds), *within, func.count()).where(
         jobs.c.seconds.is_not(None)
@@ -76,12 +87,32 @@ def _queues(connection: Connection) -> Iterator[Metric]:
     yield family
 
 
+class _Processes(Collector):
+    """The usual `process_*` figures for each process of a server with several, told apart by `pid`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        for pid in (os.getpid(), os.getppid()):
+            (folder / f"{pid}.pid").touch()
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[str, Metric] = {}
+        for pid in sorted(path.stem for path in self.folder.glob("*.pid")):  # One that has ended gives nothing.
+            for own in ProcessCollector(pid=partial(str, pid), registry=None).collect():
+                family = families.setdefault(own.name, Metric(own.name, own.documentation, own.type))
+                family.samples += [sample._replace(labels={"pid": pid}) for sample in own.samples]
+        yield from families.values()
+
+
 class Metrics:
     def __init__(self, db: Database) -> None:
         self.registry = registry = CollectorRegistry()
         registry.register(_Stored(db))
-        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # This process's own figures are then among the files'.
+        if folder := os.environ.get(
+            "PROMETHEUS_MULTIPROC_DIR"
+        ):  # This process's own figures are then among the files'.
             MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+            registry.register(_Processes(Path(folder)))
             registry = CollectorRegistry()
         self._requests = Counter("remnant_http_requests", "Requests", ["method", "route", "status"], registry=registry)
         self._seconds = Histogram(

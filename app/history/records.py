@@ -92,6 +92,8 @@ class Event(Record):
     since_age: float | None = None
     since_at: datetime | None = None
     entry_age: float | None = None
+    actor: str | None = None
+    """For a finding: who recorded it."""
 
 
 R = TypeVar("R", bound=Record)

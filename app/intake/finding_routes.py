@@ -20,6 +20,8 @@ class StoredFinding(Answer):
     asset_id: str
     finding: Finding
     note: str | None
+    actor: str | None
+    """The name of the person or the key that recorded it."""
     life: int
     age: float | None
     """This and `at` are those of the last reading before it."""

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, select
 
 from app import clock
 from app.advice.service import Advice
+from app.audit import trail
 from app.engine.common.fields import NonNegative, Spec, Text, Word
 from app.engine.monitoring.condition import Finding
 from app.errors import Conflict, NotFound, Problem
@@ -35,6 +36,8 @@ class ExportedFinding(NewFinding):
     age: NonNegative | None
     at: clock.PastTime | None
     episode_since_age: NonNegative | None
+    actor: Text | None = None
+    received_at: clock.Time | None = None
 
 
 class Found(NamedTuple):
@@ -45,7 +48,7 @@ class Found(NamedTuple):
 
 def _shown(asset_id: str, event: Any) -> dict[str, Any]:
     """An `Event`, or its row."""
-    own = {name: getattr(event, name) for name in ("id", "life", "age", "at", "note", "received_at")}
+    own = {name: getattr(event, name) for name in ("id", "life", "age", "at", "note", "actor", "received_at")}
     return own | {"asset_id": asset_id, "finding": event.mode, "episode_since_age": event.since_age}
 
 
@@ -61,6 +64,7 @@ def _at_the_last_reading(position: Position, new: NewFinding, now: datetime) -> 
         mode=new.finding,
         note=new.note,
         since_age=position.condition.since_age,
+        actor=trail.actor.get().name,
     )
 
 

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, insert, select
 
 from app.notices.gathered import gather
 from app.storage.database import dumps
-from app.storage.tables import deliveries, notices, subscriptions, webhooks
+from app.storage.tables import HAS_ACCESS, deliveries, notices, subscriptions, users, webhooks
 
 EventName = Literal[
     "recommendation.changed",
@@ -27,7 +27,11 @@ _WEBHOOKS = (
     .order_by(webhooks.c.id)
     .with_for_update(read=True, key_share=True)
 )
-_SUBSCRIPTIONS = select(*subscriptions.c["id", "events", "tag"]).with_for_update(read=True, key_share=True)
+IS_ACTIVE = subscriptions.c.user_id.is_(None) | subscriptions.c.user_id.in_(select(users.c.id).where(HAS_ACCESS))
+"""A person's own subscription rests while they have no access."""
+_SUBSCRIPTIONS = (
+    select(*subscriptions.c["id", "events", "tag"]).where(IS_ACTIVE).with_for_update(read=True, key_share=True)
+)
 
 
 class Notice(NamedTuple):

@@ -42,6 +42,8 @@ RETRY_AFTER = (
 )
 """Seconds between attempts: four days in all."""
 _JITTER = 0.1  # So that messages which failed together do not all come back together.
+# A product that takes a template checks no signature, so these mean the message itself, such as a second work order.
+_REFUSED_AS_IT_IS = (400, 409, 413, 422)
 KEPT_FOR = timedelta(days=30)
 
 
@@ -156,9 +158,10 @@ class Sender:
         now = clock.now()
         failures = delivery.failures + (outcome["error"] is not None)
         change = {"attempts": [*delivery.attempts[-49:], outcome], "failures": failures, "next_attempt_at": None}
+        is_refused = delivery.template is not None and outcome["status_code"] in _REFUSED_AS_IT_IS
         if outcome["error"] is None:
             change["status"] = "succeeded"
-        elif failures > len(RETRY_AFTER) or outcome["status_code"] == 410:
+        elif failures > len(RETRY_AFTER) or outcome["status_code"] == 410 or is_refused:
             change["status"] = "failed"
         else:
             wait = max(RETRY_AFTER[failures - 1], asked) * random.uniform(1, 1 + _JITTER)
@@ -181,7 +184,11 @@ class Sender:
                 connection.execute(
                     waiting.where(deliveries.c.failures < len(RETRY_AFTER) - 3).values(next_attempt_at=now)
                 )
-        log.info("webhook", extra={"fields": {"delivery_id": delivery.id, "event": delivery.event, **outcome}})
+        log.log(
+            logging.WARNING if outcome["error"] else logging.INFO,
+            "webhook",
+            extra={"fields": {"delivery_id": delivery.id, "event": delivery.event, **outcome}},
+        )
 
 
 def drop_old_deliveries(db: Database) -> None:

@@ -5,12 +5,13 @@ from fastapi import Body, Request, Response
 
 from app.engine.common.fields import Word
 from app.notices import subscriptions
-from app.notices.mailer import NO_SERVER, Mailer
+from app.notices.mail_sender import NO_SERVER
+from app.notices.mailer import Mailer
 from app.notices.webhook_routes import DeliveryStatus
 from app.settings import Settings
 from app.web.examples import examples
 from app.web.lists import Page, Pages
-from app.web.routing import Answer, Config, Db, Decoded, also, api_router, base_url, path_id, respond
+from app.web.routing import Answer, Config, Db, Decoded, OtherId, also, api_router, base_url, path_id, respond
 
 router = api_router("E-mail")
 SubscriptionId = Annotated[Word, Decoded, path_id("planner")]
@@ -31,12 +32,21 @@ class SavedSubscription(StoredSubscription):
     warnings: list[str]
 
 
+class Recipient(Answer):
+    address: str
+    status: DeliveryStatus
+    error: str | None
+
+
 class Letter(Answer):
     id: str
     subject: str
     body: str
     status: DeliveryStatus
+    """`succeeded` once every recipient has it."""
     error: str | None
+    recipients: list[Recipient]
+    """Empty until it has been tried."""
     next_attempt_at: datetime | None
     created_at: datetime
 
@@ -83,9 +93,15 @@ def get_subscription(db: Db, subscription_id: SubscriptionId) -> Response:
 
 @router.get("/subscriptions/{subscription_id}/letters", response_model=Page[Letter])
 def list_letters(db: Db, subscription_id: SubscriptionId, paging: Pages) -> Response:
-    """Those of the last 30 days, and any that still wait, the newest first."""
+    """Those of the last 30 days, and any that have not reached everyone, the newest first."""
     with db.read() as connection:
         return respond(subscriptions.list_emails(connection, subscription_id, paging))
+
+
+@router.post("/subscriptions/{subscription_id}/letters/{letter_id}/resend", status_code=202, response_model=Letter)
+def resend_letter(db: Db, subscription_id: SubscriptionId, letter_id: OtherId) -> Response:
+    """Send it now to those of the subscription's addresses that have not had it, or if all have, to all again."""
+    return respond(subscriptions.resend_email(db, subscription_id, letter_id), 202)
 
 
 @router.post("/subscriptions/{subscription_id}/test", response_model=MailTest)

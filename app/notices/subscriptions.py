@@ -33,6 +33,10 @@ def recipients(to: str | list[str]) -> list[str]:
     return [to] if isinstance(to, str) else to
 
 
+def is_an_address(text: str) -> bool:
+    return len(text) <= _LONGEST_ADDRESS and _ADDRESS.fullmatch(text) is not None
+
+
 class NewSubscription(RoundTrip):
     read_only: ClassVar[tuple[str, ...]] = ("id", "created_at", "warnings")
     to: str | Annotated[list[str], Field(min_length=1, max_length=_MOST_RECIPIENTS)]
@@ -47,7 +51,7 @@ class NewSubscription(RoundTrip):
     @model_validator(mode="after")
     def _is_deliverable(self) -> "NewSubscription":
         for each in recipients(self.to):
-            if len(each) > _LONGEST_ADDRESS or not _ADDRESS.fullmatch(each):
+            if not is_an_address(each):
                 raise invalid("to", "must be an e-mail address, such as planner@plant.example, or a list of them")
         if not self.events and not self.digest:
             raise invalid("events", "must name at least one, unless it is a digest")
@@ -74,11 +78,13 @@ def list_subscriptions(connection: Connection, paging: Paging) -> dict[str, Any]
 
 
 def put_subscription(
-    db: Database, subscription_id: str | None, new: NewSubscription, base_url: str | None
+    db: Database, subscription_id: str | None, new: NewSubscription, base_url: str | None, user_id: str | None = None
 ) -> tuple[dict[str, Any], bool]:
     """Returns it, and whether it is new. With no id, it is given one."""
     subscription_id = subscription_id or secrets.token_hex(8)
-    values = new.model_dump() | ({"base_url": base_url} if base_url else {})
+    values = new.model_dump() | {
+        name: value for name, value in {"base_url": base_url, "user_id": user_id}.items() if value
+    }
     now = clock.now()
     with db.write() as connection:
         adding = insert_if_absent(connection, subscriptions).values(
@@ -98,15 +104,30 @@ def delete_subscription(db: Database, subscription_id: str) -> None:
         connection.execute(delete(subscriptions).where(subscriptions.c.id == subscription_id))
 
 
+def _show_email(row: Any) -> dict[str, Any]:
+    names = ("id", "subject", "body", "status", "error", "next_attempt_at", "created_at")
+    each = [{"address": address} | state for address, state in (row.recipients or {}).items()]
+    return {name: getattr(row, name) for name in names} | {"recipients": each}
+
+
 def list_emails(connection: Connection, subscription_id: str, paging: Paging) -> dict[str, Any]:
     subscription_row(connection, subscription_id)
-    names = ("id", "subject", "body", "status", "error", "next_attempt_at", "created_at")
     query = select(emails).where(emails.c.subscription_id == subscription_id)
-    return page(
-        connection,
-        query,
-        [emails.c.pk],
-        paging,
-        lambda row: {name: getattr(row, name) for name in names},
-        descending=True,
-    )
+    return page(connection, query, [emails.c.pk], paging, _show_email, descending=True)
+
+
+def resend_email(db: Database, subscription_id: str, email_id: str) -> dict[str, Any]:
+    """To those who have not had it, or if all have, to all again."""
+    its_own = (emails.c.subscription_id == subscription_id) & (emails.c.id == email_id)
+    with db.write() as connection:
+        email = connection.execute(select(emails).where(its_own).with_for_update()).first()
+        if email is None:
+            raise NotFound(f"The subscription {subscription_id!r} has no e-mail {email_id!r}.")
+        served = {
+            address: state for address, state in (email.recipients or {}).items() if state["status"] == "succeeded"
+        }
+        again = {"status": "pending", "failures": 0, "next_attempt_at": clock.now(), "dismissed_at": None}
+        change = (
+            update(emails).where(its_own).values(recipients=None if email.status == "succeeded" else served, **again)
+        )
+        return _show_email(connection.execute(change.returning(emails)).one())

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from app.storage.database import dumps
 
-_PLACEHOLDER = re.compile(r"\{\{\s*(.*?)\s*\}\}", re.DOTALL)
+_PLACEHOLDER = re.compile(r"\{\{([^{}]*)\}\}")
 _PATH = re.compile(r"(data\.)?(?P<root>[a-z_]+)(\.[a-z0-9_]+)*")
 _LONGEST = 20_000  # Characters, as JSON.
 _NAMES = frozenset(
@@ -15,7 +15,7 @@ _NAMES = frozenset(
     type timestamp link data asset_id name type_id machine_id tags work_key life age action previous_action reason
     replacement order repair spare stop visit response response_ended_by basis inspection provisional rule trade risks
     type_version missing warnings level previous_level since_age sensor sensors part_id order_now order_cost on_hand
-    on_order next_order_at id kind status error job_id applied
+    on_order next_order_at faults id kind status error job_id applied
     """.split()  # noqa: SIM905
 )
 
@@ -34,7 +34,7 @@ def _texts(template: Any) -> Iterator[str]:
 def check_template(template: dict[str, Any]) -> dict[str, Any]:
     if len(dumps(template)) > _LONGEST:
         raise ValueError(f"must be at most {_LONGEST:,} characters")
-    for path in (path for text in _texts(template) for path in _PLACEHOLDER.findall(text)):
+    for path in (path.strip() for text in _texts(template) for path in _PLACEHOLDER.findall(text)):
         match = _PATH.fullmatch(path)
         if match is None or match["root"] not in _NAMES:
             raise ValueError(
@@ -58,7 +58,7 @@ def link_to(data: dict[str, Any], base_url: str | None) -> str:
 
 
 def _value(fields: Any, path: str) -> Any:
-    for step in path.split("."):
+    for step in path.strip().split("."):
         if isinstance(fields, list) and step.isdecimal() and int(step) < len(fields):
             fields = fields[int(step)]
         else:

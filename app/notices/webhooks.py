@@ -16,6 +16,7 @@ from app.engine.assessment import Action
 from app.engine.common.fields import Spec, Text, Word
 from app.errors import Invalid, NotFound
 from app.notices.addresses import Allowed, literal_address
+from app.notices.hiding import hidden
 from app.notices.outbox import EventName, envelope
 from app.notices.sender import attempt
 from app.notices.templates import check_template
@@ -130,9 +131,7 @@ def send_test(db: Database, webhook_id: str, settings: Settings) -> dict[str, An
     data = _SAMPLE | {"replacement": {"age": 3100.0, "at": now, "failure_probability": 0.01}}
     message = envelope("recommendation.changed", data, now)
     tried = attempt(hook, f"test_{secrets.token_hex(16)}", message, settings, wants_text=True)
-    text = tried.text
-    for value in (hook.headers or {}).values():  # Some receivers echo the request.
-        text = text and text.replace(value, "(hidden)")
+    text = tried.text and hidden(tried.text, (hook.headers or {}).values())  # Some receivers echo the request.
     return {"payload": from_json(tried.sent), "status_code": tried.status_code, "body": text, "error": tried.error}
 
 
@@ -188,7 +187,9 @@ def resend(db: Database, webhook_id: str, delivery_id: str) -> dict[str, Any]:
     again = update(deliveries).where(deliveries.c.webhook_id == webhook_id, deliveries.c.id == delivery_id)
     with db.write() as connection:
         row = connection.execute(
-            again.values(status="pending", failures=0, next_attempt_at=clock.now()).returning(deliveries)
+            again.values(status="pending", failures=0, next_attempt_at=clock.now(), dismissed_at=None).returning(
+                deliveries
+            )
         ).first()
     if row is None:
         raise NotFound(f"Webhook {webhook_id!r} has no delivery {delivery_id!r}.")

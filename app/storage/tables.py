@@ -197,6 +197,8 @@ events = Table(
     Column("since_age", Double),
     Column("since_at", UtcTime),
     Column("entry_age", Double),
+    # For a finding: who recorded it.
+    Column("actor", Text),
     Index(None, "asset_pk"),
     sqlite_autoincrement=True,
 )
@@ -445,11 +447,12 @@ deliveries = Table(
     _child_of("webhook_id", String(32), "webhooks.id"),
     _required("event", String(32)),
     _required("payload", Text),
-    _required("status", String(16)),
+    _required("status", String(16), index=True),
     _required("attempts", Json),
     _required("failures", Integer),
     Column("next_attempt_at", UtcTime, index=True),
     _required("created_at", UtcTime),
+    Column("dismissed_at", UtcTime),
     Index(None, "webhook_id", "pk"),
 )
 api_keys = Table(
@@ -466,8 +469,38 @@ sign_ins = Table(
     "sign_ins",
     metadata,
     Column("digest", String(64), primary_key=True),
-    _child_of("key_id", String(32), "api_keys.id"),
+    # It is of a key, or of a person.
+    Column("key_id", String(32), ForeignKey("api_keys.id", ondelete="CASCADE")),
+    Column("user_id", String(128)),
     _required("expires_at", UtcTime),
+)
+users = Table(
+    "users",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    _required("name", Text),
+    # A digest of the name in one case and form, or with single sign-on, of the provider and its id for the person.
+    _required("login", String(64), unique=True),
+    _required("single_sign_on", Boolean),
+    # Null for one who is no longer in any of the provider's mapped groups.
+    Column("role", String(16)),
+    Column("email", Text),
+    Column("password_hash", Text),
+    Column("link_digest", String(64), index=True),
+    Column("link_expires_at", UtcTime),
+    _required("created_at", UtcTime),
+    Column("signed_in_at", UtcTime),
+    Column("disabled_at", UtcTime),
+)
+HAS_ACCESS = users.c.disabled_at.is_(None) & users.c.role.is_not(None)
+sign_in_attempts = Table(
+    # The failed ones of the last minutes, and those under way.
+    "sign_in_attempts",
+    metadata,
+    _serial(),
+    _required("login", String(64)),
+    _required("address", String(64)),
+    _required("at", UtcTime),
 )
 forecasts = Table(
     # Some of the forecasts that were given in each life, for the scorecard.
@@ -502,6 +535,8 @@ subscriptions = Table(
     Column("base_url", Text),
     _required("created_at", UtcTime),
     _required("digested_at", UtcTime),
+    # The person whose own it is.
+    Column("user_id", String(128)),
 )
 notices = Table(
     # What a subscription has yet to be told. Those that come together make one e-mail.
@@ -523,9 +558,12 @@ emails = Table(
     _child_of("subscription_id", String(128), "subscriptions.id", index=True),
     _required("subject", Text),
     _required("body", Text),
-    _required("status", String(16)),
+    _required("status", String(16), index=True),
     _required("failures", Integer),
     Column("error", Text),
+    # By address, once it has been tried: the `status` and the `error`.
+    Column("recipients", Json),
+    Column("dismissed_at", UtcTime),
     Column("next_attempt_at", UtcTime, index=True),
     _required("created_at", UtcTime),
 )
@@ -536,6 +574,7 @@ audit = Table(
     _required("at", UtcTime),
     _required("actor", Text),
     Column("key_id", String(32)),
+    Column("user_id", String(128)),
     _required("what", String(64)),
     _required("subject", String(128), index=True),
     Column("before", Json),

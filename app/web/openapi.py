@@ -26,7 +26,7 @@ def finish_document(document: dict[str, Any]) -> dict[str, Any]:
     for unused in ("HTTPValidationError", "ValidationError"):
         components["schemas"].pop(unused, None)
     components["securitySchemes"] = {
-        "key": {"type": "http", "scheme": "bearer", "description": "Needed once a key exists."}
+        "key": {"type": "http", "scheme": "bearer", "description": "Needed once a key or an account exists."}
     }
     document["security"] = [{"key": []}, {}]
     for operations in document["paths"].values():

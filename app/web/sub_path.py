@@ -33,7 +33,7 @@ class SubPath:
         async def send_prefixed(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [
-                    (name, root.encode() + value if name == b"location" else value)
+                    (name, root.encode() + value if name == b"location" and value.startswith(b"/") else value)
                     for name, value in message["headers"]
                 ]
             await send(message)

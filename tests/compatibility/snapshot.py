@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import MetaData, text
 
 from app import clock
-from app.access import keys
+from app.access import passwords, sign_ins
 from app.jobs import queue, task_rows
 from app.notices.mailer import Mailer
 from app.spares.reorder import review_parts
@@ -22,6 +22,7 @@ from tests.support.types import COUNTDOWN, DEFECT, HIDDEN, LASER, NOISY, PRODUCT
 from tests.support.vibration import FAN, record, send
 
 HERE = Path(__file__).parent
+PASSWORD = "only for this stored copy"
 KEPT_ANSWERS = (
     "/v1/asset-types",
     "/v1/asset-types/laser/versions",
@@ -47,6 +48,7 @@ KEPT_ANSWERS = (
     "/v1/assets/V1/waveforms",
     "/v1/assets/V1/waveforms/1",
     "/v1/imports",
+    "/v1/users",
 )
 
 
@@ -129,7 +131,10 @@ def fill(api):
     api.post("/v1/jobs", {"kind": "stock_level", "input": {"type": THESIS, "stockout_probability": 0.1}})
     leave_a_job_half_done(api)
     key = api.post("/v1/keys", {"role": "admin", "name": "Only for this stored copy"})["key"]
-    keys.sign_in(api.db, key)
+    sign_ins.with_key(api.db, key)
+    invited = api.post("/v1/users", {"name": "Planner", "role": "write"}, headers={"Authorization": f"Bearer {key}"})
+    passwords.use_link(api.db, invited["link"].partition("token=")[2], PASSWORD)
+    passwords.sign_in(api.db, "Planner", "mistyped", "127.0.0.1")
     return key
 
 

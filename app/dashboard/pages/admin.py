@@ -4,20 +4,22 @@ from typing import Any
 from zoneinfo import available_timezones
 
 from fastapi import Request, Response
-from pydantic_core import from_json
 
-from app.access import keys
+from app.access import keys, sign_ins
 from app.access.routes import NewKey
 from app.audit.trail import list_audit
 from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.pages import messages
+from app.dashboard.pages.signing_in import with_sign_in
 from app.dashboard.rendering import go_to, render
-from app.dashboard.signing_in import with_sign_in
 from app.errors import Invalid, validated
-from app.notices import subscriptions, webhooks
-from app.notices.mailer import NO_SERVER, Mailer
+from app.notices import subscriptions, trouble, webhooks
+from app.notices.mail_sender import NO_SERVER
+from app.notices.mailer import Mailer
 from app.plant.service import put_plant
 from app.settings import Settings
 from app.site.plant import Plant
+from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
 from app.web.routing import Config, Db, base_url
@@ -25,23 +27,13 @@ from app.web.routing import Config, Db, base_url
 router = page_router()
 _ALL = Paging(200)
 _AUDIT_PAGE = 50
-EVENT_CHOICES = {
-    "recommendation.changed": "Changes of advice",
-    "recommendation.changed condition.changed data.doubted": "Changes of advice and of condition, and doubts",
-    "part.reorder": "Spares to order",
-    "model.drifted model.refitted": "Models that drift, and refits",
-    "recommendation.changed condition.changed data.doubted part.reorder model.drifted model.refitted": "All of these",
-}
 
 
 def _admin_page(request: Request, db: Database, settings: Settings, form: Form, **news: Any) -> Response:
     with db.read() as connection:
-        readers = subscriptions.list_subscriptions(connection, _ALL)["items"]
-        hooks = webhooks.list_webhooks(connection, _ALL)["items"]
-        for each in readers:
-            each["last"] = next(iter(subscriptions.list_emails(connection, each["id"], Paging(1))["items"]), None)
-        for each in hooks:
-            each["last"] = next(iter(webhooks.list_deliveries(connection, each["id"], Paging(1))["items"]), None)
+        readers = messages.shown_subscriptions(connection)
+        hooks = messages.shown_webhooks(connection)
+        stuck = trouble.trouble(connection)
     return render(
         request,
         "admin.html",
@@ -49,7 +41,8 @@ def _admin_page(request: Request, db: Database, settings: Settings, form: Form, 
         subscriptions=readers,
         webhooks=hooks,
         no_server=None if settings.smtp_url else NO_SERVER,
-        event_choices=list(EVENT_CHOICES.items()),
+        event_choices=messages.CHOICES,
+        trouble=stuck,
         zones=sorted(available_timezones()),
         saved=request.query_params.get("saved"),
         form=form,
@@ -70,44 +63,16 @@ def audit_page(request: Request, db: Db, subject: str = "", cursor: str = "") ->
     return render(request, "audit.html", page=page, subject=subject)
 
 
-def _words(form: Form, name: str) -> list[str] | None:
-    return (form.text(name) or "").replace(",", " ").split() or None
-
-
-def _new_webhook(form: Form) -> webhooks.NewWebhook:
-    try:
-        template = from_json(form.text("template") or "null")
-    except ValueError as error:
-        raise Invalid.field("template", f"is not valid JSON ({error})") from None
-    lines = [line.partition(":") for line in (form.text("headers") or "").splitlines() if line.strip()]
-    fields = given(
-        url=form.text("url"),
-        events=_words(form, "events"),
-        actions=_words(form, "actions"),
-        tag=form.text("tag"),
-        template=template,
-        headers={name.strip(): value.strip() for name, _, value in lines} or None,
-    )
-    return validated(webhooks.NewWebhook, fields)
-
-
-def _new_subscription(form: Form) -> subscriptions.NewSubscription:
-    fields = given(
-        to=_words(form, "to"), events=_words(form, "events"), tag=form.text("tag"), digest=form.text("digest")
-    )
-    return validated(subscriptions.NewSubscription, fields)
-
-
 def _make_key(request: Request, db: Database, settings: Settings, form: Form) -> Response:
     """From the first key on, every page needs one, so its maker is signed in with it."""
     new = validated(NewKey, given(role=form.text("role"), name=form.text("name")))
-    is_first = not request.state.has_keys
+    is_first = not request.state.is_closed
     if is_first and new.role != "admin":
         raise Invalid.field("role", "must be admin for the first key, or nobody could come back to this page")
     key = keys.create_key(db, new.role, new.name)["key"]
-    request.state.has_keys = True
+    request.state.is_closed = True
     page = _admin_page(request, db, settings, Form(), secret=("The new key", key))
-    return with_sign_in(request, page, keys.sign_in(db, key) or "") if is_first else page
+    return with_sign_in(request, page, sign_ins.with_key(db, key) or "") if is_first else page
 
 
 @router.post("/admin")
@@ -122,7 +87,7 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
             case "revoke":
                 keys.revoke_key(db, chosen)
             case "subscription":
-                subscriptions.put_subscription(db, None, _new_subscription(form), base_url(request))
+                subscriptions.put_subscription(db, None, messages.new_subscription(form), base_url(request))
             case "test_mail":
                 return _admin_page(
                     request, db, settings, Form(), tested={"error": Mailer(db, settings).send_test(chosen)}
@@ -130,10 +95,16 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
             case "unsubscribe":
                 subscriptions.delete_subscription(db, chosen)
             case "webhook":
-                secret = webhooks.create_webhook(db, _new_webhook(form), settings, base_url(request))["secret"]
+                secret = webhooks.create_webhook(db, messages.new_webhook(form), settings, base_url(request))["secret"]
                 return _admin_page(request, db, settings, Form(), secret=("The webhook's signing secret", secret))
             case "test_webhook":
                 return _admin_page(request, db, settings, Form(), tested=webhooks.send_test(db, chosen, settings))
+            case "resend_mail" | "resend_posts":
+                messages.resend_undelivered(db, chosen, is_mail=form.name == "resend_mail")
+            case "dismiss_mail" | "dismiss_posts":
+                trouble.dismiss(db, tables.emails if form.name == "dismiss_mail" else tables.deliveries, chosen)
+            case "alarms_mail" | "alarms_posts":
+                trouble.add_alarms(db, tables.subscriptions if form.name == "alarms_mail" else tables.webhooks, chosen)
             case "enable":
                 webhooks.enable_webhook(db, chosen)
             case "delete_webhook":

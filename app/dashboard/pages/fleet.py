@@ -29,6 +29,7 @@ from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
 from app.intake import corrections, events, findings, ingest
+from app.notices.trouble import trouble
 from app.responses.service import NewResponse, respond_to, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
@@ -73,6 +74,7 @@ def fleet_page(
             return go_to("/import")
         types = type_names(connection)
         tags = queries.all_tags(connection)
+        stuck = trouble(connection)
     counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
     urgent = sum(group.assets for group in groups if group.urgency < tables.NOT_URGENT)
     filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
@@ -82,6 +84,7 @@ def fleet_page(
         page=rows,
         counts=counts,
         urgent=urgent,
+        trouble=stuck,
         total=sum(group.assets for group in groups),
         types=types,
         tags=tags,

@@ -78,6 +78,7 @@ addEventListener("keydown", () => (usedKeys = true));
 document.addEventListener("change", ({ target }) => {
   if (!usedKeys && target.matches("[data-follows] select")) target.form.requestSubmit();
 });
+document.addEventListener("focusin", ({ target }) => target.matches("[data-selects]") && target.select());
 addEventListener("pageshow", () => document.querySelectorAll("form").forEach((form) => delete form.dataset.sent));
 
 prepare();

@@ -47,7 +47,9 @@ class Past:
 def _finding(kept: ExportedFinding, now: datetime) -> Line:
     moment: dict[str, Any] = {"at": kept.at, "given_age": kept.age, "life": NOT_GIVEN if kept.at else kept.life}
     found: dict[str, Any] = {"mode": kept.finding, "note": kept.note, "since_age": kept.episode_since_age}
-    return Line(kept.asset_id, Event(kind=FINDING, received_at=now, **moment, **found))
+    return Line(
+        kept.asset_id, Event(kind=FINDING, received_at=kept.received_at or now, actor=kept.actor, **moment, **found)
+    )
 
 
 def pasts(folder: Traversable, manifest: Manifest) -> Iterator[Past]:

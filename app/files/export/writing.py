@@ -26,6 +26,7 @@ from app.intake import downloads, findings
 from app.intake.findings import ExportedFinding
 from app.machines import service as machines
 from app.notices import subscriptions
+from app.notices.outbox import IS_ACTIVE
 from app.site.plant import stored_plant
 from app.spares import parts
 from app.stops import service as stops
@@ -61,6 +62,8 @@ def _settings(connection: Connection) -> dict[str, Any]:
     as_made = connection.execute(select(tables.assets).order_by(tables.assets.c.pk))
     found = list(_items(connection, findings.list_findings))[::-1]
     with_links = select(*tables.subscriptions.c["id", "base_url"]).where(tables.subscriptions.c.base_url.is_not(None))
+    for resting in connection.scalars(select(tables.subscriptions.c.id).where(~IS_ACTIVE)):
+        del by_id["subscriptions"][resting]  # A copy has no accounts, and would mail a person who was shut out.
     return by_id | {
         "assets": {row.id: assets.show(row) for row in as_made},
         "import_profiles": {each["id"]: each["options"] for each in _items(connection, profiles.list_profiles)},

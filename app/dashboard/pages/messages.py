@@ -1,0 +1,100 @@
+"""The forms for e-mail and webhooks, and what the Admin page shows of each."""
+
+from typing import Any
+
+from pydantic_core import from_json
+from sqlalchemy import Connection, select
+
+from app.dashboard.forms import Form, given
+from app.errors import Invalid, validated
+from app.notices import subscriptions, trouble, webhooks
+from app.storage import tables
+from app.storage.database import Database
+from app.storage.paging import Paging
+
+_ALL = Paging(200)
+_OF_ASSETS = "recommendation.changed condition.changed data.doubted"
+CHOICES = [
+    (_OF_ASSETS, "Advice, alarms and doubts"),
+    (f"{_OF_ASSETS} part.reorder model.drifted model.refitted", "Those, and spares and models"),
+    ("recommendation.changed", "Advice alone, with no alarms"),
+    ("part.reorder", "Spares to order"),
+    ("model.drifted model.refitted", "Models that drift, and refits"),
+]
+"""The first is the default, and has every alarm."""
+_EVENT_WORDS = {
+    "recommendation.changed": "advice",
+    "condition.changed": "alarms",
+    "data.doubted": "doubts",
+    "part.reorder": "spares to order",
+    "job.finished": "jobs that end",
+    "model.drifted": "models that drift",
+    "model.refitted": "refits",
+}
+
+
+def _words(form: Form, name: str) -> list[str] | None:
+    return (form.text(name) or "").replace(",", " ").replace(";", " ").split() or None
+
+
+def new_webhook(form: Form) -> webhooks.NewWebhook:
+    try:
+        template = from_json(form.text("template") or "null")
+    except ValueError as error:
+        raise Invalid.field("template", f"is not valid JSON ({error})") from None
+    lines = [line.partition(":") for line in (form.text("headers") or "").splitlines() if line.strip()]
+    fields = given(
+        url=form.text("url"),
+        events=_words(form, "events"),
+        actions=_words(form, "actions"),
+        tag=form.text("tag"),
+        template=template,
+        headers={name.strip(): value.strip() for name, _, value in lines} or None,
+    )
+    return validated(webhooks.NewWebhook, fields)
+
+
+def new_subscription(form: Form, to: str | None = None) -> subscriptions.NewSubscription:
+    fields = {"to": to or _words(form, "to"), "events": _words(form, "events"), "tag": form.text("tag")}
+    return validated(subscriptions.NewSubscription, given(**fields, digest=form.text("digest")))
+
+
+def _described(receiver: dict[str, Any], latest: list[dict[str, Any]], stuck: Any) -> dict[str, Any]:
+    """A digest lists every asset in alarm, whatever its events."""
+    misses_alarms = not receiver.get("digest") and trouble.misses_alarms(receiver["events"], receiver.get("actions"))
+    told_of = ", ".join(_EVENT_WORDS.get(each, each) for each in receiver["events"])
+    return receiver | {
+        "last": next(iter(latest), None),
+        "stuck": stuck,
+        "misses_alarms": misses_alarms,
+        "told_of": told_of,
+    }
+
+
+def shown_subscriptions(connection: Connection) -> list[dict[str, Any]]:
+    stuck = trouble.undelivered_by_receiver(connection, tables.emails)
+    owned = select(tables.subscriptions.c.id, tables.users.c.name, tables.HAS_ACCESS.label("has_access"))
+    owners = {
+        row.id: row for row in connection.execute(owned.where(tables.subscriptions.c.user_id == tables.users.c.id))
+    }
+    return [
+        _described(each, subscriptions.list_emails(connection, each["id"], Paging(1))["items"], stuck.get(each["id"]))
+        | {"owner": owners.get(each["id"])}
+        for each in subscriptions.list_subscriptions(connection, _ALL)["items"]
+    ]
+
+
+def shown_webhooks(connection: Connection) -> list[dict[str, Any]]:
+    stuck = trouble.undelivered_by_receiver(connection, tables.deliveries)
+    return [
+        _described(each, webhooks.list_deliveries(connection, each["id"], Paging(1))["items"], stuck.get(each["id"]))
+        for each in webhooks.list_webhooks(connection, _ALL)["items"]
+    ]
+
+
+def resend_undelivered(db: Database, receiver_id: str, *, is_mail: bool) -> None:
+    with db.as_one() as one, one.read() as connection:
+        for message_id in trouble.undelivered_ids(
+            connection, tables.emails if is_mail else tables.deliveries, receiver_id
+        ):
+            (subscriptions.resend_email if is_mail else webhooks.resend)(one, receiver_id, message_id)
