@@ -120,3 +120,12 @@ def mailbox(tmp_path):
     own = MailBox(tmp_path)
     yield own
     own.stop()
+
+
+@pytest.fixture
+def provider():
+    from tests.support.provider import Provider  # It is slow to import.
+
+    own = Provider()
+    yield own
+    own.stop()

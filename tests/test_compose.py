@@ -15,6 +15,7 @@ import psycopg
 import pytest
 import yaml
 
+from app.settings import Settings
 from tests.support.client import Api
 from tests.support.processes import environment
 from tests.support.services import ROOT, Postgres, free_port, program, until
@@ -28,11 +29,26 @@ def test_no_secret_has_a_default_and_the_image_is_not_root():
     assert re.findall(r"^USER (\S+)", (ROOT / "Dockerfile").read_text(), re.M) == ["10001"]
 
 
+def test_every_setting_and_the_private_ca_are_passed_on():
+    api = yaml.safe_load(TEXT)["services"]["api"]
+    assert {f"REMNANT_{name.upper()}" for name in Settings.model_fields} <= api["environment"].keys()
+    inside = re.fullmatch(r"\$\{SSL_CERT_FILE:\+(.*)}", api["environment"]["SSL_CERT_FILE"])[1]
+    assert api["volumes"] == [f"${{SSL_CERT_FILE:-/dev/null}}:{inside}:ro"]
+
+
+def test_the_manual_s_env_file_keeps_a_dollar_sign(tmp_path):
+    """Compose takes a value literally only between single quotes."""
+    command = re.search(r"^printf .*\.env$", (ROOT / "docs" / "operating.md").read_text(), re.M)[0]
+    subprocess.run(re.sub(r'"\$\(openssl.*?\)"', "'pa$sword'", command), shell=True, cwd=tmp_path, check=True)
+    assert (tmp_path / ".env").read_text().split() == ["POSTGRES_PASSWORD='pa$sword'", "REDIS_PASSWORD='pa$sword'"]
+
+
 @pytest.mark.long
 def test_the_stack_comes_up_healthy_and_runs_a_job(tmp_path):
     program("redis-server")
     with Postgres("remnant", "pgsecret") as postgres:
         port, text = free_port(), re.sub(r"\$\{POSTGRES_PASSWORD:.*?}", "pgsecret", TEXT)
+        text = re.sub(r"\$\{\w+:\+.*?}", "", text)
         text = re.sub(r"\$\{\w+:-(.*?)}", r"\1", re.sub(r"\$\{REDIS_PASSWORD:.*?}", "redissecret", text))
         swaps = {
             "5432": postgres.port,

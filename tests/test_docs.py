@@ -36,7 +36,7 @@ def test_a_pages_commands_give_what_it_shows(follow, page):
 @pytest.mark.long
 def test_the_first_week_ends_with_an_e_mail(follow, mailbox):
     follow(ROOT / "docs" / "first-week.md", smtp_url=mailbox.start().url)
-    assert until(lambda: [each for each in mailbox.messages if "P-101" in each["subject"]])
+    assert until(lambda: [each for each in mailbox.messages if "Inspect P-101" in each.get_content()])
 
 
 @pytest.mark.long

@@ -100,6 +100,7 @@ def test_several_processes_serve_one_port_and_their_metrics_add_up(database_url,
         assert {each.status_code for each in pool.map(read, range(1, 61))} == {201}
     for _ in range(6):
         lines = httpx.get(f"{server.url}/metrics", trust_env=False).text.splitlines()
+        assert sum(line.startswith("process_resident_memory_bytes{pid=") for line in lines) > 1
         (counted,) = [each for each in lines if each.startswith("remnant_http_requests_total") and "/readings" in each]
         assert counted.endswith(" 60.0")
     assert server.api.job("stock_level", type_id="t", stockout_probability=0.1)["status"] == "succeeded"

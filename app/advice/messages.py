@@ -4,7 +4,7 @@ import base64
 import hashlib
 from typing import Any
 
-from app.advice.rows import FAILED, NewAdvice, damage_keys, doubt_key
+from app.advice.rows import FAILED, NewAdvice, damage_keys, doubt_key, level_keys
 from app.advice.situation import Situation
 
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
@@ -60,8 +60,9 @@ def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | N
 def change_of_condition(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
     before = situation.position.stored.condition
     now = new.row["condition"]
-    is_named = any(key in _untold(situation, new) for key in damage_keys(situation))
-    if situation.response or (now == before and not is_named) or not {now, before} & {"watch", "alarm"}:
+    passed = [] if situation.position.is_from_an_earlier_release else level_keys(situation)  # It kept no note of those.
+    is_worse = any(key in _untold(situation, new) for key in (*damage_keys(situation), *passed))
+    if situation.response or (now == before and not is_worse) or not {now, before} & {"watch", "alarm"}:
         return None
     part = {name: new.status[name] for name in ("asset_id", "life", "age")}
     return part | _whose(situation) | new.status["condition"] | {"previous_level": before or "unknown"}

@@ -8,6 +8,7 @@ from app.advice.answers import compose
 from app.advice.damping import announcement
 from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS, Action
+from app.engine.monitoring.baseline import ALARM
 from app.engine.monitoring.doubts import Doubt
 from app.engine.outlook import FAR, SCORES, Outlook, outlook
 from app.storage.database import dumps
@@ -50,6 +51,12 @@ def damage_keys(situation: Situation) -> list[str]:
     return [f"{each.fault} {point}" for point, each in damage.items()]
 
 
+def level_keys(situation: Situation) -> list[str]:
+    """Passing the plant's own alarm level is news, even in an alarm that began by the sensor's own past."""
+    sensors = situation.position.condition.sensors if situation.condition == "alarm" else {}
+    return [f"past {name}" for name, each in sensors.items() if each.by_levels == ALARM]
+
+
 def _told(situation: Situation, announced: Action) -> str | None:
     """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
     before = (situation.position.stored.told or "").split("\n")
@@ -58,6 +65,7 @@ def _told(situation: Situation, announced: Action) -> str | None:
     told = [key for key in before if key.removesuffix(_AGAIN) in standing]
     told += map(doubt_key, situation.doubts)
     told += damage_keys(situation)
+    told += level_keys(situation)
     has_failed = situation.state == "failed" and not (
         situation.position.current.life.outcome or situation.rests_on_doubt
     )

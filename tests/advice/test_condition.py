@@ -261,3 +261,15 @@ def test_the_load_alone_ages_the_part_and_does_not_stand_in_for_its_readings(lit
     rows = [(age, row if age < 40 else {"load": row["load"]}) for age, row in loaded_machine(60)]
     lite.post("/v1/readings", {"readings": [{"asset_id": "A", "age": age, "values": row} for age, row in rows]})
     assert (lite.status()["age"], lite.status()["stale"]) == (59, True)
+
+
+def test_passing_the_alarm_level_is_told_once_though_the_alarm_began_before(lite):
+    lite.plant({"time_unit": "day", "signal": {"alarm_level": 4.5}})
+    rising = [2 + 0.02 * (week % 3) + 0.25 * max(week - 12, 0) for week in range(20)]
+    lite.upload("asset,age,value\n" + "".join(f"A,{7 * week},{value}\n" for week, value in enumerate(rising)))
+    assert lite.status()["condition"]["level"] == "alarm"
+    hook = lite.post("/v1/webhooks", {"url": "http://127.0.0.1:9/", "events": ["condition.changed"]})
+    for week, value in enumerate((4.1, 4.55, 4.48, 4.7), 20):
+        lite.read(age=7 * week, value=value)
+    (told,) = lite.items(f"/v1/webhooks/{hook['id']}/deliveries")
+    assert (told["payload"]["data"]["age"], "alarm level of 4.5" in told["payload"]["data"]["reason"]) == (147, True)

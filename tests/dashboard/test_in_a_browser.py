@@ -6,59 +6,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from app import clock
 from app.demo.samples import sample_files
 from app.engine.asset_type import AssetType
+from tests.support.browser import press
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import ROOT, free_port, is_listening, program, until
 from tests.support.simulation.lives import simulated_lives
 from tests.support.types import HIDDEN, LASER, with_model
-
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-gpu",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",  # Nothing leaves the machine, even if a page asks.
-]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def visit():
-    """Opens a server's page. Any console error, or request to anywhere else, fails the test."""
-    faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
-
-        def visit(server, path="/", width=1280):
-            page = browser.new_page(
-                viewport={"width": width, "height": 900}, base_url=server.url, timezone_id="Europe/Berlin"
-            )
-            page.on(
-                "request", lambda request: request.url.startswith((server.url, "data:")) or faults.append(request.url)
-            )
-            page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-            page.on("pageerror", lambda error: faults.append(str(error)))
-            page.on(
-                "dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message)
-            )
-            page.goto(path)
-            return page
-
-        yield visit
-        browser.close()
-    assert faults == []
-
-
-def press(page, name):
-    with page.expect_navigation():
-        page.get_by_role("button", name=name, exact=True).first.click()
 
 
 def charts_are_drawn(page, count):
@@ -336,8 +294,9 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
         Template='{"wonum": "{{work_key}}", "description": "{{action}} {{asset_id}}"}',
         Headers="apikey: k",
     )
+    page.get_by_label("Tell it of").select_option("Advice alone, with no alarms")
     press(page, "Add the webhook")
-    fill(Who_or_what_it_is_for="Planner")
+    fill(What_it_is_for="Planner")
     press(page, "Make the key")
     expect(page.get_by_role("status")).to_contain_text("rmn_")
 

@@ -1,8 +1,12 @@
+import html
+import io
+import json
 from contextlib import nullcontext
 from datetime import datetime, timedelta
 from email.utils import format_datetime
 from ipaddress import ip_address
 from itertools import pairwise
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -11,11 +15,14 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from app import clock
 from app.errors import Invalid
+from app.files.cells import extents
+from app.files.cells.numbers import without_unit
 from app.notices.addresses import Allowed
 from app.notices.sender import Sender
 from app.notices.webhooks import check_url
 from app.storage import tables
 from tests.support.client import ago, pointers
+from tests.support.local import submit
 from tests.support.services import until
 from tests.support.types import BY_AGE, LASER, NOISY, with_model
 
@@ -219,3 +226,51 @@ def test_a_nearby_receiver_is_reached_without_the_proxy(lite, receivers):
     lite.plant(BY_AGE, entry_age=500)
     send(lite, deliveries, webhook_proxy=proxy.url, webhook_no_proxy="127.0.0.1")
     assert (proxy.targets, receiver.targets) == ([], ["/hook"])
+
+
+def test_a_duplicate_that_a_cmms_refuses_shows_as_failed_and_can_be_dismissed(lite, receivers):
+    receiver = receivers().start()
+    receiver.status = 400
+    first, plain = subscribe(lite, receiver.url)
+    hook = lite.post("/v1/webhooks", {"url": receiver.url, "template": {"wonum": "{{ work_key }}"}})
+    lite.plant(BY_AGE, entry_age=500)
+    assert send(lite, plain)["status"] == "pending"  # It may have been refused for its signature.
+    until(lambda: lite.items(f"/v1/webhooks/{hook['id']}/deliveries", status="failed"))
+    assert "2 webhooks are failing" in lite.http.get("/").text
+    submit(lite, "/admin", "dismiss_posts", id=hook["id"])
+    assert "remnant_webhooks_failing 1.0" in lite.http.get("/metrics").text
+    receiver.status = 410
+    submit(lite, "/admin", "resend_posts", id=first["id"])
+    send(lite, plain, 2)
+    assert "1 webhook is disabled" in lite.http.get("/").text
+    assert "remnant_webhooks_disabled 1.0" in lite.http.get("/metrics").text
+
+
+@pytest.mark.parametrize(
+    "echo",
+    [
+        json.dumps,
+        lambda text: json.dumps(json.dumps(text).replace("/", "\\/")),
+        lambda text: "".join(f"\\u{ord(each):04x}" for each in text),
+        html.escape,
+        quote,
+        lambda text: text.removeprefix("Bearer "),
+        lambda text: "x" * 1980 + text,
+    ],
+)
+def test_a_test_shows_no_secret_header_however_it_is_echoed(lite, receivers, echo):
+    secret = 'Bearer q7"Zp/9\\w&Kd<3+Lm=x8'
+    receiver = receivers().start()
+    receiver.status, receiver.body = 200, f"You sent {echo(secret)}".encode()
+    hook = lite.post("/v1/webhooks", {"url": receiver.url, "headers": {"Authorization": secret}})
+    body = lite.post(f"/v1/webhooks/{hook['id']}/test")["body"]
+    assert body.startswith("You sent")
+    assert [piece for piece in ("q7", "Zp", "Kd", "Lm", "x8", "u00") if piece in body] == []
+
+
+def test_text_that_would_stall_a_pattern_is_read_at_once(lite):
+    """Each of these took minutes or hours, so a relapse hangs the test."""
+    stored = lite.post("/v1/webhooks", {"url": "http://127.0.0.1:9/", "template": {"text": "{{" + " " * 19_000}})
+    assert lite.post(f"/v1/webhooks/{stored['id']}/test")["payload"] == stored["template"]
+    assert without_unit(cell := " " * 100_000 + "!") == (cell, "")
+    assert extents._xlsx_extent(io.BytesIO(b'<c r="A1" ' * 100_000 + b"<row " * 100_000)).rows == 1

@@ -34,13 +34,15 @@ class LocalApi(Api):
         return super().finished(job)
 
 
-def local_client(url):
-    app = create_app(Settings(database_url=url, broker_url=None, webhook_allow="127.0.0.1"), run_background=False)
+def local_client(url, **settings):
+    app = create_app(
+        Settings(database_url=url, broker_url=None, webhook_allow="127.0.0.1", **settings), run_background=False
+    )
     return TestClient(app, base_url="http://127.0.0.1", client=("127.0.0.1", 50000))
 
 
 def submit(api, path, form, headers=None, files=None, **values):
     """Send one of a page's forms."""
-    api.http.get("/sign-in" if path == "/sign-in" else "/types", headers=HTML)
+    api.http.get("/sign-in", headers=HTML)
     sent = {"form_token": api.http.cookies["remnant_form"], "form": form} | values
     return api.http.post(path, data=sent, files=files, headers=HTML | (headers or {}), follow_redirects=False)

@@ -1,5 +1,6 @@
 """A real SMTP server on loopback."""
 
+import asyncio
 import ssl
 import subprocess
 from email import message_from_bytes, policy
@@ -18,6 +19,10 @@ class MailBox:
     def __init__(self, folder=None):
         self.port, self.messages, self.controller, self.options = free_port(), [], None, {}
         self.url = f"smtp://127.0.0.1:{self.port}"
+        self.logins = [(USER.encode(), PASSWORD.encode())]
+        self.refusals = {"nobody@plant.example": "550 No such user"}
+        """By address, or under `DATA`."""
+        self.envelopes, self.quits, self.pause, self.token = [], 0, 0, None
         if folder:
             key, self.certificate = folder / "mail.key", folder / "mail.pem"
             command = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=mail"]
@@ -27,19 +32,35 @@ class MailBox:
             context.load_cert_chain(self.certificate, key)
             self.options = {"tls_context": context, "require_starttls": True, "auth_required": True}
             self.options["authenticator"] = lambda *given: AuthResult(
-                success=tuple(given[-1]) == (USER.encode(), PASSWORD.encode()), handled=False
+                success=tuple(given[-1]) in self.logins, handled=False
             )
             self.url = f"smtp://{USER}:p%40ss%2Fword@127.0.0.1:{self.port}?ca={self.certificate}"
 
     async def handle_RCPT(self, server, session, envelope, address, options):
-        if address.startswith("nobody@"):
-            return "550 No such user"
+        if address in self.refusals:
+            return self.refusals[address]
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if "DATA" in self.refusals:
+            return self.refusals["DATA"]
+        self.envelopes.append(envelope.rcpt_tos)
         self.messages.append(message_from_bytes(envelope.content, policy=policy.default))
+        await asyncio.sleep(self.pause)
         return "250 OK"
+
+    async def handle_QUIT(self, *_):
+        self.quits += 1
+        return "221 Bye"
+
+    async def auth_XOAUTH2(self, server, arguments):
+        """A bad token gets one more challenge before the refusal, as from Gmail."""
+        said = await server.challenge_auth("")
+        if said == f"user=remnant@plant.example\x01auth=Bearer {self.token}\x01\x01".encode():
+            return AuthResult(success=True)
+        await server.challenge_auth('{"status":"401"}')
+        return AuthResult(success=False, handled=False, message=f"535 5.7.3 No good: {said.decode()!r}")
 
     def start(self):
         self.controller = Controller(self, hostname="127.0.0.1", port=self.port, **self.options)

@@ -30,6 +30,7 @@ class Receiver:
                     self.send_header("Location", receiver.location)
                 if receiver.retry_after:
                     self.send_header("Retry-After", receiver.retry_after)
+                self.send_header("Content-Length", str(len(receiver.body)))
                 self.end_headers()
                 self.wfile.write(receiver.body)
 

@@ -17,8 +17,10 @@ from app.errors import TooLarge
 MAX_CELLS = 20_000_000
 _SMALL = 1_000_000  # Cells that cost next to nothing, however few are filled.
 _EMPTIEST = 100  # Beyond that, so many cells for each that holds a value mean a stray one.
-_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{0,9})(\d{1,12})["'][^>]*?(?<!/)>(?!\s*</)""")
-_XLSX_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*?\br=["'](\d{1,12})["'][^>]*?(?<!/)>\s*<(?:\w+:)?c(?![^>]*\br=)[\s>]""")
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s(?>[^<>]*?\br=["']([A-Za-z]{0,9})(\d{1,12})["'])[^<>]*(?<!/)>(?!\s*</)""")
+_XLSX_ROW = re.compile(
+    rb"""<(?:\w+:)?row\s(?>[^<>]*?\br=["'](\d{1,12})["'])[^<>]*(?<!/)>\s*<(?:\w+:)?c(?![^<>]*\br=)[\s>]"""
+)
 
 
 class Extent(NamedTuple):

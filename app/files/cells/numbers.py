@@ -21,7 +21,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS: dict[Decimal, re.Pattern[str]] = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _BOUNDED = re.compile(r"\s*([<>≤≥])=?\s*(\S{1,30})\s*")
-_WITH_A_UNIT = re.compile(r"\s*([$€£¥]|[A-Z]{3} |)\s*(-?\d(?:[\d.,'’\s]{0,20}\d)?)\s*([$€£¥]|[^\W\d_]{0,12})\.?\s*")
+_WITH_A_UNIT = re.compile(r"\s*+([$€£¥]|[A-Z]{3} |)\s*+(-?\d(?:[\d.,'’\s]{0,20}\d)?)\s*+([$€£¥]|[^\W\d_]{0,12})\.?\s*")
 _PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
 
 

@@ -23,6 +23,7 @@ from app.parsing.dates import parse_time
 _ROWS_TO_JUDGE = 400
 _ROWS_AT_ONCE = 500
 _MOST_TITLE_ROWS = 100
+_LONGEST_HEADER = 200
 _TIME = re.compile(r"(t|time|timestamp|elapsed|zeit|temps)(?![a-z]).*|\W*([muµn]?s|[mu]?secs?|\w*seconds?)\W*")
 _SECONDS_IN = {r"ms|msecs?|milli\w+": 1e-3, r"[uµμ]s|[uµμ]secs?|micro\w+": 1e-6, r"ns|nsecs?|nano\w+": 1e-9}
 _UNIT = re.compile(r"([^(\[_ ]+?)(?: (?:rms|pk|peak))?[)\]]?$", re.IGNORECASE)
@@ -68,7 +69,7 @@ def _layout(first_rows: list[Row]) -> _Layout:
     body = first_rows[start:]
     shown = {decimal_shown(cell) for _, cells in body for cell in cells}
     is_comma = "comma" in shown or ("point" not in shown and any("," in str(cells[-1]) for _, cells in body))
-    headers = [str(cell).strip() for cell in first_rows[start - 1][1]] if start else []
+    headers = [str(cell).strip()[:_LONGEST_HEADER] for cell in first_rows[start - 1][1]] if start else []
     if start > 1 and len(names := first_rows[start - 2][1]) == len(headers) and unit_named(headers[-1].strip("()[]")):
         headers = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(names, headers, strict=True)]
     is_header = len(body[0][1]) <= len(headers) <= widths[body[0][0]]
