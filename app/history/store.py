@@ -205,6 +205,14 @@ def insert_readings(connection: Connection, readings: Sequence[tuple[int, Readin
     insert_many(connection, _readings, ["asset_pk", "import_pk", *_READING_FIELDS], rows)
 
 
+def adopt(connection: Connection, records: Sequence[Record]) -> None:
+    """Another system has sent them too, so they must outlast the import that first brought them."""
+    for some in chunks(records, 5000):
+        table = _TABLES[type(some[0])]
+        own = update(table).where(table.c.id.in_([each.id for each in some]), table.c.import_pk.is_not(None))
+        connection.execute(own.values(import_pk=None))
+
+
 def withdraw(connection: Connection, record: Record, now: datetime) -> None:
     table = _TABLES[type(record)]
     connection.execute(update(table).where(table.c.id == record.id).values(withdrawn_at=now))

@@ -89,6 +89,8 @@ class _Recorder:
             is_confirmation = bool(event.confirmed) and not old.confirmed and not self.mode.is_history
             if is_confirmation:
                 self._confirm(old)
+            if not self.mode.is_history:
+                store.adopt(self.connection, [old])
             return Recorded(old, is_confirmation)
         if event.at is None:
             self._check_undated(event)

@@ -52,6 +52,7 @@ class Merge:
         """Those taken that are for a new moment. The caller inserts them."""
         self.amended: dict[Reading, None] = {}
         self.has_corrected = False
+        self._sent_again: list[Reading] = []
         self._repeated: dict[Reading, Reading] = {}
         self._history: store.History | None = None
         if not mode.is_history and can_append(position, readings):
@@ -117,6 +118,7 @@ class Merge:
             return Outcome(new, True, asset_id)
         relation = rules.compare(old, new)
         if relation == "same":
+            self._sent_again.append(old)
             return Outcome(old, False, asset_id)
         before = as_sent(old)
         _overwrite(old, new, keep_sensors=relation == "adds" or self.mode.is_partial)
@@ -128,6 +130,8 @@ class Merge:
 
     def finish(self, now: datetime) -> None:
         """Bring the position up to date with what was taken."""
+        if not self.mode.is_history:
+            store.adopt(self.connection, self._sent_again)
         history = self._history
         if history is None:
             self.fresh = append(self.position, self.fresh)

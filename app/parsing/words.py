@@ -39,6 +39,16 @@ def word(cell: Any) -> str:
     return re.sub(r"(?<=\d)[.,]0+$|[\W_]", "", fold(text(cell)[:200]))
 
 
+def code(cell: Any) -> str:
+    """As a `word`, unless it is only signs: a tick and a cross must not both be nothing."""
+    return word(cell) or text(cell)[:200].replace("\ufe0f", "")
+
+
+def words_in(cell: Any) -> set[str]:
+    """Without case or accents. `WorkDone` has two."""
+    return set(re.findall(r"[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text(cell)[:200]))))
+
+
 def is_good_quality(flag: str) -> bool | None:
     """For a flag made a `word`. `None` if it is not a known one."""
     if flag in YES or _GOOD.fullmatch(flag):

@@ -1,9 +1,10 @@
 """A part's stock and open orders, and who gets which."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, and_, bindparam, func, insert, select, update
 
@@ -166,16 +167,35 @@ def draw(
     return flag
 
 
-def put_back(connection: Connection, asset_id: str, event_id: int, now: datetime) -> list[str]:
-    """Return what a withdrawn replacement drew, and name the parts that it came from."""
+class Drawn(NamedTuple):
+    part_id: str
+    number: int
+    at: datetime
+    is_counted_since: bool
+    """Then the count has already found the part, if it never left the shelf."""
+
+
+def drawn_for(connection: Connection, event_ids: Sequence[int]) -> list[Drawn]:
+    """What these replacements drew, and has not come back."""
     ledger = stock_movements.c
     net = func.sum(ledger.change)
-    drawn = select(ledger.part_id, net, func.max(ledger.id), func.max(ledger.at)).where(ledger.event_id == event_id)
-    rows = connection.execute(drawn.group_by(ledger.part_id).having(net < 0)).all()
-    for part_id, change, line, drawn_at in rows:
-        part = lock_part(connection, part_id)
-        later = select(ledger.id).where(ledger.part_id == part_id, ledger.id > line)
-        # A count since then has already found the part, if it never left the shelf. One that was undone has not.
-        if part.counted_at < drawn_at or not connection.scalar(later.where(ledger.kind == "count").limit(1)):
-            move(connection, part, "return", -change, now, asset_id=asset_id, event_id=event_id)
-    return [row.part_id for row in rows]
+    query = select(ledger.part_id, net, func.max(ledger.id), func.max(ledger.at)).where(ledger.event_id.in_(event_ids))
+    drawn = []
+    for part_id, change, line, at in connection.execute(
+        query.group_by(ledger.part_id, ledger.event_id).having(net < 0)
+    ).all():
+        counts = (
+            select(ledger.id).join(parts).where(ledger.part_id == part_id, ledger.id > line, ledger.kind == "count")
+        )
+        stands = parts.c.counted_at >= at  # A count that was undone does not.
+        drawn.append(Drawn(part_id, -int(change), at, bool(connection.scalar(counts.where(stands).limit(1)))))
+    return drawn
+
+
+def put_back(connection: Connection, asset_id: str, event_id: int, now: datetime) -> list[str]:
+    """Return what a withdrawn replacement drew, and name the parts that it came from."""
+    locked = {each.part_id: lock_part(connection, each.part_id) for each in drawn_for(connection, [event_id])}
+    for each in drawn_for(connection, [event_id]) if locked else ():
+        if not each.is_counted_since:
+            move(connection, locked[each.part_id], "return", each.number, now, asset_id=asset_id, event_id=event_id)
+    return list(locked)

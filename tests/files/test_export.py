@@ -161,6 +161,7 @@ def test_what_could_no_longer_be_entered_is_restored(source, lite, tmp_path):
 def test_an_earlier_release_s_grades_stay_grades(source, lite, tmp_path):
     source.plant(untidy.GRADED)
     source.read(age=1, value="1")
+    source.read(age=2, value="2.0")
     source.plant(LASER, "B", type_id="laser")
     source.read("B", age=1, value=1)
     export_plant(source.db, tmp_path)
@@ -169,7 +170,7 @@ def test_an_earlier_release_s_grades_stay_grades(source, lite, tmp_path):
     with (tmp_path / "readings.csv").open("w", newline="") as file:
         csv.writer(file).writerows(rows)
     restore(lite, tmp_path)
-    assert [each["value"] for each in lite.items("/v1/readings")] == ["1", 1.0]
+    assert [each["value"] for each in lite.items("/v1/readings")] == ["1", "2.0", 1.0]
 
 
 def test_an_export_s_tables_can_be_imported_alone(source, lite, tmp_path):

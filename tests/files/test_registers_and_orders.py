@@ -261,3 +261,95 @@ def test_an_exports_ages_are_not_taken_for_a_meter(lite, tmp_path):
     export_plant(lite.db, tmp_path)
     with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
         assert import_file(LocalApi(client).db, tmp_path, ImportOptions())["accepted"] == 10
+
+
+def two_orders(header, finished, other):
+    return f"WO,Asset,Work type,Date,{header}\n1,A0,PM,2025-01-14,{finished}\n2,A1,PM,2025-11-20,{other}\n"
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        "Estado OT|Ejecutada|Pendiente",
+        "Statut OT|Soldé|En cours",
+        "Status da OS|Executada|Aberta",
+        "Stato OdL|Evaso|Aperto",
+        "Work done|Yes|No",
+        "Ausgeführt|ja|nein",
+        "Done|✔️|",
+        "Percent complete|100|0",
+        "% done|1|0.5",
+        "Status|Closed|TECO NCMP",
+        "Status|100% complete|50% complete",
+        "Date Completed|2025-01-15|",
+        "Erledigt am|15.01.2025|00.00.0000",
+        "Status,Result|Closed,OK|Open,",
+    ],
+)
+def test_an_order_that_is_not_done_is_skipped_however_the_file_says_so(lite, column):
+    assert (loaded(lite, two_orders(*column.split("|")), **REPLACED)["skipped"], done(lite)) == (1, ["A0"])
+
+
+@pytest.mark.parametrize("column", ["Status ID|7|2", "Status|✓|✗", "Phase|Z9|Open", "Open|No|Yes", "Not done|0|1"])
+def test_a_way_of_saying_so_that_is_not_known_is_asked_about(lite, column):
+    header, finished, other = column.split("|")
+    file = two_orders(header, finished, other)
+    assert "status_map" in attempt(lite, file, **REPLACED)["error"]
+    loaded(lite, file, status_map=[f"{finished}=done", f"{other}=not_done"], **REPLACED)
+    assert done(lite) == ["A0"]
+
+
+def test_a_failure_counts_though_it_has_not_been_resolved(lite):
+    loaded(lite, two_orders("Date resolved", "2025-01-15", ""), event_map="PM=failure")
+    assert done(lite) == ["A0", "A1"]
+
+
+def test_a_backlog_and_a_cancelled_failure_change_no_part(lite):
+    assert (
+        loaded(lite, "WO,Asset,Work type,Due Date,Completed On\n" + "1,A0,PM,2025-11-14,\n" * 2, **REPLACED)["skipped"]
+        == 2
+    )
+    loaded(lite, "WO,Asset,Date,Failure,Status\n1,A0,2025-01-14,Y,Closed\n2,A1,2025-11-14,Y,Cancelled\n")
+    assert done(lite) == ["A0"]
+
+
+@pytest.mark.parametrize(
+    ("file", "field", "right"),
+    [
+        ("Item No.,Part #,Qty on hand\n1,SK-11,4\n", "on_hand", 4),
+        ("Item,Code,Qty,Unit cost\n1,SK-11,4,12\n", "on_hand", 4),
+        ("Part number,Qty,Stock (€)\nSK-11,2,500\n", "on_hand", 2),
+        ("Artikelnummer;Menge;Bestand in EUR\nSK-11;2;500\nGesamtergebnis;2;500\n", "on_hand", 2),
+        ("Part number,Stock (min),Qty\nSK-11,2,5\nSK-11 Total,2,5\n", "on_hand", 5),
+        ("Brand,Part number,Qty\nTotal,SK-11,4\nTotal,,4\n", "on_hand", 4),
+        ("Part number,Equipment,Qty on hand,Last count\nSK-11,P1,4,2026-01-14\nSK-11,P2,4,2026-01-14\n", "on_hand", 4),
+        ("Part number,Qty,Cost (total)\nSK-11,4,480\n", "unit_cost", None),
+        ("Part number,Qty,Price (per 100)\nSK-11,400,48\n", "unit_cost", 0.48),
+        ("Part number,Qty,Unit cost (k€)\nSK-11,4,1.2\n", "unit_cost", 1200),
+        ("Part number,Qty,Unit cost\nSK-11,4,$1.2k\n", "unit_cost", 1200),
+        ("Part number,On hand,Lead time (working days)\nSK-11,4,20\n", "lead_time", 28),
+    ],
+)
+def test_a_stock_list_s_figures_are_what_its_headers_say(lite, file, field, right):
+    loaded(lite, file)
+    assert {each["id"]: each[field] for each in lite.items("/v1/parts")} == {"SK-11": right and approx(right)}
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "words"),
+    [
+        ("Part number,Date,On hand\nA1,2026-10-31,5\nA1,2026-11-30,3\n", {}, "latest count"),
+        ("ID,Name,Cost,Quantity,Part Number,Date Created\nx1,Seal,12,4,SK-11,2025-01-14\n", {}, "content to parts"),
+        ("Code,Name,Install date\nP-1,Pump,2021-03-14\nP-2,Pump,2020-03-14\n", {"content": "assets"}, "asset_column"),
+        ("Tag,Serial number,Install date\nP-1,SN1,2021-03-14\nP-2,SN2,2020-03-14\n", {}, "asset_column"),
+    ],
+)
+def test_a_list_that_could_be_read_two_ways_is_asked_about(lite, file, options, words):
+    assert words in attempt(lite, file, **options)["error"]
+    assert lite.items("/v1/assets") == lite.items("/v1/parts") == []
+
+
+def test_a_register_s_prices_headings_and_stamp_are_no_records(lite):
+    rows = "Boiler house,,,\nP1,Pump,2021-03-14,12000\nP2,Fan,2020-03-14,8000\nPrinted by,J. S.,2026-12-01,08\n"
+    attempt(lite, "Asset,Description,Install date,Value\n" + rows)
+    assert (fitted(lite), lite.items("/v1/readings")) == ({"P1": "2021-03-14", "P2": "2020-03-14"}, [])

@@ -286,3 +286,31 @@ def test_the_command_says_what_it_will_do_and_asks(lite, tmp_path):
     assert ("withdraws 1 reading" in asked.stdout, asked.returncode, values(lite)) == (True, 1, [0.1])
     assert "withdrew 1 reading" in remnant("undo", import_id, typed="y\n", **settings).stdout
     assert "already been undone" in remnant("undo", import_id, "--yes", **settings).stderr
+
+
+def test_what_another_system_has_posted_too_stays(api):
+    api.put("/v1/asset-types/t", LASER)
+    job = imported(api, "asset,age,value,event\nA,1,0.1,\nA,2,0.2,\nA,3,,spare_ordered\n", type_id="t")
+    api.read(age=2, value=0.2, expect=200)
+    api.event("spare_ordered", age=3, expect=200)
+    undo(api, job)
+    assert (values(api), len(api.items("/v1/events"))) == ([0.2], 1)
+
+
+def test_a_later_count_stands_and_a_spare_comes_back_when_that_is_undone_too(lite):
+    lite.put("/v1/parts/diode", {"on_hand": 5})
+    lite.plant(LASER | {"part_id": "diode"})
+    orders = imported(lite, f"asset,at,event\nA,{ago(hours=-1)},replacement\n")
+    first, same = (imported(lite, "Part number,Qty\ndiode,70\n") for _ in range(2))
+    assert (undo(lite, orders)["spares_returned"], "later import" in undo(lite, first)["warnings"][0]) == (0, True)
+    assert lite.get("/v1/parts/diode")["on_hand"] == 70
+    undo(lite, same)
+    assert lite.get("/v1/parts/diode")["on_hand"] == 5
+
+
+def test_a_machine_that_is_in_use_stays_as_the_dry_run_says_and_a_kept_type_is_pointed_out(lite):
+    lite.put("/v1/asset-types/t", LASER)
+    job = imported(lite, "Asset,Machine,Installed\nA,M1,2021-03-14\n", type_id="t")
+    lite.plant(PUMP, "B", type_id="pump", machine_id="M1")
+    assert [undo(lite, job, dry_run=dry_run)["settings_removed"] for dry_run in (True, False)] == [0, 0]
+    assert "'pump', and keep it" in imported(lite, "asset,age,value\nB,1,1\n", type_id="t")["result"]["warnings"][0]

@@ -73,5 +73,5 @@ def without_bound(cell: Any) -> tuple[Any, str]:
 def without_unit(cell: Any) -> tuple[Any, str]:
     """Such as `€ 120,50`, `4 EA` or `3 weeks`, as the number and what is beside it. Any other cell as it is."""
     if isinstance(cell, str) and (match := _WITH_A_UNIT.fullmatch(cell)) and is_number(match[2]):
-        return match[2], (match[1] or match[3]).strip()
+        return match[2], (match[3] or match[1]).strip()
     return cell, ""

@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from importlib.resources.abc import Traversable
 from typing import Annotated, Any, NamedTuple
 
@@ -92,7 +93,14 @@ class _EventRow(_Row):
     entry_age: _Amount | None = None
 
 
-def _value(row: _ReadingRow) -> dict[str, Any]:
+def _grades(row: _Row, manifest: Manifest) -> tuple[str, ...]:
+    asset = manifest.assets.get(row.asset_id)
+    spec = manifest.asset_types.get(asset.type_id) if asset else None
+    model = spec and spec.model
+    return (*getattr(model, "labels", ()), *getattr(model, "grades", ()))
+
+
+def _value(row: _ReadingRow, manifest: Manifest) -> dict[str, Any]:
     """An earlier release has no `is_grade`, but wrote every number as Python does: `1.0`, and never `1`."""
     if row.value is None:
         return {}
@@ -100,19 +108,19 @@ def _value(row: _ReadingRow) -> dict[str, Any]:
         number = _NUMBER.validate_python(row.value)
     except ValidationError:
         number = None
-    if row.is_grade or (row.received_at is None and repr(number) != row.value):
+    if row.is_grade or (row.received_at is None and (repr(number) != row.value or row.value in _grades(row, manifest))):
         return {"label": row.value}
     if number is None:
         raise Invalid.field("value", "must be a number")
     return {"value": number}
 
 
-def _reading(cells: dict[str, str], now: datetime) -> tuple[str, Record, int]:
+def _reading(cells: dict[str, str], now: datetime, manifest: Manifest) -> tuple[str, Record, int]:
     sensors = {
         name.removeprefix(SENSOR_PREFIX): cells.pop(name) for name in list(cells) if name.startswith(SENSOR_PREFIX)
     }
     row = validated(_ReadingRow, cells | {"values": sensors})
-    reading = Reading(**row.moment(now), **_value(row), sensors=row.values or None, running=row.running)
+    reading = Reading(**row.moment(now), **_value(row, manifest), sensors=row.values or None, running=row.running)
     return row.asset_id, reading, row.arrival_order
 
 
@@ -132,15 +140,10 @@ class Line(NamedTuple):
     """Such as `row 7 of events.csv`."""
 
 
-_READERS: dict[str, Callable[[dict[str, str], datetime], tuple[str, Record, int]]] = {
-    READINGS_FILE: _reading,
-    EVENTS_FILE: _event,
-}
-
-
 def read_records(folder: Traversable, name: str, manifest: Manifest) -> Iterator[Line]:
     if not (folder / name).is_file():
         raise damaged(f"it has no {name}")
+    read = partial(_reading, manifest=manifest) if name == READINGS_FILE else _event
     now = clock.now()
     number = 1
     with (folder / name).open("rb") as file:
@@ -151,7 +154,7 @@ def read_records(folder: Traversable, name: str, manifest: Manifest) -> Iterator
                 if len(cells) != len(header):
                     raise Invalid(f"it has {len(cells)} cells, and the header {len(header)}")
                 filled = {column: unguarded(cell) for column, cell in zip(header, cells, strict=True) if cell}
-                yield Line(*_READERS[name](filled, now), f"row {number} of {name}")
+                yield Line(*read(filled, now), f"row {number} of {name}")
         except Invalid as error:
             raise damaged(f"in row {number} of {name}, {error}") from None
         except (csv.Error, UnicodeError) as error:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import chain
@@ -167,9 +168,18 @@ class Loader:
                 else:
                     unknown = Invalid(f"There is no asset {asset_id!r}. Set the option type_id to create it.")
                     self.tally.count([each.row for each in entries], unknown)
+            self._warn_of_other_types(positions.values())
             self._count(by_asset, intake.add_readings(_addressed(by_asset)))
             self.meaning.note(intake.connection, positions.values())
         self.db.give_way()
+
+    def _warn_of_other_types(self, positions: Iterable[Position]) -> None:
+        wanted = self.options.type_id
+        for type_id in {each.asset.type_id for each in positions} - {wanted} if wanted else ():
+            if self.mapping.layout.content != "assets" and len(self.tally.warnings) < _MOST_WARNINGS:
+                self.tally.warnings[
+                    f"Some assets exist with the type {type_id!r}, and keep it. Their pages can change that."
+                ] = None
 
     def _create(self, adviser: Adviser, missing: dict[str, list[Entry]]) -> list[Position]:
         """With the type that a register's row names, if there is such a type, or else with the option's."""

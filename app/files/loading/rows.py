@@ -18,7 +18,7 @@ from app.files.mapping.units import is_unit
 from app.files.mapping.vocabulary import TOTALS
 from app.files.options import ImportOptions
 from app.intake.downloads import SENSOR_PREFIX
-from app.parsing.words import NO, RUNNING, YES, text, word
+from app.parsing.words import NO, RUNNING, YES, code, text, word
 from app.web.spreadsheet import unguarded
 
 _EVENT_NUMBERS = ("new_meter", "age_reduction", "signal_reduction", "entry_age")
@@ -26,6 +26,7 @@ _CLOSING = re.compile(
     r"^\W*$|^\W*(end|ende|fin|page|seite|total|printed|generated|exported|gedruckt|erstellt)\b(?!-)|"
     r"\d (rows?|records?|assets|items|zeilen|datensätze)\b"
 )
+_STAMP = re.compile(r"(printed|generated|exported|gedruckt|erstellt|imprimé|impreso) (by|on|at|von|am|par|le|por|el)\b")
 _MOST_COPIES = 100_000
 _MOST_REMARKS = 50  # At a file's end. More such rows are data that is wrong.
 
@@ -83,7 +84,8 @@ class Parser:
         counts = [sum(bool(text(cell)) for cell in cells) for cells in layout.sample]
         self._usually_filled = statistics.median_high(counts)
         whole = [cells for cells, count in zip(layout.sample, counts, strict=True) if count >= self._usually_filled]
-        self._ids_have_spaces = any(" " in text(cells[each.index]) for cells in whole for each in roles["asset"])
+        ids = [text(cells[each.index]) for cells in whole for each in roles["asset"]]
+        self._ids_have_spaces = any(" " in each and not _STAMP.match(each.lower()) for each in ids)
 
         self.facts = Facts(layout, self.read)
         self.skipped = 0
@@ -137,7 +139,7 @@ class Parser:
         first = text(cells[self._roles["asset"][0].index]) if self._roles["asset"] else ""
         filled = sum(bool(text(cell)) for cell in cells)
         if filled > 2 or filled >= self._usually_filled:
-            return False
+            return _STAMP.match(first.lower()) is not None
         is_unlike_the_ids = not self._ids_have_spaces and (" " in first or first.endswith(":"))
         return is_unlike_the_ids or _CLOSING.search(first.lower()) is not None
 
@@ -157,8 +159,7 @@ class Parser:
         sensor = identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None
         if roles["questionable"] and not self.layout.has_values:
             self.read.check_quality(cells)
-        if roles["status"]:
-            self.mapping.statuses.check_known(cells)
+        self.mapping.statuses.check_known(cells)
         if self.layout.content == "assets":
             if self._is_prose(cells):
                 raise ValueError(f"{asset_id[:40]!r} looks like a remark, not an asset")
@@ -313,7 +314,7 @@ class Parser:
             return self.options.event
         (column,) = self._roles["failed"][:1] or self._roles["censored"] or self._roles["event"]
         said = word(cells[column.index])
-        kind = self.mapping.meanings.get(said)
+        kind = self.mapping.meanings.get(code(cells[column.index]))
         if self._is_lifetimes and kind is None and said in YES | NO:
             has_failed = (said in YES) != bool(self._roles["censored"])
             if said in RUNNING:

@@ -7,7 +7,7 @@ from app import clock
 from app.engine.asset_type import units_per_day
 from app.engine.common.fields import Progress
 from app.engine.common.wording import some_of
-from app.errors import Problem, validated
+from app.errors import Invalid, Problem, validated
 from app.files.cells.numbers import without_unit
 from app.files.loading.entries import Rejection, identifier
 from app.files.loading.loader import Tally
@@ -23,6 +23,12 @@ from app.storage.database import Database
 from app.web.spreadsheet import unguarded
 
 _PER = re.compile(r"(price)?per|priceunit|preiseinheit|pe")
+_PER_SO_MANY = re.compile(r"(?:\bper|\bje|\bpro|\bpar|\bpor|/) ?(\d{2,4})\b", re.IGNORECASE)
+_THOUSANDS = re.compile(
+    r"k|k ?(eur|usd|gbp|chf|[$€£])|[$€£] ?(k|'?000s?)|t(eur|€|sd\.?)|'?000s?|thousands?", re.IGNORECASE
+)
+_WORKING_DAYS = re.compile(r"work|business|arbeitstag|werktag|ouvr|laborabl|habil|lavorativ|uteis|werkdag|^wd$")
+_DAYS_IN_A_WORKING_DAY = 7 / 5
 
 
 class StockList:
@@ -35,6 +41,11 @@ class StockList:
         self.parts: dict[str, dict[str, Any]] = {}
         self.rows: dict[str, list[int]] = {}
         self._per = next((each for each in layout.free if each.is_whole and _PER.fullmatch(word(each.bare))), None)
+        self._is_by_asset = bool(layout.guessed("asset"))
+        """Then a part has a row for each asset that uses it, and each has the whole count."""
+        self._dates = [each for each in layout.free if each.is_dated]
+        self._places = [each for each in layout.free if not (each.is_dated or each.is_numeric)]
+        self._counted: dict[tuple[str, ...], list[str]] = {}
         width = max(column.index for column in layout.columns) + 1
         for number, cells in read.sheet.rows():
             cells = [*cells, *[""] * (width - len(cells))]
@@ -45,7 +56,8 @@ class StockList:
                 except ValueError as error:
                     tally.reject(Rejection(number, f"{str(error)[0].upper()}{str(error)[1:]}."))
         if repeated := [part_id for part_id, rows in self.rows.items() if len(rows) > 1]:
-            tally.warnings[f"{some_of(repeated)} had several rows, as for several bins. The counts were added."] = None
+            how = "Equal counts were taken once" if self._is_by_asset else "The counts were added"
+            tally.warnings[f"{some_of(repeated)} had several rows, as for several bins. {how}."] = None
 
     def _is_no_part(self, cells: list[Any]) -> bool:
         """A header again, a total, or a remark."""
@@ -53,14 +65,31 @@ class StockList:
         part = text(cells[self.layout.roles["part"][0].index])
         is_header = filled == [name for name in self.layout.header or () if name]
         is_remark = len(filled) < 2 and not re.fullmatch(r"\w\S*", part)
-        return is_header or is_remark or word(filled[0]) in TOTALS
+        is_a_total = word((part or " ".join(filled[:1])).rpartition(" ")[2]) in TOTALS or word(part) in TOTALS
+        return is_header or is_remark or is_a_total
 
     def _number(self, cells: list[Any], column: Column | None) -> tuple[float | None, str]:
         """With what is written beside it, such as a currency or `weeks`."""
         if column is None or is_no_value(cells[column.index]):
             return None, ""
         bare, unit = without_unit(cells[column.index])
-        return self.read.number([bare] * len(cells), column), unit
+        number = self.read.number([bare] * len(cells), column)
+        is_in_thousands = _THOUSANDS.fullmatch(unit) or _THOUSANDS.fullmatch(column.unit or "")
+        return number and number * (1000 if is_in_thousands else 1), unit
+
+    def _priced_for(self, cells: list[Any]) -> float:
+        """So many parts."""
+        stated = _PER_SO_MANY.search(self.layout.roles["unit_cost"][0].name)
+        return self._number(cells, self._per)[0] or (int(stated[1]) if stated else 0) or 1.0
+
+    def _check_is_no_recount(self, part_id: str, cells: list[Any]) -> None:
+        place = (part_id, *(text(cells[each.index]) for each in self._places))
+        dates = [text(cells[each.index]) for each in self._dates]
+        if self._counted.setdefault(place, dates) != dates:
+            raise Invalid(
+                f"{part_id!r} has rows that differ by their date, as when a shelf is counted again. Keep only the "
+                "latest count. If the rows are to be added up, give the date as ignore_column."
+            )
 
     def _add(self, number: int, cells: list[Any], width: int) -> None:
         layout = self.layout
@@ -71,19 +100,24 @@ class StockList:
         if (name := layout.one("name")) and text(cells[name.index]):
             fields["name"] = unguarded(text(cells[name.index]))
         if (cost := self._number(cells, layout.one("unit_cost"))[0]) is not None:
-            fields["unit_cost"] = cost / (self._number(cells, self._per)[0] or 1.0)
+            fields["unit_cost"] = cost / self._priced_for(cells)
         lead, unit = self._number(cells, layout.one("lead_time"))
         if lead is not None:
             fields["lead_days"] = lead * self._days_in(unit)
         if (count := self._number(cells, layout.one("on_hand"))[0]) is not None:
             if not count.is_integer():
                 raise ValueError(f"its count of {count:g} is no whole number")
-            fields["on_hand"] = int(count) + self.parts.get(part_id, {}).get("on_hand", 0)
+            self._check_is_no_recount(part_id, cells)
+            so_far = self.parts.get(part_id, {}).get("on_hand", 0)
+            fields["on_hand"] = so_far if self._is_by_asset and count == so_far else so_far + int(count)
         self.parts[part_id] = self.parts.get(part_id, {}) | fields
         self.rows.setdefault(part_id, []).append(number)
 
     def _days_in(self, written: str) -> float:
         column = self.layout.roles["lead_time"][0]
+        if _WORKING_DAYS.search(word(written or column.unit or column.name)):
+            self.tally.warnings[f"{column.name!r} is in working days, and five of them were taken as a week."] = None
+            return _DAYS_IN_A_WORKING_DAY
         unit = written or age_unit(column.name, column.unit)
         if unit is None:
             self.tally.warnings[f"{column.name!r} was read in days. If it is not, put the unit in its header."] = None
@@ -103,7 +137,7 @@ class StockList:
                 self.tally.count(self.rows[part_id], problem)
                 continue
             is_new = old is None or new != validated(NewPart, old)
-            if is_new and import_pk:
+            if import_pk and (is_new or "on_hand" in fields):  # A count that finds the same is a count too.
                 _put(db, part_id, new if "on_hand" in fields else new.model_copy(update={"on_hand": None}), import_pk)
             self.tally.accepted += is_new * len(self.rows[part_id])
             self.tally.duplicates += (not is_new) * len(self.rows[part_id])

@@ -9,7 +9,7 @@ from app.errors import Invalid
 from app.files.mapping.layout import Column, Layout
 from app.files.mapping.vocabulary import EVENT_OF, LIKELY_MEANING
 from app.files.options import ImportOptions
-from app.parsing.words import text, word
+from app.parsing.words import code, text, word
 
 MOST_CODES = 40
 
@@ -25,8 +25,8 @@ class Code:
 
 
 def meanings(options: ImportOptions) -> dict[str, str]:
-    """By the code as a `word`. The plant's own come before the usual words."""
-    return {**EVENT_OF, **{word(code): kind for code, kind in options.codes}}
+    """By `code`. The plant's own come before the usual words."""
+    return {**EVENT_OF, **{code(own): kind for own, kind in options.codes}}
 
 
 def skips(layout: Layout, options: ImportOptions) -> list[tuple[Column, str]]:
@@ -44,8 +44,8 @@ def codes_of(layout: Layout, options: ImportOptions, rows: list[list[Any]]) -> l
     counts = Counter(filter(None, (text(cells[column.index]) for cells in rows)))
     known = meanings(options)
     return [
-        Code(code, count, known.get(word(code)), LIKELY_MEANING.get(word(code)))
-        for code, count in counts.most_common(MOST_CODES)
+        Code(own, count, known.get(code(own)), LIKELY_MEANING.get(code(own)))
+        for own, count in counts.most_common(MOST_CODES)
     ]
 
 

@@ -136,8 +136,8 @@ def _guess(layout: Layout, options: ImportOptions) -> Content:
         return _with_one_event(layout, options)
     if roles["failed"] or roles["censored"]:
         return "readings" if layout.guessed("value") and series.is_a_course(layout) else "lifetimes"
-    if _has_known_values(layout):
-        return "readings"
+    if _has_known_values(layout):  # Beside nothing but the date of fitting, a value is what the asset is worth.
+        return "assets" if roles["installed"] and _is_a_register(layout) else "readings"
     outcomes = [] if roles["event"] or options.event_map else _outcomes(layout)
     if roles["installed"] and _is_a_register(layout) and outcomes and {*map(word, outcomes[0].cells)} <= RUNNING:
         return "assets"

@@ -1,10 +1,10 @@
 """Once the columns have their roles: what is lacking, or might be misread. It stops and asks, or warns."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
-from app.engine.common.wording import listing
+from app.engine.common.wording import listing, some_of
 from app.errors import Invalid
 from app.files.cells.table import Row
 from app.files.mapping import series
@@ -33,7 +33,9 @@ def check_layout(layout: Layout, options: ImportOptions, rows: Iterator[Row], ti
     if layout.content == "readings":
         _check_one_time(layout, options)
         _check_one_unit(layout, rows)
-    elif layout.content != "assets":
+    elif layout.content == "assets":
+        _check_ids(layout, options)
+    else:
         _check_ages_are_the_parts(layout, options, time_unit)
     layout.warnings += _warnings(layout, options)
     layout.warnings += _unused(layout)
@@ -65,6 +67,29 @@ def _check_complete(layout: Layout, options: ImportOptions) -> None:
         raise Invalid(f"No column holds the readings. Name one with the option value_column. {columns}")
     if not roles["asset"] and not roles["assets"] and options.asset_id is None and layout.content != "lifetimes":
         raise Invalid(f"No column says which asset a row is for. Set the option asset_id, or asset_column. {columns}")
+
+
+def _check_ids(layout: Layout, options: ImportOptions) -> None:
+    """A register's rows are different assets, and a serial number goes with the part, not with its position."""
+    ids = layout.roles["asset"]
+    rows = {tuple(map(text, cells)) for cells in layout.sample if sum(bool(text(cell)) for cell in cells) > 1}
+    counts = Counter("/".join(cells[each.index] for each in ids) for cells in rows)
+    repeated = sorted(name for name, count in counts.items() if name and count > 1)
+    unique = [
+        each
+        for each in layout.columns
+        if each not in ids and not each.is_dated and len({cells[each.index] for cells in rows} - {""}) == len(rows)
+    ]
+    is_a_serial = any(word(each.bare).startswith("serial") for each in ids)
+    rivals = unique if repeated else [each for each in unique if is_a_serial and each.guess == "tag"]
+    if rivals and ids and not options.asset_column:
+        why = f"has {repeated[0][:40]!r} in several rows" if repeated else "may change with the part"
+        raise Invalid(
+            f"Which column is each asset's id? {column_names(ids)} {why}, and {column_names(rivals)} could be it. "
+            "Say which with the option asset_column."
+        )
+    if repeated:
+        layout.warnings.append(f"{some_of(repeated)} had several rows that differ. The last one stands.")
 
 
 def _check_ages_are_the_parts(layout: Layout, options: ImportOptions, time_unit: str | None) -> None:

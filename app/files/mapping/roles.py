@@ -14,9 +14,9 @@ _SPANS = {"duration", "hours", "hour", "hrs", "minutes", "days", "stunden", "heu
 _BY_HEADER = ("entry_age", "life", "reference", "new_meter", "age_reduction", "signal_reduction", "questionable")
 _MONTHS = ("month", "monat", "mois", "mes", "mese", "maand")  # Beside one, the year alone would merge twelve readings.
 _UNREAD = {
-    "readings": ("status",),
+    "readings": (),
     "events": (),
-    "lifetimes": ("status",),
+    "lifetimes": (),
     "assets": (
         *(
             *MOMENTS,
@@ -302,6 +302,8 @@ def release_unread(layout: Layout) -> None:
         unread.add("installed")
     if layout.content == "readings" and not (roles["event"] or roles["failed"]):
         unread |= {"entry_age", "new_meter", "age_reduction", "signal_reduction", "since", "mode", "reference", "note"}
+    if layout.content == "readings" and not roles["event"]:
+        unread.add("status")
     for role in unread:
         for column in roles.pop(role, []):
             column.guess = None if column.guess in ("time", "ignored") else column.guess

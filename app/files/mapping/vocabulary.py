@@ -119,6 +119,16 @@ _EVENTS: dict[EventKind, str] = {
 }
 EVENT_OF = {word: kind for kind, words in _EVENTS.items() for word in words.split()}
 TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt", "average", "mean", "count", "totaal"}
+TOTALS |= {
+    "totale",
+    "totaux",
+    "totalgeneral",
+    "gesamtergebnis",
+    "gesamtsumme",
+    "zwischensumme",
+    "eindtotaal",
+    "soustotal",
+}
 _WORK_CODES = {
     "breakdown": "cm em bd brk emer corr corrective emergency reactive unplanned pm01 storung correctif correctivo",
     "replacement": "pm prev preventive planned pm02 wartung preventif preventivo",
@@ -137,6 +147,7 @@ STOCK_HEADERS = {
     "part": (
         rf"(spare)?part{_NUMBER}|(material|artikel|ersatzteil|teile|stock){_NUMBER}|sku|pn",
         rf"item{_NUMBER}|codigo|codice|ref(erence|erencia)?",
+        r"code",
         r"part|spare(part)?|item|material|artikel|article|articulo|articolo",
     ),
     "on_hand": (
@@ -214,7 +225,12 @@ def is_when_ended(name: str) -> bool:
     return _ENDED.fullmatch(word(name)) is not None
 
 
+def stock_word(name: str) -> str:
+    """`Part #` is a part number."""
+    return word(re.sub(r"(#|[Nn][°º])\s*$", " no", name))
+
+
 def stock_roles(cells: list[Any]) -> set[str]:
     """Those that a row's cells would have as a stock list's headers."""
-    names = [word(heading(cell).bare) for cell in cells]
+    names = [stock_word(heading(cell).bare) for cell in cells]
     return {role for role, known in STOCK_HEADERS.items() if any(re.fullmatch("|".join(known), each) for each in names)}

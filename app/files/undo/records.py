@@ -15,12 +15,13 @@ from sqlalchemy import ColumnElement, Connection, Table, case, delete, func, sel
 from app.advice.service import Adviser
 from app.engine.monitoring.waveforms.features import VELOCITY
 from app.engine.monitoring.waveforms.sensors import at_point, points_in
+from app.files.undo.settings import return_before_a_list
 from app.history import store
 from app.history.position import Position
 from app.history.records import SUPERSEDED, UNDONE, Reading
 from app.site import shelf
 from app.storage.database import chunks
-from app.storage.tables import events, lives, readings, stock_movements, waveforms
+from app.storage.tables import events, lives, readings, waveforms
 
 _AT_ONCE = 5000
 
@@ -81,6 +82,7 @@ class Records:
             self._replacements += connection.scalars(
                 select(events.c.id).filter_by(kind="replacement").where(*self._own(events))
             )
+        self._drawn = shelf.drawn_for(connection, self._replacements) if self._replacements else []
         self._count()
 
     def _own(self, table: Table) -> tuple[ColumnElement[bool], ...]:
@@ -132,8 +134,7 @@ class Records:
         if self._superseded:
             counts["events_restored"] = self._number(events, *self._set_aside)
         if self._replacements:
-            drawn = select(func.sum(stock_movements.c.change)).where(stock_movements.c.event_id.in_(self._replacements))
-            counts["spares_returned"] = -int(self.connection.scalar(drawn) or 0)
+            counts["spares_returned"] = sum(each.number for each in self._drawn if not each.is_counted_since)
             for table in (readings, events):
                 is_later = table.c.received_at >= self.imported.started_at
                 counts["records_moved"] += self._number(table, *self._undated_in_its_lives(table), is_later)
@@ -158,8 +159,11 @@ class Records:
         return bool(self._restored or self.counts["events_restored"] or self._readings.others or self._events.others)
 
     def return_spares(self, adviser: Adviser, asset_id: str) -> None:
-        for event_id in self._replacements if self.counts["spares_returned"] else ():
+        for event_id in self._replacements if self._drawn else ():
             adviser.follow_up.part_ids.update(shelf.put_back(self.connection, asset_id, event_id, adviser.now))
+        for each in self._drawn:
+            if each.is_counted_since:
+                return_before_a_list(self.connection, each)
 
     def take_back(self, position: Position, now: datetime) -> None:
         """The asset is locked."""

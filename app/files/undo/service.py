@@ -1,7 +1,7 @@
 """Undoing an import, some assets to a transaction. Each takes its rows out of the journal, so it can be run again."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, select, update
@@ -30,6 +30,8 @@ class _Undo:
         self.counts = Counter[str]({} if dry_run else imported.taken_back)
         self.refusals: dict[str, str] = {}
         self.kept_settings: list[str] = []
+        self.in_use: set[tuple[str, str | None]] = set()
+        """The types and machines that an asset will still have, as the journal names them."""
 
     def save_counts(self, connection: Connection, **more: Any) -> None:
         connection.execute(update(imports).filter_by(pk=self.imported.pk).values(taken_back=dict(self.counts), **more))
@@ -49,10 +51,16 @@ class _Undo:
 
     def _count(self, planned: Sequence[AssetUndo]) -> None:
         self.counts = sum((each.counts for each in planned), self.counts)
+        self.note_in_use(each.as_before for each in planned if not each.goes)
         self.refusals |= {each.position.asset.id: each.refusal for each in planned if each.refusal}
 
+    def note_in_use(self, staying: Iterable[Any]) -> None:
+        for asset in staying:
+            self.in_use |= {("asset_type", asset.type_id), ("machine", asset.machine_id)}
+
     def take_back_setting(self, change: Any) -> None:
-        outcome = settings.take_back(self.db, change, dry_run=self.dry_run)
+        is_in_use = (change.kind, change.subject) in self.in_use
+        outcome = settings.take_back(self.db, change, dry_run=self.dry_run, is_in_use=is_in_use)
         if outcome == "kept":
             self.kept_settings.append(settings.named(change))
         elif outcome:
@@ -79,7 +87,12 @@ class _Undo:
 def _what_rests_on_it(connection: Connection, imported: Any) -> Iterator[str]:
     own = select(import_assets.c.asset_pk).filter_by(import_pk=imported.pk)
     of_the_same = select(import_assets.c.import_pk).where(import_assets.c.asset_pk.in_(own))
-    later = select(imports).where(imports.c.pk > imported.pk, imports.c.duplicates > 0, imports.c.pk.in_(of_the_same))
+    own_parts = select(import_settings.c.subject).filter_by(import_pk=imported.pk, kind="part")
+    of_the_same_parts = (
+        select(import_settings.c.import_pk).filter_by(kind="part").where(import_settings.c.subject.in_(own_parts))
+    )
+    overlaps = imports.c.pk.in_(of_the_same) | imports.c.pk.in_(of_the_same_parts)
+    later = select(imports).where(imports.c.pk > imported.pk, imports.c.duplicates > 0, overlaps)
     names = [row.file_name or f"that of {clock.day(row.started_at)}" for row in connection.execute(later)]
     if names and imported.accepted != 0:
         yield (
@@ -103,6 +116,8 @@ def undo_import(db: Database, import_id: str, progress: Progress = no_progress, 
         warnings = list(_what_rests_on_it(connection, imported))
         touched = select(import_assets.c.asset_pk).filter_by(import_pk=imported.pk)
         asset_ids = connection.scalars(select(assets.c.id).where(assets.c.pk.in_(touched)).order_by(assets.c.pk)).all()
+        others = select(assets.c.type_id, assets.c.machine_id).where(assets.c.pk.not_in(touched)).distinct()
+        undo.note_in_use(connection.execute(others))
         last_first = select(import_settings).filter_by(import_pk=imported.pk).order_by(import_settings.c.id.desc())
         changes = connection.execute(last_first).all()
     steps = len(asset_ids) + len(changes)

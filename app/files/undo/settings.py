@@ -22,7 +22,7 @@ from app.notices import subscriptions
 from app.notices.subscriptions import NewSubscription
 from app.plant.service import put_plant
 from app.site.plant import Plant, stored_plant
-from app.site.shelf import PartSpec, lock_part
+from app.site.shelf import Drawn, PartSpec, lock_part
 from app.spares import parts
 from app.spares.parts import NewPart
 from app.stops import service as stops
@@ -146,11 +146,22 @@ def _put_part_back(db: Database, change: Any) -> None:
     parts.advise_users(db, part_id, part, old_terms)
 
 
+def return_before_a_list(connection: Connection, drawn: Drawn) -> None:
+    """If it was a stock list that counted the shelf next, undoing that list must find the part back on it."""
+    for change in connection.execute(select(import_settings).filter_by(kind="part", subject=drawn.part_id)).all():
+        was, became = (
+            datetime.fromisoformat((each or change.after)["counted_at"]) for each in (change.before, change.after)
+        )
+        if was <= drawn.at < became:
+            before = change.before | {"on_hand": change.before["on_hand"] + drawn.number}
+            connection.execute(update(import_settings).filter_by(id=change.id).values(before=before))
+
+
 def named(change: Any) -> str:
     return _KINDS[change.kind].noun + (f" {change.subject!r}" if change.subject else "")
 
 
-def take_back(db: Database, change: Any, *, dry_run: bool) -> Outcome | None:
+def take_back(db: Database, change: Any, *, dry_run: bool, is_in_use: bool) -> Outcome | None:
     """For a row of the journal. Doing it twice does no harm. `None` if there is nothing to take back."""
     kind = _KINDS[change.kind]
     with db.read() as connection:
@@ -159,6 +170,8 @@ def take_back(db: Database, change: Any, *, dry_run: bool) -> Outcome | None:
     if state in (None, change.before):
         return None
     if wanted == state or (change.kind == "subscription" and trail.actor.get().role != "admin"):
+        return "kept"
+    if wanted is None and is_in_use:
         return "kept"
     if dry_run:
         return "removed" if wanted is None else "restored"
