@@ -31,7 +31,7 @@ def role_of(claims: Mapping[str, Any], settings: Settings) -> Role | None:
 def _name(claims: Mapping[str, Any]) -> str:
     said = (str(claims.get(each) or "") for each in ("name", "preferred_username", "email", "sub"))
     names = (" ".join("".join(filter(str.isprintable, each)).split())[:_LONGEST_NAME] for each in said)
-    return next(filter(None, names), "Unnamed")
+    return next((name for name in names if name and not users.is_reserved(name)), "Unnamed")
 
 
 def sign_in(db: Database, settings: Settings, claims: Mapping[str, Any]) -> str:

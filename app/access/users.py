@@ -23,11 +23,12 @@ from app.storage.tables import subscriptions, users
 
 _INVITATION_LASTS = timedelta(days=7)
 _RESET_LASTS = timedelta(days=1)
+_LONGEST_TYPED = 300  # Characters. Normalising a run of accents takes quadratic time.
 _NOT_PEOPLE = ("remnant", "local", "command line", "single sign-on", "nobody")  # As the audit trail names them.
 
 
 def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name[:_LONGEST_TYPED]).casefold().split())
 
 
 def login_of(name: str) -> str:
@@ -35,8 +36,12 @@ def login_of(name: str) -> str:
     return digest_of(f"name {_plain(name)}")
 
 
+def is_reserved(name: str) -> bool:
+    return _plain(name) in _NOT_PEOPLE
+
+
 def _is_free(name: str) -> str:
-    if _plain(name) in _NOT_PEOPLE:
+    if is_reserved(name):
         raise ValueError("is what the audit trail calls something other than a person")
     return " ".join(name.split())
 

@@ -20,6 +20,7 @@ RUNNING |= {
     "inbedrijf",
 }
 NO = {"0", "false", "no", "n", "falsch", "nein", "non", "faux"} | RUNNING
+_LONGEST_NORMALISED = 2000  # Characters. A run of accents takes quadratic time, and no longer text is stored.
 _GOOD = re.compile(r"(status)?good.*|.*statusgood.*|ok(0x0)?|valid|gut|bon|buen[oa]|19[2-9]|2[0-4]\d|25[0-5]")
 _BAD = re.compile(
     r"(status)?(bad|uncertain|questionable).*|.*status(bad|uncertain).*|invalid|iotimeout|timeout|nodata|commfail|ptcreated|scanoff|"
@@ -30,7 +31,11 @@ _BAD = re.compile(
 def text(cell: Any) -> str:
     """A cell as text. A workbook's whole number has no `.0`."""
     if isinstance(cell, str):
-        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip()
+        return (
+            cell.strip()
+            if cell.isascii() or len(cell) > _LONGEST_NORMALISED
+            else unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip()
+        )
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 

@@ -18,6 +18,7 @@ from app.web.problems import EXPECTED
 
 log = logging.getLogger("app.request")
 _REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
+_KEPT_ENCODED = str.maketrans({"%": "%25", "/": "%2F", "\n": "%0A"})
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 
 
@@ -26,12 +27,15 @@ class InternalError(Problem):
 
 
 def routable_path(raw: bytes) -> str:
-    """Decoded, but for `/` and `%` within a segment: an id may hold them, and the route's parameter decodes them."""
+    """Decoded, but for `/` and `%` within a segment: an id may hold them, and the route's parameter decodes them.
+
+    A line break stays encoded too, as a route would match with one at its end, and the guard take it for another path.
+    """
     try:
         segments = [unquote(segment, errors="strict") for segment in raw.decode().split("/")]
     except UnicodeDecodeError:
         raise Invalid.field("", "The path must be percent-encoded UTF-8.") from None
-    return "/".join(segment.replace("%", "%25").replace("/", "%2F") for segment in segments)
+    return "/".join(segment.translate(_KEPT_ENCODED) for segment in segments)
 
 
 class Gateway:

@@ -70,3 +70,12 @@ def test_each_role_can_do_only_what_the_manual_says(fresh, way):
             if got != expected or answer.status_code >= 500:
                 wrong.append((role, method, path, got, answer.status_code))
     assert wrong == []
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_no_other_spelling_of_an_admin_s_path_lets_a_writer_in(fresh):
+    headers = HTML | {"Authorization": f"Bearer {create_key(fresh.db, 'write')['key']}"}
+    for method, path in (each for each in every_call(fresh.http.app) if needs(*each) == "admin"):
+        spellings = [path + end for end in ("%0A", "%0D", "%00", "/", "%20", ";x")] + [path.upper(), f"/%2F{path[1:]}"]
+        answers = [fresh.http.request(method, each, headers=headers) for each in spellings]
+        assert [each.url for each in answers if each.status_code != 404 and "This needs the" not in each.text] == []
