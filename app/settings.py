@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
@@ -75,6 +75,12 @@ class Settings(BaseSettings):
     @classmethod
     def _any_case(cls, level: Any) -> Any:
         return level.upper() if isinstance(level, str) else level
+
+    @field_validator("public_url")
+    @classmethod
+    def _has_the_sub_path(cls, url: str | None, info: ValidationInfo) -> str | None:
+        root = info.data.get("root_path", "").rstrip("/")
+        return url.rstrip("/") + root if url and root and not urlsplit(url).path.strip("/") else url
 
     @field_validator("broker_url")
     @classmethod

@@ -88,10 +88,10 @@ def finish(settings: Settings, redirect_uri: str, kept: Mapping[str, str], answe
         claims = client.parse_id_token(token, kept["nonce"], options)
         if not claims or not claims["sub"]:
             raise ValueError("it has no ID token")
-        if (
-            claim_at(claims, settings.oidc_groups_claim) is not None
-            or "userinfo_endpoint" not in client.server_metadata
-        ):
+        if isinstance(claims["aud"], list) and len(set(claims["aud"])) > 1:
+            raise ValueError("its ID token has another audience beside Remnant")
+        has_groups = claim_at(claims, settings.oidc_groups_claim) is not None
+        if has_groups or "userinfo_endpoint" not in client.server_metadata:
             return dict(claims)
         more = client.userinfo(token=token)  # Some providers keep the groups out of the token.
         if more.get("sub") != claims["sub"]:

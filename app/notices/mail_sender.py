@@ -33,12 +33,13 @@ _FOR_A_WAITING_PERSON = 45.0  # Seconds.
 _SENT = {"status": "succeeded", "error": None}
 
 
-def _state(refusal: Refusal | None, failures: int) -> dict[str, Any]:
+def _state(refusal: Refusal | None, before: dict[str, Any]) -> dict[str, Any]:
     """Of one recipient, after an attempt."""
     if refusal is None:
         return _SENT
-    is_given_up = refusal.is_lasting or (refusal.code >= 500 and failures >= _MOST_REFUSALS)
-    return {"status": "failed" if is_given_up else "pending", "error": refusal.said}
+    refusals = before.get("refusals", 0) + (refusal.code >= 500)
+    is_given_up = refusal.is_lasting or refusals > _MOST_REFUSALS
+    return {"status": "failed" if is_given_up else "pending", "error": refusal.said, "refusals": refusals}
 
 
 def _in_words(errors: dict[str, str]) -> str | None:
@@ -60,7 +61,7 @@ class MailSender:
 
     def _claim(self) -> Any:
         now = clock.now()
-        is_due = emails.c.next_attempt_at <= now
+        is_due = (emails.c.next_attempt_at <= now) & (emails.c.leased_until.is_(None) | (emails.c.leased_until < now))
         query = select(emails, subscriptions.c.to).join(subscriptions).where(is_due, IS_ACTIVE)
         with self.db.read() as connection:  # One that keeps failing goes behind those that are new.
             email = connection.execute(query.order_by(emails.c.failures, emails.c.pk).limit(1)).first()
@@ -68,7 +69,7 @@ class MailSender:
             return None
         is_unchanged = (emails.c.pk == email.pk) & (emails.c.next_attempt_at == email.next_attempt_at)
         with self.db.write() as connection:
-            leasing = update(emails).where(is_unchanged).values(next_attempt_at=now + _LEASE)
+            leasing = update(emails).where(is_unchanged, is_due).values(leased_until=now + _LEASE)
             return email if connection.execute(leasing).rowcount else None
 
     @contextmanager
@@ -79,9 +80,7 @@ class MailSender:
         def renew() -> None:
             while not is_done.wait(_RENEW_EVERY):
                 with suppress(*OUTAGES), self.db.write() as connection:
-                    connection.execute(
-                        update(emails).filter_by(pk=email.pk).values(next_attempt_at=clock.now() + _LEASE)
-                    )
+                    connection.execute(update(emails).filter_by(pk=email.pk).values(leased_until=clock.now() + _LEASE))
 
         renewing = threading.Thread(target=renew, name="mail lease", daemon=True)
         renewing.start()
@@ -103,7 +102,7 @@ class MailSender:
         except OSError as error:
             self._record(email, states, str(error) or type(error).__name__, _SLOWEST_RETRY)
             return False
-        states |= {each: _state(refused.get(each), email.failures) for each in waiting}
+        states |= {each: _state(refused.get(each), states[each]) for each in waiting}
         errors = {each: state["error"] for each, state in states.items() if state["error"]}
         is_passing = any(refusal.code < 500 for refusal in refused.values())
         self._record(email, states, _in_words(errors), _SLOWEST_RETRY if is_passing else _SLOWEST_AFTER_A_REFUSAL)
@@ -121,7 +120,11 @@ class MailSender:
             "next_attempt_at": clock.now() + wait if status == "pending" else None,
         }
         with self.db.write() as connection:
-            connection.execute(update(emails).filter_by(pk=email.pk).values(change))
+            its_own = update(emails).filter_by(pk=email.pk)
+            connection.execute(its_own.values(**change, leased_until=None))
+            if status == "pending":  # It may have been dismissed meanwhile.
+                dismissed = its_own.where(emails.c.dismissed_at.is_not(None))
+                connection.execute(dismissed.values(status="failed", next_attempt_at=None))
         level = {"succeeded": logging.INFO, "pending": logging.WARNING, "failed": logging.ERROR}[status]
         log.log(level, "e-mail", extra={"fields": {"letter_id": email.id, "status": status, "error": error}})
 

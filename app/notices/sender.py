@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import httpx
 from pydantic_core import from_json
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, select, true, update
 from standardwebhooks import Webhook
 
 from app import clock
@@ -168,7 +168,8 @@ class Sender:
             change["next_attempt_at"] = now + timedelta(seconds=wait)
         its_own = deliveries.c.webhook_id == delivery.webhook_id
         with self.db.write() as connection:
-            connection.execute(update(deliveries).where(deliveries.c.pk == delivery.pk).values(change))
+            is_wanted = deliveries.c.dismissed_at.is_(None) if outcome["error"] else true()
+            connection.execute(update(deliveries).where(deliveries.c.pk == delivery.pk, is_wanted).values(change))
             if outcome["status_code"] == 410:
                 connection.execute(update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(disabled_at=now))
                 pending = update(deliveries).where(its_own, deliveries.c.status == "pending")

@@ -22,6 +22,7 @@ _FOR_A_STEP = 300.0
 _AFTER_THE_DATA = 600.0  # A relay may scan the message first. Hanging up on it would have it delivered twice.
 _TO_CONNECT = 20.0
 _TO_QUIT = 5.0
+_CLOSING = 421
 _PORTS = {"smtp": 25, "smtps": 465}
 _CURE = (
     "REMNANT_SMTP_URL must look like smtp://user:password@host:587 or smtps://host, and takes only the options "
@@ -46,6 +47,32 @@ def _authenticate(client: smtplib.SMTP, mechanism: str, *answers: str) -> None:
             code, said = client.docmd(_encoded(answer))
     if code != 235:
         raise smtplib.SMTPAuthenticationError(code, said)
+
+
+class _HungUp(Exception):
+    def __init__(self, refused: dict[str, Refusal]) -> None:
+        self.refused = refused
+
+
+def _is_taken(code: int) -> bool:
+    return code // 100 == 2
+
+
+def _offer(client: smtplib.SMTP, to: Sequence[str]) -> dict[str, Refusal]:
+    """Name the recipients, and return those that are refused."""
+    refused: dict[str, Refusal] = {}
+    try:
+        for address in to:
+            code, said = client.rcpt(address)
+            if code == _CLOSING:
+                raise smtplib.SMTPResponseException(code, said)
+            if not _is_taken(code):
+                refused[address] = Refusal.of(code, said, is_of_a_recipient=True)
+    except OSError:
+        if refused:
+            raise _HungUp(refused) from None
+        raise
+    return refused
 
 
 @dataclass(frozen=True)
@@ -98,11 +125,17 @@ class MailServer:
                 if self.user:
                     self._log_in(client, self.user, token)
                 return self._transact(client, message, to, patience)
+        except _HungUp as error:  # As a relay does after too many bad addresses. The others get it without those.
+            rest = [each for each in to if each not in error.refused]
+            return error.refused | (self.send(message, rest, patience) if rest else {})
+        except UnicodeError:
+            raise OSError("The host in REMNANT_SMTP_URL is no name that can be looked up.") from None
         except smtplib.SMTPResponseException as error:
             if self.tokens:
                 self.tokens.forget()  # A token does not have the permissions that were granted after it.
             said = Refusal.of(error.smtp_code, error.smtp_error).said
-            secrets = [token or self.password, _encoded(token or self.password)]
+            secret = token or self.password
+            secrets = [secret, *(_encoded(" " * shift + secret) for shift in range(3))]  # Base64 has three alignments.
             raise OSError(f"The mail server answered {hidden(said, secrets)}") from None
 
     @contextmanager
@@ -148,19 +181,14 @@ class MailServer:
 
     def _transact(self, client: smtplib.SMTP, message: bytes, to: Sequence[str], patience: float) -> dict[str, Refusal]:
         code, said = client.mail(parseaddr(self.sender)[1])
-        if code != 250:
+        if not _is_taken(code):
             raise smtplib.SMTPSenderRefused(code, said, self.sender)
-        answers = {address: client.rcpt(address) for address in to}
-        refused = {
-            address: Refusal.of(*answer, is_of_a_recipient=True)
-            for address, answer in answers.items()
-            if answer[0] not in (250, 251)
-        }
-        if len(refused) == len(answers):
+        refused = _offer(client, to)
+        if refused.keys() >= set(to):
             return refused
         _wait_up_to(client, patience)
         try:
             code, said = client.data(message)
         except smtplib.SMTPDataError as error:
             return dict.fromkeys(to, Refusal.of(error.smtp_code, error.smtp_error)) | refused
-        return refused if code == 250 else dict.fromkeys(to, Refusal.of(code, said)) | refused
+        return refused if _is_taken(code) else dict.fromkeys(to, Refusal.of(code, said)) | refused

@@ -106,7 +106,10 @@ def delete_subscription(db: Database, subscription_id: str) -> None:
 
 def _show_email(row: Any) -> dict[str, Any]:
     names = ("id", "subject", "body", "status", "error", "next_attempt_at", "created_at")
-    each = [{"address": address} | state for address, state in (row.recipients or {}).items()]
+    each = [
+        {"address": address, "status": state["status"], "error": state["error"]}
+        for address, state in (row.recipients or {}).items()
+    ]
     return {name: getattr(row, name) for name in names} | {"recipients": each}
 
 

@@ -561,8 +561,10 @@ emails = Table(
     _required("status", String(16), index=True),
     _required("failures", Integer),
     Column("error", Text),
-    # By address, once it has been tried: the `status` and the `error`.
+    # By address, once it has been tried: the `status`, the `error`, and how many `refusals` with 5xx it has had.
     Column("recipients", Json),
+    # While a server is sending it.
+    Column("leased_until", UtcTime),
     Column("dismissed_at", UtcTime),
     Column("next_attempt_at", UtcTime, index=True),
     _required("created_at", UtcTime),

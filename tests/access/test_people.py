@@ -105,6 +105,11 @@ def test_neither_many_addresses_nor_many_names_get_round_it(lite, monkeypatch, l
         passwords.sign_in(lite.db, tries[2][0], "guess", tries[2][1])
 
 
+def test_a_name_of_a_million_accents_is_refused_at_once(lite):
+    """Normalising all of it would take half an hour."""
+    assert passwords.sign_in(lite.db, "a" + "\u0301" * 500_000 + "\u0316" * 500_000, "guess", "") is None
+
+
 def test_disabling_ends_sign_ins_links_and_e_mails_and_enabling_brings_back_only_the_e_mails(admin, tmp_path):
     account, own = person(admin, role="read")
     path = f"/v1/users/{account['id']}"
@@ -163,7 +168,9 @@ def test_names_are_unique_and_the_first_account_closes_the_server(fresh):
 
 
 def test_an_invitation_is_mailed_and_not_kept(sqlite_url, mailbox):
-    with local_client(sqlite_url, smtp_url=mailbox.start().url, public_url="https://remnant.plant.example/") as client:
+    with local_client(
+        sqlite_url, smtp_url=mailbox.start().url, root_path="/r", public_url="https://remnant.plant.example/"
+    ) as client:
         invited = (api := LocalApi(client)).post(
             "/v1/users", {"name": "Ré", "role": "admin", "email": "r@plant.example"}
         )
@@ -171,7 +178,7 @@ def test_an_invitation_is_mailed_and_not_kept(sqlite_url, mailbox):
             assert connection.execute(tables.emails.select()).all() == []
     assert (invited["warnings"], invited["link"].partition("?")[0]) == (
         [],
-        "https://remnant.plant.example/set-password",
+        "https://remnant.plant.example/r/set-password",
     )
     assert invited["link"] in mailbox.messages[0].get_content()
 

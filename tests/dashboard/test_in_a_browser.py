@@ -294,7 +294,7 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
         Template='{"wonum": "{{work_key}}", "description": "{{action}} {{asset_id}}"}',
         Headers="apikey: k",
     )
-    page.get_by_label("Tell it of").select_option("Advice alone, with no alarms")
+    page.get_by_label("Tell it of").select_option("Advice, no alarms")
     press(page, "Add the webhook")
     fill(What_it_is_for="Planner")
     press(page, "Make the key")

@@ -112,6 +112,7 @@ def test_a_wrong_state_nonce_issuer_or_audience_signs_nobody_in(sqlite_url, star
         ("nonce", {}, lambda url: url.replace("nonce=", "nonce=x")),
         ("iss", {"iss": "http://127.0.0.1:9"}, None),
         ("aud", {"aud": ["another"], "azp": "remnant"}, None),
+        ("aud", {"aud": ["remnant", "another"], "azp": "remnant"}, None),
         ("exp", {"exp": 1_000_000}, None),
     ]:
         provider.knows("1", groups=["remnant-admin"], **claims)

@@ -1,5 +1,6 @@
 """An e-mail's way through a mail server that refuses, dawdles, or takes no password."""
 
+import base64
 import json
 import re
 import threading
@@ -7,14 +8,16 @@ from datetime import timedelta
 from urllib.parse import parse_qs, quote
 
 import pytest
+from aiosmtpd.smtp import AuthResult
 from sqlalchemy import update
 
 from app import clock
 from app.errors import Invalid
-from app.notices import mail_sender
-from app.notices.mail_sender import drop_old_emails
+from app.notices import mail_sender, trouble
+from app.notices.mail_sender import MailSender, drop_old_emails
 from app.notices.mailer import Mailer, digest_time
 from app.notices.smtp import MailServer
+from app.notices.subscriptions import resend_email
 from app.settings import Settings
 from app.site.plant import Plant
 from app.storage import tables
@@ -212,3 +215,51 @@ def test_the_forms_defaults_include_alarms_and_the_page_mends_what_would_miss_on
             row.event for table in (tables.notices, tables.deliveries) for row in connection.execute(table.select())
         ]
     assert told.count("condition.changed") == 4
+
+
+def test_a_relay_that_hangs_up_on_bad_addresses_still_serves_the_good(lite, relay):
+    gone = [f"gone{number}@plant.example" for number in range(5)]
+    relay.refusals = dict.fromkeys(gone, "550 5.1.1 User unknown")
+    relay.taken = "251 Taken"
+    warn(lite, A, *gone, B)
+    statuses = [each["status"] for each in attempt(lite, relay.url)["recipients"]]
+    assert (statuses, relay.envelopes) == (["succeeded", *["failed"] * 5, "succeeded"], [[A, B]])
+
+
+def test_an_outage_does_not_use_up_the_days_for_which_a_refusal_is_tried(lite, relay, monkeypatch):
+    monkeypatch.setattr(mail_sender, "_MOST_REFUSALS", 1)
+    warn(lite, A)
+    for said in ("451 Later", "451 Later", "550 5.4.5 Over the quota"):
+        relay.refusals[A] = said
+        assert attempt(lite, relay.url)["status"] == "pending"
+
+
+def test_sending_again_or_dismissing_during_an_attempt_does_no_harm(lite, relay):
+    warn(lite, A)
+    relay.taken = "451 Later"
+    email = attempt(lite, relay.url)
+    relay.meanwhile = lambda: trouble.dismiss(lite.db, tables.emails, "s")
+    assert attempt(lite, relay.url)["status"] == "failed"
+
+    def meanwhile():
+        resend_email(lite.db, "s", email["id"])
+        assert MailSender(lite.db, Settings())._claim() is None
+
+    relay.taken, relay.meanwhile = "250 OK", meanwhile
+    resend_email(lite.db, "s", email["id"])
+    assert attempt(lite, relay.url)["status"] == "succeeded"
+
+
+@pytest.mark.parametrize("user", ["a", "ab", "abc"])
+def test_a_login_that_the_relay_echoes_is_hidden(lite, mailbox, user):
+    sent = base64.b64encode(f"\0{user}\0long-enough-password".encode()).decode()
+    mailbox.options["authenticator"] = lambda *_: AuthResult(success=False, handled=False, message=f"535 Bad: {sent}")
+    lite.put("/v1/subscriptions/s", {"to": A})
+    url = mailbox.start().url.replace("remnant:p%40ss%2Fword", f"{user}:long-enough-password")
+    error = Mailer(lite.db, Settings(smtp_url=url)).send_test("s")
+    assert ("535 Bad" in error, sent[10:20] in error) == (True, False)
+
+
+def test_a_host_that_is_no_name_is_an_error_and_no_crash(lite):
+    warn(lite, A)
+    assert "REMNANT_SMTP_URL" in attempt(lite, "smtp://mail..plant")["error"]

@@ -22,6 +22,8 @@ class MailBox:
         self.logins = [(USER.encode(), PASSWORD.encode())]
         self.refusals = {"nobody@plant.example": "550 No such user"}
         """By address, or under `DATA`."""
+        self.taken, self.meanwhile = "250 OK", lambda: None
+        """The answer to a message that has been kept, and what happens before it is given."""
         self.envelopes, self.quits, self.pause, self.token = [], 0, 0, None
         if folder:
             key, self.certificate = folder / "mail.key", folder / "mail.pem"
@@ -37,6 +39,9 @@ class MailBox:
             self.url = f"smtp://{USER}:p%40ss%2Fword@127.0.0.1:{self.port}?ca={self.certificate}"
 
     async def handle_RCPT(self, server, session, envelope, address, options):
+        envelope.errors = getattr(envelope, "errors", 0) + (address in self.refusals)
+        if envelope.errors > 2:
+            return "421 4.7.0 Too many errors"
         if address in self.refusals:
             return self.refusals[address]
         envelope.rcpt_tos.append(address)
@@ -47,8 +52,9 @@ class MailBox:
             return self.refusals["DATA"]
         self.envelopes.append(envelope.rcpt_tos)
         self.messages.append(message_from_bytes(envelope.content, policy=policy.default))
+        self.meanwhile()
         await asyncio.sleep(self.pause)
-        return "250 OK"
+        return self.taken
 
     async def handle_QUIT(self, *_):
         self.quits += 1

@@ -15,11 +15,11 @@ from app.storage.paging import Paging
 _ALL = Paging(200)
 _OF_ASSETS = "recommendation.changed condition.changed data.doubted"
 CHOICES = [
-    (_OF_ASSETS, "Advice, alarms and doubts"),
-    (f"{_OF_ASSETS} part.reorder model.drifted model.refitted", "Those, and spares and models"),
-    ("recommendation.changed", "Advice alone, with no alarms"),
+    (_OF_ASSETS, "Advice and alarms"),
+    (f"{_OF_ASSETS} part.reorder model.drifted model.refitted", "Everything"),
+    ("recommendation.changed", "Advice, no alarms"),
     ("part.reorder", "Spares to order"),
-    ("model.drifted model.refitted", "Models that drift, and refits"),
+    ("model.drifted model.refitted", "Drift and refits"),
 ]
 """The first is the default, and has every alarm."""
 _EVENT_WORDS = {
