@@ -18,6 +18,7 @@ from tests.support.services import free_port, is_listening, until
 from tests.support.types import LASER, THESIS
 
 
+@pytest.mark.long
 def test_the_migrations_build_the_schema_even_when_run_twice_at_once(database_url):
     with ThreadPoolExecutor(2) as pool:
         assert [

@@ -191,6 +191,7 @@ def test_scripts_keep_their_type_whatever_the_system_says(sqlite_url):
             assert client.get(path).headers["content-type"].startswith("text/javascript")
 
 
+@pytest.mark.long
 def test_a_console_in_a_legacy_code_page(sqlite_url):
     remnant("keys", "create", "--role", "read", "--name", "Łódź", database_url=sqlite_url)
     variables = environment(database_url=sqlite_url) | {"PYTHONIOENCODING": "cp1252"}

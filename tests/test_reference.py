@@ -21,6 +21,7 @@ def check(api, *groups):
             assert actual == approx(expected["value"], abs=expected["within"]), (case["name"], expected["path"])
 
 
+@pytest.mark.long
 def test_with_jobs_beside_the_server(sqlite_url, start):
     check(start(database_url=sqlite_url).api, "core", "planning", "models")
 

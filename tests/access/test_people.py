@@ -79,6 +79,7 @@ def test_a_link_runs_out(admin, monkeypatch):
     assert use(browser(admin), link).status_code == 404
 
 
+@pytest.mark.long
 def test_wrong_passwords_are_throttled_with_no_hint_of_which_names_exist(admin, monkeypatch):
     person(admin)
 

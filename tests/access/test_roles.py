@@ -45,7 +45,9 @@ def every_call(app):
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-@pytest.mark.parametrize("way", ["key", "key in a browser", "account"])
+@pytest.mark.parametrize(
+    "way", ["account", *(pytest.param(way, marks=pytest.mark.long) for way in ("key", "key in a browser"))]
+)
 def test_each_role_can_do_only_what_the_manual_says(fresh, way):
     wrong = []
     for role in RANKS[::-1]:

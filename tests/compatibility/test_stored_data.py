@@ -59,7 +59,12 @@ def test_the_latest_copy_has_every_kind_of_record():
     assert {name for name, some in rows.items() if some} == set(tables.metadata.tables)
 
 
-@pytest.mark.parametrize("path", COPIES, ids=lambda path: path.stem)
+def _quick_if_released(path):
+    is_quick = path == COPIES[-1] or path.stem.endswith(("0001", "0005"))
+    return pytest.param(path, id=path.stem, marks=[] if is_quick else [pytest.mark.long])
+
+
+@pytest.mark.parametrize("path", [_quick_if_released(path) for path in COPIES])
 def test_a_stored_database_opens_whole_and_goes_on(database_url, path):
     copy = json.loads(path.read_text())
     restore(database_url, path.stem.removeprefix("database_"), copy["rows"])

@@ -126,7 +126,9 @@ def test_later_records_and_corrections_stay_and_the_file_does_not_quarrel_with_t
     assert (again["accepted"], again["duplicates"], again["rejected"]) == (6, 2, [])
 
 
-@pytest.mark.parametrize("order", ["012", "021", "102", "120", "201", "210"])
+@pytest.mark.parametrize(
+    "order", ["012", "120", *(pytest.param(each, marks=pytest.mark.long) for each in ("021", "102", "201", "210"))]
+)
 def test_imports_that_build_on_each_other_can_be_undone_in_any_order(lite, order):
     lite.plant({"time_unit": "day"}, signal={"threshold": 9})
     lite.read(age=1, values={"own": 0})

@@ -98,6 +98,7 @@ def all_that_results(api, door, target, set_clock):
     }
 
 
+@pytest.mark.long
 def test_every_door_gives_the_same_result(api, set_clock):
     expected = all_that_results(api, singly, "A", set_clock)
     assert expected["verdicts"] == [*["accepted"] * 3, "duplicate", "rejected", *["accepted"] * 3]

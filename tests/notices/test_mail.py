@@ -37,6 +37,7 @@ def test_a_change_is_mailed_with_its_link_and_users_text_stays_text(api, mailbox
     assert "other" not in text
 
 
+@pytest.mark.long
 def test_a_change_of_costs_that_moves_500_assets_is_one_message(lite, mailbox):
     lite.put("/v1/asset-types/t", LASER)
     lite.upload("asset,age,value\n" + "".join(f"A{index},3000,7.0\n" for index in range(500)), type_id="t")

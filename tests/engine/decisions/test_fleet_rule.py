@@ -70,6 +70,7 @@ def test_it_finds_the_exact_optimum(case):
     assert spec.long_run.cost_rate(*case[3:5]) == approx(least, rel=0.03)
 
 
+@pytest.mark.long
 def test_the_limit_does_not_depend_on_the_age_as_the_life_rule_does():
     fleet, life = (gamma_type(*OPTIMA[1][:6], rule) for rule in ("fleet", "life"))
     actions = [[assess(spec, tracked(spec, [(age, 4.0)])).action() for age in (500, 30_000)] for spec in (fleet, life)]
