@@ -29,7 +29,8 @@ from app.intake.gathering import Gatherer
 from app.jobs import routes as jobs
 from app.machines import advice_routes as machine_advice
 from app.machines import routes as machines
-from app.notices import subscription_routes, webhook_routes
+from app.notices import webhook_routes
+from app.notices.mail import subscription_routes
 from app.plant import routes as plant
 from app.responses import routes as responses
 from app.settings import Settings

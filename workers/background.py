@@ -9,8 +9,8 @@ from app import clock
 from app.advice.queries import review_due, review_outdated
 from app.intake.retention import thin
 from app.jobs import queue
-from app.notices.mail_sender import drop_old_emails
-from app.notices.mailer import Mailer
+from app.notices.mail.mail_sender import drop_old_emails
+from app.notices.mail.mailer import Mailer
 from app.notices.sender import Sender, drop_old_deliveries
 from app.settings import Settings
 from app.spares.reorder import review_parts

@@ -3,8 +3,8 @@
 from typing import Any
 
 from app.access import users
-from app.notices.email_text import Email
-from app.notices.mail_sender import MailSender
+from app.notices.mail.email_text import Email
+from app.notices.mail.mail_sender import MailSender
 from app.settings import Settings
 from app.site.plant import load_plant
 from app.storage.database import Database

@@ -11,7 +11,7 @@ from app.access.keys import ROLES, Role, digest_of
 from app.access.oidc import claim_at
 from app.audit import trail
 from app.errors import Forbidden
-from app.notices.subscriptions import is_an_address
+from app.notices.mail.subscriptions import is_an_address
 from app.settings import Settings
 from app.storage import tables
 from app.storage.database import Database

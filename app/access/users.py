@@ -16,7 +16,7 @@ from app.access.keys import REMEMBERED_SECONDS, Role, digest_of, is_closed
 from app.audit import trail
 from app.engine.common.fields import Flag, RoundTrip, Text, Word
 from app.errors import Conflict, Invalid, NotFound, validated
-from app.notices.subscriptions import is_an_address
+from app.notices.mail.subscriptions import is_an_address
 from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import subscriptions, users

@@ -11,7 +11,7 @@ from app.access import passwords
 from app.access.keys import create_key
 from app.errors import TooManyAttempts
 from app.files.export.writing import export_plant
-from app.notices.mailer import Mailer
+from app.notices.mail.mailer import Mailer
 from app.settings import Settings
 from app.storage import tables
 from tests.support.local import HTML, LocalApi, local_client, submit

@@ -16,7 +16,7 @@ from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
 from app.notices.gathered import release_gathered
-from app.notices.mailer import Mailer
+from app.notices.mail.mailer import Mailer
 from app.settings import Settings
 from app.storage.tables import assessments, deliveries
 from tests.support.client import ago, pointers

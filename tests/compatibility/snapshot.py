@@ -14,7 +14,7 @@ from sqlalchemy import MetaData, text
 from app import clock
 from app.access import passwords, sign_ins
 from app.jobs import queue, task_rows
-from app.notices.mailer import Mailer
+from app.notices.mail.mailer import Mailer
 from app.spares.reorder import review_parts
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client

@@ -14,7 +14,7 @@ from app import clock
 from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
-from app.notices.mailer import Mailer
+from app.notices.mail.mailer import Mailer
 from app.settings import Settings
 from app.storage.tables import deliveries
 from tests.support.client import ago, pointers

@@ -4,8 +4,8 @@ import pytest
 
 from app import clock
 from app.errors import Invalid
-from app.notices.mailer import Mailer, digest_time
-from app.notices.smtp import MailServer
+from app.notices.mail.mailer import Mailer, digest_time
+from app.notices.mail.smtp import MailServer
 from app.settings import Settings
 from app.site.plant import Plant
 from tests.support.client import pointers

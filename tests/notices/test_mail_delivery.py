@@ -13,11 +13,12 @@ from sqlalchemy import update
 
 from app import clock
 from app.errors import Invalid
-from app.notices import mail_sender, trouble
-from app.notices.mail_sender import MailSender, drop_old_emails
-from app.notices.mailer import Mailer, digest_time
-from app.notices.smtp import MailServer
-from app.notices.subscriptions import resend_email
+from app.notices import trouble
+from app.notices.mail import mail_sender
+from app.notices.mail.mail_sender import MailSender, drop_old_emails
+from app.notices.mail.mailer import Mailer, digest_time
+from app.notices.mail.smtp import MailServer
+from app.notices.mail.subscriptions import resend_email
 from app.settings import Settings
 from app.site.plant import Plant
 from app.storage import tables

@@ -13,9 +13,10 @@ from app.dashboard.pages import messages
 from app.dashboard.pages.signing_in import with_sign_in
 from app.dashboard.rendering import go_to, render
 from app.errors import Invalid, validated
-from app.notices import subscriptions, trouble, webhooks
-from app.notices.mail_sender import NO_SERVER
-from app.notices.mailer import Mailer
+from app.notices import trouble, webhooks
+from app.notices.mail import subscriptions
+from app.notices.mail.mail_sender import NO_SERVER
+from app.notices.mail.mailer import Mailer
 from app.plant.service import put_plant
 from app.settings import Settings
 from app.site.plant import Plant

@@ -7,7 +7,8 @@ from sqlalchemy import Connection, select
 
 from app.dashboard.forms import Form, given
 from app.errors import Invalid, validated
-from app.notices import subscriptions, trouble, webhooks
+from app.notices import trouble, webhooks
+from app.notices.mail import subscriptions
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging

@@ -13,9 +13,10 @@ from app.dashboard.pages.messages import CHOICES, new_subscription
 from app.dashboard.pages.signing_in import address_of, new_password, with_sign_in
 from app.dashboard.rendering import go_to, render
 from app.errors import Forbidden, Invalid, validated
-from app.notices import subscriptions, trouble
-from app.notices.mail_sender import NO_SERVER
-from app.notices.mailer import Mailer
+from app.notices import trouble
+from app.notices.mail import subscriptions
+from app.notices.mail.mail_sender import NO_SERVER
+from app.notices.mail.mailer import Mailer
 from app.settings import Settings
 from app.storage import tables
 from app.storage.database import Database

@@ -13,7 +13,7 @@ from app.errors import Invalid, validated
 from app.files.options import ImportOptions
 from app.intake.findings import ExportedFinding
 from app.machines.schemas import NewMachine
-from app.notices.subscriptions import NewSubscription
+from app.notices.mail.subscriptions import NewSubscription
 from app.site.plant import Plant
 from app.spares.parts import NewOrder, NewPart
 from app.stops.service import NewStop

@@ -27,7 +27,7 @@ from app.history.journal import Source
 from app.intake.merging import Mode
 from app.jobs import queue
 from app.machines import service as machines
-from app.notices import subscriptions
+from app.notices.mail import subscriptions
 from app.plant.service import put_plant
 from app.settings import Settings
 from app.site.plant import Plant

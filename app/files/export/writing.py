@@ -25,7 +25,7 @@ from app.history import listing
 from app.intake import downloads, findings
 from app.intake.findings import ExportedFinding
 from app.machines import service as machines
-from app.notices import subscriptions
+from app.notices.mail import subscriptions
 from app.notices.outbox import IS_ACTIVE
 from app.site.plant import stored_plant
 from app.spares import parts

@@ -18,8 +18,8 @@ from app.files.options import ImportOptions
 from app.history.journal import Fields, note_setting
 from app.machines import service as machines
 from app.machines.schemas import NewMachine
-from app.notices import subscriptions
-from app.notices.subscriptions import NewSubscription
+from app.notices.mail import subscriptions
+from app.notices.mail.subscriptions import NewSubscription
 from app.plant.service import put_plant
 from app.site.plant import Plant, stored_plant
 from app.site.shelf import Drawn, PartSpec, lock_part

@@ -11,13 +11,13 @@ from typing import Any
 from sqlalchemy import delete, select, update
 
 from app import clock
-from app.notices.email_text import Email
-from app.notices.mime import message_bytes
+from app.notices.mail.email_text import Email
+from app.notices.mail.mime import message_bytes
+from app.notices.mail.refusals import Refusal
+from app.notices.mail.smtp import MailServer
+from app.notices.mail.subscriptions import recipients
 from app.notices.outbox import IS_ACTIVE
-from app.notices.refusals import Refusal
 from app.notices.sender import KEPT_FOR, RETRY_AFTER
-from app.notices.smtp import MailServer
-from app.notices.subscriptions import recipients
 from app.settings import Settings
 from app.storage.database import OUTAGES, Database
 from app.storage.tables import emails, subscriptions

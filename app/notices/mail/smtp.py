@@ -13,8 +13,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from app.errors import Invalid
 from app.notices.addresses import literal_address
 from app.notices.hiding import hidden
-from app.notices.oauth import Tokens
-from app.notices.refusals import Refusal
+from app.notices.mail.oauth import Tokens
+from app.notices.mail.refusals import Refusal
 from app.settings import Settings
 
 # Seconds. The first two are those of RFC 5321, 4.5.3.2.

@@ -8,11 +8,11 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
-from app.notices import email_text
 from app.notices.gathered import LONGEST_BULK_WAIT, is_reassessing
-from app.notices.mail_sender import MailSender
+from app.notices.mail import email_text
+from app.notices.mail.mail_sender import MailSender
+from app.notices.mail.subscriptions import recipients, subscription_row
 from app.notices.outbox import IS_ACTIVE
-from app.notices.subscriptions import recipients, subscription_row
 from app.settings import Settings
 from app.site.plant import Plant, load_plant
 from app.storage.database import Database, chunks

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 from fastapi import Body, Request, Response
 
 from app.engine.common.fields import Word
-from app.notices import subscriptions
-from app.notices.mail_sender import NO_SERVER
-from app.notices.mailer import Mailer
+from app.notices.mail import subscriptions
+from app.notices.mail.mail_sender import NO_SERVER
+from app.notices.mail.mailer import Mailer
 from app.notices.webhook_routes import DeliveryStatus
 from app.settings import Settings
 from app.web.examples import examples

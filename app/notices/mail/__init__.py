@@ -1,0 +1,1 @@
+"""E-mail: who subscribes, writing the messages, and getting them through the mail server."""
