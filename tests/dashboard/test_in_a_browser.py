@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from app import clock
 from app.demo.samples import sample_files
 from app.engine.asset_type import AssetType
-from tests.support.browser import press
+from tests.support.browser import import_file, press
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import ROOT, free_port, is_listening, program, until
@@ -327,25 +327,11 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
     expect(page.locator("tr", has_text="Response created")).to_contain_text("Planner")
 
 
-def import_work_orders(page, path, lubrication):
-    page.goto("/import")
-    page.get_by_label("File", exact=True).set_input_files(path)
-    page.get_by_label("Kind of part").fill("bearing")
-    press(page, "Preview")
-    meanings = {"CM": "breakdown", "PM": "replacement", "LUBE": lubrication}
-    for code, meaning in meanings.items():
-        expect(page.locator("progress")).to_have_count(0)
-        with page.expect_navigation():
-            page.get_by_label(f"Meaning of {code}").select_option(meaning)
-    press(page, "Import it")
-    expect(page.get_by_role("heading", level=1)).to_have_text("The file is imported")
-
-
 @pytest.mark.long
 def test_a_wrong_import_is_undone_and_the_right_one_has_18_failures(sqlite_url, start, visit, tmp_path):
     (path := tmp_path / "work-orders.csv").write_text(sample_files(clock.now().date())["work-orders.csv"])
     page = visit(server := start(database_url=sqlite_url))
-    import_work_orders(page, path, "breakdown")
+    import_file(page, path, CM="breakdown", PM="replacement", LUBE="breakdown")
     expect(page.locator(".reason")).to_contain_text("73 failed")
     page.get_by_role("link", name="Import", exact=True).click()
     expect(page.get_by_role("region", name="Past imports")).to_contain_text("work-orders.csv")
@@ -354,5 +340,5 @@ def test_a_wrong_import_is_undone_and_the_right_one_has_18_failures(sqlite_url, 
     assert len(server.api.items("/v1/assets")) == 12
     press(page, "Undo the import")
     expect(page.get_by_role("heading", level=1)).to_have_text("The import is undone")
-    import_work_orders(page, path, "ignore")
+    import_file(page, path, CM="breakdown", PM="replacement", LUBE="ignore")
     expect(page.locator(".reason")).to_contain_text("18 failed")

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from app import clock
 from app.demo.samples import sample_files
-from tests.support.browser import fill, press
+from tests.support.browser import fill, import_file, press
 from tests.support.processes import remnant
 from tests.support.services import until
 
@@ -36,19 +36,6 @@ def test_an_admin_invites_a_person_who_signs_in_on_a_phone_and_is_shut_out(sqlit
     press(admin, "Disable")
     phone.reload()
     expect(phone.get_by_role("heading", level=1)).to_have_text("Sign in")
-
-
-def import_file(page, path, **meanings):
-    page.goto("/import")
-    page.get_by_label("File", exact=True).set_input_files(path)
-    fill(page, Kind_of_part="bearing", Its_age_is_counted_in="day")
-    press(page, "Preview")
-    for code, meaning in meanings.items():
-        expect(page.locator("progress")).to_have_count(0)
-        with page.expect_navigation():
-            page.get_by_label(f"Meaning of {code}").select_option(meaning)
-    press(page, "Import it")
-    expect(page.get_by_role("heading", level=1)).to_have_text("The file is imported")
 
 
 def test_the_first_week_s_e_mail_arrives_with_every_step_in_the_browser(sqlite_url, start, visit, mailbox, tmp_path):

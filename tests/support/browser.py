@@ -22,3 +22,16 @@ def press(page, name):
 def fill(page, **fields):
     for label, text in fields.items():
         page.get_by_label(label.replace("_", " "), exact=True).fill(text)
+
+
+def import_file(page, path, **meanings):
+    page.goto("/import")
+    page.get_by_label("File", exact=True).set_input_files(path)
+    fill(page, Kind_of_part="bearing", Its_age_is_counted_in="day")
+    press(page, "Preview")
+    for code, meaning in meanings.items():
+        expect(page.locator("progress")).to_have_count(0)
+        with page.expect_navigation():
+            page.get_by_label(f"Meaning of {code}").select_option(meaning)
+    press(page, "Import it")
+    expect(page.get_by_role("heading", level=1)).to_have_text("The file is imported")
