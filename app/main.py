@@ -31,6 +31,7 @@ from app.machines import advice_routes as machine_advice
 from app.machines import routes as machines
 from app.notices import webhook_routes
 from app.notices.mail import subscription_routes
+from app.plan import routes as plan
 from app.plant import routes as plant
 from app.responses import routes as responses
 from app.settings import Settings
@@ -58,6 +59,7 @@ _FEATURES = (
     imports,
     telegraf_routes,
     finding_routes,
+    plan,
     spares,
     stops,
     studies,

@@ -46,12 +46,14 @@ def new_doubts(situation: Situation, new: NewAdvice) -> list[dict[str, Any]]:
 
 
 def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
-    """Nothing is told while a response stands. When it lapses, whatever is due is told again."""
+    """While a response stands, only a planned job's order is told. When it lapses, whatever is due is told again."""
     before = situation.position.stored.announced
     lapse = situation.ended[1] if situation.ended else None
     is_back = lapse is not None and (new.row["action"] != "run" or situation.condition == "alarm")
     has_just_failed = FAILED in _untold(situation, new)
-    if situation.response or not (is_back or has_just_failed or new.row["announced"] != (before or "run")):
+    is_planned = situation.response is not None and situation.response.response == "planned"
+    is_quiet = situation.response is not None and not (is_planned and (before, new.row["action"]) == ("run", "order"))
+    if is_quiet or not (is_back or has_just_failed or new.row["announced"] != (before or "run")):
         return None
     about = {"previous_action": before, "response_ended_by": lapse, "faults": new.status["condition"]["faults"]}
     return new.advice | _whose(situation) | about

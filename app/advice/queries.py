@@ -4,14 +4,16 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from pydantic_core import from_json
-from sqlalchemy import ColumnElement, Connection, and_, bindparam, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, func, or_, select
 
 from app import clock
 from app.advice.archive import restore, wordings_by_id
 from app.advice.service import Advice, Adviser, advising, reassess
 from app.advice.situation import Situation
+from app.advice.work import Work
 from app.history import store
 from app.history.listing import asset_pk
+from app.site.shelf import NEVER
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging, page
@@ -32,8 +34,11 @@ _POLL = (
     .where(assets.c.id == bindparam("id"))
 )
 _FLEET = select(
-    *assets.c["id", "name", "type_id", "tags", "machine_id"], *assessments.c["status", "recommendation", "urgency"]
+    *assets.c["id", "name", "type_id", "tags", "machine_id"],
+    *assessments.c["status", "recommendation", "urgency", "work"],
 ).join(assessments)
+_BY_URGENCY = list(assessments.c["urgency", "need_time", "asset_pk"])
+_CAUGHT_UP_AT_ONCE = 100  # About a third of a second's work.
 
 
 def current_advice(db: Database, asset_id: str) -> Advice:
@@ -77,6 +82,20 @@ def review_outdated(db: Database, most: int = 200) -> None:
     reassess(db, missed[:most], "settings")
 
 
+def stored_work(connection: Connection, asset_id: str) -> Work:
+    return Work.load(connection.scalar(select(assessments.c.work).join(assets).where(assets.c.id == asset_id)))
+
+
+def catch_up(db: Database) -> int:
+    """Before a list of what is due: advise again a few that are behind. Returns how many are outdated still."""
+    review_due(db, most=_CAUGHT_UP_AT_ONCE)
+    query = select(assets.c.id).select_from(_JOINED).where(IS_OUTDATED).order_by(*_BY_URGENCY)
+    with db.read() as connection:
+        outdated = list(connection.scalars(query))
+    reassess(db, outdated[:_CAUGHT_UP_AT_ONCE], "settings")
+    return len(outdated[_CAUGHT_UP_AT_ONCE:])
+
+
 def list_recommendations(
     connection: Connection, asset_id: str, paging: Paging, *, changes_only: bool = False, newest_first: bool = False
 ) -> dict[str, Any]:
@@ -94,11 +113,13 @@ def list_recommendations(
 
 
 def asset_filters(
-    type_id: str | None = None, tag: str | None = None, search: str | None = None
+    type_id: str | None = None, tag: str | None = None, search: str | None = None, machine_id: str | None = None
 ) -> list[ColumnElement[bool]]:
     conditions = []
     if type_id:
         conditions.append(assets.c.type_id == type_id)
+    if machine_id:
+        conditions.append(assets.c.machine_id == machine_id)
     if tag:
         conditions.append(assets.c.pk.in_(select(asset_tags.c.asset_pk).where(asset_tags.c.tag == tag)))
     if search:
@@ -152,12 +173,11 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "needs_attention": row.urgency < NOT_URGENT,
         "doubtful": bool(status.get("doubts")),
         "forecast_disputed": status.get("forecast_disputed", False),
+        "cost_of_waiting": Work.load(row.work).cost_of_waiting,
     }
 
 
-def fleet(
-    connection: Connection,
-    paging: Paging,
+def _fleet_query(
     *,
     type_id: str | None = None,
     tag: str | None = None,
@@ -171,10 +191,10 @@ def fleet(
     response: str | None = None,
     needs_attention: bool | None = None,
     doubtful: bool | None = None,
-) -> dict[str, Any]:
-    """One flat row for each asset, the most urgent first."""
+    open_task: str | None = None,
+) -> Select[*tuple[Any, ...]]:
     wanted = {"action": action, "state": state, "stale": stale, "condition": condition, "doubtful": doubtful}
-    query = _FLEET.where(*asset_filters(type_id, tag, search))
+    query = _FLEET.where(*asset_filters(type_id, tag, search, machine_id))
     if needs_attention is not None:
         query = query.where(
             assessments.c.urgency < NOT_URGENT if needs_attention else assessments.c.urgency >= NOT_URGENT
@@ -182,15 +202,43 @@ def fleet(
     if response:
         kind = assessments.c.response_kind
         query = query.where({"none": kind.is_(None), "any": kind.is_not(None)}.get(response, kind == response))
-    if machine_id:
-        query = query.where(assets.c.machine_id == machine_id)
     if has_forecast is not None:
         query = query.where(assessments.c.forecast_from.is_not(None) == has_forecast)
-    query = query.where(
-        and_(True, *(assessments.c[name] == value for name, value in wanted.items() if value is not None))
-    )
-    return page(
-        connection, query, [assessments.c.urgency, assessments.c.need_time, assessments.c.asset_pk], paging, _fleet_row
+    if open_task:
+        query = query.where(assessments.c.open_tasks.contains(open_task))
+    return query.where(*(assessments.c[name] == value for name, value in wanted.items() if value is not None))
+
+
+def fleet(connection: Connection, paging: Paging, **filters: Any) -> dict[str, Any]:
+    """One flat row for each asset, the most urgent first."""
+    return page(connection, _fleet_query(**filters), _BY_URGENCY, paging, _fleet_row)
+
+
+def fleet_rows(connection: Connection, *conditions: ColumnElement[bool]) -> list[dict[str, Any]]:
+    return [_fleet_row(row) for row in connection.execute(_FLEET.where(*conditions))]
+
+
+def fleet_by_date(connection: Connection, paging: Paging, today_ends: datetime, **filters: Any) -> dict[str, Any]:
+    """The rows with their `work`, by when somebody has to act. Today's come the most urgent first."""
+
+    def with_work(row: Any) -> dict[str, Any]:
+        return _fleet_row(row) | {"work": Work.load(row.work)}
+
+    day = case((_is_due_by(today_ends), 0.0), else_=func.coalesce(assessments.c.due_time, NEVER))
+    return page(connection, _fleet_query(**filters), [day, *_BY_URGENCY], paging, with_work)
+
+
+def _is_due_by(time: datetime) -> ColumnElement[bool]:
+    awaits_its_tasks = assessments.c.due_time.is_(None) & (assessments.c.urgency < NOT_URGENT)  # After an upgrade.
+    return (assessments.c.due_time <= time.timestamp()) | awaits_its_tasks
+
+
+def count_due_by(connection: Connection, time: datetime, *conditions: ColumnElement[bool]) -> int:
+    return (
+        connection.scalar(
+            select(func.count()).select_from(assets.join(assessments)).where(_is_due_by(time), *conditions)
+        )
+        or 0
     )
 
 
@@ -205,6 +253,6 @@ def inspection_round(
 def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
     """How many `assets` have each mix of the values that the fleet is filtered by."""
     columns = assessments.c["action", "state", "stale", "condition", "forecast_from", "response_kind", "doubtful"]
-    groups = [*columns, assessments.c.urgency]
+    groups = [*columns, assessments.c.urgency, assessments.c.open_tasks]
     query = select(*groups, func.count().label("assets")).group_by(*groups)
     return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

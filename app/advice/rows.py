@@ -7,6 +7,7 @@ import numpy as np
 from app.advice.answers import compose
 from app.advice.damping import announcement
 from app.advice.situation import Situation
+from app.advice.work import Work, turning_ages, work_of
 from app.engine.assessment import ACTIONS, Action
 from app.engine.monitoring.baseline import ALARM
 from app.engine.monitoring.doubts import Doubt
@@ -26,19 +27,23 @@ class NewAdvice(NamedTuple):
     advice: dict[str, Any]
 
 
-def _urgency(situation: Situation, action: Action) -> int:
+def _urgency(situation: Situation, action: Action, work: Work) -> int:
     """The fleet list has the failed, each action in turn, no forecast, and the removed. Alarms go with repairs.
 
-    Doubts about the present go with orders. What has been answered goes with those that run.
+    Doubts about the present, and tasks of the coming week, go with orders. What has been answered goes with those that
+    run, unless the answer is a risky one.
     """
-    if situation.response and situation.state != "removed":
-        return NOT_URGENT
-    if situation.state in ("failed", "removed"):
-        return 0 if situation.state == "failed" else 6
+    if situation.state == "removed":
+        return 6
+    is_at_risk = any(task.is_at_risk for task in work.tasks)
+    if situation.response and not is_at_risk:
+        return 3 if work.open_tasks else NOT_URGENT
+    if situation.state == "failed":
+        return 0
     urgency = 5 if situation.assessment.life is None else 1 + ACTIONS.index(action)
-    if situation.condition == "alarm":
+    if situation.condition == "alarm" or is_at_risk:
         return min(urgency, 2)
-    return min(urgency, 3) if situation.has_open_doubt else urgency
+    return min(urgency, 3) if work.open_tasks else urgency
 
 
 def doubt_key(doubt: Doubt) -> str:
@@ -106,7 +111,8 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
     advice = compose.recommendation(situation, action, is_stale=status["stale"])
     inspection = advice["inspection"] or {}
     announced, less_urgent_readings = announcement(situation, cause)
-    fresh_until, review_at = situation.deadlines(inspection.get("age"))
+    work = work_of(situation, inspection.get("age"))
+    fresh_until, review_at = situation.deadlines(turning_ages(situation, work))
     ahead = _outlook(situation)
     row = {
         "key": position.asset.pk,
@@ -116,11 +122,14 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
         "state": situation.state,
         "action": action,
         "stale": status["stale"],
-        "urgency": _urgency(situation, action),
+        "urgency": _urgency(situation, action, work),
         "condition": status["condition"]["level"],
         "forecast_from": status["forecast_from"],
         "inspection_time": _inspection_time(inspection),
         "need_time": situation.need_time,
+        "work": work.dump(),
+        "open_tasks": work.open_tasks,
+        "due_time": work.due_time,
         "part_id": situation.part_id,
         "cover": situation.cover,
         "status": dumps(status),

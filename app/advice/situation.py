@@ -181,17 +181,11 @@ class Situation:
         is_near_its_end = self.action == "replace" or left < _NEAR_THE_END * assessment.age
         return not (model is not None and model.learns_from_readings and is_near_its_end)
 
-    @property
-    def failure_premium(self) -> float | None:
-        """What a failure costs beyond a planned replacement."""
-        costs = self.spec.costs
-        return None if costs.failure is None else max(costs.failure - (costs.preventive or 0.0), 0.0)
-
     def with_response_reviewed(self) -> Self:
         """Without the standing response if that no longer holds, and else with what it still covers."""
         if (response := self.response) is None:
             return self
-        premium, preventive = self.failure_premium, self.spec.costs.preventive
+        premium, preventive = self.spec.costs.failure_premium, self.spec.costs.preventive
         ratio = premium / preventive if premium and preventive else _USUAL_FAILURE_COST
         seen = self.seen(response.until, response.span)
         if ending := response.ending(self.now, seen, ratio):
@@ -300,8 +294,11 @@ class Situation:
         age, time = self.stale_from_age, self.stale_from
         return (age is not None and self.exact_age > age) or (time is not None and self.now >= time)
 
-    def deadlines(self, inspection_age: float | None) -> tuple[datetime | None, datetime | None]:
-        """When this answer stops being the one to give, and when it must be made again even if nobody asks."""
+    def deadlines(self, turning_ages: Sequence[float]) -> tuple[datetime | None, datetime | None]:
+        """When this answer stops being the one to give, and when it must be made again even if nobody asks.
+
+        At the `turning_ages`, something else falls due.
+        """
         changes = [self.stale_from, self.response.until if self.response else None]
         fresh = review = None
         assessment, calendar = self.assessment, self.calendar
@@ -311,7 +308,7 @@ class Situation:
             plan = assessment.plan
             planned = [each.age for each in (plan.replacement, plan.order) if each] if plan else []
             ages = [*map(assessment.due_from, planned), *(window.end_age for window in self.windows)]
-            changes += [calendar.date(age) for age in (*ages, inspection_age) if age is not None]
+            changes += [calendar.date(age) for age in (*ages, *turning_ages)]
             fresh = calendar.date(assessment.age + self.step)
             stride = max(self.position.type.typical_life or 0.0, assessment.age) / 200
             review = calendar.date(assessment.age + max(self.step, stride))

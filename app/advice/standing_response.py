@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from app.engine.assessment import ACTIONS, Action
 
 Kind = Literal["planned", "deferred", "dismissed"]
+Concern = Literal["failure", "spare"]
 Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn"]
 # The risk has grown markedly when the odds of a failure have doubled, and that is worth this share of a replacement.
 _ODDS_GROW = 2.0
@@ -57,6 +58,9 @@ class Standing:
     """For an answer with no date: the stretch ahead, in the type's unit, over which the risk is watched."""
     then: Seen
     """What the answer still covers."""
+    accept_risk: bool = False
+    accepted: tuple[Concern, ...] = ()
+    """What was wrong with its date when its risk was accepted. Anything else is news."""
 
     def dump(self) -> str:
         return _standings.dump_json(self).decode()

@@ -1,9 +1,10 @@
 from typing import Annotated
 
-from fastapi import Body, Response
+from fastapi import Body, Query, Response
 
 from app.assets import service, types
-from app.assets.schemas import NewAsset, NewType, StoredAsset, StoredType
+from app.assets.preview import preview
+from app.assets.schemas import NewAsset, NewType, Preview, StoredAsset, StoredType
 from app.engine.common.fields import Word
 from app.web import examples
 from app.web.lists import Page, Pages
@@ -15,13 +16,22 @@ _ASSETS = examples.examples(
 )
 
 
-@router.put("/asset-types/{type_id}", response_model=StoredType, responses=also(201, "Created.", StoredType))
+DryRun = Annotated[bool, Query(description="Store nothing, and say how the assets' advice would change.")]
+
+
+def saved_or_previewed(db: Db, type_id: str, change: types.Change, dry_run: bool) -> Response:
+    if dry_run:
+        return respond(preview(db, type_id, change))
+    stored, is_new = types.save_type(db, type_id, change)
+    return respond(stored, 201 if is_new else 200)
+
+
+@router.put("/asset-types/{type_id}", response_model=StoredType | Preview, responses=also(201, "Created.", StoredType))
 def put_asset_type(
-    db: Db, type_id: TypeId, spec: Annotated[NewType, Body(openapi_examples=examples.TYPES)]
+    db: Db, type_id: TypeId, spec: Annotated[NewType, Body(openapi_examples=examples.TYPES)], dry_run: DryRun = False
 ) -> Response:
     """Create or replace a type. Its assets are assessed again, and its earlier versions are kept."""
-    stored, is_new = types.put_type(db, type_id, spec)
-    return respond(stored, 201 if is_new else 200)
+    return saved_or_previewed(db, type_id, types.replacing(spec), dry_run)
 
 
 @router.get("/asset-types", response_model=Page[StoredType])
@@ -52,10 +62,10 @@ def get_asset_type_version(db: Db, type_id: TypeId, version: SerialId) -> Respon
         return respond(types.get_type(connection, type_id, version))
 
 
-@router.post("/asset-types/{type_id}/versions/{version}/restore", response_model=StoredType)
-def restore_asset_type_version(db: Db, type_id: TypeId, version: SerialId) -> Response:
+@router.post("/asset-types/{type_id}/versions/{version}/restore", response_model=StoredType | Preview)
+def restore_asset_type_version(db: Db, type_id: TypeId, version: SerialId, dry_run: DryRun = False) -> Response:
     """Go back to an earlier version, with its model, costs and policy. It becomes a new version."""
-    return respond(types.restore_version(db, type_id, version))
+    return saved_or_previewed(db, type_id, types.restoring(db, type_id, version), dry_run)
 
 
 @router.put("/assets/{asset_id}", response_model=StoredAsset, responses=also(201, "Created.", StoredAsset))

@@ -5,9 +5,12 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from app.advice.answers.schemas import State
 from app.clock import PastTime
+from app.engine.assessment import Action
 from app.engine.asset_type import AssetType, Costs
 from app.engine.common.fields import NonNegative, Positive, RoundTrip, Text, Word
+from app.engine.monitoring.condition import Level
 from app.engine.spec.bearing import Bearing
 from app.engine.spec.duty import AttributeValues
 from app.engine.spec.signal import Limits
@@ -74,3 +77,40 @@ class StoredAsset(Answer):
     attributes: dict[str, float | str] | None
     machine_id: str | None
     bearing: Bearing | None = None
+
+
+class PreviewedAdvice(Answer):
+    action: Action
+    state: State
+    condition: Level
+    replacement_age: float | None
+    replacement_at: datetime | None
+    summary: str
+
+
+class PreviewedAsset(Answer):
+    asset_id: str
+    name: str | None
+    before: PreviewedAdvice
+    after: PreviewedAdvice
+
+
+class Preview(Answer):
+    """What a change of type would do. Each figure counts assets."""
+
+    assets: int
+    changed: int
+    """Those whose action would change."""
+    by_action: dict[str, int]
+    """The same, by their new action."""
+    failed: int
+    """Those that would newly count as failed."""
+    no_longer_failed: int
+    alarms_raised: int
+    alarms_ended: int
+    moved: int
+    """Those that keep their action, but whose age at replacement moves by over a tenth."""
+    examples: list[PreviewedAsset]
+    """Up to 20, the gravest first."""
+    summary: str
+    warnings: list[str]

@@ -72,17 +72,48 @@ def list_versions(
     )
 
 
-def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
-    """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
-    sent = _given_fields(spec)
+Change = Callable[[AssetType | None], AssetType]
+"""Makes a type's next version from the present one, if it has one."""
 
-    def replaced(old: str | None) -> AssetType:
+
+def replacing(spec: AssetType) -> Change:
+    """As a `PUT` does."""
+
+    def replaced(old: AssetType | None) -> AssetType:
         if old is None:
             return spec
-        new = validated(AssetType, replaced_type(json.loads(old), sent))
-        return still_learnt(AssetType.model_validate_json(old), new)
+        return still_learnt(old, validated(AssetType, replaced_type(json.loads(_as_given(old)), _given_fields(spec))))
 
-    return _save(db, type_id, replaced)
+    return replaced
+
+
+def updating(change: Callable[[AssetType], AssetType]) -> Change:
+    """Of the type as it stands at that moment, so that no other change is lost."""
+
+    def changed(old: AssetType | None) -> AssetType:
+        if old is None:
+            raise NotFound("There is no such asset type any more.")
+        return validated(AssetType, _given_fields(change(old)))
+
+    return changed
+
+
+def editing(edit: Callable[[dict[str, Any]], dict[str, Any]]) -> Change:
+    """Some fields by hand, as JSON."""
+    return updating(lambda old: still_learnt(old, validated(AssetType, edit(json.loads(_as_given(old))))))
+
+
+def restoring(db: Database, type_id: str, version: int) -> Change:
+    """An earlier version, whole."""
+    with db.read() as connection:
+        stored = get_type(connection, type_id, version)
+    spec = validated(AssetType, {name: value for name, value in stored.items() if name in AssetType.model_fields})
+    return updating(lambda _: spec)
+
+
+def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
+    """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
+    return save_type(db, type_id, replacing(spec))
 
 
 def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
@@ -90,39 +121,17 @@ def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
     with db.read() as connection:
         is_used = connection.scalar(select(assets.c.pk).where(assets.c.type_id == type_id).limit(1)) is not None
 
-    def kept(old: str | None) -> AssetType:
-        is_blank = old is None or (not is_used and json.loads(old).keys() == {"time_unit"})
-        return spec if is_blank else AssetType.model_validate_json(old or "")
+    def kept(old: AssetType | None) -> AssetType:
+        return spec if old is None or (not is_used and json.loads(_as_given(old)).keys() == {"time_unit"}) else old
 
-    _save(db, type_id, kept)
-
-
-def change_type(db: Database, type_id: str, change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
-    """Change some fields by hand, as JSON."""
-
-    def changed(spec: AssetType) -> AssetType:
-        return still_learnt(spec, validated(AssetType, change(json.loads(_as_given(spec)))))
-
-    return update_type(db, type_id, changed)
+    save_type(db, type_id, kept)
 
 
-def update_type(db: Database, type_id: str, change: Callable[[AssetType], AssetType]) -> dict[str, Any]:
-    """Change a type as it stands at that moment, so that no other change is lost."""
-
-    def changed(old: str | None) -> AssetType:
-        if old is None:
-            raise NotFound(f"There is no asset type {type_id!r} any more.")
-        return validated(AssetType, _given_fields(change(AssetType.model_validate_json(old))))
-
-    return _save(db, type_id, changed)[0]
-
-
-def restore_version(db: Database, type_id: str, version: int) -> dict[str, Any]:
-    """Make an earlier version the type's next one, whole."""
+def next_version(db: Database, type_id: str, change: Change) -> AssetType:
+    """What the change would make of the type."""
     with db.read() as connection:
-        stored = get_type(connection, type_id, version)
-    spec = validated(AssetType, {name: value for name, value in stored.items() if name in AssetType.model_fields})
-    return update_type(db, type_id, lambda _: spec)
+        present = connection.scalar(select(asset_types.c.spec).where(asset_types.c.id == type_id))
+    return with_long_run(change(AssetType.model_validate_json(present) if present else None))
 
 
 def model_since(connection: Connection, type_id: str) -> Any:
@@ -138,18 +147,17 @@ def model_since(connection: Connection, type_id: str) -> Any:
     return list(takewhile(lambda row: forecaster(row) == forecaster(rows[0]), rows))[-1]
 
 
-def _save(db: Database, type_id: str, make: Callable[[str | None], AssetType]) -> tuple[dict[str, Any], bool]:
-    with db.read() as connection:
-        present = connection.scalar(select(asset_types.c.spec).where(asset_types.c.id == type_id))
-    with_long_run(make(present))  # It can take a second, so it is done, and remembered, before the lock is taken.
+def save_type(db: Database, type_id: str, change: Change) -> tuple[dict[str, Any], bool]:
+    """Returns the type, and whether it is new."""
+    next_version(db, type_id, change)  # It can take a second, so it is done, and remembered, before the lock is taken.
     with db.write() as connection:
         placeholder = {"id": type_id, "version": 0, "spec": "", "updated_at": clock.now()}
         connection.execute(insert_if_absent(connection, asset_types).values(placeholder))
         old = connection.execute(
             select(asset_types).where(asset_types.c.id == type_id).with_for_update(key_share=True)
         ).one()
-        spec = with_long_run(make(old.spec or None))
         before = AssetType.model_validate_json(old.spec) if old.spec else None
+        spec = with_long_run(change(before))
         count = connection.scalar(select(func.count()).where(assets.c.type_id == type_id)) or 0
         if before is None or before.model_dump() != spec.model_dump():
             new = {"version": old.version + 1, "spec": _as_given(spec), "updated_at": clock.now()}

@@ -13,6 +13,7 @@ from starlette.datastructures import UploadFile
 from starlette.types import Message
 
 from app.access.guard import is_from_another_site
+from app.dashboard.plain_words import field_name
 from app.dashboard.rendering import FORM_COOKIE
 from app.engine.asset_type import Unanswerable
 from app.engine.common.fields import Spec, Word
@@ -95,9 +96,19 @@ class Form:
             field_errors = error.errors if isinstance(error, Problem) and error.errors else [FieldError("", str(error))]
             for each in field_errors:
                 name = each.field.removeprefix(prefix).lstrip("/")
-                self.errors.setdefault(
-                    *((name, each.detail) if name in self.values else ("", str(FieldError(name, each.detail))))
-                )
+                if name in self.values or not name:
+                    self.errors.setdefault(name, each.detail)
+                else:
+                    self.errors.setdefault("", f"{field_name(name)}: {each.detail}")
+
+
+def typed(text: str) -> str:
+    """From a query, which no schema has checked."""
+    return text.replace("\0", "").strip()[:128]
+
+
+def days_ahead(text: str, usual: int = 7) -> int:
+    return int(text) if text.isascii() and text.isdecimal() and len(text) <= 3 else usual
 
 
 def given(**values: Any) -> dict[str, Any]:

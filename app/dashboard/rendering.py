@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -13,6 +13,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app import clock
 from app.access.keys import allows
+from app.dashboard.plain_words import field_name, in_plain_words
 from app.engine.common import wording
 from app.site.plant import NOWHERE, Plant, load_plant
 from app.web.problems import as_problem
@@ -28,7 +29,9 @@ _POLICY = (
 )
 
 
-def as_time(value: datetime | str) -> datetime:
+def as_time(value: datetime | str | float) -> datetime:
+    if isinstance(value, float):
+        return datetime.fromtimestamp(value, UTC)
     return datetime.fromisoformat(value) if isinstance(value, str) else value
 
 
@@ -45,8 +48,23 @@ def _figure(value: Any, digits: int = 3) -> str:
     return value if isinstance(value, str) else wording.number(value, digits)
 
 
-def _from_today(plant: Plant, value: datetime | str) -> str:
-    days = (as_time(value).astimezone(plant.zone).date() - clock.now().astimezone(plant.zone).date()).days
+def _days_until(plant: Plant, value: datetime | str | float) -> int:
+    return (plant.date_of(as_time(value)) - plant.date_of(clock.now())).days
+
+
+def _due(plant: Plant, value: datetime | str | float) -> str:
+    """A forecast's date, no finer than it can be known. What is overdue is for today."""
+    days = _days_until(plant, value)
+    day = plant.date_of(as_time(value))
+    if days <= 1:
+        return "Tomorrow" if days == 1 else "Today"
+    if days < _DAYS_UP_TO:
+        return f"{day:%a} {day.day} {day:%b}"
+    return f"{day:%b %Y}" if days < _MONTHS_UP_TO else str(day.year)
+
+
+def _from_today(plant: Plant, value: datetime | str | float) -> str:
+    days = _days_until(plant, value)
     if abs(days) <= 1:
         return ("yesterday", "today", "tomorrow")[days + 1]
     if abs(days) < _DAYS_UP_TO:
@@ -58,7 +76,7 @@ def _from_today(plant: Plant, value: datetime | str) -> str:
     return f"in {span}" if days > 0 else f"{span} ago"
 
 
-def _in_the_plant(show: Callable[..., str]) -> Any:
+def _in_the_plant(show: Callable[..., object]) -> Any:
     """A filter that is also given the page's plant."""
     dashed = _or_dash(lambda value, plant, *more: show(plant, value, *more))
     return jinja2.pass_context(lambda context, value, *more: dashed(value, context["plant"], *more))
@@ -83,12 +101,19 @@ _templates.filters |= {
     "day": _in_the_plant(lambda plant, value: plant.day(as_time(value))),
     "moment": _in_the_plant(lambda plant, value: plant.day(as_time(value), with_time=True)),
     "from_today": _in_the_plant(_from_today),
+    "due": _in_the_plant(_due),
+    "days_until": _in_the_plant(_days_until),
+    "rough_money": _in_the_plant(Plant.rough_money),
+    "rough_span": wording.rough_span,
+    "plain": _or_dash(lambda message: in_plain_words(str(message))),
+    "field_name": field_name,
     "money": _in_the_plant(Plant.money),
     "listing": wording.listing,
     "plural": wording.plural,
     "words": lambda name: str(name).replace("_", " "),
     "segment": segment,
     "as_options": lambda names: [(name, name) for name in names],
+    "as_worded_options": lambda names: [(name, name.replace("_", " ")) for name in names],
 }
 
 

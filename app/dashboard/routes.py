@@ -3,29 +3,25 @@
 from importlib.metadata import distribution
 from pathlib import Path
 
-from fastapi import Response
+from fastapi import Request, Response
 from fastapi.responses import FileResponse
 
 from app.dashboard.forms import page_router
-from app.dashboard.pages import (
-    admin,
-    deleting,
-    fleet,
-    imports,
-    jobs,
-    machines,
-    people,
-    records,
-    signing_in,
-    spares,
-    start,
-    types,
-    undo,
-)
+from app.dashboard.pages.access import admin, people, signing_in
+from app.dashboard.pages.assets import asset, deleting, fleet, machines, records
+from app.dashboard.pages.files import imports, undo
+from app.dashboard.pages.learning import jobs, start, types
+from app.dashboard.pages.work import budget, plan, rounds, spares, stops
 from app.errors import NotFound
 
 router = page_router()
-PAGES = (fleet, records, machines, types, deleting, start, spares, jobs, imports, undo, admin, people, signing_in)
+PAGES = (
+    *(plan, rounds, spares, stops, budget),
+    *(fleet, asset, records, machines, deleting),
+    *(types, start, jobs),
+    *(imports, undo),
+    *(admin, people, signing_in),
+)
 for _pages in PAGES:
     router.include_router(_pages.router)
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
@@ -33,7 +29,9 @@ _FILES["plotly.min.js"] = Path(str(distribution("plotly").locate_file("plotly/pa
 
 
 @router.get("/static/{name}")
-def static_file(name: str) -> Response:
+def static_file(request: Request, name: str) -> Response:
     if name not in _FILES:
         raise NotFound("There is no such file.")
-    return FileResponse(_FILES[name], headers={"Cache-Control": "max-age=3600"})
+    # By default, a browser would let the round's worker serve only its own folder.
+    headers = {"Cache-Control": "max-age=3600", "Service-Worker-Allowed": f"{request.scope.get('sub_path', '')}/round"}
+    return FileResponse(_FILES[name], headers=headers)

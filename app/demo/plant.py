@@ -10,6 +10,7 @@ from app.advice.queries import review_due
 from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.assets.types import put_type
+from app.demo.advised import add_screen_panels
 from app.demo.equipment import EQUIPMENT, PARTS, UNMODELLED, YOUNG_PUMPS, Asset
 from app.demo.loaded import add_loaded_fans
 from app.demo.machines import add_machines
@@ -152,6 +153,7 @@ def build_plant(db: Database) -> None:
     add_loaded_fans(db, now)
     add_exhaust_fan(db, now)
     add_machines(db, now)
+    add_screen_panels(db, now)
     for part_id, part in PARTS.items():
         put_part(db, part_id, NewPart(**part))
     place_order(db, "FLT-G4", NewOrder(quantity=2, due_at=now + timedelta(days=6), reference="PO-4471"))

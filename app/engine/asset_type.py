@@ -65,6 +65,11 @@ class Costs(Spec):
     wear: NonNegative | None = None
     """The cost of one unit of cumulative hazard."""
 
+    @property
+    def failure_premium(self) -> float | None:
+        """What a failure costs beyond a planned replacement."""
+        return None if self.failure is None else max(self.failure - (self.preventive or 0.0), 0.0)
+
     def missing(self, *names: str) -> list[str]:
         """The paths of those of these costs that are not set."""
         return [f"costs.{name}" for name in names if getattr(self, name) is None]

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic_core import from_json
 from sqlalchemy import select
 
-from app.assets.types import change_type
+from app.assets.types import editing, save_type
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, part_of
 from app.engine.common.wording import amount, listing
@@ -163,7 +163,7 @@ def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | Non
         ]
     if import_pk:
         with changing(db, import_pk, "asset_type", options.type_id) as one:
-            change_type(one, options.type_id, _falling)
+            save_type(one, options.type_id, editing(_falling))
     return ["The readings lie above their thresholds, so the type's signal.direction becomes falling."]
 
 

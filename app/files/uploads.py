@@ -99,6 +99,11 @@ def keep_upload(db: Database, path: Path, file_name: str | None) -> dict[str, An
     return {"upload": upload, "file_name": file_name}
 
 
+def asks_a_question(job: Any) -> bool:
+    """It has stored nothing, and goes on once somebody says how the file is to be read."""
+    return job.kind == "import" and job.status == "failed" and ("mapping" in job.context or "the option" in job.error)
+
+
 def submit_upload(db: Database, kept: dict[str, Any], options: ImportOptions, **job_fields: Any) -> Any:
     options = with_profile(db, options)
     check_type(db, options)

@@ -23,7 +23,7 @@ from app.engine.tracking import IDLE, Track
 from app.history.fast import Fast
 from app.history.meters import MISREAD, MeterState
 from app.history.placing import AFTER_END, NO_AGE
-from app.history.records import FINDING, Asset, Event, Life, Reading, in_order
+from app.history.records import FINDING, NOTE, Asset, Event, Life, Reading, in_order
 from app.history.timeline import Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
@@ -323,7 +323,7 @@ class Position:
         current.dates_are_settled = timeline.dates_are_settled
         self._view = None
         done = 0
-        for repair in (event for event in events if event.kind in _INTERVENTIONS and event.flag != AFTER_END):
+        for repair in (event for event in events if _is_an_intervention(event)):
             # A reading at the moment of a repair is the one that called for it.
             until = next(
                 (index for index in range(done, len(readings)) if _follows(readings[index], repair)), len(readings)
@@ -365,6 +365,10 @@ class Position:
                 current.anchor = (event.at, event.age)
             if current.meter and event.meter is None and event.given_age is None:
                 current.awaits_meter |= current.meter.time is None or event.at > current.meter.time
+
+
+def _is_an_intervention(event: Event) -> bool:
+    return event.kind in _INTERVENTIONS and event.mode != NOTE and event.flag != AFTER_END
 
 
 def _follows(reading: Reading, repair: Event) -> bool:

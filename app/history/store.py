@@ -92,6 +92,16 @@ def positions(
     return by_id
 
 
+def positions_under(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> dict[str, Position]:
+    """As they would be with another version of their type. Nothing is locked or written."""
+    by_id = {}
+    for row in connection.execute(_MANY, {"ids": list(asset_ids)}).all():
+        by_id[row.id] = position = _blank(row, kind)
+        if not position.load_state(row.current_state):
+            _rebuild(connection, position, save=False)
+    return by_id
+
+
 def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
     """Lock assets without waiting. Whether all were free, and still had the `leeway` and `visit` of these rows."""
     query = select(_assets.c.id, _assessments.c.leeway, _assessments.c.visit).join(_assessments)

@@ -4,7 +4,6 @@ from typing import Annotated
 from fastapi import Body, Response
 
 from app.advice.answers.schemas import Advised
-from app.engine.monitoring.condition import Finding
 from app.intake import findings
 from app.intake.routes import with_advice
 from app.web.examples import examples
@@ -18,13 +17,13 @@ _EXAMPLES = examples(defect={"finding": "defect", "note": "The outer race is pit
 class StoredFinding(Answer):
     id: int
     asset_id: str
-    finding: Finding
+    finding: findings.Found
     note: str | None
     actor: str | None
     """The name of the person or the key that recorded it."""
     life: int
     age: float | None
-    """This and `at` are those of the last reading before it."""
+    """This and `at` are those of the last reading before it. A note has its own."""
     at: datetime | None
     episode_since_age: float | None
     """When the episode that it answers began. Null if the condition was normal."""

@@ -1,46 +1,57 @@
 """What inspections found. A finding closes an episode of the condition or confirms it, and replays as an event."""
 
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
+from pydantic import model_validator
 from sqlalchemy import Connection, select
 
 from app import clock
 from app.advice.service import Advice
 from app.audit import trail
-from app.engine.common.fields import NonNegative, Spec, Text, Word
-from app.engine.monitoring.condition import Finding
+from app.engine.common.fields import NonNegative, Spec, Text, Word, invalid
 from app.errors import Conflict, NotFound, Problem
 from app.history import store
 from app.history.listing import asset_pk
 from app.history.position import Position
-from app.history.records import FINDING, Event
+from app.history.records import FINDING, NOTE, Event
 from app.intake import corrections
 from app.intake.events import record_events
 from app.intake.ingest import Intake, receiving
 from app.storage.database import Database
 from app.storage.paging import Paging, page
-from app.storage.tables import assets, events
+from app.storage.tables import assets, events, readings
 
 _STANDING = (events.c.kind == FINDING, events.c.withdrawn_at.is_(None))
 
 
+Found = Literal["nothing", "defect", "sensor_fault", "note"]
+
+
 class NewFinding(Spec):
-    finding: Finding
+    finding: Found
+    """A `note` gives no verdict, and changes no advice."""
     note: Text | None = None
+    at: clock.PastTime | None = None
+    """When it was found, for one that is sent later. It is then about the last reading up to that time."""
+
+    @model_validator(mode="after")
+    def _a_note_has_words(self) -> Self:
+        if self.finding == NOTE and not (self.note or "").strip():
+            raise invalid("note", "is required, as the finding is only a note")
+        return self
 
 
 class ExportedFinding(NewFinding):
     asset_id: Word
     life: int
     age: NonNegative | None
-    at: clock.PastTime | None
     episode_since_age: NonNegative | None
     actor: Text | None = None
     received_at: clock.Time | None = None
 
 
-class Found(NamedTuple):
+class Recorded(NamedTuple):
     shown: dict[str, Any]
     is_new: bool
     advice: Advice
@@ -52,20 +63,17 @@ def _shown(asset_id: str, event: Any) -> dict[str, Any]:
     return own | {"asset_id": asset_id, "finding": event.mode, "episode_since_age": event.since_age}
 
 
-def _at_the_last_reading(position: Position, new: NewFinding, now: datetime) -> Event:
-    """That is what the person has been looking at, and a reading that comes later is judged afresh."""
-    if position.current.life.outcome or position.track.last_age is None:
+def _last_reading(connection: Connection, position: Position, until: datetime | None) -> dict[str, Any]:
+    """Its moment. That is what the person has been looking at, and a reading that comes later is judged afresh."""
+    current = position.current
+    if until and current.latest_at and until < current.latest_at:
+        earlier = select(readings.c.at, readings.c.age).filter_by(asset_pk=position.asset.pk, withdrawn_at=None)
+        row = connection.execute(earlier.where(readings.c.at <= until).order_by(readings.c.at.desc()).limit(1)).first()
+        if row and row.at != current.reading_at:
+            return {"at": row.at, "given_age": row.age}
+    if current.life.outcome or position.track.last_age is None:
         raise Conflict("A finding is about the readings of a part in service, and this asset has none.")
-    return Event(
-        at=position.current.reading_at,
-        given_age=position.track.last_age,
-        received_at=now,
-        kind=FINDING,
-        mode=new.finding,
-        note=new.note,
-        since_age=position.condition.since_age,
-        actor=trail.actor.get().name,
-    )
+    return {"at": current.reading_at, "given_age": position.track.last_age, "since_age": position.condition.since_age}
 
 
 def _record(intake: Intake, position: Position, event: Event) -> tuple[Event, bool]:
@@ -75,31 +83,48 @@ def _record(intake: Intake, position: Position, event: Event) -> tuple[Event, bo
     return result
 
 
-def add_finding(db: Database, asset_id: str, new: NewFinding) -> Found:
-    """Another finding before the next reading takes the place of the first."""
+def record_finding(intake: Intake, position: Position, new: NewFinding) -> tuple[Event, bool]:
+    """Returns it, and whether it is new. Another finding about the same reading takes the place of the first."""
+    now = intake.adviser.now
+    moment = {"at": new.at or now} if new.finding == NOTE else _last_reading(intake.connection, position, new.at)
+    event = Event(
+        received_at=now, kind=FINDING, mode=new.finding, note=new.note, actor=trail.actor.get().name, **moment
+    )
+    earlier = store.load_where(intake.connection, Event, position.asset.pk, *_STANDING)
+    earlier.sort(key=lambda each: each.id or 0)
+    this_life = [each for each in earlier if each.life == position.current.life.number and each.mode != NOTE]
+    if event.at:
+        twins = [each for each in earlier if each.at == event.at]
+    else:
+        twins = [each for each in this_life if each.given_age == event.given_age]
+    if event.mode != NOTE and this_life and position.condition.defect_since is not None:  # It is the same episode.
+        event.since_age = this_life[-1].since_age
+    for twin in twins:
+        if twin.mode != NOTE and event.mode != NOTE:
+            event.since_age = twin.since_age
+        if (twin.mode, twin.note) == (event.mode, event.note):
+            return twin, False
+        if twin.mode == NOTE and event.note is None:  # Its words are not to be lost.
+            event.note = twin.note
+        corrections.withdraw_within(intake, position, Event, twin.id or 0)
+    return _record(intake, position, event)
+
+
+def add_finding(db: Database, asset_id: str, new: NewFinding) -> Recorded:
     with receiving(db, [asset_id]) as intake:
         position = intake.position(asset_id)
         intake.note(position, "time")  # A repeat is answered with advice too.
-        event = _at_the_last_reading(position, new, intake.adviser.now)
-        of_life = events.c.life == position.current.life.number
-        earlier = store.load_where(intake.connection, Event, position.asset.pk, *_STANDING, of_life)
-        last = max(earlier, key=lambda each: each.id or 0, default=None)
-        replaces_last = last is not None and last.given_age == event.given_age
-        if last and (replaces_last or position.condition.defect_since is not None):  # It is the same episode.
-            event.since_age = last.since_age
-        if last and replaces_last and (last.mode, last.note) != (event.mode, event.note):
-            corrections.withdraw_within(intake, position, Event, last.id or 0)
-        stored, is_new = _record(intake, position, event)
-    return Found(_shown(asset_id, stored), is_new, intake.advice[asset_id])
+        stored, is_new = record_finding(intake, position, new)
+    return Recorded(_shown(asset_id, stored), is_new, intake.advice[asset_id])
 
 
-def withdraw_finding(db: Database, asset_id: str, finding_id: int) -> Found:
+def withdraw_finding(db: Database, asset_id: str, finding_id: int) -> Recorded:
     with receiving(db, [asset_id]) as intake:
         position = intake.position(asset_id)
         if not store.load_where(intake.connection, Event, position.asset.pk, *_STANDING, events.c.id == finding_id):
             raise NotFound(f"Asset {asset_id!r} has no standing finding {finding_id}.")
         old = corrections.withdraw_within(intake, position, Event, finding_id)
-    return Found(_shown(asset_id, old), False, intake.advice[asset_id])
+    return Recorded(_shown(asset_id, old), False, intake.advice[asset_id])
 
 
 def list_findings(connection: Connection, paging: Paging, asset_id: str | None = None) -> dict[str, Any]:

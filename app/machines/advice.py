@@ -60,7 +60,14 @@ def _visits(parts: list[Part]) -> list[dict[str, Any]]:
         visit = part.advice.get("visit") or {"at": at, "assets": [part.id], "saving": 0.0}
         if at:
             visits[tuple(visit["assets"])] = visit | {"at": datetime.fromisoformat(at)}
-    return sorted(visits.values(), key=lambda visit: (visit["at"], visit["assets"]))
+    return [_not_past(visit) for visit in sorted(visits.values(), key=lambda visit: (visit["at"], visit["assets"]))]
+
+
+def _not_past(visit: dict[str, Any]) -> dict[str, Any]:
+    now = clock.now().replace(second=0, microsecond=0)
+    if now - visit["at"] < clock.OVERDUE_AFTER:
+        return visit | {"overdue_since": None}
+    return visit | {"at": now, "overdue_since": visit["at"]}
 
 
 def _urgency(part: Part) -> tuple[bool, int, bool, float]:
@@ -74,7 +81,8 @@ def _about_the_next_visit(first: Part, visits: list[dict[str, Any]]) -> str:
         return ""
     visit = visits[0]
     saves = f", and saves about {first.situation.plant.money(visit['saving'])}" if visit["saving"] else ""
-    return f"The next visit is on {first.situation.plant.day(visit['at'])}, for {some_of(visit['assets'])}{saves}."
+    when = "overdue" if visit["overdue_since"] else f"on {first.situation.plant.day(visit['at'])}"
+    return f"The next visit is {when}, for {some_of(visit['assets'])}{saves}."
 
 
 def _warnings(parts: list[Part], chances: dict[str, float | None], setup_cost: float | None) -> list[str]:

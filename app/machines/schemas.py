@@ -1,5 +1,6 @@
 """Machines as they are sent and shown."""
 
+from datetime import datetime
 from typing import Annotated
 
 from pydantic import Field
@@ -38,6 +39,11 @@ class MachinePart(Answer):
     failure_probability: float | None
 
 
+class ComingVisit(MachineVisit):
+    overdue_since: datetime | None = None
+    """For one that should have been made over a day ago. Its `at` is then the present."""
+
+
 class MachineRecommendation(Answer):
     machine_id: str
     action: Action
@@ -49,7 +55,7 @@ class MachineRecommendation(Answer):
     likeliest_asset_id: str | None
     condition: Level
     """The worst of its parts'."""
-    visits: list[MachineVisit]
+    visits: list[ComingVisit]
     """Every planned replacement that has a date, the soonest first. A part that goes alone saves 0."""
     parts: list[MachinePart]
     warnings: list[str]

@@ -36,7 +36,10 @@ class ResponseAnswer(Advised):
 def add_response(
     db: Db, asset_id: AssetId, new: Annotated[service.NewResponse, Body(openapi_examples=_EXAMPLES)]
 ) -> Response:
-    """Answer the advice. The asset is quiet until the date passes, its risk grows markedly, or it is replaced."""
+    """Answer the advice. The asset is quiet until the date passes, its risk grows markedly, or it is replaced.
+
+    A date that has `warnings` is stored too, but the asset needs attention until `accept_risk` is sent with it.
+    """
     stored, is_new, advice = service.respond_to(db, asset_id, new)
     return with_advice(advice, 201 if is_new else 200, response=stored)
 

@@ -9,11 +9,14 @@ from pydantic import BeforeValidator, model_validator
 from sqlalchemy import Connection, insert, select
 
 from app import clock
+from app.advice.answers.concerns import concerns
+from app.advice.queries import current_situation
 from app.advice.service import Advice, advising
+from app.advice.situation import Situation
 from app.advice.standing_response import Kind, Standing
 from app.audit import trail
-from app.engine.common.fields import Spec, Text, Word, invalid
-from app.errors import Invalid, NotFound
+from app.engine.common.fields import Flag, Spec, Text, Word, invalid
+from app.errors import Conflict, Invalid, NotFound
 from app.history import store
 from app.history.listing import asset_pk
 from app.storage.database import Database
@@ -37,6 +40,8 @@ class NewResponse(Spec):
     """Such as the work order's number."""
     note: Text | None = None
     """For a dismissal, its reason."""
+    accept_risk: Flag = False
+    """The date stands in spite of its warnings. Without it, the asset stays in need of attention."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -55,31 +60,61 @@ def _stored(connection: Connection, response_id: int) -> dict[str, Any]:
     return _show(connection.execute(select(responses).where(responses.c.id == response_id)).one())
 
 
+def _with_response(situation: Situation, new: NewResponse) -> tuple[Situation, Standing]:
+    """As if it stood. It has no id yet."""
+    until = new.until if new.until is None or isinstance(new.until, datetime) else situation.plant.end_of(new.until)
+    if until is not None and until <= situation.now:
+        raise Invalid.field("until", "must be in the future")
+    typical = situation.position.type.typical_life or situation.assessment.age
+    span = max(situation.assessment.interval, _WATCHED_SHARE * typical)
+    given: dict[str, Any] = new.model_dump() | {
+        "until": until,
+        "actor": trail.actor.get().name,
+        "created_at": situation.now,
+    }
+    standing = Standing(id=0, span=span, then=situation.seen(until, span), **given)
+    return replace(situation, response=standing), standing
+
+
+def warnings_about(db: Database, asset_id: str, new: NewResponse) -> list[str]:
+    """What would be wrong with its date. Nothing is stored."""
+    situation, _ = _with_response(current_situation(db, asset_id), new)
+    return list(concerns(situation).values())
+
+
+def _is_a_repeat(old: Standing, new: Standing) -> bool:
+    """A system that sends its work orders again must not take back a person's acceptance."""
+    is_same = all(getattr(old, name) == getattr(new, name) for name in ("response", "until", "reference", "note"))
+    return is_same and set(new.accepted) <= set(old.accepted)
+
+
 def respond_to(db: Database, asset_id: str, new: NewResponse) -> tuple[dict[str, Any], bool, Advice]:
     """Returns the response, whether it is new, and the advice. The standing one again changes nothing."""
     with advising(db) as adviser:
-        situation = adviser.situation(store.position(adviser.connection, asset_id))
-        until = new.until if new.until is None or isinstance(new.until, datetime) else adviser.plant.end_of(new.until)
-        if until is not None and until <= adviser.now:
-            raise Invalid.field("until", "must be in the future")
-        given = new.model_dump() | {"until": until}
-        situation = situation.with_response_reviewed()
-        old = situation.response
-        if old and all(getattr(old, name) == value for name, value in given.items()):
-            return _stored(adviser.connection, old.id), False, adviser.advise_on(situation, "time")
+        before = adviser.situation(store.position(adviser.connection, asset_id)).with_response_reviewed()
+        after, standing = _with_response(before, new)
+        if new.accept_risk:
+            standing = replace(standing, accepted=tuple(concerns(after)))
+        if (old := before.response) and _is_a_repeat(old, standing):
+            return _stored(adviser.connection, old.id), False, adviser.advise_on(before, "time")
         if old:
             adviser.end_response(asset_id, old, "superseded")
 
-        row: dict[str, Any] = given | {"actor": trail.actor.get().name, "created_at": adviser.now}
-        adding = insert(responses).values(row | {"asset_pk": situation.position.asset.pk}).returning(responses.c.id)
-        response_id = adviser.connection.execute(adding).scalar_one()
+        given = {name: getattr(standing, name) for name in NewResponse.model_fields}
+        row = given | {"actor": standing.actor, "created_at": standing.created_at, "asset_pk": before.position.asset.pk}
+        response_id = adviser.connection.execute(insert(responses).values(row).returning(responses.c.id)).scalar_one()
         trail.note(adviser.connection, "response", asset_id, None, given)
-        typical = situation.position.type.typical_life or situation.assessment.age
-        span = max(situation.assessment.interval, _WATCHED_SHARE * typical)
-        situation = replace(
-            situation, response=Standing(id=response_id, span=span, then=situation.seen(until, span), **row)
-        )
-        return _stored(adviser.connection, response_id), True, adviser.advise_on(situation, "response")
+        after = replace(after, response=replace(standing, id=response_id))
+        return _stored(adviser.connection, response_id), True, adviser.advise_on(after, "response")
+
+
+def accept_risk(db: Database, asset_id: str, response_id: int) -> None:
+    """Give the standing response again, in the name of whoever accepts its warnings."""
+    old = current_situation(db, asset_id).response
+    if old is None or old.id != response_id:
+        raise Conflict("That response has ended or been changed. Look at the present one first.")
+    same = {name: getattr(old, name) for name in NewResponse.model_fields}
+    respond_to(db, asset_id, NewResponse(**same | {"accept_risk": True}))
 
 
 def withdraw_response(db: Database, asset_id: str, response_id: int) -> tuple[dict[str, Any], Advice]:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 
 from app import clock
 from app.engine.common.fields import Spec, Text, Word
-from app.engine.common.wording import money
+from app.engine.common.wording import money, roughly
 from app.storage.database import Database
 from app.storage.tables import plant
 
@@ -36,8 +36,20 @@ class Plant(Spec):
         midnight = datetime(day.year, day.month, day.day, tzinfo=self.zone)
         return (midnight + timedelta(days=1, seconds=-1)).astimezone(UTC)
 
+    def end_of_today(self) -> datetime:
+        return self.end_of(self.date_of(clock.now()))
+
     def money(self, value: float, digits: int = 2) -> str:
         return money(value, self.currency, digits)
+
+    def rough_money(self, value: float) -> str:
+        return self.money(roughly(value))
+
+    def in_money(self, heading: str) -> str:
+        return f"{heading} ({self.currency})" if self.currency else heading
+
+    def date_of(self, at: datetime | str) -> date:
+        return (datetime.fromisoformat(at) if isinstance(at, str) else at).astimezone(self.zone).date()
 
 
 NOWHERE = Plant()

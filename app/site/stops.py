@@ -10,7 +10,7 @@ from app.clock import Calendar
 from app.engine.decisions.windows import Window
 from app.storage.tables import stops
 
-_COMING = select(stops).where(stops.c.ends_at > bindparam("now"))
+_COMING = select(stops).where(stops.c.ends_at > bindparam("now")).order_by(stops.c.starts_at, stops.c.id)
 
 
 def coming_stops(connection: Connection, now: datetime) -> Sequence[Any]:

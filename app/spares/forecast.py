@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+from fastapi import Response
 from sqlalchemy import ColumnElement, Connection
 
 from app import clock
@@ -11,11 +12,16 @@ from app.engine.common.fields import Array
 from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
 from app.errors import Invalid
+from app.site.plant import Plant, load_plant
 from app.site.shelf import load_shelf
 from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
 from app.spares.terms import all_types
 from app.storage.database import Database
-from app.storage.paging import Paging
+from app.storage.paging import Paging, slice_of
+from app.web.spreadsheet import sheet_for_people
+
+_MOST_LISTED = 50  # Assets in a month.
+_WORTH_LISTING = 0.02  # Expected replacements. Rarer ones are in the month's total alone.
 
 
 def _dated_outlooks(
@@ -41,8 +47,6 @@ def at_risk(
     items = []
     if until < now:
         raise Invalid.field("until", "must be in the future")
-    if not (paging.cursor or "0").isdecimal() or len(paging.cursor or "") > 9:
-        raise Invalid.field("cursor", "must be the next_cursor of an earlier page of this list")
     with db.read() as connection:
         fleet, warnings = _dated_outlooks(connection, now, conditions)
         changes = [each.changes(db, connection)[0] for each in fleet.values()]
@@ -58,12 +62,7 @@ def at_risk(
             if chance >= least
         ]
     items.sort(key=lambda item: (-item["failure_probability"], item["asset_id"]))
-    end = int(paging.cursor or 0) + paging.limit
-    return {
-        "items": items[end - paging.limit : end],
-        "next_cursor": str(end) if end < len(items) else None,
-        "warnings": warnings,
-    }
+    return slice_of(items, paging) | {"warnings": warnings}
 
 
 def _group(db: Database, connection: Connection, fleet: TypeOutlooks) -> CostedGroup:
@@ -87,8 +86,22 @@ def _spread(runs: Array) -> dict[str, float]:
     return {"mean": float(runs.mean()), "p05": low, "p95": high}
 
 
+def _behind(rows: list[Any], replacements: Array, costs: Array, most: int | None) -> list[dict[str, Any]]:
+    """The assets of one month, the dearest first."""
+    order = np.lexsort((-replacements, -costs))
+    return [
+        {"asset_id": rows[index].id, "name": rows[index].name, "type_id": rows[index].type_id}
+        | {"replacements": round(replacements.item(index), 4), "cost": round(costs.item(index), 2)}
+        for index in order[replacements[order] >= _WORTH_LISTING][:most].tolist()
+    ]
+
+
 def monthly_forecast(
-    db: Database, months: int, conditions: list[ColumnElement[bool]], part_id: str | None = None
+    db: Database,
+    months: int,
+    conditions: list[ColumnElement[bool]],
+    part_id: str | None = None,
+    most_assets: int | None = _MOST_LISTED,
 ) -> dict[str, Any]:
     """From now, by calendar month in UTC, if the advice is followed. The first month is what is left of this one."""
     now = clock.now()
@@ -112,7 +125,8 @@ def monthly_forecast(
             del groups[type_id]
         elif fleet[type_id].spec.costs.failure is None:
             warnings.append(f"The type {type_id!r} has no costs.failure, so its cost is not counted in full.")
-    replacements, failures, costs = simulate_budget(list(groups.values()), edges)
+    (replacements, failures, costs), by_asset = simulate_budget(list(groups.values()), edges)
+    rows = [row for type_id in groups for row in fleet[type_id].rows]
     drawn_on = np.array([fleet[type_id].spec.part_id or "" for type_id in groups], dtype=object)
     parts = {each: replacements[drawn_on == each].sum(axis=0) for each in shelves}
     prices = {each: shelf.spec.unit_cost or 0.0 if shelf else 0.0 for each, shelf in shelves.items()}
@@ -123,11 +137,34 @@ def monthly_forecast(
         figures = {name: _spread(runs[:, span].sum(axis=1)) for name, runs in series.items()}
         return figures | {"parts": {each: _spread(runs[:, span].sum(axis=1)) for each, runs in parts.items()}}
 
+    def month(index: int) -> dict[str, Any]:
+        assets = _behind(rows, by_asset[0, :, index], by_asset[1, :, index], most_assets)
+        return {"month": f"{starts[index]:%Y-%m}"} | period(slice(index, index + 1)) | {"assets": assets}
+
     return {
-        "assets": sum(len(group.first) for group in groups.values()),
-        "months": [
-            {"month": f"{start:%Y-%m}"} | period(slice(index, index + 1)) for index, start in enumerate(starts[:-1])
-        ],
+        "assets": len(rows),
+        "currency": load_plant(db).currency,
+        "months": [month(index) for index in range(months)],
         "total": period(slice(None)),
         "warnings": warnings,
     }
+
+
+def budget_sheet(forecast: dict[str, Any], plant: Plant) -> Response:
+    """A row for each asset in each month, and one for the rest, so that the cost adds up to the month's."""
+    headings = ["Month", "Asset", "Name", "Type", "Expected replacements", plant.in_money("Expected cost")]
+    rows = []
+    for month in forecast["months"]:
+        listed = month["assets"]
+        rest = {name: month[name]["mean"] - sum(each[name] for each in listed) for name in ("replacements", "cost")}
+        others: list[dict[str, Any]] = [rest | {"name": "All other assets"}] if round(rest["cost"]) > 0 else []
+        rows += [
+            [
+                month["month"],
+                *map(each.get, ("asset_id", "name", "type_id")),
+                round(each["replacements"], 2),
+                round(each["cost"]),
+            ]
+            for each in (*listed, *others)
+        ]
+    return sheet_for_people("budget", headings, rows)

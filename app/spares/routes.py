@@ -8,10 +8,11 @@ from app import clock
 from app.advice.queries import asset_filters
 from app.engine.common.fields import Word
 from app.jobs.routes import IdempotencyKey
+from app.site.plant import load_plant
 from app.spares import forecast, parts, schemas
 from app.spares.reorder import part_recommendation
 from app.web.examples import examples
-from app.web.lists import Order, Page, Pages
+from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv
 from app.web.routing import Db, PartId, SerialId, also, api_router, respond
 
 router = api_router("Spares and planning")
@@ -131,16 +132,20 @@ def list_assets_at_risk(
     return respond(forecast.at_risk(db, until, min_probability, paging, asset_filters(type_id, tag)))
 
 
-@router.get("/forecast", response_model=schemas.Forecast)
+@router.get("/forecast", response_model=schemas.Forecast, responses=ALSO_CSV)
 def get_forecast(
     db: Db,
+    wants_csv: WantsCsv,
     months: Annotated[int, Query(ge=1, le=60)] = 12,
     type_id: Word | None = None,
     tag: Word | None = None,
     part_id: Word | None = None,
 ) -> Response:
     """Replacements, failures, parts and cost by month, with 90% intervals, if the advice is followed."""
-    return respond(forecast.monthly_forecast(db, months, asset_filters(type_id, tag), part_id))
+    asked = (db, months, asset_filters(type_id, tag), part_id)
+    if wants_csv:
+        return forecast.budget_sheet(forecast.monthly_forecast(*asked, most_assets=None), load_plant(db))
+    return respond(forecast.monthly_forecast(*asked))
 
 
 @router.delete("/parts/{part_id}", status_code=204)

@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from app.engine.assessment import Action
 from app.site.shelf import PartSpec
 from app.web.lists import Page
@@ -121,12 +123,24 @@ class Totals(Answer):
     """The share of it that goes on parts, at their `unit_cost`."""
 
 
+class AssetInAMonth(Answer):
+    asset_id: str
+    name: str | None
+    type_id: str
+    replacements: float
+    """This and the cost are expected values."""
+    cost: float
+
+
 class Month(Totals):
     month: str
+    assets: list[AssetInAMonth] = Field(default_factory=list)
+    """Up to 50 that are behind it, the dearest first. The CSV has all."""
 
 
 class Forecast(Answer):
     assets: int
+    currency: str | None = None
     months: list[Month]
     total: Totals
     warnings: list[str]

@@ -61,6 +61,17 @@ def page(
     return {"items": [item(row) for row in rows[: paging.limit]], "next_cursor": cursor}
 
 
+def slice_of(items: Sequence[Any], paging: Paging | None) -> dict[str, Any]:
+    """One page of a list that has to be worked out whole, or with no `paging` all of it. Its cursor is a count."""
+    if paging is None:
+        return {"items": items, "next_cursor": None}
+    cursor = paging.cursor or "0"
+    if not (cursor.isascii() and cursor.isdecimal() and len(cursor) <= 9):
+        raise Invalid.field("cursor", "must be the next_cursor of an earlier page of this list")
+    end = int(cursor) + paging.limit
+    return {"items": items[int(cursor) : end], "next_cursor": str(end) if end < len(items) else None}
+
+
 def every_item(fetch: Callable[[Paging], dict[str, Any]]) -> Iterator[Any]:
     """All the items of a paged list, fetched a page at a time."""
     cursor = None

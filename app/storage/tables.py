@@ -20,6 +20,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    false,
     text,
 )
 from sqlalchemy.types import TypeEngine
@@ -238,6 +239,10 @@ assessments = Table(
     Column("inspection_time", Double),
     # When a spare will be needed, in seconds since 1970. It orders the fleet and shares out the shelf.
     Column("need_time", Double),
+    # Its tasks; those that are due and have no answer, by name; and when the first with no answer is to be done.
+    Column("work", Text),
+    Column("open_tasks", String(64)),
+    Column("due_time", Double),
     Column("part_id", String(128)),
     Column("cover", String(64)),
     Column("status", Text),
@@ -523,6 +528,7 @@ responses = Table(
     _required("created_at", UtcTime),
     Column("ended_at", UtcTime),
     Column("ended_by", String(16)),
+    _required("accept_risk", Boolean, server_default=false()),
 )
 subscriptions = Table(
     "subscriptions",

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from app import clock
 from app.advice.queries import fleet
-from app.assets.types import reassess_type, update_type
+from app.assets.types import Change, reassess_type, save_type, updating
 from app.clock import PastDay
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Flag, Progress, Word
@@ -126,7 +126,7 @@ class FitStudy(Learning):
         version = None
         if self.apply:
             try:
-                version = apply_fit(db, self.type_id, result, context)["version"]
+                version = save_type(db, self.type_id, applying(result, context))[0]["version"]
             except Conflict as error:
                 warnings.insert(0, error.detail)
         return result | {"warnings": result["warnings"] + warnings, "applied": bool(version), "type_version": version}
@@ -139,15 +139,15 @@ def shown_fit(spec: AssetType, lives: list[PastLife], fitted: FitResult) -> dict
     return result
 
 
-def apply_job(db: Database, type_id: str, job_id: str) -> dict[str, Any]:
+def applying_job(db: Database, type_id: str, job_id: str) -> Change:
     job = queue.get(db, job_id)
     if job.kind not in ("fit", "refit") or (job.type_id, job.status) != (type_id, "succeeded"):
         raise Conflict("That is not a finished fit or refit of this type.")
-    return apply_fit(db, type_id, job.result, job.context)
+    return applying(job.result, job.context)
 
 
-def apply_fit(db: Database, type_id: str, result: dict[str, Any], context: dict[str, Any]) -> dict[str, Any]:
-    """Raises `Conflict` if the plant has since changed what the fit rests on."""
+def applying(result: dict[str, Any], context: dict[str, Any]) -> Change:
+    """A fit. The change raises `Conflict` if the plant has since changed what the fit rests on."""
     learnt = LearntSettings(**result)
     then = AssetType(**context["type"])
 
@@ -159,7 +159,7 @@ def apply_fit(db: Database, type_id: str, result: dict[str, Any], context: dict[
             )
         return learnt.applied_to(now, then)
 
-    return update_type(db, type_id, applied)
+    return updating(applied)
 
 
 class BacktestStudy(Learning):

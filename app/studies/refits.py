@@ -9,7 +9,7 @@ from sqlalchemy import Connection, func, select, update
 
 from app import clock
 from app.assets.schemas import NewType
-from app.assets.types import model_since, update_type
+from app.assets.types import model_since, save_type, updating
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Flag, Progress, part_of
 from app.engine.common.tasks import INLINE, Runner
@@ -79,7 +79,7 @@ class RefitStudy(Learning):
             return now if has_changed else learnt.applied_to(now, then)
 
         wins = spec.usable_model is None or (comparison is not None and comparison.is_clearly_better)
-        stored = update_type(db, self.type_id, unless_changed) if self.apply and wins else None
+        stored = save_type(db, self.type_id, updating(unless_changed))[0] if self.apply and wins else None
         is_applied = stored is not None and NewType(**stored).model == learnt.model
         verdict = _verdict(spec, comparison) + (" It is now in use." if is_applied else "")
         with db.write() as connection:

@@ -22,7 +22,7 @@ from app.studies.past_readings import extents
 MOST_ASSETS = 5000
 """Of a larger type, an even sample stands for all."""
 _MOST_LISTED = 50
-_FEW_LIVES = 10
+FEW_LIVES = 10
 _POOR_COVERAGE = 0.7  # With twenty lives, a right model falls below it less than one time in a hundred.
 _LIVES_FOR_COVERAGE = 20
 _SAME_MOMENT = timedelta(seconds=2)
@@ -57,7 +57,12 @@ def _scored(life: Any, kept: list[Kept], since_version: int) -> ScoredLife | Non
     return ScoredLife(given, end, failed, is_running=not failed and life.outcome is None) if given else None
 
 
-def _scored_lives(connection: Connection, type_id: str, every: int) -> list[tuple[Any, ScoredLife]]:
+def sampled_every(connection: Connection, type_id: str) -> int:
+    """One asset in so many is scored."""
+    return math.ceil((connection.scalar(select(func.count()).where(assets.c.type_id == type_id)) or 1) / MOST_ASSETS)
+
+
+def scored_lives(connection: Connection, type_id: str, every: int) -> list[tuple[Any, ScoredLife]]:
     """With their rows, in the order of their first forecasts."""
     since = model_since(connection, type_id).version
     # Not by the key's remainder alone, which types that were made in turn would share out unevenly.
@@ -70,7 +75,7 @@ def _scored_lives(connection: Connection, type_id: str, every: int) -> list[tupl
     for pk, data in connection.execute(latest.where(assessments.c.forecast.is_not(None))):
         kept[pk, (each := Kept.from_bytes(data)).opened_by].append(each._replace(is_regular=False))
     rows = connection.execute(
-        select(lives, assets.c.id, assets.c.created_at.label("known_since")).join(assets).where(*wanted)
+        select(lives, *assets.c["id", "costs"], assets.c.created_at.label("known_since")).join(assets).where(*wanted)
     )
     by_key = {(row.asset_pk, row.opened_by or 0): row for row in rows}
     pairs = ((by_key[key], _scored(by_key[key], own, since)) for key, own in kept.items() if key in by_key)
@@ -122,7 +127,7 @@ def _summary(card: dict[str, Any], unit: str) -> str:
         sentences.append(
             f"The advice to replace was followed in time in {card['followed']:,} of {card['advised']:,} cases."
         )
-    if card["lives"] < _FEW_LIVES:
+    if card["lives"] < FEW_LIVES:
         sentences.append("That is too few to judge by.")
     return " ".join(sentences)
 
@@ -131,8 +136,8 @@ def scorecard_of(connection: Connection, type_id: str) -> dict[str, Any]:
     spec = load_type(connection, type_id).spec
     unit = spec.time_unit
     of_type = assets.c.type_id == type_id
-    every = math.ceil((connection.scalar(select(func.count()).where(of_type)) or 1) / MOST_ASSETS)
-    with_rows = _scored_lives(connection, type_id, every)
+    every = sampled_every(connection, type_id)
+    with_rows = scored_lives(connection, type_id, every)
     scored = [life for _, life in with_rows]
     ended = [life for life in scored if not life.is_running]
     failed = [(row, life) for row, life in with_rows if life.failed]

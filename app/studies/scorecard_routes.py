@@ -1,9 +1,12 @@
 from datetime import datetime
+from typing import Annotated
 
-from fastapi import Response
+from fastapi import Query, Response
 
-from app.assets.schemas import StoredType
-from app.studies.learning import apply_job
+from app.assets.routes import DryRun, saved_or_previewed
+from app.assets.schemas import Preview, StoredType
+from app.studies.learning import applying_job
+from app.studies.results import results
 from app.studies.scorecard import scorecard_of
 from app.web.routing import Answer, Db, OtherId, TypeId, api_router, respond
 
@@ -55,6 +58,43 @@ class Scorecard(Answer):
     warnings: list[str]
 
 
+class _Outcomes(Answer):
+    replaced_on_advice: int
+    replaced_unadvised: int
+    failures_warned: int
+    failures_missed: int
+    false_alarms: int
+    saving: float | None
+    """Against the rival. It is negative if the advice has cost more."""
+
+
+class TypeResults(_Outcomes):
+    type_id: str
+    name: str | None
+    cost: float | None
+    standard_error: float | None
+    rival: str | None
+    """The cheaper of `fixed_age` and `as_before`."""
+
+
+class Results(_Outcomes):
+    saving_p05: float | None
+    saving_p95: float | None
+    since: datetime
+    currency: str | None
+    types: list[TypeResults]
+    summary: str
+    basis: str
+    warnings: list[str]
+
+
+@router.get("/results", response_model=Results)
+def get_results(db: Db, days: Annotated[float, Query(gt=0, le=36_600, description="How far back.")] = 365) -> Response:
+    """For the whole plant: work done on advice, failures warned of and missed, and the estimated saving."""
+    with db.read() as connection:
+        return respond(results(connection, days))
+
+
 @router.get("/asset-types/{type_id}/scorecard", response_model=Scorecard)
 def get_scorecard(db: Db, type_id: TypeId) -> Response:
     """How the advice that was really given has turned out."""
@@ -62,7 +102,7 @@ def get_scorecard(db: Db, type_id: TypeId) -> Response:
         return respond(scorecard_of(connection, type_id))
 
 
-@router.post("/asset-types/{type_id}/fits/{job_id}/apply", response_model=StoredType)
-def apply_finished_fit(db: Db, type_id: TypeId, job_id: OtherId) -> Response:
+@router.post("/asset-types/{type_id}/fits/{job_id}/apply", response_model=StoredType | Preview)
+def apply_finished_fit(db: Db, type_id: TypeId, job_id: OtherId, dry_run: DryRun = False) -> Response:
     """Make the result of a fit or a refit the type's model."""
-    return respond(apply_job(db, type_id, job_id))
+    return saved_or_previewed(db, type_id, applying_job(db, type_id, job_id), dry_run)

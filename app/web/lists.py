@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from fastapi import Depends, Query, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import ConfigDict, Field
 
 from app.storage.paging import MAX_LIMIT, Paging, every_item
 from app.web.routing import Answer, respond
-from app.web.spreadsheet import csv_pieces
+from app.web.spreadsheet import csv_pieces, download
 
 T = TypeVar("T")
 
@@ -53,7 +52,4 @@ def page_or_csv(
     if not wants_csv:
         return respond(fetch(paging))
     fetch(Paging(1))  # Whatever is wrong with the request must show before the 200 has gone.
-    pieces = csv_pieces(columns(), map(flatten, every_item(fetch)))
-    return StreamingResponse(
-        pieces, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}.csv"'}
-    )
+    return download(name, csv_pieces(columns(), map(flatten, every_item(fetch))))

@@ -4,7 +4,11 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import chain, zip_longest
 from typing import Any
+
+from fastapi import Response
+from fastapi.responses import StreamingResponse
 
 from app.clock import iso
 
@@ -48,3 +52,14 @@ def csv_pieces(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Ite
             buffer.seek(0)
             buffer.truncate()
     yield buffer.getvalue()
+
+
+def download(name: str, pieces: Iterable[str]) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return StreamingResponse(pieces, media_type="text/csv", headers=headers)
+
+
+def sheet_for_people(name: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> Response:
+    """It begins with a byte order mark, without which Excel garbles a currency's sign."""
+    by_heading = (dict(zip_longest(headings, row)) for row in rows)
+    return download(name, chain("\ufeff", csv_pieces(headings, by_heading)))

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from app.advice.answers.concerns import concerns, unaccepted
 from app.advice.answers.condition import condition
 from app.advice.answers.doubts import doubts, trust_warnings
 from app.advice.answers.inspection import inspection_age
@@ -186,15 +187,17 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
 
 
 def response(situation: Situation) -> dict[str, Any] | None:
-    standing, premium = situation.response, situation.failure_premium
+    standing, premium = situation.response, situation.spec.costs.failure_premium
     if standing is None:
         return None
     has_date = standing.until is not None and situation.age_at(standing.until) is not None
     risk = situation.seen(standing.until, standing.span).risk if has_date else None
-    names = ("id", "response", "until", "reference", "note", "actor", "created_at")
+    names = ("id", "response", "until", "reference", "note", "actor", "created_at", "accept_risk")
     return {name: getattr(standing, name) for name in names} | {
         "failure_probability": risk,
         "expected_cost": None if risk is None or premium is None or situation.state == "failed" else risk * premium,
+        "warnings": list(concerns(situation).values()),
+        "at_risk": bool(unaccepted(situation)),
     }
 
 

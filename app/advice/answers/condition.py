@@ -20,7 +20,7 @@ def _since(situation: Situation, age: float) -> str:
     return f"since {situation.plant.day(date)}" if date else f"since an age of {amount(age, situation.spec.time_unit)}"
 
 
-def _worst_first(state: Condition) -> list[str]:
+def worst_first(state: Condition) -> list[str]:
     """Among equals, the sensors themselves say more than the signal that they make."""
     return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.level_of(name)), name == SIGNAL, name))
 
@@ -63,9 +63,14 @@ def _against_its_past(situation: Situation, state: Condition, name: str, unit: s
     return f"has {moved} from {number(expected, digits)} to {number(last, digits)}{unit} {since}"
 
 
+def _unit(situation: Situation, state: Condition, name: str) -> str | None:
+    signal = situation.spec.signal
+    return signal.settings_of(name).unit or (signal.unit if name == _sensor_of_the_signal(situation, state) else None)
+
+
 def _departure(situation: Situation, state: Condition, name: str) -> str:
     sensor, settings = state.sensors[name], situation.spec.signal.settings_of(name)
-    unit = settings.unit or (situation.spec.signal.unit if name == _sensor_of_the_signal(situation, state) else None)
+    unit = _unit(situation, state, name)
     unit = f" {unit}" if unit else ""
     clauses = list(filter(None, [_against_its_past(situation, state, name, unit)]))
     if sensor.past_since_age is not None:
@@ -110,10 +115,18 @@ def _named_once(situation: Situation, state: Condition, names: list[str]) -> lis
     return [name for name in names if name != (same if has_more else SIGNAL)]
 
 
+def worst_sensor(situation: Situation) -> tuple[str, str | None] | None:
+    """The name and the unit of the one that is furthest into alarm, if any is."""
+    state = situation.position.condition
+    in_alarm = [name for name in worst_first(state) if state.level_of(name) == "alarm"]
+    names = _most_telling(situation, state, _named_once(situation, state, in_alarm))
+    return (names[0], _unit(situation, state, names[0])) if names else None
+
+
 def departures(situation: Situation) -> str:
     """The episode, as the rest of one sentence."""
     state = situation.position.condition
-    departed = [name for name in _worst_first(state) if state.level_of(name) in ("watch", "alarm")]
+    departed = [name for name in worst_first(state) if state.level_of(name) in ("watch", "alarm")]
     names = _named_once(situation, state, departed)
     named = _most_telling(situation, state, names)
     clauses = [*damage(situation), *(_departure(situation, state, name) for name in named)]
@@ -159,7 +172,7 @@ def _sensor(situation: Situation, state: Condition, name: str) -> dict[str, Any]
 
 def condition(situation: Situation) -> dict[str, Any]:
     state = Condition() if situation.position.current.life.outcome else situation.position.condition
-    sensors = [_sensor(situation, state, name) for name in _worst_first(state)]
+    sensors = [_sensor(situation, state, name) for name in worst_first(state)]
     return {
         "level": situation.condition,
         "since_age": state.since_age,

@@ -173,6 +173,7 @@ class GivenResponse(Answer):
     note: str | None
     actor: str
     created_at: datetime
+    accept_risk: bool = False
 
 
 class StandingResponse(GivenResponse):
@@ -180,6 +181,10 @@ class StandingResponse(GivenResponse):
     """Of failing before `until`."""
     expected_cost: float | None
     """Of waiting until then: that chance, times what a failure costs beyond a replacement."""
+    warnings: list[str] = Field(default_factory=list)
+    """What is wrong with its date: the part may well fail first, or the spare will not be there."""
+    at_risk: bool = False
+    """It has a warning that nobody has accepted, so the asset still needs attention."""
 
 
 class Inspection(Answer):
@@ -299,6 +304,8 @@ class FleetRow(Answer):
     response: Kind | None
     response_until: datetime | None
     needs_attention: bool
-    """Something is due, in alarm or in doubt, and nobody has answered."""
+    """Something is due within a week or before the next reading, in alarm or in doubt, and has no sound answer."""
     doubtful: bool = False
     forecast_disputed: bool = False
+    cost_of_waiting: float | None = None
+    """What a week's delay is expected to cost: 0 if nothing is due, and null if it cannot be told."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from app.engine.assessment import Assessment
 from app.engine.asset_type import AssetType
-from app.engine.other_modes import hazard_of, is_removed_by_replacement
+from app.engine.decisions.delay import running_on
+from app.engine.other_modes import is_removed_by_replacement
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,14 +68,9 @@ def trade(spec: AssetType, assessment: Assessment) -> Trade | None:
     if plan.problem.uptime_worth is not None and spec.long_run:
         worth = spec.long_run.cost_rate(preventive, failure)
         caution = spec.policy.caution or 1.0
-    alive = 1 - float(life.cdf(start))
-    if worth is None or alive < 1e-9:
+    meanwhile = running_on(spec, life, assessment.age, start, span)
+    if worth is None or meanwhile is None:
         return None
-    chance = 1 - (1 - float(life.cdf(start + span))) / alive
-    uptime = (life.uptime(start + span) - life.uptime(start)) / alive
-    # A new part would run these risks too, so they weigh on neither side.
-    lasting = {name: mode for name, mode in spec.modes.items() if not is_removed_by_replacement(mode)}
-    unavoidable = float(hazard_of(lasting, assessment.age + start, span)) * uptime / span
-    chance = max(chance - unavoidable, 0.0)
+    chance, uptime, unavoidable = meanwhile
     extra = failure - preventive
     return Trade(span, chance, chance * extra, max(worth * uptime - unavoidable * extra, 0.0), caution)

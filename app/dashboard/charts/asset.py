@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 from sqlalchemy import Connection, Integer, func, select
 
 from app.advice.situation import Situation
-from app.clock import day
 from app.dashboard.charts.common import (
     AMBER,
     BAND,
@@ -25,6 +25,7 @@ from app.dashboard.charts.common import (
     plain,
     points,
 )
+from app.engine.common.fields import Array
 from app.engine.common.wording import amount, number, percent
 from app.engine.curves import Curves, curves
 from app.engine.models.base import SIGNAL
@@ -37,9 +38,19 @@ from app.history.position import Position
 from app.storage.tables import readings
 
 _MOST_DRAWN = 600
+_LEAST_FOR_A_TREND = 4
+_FLAG = func.coalesce(readings.c.flag, "")
+_IS_IDLE = (_FLAG == IDLE) | (_FLAG == PERHAPS_IDLE)
+_IS_MEASURED = (
+    readings.c.withdrawn_at.is_(None),
+    readings.c.age.is_not(None),
+    ~_FLAG.startswith(NO_MEASUREMENT),  # One fault code would flatten the whole chart.
+    readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
+)
+IS_DRAWN = (*_IS_MEASURED, ~_IS_IDLE)
 
 
-def _value(row: Any, signal: Signal, seen: Points) -> float | str | None:
+def drawn_value(row: Any, signal: Signal, seen: Points) -> float | str | None:
     if row.sensors and points_in(row.sensors):
         return seen.unpack(signal, row.age, row.sensors, confirmed=True).values.get(SIGNAL)
     try:
@@ -53,15 +64,11 @@ def drawn_readings(
 ) -> list[tuple[float, float | str]]:
     """The current life's readings. Of very many, the highest and lowest of each stretch, so that no peak is lost."""
     life, signal = position.current.life.number, position.spec.signal
-    flag = func.coalesce(readings.c.flag, "")
     own = (
         readings.c.asset_pk == position.asset.pk,
         readings.c.life == life,
-        readings.c.withdrawn_at.is_(None),
-        readings.c.age.is_not(None),
-        flag.in_([IDLE, PERHAPS_IDLE]) == idle,
-        ~flag.startswith(NO_MEASUREMENT),  # One fault code would flatten the whole chart.
-        readings.c.value.is_not(None) | readings.c.label.is_not(None) | readings.c.sensors.is_not(None),
+        *_IS_MEASURED,
+        _IS_IDLE if idle else ~_IS_IDLE,
     )
     query = select(readings.c.age, readings.c.value, readings.c.label, readings.c.sensors).where(*own)
     if position.current.records > 2 * _MOST_DRAWN:
@@ -79,43 +86,55 @@ def drawn_readings(
             return [(each[2], value) for each in stretches for value in each[3:]]
         query = query.where(readings.c.id.in_([each[1] for each in stretches]))
     seen = Points()
-    values = ((row.age, _value(row, signal, seen)) for row in connection.execute(query.order_by(readings.c.age)).all())
+    values = (
+        (row.age, drawn_value(row, signal, seen)) for row in connection.execute(query.order_by(readings.c.age)).all()
+    )
     return [(age, value) for age, value in values if value is not None]
 
 
 def _when(situation: Situation, age: float) -> str:
     date = situation.date(age)
-    return day(date) if date else f"at {amount(age, situation.spec.time_unit)}"
+    return situation.plant.day(date) if date else f"at {amount(age, situation.spec.time_unit)}"
 
 
-def _forecast(situation: Situation, end: float) -> list[dict[str, Any]]:
+def _trend_ahead(seen: list[tuple[float, float | str]], ages: Array) -> Array | None:
+    """Where the model says nothing of the signal: a line through the later readings, with its 90% prediction range."""
+    numbers = [(age, value) for age, value in seen if not isinstance(value, str)]
+    later = numbers[-max(len(numbers) // 2, _LEAST_FOR_A_TREND) :]
+    if len({age for age, _ in later}) < _LEAST_FOR_A_TREND:
+        return None
+    x, y = np.array(later).T
+    slope, intercept = np.polyfit(x - x.mean(), y, 1)
+    deviation = np.sqrt(((y - intercept - slope * (x - x.mean())) ** 2).sum() / (len(x) - 2))
+    spread = deviation * np.sqrt(1 + 1 / len(x) + (ages - x.mean()) ** 2 / (len(x) * x.var()))
+    return intercept + slope * (ages - x.mean()) + stdtrit(len(x) - 2, 0.95) * spread * np.array([[1], [0], [-1]])
+
+
+def _forecast(situation: Situation, seen: list[tuple[float, float | str]], end: float) -> tuple[list[Chart], bool]:
+    """Its traces, and whether they show when the part may fail."""
     assessment, spec = situation.assessment, situation.spec
     if assessment.life is None or end <= assessment.age:
-        return []
+        return [], False
     times = np.linspace(0, end - assessment.age, 120)
     ahead = None
+    name = "Forecast" if spec.usable_model else "Provisional forecast"
     if assessment.line:
         ahead = spec.signal.sign * assessment.line.ahead(assessment.age + times)
     elif model := spec.usable_model:
         ahead = model.signal_ahead(situation.position.track.state, assessment.age, spec.signal, times)
+    shows_the_end = ahead is not None and spec.signal.threshold is not None
     if ahead is None:
-        return []
+        ahead, name = _trend_ahead(seen, assessment.age + times), "If its readings keep their trend"
+    if ahead is None:
+        return [], False
     ages = (assessment.age + times).tolist()
     fast, typical, slow = ahead.tolist()
-    band = line(
-        [*ages, *ages[::-1]],
-        [*fast, *slow[::-1]],
-        "90% range",
-        "rgba(0,0,0,0)",
-        fill="toself",
-        fillcolor=BAND,
-        hoverinfo="skip",
-    )
-    shown = int(np.argmax(ahead[1] == typical[-1])) + 1
-    return [
-        band,
-        line(ages[:shown], typical[:shown], "Forecast" if spec.usable_model else "Provisional forecast", BLUE, "dot"),
-    ]
+    if isinstance(seen[-1][1], str) and (labels := getattr(spec.model, "labels", None)):
+        return [line(ages, [plain(labels[round(place)]) for place in typical], name, BLUE, "dot")], False
+    around = ([*ages, *ages[::-1]], [*fast, *slow[::-1]])
+    band = line(*around, "90% range", "rgba(0,0,0,0)", fill="toself", fillcolor=BAND, hoverinfo="skip")
+    shown = int(np.argmax(ahead[1] == ahead[1, -1])) + 1 if shows_the_end else len(ages)
+    return [band, line(ages[:shown], typical[:shown], name, BLUE, "dot")], shows_the_end
 
 
 def _history_chart(
@@ -134,8 +153,7 @@ def _history_chart(
     end = max(end, plan.replacement.age if plan and plan.replacement else 0.0)
     ages = [each for each, _ in seen]
     values = [plain(each) if isinstance(each, str) else each for _, each in seen]
-    traces = _forecast(situation, end)
-    has_band = bool(traces)
+    traces, shows_the_end = _forecast(situation, seen, end)
     traces.append(points(ages, values, "Readings", size=6 if len(ages) < 150 else 3))
     if standing := [each for each in idle if not isinstance(each[1], str)]:
         standing_ages, standing_values = zip(*standing, strict=True)
@@ -165,7 +183,7 @@ def _history_chart(
         y=order,
         x={"range": [-0.01 * end, 1.03 * end]} if end else None,
     )
-    if not has_band and early is not None and late is not None:
+    if not shows_the_end and early is not None and late is not None:
         window = {
             "type": "rect",
             "x0": age + early,
@@ -173,7 +191,7 @@ def _history_chart(
             "yref": "paper",
             "y0": 0,
             "y1": 1,
-            "fillcolor": BAND,
+            "fillcolor": "rgba(179,38,30,0.08)",
             "line": {"width": 0},
         }
         drawn["layout"]["shapes"].append(

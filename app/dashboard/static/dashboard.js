@@ -1,5 +1,7 @@
 "use strict";
 
+const round = new URL("../round", document.currentScript.src).href;
+
 function drawCharts() {
   for (const holder of document.querySelectorAll(".chart:not(.js-plotly-plot)")) {
     const { data, layout } = JSON.parse(holder.nextElementSibling.textContent);
@@ -70,8 +72,10 @@ document.addEventListener("submit", (event) => {
   // A second click must not record a second replacement.
   if (form.dataset.sent || (form.dataset.confirm && !confirm(form.dataset.confirm))) return event.preventDefault();
   if (form.method === "post") form.dataset.sent = "yes";
+  // The copy of the round shows the plant, so it must not outlast the sign-in. Entries that are waiting stay.
+  if (form.getAttribute("action")?.endsWith("/sign-out")) window.caches?.delete(`remnant-round ${round}`);
 });
-// The import's preview follows its drop-downs. Not for the keyboard, where every arrow key is a change.
+// Some forms follow their drop-downs. Not for the keyboard, where every arrow key is a change.
 let usedKeys = false;
 addEventListener("pointerdown", () => (usedKeys = false));
 addEventListener("keydown", () => (usedKeys = true));
@@ -79,8 +83,18 @@ document.addEventListener("change", ({ target }) => {
   if (!usedKeys && target.matches("[data-follows] select")) target.form.requestSubmit();
 });
 document.addEventListener("focusin", ({ target }) => target.matches("[data-selects]") && target.select());
+document.addEventListener("click", ({ target }) => target.matches("[data-prints]") && print());
 addEventListener("pageshow", () => document.querySelectorAll("form").forEach((form) => delete form.dataset.sent));
 
+function showUnsentEntries() {
+  const entries = Object.keys(localStorage).filter((key) => key.startsWith(`remnant-entry ${round} `));
+  const isUnsent = entries.some((key) => JSON.parse(localStorage.getItem(key)).state !== "sent");
+  document.getElementById("unsent")?.toggleAttribute("hidden", !isUnsent);
+}
+
 prepare();
+const here = document.querySelector("header nav [aria-current]"); // On a phone, the menu scrolls sideways.
+if (here) here.parentElement.scrollLeft = here.offsetLeft - innerWidth / 3;
 document.querySelectorAll("[data-refresh]").forEach(schedule);
 document.querySelector("[aria-invalid], form .error[tabindex]")?.focus();
+showUnsentEntries();

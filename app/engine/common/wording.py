@@ -3,6 +3,15 @@
 import math
 
 _NEVER_PLURAL = {"km", "m", "mm", "kg", "h", "s", "min", "t", "l", "mi", "kwh", "mwh", "hr", "rpm"}
+# Each unit's days, and from how many of it a span is told in it.
+_SPANS = (
+    (365.25, 2.5, "year"),
+    (30.44, 2.5, "month"),
+    (7.0, 2.0, "week"),
+    (1.0, 2.0, "day"),
+    (1 / 24, 2.0, "hour"),
+    (1 / 1440, 0.0, "minute"),
+)
 
 
 def number(value: float, digits: int = 2) -> str:
@@ -58,3 +67,22 @@ def money(value: float, currency: str | None, digits: int = 2) -> str:
     if currency[-1].isalpha():
         return f"{number(value, digits)} {currency}"
     return f"{'-' if value < 0 else ''}{currency}{number(abs(value), digits)}"
+
+
+def roughly(value: float) -> float:
+    """To two figures, which is as much as a forecast of money can know. Less than a half is nothing."""
+    return float(round(float(f"{value:.2g}")))
+
+
+def _in_calendar_units(days: float) -> tuple[float, str]:
+    length, unit = next((length, unit) for length, least, unit in _SPANS if days >= least * length)
+    return max(roughly(days / length), 1.0), unit
+
+
+def rough_span(length: float, unit: str, per_day: float | None, upper: float | None = None) -> str:
+    """`3 weeks`, or with an `upper` end `2 to 6 weeks`. It is in the given unit only if that cannot be told in days."""
+    ends = (length, length if upper is None else upper)
+    low, high = (_in_calendar_units(each / per_day) if per_day else (float(f"{each:.2g}"), unit) for each in ends)
+    if low == high:
+        return amount(*high)
+    return f"{number(low[0]) if low[1] == high[1] else amount(*low)} to {amount(*high)}"

@@ -6,8 +6,9 @@ from app.engine.asset_type import Repair
 from app.engine.decisions.replacement import Replacement, ReplacementProblem
 from app.engine.life import RemainingLife
 
-# Less than this share of the objective is not worth stopping a machine for, and may be rounding.
-_WORTHWHILE = 1e-3
+# A repair must save this share of what the life costs with it. No plant knows its costs, or a repair's effect, better.
+_WORTHWHILE = 0.02
+_LEAST_DOWNTIME_SPARED = 1e-3  # As a share of the downtime. Less may be rounding.
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,8 @@ class RepairOption:
     """The best replacement after the repair, with the repair's cost and duration counted."""
     replacement_pays: bool
     without: Replacement
+    saving: float | None = None
+    """Over the part's life, where the objective is money."""
 
 
 def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair: Repair) -> RepairOption | None:
@@ -28,12 +31,15 @@ def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair:
     with_repair = after.best()
     if without is None or with_repair is None:
         return None
+    replacement = after.at(with_repair.time)
+    gain = without.loss - with_repair.loss
+    saving = None
     if with_repair.is_available_enough != without.is_available_enough:
         wins = with_repair.is_available_enough
+    elif problem.policy.objective == "availability" or not without.is_available_enough:
+        wins = gain > _LEAST_DOWNTIME_SPARED * (1 + without.loss)
     else:
-        by_availability = problem.policy.objective == "availability" or not without.is_available_enough
-        size = 1 + without.loss if by_availability else abs(without.loss)
-        if problem.uptime_worth is not None and not by_availability:  # Its loss is a difference, and may be near 0.
-            size = problem.cost(0.0)
-        wins = with_repair.loss < without.loss - _WORTHWHILE * size
-    return RepairOption(wins, after.at(with_repair.time), with_repair.pays, problem.at(without.time))
+        is_a_rate = problem.policy.objective == "cost" and problem.uptime_worth is None
+        saving = gain * (after.age + repaired.uptime(with_repair.time)) if is_a_rate else gain
+        wins = saving > _WORTHWHILE * after.cost(0.0)
+    return RepairOption(wins, replacement, with_repair.pays, problem.at(without.time), saving)

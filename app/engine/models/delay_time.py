@@ -221,6 +221,14 @@ class DelayTime(Model[DelayState]):
     def posterior(self, state: DelayState, age: float, signal: Signal) -> dict[str, Any]:
         return {"onset_age": state.onset_age}
 
+    def signal_ahead(self, state: DelayState, age: float, signal: Signal, times: Array) -> Array | None:
+        """The median reading of a part that lasts as long as each of three quantiles. None before a defect."""
+        if state.onset_age is None:
+            return None
+        ends = self.remaining_life(state, age, signal).at_scores([-1.645, 0, 1.645])[:, None]
+        sizes = self.reading.scale(np.maximum(ends - times, 0.0)) * math.log(2) ** (1 / self.reading.shape)
+        return self.offset + signal.sign * sizes
+
     def warnings(self, state: DelayState, signal: Signal) -> list[str]:
         if state.is_suspect:
             return ["The last reading is beyond the onset level. Read it again soon: a second one marks a defect."]

@@ -236,6 +236,16 @@ class HiddenState(Model[HiddenStateBelief]):
     def posterior(self, state: HiddenStateBelief, age: float, signal: Signal) -> dict[str, Any]:
         return {"belief": self.at_age(state, age).belief.tolist()}
 
+    def signal_ahead(self, state: HiddenStateBelief, age: float, signal: Signal, times: Array) -> Array | None:
+        """As places among `labels`, as if it could not fail. A number's bin does not tell the number."""
+        if self.bins is not None:
+            return None
+        now = self.at_age(state, age)
+        periods = [self._periods(age + time, 1e-9) - now.inspection for time in times.tolist()]
+        beliefs = np.array([now.belief @ stochastic_power(self.moves, max(each, 0)) for each in periods])
+        found = (beliefs @ self.shows).cumsum(axis=1)
+        return np.array([(found < chance).sum(axis=1) for chance in (0.95, 0.5, 0.05)], dtype=float)
+
     def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
         budget = rng.exponential()
         state = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -45,12 +46,21 @@ def _failed(rng: np.random.Generator, quantiles: Array, scores: Array, risk: Arr
     return np.where(is_fixed, ndtr(scores), rng.random(scores.shape)) < risk
 
 
-def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
-    """Replacements, failures and cost, by group, run and period. The periods end at `edges`. The seed is fixed."""
+class Budget(NamedTuple):
+    totals: Array
+    """Replacements, failures and cost, by group, run and period."""
+    by_asset: Array
+    """The expected replacements and cost, by asset and period. The assets are in the order of their groups."""
+
+
+def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Budget:
+    """The periods end at `edges`. The seed is fixed."""
     work = sum(len(group.first) * group.cycles(edges[-1]) for group in groups)
     runs = int(np.clip(_DRAWS / max(work, 1), _LEAST_RUNS, _MOST_RUNS))
     rng = np.random.default_rng(0)
     totals = np.zeros((3, len(groups), runs * len(edges)))
+    by_asset = np.zeros((2, sum(len(group.first) for group in groups) * len(edges)), dtype=np.float32)
+    done = 0
     for number, group in ((number, some) for number, whole in enumerate(groups) for some in whole.in_parts()):
         # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
         scores = rng.permuted(ndtri((np.arange(runs) + rng.random((len(group.first), runs))) / runs), axis=1)
@@ -58,17 +68,22 @@ def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Array:
         failed = _failed(rng, group.first, scores, group.first_risk[:, None]).ravel()
         asset, run = np.divmod(np.arange(len(times)), runs)
         preventive = group.first_preventive_cost
+        own = by_asset[:, done : done + len(group.first) * len(edges)]
+        done += own.shape[1]
         while (within := times < edges[-1]).any():
             times = times[within]
             failed = failed[within]
             asset = asset[within]
             run = run[within]
-            cell = run * len(edges) + edges.searchsorted(times, side="right")
+            period = edges.searchsorted(times, side="right")
+            cell = run * len(edges) + period
             costs = np.where(failed, group.failure_cost[asset], preventive[asset])
             for total, amounts in zip(totals, (None, failed, costs), strict=True):
                 total[number] += np.bincount(cell, amounts, minlength=runs * len(edges))
+            for total, amounts in zip(own, (None, costs), strict=True):
+                total += np.bincount(asset * len(edges) + period, amounts, minlength=len(total)) / runs
             scores = rng.standard_normal(len(times))
             preventive = group.preventive_cost
             times = times + look_up(group.cycle[None], scores[None])[0]
             failed = _failed(rng, group.cycle[None], scores[None], group.cycle_risk)[0]
-    return totals.reshape(3, len(groups), runs, len(edges))
+    return Budget(totals.reshape(3, len(groups), runs, len(edges)), by_asset.reshape(2, -1, len(edges)))

@@ -39,6 +39,7 @@ class _Response(Spec):
     created_at: clock.Time
     ended_at: clock.Time | None
     ended_by: Ending | None
+    accept_risk: bool = False
 
 
 class ScoreLine(Spec):

@@ -66,7 +66,7 @@ _KINDS = {
     "asset_type": _Kind(
         "the type",
         _find_type,
-        lambda db, name, fields: types.update_type(db, name, lambda _: AssetType(**fields)),
+        lambda db, name, fields: types.save_type(db, name, types.updating(lambda _: AssetType(**fields))),
         types.delete_type,
     ),
     "machine": _Kind(

@@ -1,26 +1,28 @@
-"""The shelf, its orders, and the year ahead."""
+"""What to order, and the shelves."""
 
-from datetime import datetime
 from typing import Any
 
 from fastapi import Request, Response
 
 from app import clock
-from app.dashboard.charts.common import BLUE, GREY, Chart, chart
+from app.advice.queries import current_situation
+from app.advice.work import WEEK
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.rendering import go_to, plant_of, render
+from app.dashboard.rendering import go_to, render
 from app.engine.asset_type import Unanswerable
 from app.engine.common.fields import Spec, Word
 from app.errors import Conflict, Invalid, validated
+from app.history.schemas import NewEvent
+from app.intake.events import add_event
+from app.plan.service import purchase_list
 from app.spares import parts
-from app.spares.forecast import monthly_forecast
 from app.spares.reorder import part_recommendation
-from app.stops import service as stops
 from app.storage.database import Database
 from app.storage.paging import Paging
 from app.web.routing import Db
 
 router = page_router()
+_PURCHASES_SHOWN = 200
 
 
 class _Named(Spec):
@@ -34,28 +36,6 @@ def _advice(db: Database, part_id: str) -> dict[str, Any]:
         return {"order_now": 0, "reason": f"No advice. {error}", "assets": [], "warnings": []}
 
 
-def _budget_chart(forecast: dict[str, Any], currency: str | None) -> Chart:
-    months = [f"{datetime.fromisoformat(each['month'] + '-01'):%b %Y}" for each in forecast["months"]]
-    costs = [each["cost"] for each in forecast["months"]]
-    spread = {
-        "array": [max(each["p95"] - each["mean"], 0) for each in costs],
-        "arrayminus": [max(each["mean"] - each["p05"], 0) for each in costs],
-    }
-    trace = {
-        "type": "bar",
-        "x": months,
-        "y": [each["mean"] for each in costs],
-        "name": "Cost",
-        "marker": {"color": BLUE},
-    }
-    return chart(
-        [trace | {"error_y": spread | {"type": "data", "symmetric": False, "color": GREY}}],
-        "",
-        "Cost of replacements" + (f" ({currency})" if currency else ""),
-        x={"type": "category"},
-    )
-
-
 def _spares_page(request: Request, db: Database, form: Form) -> Response:
     with db.read() as connection:
         page = parts.list_parts(connection, Paging(20, request.query_params.get("cursor")))
@@ -65,13 +45,14 @@ def _spares_page(request: Request, db: Database, form: Form) -> Response:
             | {"movements": parts.list_movements(connection, part["id"], Paging(6), newest_first=True)["items"]}
             for part in page["items"]
         ]
-    shelves = sorted(
-        (shelf | {"advice": _advice(db, shelf["id"])} for shelf in shelves),
-        key=lambda shelf: not shelf["advice"]["order_now"],
-    )
+    shelves = [shelf | {"advice": _advice(db, shelf["id"])} for shelf in shelves]
+    to_order = purchase_list(db, WEEK, None)
     return render(
         request,
-        "spares.html",
+        "work/spares.html",
+        purchases=to_order,
+        most_shown=_PURCHASES_SHOWN,
+        purchase_of={each["part_id"]: each for each in to_order["items"]},
         shelves=shelves,
         page=page,
         form=form,
@@ -84,26 +65,24 @@ def spares_page(request: Request, db: Db) -> Response:
     return _spares_page(request, db, Form())
 
 
-@router.get("/budget")
-def budget_page(request: Request, db: Db) -> Response:
-    with db.read() as connection:
-        coming = sorted(
-            stops.list_stops(connection, Paging(50), clock.now())["items"], key=lambda stop: stop["starts_at"]
-        )
-    forecast = monthly_forecast(db, 12, [])
-    return render(
-        request,
-        "budget.html",
-        forecast=forecast,
-        chart=_budget_chart(forecast, plant_of(request).currency),
-        stops=coming,
-    )
+def _mark_ordered(db: Database, asset_id: str) -> None:
+    """For an asset with no shelf. One with no dates is taken to have its last known age."""
+    asset_id = validated(_Named, {"part_id": asset_id}).part_id
+    situation = current_situation(db, asset_id)
+    if situation.has_spare:  # Somebody else was quicker.
+        return
+    now = clock.now().replace(microsecond=0)
+    moment = {"at": now} if situation.calendar else {"age": situation.assessment.age}
+    add_event(db, asset_id, validated(NewEvent, {"event": "spare_ordered"} | moment).record(now))
 
 
 @router.post("/spares")
 def change_spares(request: Request, db: Db, form: Posted) -> Response:
     action = form.name.partition(" ")[0]  # The rest of the name tells one part's form from another's.
     with form.attempt():
+        if action == "ordered":
+            _mark_ordered(db, form.values.get("id", ""))
+            return go_to("/spares?saved=order")
         part_id = validated(_Named, {"part_id": form.values.get("part_id")}).part_id
         order_id = min(abs(int(form.whole("order_id") or 0)), 2**62)
         if action == "order":

@@ -7,12 +7,13 @@ from fastapi import Request, Response
 from sqlalchemy import Connection
 
 from app import clock
-from app.advice.queries import fleet
 from app.assets.schemas import NewAsset
 from app.assets.service import get_asset, put_asset
 from app.assets.types import type_names
 from app.dashboard.charts.common import BAND, BLUE, GREY, RED, Chart, chart, line, plain, points
 from app.dashboard.forms import Form, Posted, given, new_id, page_router
+from app.dashboard.pages.assets.entering import measured_in
+from app.dashboard.pages.assets.fleet import rows_with_charts
 from app.dashboard.rendering import go_to, plant_of, render, segment
 from app.errors import Invalid, NotFound, validated
 from app.history.schemas import NewReading
@@ -36,7 +37,9 @@ def _machines_page(request: Request, db: Database, form: Form, cursor: str = "")
     with db.read() as connection:
         page = service.list_machines(connection, Paging(_PAGE_SIZE, cursor), most_urgent_first=True)
     advice = {each["id"]: machine_recommendation(db, each["id"]) for each in page["items"]}
-    return render(request, "fleet/machines.html", page=page, advice=advice, form=form)
+    with db.read() as connection:
+        firsts = {each: rows_with_charts(connection, plant_of(request), Paging(1), machine_id=each) for each in advice}
+    return render(request, "fleet/machines.html", page=page, advice=advice, firsts=firsts, form=form)
 
 
 @router.get("/machines")
@@ -112,7 +115,11 @@ def _time_line(parts: list[Part], visits: list[dict[str, Any]], plant: Plant) ->
         drawn["layout"]["shapes"].append(
             {"type": "line", "x0": at, "x1": at, "yref": "paper", "y0": 0, "y1": 1, "line": style}
         )
-        label = {"text": f"Saves {plain(plant.money(visit['saving']))}", "showarrow": False, "font": {"color": RED}}
+        label = {
+            "text": f"Saves {plain(plant.rough_money(visit['saving']))}",
+            "showarrow": False,
+            "font": {"color": RED},
+        }
         drawn["layout"]["annotations"].append(label | {"x": at, "y": -0.7, "xanchor": "left"})
     return drawn
 
@@ -131,7 +138,7 @@ def _machine_page(request: Request, db: Database, machine_id: str, form: Form) -
     parts = current_parts(db, machine_id)
     with db.read() as connection:
         machine = service.get_machine(connection, machine_id)
-        rows = fleet(connection, Paging(len(parts) + 1), machine_id=machine_id)["items"]
+        rows = rows_with_charts(connection, plant_of(request), Paging(len(parts) + 1), machine_id=machine_id)["items"]
         types = type_names(connection)
     advice = summarise(machine, parts, USUAL_DAYS)
     return render(
@@ -173,8 +180,7 @@ def change_machine(request: Request, db: Db, machine_id: MachineId, form: Posted
             fields = given(
                 at=form.time("at") or clock.now().replace(microsecond=0),
                 meter=form.number("meter"),
-                values=given(**form.numbers_under("values/")) or None,
-                running=False if form.text("running") == "no" else None,
+                **measured_in(form),
             )
             form.check()
             add_machine_reading(db, machine_id, validated(NewReading, fields).record(clock.now()))

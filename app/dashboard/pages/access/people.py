@@ -9,8 +9,8 @@ from app.access import passwords, users
 from app.access.invitations import invite
 from app.audit import trail
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages.messages import CHOICES, new_subscription
-from app.dashboard.pages.signing_in import address_of, new_password, with_sign_in
+from app.dashboard.pages.access.messages import CHOICES, new_subscription
+from app.dashboard.pages.access.signing_in import address_of, new_password, with_sign_in
 from app.dashboard.rendering import go_to, render
 from app.errors import Forbidden, Invalid, validated
 from app.notices import trouble

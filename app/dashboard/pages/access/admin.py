@@ -9,8 +9,8 @@ from app.access import keys, sign_ins
 from app.access.routes import NewKey
 from app.audit.trail import list_audit
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages import messages
-from app.dashboard.pages.signing_in import with_sign_in
+from app.dashboard.pages.access import messages
+from app.dashboard.pages.access.signing_in import with_sign_in
 from app.dashboard.rendering import go_to, render
 from app.errors import Invalid, validated
 from app.notices import trouble, webhooks

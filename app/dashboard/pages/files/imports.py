@@ -10,15 +10,17 @@ from fastapi import Request, Response
 from app.advice.queries import fleet_counts
 from app.assets import types
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages.mapping_form import MEANINGS, ROLES, STATUSES, chosen_options, shown_mapping
-from app.dashboard.pages.types import edited, shown_values
+from app.dashboard.pages.files.mapping_form import MEANINGS, STATUSES, chosen_options, shown_mapping
+from app.dashboard.pages.learning.confirming import question_about
+from app.dashboard.pages.learning.type_form import edited, shown_values
+from app.dashboard.plain_words import ROLES
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
 from app.files.profiles import list_profiles
 from app.files.undo import past
-from app.files.uploads import keep_upload, submit_upload
+from app.files.uploads import asks_a_question, keep_upload, submit_upload
 from app.history.store import load_type
 from app.jobs import queue
 from app.site.plant import load_plant
@@ -96,6 +98,7 @@ def _import_page(request: Request, db: Database, job: Any, form: Form) -> Respon
         job=job,
         options=options,
         mapping=shown_mapping(job),
+        is_a_question=asks_a_question(job),
         roles=ROLES,
         meanings=MEANINGS,
         statuses=STATUSES,
@@ -115,8 +118,13 @@ def continue_import(request: Request, db: Db, job_id: OtherId, form: Posted) -> 
     job = _import_job(db, job_id)
     with form.attempt("input"):
         if form.name == "learn":
-            types.change_type(db, job.type_id, lambda stored: edited(stored, form))
-            submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id, "apply": True}}))
+            change = types.editing(lambda stored: edited(stored, form))
+            if form.text("decision") == "back":
+                return _import_page(request, db, job, form)
+            if question := question_about(request, db, job.type_id, change, form):
+                return question
+            types.save_type(db, job.type_id, change)
+            submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id}}))
             return go_to(f"/types/{segment(job.type_id)}#fit")
         fields = chosen_options(job, form) | {"dry_run": form.name == "preview"}
         return go_to(f"/import/{submit_upload(db, job.context, validated(ImportOptions, given(**fields))).id}")

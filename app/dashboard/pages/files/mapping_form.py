@@ -3,35 +3,9 @@
 from typing import Any
 
 from app.dashboard.forms import Form
+from app.dashboard.plain_words import ROLES
 from app.files.options import ImportOptions
 
-ROLES = {
-    "ignore": "Not used",
-    "asset": "Asset",
-    "at": "Date",
-    "age": "Age of the part",
-    "meter": "Meter of the machine",
-    "value": "Measurement",
-    "sensor": "Measuring point",
-    "quality": "Quality flag",
-    "threshold": "The asset's limit",
-    "attribute": "The asset's duty or make",
-    "machine": "The asset's machine",
-    "event": "Kind of work",
-    "mode": "Failure mode",
-    "failed": "Failed (1 is yes)",
-    "censored": "Censored (1 is not failed)",
-    "count": "Number of parts",
-    "entry_age": "Age when watching began",
-    "since": "Last seen working",
-    "installed": "Date fitted",
-    "removed": "Date removed",
-    "status": "Status of the order",
-    "part": "Part number of a spare",
-    "on_hand": "Spares on hand",
-    "unit_cost": "Cost of one spare",
-    "lead_time": "Lead time",
-}
 MEANINGS = {
     "breakdown": "It failed, and got a new part",
     "replacement": "A new part",

@@ -9,6 +9,7 @@ from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.errors import validated
 from app.files.cells.numbers import parse_number
+from app.files.uploads import asks_a_question
 from app.jobs import queue
 from app.spares.terms import all_types
 from app.storage.database import Database
@@ -47,6 +48,9 @@ def _jobs_page(request: Request, db: Database, form: Form) -> Response:
         for kind, some in choices.items()
     }
     page = queue.list_jobs(db, Paging(20, request.query_params.get("cursor")))
+    for job in page["items"]:
+        if job["status"] == "failed" and asks_a_question(queue.get(db, job["id"])):
+            job["status"] = "question"
     return render(request, "jobs.html", page=page, options=options, form=form)
 
 

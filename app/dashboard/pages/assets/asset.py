@@ -1,7 +1,7 @@
-"""The fleet, and one asset."""
+"""One asset."""
 
-from datetime import timedelta
-from typing import Any, get_args
+from collections.abc import Sequence
+from typing import Any
 
 from fastapi import Request, Response
 from pydantic_core import from_json
@@ -9,7 +9,6 @@ from sqlalchemy import Connection
 
 from app import clock
 from app.advice import queries
-from app.advice.answers.schemas import State
 from app.advice.situation import Situation
 from app.assets.schemas import NewAsset
 from app.assets.service import get_asset, put_asset
@@ -17,9 +16,10 @@ from app.assets.types import type_names
 from app.dashboard.charts.asset import asset_charts
 from app.dashboard.charts.condition import condition_charts
 from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages.waveforms import add_uploaded, bearing_in, shown_waveform
+from app.dashboard.pages.assets.entering import grades_to_choose, measured_in, moment_in, sensors_to_enter
+from app.dashboard.pages.assets.waveforms import add_uploaded, bearing_in, shown_waveform
 from app.dashboard.rendering import go_to, render, segment
-from app.engine.assessment import ACTIONS, NO_MEAN
+from app.engine.assessment import NO_MEAN
 from app.engine.monitoring.waveforms.units import UNITS
 from app.engine.spec.duty import as_word
 from app.engine.spec.signal import Limits
@@ -29,80 +29,15 @@ from app.history import listing
 from app.history.records import Event, Reading
 from app.history.schemas import NewEvent, NewReading
 from app.intake import corrections, events, findings, ingest
-from app.notices.trouble import trouble
-from app.responses.service import NewResponse, respond_to, withdraw_response
+from app.responses.service import NewResponse, accept_risk, respond_to, warnings_about, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
 from app.web.routing import AssetId, Config, Db
 
 router = page_router()
-_PAGE_SIZE = 50
 _DOUBTED_SHOWN = 5
 _RECORDS: dict[str, Any] = {"reading": Reading, "event": Event}
-_SHOWN: dict[str, dict[str, Any]] = {
-    **{action: {"action": action, "response": "none"} for action in ACTIONS},
-    **{state: {"state": state} for state in get_args(State)},
-    "run": {"action": "run", "has_forecast": True, "response": "none"},
-    "learning": {"state": "learning", "has_forecast": False},
-    "inspect": {"condition": "alarm", "response": "none"},
-    "answered": {"response": "any"},
-    "watch": {"condition": "watch"},
-    "doubtful": {"doubtful": True},
-    "stale": {"stale": True},
-}
-"""The fleet's filter behind each tile."""
-
-
-def _is_shown(group: Any, tile: str) -> bool:
-    known = group._asdict() | {"has_forecast": group.forecast_from is not None}
-    known["response"] = "any" if group.response_kind else "none"
-    return all(known[name] == value for name, value in _SHOWN[tile].items())
-
-
-@router.get("/")
-def fleet_page(
-    request: Request, db: Db, search: str = "", type_id: str = "", tag: str = "", show: str = "", cursor: str = ""
-) -> Response:
-    search, type_id, tag = (text.replace("\0", "").strip()[:128] for text in (search, type_id, tag))
-    wanted = _SHOWN.get(show, {})
-    paging = Paging(_PAGE_SIZE, cursor)
-    with db.read() as connection:
-        rows = queries.fleet(connection, paging, type_id=type_id, tag=tag, search=search, **wanted)
-        groups = queries.fleet_counts(connection, *queries.asset_filters(type_id, tag, search))
-        if not groups and not (search or type_id or tag):
-            return go_to("/import")
-        types = type_names(connection)
-        tags = queries.all_tags(connection)
-        stuck = trouble(connection)
-    counts = {name: sum(group.assets for group in groups if _is_shown(group, name)) for name in _SHOWN}
-    urgent = sum(group.assets for group in groups if group.urgency < tables.NOT_URGENT)
-    filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
-    return render(
-        request,
-        "fleet/fleet.html",
-        page=rows,
-        counts=counts,
-        urgent=urgent,
-        trouble=stuck,
-        total=sum(group.assets for group in groups),
-        types=types,
-        tags=tags,
-        now=clock.now(),
-        **filters,
-    )
-
-
-@router.get("/round")
-def round_page(request: Request, db: Db, days: str = "7", tag: str = "", cursor: str = "") -> Response:
-    ahead = int(days) if days.isdecimal() and len(days) <= 3 else 7
-    tag = tag.replace("\0", "").strip()[:128]
-    until = clock.now() + timedelta(days=ahead)
-    with db.read() as connection:
-        rows = queries.inspection_round(connection, Paging(_PAGE_SIZE, cursor), until, *queries.asset_filters(tag=tag))
-        types = type_names(connection)
-        tags = queries.all_tags(connection)
-    return render(request, "fleet/round.html", page=rows, days=ahead, tag=tag, tags=tags, types=types)
 
 
 def _doubted_records(connection: Connection, situation: Situation) -> list[dict[str, Any]]:
@@ -115,16 +50,7 @@ def _doubted_records(connection: Connection, situation: Situation) -> list[dict[
     ]
 
 
-def _sensors_to_enter(situation: Situation) -> list[str]:
-    signal = situation.spec.signal
-    if situation.position.current.points.has_waveforms:  # Nobody types their features.
-        return []
-    read = situation.spec.sensors or situation.position.current.reading_sensors or ()
-    named = [*read, *(signal.sensors or ())]
-    return list(dict.fromkeys([*named, *(signal.context or ())])) if signal.measuring(named) else list(read)
-
-
-def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Response:
+def _asset_page(request: Request, db: Database, asset_id: str, form: Form, warnings: Sequence[str] = ()) -> Response:
     advice = queries.current_advice(db, asset_id)
     situation = queries.current_situation(db, asset_id)
     current, kind = situation.position.current, situation.position.type.spec
@@ -136,6 +62,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         main_chart, charts = asset_charts(connection, situation)
         context = {
             "asset": get_asset(connection, asset_id),
+            "work": queries.stored_work(connection, asset_id),
             "types": list(type_names(connection).items()),
             "lives": listing.list_lives(connection, asset_id, Paging(12), newest_first=True)["items"],
             "earlier": queries.list_recommendations(
@@ -165,11 +92,13 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form) -> Re
         waveform_units=[(unit, unit) for unit in UNITS],
         main_chart=main_chart,
         charts=charts,
-        sensors=_sensors_to_enter(situation),
+        sensors=sensors_to_enter(situation.position),
+        grades=grades_to_choose(situation.position),
         has_calendar=situation.calendar is not None,
         has_meter=current.meter is not None,
         saved=request.query_params.get("saved"),
         form=form,
+        warnings_before_saving=warnings,
         **context,
     )
 
@@ -180,14 +109,30 @@ def asset_page(request: Request, db: Db, asset_id: AssetId) -> Response:
 
 
 def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
-    """An empty time means now, for an asset that has dates. Any other needs its age."""
-    position = queries.current_situation(db, asset_id).position
-    moment = given(at=form.time("at"), age=form.number("age"), meter=form.number("meter"))
-    if position.calendar or position.current.latest_at:
-        return {"at": clock.now().replace(microsecond=0)} | moment
-    if not moment.keys() & {"age", "meter"} and not form.errors and (position.current.records or not moment):
-        form.errors["age"] = "is needed, as this asset's age does not follow from the date"
-    return moment
+    return moment_in(form, queries.current_situation(db, asset_id).position, clock.now())
+
+
+def _add_reading(db: Database, asset_id: str, form: Form) -> None:
+    measured = measured_in(form)
+    if not measured.keys() & {"value", "values"}:
+        form.errors.setdefault(
+            *(("value", "is needed") if "value" in form.values else ("", "Enter at least one sensor."))
+        )
+    fields = _moment(db, asset_id, form) | measured
+    form.check()
+    ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
+
+
+def _respond(db: Database, asset_id: str, form: Form) -> list[str]:
+    """Returns the warnings that a person has to see first. Nothing has been saved then."""
+    fields = given(**{name: form.text(name) for name in ("response", "until", "reference", "note")})
+    new = validated(NewResponse, fields | {"accept_risk": form.text("despite") == "accepted"})
+    # What was confirmed is the date that was warned of, and not one that has been typed since.
+    is_confirmed = form.text("despite") and form.text("warned_of") == f"{new.response} {form.text('until')}"
+    if not is_confirmed and (warnings := warnings_about(db, asset_id, new)):
+        return warnings
+    respond_to(db, asset_id, new if is_confirmed else new.model_copy(update={"accept_risk": False}))
+    return []
 
 
 def _new_normal(db: Database, asset_id: str) -> Event:
@@ -220,17 +165,7 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
     verb, _, noun = form.name.partition("_")
     with form.attempt():
         if form.name == "reading":
-            sensors = form.numbers_under("values/")
-            value = form.text("value") if "is_label" in form.values else form.number("value")
-            if value is None and not given(**sensors):
-                form.errors.setdefault(
-                    "value" if "value" in form.values else "",
-                    "is needed" if not sensors else "Enter at least one sensor.",
-                )
-            fields = _moment(db, asset_id, form) | given(value=value, values=sensors or None)
-            fields |= {"running": False} if form.text("running") == "no" else {}
-            form.check()
-            ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
+            _add_reading(db, asset_id, form)
         elif form.name == "waveform":
             if job_id := add_uploaded(db, asset_id, form, _moment(db, asset_id, form), settings.keep_waveforms):
                 return go_to(f"/import/{job_id}")
@@ -250,11 +185,12 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
             limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
             _change(db, asset_id, form, signal=limits | given(sensor=form.text("signal/sensor")) or None)
         elif form.name == "response":
-            respond_to(
-                db,
-                asset_id,
-                validated(NewResponse, given(**{name: form.text(name) for name in NewResponse.model_fields})),
-            )
+            if warnings := _respond(db, asset_id, form):
+                return _asset_page(request, db, asset_id, form, warnings)
+            if request.query_params.get("from") == "plan":
+                return go_to("/plan")
+        elif form.name == "accept_risk":
+            accept_risk(db, asset_id, form.serial("id"))
         elif form.name == "withdraw_response":
             withdraw_response(db, asset_id, form.serial("id"))
         elif form.name == "duty":

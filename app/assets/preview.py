@@ -1,0 +1,122 @@
+"""What a change of type would do to its assets' advice. Nothing is stored or locked, and nobody is told."""
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+from sqlalchemy import select
+
+from app import clock
+from app.advice.answers.lines import alarm_line, outlook_line
+from app.advice.service import Adviser
+from app.advice.situation import Situation
+from app.assets.types import Change, next_version
+from app.engine.assessment import ACTIONS
+from app.engine.common.wording import amount, listing
+from app.history import store
+from app.history.position import type_version
+from app.storage.database import Database, chunks
+from app.storage.tables import assets
+
+_MOST_TRIED = 1000  # Some seconds' work. Of a larger type, an even sample stands for all.
+_EXAMPLES = 20
+_MOVED = 0.1  # Of the part's age at the replacement. A date that moves less is not worth a look.
+
+
+class _Advice(NamedTuple):
+    action: str
+    state: str
+    condition: str
+    replacement_age: float | None
+    replacement_at: Any
+    summary: str
+
+    @classmethod
+    def of(cls, situation: Situation) -> "_Advice":
+        plan = situation.assessment.plan
+        age = plan.replacement.age if plan and plan.replacement else None
+        is_in_alarm = situation.condition == "alarm" and situation.state != "failed"
+        line = alarm_line(situation) if is_in_alarm else outlook_line(situation)
+        at = None if age is None else situation.date(age)
+        return cls(situation.action, situation.state, situation.condition, age, at, line)
+
+
+class _Effects(NamedTuple):
+    """On one asset, the gravest first."""
+
+    failed: bool
+    no_longer_failed: bool
+    changed: bool
+    alarms_raised: bool
+    alarms_ended: bool
+    moved: bool
+
+
+def _effects(before: _Advice, after: _Advice) -> _Effects:
+    was, now = before.replacement_age, after.replacement_age
+    is_moved = was != now and (was is None or now is None or abs(now - was) > _MOVED * was)
+    return _Effects(
+        failed=after.state == "failed" and before.state != "failed",
+        no_longer_failed=before.state == "failed" and after.state != "failed",
+        changed=before.action != after.action,
+        alarms_raised=after.condition == "alarm" and before.condition != "alarm",
+        alarms_ended=before.condition == "alarm" and after.condition != "alarm",
+        moved=is_moved and before.action == after.action,
+    )
+
+
+def _summary(counts: dict[str, int], by_action: dict[str, int]) -> str:
+    def some(name: str) -> str:
+        return amount(counts[name], "asset")
+
+    to_what = listing([f"{count:,} to “{action}”" for action, count in by_action.items()])
+    sentences = {
+        "failed": f"{some('failed')} would count as failed at once.",
+        "no_longer_failed": f"{some('no_longer_failed')} would no longer count as failed.",
+        "changed": f"The advice would change for {some('changed')}: {to_what}.",
+        "alarms_raised": f"{some('alarms_raised')} would go into alarm.",
+        "alarms_ended": f"{some('alarms_ended')} would come out of alarm.",
+        "moved": f"The replacement of {some('moved')} would move.",
+    }
+    return " ".join(said for name, said in sentences.items() if counts[name]) or "No asset's advice would change."
+
+
+def preview(db: Database, type_id: str, change: Change) -> dict[str, Any]:
+    """As `schemas.Preview`. Each asset keeps its share of the shelf, and is judged apart from its machine's visits."""
+    kind = type_version(next_version(db, type_id, change).model_dump_json(), 0)
+    with db.read() as connection:
+        asset_ids = list(connection.scalars(select(assets.c.id).filter_by(type_id=type_id).order_by(assets.c.pk)))
+    tried = asset_ids[:: math.ceil(len(asset_ids) / _MOST_TRIED) or 1]
+    affected = []
+    awaits_rule = False
+    for some in chunks(tried, 100):
+        with db.read() as connection:
+            adviser = Adviser(db, connection, clock.now())
+            changed = store.positions_under(connection, some, kind)
+            for asset_id, position in store.positions(connection, list(changed), lock=False).items():
+                now, then = (adviser.situation(each).with_visit(None) for each in (position, changed[asset_id]))
+                awaits_rule |= then.awaits_rule is not None
+                before, after = _Advice.of(now), _Advice.of(then)
+                if any(effects := _effects(before, after)):
+                    affected.append((effects, position.asset, before, after))
+    affected.sort(key=lambda each: each[0], reverse=True)
+
+    scale = len(asset_ids) / max(len(tried), 1)
+    counts = {name: round(scale * sum(getattr(each[0], name) for each in affected)) for name in _Effects._fields}
+    actions = Counter(after.action for effects, _, _, after in affected if effects.changed)
+    by_action: dict[str, int] = {action: round(scale * actions[action]) for action in ACTIONS if actions[action]}
+    warnings = []
+    if len(tried) < len(asset_ids):
+        warnings.append(f"These are estimates, from {len(tried):,} of the {len(asset_ids):,} assets.")
+    if awaits_rule:
+        warnings.append("The inspection policy for these settings is not solved yet, so the general rule stood in.")
+    return counts | {
+        "assets": len(asset_ids),
+        "by_action": by_action,
+        "examples": [
+            {"asset_id": asset.id, "name": asset.name, "before": before._asdict(), "after": after._asdict()}
+            for _, asset, before, after in affected[:_EXAMPLES]
+        ],
+        "summary": _summary(counts, by_action),
+        "warnings": warnings,
+    }

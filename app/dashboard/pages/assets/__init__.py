@@ -1,0 +1,1 @@
+"""The fleet, machines, and one asset with its records."""

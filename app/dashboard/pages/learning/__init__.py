@@ -1,0 +1,1 @@
+"""Types, their models, and jobs."""

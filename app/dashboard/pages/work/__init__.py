@@ -1,0 +1,1 @@
+"""The plan, the round, spares, stops, the budget and the results."""

@@ -1,0 +1,1 @@
+"""The plan for the days ahead, and the list of purchases."""

@@ -1,0 +1,178 @@
+"""The round: on a phone in real Chromium, and what the server makes of its entries."""
+
+import re
+import time
+from datetime import datetime
+
+import pytest
+from playwright.sync_api import expect
+
+from app.files.export.writing import export_plant
+from app.files.options import ImportOptions
+from app.files.uploads import import_file
+from tests.support.browser import press
+from tests.support.client import ago
+from tests.support.local import LocalApi, local_client, submit
+from tests.support.processes import remnant
+
+PUMP = {"time_unit": "day", "signal": {"unit": "mm/s", "threshold": 7.1, "alarm_level": 4.5}, "inspection_interval": 7}
+POINTS = [f"P/{number}" for number in range(10)]
+
+
+def plant(api, points):
+    api.plant(PUMP, *points, installed_at=ago(days=60))
+    rows = [
+        {"asset_id": name, "at": ago(days=8 + 7 * week), "value": 2 + week % 3 / 50}
+        for name in points
+        for week in range(7)
+    ]
+    api.post("/v1/readings", {"readings": rows})
+
+
+def taken_today(api, asset_id):
+    readings = api.items(f"/v1/assets/{asset_id.replace('/', '%2F')}/readings")
+    return [each for each in readings if each["at"] > ago(days=1) and not each["withdrawn_at"]]
+
+
+def send(api, **fields):
+    return submit(api, "/round", "entry", {"Accept": "application/json"}, **{"id": "A"} | fields).json()
+
+
+class Thumb:
+    """Types where the keypad already is, and counts its taps."""
+
+    def __init__(self, page):
+        self.page = page
+        self.taps = 0
+
+    def tap(self, name):
+        button = self.page.get_by_role("button", name=name)
+        expect(button).to_be_in_viewport()
+        button.tap()
+        self.taps += 1
+
+    def enter(self, digits):
+        assert self.page.evaluate("document.activeElement.inputMode") == "decimal"
+        self.page.keyboard.type(digits)
+        self.tap("Save and next")
+
+
+@pytest.mark.long
+def test_ten_points_with_the_network_cut_halfway_and_a_reload(sqlite_url, start, visit):
+    server = start(database_url=sqlite_url)
+    plant(server.api, POINTS)
+    page = visit(server, "/round", width=360, loses_signal=True)
+    thumb, progress = Thumb(page), page.locator("#progress")
+    expect(page.locator(".round")).to_have_attribute("data-kept", "yes")
+    expect(page.locator("summary").first).to_contain_text("Last 2 mm/s")
+    for digits in ("2,0", "2.1", "2,2", "2,3"):
+        thumb.enter(digits)
+    expect(progress).to_have_text("4 of 10 done · all sent")
+
+    page.context.route("**/round", lambda route: (route.fetch(), route.abort()), times=1)  # Only its answer is lost.
+    thumb.enter("2,4")
+    expect(progress).to_contain_text("1 waiting for a signal")
+    page.context.set_offline(True)
+    server.kill()  # A service worker's own requests get past the browser's switch.
+    thumb.enter("25")
+    expect(page.get_by_text("25 mm/s is far from the last, 2 mm/s.")).to_be_visible()
+    page.locator("details[open] [name=value]").fill("2,5")
+    thumb.tap("Save and next")
+    thumb.enter("5,6")
+    thumb.tap("It is right")
+    expect(page.locator("#alarms")).to_have_text("P/6: In alarm. 5,6 mm/s is past its limit of 4.5.")
+    expect(page.locator("#alarms")).to_be_in_viewport()
+
+    page.reload()
+    expect(progress).to_have_text("7 of 10 done · 3 waiting for a signal")
+    for digits in ("2,7", "2,8", "2,9"):
+        thumb.enter(digits)
+    finished = time.time()
+    page.goto("/round/P%2F9")  # By its label.
+    expect(page.locator("details[open] .state")).to_have_text("Waiting: 2,9 mm/s.")
+    time.sleep(1)
+    server.start()
+    page.context.set_offline(False)
+    expect(progress).to_have_text("10 of 10 done · all sent")
+
+    stored = [taken_today(server.api, name) for name in POINTS]
+    assert [[each["value"] for each in own] for own in stored] == [[2 + n / 10 + 3 * (n == 6)] for n in range(10)]
+    assert max(datetime.fromisoformat(own[0]["at"]).timestamp() for own in stored) <= finished
+    assert thumb.taps == 12
+    assert server.api.status("P/6")["condition"]["level"] == "alarm"
+
+
+@pytest.mark.long
+def test_entries_outlast_a_wrong_clock_an_ended_sign_in_and_a_refusal(sqlite_url, start, visit):
+    server = start(database_url=sqlite_url)
+    plant(server.api, "ABC")
+    keys = [remnant("keys", "create", "--role", "admin", database_url=sqlite_url).stdout.split()[-1]]
+    server.api.http.headers["Authorization"] = f"Bearer {keys[0]}"
+    page = visit(server, "/sign-in", width=360, loses_signal=True)
+    page.clock.set_system_time("2020-01-01")
+
+    def sign_in():
+        page.get_by_label("Key").fill(keys[0])
+        press(page, "Sign in")
+
+    page.goto("/round")
+    sign_in()
+    expect(page.locator(".round")).to_have_attribute("data-kept", "yes")
+    thumb = Thumb(page)
+    page.context.clear_cookies()
+    server.api.delete("/v1/assets/B")
+    for digits in ("2,9", "2,2"):
+        thumb.enter(digits)
+    page.get_by_text("Waiting: 2,9").tap()
+    thumb.enter("2,1")
+    page.get_by_role("link", name=re.compile("2 waiting: sign in again")).click()
+    sign_in()
+    expect(page.locator("#progress")).to_contain_text("1 not accepted")
+    expect(page.locator("#others")).to_contain_text("2,2 mm/s. The asset has been deleted.")
+    assert [each["value"] for each in taken_today(server.api, "A")] == [2.1]
+    page.goto("/plan")
+    expect(page.get_by_text("Entries from a round are waiting")).to_be_visible()
+
+
+def test_an_entry_that_comes_twice_or_late_is_stored_once_at_its_own_time(api):
+    plant(api, "A")
+    entry = {"at": ago(hours=3), "value": "4,8", "finding": "defect", "note": "Noisy"}
+    assert send(api, **entry) == {"saved": True, "alarm": "Inspect: Reads 4.8 mm/s; the alarm level is 4.5."}
+    api.read(at=ago(hours=1), value=4.9)
+    for again in (entry, *[{"at": ago(hours=2), "note": "The guard is loose"}] * 2):
+        assert send(api, **again)["saved"]
+    assert [each["value"] for each in taken_today(api, "A")] == [4.8, 4.9]
+    found = api.items("/v1/assets/A/findings")
+    assert [(each["finding"], each["note"]) for each in found] == [("note", "The guard is loose"), ("defect", "Noisy")]
+    assert datetime.fromisoformat(found[1]["at"]) == datetime.fromisoformat(entry["at"])
+    assert "already a reading" in send(api, **entry | {"value": "3"})["refusal"]
+    assert send(api, **entry | {"value": "3", "corrects": "yes"})["saved"]
+    assert [each["value"] for each in taken_today(api, "A")] == [3, 4.9]
+
+
+def test_a_note_changes_no_advice_needs_no_reading_and_survives_an_export(lite, tmp_path):
+    plant(lite, "A")
+    lite.read(at=ago(hours=1), value=5.0)
+    lite.plant({"time_unit": "cycle"}, "UNREAD", type_id="u")
+    before = lite.status()["condition"]
+    for asset_id in ("A", "UNREAD"):
+        assert send(lite, id=asset_id, note="Oil on the floor")["saved"]
+    assert (lite.status()["condition"], lite.get("/v1/asset-types/t/scorecard")["false_alarms"]) == (before, 0)
+    (tmp_path / "export").mkdir()
+    export_plant(lite.db, tmp_path / "export")
+    with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
+        copy = LocalApi(client)
+        import_file(copy.db, tmp_path / "export", ImportOptions())
+        notes = [copy.items(f"/v1/assets/{name}/findings")[0]["note"] for name in ("A", "UNREAD")]
+        assert (notes, copy.status()["condition"]) == (["Oil on the floor"] * 2, before)
+
+
+def test_an_asset_that_counts_cycles_is_asked_for_its_age_and_keeps_to_its_life(lite):
+    lite.plant({"time_unit": "cycle", "signal": {"threshold": 9}})
+    lite.read(age=100, value=1.0)
+    assert 'name="age"' in lite.http.get("/round/A").text
+    lite.event("replacement", age=250)
+    lite.read(age=10, value=0.1)
+    for _ in range(2):
+        assert send(lite, at=ago(hours=1), age="200", value="2", life="1")["saved"]
+    assert [each["readings"] for each in lite.items("/v1/assets/A/lives")] == [2, 1]
