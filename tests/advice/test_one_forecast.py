@@ -80,7 +80,7 @@ def test_a_long_life_beside_an_alarm_is_said_not_to_be_trusted(lite, signal):
     assert "cannot be trusted" in lite.get("/v1/machines/M/recommendation")["reason"]
     for page in ("/", "/assets/A", "/machines/M"):
         text = lite.http.get(page).text
-        assert "Cannot be trusted" in text
+        assert "cannot be trusted" in text.lower()
         assert "90% sure" not in text
 
 

@@ -56,7 +56,8 @@ def test_a_dry_run_sees_alarms_makes_no_type_and_refuses_what_a_put_would(lite):
 def test_a_fit_is_tried_before_it_is_applied(lite):
     lite.put("/v1/asset-types/t", {"time_unit": "day", "costs": PUMP["costs"]})
     lives = "".join(f"F{age},{age},1\n" for age in range(90, 111, 3))
-    lite.upload(f"asset,age,failed\n{lives}OLD,95,0\n", type_id="t")
+    lite.upload(f"asset,age,failed\n{lives}", type_id="t")
+    lite.put("/v1/assets/OLD", {"type_id": "t", "entry_age": 95})
     path = f"/v1/asset-types/t/fits/{lite.job('fit', type_id='t', family='weibull')['id']}/apply"
     assert lite.post(path, dry_run=True)["by_action"] == {"replace": 1}
     assert actions(lite)["OLD"] == "run"

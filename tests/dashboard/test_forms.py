@@ -1,5 +1,8 @@
 """What the pages do with a form, over plain HTTP."""
 
+import re
+from urllib.parse import unquote
+
 import pytest
 from pytest import approx
 
@@ -63,6 +66,7 @@ def test_editing_a_type_changes_only_what_was_changed(lite):
         lite,
         "/types/t",
         "settings",
+        decision="apply",
         **{"costs/failure": "250", "costs/holding": "", "model/drift_mean": "0.00806123", "repair/cost": ""},
     )
     stored = lite.get("/v1/asset-types/t")
@@ -113,7 +117,7 @@ def test_the_fleet_is_searched_filtered_and_paged(api):
     assert "1 of 55 assets needs attention" in first
     assert first.count('href="/assets/') == 50
     assert first.index("P54") < first.index("P00")
-    following = api.get("/v1/fleet", limit=50)["next_cursor"]
+    following = unquote(re.search(r'cursor=([^"&]+)" rel="next"', first)[1])
     for query, rows in (
         ({"cursor": following}, 5),
         ({"search": "p1"}, 10),

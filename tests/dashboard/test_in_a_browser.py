@@ -24,6 +24,13 @@ def charts_are_drawn(page, count):
     expect(page.locator(".chart.js-plotly-plot")).to_have_count(count)
 
 
+def use_the_fit(page):
+    expect(page.get_by_role("button", name="Use this model…")).to_be_visible()
+    press(page, "Use this model…")
+    press(page, "Apply it")
+    expect(page.get_by_text("This model is in use.")).to_be_visible()
+
+
 @pytest.mark.long
 def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_path):
     lives = simulated_lives(AssetType(**LASER), 10, readings=10, censoring=0.9)
@@ -54,10 +61,10 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     page.keyboard.type("5000")
     with page.expect_navigation():
         page.keyboard.press("Enter")
-    expect(page.get_by_text("This model is in use.")).to_be_visible()
+    use_the_fit(page)
     page.get_by_role("link", name="See what to do").click()
     expect(page.locator(".fleet tbody tr")).to_have_count(10)
-    expect(page.locator(".fleet").last).to_contain_text(re.compile(r"Keep running\. Replace in [\d,]+ hours"))
+    expect(page.locator(".fleet").last).to_contain_text(re.compile(r"limit 10; may fail in \d+"))
 
 
 @pytest.mark.long
@@ -85,6 +92,7 @@ def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, 
     press(page, "Learn the model")
     expect(page.get_by_text("B10 life")).to_be_visible()
     charts_are_drawn(page, 2)
+    use_the_fit(page)
     page.get_by_role("link", name="See what to do").click()
     expect(page.locator(".fleet tbody tr")).to_have_count(8)
     assert server.api.get("/v1/asset-types/Seal")["model"]["scale"] == pytest.approx(200 * 24, rel=0.15)
@@ -135,6 +143,7 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     page.goto("/types/drive-belt")
     page.get_by_label("Failure (€)", exact=True).fill("300")
     press(page, "Save")
+    press(page, "Apply it")
     assert demo.api.advice("BLT-501")["replacement"] is None
     page.get_by_label("Family for the backtest").select_option("weibull")
     page.get_by_role("button", name="Backtest").click()

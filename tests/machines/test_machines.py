@@ -36,6 +36,7 @@ def agreed(api):
     """The machine's visits, checked against each part's advice."""
     visits = api.get(ADVICE)["visits"]
     for visit in visits:
+        assert visit.pop("overdue_since") is None
         for advice in map(api.advice, visit["assets"]):
             assert advice["replacement"]["at"] == visit["at"]
             assert advice["visit"] == (visit if len(visit["assets"]) > 1 else None)

@@ -51,7 +51,7 @@ def test_the_page_says_why_and_a_fit_that_was_to_be_applied_keeps_its_result(lit
     result = lite.finished(job)["result"]
     assert (result["applied"], result["family"]) == (False, "gamma")
     assert any("signal.threshold changed" in each for each in result["warnings"])
-    assert "signal.threshold changed after it began" in submit(lite, "/types/t", "apply", job=job["id"]).text
+    assert "the failure threshold changed after it began" in submit(lite, "/types/t", "apply", job=job["id"]).text
     assert lite.get(TYPE)["signal"]["threshold"] == 8
 
 

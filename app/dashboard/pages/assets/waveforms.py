@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from app.dashboard.charts.waveform import waveform_charts
 from app.dashboard.forms import Form, given
+from app.dashboard.plain_words import field_name
 from app.engine.monitoring.waveforms.analysis import analyse, at_speed
 from app.engine.monitoring.waveforms.features import FEATURES, VELOCITY
 from app.engine.monitoring.waveforms.sensors import is_sound, signal_source
@@ -25,7 +26,7 @@ from app.storage.database import Database
 
 _MOST_ANALYSED = 2**18  # Samples of one record, for a page that must be quick.
 FEATURE_CHOICES = [("", "Overall velocity")] + [
-    (name, f"{name} ({unit})" if unit else name) for name, unit in FEATURES.items()
+    (name, field_name(name) + (f" ({unit})" if unit else "")) for name, unit in FEATURES.items()
 ]
 
 
