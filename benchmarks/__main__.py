@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-SUITES = ("engine", "peers", "service", "imports", "batches", "load", "jobs", "fleet", "shelf", "accuracy")
+SUITES = ("engine", "peers", "service", "imports", "batches", "load", "jobs", "fleet", "plan", "shelf", "accuracy")
 
 if unknown := set(sys.argv[1:]) - set(SUITES):
     sys.exit(f"No such suite: {', '.join(unknown)}. There are: {', '.join(SUITES)}.")

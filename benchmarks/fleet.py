@@ -1,10 +1,8 @@
 """10,000 and 100,000 assets on Postgres, of one type and on one shelf."""
 
 import json
-import time
 from contextlib import closing
 
-import numpy as np
 from sqlalchemy import text
 
 from app import clock
@@ -12,12 +10,14 @@ from app.advice.queries import review_due, review_outdated
 from app.storage.database import Database
 from benchmarks.imports import import_file
 from benchmarks.measuring import Client, median_ms, megabytes, report, seconds, serving
+from benchmarks.plan import fleet_file
 from tests.support.services import until
 from tests.support.types import LASER
 
 PAGES = {
     "a fleet list of 100": "/v1/fleet?limit=100",
     "the dashboard's fleet page": "/",
+    "the plan's page": "/plan",
     "a filter by action": "/v1/fleet?limit=100&action=order",
     "a search by name": "/v1/fleet?limit=100&search=M0042",
     "the shared shelf's advice": "/v1/parts/p/recommendation",
@@ -25,19 +25,11 @@ PAGES = {
 }
 
 
-def _file(assets):
-    """Simulated: one reading each, an hour ago, at ages spread over 90% of the usual life."""
-    at = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(time.time() - 3600))
-    ages = np.random.default_rng(0).uniform(100, 3900, assets)
-    rows = (f"M{index:06},{at},{age:.1f},{0.0022 * age:.3f}" for index, age in enumerate(ages))
-    return "\n".join(["asset,timestamp,age,value", *rows]).encode()
-
-
 def _measure(server, assets):
     api, client = server.api, Client(server.port)
     api.put("/v1/asset-types/t", LASER | {"part_id": "p"})
     api.put("/v1/parts/p", {"on_hand": 200, "unit_cost": 600})
-    report("the import", seconds(lambda: import_file(server, _file(assets))), "s")
+    report("the import", seconds(lambda: import_file(server, fleet_file(assets))), "s")
     with closing(Database(server.settings["database_url"])) as db:
         with db.write() as connection:
             connection.execute(text("ANALYZE"))

@@ -107,6 +107,7 @@ _PHRASES = [
     (r"Give the option status_map once .*", "Choose what each means below."),
     (r"To keep them, set status_map to .*", "To keep them, change what the status means."),
     (r"(?:say )?what it means with (?:the option )?(?:event|status)_map", "choose what it means"),
+    (r"Set the option asset_id, or asset_column", "Mark one as “Asset”, or give one “Asset id” for all the rows"),
     (r", or event_column and event_map", ", or mark a column as “Kind of work”"),
     (r"The \*_column options say otherwise", "Each column's role can be changed"),
     (r"The option event=breakdown says it outright", "“Event in every row” says it outright"),

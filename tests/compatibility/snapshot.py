@@ -49,6 +49,8 @@ KEPT_ANSWERS = (
     "/v1/assets/V1/waveforms/1",
     "/v1/imports",
     "/v1/users",
+    "/v1/assets/U1/responses",
+    "/v1/assets/Y1/findings",
 )
 
 
@@ -122,6 +124,8 @@ def fill(api):
     api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
     api.plant(seal, "U1", type_id="seal")
     api.event("replacement", "U1", age=50, entry_age=200)
+    api.post("/v1/assets/U1/responses", {"response": "deferred", "until": ago(days=-900), "accept_risk": True})
+    api.post("/v1/assets/Y1/findings", {"finding": "note", "note": "The guard is loose."})
     api.plant(FAN, "V1", type_id="fan", bearing={"orders": {"outer_race": 3.585}})
     send(api, record(fault="outer_race", seconds=0.3), "V1", age=3, point="fan")
     mistaken = api.upload("asset,age,value\nY1,40,22\n")

@@ -188,3 +188,13 @@ def test_the_sensors_range_and_the_trend_are_set_and_cleared_on_the_types_page(l
     assert lite.get("/v1/asset-types/t")["signal"] == {"threshold": 10, "valid": {"most": 50}, "trend": False}
     submit(lite, "/types/t", "settings", **{"signal/valid/most": "", "signal/trend": ""})
     assert lite.get("/v1/asset-types/t")["signal"] == {"threshold": 10}
+
+
+def test_a_row_s_small_chart_spans_the_whole_life_with_few_points(api):
+    api.plant(LASER, "A", "B")
+    rows = [{"asset_id": "A", "age": age, "value": age / 100} for age in range(300)]
+    api.post("/v1/readings", {"readings": [*rows, {"asset_id": "B", "age": 150.5, "value": 9}]})
+    (line,) = re.findall(r'<polyline[^>]* points="([^"]+)"', api.http.get("/").text)
+    across, down = zip(*(map(float, point.split(",")) for point in line.split()), strict=True)
+    assert (len(across) in (27, 28), across[0], across[-1]) == (True, 0, 107)
+    assert list(down) == sorted(down, reverse=True)

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from app import clock
 from app.demo.samples import sample_files
 from app.engine.asset_type import AssetType
-from tests.support.browser import import_file, press
+from tests.support.browser import import_file, press, use_the_fit
 from tests.support.client import ago
 from tests.support.processes import remnant
 from tests.support.services import ROOT, free_port, is_listening, program, until
@@ -22,13 +22,6 @@ from tests.support.types import HIDDEN, LASER, with_model
 def charts_are_drawn(page, count):
     expect(page.locator(".chart .main-svg .trace").first).to_be_attached()
     expect(page.locator(".chart.js-plotly-plot")).to_have_count(count)
-
-
-def use_the_fit(page):
-    expect(page.get_by_role("button", name="Use this model…")).to_be_visible()
-    press(page, "Use this model…")
-    press(page, "Apply it")
-    expect(page.get_by_text("This model is in use.")).to_be_visible()
 
 
 @pytest.mark.long
@@ -45,9 +38,7 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     page.get_by_label("File", exact=True).set_input_files(tmp_path / "wear.csv")
     page.get_by_label("Kind of part").fill("Laser/diode")
     press(page, "Preview")
-    expect(
-        page.get_by_text("Each column of numbers").or_(page.get_by_role("alert").filter(has_text="asset"))
-    ).to_be_visible()
+    expect(page.get_by_role("status")).to_contain_text("No column says which asset a row is for. Mark one as “Asset”")
     with page.expect_navigation():
         page.get_by_label("Role of Pos").select_option("Asset")
     expect(page.get_by_text("'Bad Data' is not a number")).to_be_visible()
@@ -61,6 +52,7 @@ def test_a_first_run_leads_from_a_file_to_advice(sqlite_url, start, visit, tmp_p
     page.keyboard.type("5000")
     with page.expect_navigation():
         page.keyboard.press("Enter")
+    press(page, "Apply it")
     use_the_fit(page)
     page.get_by_role("link", name="See what to do").click()
     expect(page.locator(".fleet tbody tr")).to_have_count(10)
@@ -136,7 +128,7 @@ def test_an_operators_day_on_the_demo(start, visit, tmp_path):
         demo.api.get("/v1/parts/LD-808/recommendation")["order_now"],
     )
     shelf.get_by_role("button", name="Record the order").click()
-    expect(shelf).to_contain_text("Order nothing now.")
+    expect(shelf).to_contain_text("Nothing to order this week.")
     shelf.get_by_role("button", name="Receive").click()
     until(lambda: demo.api.get("/v1/parts/LD-808")["on_hand"] == wanted > 0)
 
@@ -203,9 +195,9 @@ def test_a_first_day_with_no_history(sqlite_url, start, visit):
 
     page.get_by_role("link", name="Fleet").click()
     page.get_by_role("link", name="Inspect").click()
-    expect(page.locator(".fleet .badge")).to_contain_text(["Inspect", "Provisional"])
+    expect(page.locator(".fleet tbody tr")).to_contain_text(re.compile("Inspect.*Provisional", re.S))
     page.get_by_role("link", name="Round").click()
-    page.get_by_role("link", name="P-1").click()
+    page.get_by_role("link", name="Its advice and history").click()
     press(page, "Accept as the new normal")
     expect(page.get_by_role("heading", name="Condition: normal")).to_be_visible()
     page.get_by_text("This asset's own limits").click()
@@ -318,12 +310,16 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
     assert order["description"] == "replace L1"
     assert "$" in text
     page.goto("/")
-    expect(page.locator("h1")).to_have_text("1 of 1 asset needs attention")
+    expect(page.locator("h1")).to_have_text("1 of 1 asset needs attention, 1 today")
 
     page.goto(re.search(r"http\S+", text)[0])
     fill(Date=ago(days=-3)[:10], Work_order=order["wonum"])
     press(page, "Save the response")
+    expect(page.get_by_role("alert")).to_contain_text("Not saved yet. Its spare is not ordered")
+    press(page, "Accept the risk and save")
     expect(page.get_by_text("Expected cost of waiting")).to_be_visible()
+    page.goto("/spares")
+    press(page, "It is ordered")
     page.goto("/")
     expect(page.locator("h1")).to_contain_text("None of 1")
     page.goto("/assets/L1")

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from app import clock
 from app.demo.samples import sample_files
-from tests.support.browser import fill, import_file, press
+from tests.support.browser import fill, import_file, press, use_the_fit
 from tests.support.processes import remnant
 from tests.support.services import until
 
@@ -46,9 +46,10 @@ def test_the_first_week_s_e_mail_arrives_with_every_step_in_the_browser(sqlite_u
     page.goto("/types/bearing")
     fill(page, Failure_threshold="7.1", Alarm_level="4.5", Planned_replacement="800", Failure="9000")
     press(page, "Save")
+    press(page, "Apply it")
     import_file(page, tmp_path / "work-orders.csv", CM="breakdown", PM="replacement", LUBE="ignore")
     press(page, "Learn the model")
-    expect(page.get_by_text("This model is in use.")).to_be_visible()
+    use_the_fit(page)
     page.goto("/admin")
     fill(page, Send_to="planner@plant.example")
     press(page, "Subscribe")

@@ -9,8 +9,12 @@ from scipy.integrate import quad
 
 from app import clock
 from app.advice.queries import review_due
+from app.files.export.writing import export_plant
+from app.files.options import ImportOptions
+from app.files.uploads import import_file
 from app.storage.tables import assessments
 from tests.support.client import ago
+from tests.support.local import LocalApi, local_client
 from tests.support.types import LASER
 
 BELT = {
@@ -131,6 +135,18 @@ def test_a_risky_date_stays_in_sight_until_the_risk_is_accepted(api, response):
     api.post("/v1/assets/A/responses", given, expect=200)  # A CMMS sends its work orders again.
     (item,) = api.items("/v1/plan")
     assert (needing_attention(api), item["at_risk"], item["response"]["actor"]) == ([], False, "local")
+
+
+def test_an_accepted_risk_and_one_that_is_not_survive_an_export(lite, tmp_path):
+    lite.plant(BELT, "A", "B", installed_at=ago(days=400))
+    respond(lite, 250, accept_risk=True)
+    respond(lite, 250, asset_id="B")
+    (folder := tmp_path / "export").mkdir()
+    export_plant(lite.db, folder)
+    with local_client(f"sqlite:///{tmp_path}/copy.db") as client:
+        copy = LocalApi(client)
+        import_file(copy.db, folder, ImportOptions())
+        assert needing_attention(copy) == needing_attention(lite) == ["B"]
 
 
 def test_planning_the_work_does_not_answer_the_order(lite):

@@ -35,3 +35,10 @@ def import_file(page, path, **meanings):
             page.get_by_label(f"Meaning of {code}").select_option(meaning)
     press(page, "Import it")
     expect(page.get_by_role("heading", level=1)).to_have_text("The file is imported")
+
+
+def use_the_fit(page):
+    expect(page.get_by_role("button", name="Use this model…")).to_be_visible()
+    press(page, "Use this model…")
+    press(page, "Apply it")
+    expect(page.get_by_text("This model is in use.")).to_be_visible()

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, Double, Integer, bindparam, literal_column, select
 
 from app.advice.answers.condition import worst_first
 from app.dashboard.charts.asset import IS_DRAWN, drawn_value
@@ -16,15 +16,14 @@ WIDTH, HEIGHT = 110, 30
 _MARGIN = 3  # Pixels, for the last reading's dot.
 _POINTS = 28
 _OF_THE_LIFE = (readings.c.asset_pk == bindparam("pk"), readings.c.life == bindparam("life"), *IS_DRAWN)
+_first = select(literal_column("0", Integer).label("back")).cte("steps", recursive=True)
+_STEPS = _first.union_all(select(_first.c.back + 1).where(_first.c.back < _POINTS - 1))
+_AGE = bindparam("last", type_=Double) - bindparam("step", type_=Double) * _STEPS.c.back
 # One look-up in the index for each point, so that a life of a million readings takes no longer than one of thirty.
-_LATEST_BY = select(readings.c.id).where(*_OF_THE_LIFE).order_by(readings.c.age.desc()).limit(1).correlate(None)
+_LATEST = select(readings.c.id).where(*_OF_THE_LIFE, readings.c.age <= _AGE).order_by(readings.c.age.desc()).limit(1)
 _SAMPLE = (
     select(*readings.c["age", "value", "label", "sensors"])
-    .where(
-        readings.c.id.in_(
-            [_LATEST_BY.where(readings.c.age <= bindparam(f"age_{n}")).scalar_subquery() for n in range(_POINTS)]
-        )
-    )
+    .where(readings.c.id.in_(select(_LATEST.correlate(_STEPS).scalar_subquery()).select_from(_STEPS)))
     .order_by(readings.c.age)
 )
 
@@ -52,8 +51,8 @@ def _sparkline(connection: Connection, position: Position) -> Sparkline | None:
     life, last = position.current.life, position.track.last_age
     if last is None:
         return None
-    ages = {f"age_{n}": last - (last - life.entry_age) * n / (_POINTS - 1) for n in range(_POINTS)}
-    rows = connection.execute(_SAMPLE, {"pk": position.asset.pk, "life": life.number} | ages).all()
+    step = (last - life.entry_age) / (_POINTS - 1)
+    rows = connection.execute(_SAMPLE, {"pk": position.asset.pk, "life": life.number, "last": last, "step": step}).all()
     series, limit = _series(list(rows), position)
     if len(series) < 2:
         return None

@@ -202,6 +202,18 @@ def test_a_repair_is_judged_with_its_cost_and_the_real_age():
     assert not assessed(BY_AGE | {"repair": {"cost": 40, "age_reduction": 0.75}}, age=400).repair.wins
 
 
+def test_a_repair_that_saves_next_to_nothing_is_not_urged():
+    def option(cost):
+        return assessed(BY_AGE | {"repair": {"cost": cost, "age_reduction": 0.75}}, age=400).repair
+
+    breaks_even = optimize.brentq(lambda cost: option(cost).saving, 4, 40)
+    barely = option(breaks_even - 0.3)
+    assert barely.replacement.cost_rate < barely.without.cost_rate
+    assert barely.saving == approx(0.3, rel=0.05)
+    assert not barely.wins
+    assert option(breaks_even - 2).wins
+
+
 def test_a_beta_reduction_lies_between_its_extremes():
     def rate(share):
         return assessed(

@@ -246,3 +246,28 @@ def test_a_missing_sensor_is_estimated_from_the_others():
     assert tracked(spec, [(1, {"a": 15.0})]).last_value == approx(0.6 * 15 - 3 - 1)
     carried = AssetType(**LASER | {"signal": signal})
     assert tracked(carried, [(1, {"a": 11.0, "b": 4.0}), (2, {"a": 15.0})]).last_value == approx(0.6 * 15 - 4 - 1)
+
+
+def signal_ahead(given, readings, times):
+    spec = AssetType(**given)
+    track = tracked(spec, readings)
+    return spec.model.signal_ahead(track.state, track.age, spec.signal, np.array(times, dtype=float))
+
+
+def test_the_signal_ahead_has_the_quantiles_of_gamma_wear():
+    exact = 2.7 + stats.gamma.ppf([[0.95], [0.5], [0.05]], 0.03 * np.array([800, 1600]), scale=1 / 14)
+    assert signal_ahead(FAMILIES["known gamma"], WEAR[:3], [800, 1600]) == approx(exact, rel=0.01)
+
+
+def test_a_defect_s_signal_climbs_to_that_of_a_failed_part():
+    assert signal_ahead(DEFECT, [(99, 0.5)], [10]) is None
+    fast, usual, slow = signal_ahead(DEFECT, [(99, 0.5), (110, 7), (150, 13)], [5, 1000])
+    assert fast[0] > usual[0] > slow[0]
+    assert usual[1] == approx(stats.weibull_min.median(4.5593, scale=7.0688 + 27.089))
+
+
+def test_the_grades_ahead_are_those_of_the_chain():
+    model = HIDDEN["model"]
+    seen = np.linalg.matrix_power(model["transition"], 12)[0] @ np.array(model["emission"])
+    exact = stats.rv_discrete(values=(range(3), seen)).ppf([0.95, 0.5, 0.05])
+    assert signal_ahead(HIDDEN, [], [0, 12]).T.tolist() == [[1, 0, 0], exact.tolist()]
