@@ -1,5 +1,6 @@
 """A row's small chart: some readings from all through the life, and the limit that they are heading for."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -21,11 +22,7 @@ _STEPS = _first.union_all(select(_first.c.back + 1).where(_first.c.back < _POINT
 _AGE = bindparam("last", type_=Double) - bindparam("step", type_=Double) * _STEPS.c.back
 # One look-up in the index for each point, so that a life of a million readings takes no longer than one of thirty.
 _LATEST = select(readings.c.id).where(*_OF_THE_LIFE, readings.c.age <= _AGE).order_by(readings.c.age.desc()).limit(1)
-_SAMPLE = (
-    select(*readings.c["age", "value", "label", "sensors"])
-    .where(readings.c.id.in_(select(_LATEST.correlate(_STEPS).scalar_subquery()).select_from(_STEPS)))
-    .order_by(readings.c.age)
-)
+_SAMPLED_IDS = select(_LATEST.correlate(_STEPS).scalar_subquery()).select_from(_STEPS)
 
 
 class Sparkline(NamedTuple):
@@ -47,13 +44,17 @@ def _series(rows: list[Any], position: Position) -> tuple[list[tuple[float, floa
     return [(row.age, row.sensors[name]) for row in rows if name in (row.sensors or ())], None
 
 
-def _sparkline(connection: Connection, position: Position) -> Sparkline | None:
+def _sampled_ids(connection: Connection, position: Position) -> set[int]:
     life, last = position.current.life, position.track.last_age
     if last is None:
-        return None
+        return set()
     step = (last - life.entry_age) / (_POINTS - 1)
-    rows = connection.execute(_SAMPLE, {"pk": position.asset.pk, "life": life.number, "last": last, "step": step}).all()
-    series, limit = _series(list(rows), position)
+    chosen = {"pk": position.asset.pk, "life": life.number, "last": last, "step": step}
+    return set(connection.scalars(_SAMPLED_IDS, chosen)) - {None}
+
+
+def _sparkline(rows: list[Any], position: Position) -> Sparkline | None:
+    series, limit = _series(rows, position)
     if len(series) < 2:
         return None
     levels = [value for _, value in series] + ([] if limit is None else [limit])
@@ -71,4 +72,9 @@ def _sparkline(connection: Connection, position: Position) -> Sparkline | None:
 def sparklines(connection: Connection, asset_ids: Collection[str]) -> dict[str, Sparkline | None]:
     """By asset id. One that awaits a rebuild does without."""
     positions = store.positions(connection, asset_ids, lock=False, only_ready=True)
-    return {asset_id: _sparkline(connection, position) for asset_id, position in positions.items()}
+    ids = [each for position in positions.values() for each in _sampled_ids(connection, position)]
+    query = select(*readings.c["asset_pk", "age", "value", "label", "sensors"]).where(readings.c.id.in_(ids))
+    rows = defaultdict(list)
+    for row in connection.execute(query.order_by(readings.c.age)):
+        rows[row.asset_pk].append(row)
+    return {asset_id: _sparkline(rows[position.asset.pk], position) for asset_id, position in positions.items()}
