@@ -24,6 +24,7 @@ from app.site.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 MISSED_READINGS = 3
 _NEAR_THE_END = 0.25  # Of its age. A model of the signal that leaves a part no more has seen what the alarm sees.
+_MAY_NOT_LAST = 0.1  # A chance of failure.
 _USUAL_FAILURE_COST = 5.0  # In replacements, beyond the one that it takes, for a type with no costs.
 
 
@@ -221,6 +222,8 @@ class Situation:
             return NEVER
         if self.assessment.state == "failed":
             return -NEVER
+        if self.planned_age is not None and self.assessment.life:  # It keeps its place if it may not last until then.
+            need = min(need, self.assessment.age + (self.assessment.life.quantile(_MAY_NOT_LAST) or math.inf))
         if self.calendar:
             return self.calendar.at.timestamp() + (need - self.calendar.age) / self.calendar.usage * 86400
         # With no dates, count from the last reading. The hour is enough, and keeps equal assets in a steady order.

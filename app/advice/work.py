@@ -143,7 +143,11 @@ class _Tasks:
         if stop and cost is not None and age + self.week > stop.window.end_age:
             cost += (self.spec.costs.preventive or 0.0) - stop.window.preventive_cost
         task = self.task("replace", age, self.line, cost, is_asked=situation.action == "replace")
-        yield task._replace(stop=stop.window.name) if stop else task
+        if stop:
+            task = task._replace(
+                stop=stop.window.name, line=lines.missed_stop_line(situation, stop.window) or task.line
+            )
+        yield task
 
     def order(self) -> Iterator[Task]:
         situation, plan, life = self.situation, self.assessment.plan, self.assessment.life
@@ -203,6 +207,6 @@ def work_of(situation: Situation, reading_age: float | None) -> Work:
     cost = max(costs, default=0.0 if can_tell and not due else None)
     tasks.sort(key=lambda task: (not task.is_open, task.attention_time, KINDS.index(task.kind)))
     if reading_age is not None:
-        line = "Its readings have stopped." if situation.is_stale else making.line
+        line = "Its readings have stopped." if situation.is_stale else "Its next reading is due."
         tasks.append(making.task("read", reading_age, line, None))
     return Work(making.line, cost, tasks)

@@ -150,7 +150,7 @@ def monthly_forecast(
     }
 
 
-def budget_sheet(forecast: dict[str, Any], plant: Plant) -> Response:
+def budget_sheet(forecast: dict[str, Any], plant: Plant, type_names: dict[str, str]) -> Response:
     """A row for each asset in each month, and one for the rest, so that the cost adds up to the month's."""
     headings = ["Month", "Asset", "Name", "Type", "Expected replacements", plant.in_money("Expected cost")]
     rows = []
@@ -161,7 +161,8 @@ def budget_sheet(forecast: dict[str, Any], plant: Plant) -> Response:
         rows += [
             [
                 month["month"],
-                *map(each.get, ("asset_id", "name", "type_id")),
+                *map(each.get, ("asset_id", "name")),
+                type_names.get(each.get("type_id", "")),
                 round(each["replacements"], 2),
                 round(each["cost"]),
             ]

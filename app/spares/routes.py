@@ -6,6 +6,7 @@ from pydantic import BeforeValidator
 
 from app import clock
 from app.advice.queries import asset_filters
+from app.assets.types import type_names
 from app.engine.common.fields import Word
 from app.jobs.routes import IdempotencyKey
 from app.site.plant import load_plant
@@ -144,7 +145,9 @@ def get_forecast(
     """Replacements, failures, parts and cost by month, with 90% intervals, if the advice is followed."""
     asked = (db, months, asset_filters(type_id, tag), part_id)
     if wants_csv:
-        return forecast.budget_sheet(forecast.monthly_forecast(*asked, most_assets=None), load_plant(db))
+        with db.read() as connection:
+            names = type_names(connection)
+        return forecast.budget_sheet(forecast.monthly_forecast(*asked, most_assets=None), load_plant(db), names)
     return respond(forecast.monthly_forecast(*asked))
 
 

@@ -80,7 +80,7 @@ def test_ten_points_with_the_network_cut_halfway_and_a_reload(sqlite_url, start,
     thumb.tap("Save and next")
     thumb.enter("5,6")
     thumb.tap("It is right")
-    expect(page.locator("#alarms")).to_have_text("P/6: In alarm. 5,6 mm/s is past its limit of 4.5.")
+    expect(page.locator("#alarms")).to_have_text("P/6: In alarm. 5,6 mm/s is at or past 4.5.")
     expect(page.locator("#alarms")).to_be_in_viewport()
 
     page.reload()
@@ -137,7 +137,8 @@ def test_entries_outlast_a_wrong_clock_an_ended_sign_in_and_a_refusal(sqlite_url
 def test_an_entry_that_comes_twice_or_late_is_stored_once_at_its_own_time(api):
     plant(api, "A")
     entry = {"at": ago(hours=3), "value": "4,8", "finding": "defect", "note": "Noisy"}
-    assert send(api, **entry) == {"saved": True, "alarm": "Inspect: Reads 4.8 mm/s; the alarm level is 4.5."}
+    said = "Inspect: A defect was found, so plan the work. Reads 4.8 mm/s; the alarm level is 4.5."
+    assert send(api, **entry) == {"saved": True, "alarm": said}
     api.read(at=ago(hours=1), value=4.9)
     for again in (entry, *[{"at": ago(hours=2), "note": "The guard is loose"}] * 2):
         assert send(api, **again)["saved"]

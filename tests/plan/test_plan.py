@@ -207,3 +207,20 @@ def test_after_an_upgrade_the_plan_waits_for_no_background_work(lite):
     with lite.db.write() as connection:
         connection.execute(assessments.update().values(work=None, open_tasks=None, due_time=None, type_version=0))
     assert tasks(lite) == [("A", "replace")]
+
+
+def test_a_part_that_may_not_last_until_its_date_keeps_its_spare(lite):
+    lite.put("/v1/parts/p", {"on_hand": 1})
+    lite.plant(WITH_A_SPARE | {"part_id": "p"}, "A", installed_at=ago(days=600))
+    lite.plant(WITH_A_SPARE | {"part_id": "p"}, "B", installed_at=ago(days=100))
+    respond(lite, 400)
+    assert [lite.advice(each)["spare"]["status"] for each in "AB"] == ["on_hand", "not_ordered"]
+
+
+@pytest.mark.parametrize(("days", "is_missed"), [(5, True), (20, False)])
+def test_work_in_a_stop_says_if_its_spare_cannot_be_there(lite, days, is_missed):
+    lite.plant(WITH_A_SPARE, installed_at=ago(days=250))
+    stop = {"asset_id": "A", "starts_at": ago(days=-days), "ends_at": ago(days=-days - 1), "discount": 0.6}
+    lite.put("/v1/stops/s", stop)
+    (item,) = lite.items("/v1/plan", days=30, task="replace")
+    assert (item["stop"], "only if a spare can be had" in item["summary"]) == ("s", is_missed)

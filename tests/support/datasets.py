@@ -10,6 +10,7 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.learning.data.lives import PastLife
+from app.engine.learning.data.signals import as_lived
 from app.engine.models.hazard import Hazard
 from app.engine.monitor import Monitor
 from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
@@ -121,3 +122,10 @@ def shares_doubted() -> dict[str, float]:
             flags += (own | monitor.revised).values()
         shares[name] = float(np.mean([bool(flag) and flag.startswith((DOUBTED, IN_DOUBT)) for flag in flags]))
     return shares
+
+
+def with_lead_time(spec: AssetType, lives: list[PastLife]) -> AssetType:
+    """Of a fifth of the median life. Holding costs a replacement a life, and shortage a failure a lead time."""
+    median = float(np.median([life.end for life in as_lived(lives, spec.signal) if life.failed]))
+    costs = {"holding": spec.costs.preventive / median, "shortage": spec.costs.failure / (median / 5)}
+    return spec.with_costs(costs).model_copy(update={"lead_time": median / 5})

@@ -3,6 +3,7 @@
 from app.advice.answers.condition import worst_sensor
 from app.advice.situation import Situation
 from app.engine.common.wording import number, rough_span
+from app.engine.decisions.windows import Window
 from app.engine.monitoring.baseline import ALARM
 from app.engine.monitoring.waveforms.diagnosis import NAMES
 
@@ -65,10 +66,17 @@ def order_line(situation: Situation, order_age: float) -> str:
         return "It has no spare."
     delivery = f"Delivery takes {_span(situation, lead.average)}"
     if situation.spare.late:
-        return f"{delivery}, so it will come late."
+        return f"{delivery}, and it is needed sooner."
     if need is None or need - max(order_age, situation.assessment.age) > _MUCH_EARLIER * lead.average:
         return f"{delivery}, and it has no spare if it fails early."
     return f"{delivery}, and it is needed in {_span(situation, max(need - situation.assessment.age, 0.0))}."
+
+
+def missed_stop_line(situation: Situation, stop: Window) -> str | None:
+    arrival = situation.spare.arrives_age
+    if arrival is None or arrival <= stop.end_age:
+        return None
+    return "It pays in this stop only if a spare can be had: the usual delivery comes after it."
 
 
 def repair_line(situation: Situation) -> str:
@@ -79,11 +87,16 @@ def repair_line(situation: Situation) -> str:
 
 
 def alarm_line(situation: Situation) -> str:
+    has_defect = situation.position.condition.defect_since is not None
+    return ("A defect was found, so plan the work. " if has_defect else "") + _what_is_in_alarm(situation)
+
+
+def _what_is_in_alarm(situation: Situation) -> str:
     condition = situation.position.condition
     for damage in condition.damage.values():
         return f"Waveforms show damage to {NAMES[damage.fault]} of the bearing."
     if (worst := worst_sensor(situation)) is None:
-        return "An inspection has found a defect."
+        return "Its condition is in alarm."
     name, unit = worst
     sensor = condition.sensors[name]
     reads = f"{f'“{name}” reads' if name else 'Reads'} {_with_unit(sensor.recent[-1], unit)}"

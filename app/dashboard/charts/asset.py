@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 from sqlalchemy import Connection, Integer, func, select
 
 from app.advice.situation import Situation
+from app.advice.work import work_of
 from app.dashboard.charts.common import (
     AMBER,
     BAND,
@@ -205,8 +206,9 @@ def _history_chart(
 def _mark_plan(drawn: Chart, situation: Situation) -> None:
     plan = situation.assessment.plan
     marks = [(situation.assessment.age, "Now", GREY, "solid")]
-    if plan and plan.order and not situation.has_spare:
-        marks.append((plan.order.age, f"Order {_when(situation, plan.order.age)}", AMBER, "dash"))
+    for task in work_of(situation, None).tasks:
+        if task.kind == "order":
+            marks.append((task.age, f"Order {_when(situation, task.age)}", AMBER, "dash"))
     if plan and plan.replacement:
         marks.append((plan.replacement.age, f"Replace {_when(situation, plan.replacement.age)}", RED, "solid"))
     for row, mark in enumerate(sorted(marks, key=lambda mark: mark[0])):

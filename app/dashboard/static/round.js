@@ -24,7 +24,7 @@ function check(input) {
     shown,
     question: isFar && `${shown} is far from the last, ${`${Number(Number(last).toPrecision(4))} ${unit}`.trim()}.`,
     isWorse: sign * (value - last) > 0,
-    alarm: sign * (value - alarm) >= 0 && `${shown} is past its limit of ${alarm}.`,
+    alarm: sign * (value - alarm) >= 0 && `${shown} is at or past ${alarm}.`,
   };
 }
 
@@ -48,7 +48,7 @@ function entryFrom(form) {
   return {
     fields,
     state: "waiting",
-    shown: checks.map((each) => each.shown).join(", ") || fields.value || (fields.running ? "Standing" : "A note"),
+    shown: checks.map((each) => each.shown).join(", ") || fields.value || (fields.running ? "Standing" : fields.finding ? "A finding" : "A note"),
     question: far.map((each) => each.question).join(" "),
     alarm: running.map((each) => each.alarm).filter(Boolean).join(" "),
   };
@@ -134,7 +134,8 @@ function show() {
     point.querySelector(".state").textContent = entry ? inWords(entry).filter(Boolean).join(" ") : "";
   }
   // The latest stays at the top of the screen, as its point has closed by then.
-  const latest = entries.findLast((entry) => entry.alarm || entry.advice);
+  const isOfThisPage = (entry) => !document.querySelector(".round.one") || points[0].dataset.asset === entry.fields.id;
+  const latest = entries.findLast((entry) => (entry.alarm || entry.advice) && isOfThisPage(entry));
   const isRecent = latest && outbox.now() - Date.parse(latest.fields.at) < CORRECTS_WITHIN;
   const alarm = isRecent ? `${latest.fields.id}: ${latest.alarm ? `In alarm. ${latest.alarm}` : latest.advice}` : "";
   if (document.getElementById("alarms").textContent !== alarm) document.getElementById("alarms").textContent = alarm;

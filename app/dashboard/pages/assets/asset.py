@@ -188,7 +188,7 @@ def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, 
             if warnings := _respond(db, asset_id, form):
                 return _asset_page(request, db, asset_id, form, warnings)
             if request.query_params.get("from") == "plan":
-                return go_to("/plan")
+                return go_to("/plan?saved=1")
         elif form.name == "accept_risk":
             accept_risk(db, asset_id, form.serial("id"))
         elif form.name == "withdraw_response":

@@ -10,7 +10,7 @@ from app.dashboard.rendering import render
 from app.history.store import load_type
 from app.storage.database import Database
 
-_WORKED_OUT = ("long_run/", "signal/weights/", "signal/ranges/", "signal/companion/", "duty/")
+_WORKED_OUT = ("long_run/", "signal/weights/", "signal/ranges/", "signal/companion/", "duty/", "policy/alarm/life_left")
 """Not for a person to check, number by number."""
 
 

@@ -45,7 +45,7 @@ def _sections(items: list[Item], plant: Plant) -> dict[str, list[list[Item]]]:
 
 
 @router.get("/plan")
-def plan_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: str = "") -> Response:
+def plan_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: str = "", saved: str = "") -> Response:
     ahead, tag = days_ahead(days), typed(tag)
     made = plan(db, ahead, Paging(_PAGE_SIZE, cursor), asset_filters(tag=tag), _WORK)
     with db.read() as connection:
@@ -59,5 +59,5 @@ def plan_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: s
     sections = _sections(made["items"], plant_of(request))
     if made["stock_orders"] and not cursor:
         sections = {"Today": []} | sections
-    filters = {"days": ahead, "tag": tag, "cursor": cursor}
+    filters = {"days": ahead, "tag": tag, "cursor": cursor, "saved": saved}
     return render(request, "work/plan.html", plan=made, sections=sections, now=clock.now(), **context, **filters)
