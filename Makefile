@@ -2,6 +2,8 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 PORT ?= 8000
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# With it, each of the tests' workers would compile the same source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-long lint drills thorough benchmark
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from app.advice.verify import differences
+from app.process import prepare
 from tests.support.local import LocalApi, local_client
 from tests.support.mail import MailBox
 from tests.support.processes import Process, Server
@@ -19,6 +21,15 @@ settings.register_profile(
 )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 BACKENDS = ["sqlite", "postgres"]
+
+
+def pytest_configure():
+    """The tests run under the settings of Remnant's own processes. Workers inherit them before they load NumPy."""
+    prepare()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection would walk the libraries and every collected test.
 
 
 @pytest.fixture(scope="session")

@@ -72,6 +72,8 @@ def postgres_database():
     name = f"remnant_test_{uuid.uuid4().hex[:12]}"
     with admin:
         admin.execute(f"CREATE DATABASE {name}")
+        # Only a crash of Postgres could tell the difference, and the drills for that start a cluster of their own.
+        admin.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")
         try:
             yield make_url(POSTGRES_URL).set(database=name).render_as_string(hide_password=False)
         finally:
