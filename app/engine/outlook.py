@@ -1,6 +1,6 @@
 """A part's forecast in a few dozen numbers, so that a whole fleet's can be stored and added up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -106,6 +106,11 @@ class Habit(NamedTuple):
         sudden = np.minimum(self.sudden_rate * _moments(times)[0], 1.0)
         return times, np.where(will_move > 0, sudden + (1 - sudden) * self.risk, risk)
 
+    def later_parts(self) -> tuple[Array, float]:
+        """The quantiles of how long a new part stays in, and its chance of coming out by failing."""
+        times, risks = self.changes([self.new_part])
+        return times[0], float(risks[0])
+
 
 def habit_of(spec: AssetType, interval: float, rule: StoppingRule | None = None) -> Habit | None:
     """Found by following the advice on a few simulated lives, read every `interval`. The seed is fixed."""
@@ -161,12 +166,18 @@ def _habit_on_record(spec: AssetType, new: Outlook) -> Habit:
     return Habit(margin, margin**2, practice.failure_share, new)
 
 
-def habit_by_example(outlooks: Sequence[Outlook], ages: Array) -> Habit:
-    """With no model of a new part, later parts are taken to go as those present ones do that head for an end."""
-    ending = [(each, age) for each, age in zip(outlooks, ages.tolist(), strict=True) if each.planned < FAR and age > 0]
-    if not ending:
+def habit_by_example(parts: Iterable[tuple[Outlook, float]]) -> Habit:
+    """With no model of a new part, later parts are taken to go as those present ones do that head for an end.
+
+    Each part comes with its age.
+    """
+    lengths = []
+    risks = []
+    for part, age in parts:
+        if part.planned < FAR and age > 0:
+            lengths.append(age + min(part.failure.item(len(SCORES) // 2), part.planned))
+            risks.append(part.risk)
+    if not lengths:
         return Habit(0.0, 0.0, 0.0, Outlook(0.0, FAR, False, 0.0, 0.0, np.full(len(SCORES), FAR)))
-    lengths = np.array([age + np.minimum(each.failure, each.planned) for each, age in ending])
-    cycle = np.quantile(lengths[:, len(SCORES) // 2], ndtr(SCORES))
-    risk = float(np.mean([each.risk for each, _ in ending]))
-    return Habit(0.0, 0.0, risk, Outlook(0.0, FAR, False, risk, 0.0, cycle))
+    risk = float(np.mean(risks))
+    return Habit(0.0, 0.0, risk, Outlook(0.0, FAR, False, risk, 0.0, np.quantile(lengths, ndtr(SCORES))))

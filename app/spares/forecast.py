@@ -1,7 +1,8 @@
 """Looking ahead for the planner: which assets will not last until a date, and what each month will take."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from fastapi import Response
@@ -9,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection
 
 from app import clock
 from app.engine.common.fields import Array
-from app.engine.planning.budget import MAX_CYCLES, CostedGroup, simulate_budget
+from app.engine.planning.budget import MAX_CYCLES, CostedAssets, CostedGroup, simulate_budget
 from app.engine.planning.demand import chance_by
 from app.errors import Invalid
 from app.site.plant import Plant, load_plant
@@ -25,10 +26,10 @@ _WORTH_LISTING = 0.02  # Expected replacements. Rarer ones are in the month's to
 
 
 def _dated_outlooks(
-    connection: Connection, now: datetime, conditions: list[ColumnElement[bool]], part_id: str | None = None
+    db: Database, connection: Connection, conditions: list[ColumnElement[bool]], part_id: str | None = None
 ) -> tuple[dict[str, TypeOutlooks], list[str]]:
     types = {type_id: spec for type_id, spec in all_types(connection).items() if part_id in (None, spec.part_id)}
-    fleet, unknown = load_outlooks(connection, types, now, *conditions)
+    fleet, unknown = load_outlooks(db, connection, types, *conditions)
     undated = [
         f"The type {type_id!r} is not counted: give it usage_per_day."
         for type_id, each in fleet.items()
@@ -48,37 +49,46 @@ def at_risk(
     if until < now:
         raise Invalid.field("until", "must be in the future")
     with db.read() as connection:
-        fleet, warnings = _dated_outlooks(connection, now, conditions)
-        changes = [each.changes(db, connection)[0] for each in fleet.values()]
-    for each, change in zip(fleet.values(), changes, strict=True):
-        span = (until - now).total_seconds() / 86400 * (each.spec.usage or 0)
-        failure = each.from_now(np.array([outlook.failure for outlook in each.outlooks]))
-        failing = chance_by(failure, span).tolist()
-        changed = chance_by(change, span).tolist()
-        items += [
-            {"asset_id": row.id, "name": row.name, "type_id": row.type_id, "action": row.action, "stale": row.stale}
-            | {"failure_probability": chance, "replacement_probability": replaced}
-            for row, chance, replaced in zip(each.rows, failing, changed, strict=True)
-            if chance >= least
-        ]
+        fleet, warnings = _dated_outlooks(db, connection, conditions)
+        for type_id, each in fleet.items():
+            span = (until - now).total_seconds() / 86400 * (each.spec.usage or 0)
+            for batch in each.batches(now):
+                failing = chance_by(batch.failure, span).tolist()
+                changed = chance_by(batch.change, span).tolist()
+                items += [
+                    {"asset_id": row.id, "name": row.name, "type_id": type_id, "action": row.action, "stale": row.stale}
+                    | {"failure_probability": chance, "replacement_probability": replaced}
+                    for row, chance, replaced in zip(batch.rows, failing, changed, strict=True)
+                    if chance >= least
+                ]
     items.sort(key=lambda item: (-item["failure_probability"], item["asset_id"]))
     return slice_of(items, paging) | {"warnings": warnings}
 
 
-def _group(db: Database, connection: Connection, fleet: TypeOutlooks) -> CostedGroup:
-    """In days."""
+class _Asset(NamedTuple):
+    asset_id: str
+    name: str | None
+    type_id: str
+
+
+def _group(type_id: str, fleet: TypeOutlooks, now: datetime, simulated: list[_Asset]) -> CostedGroup:
+    """In days. Each asset is added to `simulated` as the simulation takes it."""
     usage = fleet.spec.usage or 1.0
-    first, first_risk, cycle, cycle_risk = fleet.changes(db, connection)
-    costs = [fleet.spec.with_costs(row.costs).costs for row in fleet.rows]
-    return CostedGroup(
-        first=first / usage,
-        cycle=cycle / usage,
-        first_risk=first_risk,
-        cycle_risk=cycle_risk,
-        first_preventive_cost=np.array([each.preventive_cost for each in fleet.outlooks]),
-        preventive_cost=np.array([each.preventive or 0.0 for each in costs]),
-        failure_cost=np.array([each.failure or 0.0 for each in costs]),
-    )
+
+    def batches() -> Iterator[CostedAssets]:
+        for batch in fleet.batches(now):
+            simulated.extend(_Asset(row.id, row.name, type_id) for row in batch.rows)
+            costs = [fleet.spec.with_costs(row.costs).costs for row in batch.rows]
+            yield CostedAssets(
+                first=batch.change / usage,
+                first_risk=batch.risk,
+                first_preventive_cost=batch.preventive_cost,
+                preventive_cost=np.array([each.preventive or 0.0 for each in costs]),
+                failure_cost=np.array([each.failure or 0.0 for each in costs]),
+            )
+
+    cycle, cycle_risk = fleet.habit.later_parts()
+    return CostedGroup(fleet.size, batches(), cycle / usage, cycle_risk)
 
 
 def _spread(runs: Array) -> dict[str, float]:
@@ -86,11 +96,11 @@ def _spread(runs: Array) -> dict[str, float]:
     return {"mean": float(runs.mean()), "p05": low, "p95": high}
 
 
-def _behind(rows: list[Any], replacements: Array, costs: Array, most: int | None) -> list[dict[str, Any]]:
+def _behind(assets: list[_Asset], replacements: Array, costs: Array, most: int | None) -> list[dict[str, Any]]:
     """The assets of one month, the dearest first."""
     order = np.lexsort((-replacements, -costs))
     return [
-        {"asset_id": rows[index].id, "name": rows[index].name, "type_id": rows[index].type_id}
+        assets[index]._asdict()
         | {"replacements": round(replacements.item(index), 4), "cost": round(costs.item(index), 2)}
         for index in order[replacements[order] >= _WORTH_LISTING][:most].tolist()
     ]
@@ -110,23 +120,25 @@ def monthly_forecast(
         for step in range(months + 1)
     ]
     edges = np.array([(start - now).total_seconds() / 86400 for start in starts[1:]])
+    groups = {}
+    simulated: list[_Asset] = []
     with db.read() as connection:
-        fleet, warnings = _dated_outlooks(connection, now, conditions, part_id)
-        groups = {type_id: _group(db, connection, each) for type_id, each in fleet.items()}
+        fleet, warnings = _dated_outlooks(db, connection, conditions, part_id)
         shelves = {
             each.spec.part_id: load_shelf(connection, each.spec.part_id) for each in fleet.values() if each.spec.part_id
         }
-    for type_id in list(groups):
-        if groups[type_id].cycles(edges[-1]) > MAX_CYCLES:
-            warnings.append(
-                f"The type {type_id!r} is not counted: each asset would take over {MAX_CYCLES:,} parts. Ask "
-                "for fewer months."
-            )
-            del groups[type_id]
-        elif fleet[type_id].spec.costs.failure is None:
-            warnings.append(f"The type {type_id!r} has no costs.failure, so its cost is not counted in full.")
-    (replacements, failures, costs), by_asset = simulate_budget(list(groups.values()), edges)
-    rows = [row for type_id in groups for row in fleet[type_id].rows]
+        for type_id, each in fleet.items():
+            group = _group(type_id, each, now, simulated)
+            if group.cycles(edges[-1]) > MAX_CYCLES:
+                warnings.append(
+                    f"The type {type_id!r} is not counted: each asset would take over {MAX_CYCLES:,} parts. Ask "
+                    "for fewer months."
+                )
+                continue
+            groups[type_id] = group
+            if each.spec.costs.failure is None:
+                warnings.append(f"The type {type_id!r} has no costs.failure, so its cost is not counted in full.")
+        (replacements, failures, costs), by_asset = simulate_budget(list(groups.values()), edges)
     drawn_on = np.array([fleet[type_id].spec.part_id or "" for type_id in groups], dtype=object)
     parts = {each: replacements[drawn_on == each].sum(axis=0) for each in shelves}
     prices = {each: shelf.spec.unit_cost or 0.0 if shelf else 0.0 for each, shelf in shelves.items()}
@@ -138,11 +150,11 @@ def monthly_forecast(
         return figures | {"parts": {each: _spread(runs[:, span].sum(axis=1)) for each, runs in parts.items()}}
 
     def month(index: int) -> dict[str, Any]:
-        assets = _behind(rows, by_asset[0, :, index], by_asset[1, :, index], most_assets)
+        assets = _behind(simulated, by_asset[0, :, index], by_asset[1, :, index], most_assets)
         return {"month": f"{starts[index]:%Y-%m}"} | period(slice(index, index + 1)) | {"assets": assets}
 
     return {
-        "assets": len(rows),
+        "assets": len(simulated),
         "currency": load_plant(db).currency,
         "months": [month(index) for index in range(months)],
         "total": period(slice(None)),

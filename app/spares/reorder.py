@@ -1,7 +1,7 @@
 """How many of a part to order today."""
 
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import from_json
@@ -11,17 +11,42 @@ from app import clock
 from app.advice.service import settle
 from app.engine.asset_type import Unanswerable
 from app.engine.common.wording import amount, listing, number, percent
-from app.engine.planning.demand import LikeAssets, Reorder, reorder
+from app.engine.planning.demand import DemandDistribution, LikeAssets, Reorder, reorder
 from app.errors import Problem
 from app.notices.outbox import Notice, is_awaited, publish
 from app.site.plant import Plant, load_plant
 from app.site.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
-from app.spares.outlooks import left_out, load_outlooks, provisional
+from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
 from app.spares.terms import Terms, terms_of, types_drawing_on
 from app.storage.database import Database
 from app.storage.tables import assessments, assets, parts
 
 _MOST_ASSETS_LISTED = 100
+
+
+class _Needs(NamedTuple):
+    """What is kept of the assets that draw on a shelf. Times are in the shelf's unit."""
+
+    groups: list[LikeAssets]
+    asset_ids: list[str]
+    """In the order of the groups."""
+    stale: int
+    shortest_interval: float
+
+
+def _needs(fleet: dict[str, TypeOutlooks], terms: Terms, now: datetime) -> _Needs:
+    groups = []
+    asset_ids = []
+    stale = 0
+    for type_id, each in fleet.items():
+        scale = terms.scales[type_id]
+        cycle, _ = each.habit.later_parts()
+        for batch in each.batches(now):
+            groups.append(LikeAssets(batch.change / scale, cycle / scale))
+            asset_ids += [row.id for row in batch.rows]
+            stale += sum(row.stale for row in batch.rows)
+    intervals = [each.interval / terms.scales[type_id] for type_id, each in fleet.items() if each.interval]
+    return _Needs(groups, asset_ids, stale, min(intervals, default=0.0))
 
 
 def part_recommendation(db: Database, part_id: str, now: datetime | None = None) -> dict[str, Any]:
@@ -32,9 +57,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
             raise unknown_part(part_id)
         types = types_drawing_on(connection, part_id)
         terms = terms_of(shelf.spec, types)
-        fleet, unknown = load_outlooks(connection, types, now)
-        changes = [(each.changes(db, connection), terms.scales[type_id]) for type_id, each in fleet.items()]
-    groups = [LikeAssets(first / scale, cycle / scale) for (first, _, cycle, _), scale in changes]
+        fleet, unknown = load_outlooks(db, connection, types)
+        groups, asset_ids, stale, shortest_interval = _needs(fleet, terms, now)
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
     answer |= {
         "on_hand": shelf.on_hand,
@@ -49,19 +73,12 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         idle = "none of its assets has a forecast" if types else "no type draws on this part. Set part_id on one"
         why = "the part has no lead_time" if groups else idle
         return answer | {"reason": f"No advice yet: {why}."}
-    intervals = [each.interval / terms.scales[type_id] for type_id, each in fleet.items() if each.interval]
-    review = min(intervals, default=0.0) if shelf.spec.review_interval is None else shelf.spec.review_interval
+    review = shortest_interval if shelf.spec.review_interval is None else shelf.spec.review_interval
     arrivals = [(_due_in(order.due_at, terms, now), order.quantity) for order in shelf.orders]
     plan = reorder(groups, shelf.on_hand, arrivals, terms.lead, review, shelf.spec.stockout_probability)
     demand = plan.demand
-    rows = [row for each in fleet.values() for row in each.rows]
-    drivers = [
-        index
-        for index in np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
-        if demand.by_asset[index] > 1e-3
-    ]
     with db.read() as connection:
-        spares = _spares_of(connection, [rows[index].id for index in drivers])
+        drivers, own_orders = _drivers(connection, asset_ids, demand)
     days = plan.next_order_in / terms.per_day if plan.next_order_in is not None and terms.per_day else None
     answer |= {
         "order_now": plan.order_now,
@@ -75,15 +92,13 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         "next_order_at": (now + timedelta(days=days)).replace(microsecond=0)
         if days is not None and days < 36_500
         else None,
-        "assets": [
-            _driver(rows[index], spares, demand.chance_by_asset[index], demand.by_asset[index]) for index in drivers
-        ],
+        "assets": drivers,
     }
-    answer["warnings"] += _warnings(shelf, plan, rows, now)
-    if own := [row.id for row in rows if row.cover == UNCOVERED and spares.get(row.id) == "on_order"]:
+    answer["warnings"] += _warnings(shelf, plan, stale, now)
+    if own_orders:
         answer["warnings"].append(
-            f"A spare is marked as ordered for {listing(own[:5])}, but not counted here. Record it as an order of this "
-            "part, and order that many fewer."
+            f"A spare is marked as ordered for {listing(own_orders[:5])}, but not counted here. Record it as an order "
+            "of this part, and order that many fewer."
         )
     return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "", load_plant(db))}
 
@@ -94,24 +109,32 @@ def _due_in(due_at: datetime | None, terms: Terms, now: datetime) -> float:
     return max((due_at - now).total_seconds() / 86400 * terms.per_day, 0.0)
 
 
-def _spares_of(connection: Connection, asset_ids: list[str]) -> dict[str, str]:
-    """As each asset's own advice has it."""
-    query = select(assets.c.id, assessments.c.recommendation).join(assessments).where(assets.c.id.in_(asset_ids))
-    return {row.id: from_json(row.recommendation)["spare"]["status"] for row in connection.execute(query)}
+def _drivers(
+    connection: Connection, asset_ids: list[str], demand: DemandDistribution
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The assets that are likeliest to need a part, and the ids of those with an order that the shelf does not know."""
+    likeliest = np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
+    places = {asset_ids[index]: index for index in likeliest if demand.by_asset[index] > 1e-3}
+    advice = (assessments.c[name] for name in ("action", "cover", "recommendation"))
+    query = select(assets.c.id, assets.c.name, *advice).join(assessments)
+    drivers = {}
+    own_orders = []
+    for row in connection.execute(query.where(assets.c.id.in_(places)).order_by(assets.c.pk)):
+        spare = from_json(row.recommendation)["spare"]["status"]
+        drivers[row.id] = {
+            "asset_id": row.id,
+            "name": row.name,
+            "probability": float(demand.chance_by_asset[places[row.id]]),
+            "expected_demand": float(demand.by_asset[places[row.id]]),
+            "action": row.action,
+            "spare": spare,
+        }
+        if row.cover == UNCOVERED and spare == "on_order":
+            own_orders.append(row.id)
+    return [drivers[asset_id] for asset_id in places if asset_id in drivers], own_orders
 
 
-def _driver(row: Any, spares: dict[str, str], chance: float, expected: float) -> dict[str, Any]:
-    return {
-        "asset_id": row.id,
-        "name": row.name,
-        "probability": float(chance),
-        "expected_demand": float(expected),
-        "action": row.action,
-        "spare": spares.get(row.id, "not_ordered"),
-    }
-
-
-def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> list[str]:
+def _warnings(shelf: Shelf, plan: Reorder, stale: int, now: datetime) -> list[str]:
     warnings = []
     if overdue := [str(order.id) for order in shelf.orders if order.due_at and order.due_at < now - timedelta(days=1)]:
         warnings.append(
@@ -119,7 +142,7 @@ def _warnings(shelf: Shelf, plan: Reorder, rows: list[Any], now: datetime) -> li
         )
     if shelf.supply > plan.supply:
         warnings.append(f"{shelf.supply - plan.supply} on order will come too late to count. Try to have them sooner.")
-    if stale := sum(row.stale for row in rows):
+    if stale:
         warnings.append(f"The readings of {stale:,} of the assets have stopped, so their need is less sure.")
     return warnings
 

@@ -1,8 +1,8 @@
 """The parts that a fleet will need, from each asset's own outlook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 from scipy import fft
@@ -20,7 +20,6 @@ _NODES = 1024
 _NEGLIGIBLE = 1e-7
 _ROUNDING = 1e-15  # What a transform leaves in place of a chance of 0.
 _NO_CHANCE = 1e-11  # Above what that adds up to over a fleet.
-_ASSETS_AT_ONCE = 5000  # It bounds the memory that a large fleet's tails take.
 _LEAD_NODES = 15  # Fewer than advice takes, as the whole fleet is summed at each.
 _CAUTIOUS_LEAD = 0.8  # A quantile.
 _FARTHEST_CYCLES = 20  # A shelf that lasts longer gets no date.
@@ -54,29 +53,33 @@ class LikeAssets:
     cycle: Array
     """The quantiles of how long each later part stays in."""
 
-    def tails(self, times: Array) -> Array:
-        """By time, asset and `k`: the chance of more than `k` replacements."""
-        tails = [np.array([chance_by(self.first, time) for time in times])]
-        longest, soonest = float(times.max()), float(self.first[:, 0].min())
-        if longest > soonest + self.cycle[0] and longest > 0:
-            step = longest / (_NODES - 1)
-            near = self.first[:, 0] + self.cycle[0] < longest
-            ends = np.concatenate(
-                [[0.0], np.maximum(self.cycle, 1e-12 * step), [max(self.cycle[-1], step) * (1 + 1e-9)]]
+    def _renewals(self, step: float) -> list[Array]:
+        """For 1, 2, … later parts: the chance that so many have come out, by each node of a grid with this step."""
+        ends = np.concatenate([[0.0], np.maximum(self.cycle, 1e-12 * step), [max(self.cycle[-1], step) * (1 + 1e-9)]])
+        lives = masses(RemainingLife(ends, np.concatenate([[0.0], ndtr(SCORES), [1.0]])), step, _NODES)
+        likely = takewhile(lambda by_node: by_node[-1] >= _NEGLIGIBLE, renewals(lives, lives))
+        chances = list(islice(likely, MAX_RENEWALS + 1))
+        if len(chances) > MAX_RENEWALS:
+            raise Unanswerable(
+                f"A machine would use over {MAX_RENEWALS} parts in one lead time. Check the lead time's unit."
             )
-            lives = masses(RemainingLife(ends, np.concatenate([[0.0], ndtr(SCORES), [1.0]])), step, _NODES)
-            position = ((times[:, None, None] - self.first[near]) / step).clip(0, _NODES - 1.001)
-            index = position.astype(np.intp)
-            for by_node in islice(renewals(lives, lives), MAX_RENEWALS + 1):
-                if by_node[-1] < _NEGLIGIBLE:
-                    break
-                if len(tails) > MAX_RENEWALS:
-                    raise Unanswerable(
-                        f"A machine would use over {MAX_RENEWALS} parts in one lead time. Check the lead time's unit."
-                    )
-                tails.append(np.zeros_like(tails[0]))
-                tails[-1][:, near] = (by_node[index] + (position - index) * np.diff(by_node)[index]) @ WEIGHTS
-        return np.minimum.accumulate(np.stack(tails, axis=2), axis=2)
+        return chances
+
+    def tails(self, times: Array) -> Iterator[Array]:
+        """For each time, by asset and `k`: the chance of more than `k` replacements."""
+        longest = float(times.max())
+        step = longest / (_NODES - 1)
+        near = self.first[:, 0] + self.cycle[0] < longest
+        later = self._renewals(step) if near.any() and longest > 0 else []
+        for time in times:
+            tails = np.zeros((len(self.first), 1 + len(later)))
+            tails[:, 0] = chance_by(self.first, time)
+            if later:
+                position = ((time - self.first[near]) / step).clip(0, _NODES - 1.001)
+                index = position.astype(np.intp)
+                for count, by_node in enumerate(later, start=1):
+                    tails[near, count] = (by_node[index] + (position - index) * np.diff(by_node)[index]) @ WEIGHTS
+            yield np.minimum.accumulate(tails, axis=1)
 
 
 @dataclass(frozen=True)
@@ -130,18 +133,23 @@ def _counts(tails: Array) -> Array:
 
 
 def demand(groups: Sequence[LikeAssets], times: Array, weights: Array) -> DemandDistribution:
-    """The demand up to a time that is one of `times`, with these chances. Assets fail independently."""
-    tails = [
-        LikeAssets(group.first[start : start + _ASSETS_AT_ONCE], group.cycle).tails(times)
-        for group in groups
-        for start in range(0, len(group.first), _ASSETS_AT_ONCE)
-    ]
-    by_time = [_of_the_sum(_stacked([_counts(each[index]) for each in tails])) for index in range(len(times))]
-    probabilities = weights @ _stacked(by_time)
+    """The demand up to a time that is one of `times`, with these chances. Assets fail independently.
+
+    Each group is summed before the next is begun, so a large fleet in small groups takes little memory.
+    """
+    sums: list[list[Array]] = [[] for _ in times]
+    expected = []
+    any_need = []
+    for group in groups:
+        expected.append(np.zeros(len(group.first)))
+        any_need.append(np.zeros(len(group.first)))
+        for by_group, weight, tails in zip(sums, weights, group.tails(times), strict=True):
+            by_group.append(_of_the_sum(_counts(tails)))
+            expected[-1] += weight * tails.sum(axis=1)
+            any_need[-1] += weight * tails[:, 0]
+    probabilities = weights @ _stacked([_of_the_sum(_stacked(by_group)) for by_group in sums])
     probabilities = np.trim_zeros(np.where(probabilities > _NO_CHANCE, probabilities, 0.0), "b")
-    expected = np.concatenate([each.sum(axis=2) for each in tails], axis=1)
-    any_need = np.concatenate([each[:, :, 0] for each in tails], axis=1)
-    return DemandDistribution(probabilities / probabilities.sum(), weights @ expected, weights @ any_need)
+    return DemandDistribution(probabilities / probabilities.sum(), np.concatenate(expected), np.concatenate(any_need))
 
 
 @dataclass(frozen=True)

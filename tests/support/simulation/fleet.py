@@ -28,7 +28,7 @@ def run_fleet(spec: AssetType, machines: int, reviews: int, seed: int = 0) -> Fl
     """Every machine is read at each review, and its part is replaced at the planned age once that falls due."""
     review, rng = spec.inspection_interval, np.random.default_rng(seed)
     habit = habit_of(spec, review)
-    run = FleetRun(review, spec.lead.average, cycle=habit.changes([habit.new_part])[0][0])
+    run = FleetRun(review, spec.lead.average, cycle=habit.later_parts()[0])
     typical = spec.model.new_life(spec.signal).median
     table = np.zeros((reviews, machines, len(run.cycle)))
     for machine in range(machines):
