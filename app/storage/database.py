@@ -199,6 +199,12 @@ class Database:
         if self.is_sqlite and not self._held:
             time.sleep(0.004)
 
+    def analyse(self, *tables: Table) -> None:
+        """For tables that have grown fast. Postgres would go on scanning them whole, as it did when they were empty."""
+        if not self.is_sqlite:
+            with self.read() as connection:
+                connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {', '.join(table.name for table in tables)}")
+
     def close(self) -> None:
         self.engine.dispose()
 

@@ -59,6 +59,7 @@ _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int
 _Readings = list[tuple[list[int], Reading]]
 """Each with the numbers of the rows that it was made of."""
 _MOST_FLAGS = 5  # Kinds, each of which becomes a warning.
+_WORTH_ANALYSING = 256  # New assets. A table of fewer is quick to scan.
 _ROWS_TO_RECOGNISE = 50  # A life by its first readings.
 
 
@@ -160,6 +161,7 @@ class Loader:
             if missing := batch.keys() - positions.keys():  # Another writer may have made some meanwhile.
                 for position in store.positions(intake.connection, missing).values():
                     intake.admit(position, is_new=False)
+            created_before = self.tally.assets_created
             self.tally.assets_created += len({each.asset.id for each in made} - self.tally.assets)
             by_asset = {}
             for asset_id, entries in batch.items():
@@ -171,6 +173,9 @@ class Loader:
             self._warn_of_other_types(positions.values())
             self._count(by_asset, intake.add_readings(_addressed(by_asset)))
             self.meaning.note(intake.connection, positions.values())
+        has_doubled = self.tally.assets_created.bit_length() > created_before.bit_length()
+        if has_doubled and self.tally.assets_created >= _WORTH_ANALYSING and not self.options.dry_run:
+            self.db.analyse(assets, tables.assessments, tables.lives)
         self.db.give_way()
 
     def _warn_of_other_types(self, positions: Iterable[Position]) -> None:
