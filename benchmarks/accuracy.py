@@ -9,7 +9,16 @@ from app.engine.learning.data.signals import as_lived, combined
 from app.engine.learning.selection import FitOptions, fit
 from benchmarks.measuring import report, seconds
 from tests.support import in_service
-from tests.support.datasets import DATA, bare_type, flagged, load, rows, share_used_when_told, shares_doubted
+from tests.support.datasets import (
+    DATA,
+    bare_type,
+    flagged,
+    load,
+    rows,
+    share_used_when_told,
+    shares_doubted,
+    with_lead_time,
+)
 from tests.support.engine import tracked
 
 REAL = (
@@ -29,9 +38,10 @@ REAL = (
 MOST_TIMES_PERFECT = {"virkler": 1.03, "cmapss_fd001_train": 1.04, "femto": 1.6}
 
 
-def _backtest(name):
+def _backtest(name, *, has_lead_time=False):
     """Returns the advice's cost as a share of the better tuned rival's."""
-    result = backtest(bare_type(name), load(name))
+    spec, lives = bare_type(name), load(name)
+    result = backtest(with_lead_time(spec, lives) if has_lead_time else spec, lives)
     policies, failures = result["policies"], result["lives"]
     families = ", ".join(f"{family} {count}" for family, count in result["families"].items())
     print(f"{name}: {failures} failures in {result['lives_replayed']} lives; chosen: {families}")
@@ -45,11 +55,11 @@ def _backtest(name):
             f"{policy}, {outcome['failures']} failed, {outcome['sound_parts_removed']} sound out: times perfect",
             outcome["times_perfect"],
             "x",
-            most=MOST_TIMES_PERFECT.get(name) if policy == "recommended" else None,
+            most=MOST_TIMES_PERFECT.get(name) if policy == "recommended" and not has_lead_time else None,
         )
     rival = min(policies[each]["cost_rate"] for each in ("fixed_threshold", "fixed_age"))
     share = policies["recommended"]["cost_rate"] / rival
-    report("against the better rival", share, "x", most=1.15 if failures >= 10 else None)
+    report("against the better rival", share, "x", most=1.1 if failures >= 10 else None)
     return share
 
 
@@ -138,9 +148,11 @@ def run():
     if not DATA.exists():
         print(f"  Skipped: the data sets are not in {DATA}.")
         return
-    shares = [_backtest(name) for name in REAL]
-    report("all real sets against the better rival, geometric mean", np.exp(np.log(shares).mean()), "x", most=0.95)
-    _backtest("cmapss_fd001_train")
+    for has_lead_time, most in ((False, 0.95), (True, 0.9)):
+        print("With a lead time of a fifth of the median life" if has_lead_time else "With the spare at hand")
+        shares = [_backtest(name, has_lead_time=has_lead_time) for name in REAL]
+        report("all real sets against the better rival, geometric mean", np.exp(np.log(shares).mean()), "x", most=most)
+        _backtest("cmapss_fd001_train", has_lead_time=has_lead_time)
     _with_no_model()
     _in_service()
     _doubts()

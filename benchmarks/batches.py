@@ -1,23 +1,26 @@
-"""A historian's batch, and the bytes that a reading leaves, beside the first release."""
+"""10,000 assets beside release 0.2.0: their import, a batch, single readings, and a change of model."""
 
 import json
 import statistics
-import time
 from contextlib import closing
+from functools import partial
+from itertools import count
 
 import numpy as np
 from sqlalchemy import text
 
 from app.storage.database import Database
 from benchmarks.imports import import_file
-from benchmarks.measuring import BACKENDS, Client, releases, report, serving, wear_file
+from benchmarks.load import change_type
+from benchmarks.measuring import BACKENDS, Client, median_ms, releases, report, seconds, serving, wear_file
+from benchmarks.plan import fleet_file
 from tests.support.client import ago
-from tests.support.receiver import Receiver
-from tests.support.services import until
-from tests.support.types import LASER
+from tests.support.types import LASER, with_model
 
 ASSETS = 10_000
-POLLED = 100
+TIMES_FASTER = {"the first import": 3, "a batch": 3, "a single reading": 1, "a change of model": 2}
+RANKED = "/v1/fleet?limit=100&action=run"
+"""Release 0.2.0 defers advice, and makes all of it before it answers this."""
 SINGLES = 4000
 
 
@@ -28,26 +31,30 @@ def _batch(turn):
     return json.dumps({"readings": rows}).encode()
 
 
-def _batch_seconds(server):
-    """The batch, with polls of assets, of the fleet and of the dashboard until a webhook has come."""
-    client, receiver = Client(server.port), Receiver().start()
+def _import_seconds(server):
     server.api.put("/v1/asset-types/t", LASER)
-    import_file(server, wear_file(ASSETS, 2, dated=False))
-    client.send("POST", "/v1/readings", _batch(0))
-    server.api.post("/v1/webhooks", {"url": receiver.url, "events": ["recommendation.changed"]})
-    polled = []
-    for turn in range(1, 4):
-        body, told = _batch(turn), len(receiver.messages)
-        started = time.perf_counter()
+    return seconds(lambda: import_file(server, fleet_file(ASSETS)))
+
+
+def _timings(server):
+    """In seconds. The assets have twenty readings each to begin with."""
+    client, ages = Client(server.port), count(200)
+    server.api.put("/v1/asset-types/t", LASER)
+    import_file(server, wear_file(ASSETS, 20, dated=False))
+
+    def batch(body):
         assert json.loads(client.send("POST", "/v1/readings", body))["accepted"] == ASSETS
-        for index in range(0, ASSETS, ASSETS // POLLED):
-            client.send("GET", f"/v1/assets/M{index:05}/recommendation")
-        client.send("GET", "/v1/fleet?limit=100")
-        client.send("GET", "/")
-        until(lambda told=told: len(receiver.messages) > told, pause=0.01)
-        polled.append(time.perf_counter() - started)
-    receiver.stop()
-    return statistics.median(polled)
+        client.send("GET", RANKED)
+
+    def single():
+        age = next(ages)
+        client.send("POST", "/v1/assets/M00007/readings", {"age": age, "value": 0.0022 * age})
+
+    return {
+        "a batch": statistics.median(seconds(partial(batch, _batch(turn))) for turn in range(3)),
+        "a single reading": median_ms(single, 500) / 1000,
+        "a change of model": change_type(server.api, with_model(LASER, shape=0.04)),
+    }
 
 
 def _size(url):
@@ -72,13 +79,15 @@ def _bytes_for_a_reading(server):
 
 def run():
     for backend in BACKENDS:
-        times, sizes = [], []
+        timings = []
         for name, release in releases():
-            with serving(backend, release=release, webhook_allow="127.0.0.1") as server:
-                times.append(_batch_seconds(server))
             with serving(backend, release=release) as server:
-                sizes.append(_bytes_for_a_reading(server))
-            report(f"{backend}, {name}: a reading for each of {ASSETS:,} assets, polls, a webhook", times[-1], "s")
-            report("  stored for each single reading", sizes[-1], "bytes")
-        report(f"{backend}: the batch, times faster", times[0] / times[1], "x", least=3)
-        report("  times fewer bytes", sizes[0] / sizes[1], "x", least=3)
+                importing = _import_seconds(server)
+            with serving(backend, release=release) as server:
+                timings.append({"the first import": importing} | _timings(server))
+            for what, taken in timings[-1].items():
+                report(f"{backend}, {name}: {what}", taken, "s")
+        for what, least in TIMES_FASTER.items():
+            report(f"{backend}: {what}, times faster", timings[0][what] / timings[1][what], "x", least=least)
+        with serving(backend) as server:
+            report(f"{backend}: stored for each single reading", _bytes_for_a_reading(server), "bytes")

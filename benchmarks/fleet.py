@@ -36,7 +36,8 @@ def _measure(server, assets):
             size = connection.scalar(text("SELECT pg_database_size(current_database())"))
         report("the database", size / 2**20, "MB")
         report("a sweep that finds nothing due", median_ms(lambda: (review_due(db), review_outdated(db)), 5), "ms")
-    report("the server's memory", megabytes(server.process.pid), "MB")
+    at_rest = megabytes(server.process.pid)
+    report("the server's memory", at_rest, "MB")
     for what, path in PAGES.items():
         report(f"{what}, first time", 1000 * seconds(lambda path=path: client.send("GET", path)), "ms")
         report("  again", 1000 * seconds(lambda path=path: client.send("GET", path)), "ms")
@@ -47,7 +48,7 @@ def _measure(server, assets):
         )
 
     report("a reading", median_ms(reading, 50), "ms")
-    report("the server's memory after all that", megabytes(server.process.pid), "MB")
+    report("the server's memory after all that", megabytes(server.process.pid), "MB", most=round(at_rest + 100))
     server.kill()
     report("a restart, to the first poll", seconds(lambda: until(lambda: server.start().api.status("M000001"))), "s")
 

@@ -1,4 +1,4 @@
-"""Heavy jobs: beside the first release, and on two Celery workers against one."""
+"""Heavy jobs: beside release 0.2.0, and on two Celery workers against one."""
 
 import gzip
 import tempfile
@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.accuracy import REAL
 from benchmarks.imports import import_file
 from benchmarks.measuring import releases, report, serving, wear_file
-from tests.support.datasets import DATA, bare_type
+from tests.support.datasets import DATA, bare_type, load, with_lead_time
 from tests.support.processes import Process
 from tests.support.services import Redis, until
 from tests.support.types import LASER, PRODUCTION, THESIS, with_model
@@ -46,14 +46,17 @@ def _beside_the_release():
                 _load(server.api, name)
                 times.append(_job(server.api, "fit", type_id=name)[0])
             report(f"auto on {name}, {release_name}", times[-1], "s")
-        report("  times faster", times[0] / times[1], "x", least=2)
+        report("  times faster", times[0] / times[1], "x", least=3)
 
 
 def _backtests():
     for name in (*REAL, *ENGINES):
         with serving("sqlite") as server:
             _load(server.api, name)
-            report(f"a backtest with auto on {name}", _job(server.api, "backtest", type_id=name)[0], "s", most=90)
+            report(f"a backtest with auto on {name}", _job(server.api, "backtest", type_id=name)[0], "s", most=45)
+            slow_spare = with_lead_time(bare_type(name), load(name))
+            server.api.put(f"/v1/asset-types/{name}", slow_spare.model_dump(mode="json", exclude_unset=True))
+            report("  with a lead time", _job(server.api, "backtest", type_id=name)[0], "s", most=45)
 
 
 @contextmanager

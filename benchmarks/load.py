@@ -10,7 +10,7 @@ import psutil
 
 from app import clock
 from benchmarks.imports import import_file
-from benchmarks.measuring import Client, median_ms, megabytes, releases, report, serving, wear_file
+from benchmarks.measuring import Client, median_ms, megabytes, report, serving, wear_file
 from tests.support.services import until
 from tests.support.types import LASER, with_model
 
@@ -57,7 +57,7 @@ def _under_load(server, assets, meanwhile=lambda: None, rate=RATE):
         return [latency for each in senders for latency in each.result()], result
 
 
-def _change_type(api, spec):
+def change_type(api, spec):
     started = time.perf_counter()
     api.put("/v1/asset-types/t", spec)
     until(lambda: api.finished(api.items("/v1/jobs", kind="reassess")[0])["status"] == "succeeded", seconds=600)
@@ -77,7 +77,7 @@ def _measure(server, name):
         report("  processor time lost to other virtual machines", getattr(psutil.cpu_times_percent(), "steal", 0), "%")
     before = megabytes(server.process.pid)
     for what, spec in CHANGES:
-        latencies, took = _under_load(server, ASSETS, partial(_change_type, server.api, spec), RATE // 2)
+        latencies, took = _under_load(server, ASSETS, partial(change_type, server.api, spec), RATE // 2)
         report(f"{name}: re-assessed after a change of {what}, at {RATE // 2} a second", took, "s", most=15)
         report("  the readings' 99th percentile meanwhile", np.quantile(latencies, 0.99), "ms", most=100)
     report("  the server's memory before", before, "MB")
@@ -85,8 +85,7 @@ def _measure(server, name):
 
 
 def run():
-    for name, release in releases():
-        with serving("postgres", release=release) as server:
-            _measure(server, name)
+    with serving("postgres") as server:
+        _measure(server, "one process")
     with serving("postgres", "serve", "--workers", 2) as server:
         _measure(server, "two processes")

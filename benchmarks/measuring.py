@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from tests.support.processes import Server
-from tests.support.release import COMMIT, first_release
+from tests.support.release import SECOND_COMMIT, second_release
 from tests.support.services import empty_database
 
 BACKENDS = ("sqlite", "postgres")
@@ -32,7 +32,7 @@ def report(what, value, unit="", *, most=None, least=None):
 
 def releases():
     """Names, and what to give `serving` as `release`."""
-    return ((COMMIT, first_release()), ("today", None))
+    return ((SECOND_COMMIT, second_release()), ("today", None))
 
 
 def seconds(work):
