@@ -15,7 +15,7 @@ from app.engine.learning.backtest import backtest_fold
 from app.engine.learning.costing.advice_cost import risks_in_fold
 from app.engine.learning.episodes import try_sensitivity
 from app.engine.learning.validation.scoring import score_fold
-from app.engine.learning.validation.trials import calibrate_trial, try_family
+from app.engine.learning.validation.trials import calibrate_trial, try_family, try_on_one_fold
 from app.engine.planning.production_plan import simulate_threshold
 from app.errors import Problem
 from app.jobs import task_rows
@@ -26,6 +26,7 @@ from workers.watchdog import Stopped
 _FUNCTIONS: list[Callable[[Any, Any, Progress], Any]] = [
     load_material,
     try_family,
+    try_on_one_fold,
     calibrate_trial,
     score_fold,
     risks_in_fold,

@@ -14,6 +14,7 @@ _NEWER_TYPE_FIELDS = (
     "bearing",
     "policy.rule",
     "policy.caution",
+    "policy.order_caution",
     "policy.alarm",
     "signal.running",
     "signal.period",
@@ -26,19 +27,24 @@ _NEWER_TYPE_FIELDS = (
     "signal.sensitivity",
 )
 _LEARNT_WITH_THE_SIGNAL = "signal.counts"
+_OF_THE_ALARM = "policy.alarm.beside_forecast"
+_LEARNT_AS = {"policy.order_caution": "policy.caution"}
 _ABSENT: Any = object()
 
 
 def _at(fields: dict[str, Any], path: str) -> Any:
-    holder, _, name = path.rpartition(".")
-    return (fields.get(holder) or {} if holder else fields).get(name, _ABSENT)
+    *holders, name = path.split(".")
+    for holder in holders:
+        fields = fields.get(holder) or {}
+    return fields.get(name, _ABSENT)
 
 
 def _put(fields: dict[str, Any], path: str, value: Any) -> None:
-    holder, _, name = path.rpartition(".")
-    if holder:
+    *holders, name = path.split(".")
+    for holder in holders:
         fields[holder] = fields.get(holder) or {}
-    (fields[holder] if holder else fields)[name] = value
+        fields = fields[holder]
+    fields[name] = value
 
 
 def keeping(paths: tuple[str, ...], old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
@@ -53,8 +59,10 @@ def keeping(paths: tuple[str, ...], old: dict[str, Any], sent: dict[str, Any]) -
 def replaced_type(old: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
     """What a fit learnt for its model goes when another model is put in its place."""
     before, after = AssetType(**old), AssetType(**sent)
-    learnt = before.learnt or []
-    paths = [path for path in _NEWER_TYPE_FIELDS if before.model == after.model or path not in learnt]
+    dropped = [] if before.model == after.model else before.learnt or []
+    paths = [path for path in _NEWER_TYPE_FIELDS if _LEARNT_AS.get(path, path) not in dropped]
+    if after.policy.alarm:
+        paths.append(_OF_THE_ALARM)
     if before.model == after.model or not (before.duty and before.duty.learnt):
         paths.append("duty")
     if before.signal.weights == after.signal.weights:
@@ -71,5 +79,7 @@ def still_learnt(before: AssetType, after: AssetType) -> AssetType:
         after = after.model_copy(update={"signal": after.signal.model_copy(update={"learnt": False})})
     was = before.model_dump()
     now = after.model_dump()
-    kept = [path for path in after.learnt or () if not before.was_learnt(path) or _at(was, path) == _at(now, path)]
+    paths = (*_LEARNT_AS, *(before.learnt or ()))
+    edited = {_LEARNT_AS.get(path, path) for path in paths if _at(was, path) != _at(now, path)}
+    kept = [path for path in after.learnt or () if not (before.was_learnt(path) and path in edited)]
     return after if kept == (after.learnt or []) else after.model_copy(update={"learnt": kept or None})

@@ -77,6 +77,8 @@ _FIELDS = {
     "policy.min_availability": "least availability",
     "policy.rule": "rule for replacing",
     "policy.caution": "caution",
+    "policy.order_caution": "caution in ordering",
+    "policy.alarm.beside_forecast": "level acts beside the forecast",
     "policy.alarm.level": "level to replace at",
     "policy.alarm.sensor": "sensor to replace by",
     "model.onset": "healthy stage",

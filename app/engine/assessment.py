@@ -223,9 +223,12 @@ def _forecast(result: Assessment, forecast: Forecast, windows: Sequence[Window],
         elapsed = now.age - problem.age
         if line:
             return make_plan(spec, problem, windows, elapsed)
-        if spec.alarm and result.forecast_from == "model":
-            return replace(_by_alarm(spec, spec.alarm, track, problem, result.interval), by_alarm=True)
-        return _plan(spec, track, problem, elapsed, result.interval, windows, rule)
+        alarm = spec.alarm if result.forecast_from == "model" else None
+        if alarm is None or (alarm.beside_forecast and not alarm.is_reached(track.alarm_value(alarm))):
+            plan = _plan(spec, track, problem, elapsed, result.interval, windows, rule)
+            if alarm is None or plan.replacement:
+                return plan
+        return replace(_by_alarm(spec, alarm, track, problem, result.interval), by_alarm=True)
 
     result.life = now.life
     result.line = line

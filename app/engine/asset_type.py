@@ -1,7 +1,7 @@
 """What identical parts share: their model, costs and policy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
@@ -154,7 +154,10 @@ class AssetType(Spec):
     long_run: LongRun | None = None
     """Kept for the fleet rule. A fit or the server sets it."""
     learnt: Annotated[list[Learnable], Field(max_length=10)] | None = None
-    """What a fit has set, which the next fit or backtest learns afresh. For `model`, that is its form."""
+    """What a fit has set, which the next fit or backtest learns afresh. For `model`, that is its form.
+
+    `policy.caution` stands for the order's caution too.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -250,6 +253,11 @@ class AssetType(Spec):
         """Of failing in any way within each of a few times."""
         by_signal = self.require_model("A forecast").chances(state, age, self.signal, times)
         return chances_with(self.modes, age, times, by_signal)
+
+    def chances_for(self, states: Sequence[Any], ages: Array, times: Array) -> Array:
+        """The same for several states, each with its age and its row of times."""
+        by_signal = self.require_model("A forecast").chances_for(states, ages, self.signal, times)
+        return chances_with(self.modes, ages[:, None], times, by_signal)
 
     def new_life(self) -> RemainingLife:
         """The life of a new part, by the model and the other modes."""

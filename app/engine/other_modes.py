@@ -17,15 +17,15 @@ SUDDEN = "sudden"
 _KNOT_HAZARDS = -log_ndtr(-np.linspace(-6.0, 7.5, 170))
 
 
-def hazard_of(modes: Modes, age: float, times: Array | float) -> Array:
+def hazard_of(modes: Modes, age: Array | float, times: Array | float) -> Array:
     """The modes' cumulative hazard over `times` from `age`."""
     total = np.zeros(np.shape(times))
     for mode in modes.values():
-        total = total + mode.hazard_between(float(age), times)
+        total = total + mode.hazard_between(age, times)
     return total
 
 
-def chances_with(modes: Modes, age: float, times: Array, chances: Array) -> Array:
+def chances_with(modes: Modes, age: Array | float, times: Array, chances: Array) -> Array:
     """The chances of failing within `times` in any way, from those of failing as the signal foretells."""
     if not modes:
         return chances

@@ -163,6 +163,8 @@ def _habit_on_record(spec: AssetType, new: Outlook) -> Habit:
     cheaper = (spec.costs.preventive or 0.0) / (spec.policy.caution or 1.0)
     practice = spec.long_run.best(cheaper, cheaper + (spec.costs.failure or 0.0) - (spec.costs.preventive or 0.0))
     margin = max(float(_moments(new.failure[None])[0][0]) - practice.uptime, 0.0)
+    if spec.alarm and spec.alarm.beside_forecast:  # The long run is that of the rule without it.
+        margin = max(margin, spec.alarm.life_left)
     return Habit(margin, margin**2, practice.failure_share, new)
 
 

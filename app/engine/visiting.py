@@ -20,13 +20,17 @@ _STEPS_IN_A_STOP = 5
 _NO_STOPS = np.zeros((0, 4))
 
 
+def _goes_by_alarm(spec: AssetType, plan: Plan) -> bool:
+    return spec.alarm is not None and (plan.by_alarm or not spec.alarm.beside_forecast)
+
+
 def _uptime_worth(spec: AssetType, plan: Plan) -> tuple[float, float] | None:
     """What a unit of uptime is worth to the rule, and the factor that turns the rule's quantity into money."""
     assert plan.replacement is not None
     preventive, failure = spec.costs.preventive, spec.costs.failure
     if spec.policy.objective != "cost" or preventive is None or failure is None:
         return None
-    if plan.problem.uptime_worth is not None and not spec.alarm:
+    if plan.problem.uptime_worth is not None and not _goes_by_alarm(spec, plan):
         return plan.problem.uptime_worth, spec.policy.caution or 1.0
     if spec.alarm and spec.long_run:
         return spec.long_run.cost_rate(preventive, failure), 1.0
@@ -59,7 +63,7 @@ def leeway(spec: AssetType, assessment: Assessment, windows: Sequence[Window]) -
     worth, caution = priced
     problem = ReplacementProblem.of(spec, life, age)
     # An alarm level and an inspection policy decide for themselves when it is too late.
-    may_wait = not (spec.alarm or plan.follows_policy or spec.policy.min_availability is not None)
+    may_wait = not (_goes_by_alarm(spec, plan) or plan.follows_policy or spec.policy.min_availability is not None)
     room = max((problem.horizon or 0.0) - best, 0.0)
     times = np.concatenate([best * (1 - _EARLIER), best + room * _LATER if may_wait else [best]])
     if windows:

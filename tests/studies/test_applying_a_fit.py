@@ -3,9 +3,9 @@
 import pytest
 
 from app.engine.asset_type import AssetType
-from tests.support.local import submit
+from tests.support.local import HTML, submit
 from tests.support.simulation.lives import as_file, simulated_lives
-from tests.support.types import COSTS, LASER
+from tests.support.types import COSTS, LASER, with_model
 
 TYPE = "/v1/asset-types/t"
 HISTORY = as_file(simulated_lives(AssetType(**LASER), 8, readings=10))
@@ -75,3 +75,40 @@ def test_a_learnt_threshold_that_is_edited_is_the_plant_s_own(lite):
     lite.post(f"{TYPE}/fits/{second['id']}/apply", expect=409)
     assert lite.finished(fit(lite, apply=True))["result"]["applied"]
     assert lite.get(TYPE)["signal"]["threshold"] == 8
+
+
+LEARNT = LASER | {
+    "policy": {"rule": "fleet", "order_caution": 4, "alarm": {"level": 9, "beside_forecast": True}},
+    "learnt": ["policy.rule", "policy.caution", "policy.alarm"],
+}
+
+
+def test_an_older_client_s_put_keeps_the_order_s_caution_and_the_alarm_s_place(lite):
+    lite.put(TYPE, LEARNT)
+    kept = lite.put(TYPE, LASER | {"policy": {"alarm": {"level": 9}}})
+    assert (kept["policy"]["order_caution"], kept["policy"]["alarm"]["beside_forecast"]) == (4, True)
+    assert kept["learnt"] == LEARNT["learnt"]
+    assert lite.put(TYPE, LASER | {"policy": {"alarm": None}})["policy"].get("alarm") is None
+    assert "policy" not in lite.put(TYPE, with_model(LASER, shape=0.04))  # It was tuned for the other model.
+
+
+def test_an_order_s_caution_that_is_edited_is_the_plant_s_own(lite):
+    lite.put(TYPE, LEARNT)
+    lite.upload(HISTORY, type_id="t")
+    settings = {"policy/order_caution": "3", "policy/alarm/beside_forecast": "", "decision": "apply"}
+    submit(lite, "/types/t", "settings", **settings)
+    assert lite.get(TYPE)["learnt"] == ["policy.rule"]
+    lite.finished(fit(lite, apply=True, calibrate=True))
+    policy = lite.get(TYPE)["policy"]
+    assert (policy["order_caution"], policy.get("caution"), policy["alarm"].get("beside_forecast")) == (3, None, None)
+
+
+def test_an_alarm_beside_the_forecast_is_in_the_reason_and_on_the_page(lite):
+    lite.plant(LEARNT, "A")
+    ahead = lite.post("/v1/assets/A/readings", {"age": 1000, "value": 2})["recommendation"]
+    assert (ahead["action"], ahead["rule"]) == ("run", "fleet")
+    assert "or sooner if the signal rises to 9." in ahead["reason"]
+    assert "or sooner if the signal rises to 9." in lite.http.get("/types/t", headers=HTML).text
+    for age, value in ((2500, 5), (4400, 9.0)):
+        reached = lite.post("/v1/assets/A/readings", {"age": age, "value": value})["recommendation"]
+    assert (reached["action"], reached["rule"]) == ("replace", "alarm")

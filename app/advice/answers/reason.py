@@ -89,7 +89,7 @@ class _Words:
         elif self.spec.alarm and plan.by_alarm:
             first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
             if self.spec.was_learnt("policy.alarm"):
-                first += " On its past lives that alarm level cost less than going by the forecast."
+                first += " On its past lives that alarm level cost less than going by the forecast alone."
         elif plan.follows_policy:
             first = "Replace now: after this inspection, the inspection policy finds that going on costs more."
         elif self.spec.policy.objective == "net_benefit" and (costs.production or 0) <= (costs.operating or 0):
@@ -201,6 +201,8 @@ class _Words:
             return f"expect the inspection policy to call for a replacement {when}; each inspection may move that"
         if plan.awaits_alarm and self.spec.alarm:
             return f"replace when {self.spec.alarm.describe()}, which is expected {when}"
+        if self.spec.alarm and self.spec.alarm.beside_forecast:
+            return f"replace {when}, or sooner if {self.spec.alarm.describe()}"
         return f"replace {when}"
 
     def no_replacement(self, plan: Plan) -> str:

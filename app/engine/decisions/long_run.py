@@ -44,6 +44,7 @@ def with_long_run(spec: AssetType) -> AssetType:
 def _rehearse(grounds: str) -> LongRun:
     """The seed is fixed."""
     spec = AssetType.model_validate_json(grounds)
+    alone = spec.without_trend
     model = spec.require_model("The fleet rule")
     new = model.new_life(spec.signal)
     typical = spec.new_life().median
@@ -54,7 +55,7 @@ def _rehearse(grounds: str) -> LongRun:
     longest = min(new.horizon or np.inf, _LONGEST * typical)
     count = _QUICK_LIVES if isinstance(model, ThresholdModel) else _SLOW_LIVES
     lives = [
-        risks_along(spec, life.readings, 0.0, min(life.life, longest), scale)
+        risks_along(alone, life.readings, 0.0, min(life.life, longest), scale)
         for life in _representative_lives(spec, scale.gap * np.arange(1, longest / scale.gap + 1), count)
     ]
     return LongRun(made_for=grounds_of(spec), practices=practices(lives, np.ones(count)))

@@ -33,7 +33,9 @@ class OrderProblem:
     part: ReplacementProblem
     lead_time: Distribution
 
-    def _rate(self, order: Array, replace: Array | float, *, with_replacement: bool = False) -> Array:
+    def _rate(
+        self, order: Array, replace: Array | float, caution: float = 1.0, *, with_replacement: bool = False
+    ) -> Array:
         life = self.part.life
         costs = self.part.costs
         leads, weights = self.lead_time.nodes()
@@ -45,7 +47,7 @@ class OrderProblem:
         )
         short = down[..., 1:] @ weights - down[..., 0]
         uptime = np.maximum(up_by_replacement, up[..., 1:]) @ weights
-        cost = (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up[..., 1:] @ weights)
+        cost = caution * (costs.shortage or 0) * short + (costs.holding or 0) * (uptime - up[..., 1:] @ weights)
         if with_replacement:
             failed = np.maximum(life.cdf(replace)[..., None], life.cdf(times[..., 1:])) @ weights
             if self.part.uptime_worth is not None:
@@ -73,18 +75,20 @@ class OrderProblem:
         """The cheapest order, up to `latest`, with the replacement time fixed."""
         if latest <= 0:
             return self.at(0.0, replace)
+        caution = self.part.policy.order_caution or 1.0
         times = self._candidates(latest, _EVERY_FOR_ORDER)
-        best = last_least(self._rate(times, replace))
+        best = last_least(self._rate(times, replace, caution))
         low, high = times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)]
         times = low + (high - low) * _FINE
-        rates = self._rate(times, replace)
+        rates = self._rate(times, replace, caution)
         best = last_least(rates)
         time = (
             vertex(times[best - 1 : best + 2], rates[best - 1 : best + 2])
             if 0 < best < len(rates) - 1
             else float(times[best])
         )
-        return self._order(min(time, latest), float(rates[best]))
+        time = min(time, latest)
+        return self._order(time, float(rates[best])) if caution == 1 else self.at(time, replace)
 
     def joint(self, horizon: float) -> tuple[float, float]:
         """The order and replacement times that are cheapest together."""

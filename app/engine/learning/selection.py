@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from app.engine.asset_type import AssetType
-from app.engine.common.fields import Progress, no_progress, part_of
+from app.engine.common.fields import Progress, no_progress
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.learning.costing.advice_cost import long_run_of, risks_in_fold
 from app.engine.learning.costing.choice import Choice, choose
@@ -19,102 +18,35 @@ from app.engine.learning.covariates.effects import duty_warnings, effects_of, fr
 from app.engine.learning.data.lives import PastLife, TooLittleData, sample
 from app.engine.learning.data.screening import screened
 from app.engine.learning.data.usual_load import at_the_usual_load
-from app.engine.learning.fitters.families import FAMILIES, Family
+from app.engine.learning.fitters.families import FAMILIES
 from app.engine.learning.results import summary
 from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.results.fit_result import Candidate, FitResult
 from app.engine.learning.validation.contest import Contest
 from app.engine.learning.validation.contest import FitOptions as FitOptions
+from app.engine.learning.validation.entrants import try_families, why_not_tried
 from app.engine.learning.validation.folds import TrainingSet, signal_for
 from app.engine.learning.validation.scoring import HeldOut
-from app.engine.learning.validation.trials import Trial, calibrate_trial, try_family
+from app.engine.learning.validation.trials import Trial
 from app.engine.monitoring.trend import LEAST_READINGS
 from app.engine.spec.duty import Duty, Pace
+from app.engine.spec.policy import LongRun
 
 # For the long run of a model that was not tested on folds: so many of its own lives, with so many readings in all.
 _LIVES_FOLLOWED = 150
 _READINGS_FOLLOWED = 20_000
-_CHALLENGER_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
-_LEAST_SHARE_FAILED = 0.4  # The lognormal's risk falls at high ages, which keeps old parts. The record must reach them.
 _SHARE_OF_DRAWS = 0.1  # Of the usual number. One average over all lives needs fewer than a comparison does.
 _SHARE_OF_TRIALS = 0.8  # Of a fit's time, for its progress.
 
 
-def _why_no_challenge(contest: Contest, challenger: Family, holder: Family) -> str | None:
-    """The two differ in the tails, where lives are few. So the holder stays unless the lives plainly say otherwise."""
-    training = contest.training
-    try:
-        held = contest.estimate(holder)
-        if held.other_modes or training.expected_life:
-            return "It is not tried beside other modes or an expected life."
-        gain = contest.estimate(challenger).log_likelihood - held.log_likelihood
-    except TooLittleData as error:
-        return str(error)
-    if gain <= _CHALLENGER_MUST_GAIN:
-        return f"It does not fit the lives clearly better than the {holder.title()}."
-    if training.failures < _LEAST_SHARE_FAILED * len(training.lives):
-        return (
-            f"It fits the lives better than the {holder.title()}, but most were cut short, and its hopeful view of old "
-            "parts is untested. Name it as the family to use it."
-        )
-    return None
-
-
-def _why_not_tried(contest: Contest, family: Family) -> str | None:
-    traits = FAMILIES[family]
-    lives = contest.training.lives
-    if traits.challenges:
-        return _why_no_challenge(contest, family, traits.challenges)
-    if traits.learns_from == "paths" and not any(np.isfinite(life.values).any() for life in lives):
-        return "It needs numeric readings."
-    if traits.learns_from == "sensors" and not any(len(life.ages) for life in lives):
-        return "It needs readings."
-    if traits.learns_from == "grades":
-        own_form = contest.hints.current
-        if not any(life.labels for life in lives) and not (own_form and own_form.reading_interval):
-            return "It is tried only for labels, or for a type that has it already."
-    return None
-
-
-def _try_families(
-    contest: Contest, families: list[Family], runner: Runner, progress: Progress
-) -> tuple[list[Trial], dict[str, str]]:
-    """The trials, the best first, and why each of the other families could not be fitted."""
-
-    def try_all(some: list[Family], progress: Progress) -> dict[Family, Trial | str]:
-        """The later families take the longest, so they begin first."""
-        return dict(zip(some, runner.map(try_family, contest, some[::-1], progress)[::-1], strict=True))
-
-    later = [family for family in families if FAMILIES[family].needs_failures and contest.is_sparse]
-    tried = try_all([family for family in families if family not in later], part_of(progress, 0, 2))
-    if any(isinstance(each, Trial) and each.wear_scores for each in tried.values()):
-        tried |= dict.fromkeys(
-            later, "It learns from failures alone, and they are few beside the wear that has been seen."
-        )
-    else:
-        tried |= try_all(later, no_progress)
-    trials = [each for family in families if isinstance(each := tried[family], Trial)]
-    refused: dict[str, str] = {family: each for family in families if isinstance(each := tried[family], str)}
-    trials.sort(key=lambda trial: -max(trial.wear_merit, trial.merit))
-    return _calibrated(contest, trials, runner, part_of(progress, 1, 2)), refused
-
-
-def _calibrated(contest: Contest, trials: list[Trial], runner: Runner, progress: Progress) -> list[Trial]:
-    """Those that cannot catch up with the ones before them stay as they are."""
-    merits_before = accumulate((trial.merit for trial in trials), max, initial=-math.inf)
-    hopeful = [trial for trial, best in zip(trials, merits_before, strict=False) if trial.is_worth_calibrating(best)]
-    wider = {trial.family: trial for trial in runner.map(calibrate_trial, contest, hopeful, progress)}
-    return [wider.get(trial.family, trial) for trial in trials]
-
-
-def _with_own_long_run(choice: Choice, training: TrainingSet, interval: float | None) -> Choice:
-    if choice.long_run is not None or not choice.winner.model.learns_from_readings:
-        return choice
+def _long_run(choice: Choice, training: TrainingSet, interval: float | None) -> LongRun | None:
+    if choice.advice or not choice.winner.model.learns_from_readings:
+        return choice.advice.long_run if choice.advice else None
     spec = training.as_type(*choice.winner.whole)
     lives = sample([life for life in training.lives if life.watched], _LIVES_FOLLOWED, _READINGS_FOLLOWED)
     whole = carried_on(spec, lives, training.lives, _SHARE_OF_DRAWS)
     risks = risks_in_fold(training.scale(interval), HeldOut(spec, whole.lives))
-    return replace(choice, long_run=long_run_of(risks, whole))
+    return long_run_of(risks, whole)
 
 
 def _standard_errors(contest: Contest, winner: Trial) -> dict[str, Any]:
@@ -194,9 +126,9 @@ def fit(
     options = options or FitOptions()
     contest = Contest(spec, at_the_usual_load(screened(lives, spec.signal), spec), options, is_final)
     training = contest.training
-    untried = {family: why for family in FAMILIES if contest.is_auto and (why := _why_not_tried(contest, family))}
+    untried = {family: why for family in FAMILIES if contest.is_auto and (why := why_not_tried(contest, family))}
     families = [family for family in FAMILIES if options.family in ("auto", family) and family not in untried]
-    trials, refused = _try_families(contest, families, runner, lambda share: progress(_SHARE_OF_TRIALS * share))
+    trials, refused = try_families(contest, families, runner, lambda share: progress(_SHARE_OF_TRIALS * share))
     has_trends = training.has_limits and any(len(life.ages) >= LEAST_READINGS for life in training.lives)
     if contest.is_auto and has_trends and not training.failures:  # Experience alone would be a step back from trends.
         trials = [trial for trial in trials if trial.model.learns_from_readings]
@@ -205,7 +137,6 @@ def fit(
     choice = Choice(trials[0], trials)
     if contest.is_auto or contest.calibrates:
         choice = choose(contest, trials, runner, may_use_alarm=LearntSettings.may_set_alarm(spec))
-    choice = _with_own_long_run(choice, training, spec.inspection_interval)
 
     winner = choice.winner
     model = winner.model
@@ -215,9 +146,10 @@ def fit(
         model=model,
         signal=signal,
         other_modes=winner.whole.other_modes,
-        caution=choice.caution,
+        caution=choice.advice.caution if choice.advice else 1.0,
+        order_caution=choice.advice.order_caution if choice.advice else 1.0,
         alarm=choice.alarm,
-        long_run=choice.long_run,
+        long_run=_long_run(choice, training, spec.inspection_interval),
         form_is_learnt=type(model) is not type(contest.hints.current),
         log_likelihood=winner.log_likelihood,
         standard_errors=_standard_errors(contest, winner) if is_final else {},

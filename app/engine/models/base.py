@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 from weakref import finalize
 
@@ -190,6 +190,11 @@ class Model(Spec, Generic[State]):
     def chances(self, state: State, age: float, signal: Signal, times: Array) -> Array:
         """The chance of failing within each of a few times. A family may do without the whole table."""
         return self.remaining_life(state, age, signal).cdf(times)
+
+    def chances_for(self, states: Sequence[State], ages: Array, signal: Signal, times: Array) -> Array:
+        """The same for several states, each with its age and its row of times. A family may take them together."""
+        moments = zip(states, ages.tolist(), times, strict=True)
+        return np.array([self.chances(state, age, signal, row) for state, age, row in moments])
 
     def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
         """For a chart: the signal at these times from `age`, in three rows for a fast, typical and slow course."""

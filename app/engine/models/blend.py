@@ -1,7 +1,7 @@
 """Two families' forecasts, averaged: a path model that sees far, and a hazard model that notices what it misses."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -90,6 +90,11 @@ class Blend(Model[BlendState]):
     def chances(self, state: BlendState, age: float, signal: Signal, times: Array) -> Array:
         by_path = self.path.chances(state.path, age, signal, times)
         by_hazard = self.hazard.chances(state.hazard, age, signal, times)
+        return self.path_weight * by_path + (1 - self.path_weight) * by_hazard
+
+    def chances_for(self, states: Sequence[BlendState], ages: Array, signal: Signal, times: Array) -> Array:
+        by_path = self.path.chances_for([state.path for state in states], ages, signal, times)
+        by_hazard = self.hazard.chances_for([state.hazard for state in states], ages, signal, times)
         return self.path_weight * by_path + (1 - self.path_weight) * by_hazard
 
     def repaired(

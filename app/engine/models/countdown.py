@@ -10,6 +10,7 @@ first, so its likelihood simply multiplies in.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -21,6 +22,7 @@ from app.engine.common.fields import Array, Number, Positive, Spec, invalid
 from app.engine.common.wording import amount, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
+from app.engine.models.countdown_levels import Sums, integrate_levels, log_prior
 from app.engine.spec.signal import Signal
 
 _REACH = 5.0  # Prior deviations of ln decay that the nodes cover.
@@ -40,6 +42,8 @@ _NEGLIGIBLE = 17  # In log density: four parts in a hundred million.
 _LEAST_DECAY_KNOTS = 5  # With weight. Fewer do not resolve the posterior.
 _LEAST_LIFE_KNOTS = 8
 _TABLE_KNOTS = 150  # Of the remaining life itself.
+_ROUGH_KNOTS = 75  # Chances are then within 0.002, which is enough to compare models by.
+_STATES_AT_ONCE = 12  # Their grids then fit in the processor's cache.
 _TENFOLD = 2.3  # The log of 10: the signal makes nine tenths of its climb in this over the decay.
 
 
@@ -51,86 +55,6 @@ class Level(Spec):
 class LogLevel(Spec):
     mean: Annotated[float, Field(strict=True, ge=-70, le=70)]
     deviation: Annotated[float, Field(strict=True, ge=1e-4, le=2)]
-
-
-class Sums(NamedTuple):
-    """Of `y`, a reading less the mean healthy level, and `e = exp(decay·(its age − the latest age))`."""
-
-    count: Any
-    y: Any
-    yy: Any
-    e: Any
-    ee: Any
-    ey: Any
-
-
-class Levels(NamedTuple):
-    """Given decay and life: the log-likelihood of the readings, and the normal posterior of the two levels."""
-
-    log_likelihood: Array
-    healthy: Array
-    failed: Array
-    covariance: tuple[Array, Array, Array]
-    squares: Array
-    """The expected sum of squared residuals."""
-
-
-def _inverse(matrix: Array) -> Array:
-    (a, b), (_, d) = matrix.tolist()
-    return np.array([[d, -b], [-b, a]]) / (a * d - b * b)
-
-
-def log_prior(log_decay: Array, log_life: Array, mean: Array, covariance: Array) -> Array:
-    """The density of ln decay and ln life."""
-    (a, b), (_, d) = _inverse(covariance[2:, 2:]).tolist()
-    decay_off, life_off = log_decay - mean[2], log_life - mean[3]
-    return -0.5 * (
-        a * decay_off**2 + (2 * b * decay_off + d * life_off) * life_off + math.log(4 * math.pi**2 / (a * d - b * b))
-    )
-
-
-def integrate_levels(
-    sums: Sums,
-    fading: Array,
-    log_decay: Array,
-    log_life: Array,
-    mean: Array,
-    covariance: Array,
-    noise: float,
-    *,
-    with_posterior: bool = True,
-) -> Levels:
-    """`fading` is `exp(−decay·time left)`. Levels are on the scale of `y`."""
-    slope = covariance[:2, 2:] @ _inverse(covariance[2:, 2:])
-    (vh, vc), (_, vf) = covariance[:2, :2] - slope @ covariance[2:, :2]
-    decay_off, life_off = log_decay - mean[2], log_life - mean[3]
-    healthy = mean[0] + slope[0, 0] * decay_off + slope[0, 1] * life_off
-    failed = mean[1] + slope[1, 0] * decay_off + slope[1, 1] * life_off
-    # The normal equations of a regression on the columns 1 − g and g, where g = fading·e.
-    g = fading * sums.e
-    ff = fading * fading * sums.ee
-    gy = fading * sums.ey
-    hf, hh = g - ff, sums.count - 2 * g + ff
-    off_h = sums.y - gy - hh * healthy - hf * failed
-    off_f = gy - hf * healthy - ff * failed
-    squares = sums.yy - healthy * (sums.y - gy + off_h) - failed * (gy + off_f)
-    ratio = noise / (vh * vf - vc * vc)
-    ph = hh + vf * ratio
-    pc = hf - vc * ratio
-    pf = ff + vh * ratio
-    determinant = np.maximum(ph * pf - pc * pc, noise * ratio)
-    move_h = (pf * off_h - pc * off_f) / determinant
-    move_f = (ph * off_f - pc * off_h) / determinant
-    explained = move_h * off_h + move_f * off_f
-    constant = sums.count * math.log(2 * math.pi * noise)
-    log_likelihood = -0.5 * ((squares - explained) / noise + np.log(determinant / (noise * ratio)) + constant)
-    if not with_posterior:
-        return Levels(log_likelihood, healthy, failed, (vh, vc, vf), squares)
-    ch = noise * pf / determinant
-    cc = -noise * pc / determinant
-    cf = noise * ph / determinant
-    left = squares - 2 * explained + hh * (move_h**2 + ch) + 2 * hf * (move_h * move_f + cc) + ff * (move_f**2 + cf)
-    return Levels(log_likelihood, healthy + move_h, failed + move_f, (ch, cc, cf), left)
 
 
 class CountdownState(NamedTuple):
@@ -218,11 +142,15 @@ class Countdown(Channel, Model[CountdownState]):
     def _added(self, state: CountdownState, channel: int, age: float, y: float) -> CountdownState:
         gap = age - state.setback - state.age
         totals = state.totals.copy()
-        totals[channel] += (1.0, y, y * y)
-        factors = np.exp(_rates(self.log_decay.mean, self.log_decay.deviation) * -abs(gap)) if gap else _UNFADED
-        # After a repair, a reading may be younger in effect than the latest one.
+        totals[channel, 0] += 1.0
+        totals[channel, 1] += y
+        totals[channel, 2] += y * y
+        factors = _fading(self.log_decay.mean, self.log_decay.deviation, abs(gap))
         sums = state.sums * factors if gap > 0 else state.sums.copy()
-        sums[channel] += np.array([[1.0], [1.0], [y]]) * (factors if gap < 0 else 1.0)
+        # After a repair, a reading may be younger in effect than the latest one.
+        added = (factors if gap < 0 else _UNFADED).copy()
+        added[2] = y * factors[2] if gap < 0 else y
+        sums[channel] += added
         return CountdownState(state.age + max(gap, 0.0), state.setback, totals, sums, *state[4:])
 
     def update(self, state: CountdownState, age: float, value: Value, signal: Signal) -> CountdownState:
@@ -261,55 +189,73 @@ class Countdown(Channel, Model[CountdownState]):
     def level(self, state: CountdownState, signal: Signal) -> float | None:
         return state.smoothed
 
-    def remaining_life(self, state: CountdownState, age: float, signal: Signal) -> RemainingLife:
-        effective = max(age - state.setback, 0.0)
-        reached = max(effective, state.age)
-        prior = self.moments()
+    def _log_density(self, states: Sequence[CountdownState], reached: Array) -> Callable[[Array, Array], Array]:
+        """The posterior, by state, decay and life left. It takes a row of positions and one of times for each state."""
+        prior, *_ = laws = self.derived(lambda: [self.moments(each) for each in (self, self.companion) if each])
+        totals = np.array([state.totals for state in states])
+        sums = np.array([state.sums for state in states])
+        unread = (reached - [state.age for state in states])[:, None, None]
         channels = []
-        for channel, totals, sums in zip((self, self.companion), state.totals.tolist(), state.sums, strict=True):
-            if channel is not None and totals[0]:
-                mean, covariance = self.moments(channel)
-                counted = np.maximum(sums[:2], 1e-300)
-                series = _TO_SERIES @ np.array([*np.log(counted), sums[2] / counted[0]]).T
-                channels.append((totals, series, (mean - [mean[0], mean[0], 0, 0], covariance, channel.noise)))
+        for index, (channel, (mean, covariance)) in enumerate(zip((self, self.companion), laws, strict=False)):
+            if channel is not None and totals[:, index, 0].any():
+                counted = np.maximum(sums[:, index, :2], 1e-300)
+                smooth = np.concatenate([np.log(counted), sums[:, index, 2:] / counted[:, :1]], axis=1)
+                law = (mean - [mean[0], mean[0], 0, 0], covariance, channel.noise)
+                channels.append((totals[:, index].T[..., None, None], _TO_SERIES @ smooth.transpose(0, 2, 1), law))
 
         def log_density(positions: Array, x: Array) -> Array:
-            log_decay = self._log_decays(positions)[:, None]
-            log_life = np.log(reached + x + 1e-300)
-            fading = np.exp(-np.exp(log_decay) * (reached - state.age + x))
-            basis = np.cos(np.arccos(positions)[:, None] * _DEGREES)
+            log_decay = self._log_decays(positions)[..., None]
+            log_life = np.log(reached[:, None] + x + 1e-300)[:, None]
+            fading = np.exp(-np.exp(log_decay) * (unread + x[:, None]))
+            basis = np.cos(np.arccos(positions)[..., None] * _DEGREES)
             total = log_prior(log_decay, log_life, *prior) - log_life
             for (count, y, yy), series, law in channels:
-                log_e, log_ee, y_by_e = (basis @ series).T[..., None]
-                sums = Sums(count, y, yy, np.exp(log_e), np.exp(log_ee), y_by_e * np.exp(log_e))
-                total += integrate_levels(sums, fading, log_decay, log_life, *law, with_posterior=False).log_likelihood
+                log_e, log_ee, y_by_e = (basis @ series).transpose(2, 0, 1)[..., None]
+                e = np.exp(log_e)
+                at_nodes = Sums(count, y, yy, e, np.exp(log_ee), y_by_e * e)
+                levels = integrate_levels(at_nodes, fading, log_decay, log_life, *law, with_posterior=False)
+                total += levels.log_likelihood
             return total
 
+        return log_density
+
+    def _lives(self, states: Sequence[CountdownState], ages: Array, knots: int) -> list[RemainingLife]:
+        """All at once. Each is tabulated at so many times, where its posterior turns out to lie."""
+        effective = np.maximum(ages - [state.setback for state in states], 0.0)
+        reached = np.maximum(effective, [state.age for state in states])
+        log_density = self._log_density(states, reached)
         # Knots are even in log(x + knee): close together near now, where a life may be about to end.
-        farthest = (
-            max(math.exp(self.log_life.mean), reached) * math.exp(_FARTHEST_DEVIATIONS * self.log_life.deviation)
-            - reached
-        )
-        knee = min(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
-        decays = np.linspace(-1, 1, _DECAY_KNOTS)
-        logs = np.linspace(0, math.log1p(farthest / knee), _LIFE_KNOTS)
+        longest = np.maximum(math.exp(self.log_life.mean), reached)
+        farthest = (longest * math.exp(_FARTHEST_DEVIATIONS * self.log_life.deviation) - reached)[:, None]
+        knee = np.minimum(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
+        decay_spans = np.ones_like(knee) * [-1.0, 1.0]
+        log_spans: Array = np.log1p(farthest / knee) * [0.0, 1.0]
+        is_resolved = np.zeros(knee.shape, dtype=bool)
         for _ in range(_MOST_ZOOMS):
-            grid: Array = log_density(decays, knee * np.expm1(logs)) + logs
-            likely = grid >= grid.max() - _NEGLIGIBLE
-            spans = [_span(decays, likely.any(axis=1)), _span(logs, likely.any(axis=0))]
-            is_resolved = (
-                likely.any(axis=1).sum() >= _LEAST_DECAY_KNOTS and likely.any(axis=0).sum() >= _LEAST_LIFE_KNOTS
-            )
-            decays = np.linspace(*spans[0], _DECAY_KNOTS)
-            logs = np.linspace(*spans[1], _LIFE_KNOTS)
-            if is_resolved:
+            decays = _evenly(decay_spans, _DECAY_KNOTS)
+            logs = _evenly(log_spans, _LIFE_KNOTS)
+            grid = log_density(decays, knee * np.expm1(logs)) + logs[:, None]
+            likely = grid >= grid.max(axis=(1, 2), keepdims=True) - _NEGLIGIBLE
+            by_decay, by_life = likely.any(axis=2), likely.any(axis=1)
+            decay_spans = np.where(is_resolved, decay_spans, _spans(decays, by_decay))
+            log_spans = np.where(is_resolved, log_spans, _spans(logs, by_life))
+            is_resolved[:, 0] |= (by_decay.sum(1) >= _LEAST_DECAY_KNOTS) & (by_life.sum(1) >= _LEAST_LIFE_KNOTS)
+            if is_resolved.all():
                 break
-        x = knee * np.expm1(np.linspace(*spans[1], _TABLE_KNOTS))
-        grid = log_density(decays, x)
-        marginal = np.log(np.exp(grid - grid.max()).sum(axis=0) + 1e-300)
-        ahead = x + (reached - effective)
-        before = [0.0, ahead[0] * (1 - 1e-9)] if ahead[0] > 0 else []
-        return RemainingLife.from_log_density(np.append(before, ahead), np.append([-700.0] * len(before), marginal))
+        x = knee * np.expm1(_evenly(log_spans, knots))
+        grid = log_density(_evenly(decay_spans, _DECAY_KNOTS), x)
+        marginals = np.log(np.exp(grid - grid.max(axis=(1, 2), keepdims=True)).sum(axis=1) + 1e-300)
+        return [_life(*each) for each in zip(x + (reached - effective)[:, None], marginals, strict=True)]
+
+    def remaining_life(self, state: CountdownState, age: float, signal: Signal) -> RemainingLife:
+        return self._lives([state], np.array([age]), _TABLE_KNOTS)[0]
+
+    def chances_for(self, states: Sequence[CountdownState], ages: Array, signal: Signal, times: Array) -> Array:
+        lives = []
+        for start in range(0, len(states), _STATES_AT_ONCE):
+            some = slice(start, start + _STATES_AT_ONCE)
+            lives += self._lives(states[some], ages[some], _ROUGH_KNOTS)
+        return np.array([life.cdf(row) for life, row in zip(lives, times, strict=True)])
 
     def repaired(
         self, state: CountdownState, age: float, age_share: float, signal_share: float, signal: Signal
@@ -348,11 +294,23 @@ class Countdown(Channel, Model[CountdownState]):
 
 
 @lru_cache(maxsize=256)
-def _rates(mean: float, deviation: float) -> Array:
-    """How fast `e`, `ee` and `ey` fade at each node."""
-    return np.exp(mean + _REACH * deviation * _NODES) * [[1.0], [2.0], [1.0]]
+def _fading(mean: float, deviation: float, gap: float) -> Array:
+    """What is left of `e`, `ee` and `ey` at each node after this time. Most gaps are alike."""
+    return np.exp(np.exp(mean + _REACH * deviation * _NODES) * [[-gap], [-2 * gap], [-gap]])
 
 
-def _span(points: Array, is_likely: np.ndarray) -> tuple[float, float]:
-    first, last = np.flatnonzero(is_likely)[[0, -1]]
-    return float(points[max(first - 1, 0)]), float(points[min(last + 1, len(points) - 1)])
+def _evenly(spans: Array, count: int) -> Array:
+    """For each row's two ends, so many points from one to the other."""
+    return np.minimum(spans[:, :1] + (spans[:, 1:] - spans[:, :1]) * (np.arange(count) / (count - 1)), spans[:, 1:])
+
+
+def _spans(points: Array, is_likely: np.ndarray) -> Array:
+    """For each row, from the point before its first likely one to the point after its last."""
+    first = np.maximum(is_likely.argmax(axis=1) - 1, 0)
+    last = np.minimum(points.shape[1] - is_likely[:, ::-1].argmax(axis=1), points.shape[1] - 1)
+    return points[np.arange(len(points)), [first, last]].T
+
+
+def _life(ahead: Array, log_density: Array) -> RemainingLife:
+    before = [0.0, ahead[0] * (1 - 1e-9)] if ahead[0] > 0 else []
+    return RemainingLife.from_log_density(np.append(before, ahead), np.append([-700.0] * len(before), log_density))

@@ -5,7 +5,7 @@ regression for each stretch of the time ahead gives a hazard that is constant wi
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -148,27 +148,30 @@ class Hazard(Model[HazardState]):
         averages = np.where(is_read, state.averages + (seen - state.averages) / np.maximum(weights, 1), state.averages)
         return HazardState(age, state.setback, averages, weights, np.where(is_read, age, state.read_at))
 
-    def _cumulative(self, state: HazardState) -> tuple[Array, Array]:
-        """The stretches' edges from the last reading, and the cumulative hazard at them."""
+    def hazards_after(self, ages: Array, averages: Array) -> Callable[[Array], Array]:
+        """For readings at these effective ages, the cumulative hazard as a function of the time since, by reading."""
         edges, intercepts, coefficients = self._arrays()
-        effective = np.array([max(state.age - state.setback, 0.0)])
-        logs = intercepts + coefficients @ terms(effective, state.averages[None], self.typical_life)[0]
-        hazards = np.exp(np.minimum(np.maximum(logs, _LOG_HAZARDS[0]), _LOG_HAZARDS[1])) / self.typical_life
-        return edges, np.concatenate([[0.0], (hazards * np.diff(edges)).cumsum()])
+        logs = intercepts + terms(ages, averages, self.typical_life) @ coefficients.T
+        rates = np.exp(np.minimum(np.maximum(logs, _LOG_HAZARDS[0]), _LOG_HAZARDS[1])) / self.typical_life
+        starts, ends = edges[:-1, None], edges[1:, None]
+        oldest = ages[:, None] + edges[-1]
+
+        def hazards(times: Array) -> Array:
+            beyond = np.maximum(times - edges[-1], 0.0)
+            tail = np.maximum(rates[:, -1:] * beyond, self.by_age.hazard_between(oldest, beyond))
+            return rates @ np.maximum(np.minimum(times, ends) - starts, 0.0) + tail
+
+        return hazards
 
     def _hazard_ahead(self, state: HazardState, age: float) -> Any:
         """The cumulative hazard as a function of the time from `age`."""
         if not state.weights.any():
             return lambda times: self.by_age.hazard_between(max(age - state.setback, 0.0), times)
-        edges, totals = self._cumulative(state)
-        last_rate = (totals[-1] - totals[-2]) / (edges[-1] - edges[-2])
-        oldest = float(max(state.age - state.setback, 0.0) + edges[-1])
+        hazards = self.hazards_after(np.array([max(state.age - state.setback, 0.0)]), state.averages[None])
         silence = max(age - state.age, 0.0)
 
         def since_reading(times: Array) -> Array:
-            beyond = np.maximum(times - edges[-1], 0.0)
-            tail = np.maximum(last_rate * beyond, self.by_age.hazard_between(oldest, beyond))
-            return np.interp(times, edges, totals) + tail
+            return hazards(times)[0]
 
         survived = since_reading(np.array([silence]))[0] if silence else 0.0
         return lambda times: since_reading(silence + times) - survived

@@ -4,8 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.engine.common.fields import NonNegative, Number, Positive, Share, Spec, Word
+from app.engine.common.fields import Flag, NonNegative, Number, Positive, Share, Spec, Word
 from app.engine.common.wording import number
+
+Caution = Annotated[float, Field(strict=True, ge=0.01, le=1000)]
 
 
 class Alarm(Spec):
@@ -17,6 +19,8 @@ class Alarm(Spec):
     direction: Literal["rising", "falling"] = "rising"
     life_left: NonNegative = 0.0
     """The life that a part typically has left at the alarm. It dates the plan until the alarm comes."""
+    beside_forecast: Flag | None = None
+    """The rule acts too, and whichever comes first counts. By default the alarm takes the rule's place."""
 
     def is_reached(self, value: float | None) -> bool:
         """Whether the value is at the level or past it."""
@@ -36,10 +40,12 @@ class Policy(Spec):
     ordering: Literal["sequential", "joint"] = "sequential"
     rule: Literal["life", "fleet"] | None = None
     """For the cost objective. `life`, the default, seeks this part's least cost rate, and `fleet` the plant's."""
-    caution: Annotated[float, Field(strict=True, ge=0.01, le=1000)] | None = None
+    caution: Caution | None = None
     """The fleet rule counts the extra cost of a failure this many times over. By default, once."""
+    order_caution: Caution | None = None
+    """A sequential order counts the cost of a shortage this many times over. By default, once."""
     alarm: Alarm | None = None
-    """For the cost objective, in place of the rule."""
+    """For the cost objective."""
 
 
 class Practice(Spec):

@@ -104,6 +104,30 @@ def test_caution_brings_the_replacement_forward():
     assert ages[0] < ages[1] < ages[2]
 
 
+@pytest.mark.parametrize("caution", [0.125, 1, 8])
+def test_an_order_is_due_when_the_risk_of_a_wait_is_worth_the_holding(caution):
+    # Ordering a moment later spares the holding if the part lasts, and adds to the wait if it fails meanwhile.
+    spec = LASER | {"lead_time": 200, "policy": {"objective": "run_to_failure", "order_caution": caution}}
+    assessment = assessed(spec, [(2000, 5.5)])
+    order = assessment.plan.order
+    by_order, by_arrival = assessment.life.cdf(order.age - 2000 + np.array([0, 200]))
+    assert caution * 50 * (by_arrival - by_order) == approx(0.5 * (1 - by_arrival), rel=0.05)
+    usual = assessed(spec | {"policy": {"objective": "run_to_failure"}}, [(2000, 5.5)]).plan.order
+    assert usual.cost_rate <= order.cost_rate < 2 * usual.cost_rate  # It is priced at the true costs.
+
+
+def test_beside_the_forecast_whichever_comes_first_counts():
+    def beside(level):
+        return LASER | {"policy": {"alarm": {"level": level, "beside_forecast": True}}}
+
+    for readings in ([(2000, 5.5)], [(4000, 9.8)]):
+        assert assessed(beside(9.9), readings).plan.replacement == assessed(LASER, readings).plan.replacement
+    assert assessed(beside(9.9), [(4000, 9.8)]).action() == "replace"
+    assert assessed(beside(5.6), [(2000, 5.5)]).action() == "run"
+    early = assessed(beside(5.5), [(2000, 5.5)])
+    assert (early.action(), early.is_by_alarm, early.plan.order.age) == ("replace", True, 2000)
+
+
 def test_an_alarm_level_acts_only_when_it_is_reached():
     spec = LASER | {"policy": {"alarm": {"level": 9.9, "life_left": 100}}}
     near = assessed(spec, [(4000, 9.8)])

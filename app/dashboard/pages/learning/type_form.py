@@ -37,8 +37,10 @@ _NUMBERS = (
     "usage_per_day",
     "policy/min_availability",
     "policy/caution",
+    "policy/order_caution",
     "policy/alarm/level",
 )
+_BESIDE = "policy/alarm/beside_forecast"
 
 
 def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -52,7 +54,11 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 def shown_values(spec: AssetType) -> dict[str, str]:
     """The type's fields as its form shows them."""
     shown = {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in leaves(spec.model_dump())}
-    return shown | ({"signal/trend": "no"} if spec.signal.trend is False else {})
+    if spec.signal.trend is False:
+        shown["signal/trend"] = "no"
+    if spec.policy.alarm and spec.policy.alarm.beside_forecast:
+        shown[_BESIDE] = "yes"
+    return shown
 
 
 def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
@@ -97,6 +103,8 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
                 holder.pop("learnt", None)  # It is the plant's own word now.
     if (alarm := stored.get("policy", {}).get("alarm")) is not None:
         alarm.setdefault("direction", stored.get("signal", {}).get("direction", "rising"))
+        if _BESIDE in form.values:
+            alarm["beside_forecast"] = form.text(_BESIDE) == "yes" or None
         if "level" not in alarm:
             del stored["policy"]["alarm"]
     signal = stored.setdefault("signal", {})

@@ -25,6 +25,10 @@ class Outcomes(NamedTuple):
     """From the life's entry: what came before it, no policy had a say in."""
     failed: Array
 
+    def at(self, rows: np.ndarray) -> "Outcomes":
+        """Of outcomes by setting and life: each life's at a setting of its own."""
+        return Outcomes(*(each[rows, np.arange(len(rows))] for each in self))
+
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         """Those of several sets of lives, in turn."""

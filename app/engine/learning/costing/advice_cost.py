@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import correlate1d
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
@@ -13,17 +13,17 @@ from app.engine.common.fields import Array, Progress, no_progress
 from app.engine.decisions.risks import Risks, Scale, practices, risks_along
 from app.engine.learning.costing.accounts import Accounts, Outcomes
 from app.engine.learning.costing.continuation import WholeLives
+from app.engine.learning.data.lives import PastLife
+from app.engine.learning.fitters.families import FAMILIES
 from app.engine.learning.validation.scoring import HeldOut
-from app.engine.spec.policy import LongRun
+from app.engine.other_modes import chances_with
+from app.engine.spec.policy import Alarm, LongRun, Practice
 from app.engine.tracking import Track
 
 _USUAL_COSTS = {"preventive": 1.0, "failure": 10.0}  # Where the type has none yet.
-_CAUTIONS = 2.0 ** np.arange(-7, 7)
-_TRIED = slice(2, -1)  # From 1/32 to 32. The rest are only neighbours, over which the failures are smoothed.
-_SMOOTHING = np.array([0.15, 0.3, 0.35, 0.2])  # For a quarter, a half, once and twice the caution.
-# No record shows every way to be surprised. One is added, with this chance, and it fades slowly with caution.
-_SURPRISE = 0.5
-_SURPRISE_FADES = 0.3
+# For the replacement and for the order. The two at the ends are only neighbours, over which failures are smoothed.
+_CAUTIONS = 2.0 ** np.arange(-6, 7)
+_TRIED = _CAUTIONS[1:-1]
 _SURVIVOR_COUNTS = 0.25  # As evidence, beside a failure.
 _MISLED = 0.1  # The share of lives on which a useful signal may still mislead.
 _DOUBT = 0.05  # The share of a near risk that is the fleet's average, so that one miss cannot decide everything.
@@ -31,34 +31,45 @@ _DOUBT = 0.05  # The share of a near risk that is the fleet's average, so that o
 
 @dataclass(frozen=True)
 class Weighed:
-    long_run: LongRun | None
-    caution: float
+    """A way to advise, with the settings at which it does best."""
+
     outcomes: Outcomes
     cost_rate: float
     """With the failures that chance may have spared these lives."""
+    long_run: LongRun | None = None
+    caution: float = 1.0
+    order_caution: float = 1.0
+    alarm: Alarm | None = None
 
 
-def accounts_for(spec: AssetType) -> Accounts:
-    """Replacements and failures alone. Spares cost much the same whichever model is chosen."""
-    costs = {"preventive": spec.costs.preventive, "failure": spec.costs.failure}
-    is_usable = costs["preventive"] and (costs["failure"] or 0) > costs["preventive"]
-    return Accounts(AssetType(time_unit="unit", costs=costs if is_usable else _USUAL_COSTS))
+def accounts_for(spec: AssetType, *, with_spares: bool = True) -> Accounts:
+    """The type's own costs. Those of its spares count if it has all that times an order."""
+    costs = spec.costs
+    if not (costs.preventive and (costs.failure or 0) > costs.preventive):
+        return Accounts(AssetType(time_unit="unit", costs=_USUAL_COSTS))
+    has_spares = with_spares and spec.lead and spec.lead.average > 0 and not costs.missing("holding", "shortage")
+    return Accounts(AssetType(time_unit="unit", costs=costs, lead_time=spec.lead_time if has_spares else None))
 
 
 def risks_in_fold(scale: Scale, fold: HeldOut, _: Progress = no_progress) -> list[Risks]:
-    """A task: the risks that the type sees along each life. A model of raw sensors may jump at any reading."""
-    model = fold.spec.require_model("A fit")
-    return [
-        risks_along(
-            life.own(fold.spec),
-            life.readings_for(model),
-            life.entry_age,
-            life.end,
-            scale,
-            at_every_reading=model.reads_sensors,
-        )
-        for life in fold.lives
-    ]
+    """A task: the risks that the type sees along each life."""
+    return [_risks_of(life.own(fold.spec), life, scale) for life in fold.lives]
+
+
+def _risks_of(spec: AssetType, life: PastLife, scale: Scale) -> Risks:
+    """Only a track knows the asset's own trend, which counts where there is a threshold."""
+    model = spec.require_model("A fit")
+    chances_along = FAMILIES[vars(model)["family"]].chances_along
+
+    def by_track() -> Risks:
+        return risks_along(spec, life.readings_for(model), life.entry_age, life.end, scale)
+
+    if chances_along is None:
+        return by_track()
+    ages, chances = chances_along(model, life, scale.times)
+    chances = chances_with(spec.modes, ages[:, None], scale.times, chances)
+    risks = Risks(scale, ages, np.diff(ages, append=life.end), chances, life.end)
+    return risks if spec.signal.threshold is None else risks.at_least(by_track())
 
 
 def long_run_of(risks: Sequence[Risks], whole: WholeLives) -> LongRun:
@@ -67,43 +78,97 @@ def long_run_of(risks: Sequence[Risks], whole: WholeLives) -> LongRun:
     return LongRun(made_for="a fit", practices=practices(risks, whole.weights, failed))
 
 
-def _with_surprise(
-    accounts: Accounts, whole: WholeLives, outcomes: Outcomes, failed: Array, caution: float = 1.0
-) -> float:
-    """The cost rate with these chances of failure in place of the outcomes' own, and with a surprise."""
-    costs = accounts.spec.costs
+def _rate(accounts: Accounts, whole: WholeLives, outcomes: Outcomes, failed: Array, boldness: Array | float) -> Array:
+    """The cost rate with these chances of failure in place of the outcomes' own, and with a surprise.
+
+    No record shows every way to be surprised. So one failure is added for the boldest advice that is tried, and less
+    in proportion for the rest. That keeps a short record from making the advice bold.
+    """
     evidence = 1 + sum(1.0 if record.failed else _SURVIVOR_COUNTS for record in set(whole.records))
-    more = failed - outcomes.failed + _SURPRISE * caution**-_SURPRISE_FADES / evidence
-    cost = outcomes.cost + ((costs.failure or 0) - (costs.preventive or 0)) * more
-    return float(whole.ledger.rate(outcomes._replace(cost=cost)))
+    more = failed - outcomes.failed + _TRIED[0] * boldness / evidence
+    premium = accounts.spec.costs.failure_premium or 0.0
+    return whole.ledger.rate(outcomes._replace(cost=outcomes.cost + premium * more))
 
 
-def weigh_risks(accounts: Accounts, risks: Sequence[Risks], whole: WholeLives) -> Weighed:
-    """Under the fleet rule, at the caution that does best."""
+def _smoothed(failed: Array, axis: int) -> Array:
+    """Over neighbouring cautions, so that none is chosen for having only just escaped a failure."""
+    return correlate1d(failed, [0.25, 0.5, 0.25], axis=axis, mode="nearest")
+
+
+def _order_ages(accounts: Accounts, risks: Sequence[Risks], replace_in: Sequence[Array]) -> Array:
+    """By the replacement's caution, the order's, and life. `replace_in` has each life's plans, by caution and look.
+
+    An order is best when the chance of failing before the spare comes is `holding / (holding + caution · shortage)`,
+    and at the latest so that it comes for the planned replacement.
+    """
+    costs = accounts.spec.costs
+    holding = max(costs.holding or 0.0, 1e-100)
+    chances = (holding / (holding + _CAUTIONS * (costs.shortage or 0.0))).clip(1e-20, 1 - 1e-9)
+    by_risk = np.transpose([life.orders(life.quantiles(chances)) for life in risks])
+    by_plan = np.transpose([life.orders(plans) for life, plans in zip(risks, replace_in, strict=True)])
+    return np.minimum(by_plan[:, None], by_risk)
+
+
+def _cheapest(
+    accounts: Accounts, whole: WholeLives, replace_at: Array, order_at: Array | None, cautions: Array
+) -> Weighed:
+    """`replace_at` is by caution and life, and `order_at` as `_order_ages` gives it."""
+    order_cautions = np.ones(1) if order_at is None else _CAUTIONS
+    outcomes = accounts.settle(whole.lives, replace_at[:, None], np.inf if order_at is None else order_at)
+    failed = _smoothed(_smoothed(outcomes.failed, axis=0), axis=1)
+    boldness = 1 / cautions[:, None] + np.maximum(1 / order_cautions - 1, 0.0)
+    rates = _rate(accounts, whole, outcomes, failed, boldness[..., None])
+    is_tried = np.isin(cautions, _TRIED)[:, None] & np.isin(order_cautions, _TRIED)
+    # Where the order's caution changes nothing on these lives, it stays as near to 1 as it can.
+    ranks = np.where(is_tried, rates * (1 + 1e-9 * np.abs(np.log(order_cautions))), np.inf)
+    row, column = np.unravel_index(ranks.argmin(), ranks.shape)
+    return Weighed(
+        outcomes=Outcomes(*(each[row, column] for each in outcomes)),
+        cost_rate=float(rates[row, column]),
+        caution=float(cautions[row]),
+        order_caution=float(order_cautions[column]),
+    )
+
+
+def weigh_forecast(
+    accounts: Accounts, risks: Sequence[Risks], whole: WholeLives, alarm_ages: Array | float = np.inf
+) -> Weighed:
+    """Under the fleet rule, and beside it any alarm that comes at these ages."""
     preventive = accounts.spec.costs.preventive or 0.0
     failure = accounts.spec.costs.failure or 0.0
     long_run = long_run_of(risks, whole)
     worths = np.array([long_run.planning_rate(preventive, failure, caution) for caution in _CAUTIONS.tolist()])
-    stops = np.array([life.stops(worths / (failure - preventive))[0] for life in risks])
-    by_caution = [accounts.settle(whole.lives, ages) for ages in stops.T]
-    failures = sliding_window_view(np.array([each.failed for each in by_caution]), len(_SMOOTHING), axis=0) @ _SMOOTHING
-    tried = [
-        Weighed(long_run, caution, outcomes, _with_surprise(accounts, whole, outcomes, failed, caution))
-        for caution, outcomes, failed in zip(_CAUTIONS[_TRIED].tolist(), by_caution[_TRIED], failures, strict=True)
-    ]
-    return min(tried, key=lambda each: each.cost_rate)
+    limits = worths / (failure - preventive)
+    replace_at = np.minimum(np.transpose([life.stops(limits)[0] for life in risks]), alarm_ages)
+    order_at = _order_ages(accounts, risks, [life.plans(limits) for life in risks]) if accounts.spec.lead else None
+    return replace(_cheapest(accounts, whole, replace_at, order_at, _CAUTIONS), long_run=long_run)
+
+
+def weigh_alarm(accounts: Accounts, risks: Sequence[Risks], whole: WholeLives, alarm: Alarm, ages: Array) -> Weighed:
+    """An alarm that comes at these ages, in place of the rule. The forecast still dates the order."""
+    order_at = None
+    if accounts.spec.lead:
+        expected_in = [life.quantiles(np.array([0.5])) - alarm.life_left for life in risks]
+        order_at = _order_ages(accounts, risks, expected_in)
+    weighed = _cheapest(accounts, whole, ages[None], order_at, _TRIED[:1])
+    shares = whole.weights / whole.weights.sum()
+    uptime = float(shares @ (weighed.outcomes.uptime + whole.ledger.entries))
+    practice = Practice(failure_share=min(float(shares @ weighed.outcomes.failed), 1.0), uptime=uptime)
+    return replace(weighed, long_run=LongRun(made_for="a fit", practices=[practice]), caution=1.0, alarm=alarm)
 
 
 def weigh_by_age(accounts: Accounts, specs: Sequence[AssetType], folds: Sequence[WholeLives]) -> Weighed:
-    """For a model that reads nothing, whose plan is one age."""
+    """For a model that reads nothing, whose plan is one age for the replacement and one for the order."""
     ages = []
     for spec, fold in zip(specs, folds, strict=True):
-        costed = spec.model_copy(update={"costs": accounts.spec.costs})
+        costed = spec.model_copy(update={"costs": accounts.spec.costs, "lead_time": accounts.spec.lead_time})
         plan = assess(costed, Track.new(costed)).plan
-        ages += [plan.replacement.age if plan and plan.replacement else math.inf] * len(fold.lives)
+        replace_at = plan.replacement.age if plan and plan.replacement else math.inf
+        order_at = plan.order.age if plan and plan.order else math.inf
+        ages += [(replace_at, order_at)] * len(fold.lives)
     whole = WholeLives.joined(folds)
-    outcomes = accounts.settle(whole.lives, np.array(ages))
-    return Weighed(None, 1.0, outcomes, _with_surprise(accounts, whole, outcomes, outcomes.failed))
+    outcomes = accounts.settle(whole.lives, *np.transpose(ages))
+    return Weighed(outcomes, float(_rate(accounts, whole, outcomes, outcomes.failed, 1.0)))
 
 
 def foresight(risks: Sequence[Risks], by_age: Sequence[Risks], whole: WholeLives) -> float:

@@ -1,7 +1,7 @@
 """The simple policies that advice must beat: a fixed age, and an alarm level on any one sensor.
 
 The setting that does best on past lives lies at the very edge of their failures, and the next life falls beyond it one
-time in as many as there were. So each rival also gets a margin of safety, chosen on lives held out of its tuning.
+time in as many as there were. So each setting also gets a margin of safety, chosen on lives held out of its tuning.
 """
 
 from collections.abc import Sequence
@@ -51,6 +51,8 @@ class Rival(NamedTuple):
     order: float
     held_out: Outcomes
     """On the lives that it was tuned to, each with a setting from the others."""
+    held_out_ages: Array
+    """At which that setting called for each one's replacement."""
 
     def outcomes(self, accounts: Accounts, lives: Sequence[PastLife]) -> Outcomes:
         """What following it would have cost on each of these lives."""
@@ -76,6 +78,26 @@ def _folds(lives: Sequence[PastLife]) -> np.ndarray:
     return np.random.default_rng(0).permutation(owners.max() + 1)[owners] % _FOLDS
 
 
+def _with_margin(lives: Sequence[PastLife], outcomes: Outcomes, new: float, settings: Array) -> tuple[int, np.ndarray]:
+    """The best setting's index, backed off by the margin that does best on held-out lives; and each such life's."""
+    ledger = Ledger(lives)
+    folds = _folds(lives)
+    without_a_fold = ledger.weights[:, None] * (folds[:, None] != np.arange(_FOLDS))
+    tuned = ledger.rate(outcomes, without_a_fold).argmin(axis=0).tolist()
+
+    def backed_off(index: int, margin: float) -> int:
+        if settings[index] == np.inf or settings[index] <= new:
+            return index
+        wanted = settings[index] - margin * (settings[index] - new)
+        return max(int(settings.searchsorted(wanted, side="right")) - 1, 0)
+
+    def held_out(margin: float) -> np.ndarray:
+        return np.array([backed_off(index, margin) for index in tuned])[folds]
+
+    margin = min(_MARGINS, key=lambda each: float(ledger.rate(outcomes.at(held_out(each)))))
+    return backed_off(int(ledger.rate(outcomes).argmin()), margin), held_out(margin)
+
+
 def _tune(
     accounts: Accounts,
     lives: Sequence[PastLife],
@@ -90,35 +112,19 @@ def _tune(
     ages = trigger.ages(lives, settings)
     orders = np.append(-np.inf, settings)
     order_ages = np.vstack([np.zeros(len(lives)), ages])
-
-    def best_order(replace: int) -> int:
-        if not accounts.spec.lead:
-            return 0
-        return int(ledger.rate(accounts.settle(lives, ages[replace], order_ages)).argmin())
-
-    def backed_off(index: int, margin: float) -> int:
-        if settings[index] == np.inf or settings[index] <= new:
-            return index
-        wanted = settings[index] - margin * (settings[index] - new)
-        return max(int(settings.searchsorted(wanted, side="right")) - 1, 0)
-
-    if not replaces:
-        return Rival(trigger, np.inf, float(orders[best_order(-1)]), accounts.settle(lives, ages[-1]))
     outcomes = accounts.settle(lives, ages, order_ages[0])
-    for _ in range(2 if accounts.spec.lead else 0):  # The replacement and the order are found by turns.
-        outcomes = accounts.settle(lives, ages, order_ages[best_order(int(ledger.rate(outcomes).argmin()))])
-    folds = _folds(lives)
-    tuned = (
-        ledger.rate(outcomes, ledger.weights[:, None] * (folds[:, None] != np.arange(_FOLDS))).argmin(axis=0).tolist()
-    )
-
-    def held_out(margin: float) -> Outcomes:
-        rows = np.array([backed_off(index, margin) for index in tuned])[folds]
-        return Outcomes(*(each[rows, np.arange(len(lives))] for each in outcomes))
-
-    margin = min(_MARGINS, key=lambda each: float(ledger.rate(held_out(each))))
-    replace = backed_off(int(ledger.rate(outcomes).argmin()), margin)
-    return Rival(trigger, float(settings[replace]), float(orders[best_order(replace)]), held_out(margin))
+    replace = len(settings) - 1
+    held_out = np.full(len(lives), replace)
+    if replaces:
+        for _ in range(2 if accounts.spec.lead else 0):  # The replacement and the order are found by turns.
+            by_order = accounts.settle(lives, ages[ledger.rate(outcomes).argmin()], order_ages)
+            outcomes = accounts.settle(lives, ages, order_ages[ledger.rate(by_order).argmin()])
+        replace, held_out = _with_margin(lives, outcomes, new, settings)
+    order = 0
+    if accounts.spec.lead:
+        order, _ = _with_margin(lives, accounts.settle(lives, ages[replace], order_ages), new, orders)
+    held_out_ages = ages[held_out, np.arange(len(lives))]
+    return Rival(trigger, float(settings[replace]), float(orders[order]), outcomes.at(held_out), held_out_ages)
 
 
 def _settings(new: float, ends: Array) -> Array:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from app.engine.asset_type import AssetType
 from app.engine.common.tasks import Runner
 from app.engine.decisions.risks import Risks, Scale
 from app.engine.learning.costing.accounts import Accounts
@@ -13,8 +14,9 @@ from app.engine.learning.costing.advice_cost import (
     foresight,
     risks_in_fold,
     saving,
+    weigh_alarm,
     weigh_by_age,
-    weigh_risks,
+    weigh_forecast,
 )
 from app.engine.learning.costing.baselines import fixed_alarm
 from app.engine.learning.costing.continuation import WholeLives, carried_on
@@ -22,23 +24,17 @@ from app.engine.learning.data.lives import sample
 from app.engine.learning.validation.contest import Contest
 from app.engine.learning.validation.folds import TrainingSet
 from app.engine.learning.validation.scoring import HeldOut
-from app.engine.learning.validation.trials import Trial, blend_trials
-from app.engine.spec.policy import Alarm, LongRun, Practice
+from app.engine.learning.validation.trials import CLOSE_BEHIND, Trial, blend_trials
+from app.engine.spec.policy import Alarm
 
 _PATHS_WEIGHED = 2  # The best models of the signal's path. Weighing one takes as long as calibrating it.
-_CLOSE_BEHIND = 0.5  # In score.
 # Costs on a few failures are noisy and the score is steady, so both count: one unit of score as 10% of cost.
 _SCORE_WORTH = 0.1
-# A blend is twice as hard to explain, and its path is not looked at often enough to show every alarm.
-_BLEND_MUST_SAVE = 0.05
 _LEAST_GAIN = 0.02  # In score, over age alone.
 _CONVINCING_FORESIGHT = math.log(100)
-# An alarm gives no date to plan by, so it must be cheaper by so many standard errors, and by such a share. The bar is
-# higher where chance alone would pick the best of many levels, and where the model is cautious for want of failures.
-_CLEARLY = 1.0
+# Where the readings seem to say nothing, chance alone would pick the best of many levels. So an alarm must then be
+# cheaper by so many standard errors.
 _CLEARLY_ON_NOISE = 2.5
-_LEAST_SAVING = 0.03
-_LEAST_SAVING_WITH_FEW_FAILURES = 0.1
 _LIVES_FOR_AN_ALARM = 10
 _MOST_TUNED = 500  # Lives, with so many readings in all. Those that were cut short must each be replayed.
 _MOST_READINGS_TUNED = 500_000
@@ -51,11 +47,18 @@ class Choice:
     trials: list[Trial]
     weighed: dict[str, Weighed] = field(default_factory=dict)
     """By family."""
-    alarm: Alarm | None = None
-    long_run: LongRun | None = None
-    caution: float = 1.0
-    alarm_saving: float = 0.0
+    advice: Weighed | None = None
+    """The winner's, with any alarm."""
     readings_say_nothing: bool = False
+
+    @property
+    def alarm(self) -> Alarm | None:
+        return self.advice.alarm if self.advice else None
+
+    @property
+    def alarm_saving(self) -> float:
+        """As a share of what the winner's advice costs without the alarm."""
+        return 1 - self.advice.cost_rate / self.weighed[self.winner.name].cost_rate if self.advice else 0.0
 
 
 def _finalists(trials: Sequence[Trial]) -> list[Trial]:
@@ -65,8 +68,13 @@ def _finalists(trials: Sequence[Trial]) -> list[Trial]:
     if wearing:  # A few failures are a poor judge beside all the wear that has been seen.
         return [max(wearing, key=lambda trial: trial.wear_merit)]
     paths = sorted((trial for trial in tested if not trial.model.reads_sensors), key=lambda trial: -trial.merit)
-    close = [trial for trial in paths[:_PATHS_WEIGHED] if trial.merit > paths[0].merit - _CLOSE_BEHIND]
+    close = [trial for trial in paths[:_PATHS_WEIGHED] if trial.merit > paths[0].merit - CLOSE_BEHIND]
     return close + [trial for trial in tested if trial.model.reads_sensors]
+
+
+def _as_advised(spec: AssetType, trial: Trial, contest: Contest) -> AssetType:
+    """With each asset's own trend, as the type will have it. A model by age stays alone: it is the bar to beat."""
+    return spec.with_limits({"trend": contest.spec.signal.trend}) if trial.model.learns_from_readings else spec
 
 
 def _risks(
@@ -74,18 +82,18 @@ def _risks(
 ) -> dict[str, list[Risks]]:
     """By name: the risks that each trial sees along all the folds' lives."""
     held_out = [
-        HeldOut(spec, fold.lives) for trial in trials for spec, fold in zip(trial.types(contest), folds, strict=True)
+        HeldOut(_as_advised(spec, trial, contest), fold.lives)
+        for trial in trials
+        for spec, fold in zip(trial.types(contest), folds, strict=True)
     ]
     by_fold = iter(runner.map(risks_in_fold, scale, held_out))
     return {trial.name: [risks for _ in folds for risks in next(by_fold)] for trial in trials}
 
 
-def _blend(contest: Contest, finalists: list[Trial], runner: Runner) -> Trial | None:
-    """Of the best model of the signal's path and the model of the sensors, which comes last."""
+def _to_blend(finalists: list[Trial]) -> tuple[Trial, Trial] | None:
+    """The best model of the signal's path, and the model of the sensors, which comes last."""
     paths = [trial for trial in finalists if not trial.model.reads_sensors and trial.model.reading_interval is None]
-    if not paths or not finalists[-1].model.reads_sensors:
-        return None
-    return blend_trials(contest, paths[0], finalists[-1], runner)
+    return (paths[0], finalists[-1]) if paths and finalists[-1].model.reads_sensors else None
 
 
 def _beats_age(trial: Trial, by_age: Trial, gain_in_foresight: float) -> bool:
@@ -101,7 +109,7 @@ def _carried_on(contest: Contest, trial: Trial) -> list[WholeLives]:
 
 
 def choose(contest: Contest, trials: list[Trial], runner: Runner, *, may_use_alarm: bool) -> Choice:
-    """The trial whose forecasts and advice did best on held-out lives, and a plain alarm level if that did better."""
+    """The trial whose forecasts and advice did best on held-out lives, with an alarm level if that did better still."""
     accounts = accounts_for(contest.spec)
     lifetimes = [trial for trial in trials if not trial.model.learns_from_readings]
     by_age = max(lifetimes, key=lambda trial: trial.log_likelihood, default=None)
@@ -115,13 +123,21 @@ def choose(contest: Contest, trials: list[Trial], runner: Runner, *, may_use_ala
     folds = _carried_on(contest, max(finalists, key=lambda trial: trial.merit))
     whole = WholeLives.joined(folds)
     scale = contest.training.scale(contest.spec.inspection_interval)
+    if lead := accounts.spec.lead:
+        scale = scale._replace(lead=lead.average)
     risks = _risks(contest, [*finalists, by_age] if by_age else finalists, folds, scale, runner)
-    if blend := _blend(contest, finalists, runner):
-        pairs = zip(risks[finalists[-1].name], risks[blend.family], strict=True)
-        risks[blend.name] = [by_hazard.mixed_with(by_path, 0.5) for by_hazard, by_path in pairs]
-        finalists = [*finalists, blend]
-        trials = [*trials, blend]
-    weighed = {trial.name: weigh_risks(accounts, risks[trial.name], whole) for trial in finalists}
+    weighed = {trial.name: weigh_forecast(accounts, risks[trial.name], whole) for trial in finalists}
+    if members := _to_blend(finalists):
+        path, hazard = members
+        mixed = [one.mixed_with(other, 0.5) for one, other in zip(risks[hazard.name], risks[path.name], strict=True)]
+        together = weigh_forecast(accounts, mixed, whole)
+        # It is twice as hard to explain and to score, so it is tried only if it is cheaper than both its members.
+        is_cheaper = all(together.cost_rate < weighed[each.name].cost_rate for each in members)
+        if is_cheaper and (blend := blend_trials(contest, path, hazard, runner)):
+            risks[blend.name] = mixed
+            weighed[blend.name] = together
+            finalists = [*finalists, blend]
+            trials = [*trials, blend]
 
     if by_age is not None:
         weighed[by_age.name] = weigh_by_age(accounts, by_age.types(contest), folds)
@@ -132,49 +148,51 @@ def choose(contest: Contest, trials: list[Trial], runner: Runner, *, may_use_ala
         folds = _carried_on(contest, by_age)
         whole = WholeLives.joined(folds)
         weighed = {by_age.name: weigh_by_age(accounts, by_age.types(contest), folds)}
+        risks = _risks(contest, [by_age], folds, scale, runner)
 
     def loss(trial: Trial) -> float:
         return math.log(weighed[trial.name].cost_rate) - _SCORE_WORTH * trial.merit
 
-    alone = [trial for trial in finalists if not trial.is_blend]
-    if blend and alone and len(alone) < len(finalists):
-        least = min(weighed[trial.name].cost_rate for trial in alone)
-        finalists = finalists if weighed[blend.name].cost_rate < (1 - _BLEND_MUST_SAVE) * least else alone
-
     winner = min(finalists, key=loss) if finalists else by_age
     assert winner is not None
-    own = weighed[winner.name]
-    choice = Choice(winner, trials, weighed, None, own.long_run, own.caution, readings_say_nothing=not finalists)
+    choice = Choice(winner, trials, weighed, weighed[winner.name], readings_say_nothing=not finalists)
     # A level that was tuned to a handful of lives is no match for a model of all the wear that has been seen.
     is_too_soon = winner.wear_score is not None and len(contest.training.lives) < _LIVES_FOR_AN_ALARM
     if not may_use_alarm or not contest.is_auto or is_too_soon:
         return choice
-    return _tuned_on_all(_or_an_alarm(choice, accounts, whole), contest.training, accounts, whole)
+    return replace(choice, advice=_with_an_alarm(contest, choice, risks[winner.name], whole))
 
 
-def _tuned_on_all(choice: Choice, training: TrainingSet, accounts: Accounts, tested: WholeLives) -> Choice:
-    """Of a long history only a sample is replayed. An alarm's level lies in the tail, so it takes every life."""
-    lives = [life for life in training.lives if life.watched and len(life.ages)]
-    if choice.alarm is None or len(set(tested.records)) >= len(lives):
-        return choice
-    spec = training.as_type(*choice.winner.whole)
-    whole = carried_on(spec, sample(lives, _MOST_TUNED, _MOST_READINGS_TUNED), training.lives, _DRAWS_SHARE)
-    rival = fixed_alarm(accounts, whole.lives)
-    return replace(choice, alarm=(rival and rival.as_alarm(whole.lives)) or choice.alarm)
-
-
-def _or_an_alarm(choice: Choice, accounts: Accounts, whole: WholeLives) -> Choice:
-    rival = fixed_alarm(accounts, whole.lives)
+def _with_an_alarm(contest: Contest, choice: Choice, risks: list[Risks], whole: WholeLives) -> Weighed:
+    """The cheapest of the forecast alone, an alarm level beside it, and that level alone."""
+    accounts = accounts_for(contest.spec)
+    unaided = choice.weighed[choice.winner.name]
+    # The level is for the replacement. Tuned with the spare's costs, it would double as a level to order at.
+    at_hand = accounts_for(contest.spec, with_spares=False)
+    rival = fixed_alarm(at_hand, whole.lives)
     alarm = rival.as_alarm(whole.lives) if rival else None
     if rival is None or alarm is None:
-        return choice
-    gain, error = saving(rival.held_out, choice.weighed[choice.winner.name].outcomes, whole)
-    errors = _CLEARLY_ON_NOISE if choice.readings_say_nothing else _CLEARLY
-    least = _LEAST_SAVING if choice.winner.wear_score is None else _LEAST_SAVING_WITH_FEW_FAILURES
-    if gain < max(errors * error, least):
-        return choice
-    shares = whole.weights / whole.weights.sum()
-    uptime = float(shares @ (rival.held_out.uptime + [life.entry_age for life in whole.lives]))
-    practice = Practice(failure_share=min(float(shares @ rival.held_out.failed), 1.0), uptime=uptime)
-    long_run = LongRun(made_for="a fit", practices=[practice])
-    return Choice(choice.winner, choice.trials, choice.weighed, alarm, long_run, alarm_saving=-math.expm1(-gain))
+        return unaided
+    alone = weigh_alarm(accounts, risks, whole, alarm, rival.held_out_ages)
+    if choice.readings_say_nothing:
+        gain, error = saving(alone.outcomes, unaided.outcomes, whole)
+        options = [unaided, alone] if gain > _CLEARLY_ON_NOISE * error else [unaided]
+    else:
+        beside = weigh_forecast(accounts, risks, whole, rival.held_out_ages)
+        options = [unaided, replace(beside, alarm=alarm.model_copy(update={"beside_forecast": True})), alone]
+    best = min(options, key=lambda each: each.cost_rate)
+    if best.alarm is None:
+        return best
+    return replace(best, alarm=_tuned_on_all(best.alarm, choice.winner, contest.training, at_hand, whole))
+
+
+def _tuned_on_all(alarm: Alarm, winner: Trial, training: TrainingSet, accounts: Accounts, tested: WholeLives) -> Alarm:
+    """Of a long history only a sample is replayed. An alarm's level lies in the tail, so it takes every life."""
+    lives = [life for life in training.lives if life.watched and len(life.ages)]
+    if len(set(tested.records)) >= len(lives):
+        return alarm
+    spec = training.as_type(*winner.whole)
+    whole = carried_on(spec, sample(lives, _MOST_TUNED, _MOST_READINGS_TUNED), training.lives, _DRAWS_SHARE)
+    rival = fixed_alarm(accounts, whole.lives)
+    tuned = (rival and rival.as_alarm(whole.lives)) or alarm
+    return tuned.model_copy(update={"beside_forecast": alarm.beside_forecast})

@@ -11,7 +11,8 @@ from scipy.special import log_ndtr
 from app.engine.common.fields import Array
 from app.engine.learning.data.lives import PastLife, TooLittleData, spread_evenly, with_numbers
 from app.engine.learning.fitters.estimate import SPIKE_LIMIT, Estimate, Hints, jacobian, standard_errors
-from app.engine.models.countdown import Countdown, Sums, integrate_levels, log_prior
+from app.engine.models.countdown import Countdown
+from app.engine.models.countdown_levels import Sums, integrate_levels, log_prior
 from app.engine.spec.signal import Signal
 
 _NAMES = ("healthy", "failed", "log_decay", "log_life")

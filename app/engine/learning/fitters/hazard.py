@@ -169,6 +169,22 @@ def averages_along(life: PastLife, inputs: Sequence[HazardInput], typical_life: 
     return np.where(has_been_read, np.exp(logs) - _SHIFT, 0.0)
 
 
+def chances_along(model: Hazard, life: PastLife, times: Array) -> tuple[Array, Array]:
+    """The ages of a life's entry and readings, and at each the chance of failing within each of these times."""
+    life = _graded(life, model.grades).only(life.ages < life.end)
+    entry = min([life.entry_age, *life.ages[:1].tolist()])
+    ages = np.append(entry, life.ages)
+    hazards = model.by_age.hazard_between(ages[:, None], times)
+    is_read = np.zeros(len(life.ages), dtype=bool)
+    for each in model.inputs:
+        is_read |= np.isfinite(life.channels.get(each.sensor or SIGNAL, np.nan))
+    if is_read.any():
+        first = int(is_read.argmax())
+        averages = averages_along(life, model.inputs, model.typical_life)
+        hazards[first + 1 :] = model.hazards_after(life.ages[first:], averages[first:])(times)
+    return ages, -np.expm1(-hazards)
+
+
 def _strata(count: int) -> np.ndarray:
     """The edges of runs of readings: even ones, and ever shorter ones towards the end of the life."""
     half = _POINTS_IN_A_LIFE // 2

@@ -39,6 +39,7 @@ class LearntSettings(BaseModel):
     other_modes: dict[str, WeibullTime] = {}
     duty: Duty | None = None
     caution: float = 1.0
+    order_caution: float = 1.0
     alarm: Alarm | None = None
     long_run: LongRun | None = None
     form_is_learnt: bool = True
@@ -56,6 +57,17 @@ class LearntSettings(BaseModel):
         before, fitted = _premises(then), _premises(self.applied_to(then))
         return [path for path, value in _premises(now).items() if value not in (before[path], fitted[path])]
 
+    def _policy_for(self, spec: AssetType) -> dict[Learnable, dict[str, Any]]:
+        """The policy's fields, by the entry of `learnt` that stands for them. The two cautions are tuned as one."""
+        return {
+            "policy.rule": {"rule": "fleet" if self.long_run and self.model.learns_from_readings else None},
+            "policy.caution": {
+                "caution": None if self.caution == 1 else self.caution,
+                "order_caution": None if self.order_caution == 1 else self.order_caution,
+            },
+            "policy.alarm": {"alarm": self.alarm if self.may_set_alarm(spec) else None},
+        }
+
     def applied_to(self, spec: AssetType, then: AssetType | None = None) -> AssetType:
         """The type with what was learnt. If it may have been edited since the fit, give it as it was `then` too."""
         learnt: list[Learnable] = ["model"] if self.form_is_learnt else []
@@ -72,18 +84,13 @@ class LearntSettings(BaseModel):
                 learnt.append("other_modes")
 
         policy: dict[str, Any] = {}
-        settings: dict[Learnable, Any] = {
-            "policy.rule": "fleet" if self.long_run and self.model.learns_from_readings else None,
-            "policy.caution": None if self.caution == 1 else self.caution,
-            "policy.alarm": self.alarm if self.may_set_alarm(spec) else None,
-        }
-        for path, value in settings.items():
-            name = path.removeprefix("policy.")
-            present = getattr(spec.policy, name)
-            if (present is None or spec.was_learnt(path)) and (value is not None or present is not None):
-                policy[name] = value
-                if value is not None:
-                    learnt.append(path)
+        for path, values in self._policy_for(spec).items():
+            is_set = any(getattr(spec.policy, name) is not None for name in values)
+            if is_set and not spec.was_learnt(path):
+                continue
+            policy |= {name: value for name, value in values.items() if value != getattr(spec.policy, name)}
+            if any(value is not None for value in values.values()):
+                learnt.append(path)
         if policy:
             changes["policy"] = spec.policy.model_copy(update=policy)
 

@@ -52,6 +52,7 @@ class FitResult:
     effects: dict[str, float] = field(default_factory=dict)
     effect_intervals: dict[str, list[float]] = field(default_factory=dict)
     effects_in_words: list[str] = field(default_factory=list)
+    order_caution: float = 1.0
 
     def applied_to(self, spec: AssetType) -> AssetType:
         """The type with this model, and with all else that was learnt and that the plant has not set."""

@@ -39,10 +39,20 @@ def why_no_fit(spec: AssetType, training: TrainingSet, refused: dict[str, str]) 
 def summary(time_unit: str, model: Model[Any], signal: Signal, choice: Choice) -> str:
     """What was learnt, in a few sentences."""
     sentences = [model.describe(time_unit, signal), describe_modes(choice.winner.whole.other_modes, time_unit)]
-    if choice.alarm:
+    if choice.alarm and choice.alarm.beside_forecast:
+        sentences.append(
+            f"The advice is also to replace when {choice.alarm.describe()}. On held-out lives, that alarm level cost "
+            f"{percent(choice.alarm_saving)} less than the forecast without it."
+        )
+    elif choice.alarm:
         sentences.append(
             f"A plain alarm level cost {percent(choice.alarm_saving)} less than the forecast's own advice on "
             f"held-out lives, so the advice is to replace when {choice.alarm.describe()}."
+        )
+    if choice.advice and (caution := choice.advice.order_caution) != 1:
+        sentences.append(
+            f"The spare is ordered {'sooner' if caution > 1 else 'later'} than the forecast alone would have it, as "
+            "that cost less on held-out lives."
         )
     return " ".join(filter(None, sentences))
 

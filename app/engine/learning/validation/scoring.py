@@ -143,16 +143,16 @@ def score_life(spec: AssetType, life: PastLife, typical: float, *, to_a_level: b
         end = reached[0]
         failed = True
         target = spec.model_copy(update={"signal": reached[1], "other_modes": None})
-    rows = []
-    for track, age, weight in checks(spec, life, end, typical, CHECKS if failed else CHECKS // 2):
-        left = end - age
-        # A failure is scored by the chance of a short stretch around it, so that rounded ages do no harm.
-        half = min(max(_STRETCH_OF_LEFT * left, _LEAST_STRETCH * typical), 0.9 * left)
-        if left > 0:
-            rows.append([half, weight, *target.chances(track.state, age, np.array([left - half, left, left + half]))])
-    if not rows:
+    most = CHECKS if failed else CHECKS // 2
+    moments = [(track.state, age, weight) for track, age, weight in checks(spec, life, end, typical, most) if age < end]
+    if not moments:
         return None
-    halves, weights, before, by_then, after = np.array(rows).T
+    ages, weights = np.transpose([moment[1:] for moment in moments])
+    left = end - ages
+    # A failure is scored by the chance of a short stretch around it, so that rounded ages do no harm.
+    halves = np.minimum(np.maximum(_STRETCH_OF_LEFT * left, _LEAST_STRETCH * typical), 0.9 * left)
+    times = np.column_stack([left - halves, left, left + halves])
+    before, by_then, after = target.chances_for([moment[0] for moment in moments], ages, times).T
     given = np.maximum(after - before, 0.0) * typical / (2 * halves) if failed else 1 - by_then
     return LifeScore(
         score=float(np.log((1 - _MERCY) * given + _MERCY / 2).mean()),

@@ -18,6 +18,8 @@ from app.engine.models import AnyModel
 from app.engine.models.base import ThresholdModel, WeibullTime
 from app.engine.models.blend import Blend
 
+CLOSE_BEHIND = 0.5
+"""In score. A model of the path that is further behind the best is not worth pricing."""
 # What a better spread can add to a score: a little, and more for each share of the intervals that fail to hold.
 _LEAST_REACH = 0.03
 _REACH_PER_MISS = 3.0
@@ -119,6 +121,15 @@ def _scored(contest: Contest, trial: Trial, runner: Runner = INLINE) -> Trial:
 
 def try_family(contest: Contest, family: Family, _: Progress) -> Trial | str:
     """A task: fit a family and score it. Returns why not, if it cannot be fitted at all."""
+    return _tried(contest, family, len(contest.folds))
+
+
+def try_on_one_fold(contest: Contest, family: Family, _: Progress) -> Trial | str:
+    """A task: the same with the first fold alone, which is enough to show that a family is hopeless."""
+    return _tried(contest, family, 1)
+
+
+def _tried(contest: Contest, family: Family, folds: int) -> Trial | str:
     try:
         estimate = contest.estimate(family)
     except TooLittleData as error:
@@ -127,7 +138,7 @@ def try_family(contest: Contest, family: Family, _: Progress) -> Trial | str:
     whole = _fitted(contest, family, None, way)
     trial = Trial(family, whole, estimate.log_likelihood, estimate.warnings, is_widened=way is not None)
     try:
-        by_fold = tuple(_fitted(contest, family, fold, way) for fold in range(len(contest.folds)))
+        by_fold = tuple(_fitted(contest, family, fold, way) for fold in range(folds))
     except TooLittleData as error:
         return replace(trial, untested=f"It could not be tested on held-out lives. {error}")
     return _scored(contest, replace(trial, by_fold=by_fold))
