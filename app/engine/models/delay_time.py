@@ -14,7 +14,7 @@ from pydantic import Field
 from app.engine.common.fields import Array, NonNegative, Number, Positive, Spec
 from app.engine.common.numerics import interpolate_evenly, log_sum_exp
 from app.engine.common.wording import amount, number
-from app.engine.life import RemainingLife
+from app.engine.life import LogSurvival, RemainingLife
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime, numeric, readings_until
 from app.engine.spec.signal import Signal, Unusable
 
@@ -144,7 +144,8 @@ class DelayTime(Model[DelayState]):
 
     def remaining_life(self, state: DelayState, age: float, signal: Signal) -> RemainingLife:
         if state.onset_age is None:
-            return self._before_onset(state, age)
+            log_survival, typical = self._before_onset(state)
+            return RemainingLife.from_log_survival(log_survival, typical, survived=age - state.healthy_age)
         since = self._since_onset(state, age)
         ahead = state.origin - since
 
@@ -170,15 +171,18 @@ class DelayTime(Model[DelayState]):
             density = log_density(x)
         return RemainingLife.from_log_density(x, density)
 
-    def _before_onset(self, state: DelayState, age: float) -> RemainingLife:
-        """The rest of the healthy stage and then the delay, counted from the last healthy reading."""
+    def chances(self, state: DelayState, age: float, signal: Signal, times: Array) -> Array:
+        if state.onset_age is not None or age > state.healthy_age:
+            return super().chances(state, age, signal, times)
+        log_survival, _ = self._before_onset(state)
+        return np.maximum(-np.expm1(log_survival(times)), 0.0)
+
+    def _before_onset(self, state: DelayState) -> tuple[LogSurvival, float]:
+        """The rest of the healthy stage and then the delay, from the last healthy reading; and its typical length."""
         healthy = max(state.healthy_age - state.setback, 0.0)
         delay = self.delay
-        survived = age - state.healthy_age
         if self.onset is None:
-            return RemainingLife.from_log_survival(
-                lambda x: -delay.hazard_between(0.0, x), delay.scale, survived=survived
-            )
+            return lambda x: -delay.hazard_between(0.0, x), delay.scale
         stages = [(self.onset, healthy), (delay, 0.0)]
         # Sum over the narrower stage, so that the wider one smooths the sum.
         stages.sort(key=lambda stage: float(np.ptp(stage[0].span_of_hazard(stage[1], np.array([0.1, 2.3])))))
@@ -188,8 +192,7 @@ class DelayTime(Model[DelayState]):
         def log_survival(x: Array) -> Array:
             return log_sum_exp(_LOG_WEIGHTS[:, None] - wide.hazard_between(wide_start, np.maximum(x - spans, 0.0)))
 
-        typical = delay.scale + float(self.onset.span_of_hazard(healthy, 1.0))
-        return RemainingLife.from_log_survival(log_survival, typical, survived=survived)
+        return log_survival, delay.scale + float(self.onset.span_of_hazard(healthy, 1.0))
 
     def repaired(
         self, state: DelayState, age: float, age_share: float, signal_share: float, signal: Signal

@@ -164,7 +164,7 @@ def _offset(paths: list[PastLife], signal: Signal, hints: Hints, family: type[Wi
     return offset if values.max() < offset else float(values.max() + _CLEARANCE * np.ptp(values)), -1.0
 
 
-def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Array:
+def _search(likelihood: _Likelihood, free: list[int], starts: list[Array], gradient: str) -> Array:
     def cost(coordinates: Array, start: Array) -> float:
         point = start.copy()
         point[free] = coordinates
@@ -177,7 +177,7 @@ def _search(likelihood: _Likelihood, free: list[int], starts: list[Array]) -> Ar
                 start[free],
                 args=(start,),
                 method="L-BFGS-B",
-                jac="3-point",
+                jac=gradient,
                 bounds=_BOUNDS[free],
                 options={"ftol": 1e-9, "maxiter": 80},
             ),
@@ -238,9 +238,10 @@ def fit_wiener(family: type[Wiener], lives: Sequence[PastLife], signal: Signal, 
     between = 1.0 if parts_differ else _LOG_OF_NONE
     power = _FIRST_POWER if family is Power else 0.0
     starts = [np.array([gap + noise, between, between, 0.0, power]) for noise in _FIRST_NOISES]
-    point = _search(
-        likelihood, free, starts if hints.start is None else [np.where(hints.start < -10, starts[0], hints.start)]
-    )
+    if hints.start is None:
+        point = _search(likelihood, free, starts, "3-point")
+    else:  # A fold's fit begins near its answer, and is only scored, so a rougher gradient does.
+        point = _search(likelihood, free, [np.where(hints.start < -10, starts[0], hints.start)], "2-point")
     if family is Power and abs(point[_POWER]) < _LEAST_POWER:
         point[_POWER] = _LEAST_POWER
     solution = likelihood.solve(point)

@@ -14,7 +14,7 @@ from app.engine.learning.validation.trials import CLOSE_BEHIND, Trial, calibrate
 
 _CHALLENGER_MUST_GAIN = 2.5  # In log-likelihood: the lives must be twelve times as likely.
 _LEAST_SHARE_FAILED = 0.4  # The lognormal's risk falls at high ages, which keeps old parts. The record must reach them.
-_FAILURES_FOR_A_HEAT = 10  # In the first fold. Fewer could drop a good family by chance.
+_FAILURES_FOR_A_HEAT = 5  # In the first fold. Fewer could drop a good family by chance.
 
 
 def _why_no_challenge(contest: Contest, challenger: Family, holder: Family) -> str | None:
@@ -65,8 +65,11 @@ def _hopeless(contest: Contest, families: list[Family], runner: Runner) -> dict[
     trials = [each for each in tried.values() if isinstance(each, Trial) and each.scores]
     if len(trials) < 2:
         return dropped
-    leader, *others = sorted(trials, key=lambda trial: -trial.merit)
-    for trial in _calibrated(contest, others, runner, no_progress, to_beat=leader.merit - CLOSE_BEHIND):
+    # The best so far is sure to go on, so it need not be calibrated yet.
+    best, *others = sorted(trials, key=lambda trial: -trial.merit)
+    others = _calibrated(contest, others, runner, no_progress, to_beat=best.merit - CLOSE_BEHIND)
+    leader = max([best, *others], key=lambda trial: trial.merit)
+    for trial in others:
         assert trial.scores is not None and leader.scores is not None
         _, error = leader.scores.gain_over(trial.scores)
         if leader.merit - trial.merit > CLOSE_BEHIND + 2 * error:
