@@ -20,6 +20,11 @@ _FORECASTS = 30  # Judged in one life.
 _INTERVAL = [-1.6448536, 0, 1.6448536]  # The normal scores of 5%, 50% and 95%.
 
 
+def _heeds_readings(spec: AssetType) -> bool:
+    model = spec.require_model("A backtest")
+    return model.learns_from_readings or spec.alarm is not None or spec.signal.threshold is not None
+
+
 @dataclass
 class Replay:
     """How far a life has been followed, and what the advice has done by then."""
@@ -53,11 +58,8 @@ class Replay:
         """On to the end of `life`, which may be a continuation of the one followed so far. This one stays as it is."""
         if self.replace_at < np.inf:
             return self
-        model = spec.require_model("A backtest")
         ahead = deepcopy(self)
-        readings = [each for each in life.as_read[self.done :] if each[0] < life.end]
-        if not model.learns_from_readings and not spec.alarm and spec.signal.threshold is None:
-            readings = []
+        readings = [each for each in life.as_read[self.done :] if each[0] < life.end] if _heeds_readings(spec) else []
         confirmed = () if life.confirmed is None else set(life.ages[life.confirmed > 0].tolist())
         looks = set(spread_evenly(len(readings), MOST_DECISIONS).tolist())
         for index, (age, measured) in enumerate(readings):
@@ -76,7 +78,7 @@ class Replay:
 def replay(spec: AssetType, life: PastLife, rule: StoppingRule | None = None) -> Replay:
     """Act on the advice when its planned age comes before the next reading."""
     start = Replay(Monitor.new(spec), life.entry_age)
-    if not len(life.ages) or life.ages[0] > life.entry_age:
+    if not (len(life.ages) and _heeds_readings(spec)) or life.ages[0] > life.entry_age:
         start._advise(spec, rule)
     return start.follow(spec, life, rule)
 
