@@ -18,12 +18,13 @@ from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.courses import Courses
 from app.files.loading.entries import IMPLIED, Entry, Rejection
-from app.files.loading.loader import MOST_REJECTIONS_LISTED, Loader, Tally
+from app.files.loading.loader import Loader
 from app.files.loading.meaning import Meaning
 from app.files.loading.rows import Parser
 from app.files.loading.shifted import ENTRIES_TO_JUDGE, check_not_shifted
 from app.files.loading.spool import Spool
 from app.files.loading.stock import StockList
+from app.files.loading.tally import MOST_REJECTIONS_LISTED, Tally
 from app.files.mapping.layout import has_header
 from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions

@@ -27,6 +27,7 @@ from app.files.loading.changes import (
 from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.facts import LIKELY_MACHINE
 from app.files.loading.meaning import Meaning
+from app.files.loading.tally import Tally
 from app.files.mapping.stated import Mapping
 from app.files.mapping.units import age_unit, conversion
 from app.files.options import ImportOptions
@@ -44,7 +45,6 @@ from app.storage import tables
 from app.storage.database import Database
 from app.storage.tables import asset_types, assets, import_lives
 
-MOST_REJECTIONS_LISTED = 1000
 _MOST_WARNINGS = 10
 _METER_FROM_ZERO = (
     "Each new asset's first part was taken to have been fitted with the meter at 0, as that gives a life like the "
@@ -58,40 +58,8 @@ _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int
 """The first fields of a `Record`."""
 _Readings = list[tuple[list[int], Reading]]
 """Each with the numbers of the rows that it was made of."""
-_MOST_FLAGS = 5  # Kinds, each of which becomes a warning.
 _WORTH_ANALYSING = 256  # New assets. A table of fewer is quick to scan.
 _ROWS_TO_RECOGNISE = 50  # A life by its first readings.
-
-
-@dataclass
-class Tally:
-    accepted: int = 0
-    duplicates: int = 0
-    rejected_count: int = 0
-    rejected: list[Rejection] = field(default_factory=list)
-    flagged: dict[str, int] = field(default_factory=dict)
-    assets: set[str] = field(default_factory=set)
-    assets_created: int = 0
-    machines_created: set[str] = field(default_factory=set)
-    warnings: dict[str, None] = field(default_factory=dict)
-
-    def reject(self, rejection: Rejection) -> None:
-        self.rejected_count += 1
-        self.rejected.append(rejection)
-        if len(self.rejected) >= 4 * MOST_REJECTIONS_LISTED:
-            self.rejected = sorted(self.rejected)[:MOST_REJECTIONS_LISTED]
-
-    def count(self, rows: list[int], result: Any) -> None:
-        """`result` is a problem, or a stored record and whether it is new."""
-        if isinstance(result, Problem):
-            for row in rows:
-                self.reject(Rejection(row, result.detail))
-        elif not result[1]:
-            self.duplicates += len(rows)
-        else:
-            self.accepted += len(rows)
-            if (flag := result[0].flag) and (flag in self.flagged or len(self.flagged) < _MOST_FLAGS):
-                self.flagged[flag] = self.flagged.get(flag, 0) + 1
 
 
 def _plain_if_alone(spec: AssetType, reading: Reading) -> None:

@@ -10,7 +10,7 @@ from app.engine.common.wording import some_of
 from app.errors import Invalid, Problem, validated
 from app.files.cells.numbers import without_unit
 from app.files.loading.entries import Rejection, identifier
-from app.files.loading.loader import Tally
+from app.files.loading.tally import Tally
 from app.files.loading.values import CellReader
 from app.files.mapping.layout import Column
 from app.files.mapping.units import age_unit, conversion

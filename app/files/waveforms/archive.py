@@ -22,7 +22,7 @@ from app.files.cells.numbers import decimal_shown, parse_number
 from app.files.cells.sheets import BROKEN_ARCHIVE, own_files
 from app.files.cells.text import text_sheet
 from app.files.loading.entries import Rejection
-from app.files.loading.loader import MOST_REJECTIONS_LISTED
+from app.files.loading.tally import MOST_REJECTIONS_LISTED
 from app.files.options import ImportOptions
 from app.files.waveforms.contents import MOST_BYTES
 from app.files.waveforms.formats import read_waveform
