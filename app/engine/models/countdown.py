@@ -234,7 +234,7 @@ class Countdown(Channel, Model[CountdownState]):
         for _ in range(_MOST_ZOOMS):
             decays = _evenly(decay_spans, _DECAY_KNOTS)
             logs = _evenly(log_spans, _LIFE_KNOTS)
-            grid = log_density(decays, knee * np.expm1(logs)) + logs[:, None]
+            grid: Array = log_density(decays, knee * np.expm1(logs)) + logs[:, None]
             likely = grid >= grid.max(axis=(1, 2), keepdims=True) - _NEGLIGIBLE
             by_decay, by_life = likely.any(axis=2), likely.any(axis=1)
             decay_spans = np.where(is_resolved, decay_spans, _spans(decays, by_decay))
