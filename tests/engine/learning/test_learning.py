@@ -10,6 +10,7 @@ from scipy import stats
 from app.engine.asset_type import AssetType
 from app.engine.learning.data.idle import propose_rule
 from app.engine.learning.data.lives import PastLife, TooLittleData
+from app.engine.learning.data.signals import as_lived
 from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.fitters.sanity import check_sense
@@ -288,10 +289,12 @@ def test_an_entry_age_of_next_to_nothing_changes_next_to_nothing(family):
 
 
 @pytest.mark.long
-def test_auto_acts_on_an_alarm_level_where_that_is_clearly_cheapest():
-    spec, lives = real("coating")  # The seasons blur every forecast, and the level at failure is exact.
+def test_auto_adds_an_alarm_level_where_that_is_cheaper():
+    spec, lives = real("bearing_ims")  # Four late rises teach a forecast little.
     result = fit(spec, lives, is_final=False)
-    assert -0.4 < result.alarm.level < -0.3
+    at_failure = [life.values[-1] for life in as_lived(lives, result.signal) if life.failed]
+    assert np.median([life.values[0] for life in lives]) < result.alarm.level < min(at_failure)
+    assert result.alarm.beside_forecast
     assert "alarm level cost" in result.summary
     assert result.applied_to(spec).alarm == result.alarm
     assert result.applied_to(AssetType(time_unit="hour", policy={"rule": "life"})).alarm is None
