@@ -37,7 +37,9 @@ from app.storage.database import Database
 from app.storage.tables import asset_types
 
 _PREVIEW_ROWS = 8
-_ENTRIES_AT_ONCE, _ASSETS_AT_ONCE = 4000, 40
+# In one transaction. Either takes about a fifth of a second, which a single reading may have to wait.
+_ENTRIES_AT_ONCE = 4000
+_ASSETS_AT_ONCE = 120
 _ROWS_BETWEEN_REPORTS = 5000  # Of progress, which is also when a cancelled import stops.
 
 

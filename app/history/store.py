@@ -1,12 +1,13 @@
 """Loading and saving an asset's history."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import astuple, fields
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import fields
 from datetime import UTC, datetime
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, select, update
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, or_, select, update
 
 from app.engine.monitor import LIFTED, Monitor
 from app.errors import NotFound
@@ -43,13 +44,23 @@ _STANDING = {
     for kind, table in _TABLES.items()
 }
 _MEASURED = (
-    select(*_columns(_readings, Reading))
-    .where(_readings.c.asset_pk == bindparam("pk"), _readings.c.life == bindparam("number"))
+    select(_readings.c.asset_pk, *_columns(_readings, Reading))
+    .where(_readings.c.asset_pk.in_(bindparam("pks", expanding=True)), _readings.c.life == bindparam("number"))
     .where(_readings.c.age.is_not(None), _readings.c.withdrawn_at.is_(None))
     .order_by(_readings.c.age, _readings.c.at.nulls_first(), _readings.c.id)
 )
+_READINGS_AT_ONCE = 20_000  # Of several assets, in memory. One that has more is read alone.
+_AT_A_MOMENT = update(_readings).where(
+    _readings.c.asset_pk == bindparam("pk"),
+    _readings.c.life == bindparam("number"),
+    _readings.c.age == bindparam("own_age"),
+    _readings.c.at.is_not_distinct_from(bindparam("own_time")),
+    _readings.c.withdrawn_at.is_(None),
+)
+_LIFT = _AT_A_MOMENT.where(or_(*(_readings.c.flag == flag for flag in LIFTED)))
 _INSERT = {kind: insert(table).returning(table.c.id) for kind, table in _TABLES.items()}
 _READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
+_LIFE_FIELDS = [each.name for each in fields(Life)]
 
 
 def unknown_asset(asset_id: str) -> NotFound:
@@ -81,25 +92,24 @@ def positions(
     query, given = (_ONE, {"id": ids[0]}) if len(ids) == 1 else (_MANY, {"ids": ids})
     rows = connection.execute(_LOCKING[query, only_ready] if lock else query, given).all()
     kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
-    by_id = {}
-    for row in rows:
-        position = _blank(row, kinds[row.type_id])
-        if not position.load_state(row.current_state):
-            if only_ready:
-                continue
-            _rebuild(connection, position, save=lock)
-        by_id[row.id] = position
+    by_id = {row.id: _blank(row, kinds[row.type_id]) for row in rows}
+    outdated = _load_states(by_id.values())
+    if only_ready:
+        return {asset_id: position for asset_id, position in by_id.items() if position not in outdated}
+    _rebuild(connection, outdated, save=lock)
     return by_id
 
 
 def positions_under(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> dict[str, Position]:
     """As they would be with another version of their type. Nothing is locked or written."""
-    by_id = {}
-    for row in connection.execute(_MANY, {"ids": list(asset_ids)}).all():
-        by_id[row.id] = position = _blank(row, kind)
-        if not position.load_state(row.current_state):
-            _rebuild(connection, position, save=False)
+    by_id = {row.id: _blank(row, kind) for row in connection.execute(_MANY, {"ids": list(asset_ids)}).all()}
+    _rebuild(connection, _load_states(by_id.values()), save=False)
     return by_id
+
+
+def _load_states(blanks: Iterable[Position]) -> list[Position]:
+    """Returns those whose stored state no longer holds."""
+    return [each for each in blanks if not each.load_state(each.stored.current_state)]
 
 
 def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
@@ -109,44 +119,73 @@ def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
     return set(map(tuple, connection.execute(query))) == {(row.id, row.leeway, row.visit) for row in parts}
 
 
-def _rebuild(connection: Connection, position: Position, *, save: bool) -> None:
-    """Bring a position up to a changed type, reading no more of its history than the change calls for."""
-    current, spec = position.current, position.spec
-    has_same_ages = (position.stored.current_state or "").startswith(STATE_PREFIX) and current.usage == spec.usage
-    if not has_same_ages or current.life.outcome or current.meter or current.has_interventions or current.doubts:
+def _rebuild(connection: Connection, outdated: Iterable[Position], *, save: bool) -> None:
+    """Bring positions up to a changed type, reading no more of their history than the change calls for."""
+    by_life = defaultdict[int, list[Position]](list)
+    for position in outdated:
+        current = position.current
+        is_readable = (position.stored.current_state or "").startswith(STATE_PREFIX)
+        has_same_ages = is_readable and current.usage == position.spec.usage
+        is_plain = not (current.life.outcome or current.meter or current.has_interventions or current.doubts)
+        if has_same_ages and is_plain:
+            by_life[current.life.number].append(position)
+            continue
         history = History(connection, position, current.life.number if has_same_ages else 1)
         history.replay()
         if save:
             history.save()
-        return
-    # Every record keeps its place, so only the monitor has to see the readings again.
-    rows = connection.execute(_MEASURED, {"pk": position.asset.pk, "number": current.life.number}).all()
-    readings = [Reading(*row) for row in rows]
-    for reading in readings:
-        reading.flag = None
-    current.monitor = Monitor.new(spec)
-    current.fast = None
-    current.points = current.points.survey(())
-    position.feed(readings)
-    if save:
-        changed = [new for new, old in zip(readings, rows, strict=True) if new.flag != old.flag]
-        update_records(connection, _readings, [{"key": each.id, "flag": each.flag} for each in changed])
+    for number, alike in by_life.items():
+        for some in _few_enough_to_read(alike):
+            new_flags = _show_readings_again(connection, some, number)
+            if save:
+                update_records(connection, _readings, new_flags)
 
 
-def save_revised_flags(connection: Connection, position: Position) -> None:
+def _few_enough_to_read(alike: Iterable[Position]) -> Iterator[list[Position]]:
+    some: list[Position] = []
+    records = 0
+    for position in alike:
+        if some and records + position.current.records > _READINGS_AT_ONCE:
+            yield some
+            some = []
+            records = 0
+        some.append(position)
+        records += position.current.records
+    yield some
+
+
+def _show_readings_again(connection: Connection, some: Sequence[Position], number: int) -> list[dict[str, Any]]:
+    """To a new monitor, where every record keeps its place in the life of this number. Returns the changed flags."""
+    by_asset = defaultdict[int, list[Reading]](list)
+    for pk, *values in connection.execute(_MEASURED, {"pks": [each.asset.pk for each in some], "number": number}).all():
+        by_asset[pk].append(Reading(*values))
+    changed = []
+    for position in some:
+        current, readings = position.current, by_asset[position.asset.pk]
+        old_flags = [each.flag for each in readings]
+        for reading in readings:
+            reading.flag = None
+        current.monitor = Monitor.new(position.spec)
+        current.fast = None
+        current.points = current.points.survey(())
+        position.feed(readings)
+        changed += [new for new, old in zip(readings, old_flags, strict=True) if new.flag != old]
+    return [{"key": each.id, "flag": each.flag} for each in changed]
+
+
+def save_revised_flags(connection: Connection, extended: Iterable[Position]) -> None:
     """For the stored readings that those just appended have settled."""
-    of_life = (
-        _readings.c.asset_pk == position.asset.pk,
-        _readings.c.life == position.current.life.number,
-        _readings.c.withdrawn_at.is_(None),
-    )
-    for (age, seconds), flag in position.revised.items():
-        at = None if seconds is None else datetime.fromtimestamp(seconds, UTC)
-        change = update(_readings).where(*of_life, _readings.c.age == age, _readings.c.at == at)
-        if flag is None:
-            change = change.where(_readings.c.flag.in_(LIFTED))
-        connection.execute(change.values(flag=flag))
-    position.revised = {}
+    rows = []
+    for position in extended:
+        life = {"pk": position.asset.pk, "number": position.current.life.number}
+        for (age, seconds), flag in position.revised.items():
+            at = None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+            rows.append(life | {"own_age": age, "own_time": at, "flag": flag})
+        position.revised = {}
+    if flagged := [row for row in rows if row["flag"] is not None]:
+        connection.execute(_AT_A_MOMENT, flagged)
+    if lifted := [row for row in rows if row["flag"] is None]:
+        connection.execute(_LIFT, lifted)
 
 
 def update_records(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
@@ -166,8 +205,8 @@ def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVe
 
 
 def _insert_lives(connection: Connection, lives: Sequence[tuple[int, Life]]) -> None:
-    names = ["asset_pk", *(each.name for each in fields(Life))]
-    insert_many(connection, tables.lives, names, [(pk, *astuple(life)) for pk, life in lives])
+    values = attrgetter(*_LIFE_FIELDS)
+    insert_many(connection, tables.lives, ["asset_pk", *_LIFE_FIELDS], [(pk, *values(life)) for pk, life in lives])
 
 
 def position(connection: Connection, asset_id: str, *, lock: bool = True) -> Position:
@@ -259,7 +298,9 @@ class History:
         self.since = 1 if needs_all else max(min(since, len(self.lives)), 1)
         self.events = [] if is_empty else load_records(connection, Event, pk, NOT_GIVEN)
         self.readings = [] if is_empty else load_records(connection, Reading, pk, self.since)
-        self._stored = {each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)}
+        self._stored: dict[Record, tuple[int, float | None, str | None]] = {
+            each: (each.life, each.age, each.flag) for each in (*self.events, *self.readings)
+        }
         self._stored_lives = self.lives
 
     def lay_out(self) -> Timeline:
@@ -283,18 +324,24 @@ class History:
 
     def save(self) -> None:
         """Write back what replaying has changed in the stored records."""
-        for records, table in ((self.events, tables.events), (self.readings, _readings)):
-            changed = [
-                {"key": each.id, "life": each.life, "age": each.age, "flag": each.flag}
-                for each in records
-                if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
-            ]
-            update_records(self.connection, table, changed)
-        if self.lives != self._stored_lives:
-            pk = self.position.asset.pk
-            if self._stored_lives:
-                self.connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk == pk))
-            _insert_lives(self.connection, [(pk, life) for life in self.lives])
+        self.save_all(self.connection, [self])
+
+    @staticmethod
+    def save_all(connection: Connection, histories: Sequence["History"]) -> None:
+        """As `save`, in a few statements for them all."""
+        update_records(connection, tables.events, [row for each in histories for row in each._moved(each.events)])
+        update_records(connection, _readings, [row for each in histories for row in each._moved(each.readings)])
+        changed = {each.position.asset.pk: each.lives for each in histories if each.lives != each._stored_lives}
+        if changed:
+            connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk.in_(changed)))
+            _insert_lives(connection, [(pk, life) for pk, lives in changed.items() for life in lives])
+
+    def _moved(self, records: Iterable[Record]) -> list[dict[str, Any]]:
+        return [
+            {"key": each.id, "life": each.life, "age": each.age, "flag": each.flag}
+            for each in records
+            if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
+        ]
 
 
 def replay_all(connection: Connection, position: Position) -> None:

@@ -12,7 +12,7 @@ from app.history import journal, rules, store
 from app.history.position import Position
 from app.history.records import Reading
 from app.intake.machines import machines_among, share_out, unused_warning
-from app.intake.merging import Merge, Mode, Outcome
+from app.intake.merging import Merge, Mode, Outcome, finish
 from app.storage.database import Database, chunks
 
 # In one transaction of a batch: few enough that a single reading does not wait long behind it.
@@ -104,8 +104,8 @@ class Intake:
             self._take(target, shares, merges) if isinstance(shares, list) else shares
             for (target, _), shares in zip(rows, shared, strict=True)
         ]
+        finish(self.connection, merges.values(), self.adviser.now)
         for position, merge in merges.items():
-            merge.finish(self.adviser.now)
             self.empty.discard(position)
             if merge.fresh or merge.amended:
                 self.note(position, "correction" if merge.has_corrected else "reading")

@@ -1,7 +1,7 @@
 """New readings joining one asset's. Those that follow its last extend its state, and any other replays its life."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 class Merge:
-    """Ask each reading for its `conflict`, `take` those that are to be kept, and `finish`."""
+    """Ask each reading for its `conflict`, `take` those that are to be kept, and pass it to `finish`."""
 
     def __init__(
         self, connection: Connection, position: Position, readings: Sequence[Reading], mode: Mode, *, is_empty: bool
@@ -52,9 +52,10 @@ class Merge:
         """Those taken that are for a new moment. The caller inserts them."""
         self.amended: dict[Reading, None] = {}
         self.has_corrected = False
-        self._sent_again: list[Reading] = []
+        self.sent_again: list[Reading] = []
         self._repeated: dict[Reading, Reading] = {}
-        self._history: store.History | None = None
+        self.history: store.History | None = None
+        """If the readings do not just extend the current life."""
         if not mode.is_history and can_append(position, readings):
             return
         if not is_empty:
@@ -95,14 +96,14 @@ class Merge:
         position = self.position
         lives = [position.current.life] if is_empty else store.load_lives(self.connection, position.asset.pk)
         since = min(store.life_at(lives, each) for each in self._offered)
-        history = self._history = store.History(self.connection, position, since, lives, is_empty=is_empty)
+        history = self.history = store.History(self.connection, position, since, lives, is_empty=is_empty)
         self._held = history.readings
         history.readings = [*self._held, *self._offered]
         self._timeline = history.lay_out()
         self._moments = rules.Moments(self._held)
 
     def _twin(self, new: Reading) -> Reading | None:
-        return self._repeated.get(new) or (self._moments.twin(new) if self._history else None)
+        return self._repeated.get(new) or (self._moments.twin(new) if self.history else None)
 
     def conflict(self, new: Reading) -> Conflict | None:
         old = None if self.mode.replace or new in self._repeated else self._twin(new)
@@ -113,12 +114,12 @@ class Merge:
         old = self._twin(new)
         if old is None:
             self.fresh.append(new)
-            if self._history:
+            if self.history:
                 self._moments.add(new)
             return Outcome(new, True, asset_id)
         relation = rules.compare(old, new)
         if relation == "same":
-            self._sent_again.append(old)
+            self.sent_again.append(old)
             return Outcome(old, False, asset_id)
         before = as_sent(old)
         _overwrite(old, new, keep_sensors=relation == "adds" or self.mode.is_partial)
@@ -128,21 +129,31 @@ class Merge:
             self.has_corrected = True
         return Outcome(old, True, asset_id)
 
-    def finish(self, now: datetime) -> None:
-        """Bring the position up to date with what was taken."""
-        if not self.mode.is_history:
-            store.adopt(self.connection, self._sent_again)
-        history = self._history
-        if history is None:
-            self.fresh = append(self.position, self.fresh)
-            store.save_revised_flags(self.connection, self.position)
-        elif self.fresh or self.amended:
-            history.readings = [*self._held, *self.fresh]
-            history.replay(self._timeline if self.fresh == self._offered else None)
-            for each in self.amended:
-                if each.id is not None:
-                    store.correct(self.connection, each, now, self.mode.import_pk)
-            history.save()
+    def replay(self, now: datetime) -> None:
+        """Its history, with what was taken."""
+        assert self.history is not None
+        self.history.readings = [*self._held, *self.fresh]
+        self.history.replay(self._timeline if self.fresh == self._offered else None)
+        for each in self.amended:
+            if each.id is not None:
+                store.correct(self.connection, each, now, self.mode.import_pk)
+
+
+def finish(connection: Connection, merges: Collection[Merge], now: datetime) -> None:
+    """Bring the positions up to date with what was taken, and store what that changes in their earlier records."""
+    extended = []
+    replayed = []
+    for merge in merges:
+        if not merge.mode.is_history:
+            store.adopt(connection, merge.sent_again)
+        if merge.history is None:
+            merge.fresh = append(merge.position, merge.fresh)
+            extended.append(merge.position)
+        elif merge.fresh or merge.amended:
+            merge.replay(now)
+            replayed.append(merge.history)
+    store.save_revised_flags(connection, extended)
+    store.History.save_all(connection, replayed)
 
 
 def note_correction(connection: Connection, asset_id: str, before: dict[str, Any], record: Record) -> None:

@@ -94,7 +94,7 @@ def test_an_interrupted_import_can_be_run_again(api, tmp_path):
     api.put("/v1/asset-types/t", LINEAR)
     path = tmp_path / "big.csv"
     path.write_text(
-        "asset,age,value\n" + "".join(f"M{asset},{age},{age / 500}\n" for age in range(20) for asset in range(100))
+        "asset,age,value\n" + "".join(f"M{asset},{age},{age / 500}\n" for age in range(8) for asset in range(250))
     )
 
     def interrupt(share):
@@ -105,7 +105,7 @@ def test_an_interrupted_import_can_be_run_again(api, tmp_path):
         import_file(api.db, path, ImportOptions(type_id="t"), interrupt)
     result = import_file(api.db, path, ImportOptions(type_id="t"))
     assert 0 < result["duplicates"] == 2000 - result["accepted"] < 2000
-    assert {row["age"] for row in api.items("/v1/fleet")} == {19}
+    assert {row["age"] for row in api.items("/v1/fleet")} == {7}
 
 
 @pytest.mark.parametrize(

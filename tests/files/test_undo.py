@@ -233,7 +233,7 @@ def test_it_warns_of_what_rests_on_the_import(lite):
 def test_an_interrupted_import_and_an_interrupted_undo_can_be_undone(api, tmp_path):
     api.put("/v1/asset-types/t", {"time_unit": "hour"})
     path = tmp_path / "big.csv"
-    path.write_text("asset,age,value\n" + "".join(f"M{asset},1,1\n" for asset in range(100)))
+    path.write_text("asset,age,value\n" + "".join(f"M{asset},1,1\n" for asset in range(300)))
 
     def interrupt(share):
         if share > 0.6:
@@ -245,7 +245,7 @@ def test_an_interrupted_import_and_an_interrupted_undo_can_be_undone(api, tmp_pa
     stored = len(values(api))
     with pytest.raises(KeyboardInterrupt):
         undo_import(api.db, half["id"], interrupt, dry_run=False)
-    assert 0 < len(values(api)) < stored < 100
+    assert 0 < len(values(api)) < stored < 300
     assert api.items("/v1/imports")[0]["partly_undone"]
     assert (undo(api, half)["assets_removed"], api.items("/v1/assets")) == (stored, [])
 
