@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -38,8 +39,10 @@ class Spare:
     risk: float | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Situation:
+    """Its position must not change while it is in use: what the answers ask again and again is worked out once."""
+
     position: Position
     spec: AssetType
     now: datetime
@@ -68,7 +71,7 @@ class Situation:
     rests_on_doubt: bool = False
     """Without the records that are in doubt, the advice would be calmer."""
 
-    @property
+    @cached_property
     def assessment(self) -> Assessment:
         return self.in_visit or self.alone
 
@@ -130,7 +133,7 @@ class Situation:
         """As if it were no part of a machine."""
         return self.without_waiting if self.without_waiting and self.has_spare else self.as_planned
 
-    @property
+    @cached_property
     def state(self) -> str:
         return "removed" if self.position.current.life.outcome == "suspension" else self.assessment.state
 
@@ -170,7 +173,7 @@ class Situation:
     def has_open_doubt(self) -> bool:
         return any(doubt.is_open for doubt in self.doubts)
 
-    @property
+    @cached_property
     def is_forecast_disputed(self) -> bool:
         """The condition is in alarm, and the forecast has not heard of it."""
         assessment, model = self.assessment, self.spec.usable_model
@@ -193,7 +196,7 @@ class Situation:
             return replace(self, response=None, ended=(response, ending))
         return replace(self, response=response.narrowed_to(seen))
 
-    @property
+    @cached_property
     def planned_age(self) -> float | None:
         """At which a planner has said that the part will come out."""
         response = self.response
@@ -201,7 +204,7 @@ class Situation:
             return None
         return self.age_at(response.until)
 
-    @property
+    @cached_property
     def need_age(self) -> float | None:
         """When a spare will be needed: by plan, or else when failure becomes a real risk."""
         if (planned := self.planned_age) is not None:
@@ -230,7 +233,7 @@ class Situation:
         seen = (current.reading_at or current.undated_seen_at or self.now).timestamp() // 3600 * 3600
         return seen + (need - self.assessment.age) / (self.spec.usage or 1.0) * 86400
 
-    @property
+    @cached_property
     def spare(self) -> Spare:
         age = self.assessment.age
         lead = self.spec.lead
@@ -255,19 +258,19 @@ class Situation:
         risk = float(life.cdf(arrival - age)) if late and life and arrival else None
         return Spare("on_order" if is_ordered else "not_ordered", self.part_id, arrival, late, risk)
 
-    @property
+    @cached_property
     def has_spare(self) -> bool:
         return self.cover != UNCOVERED or self.position.current.spare_ordered_age is not None
 
-    @property
+    @cached_property
     def action(self) -> Action:
         return self.assessment.action(self.exact_age, has_spare=self.has_spare)
 
-    @property
+    @cached_property
     def condition(self) -> Level:
         return "unknown" if self.position.current.life.outcome else self.position.condition.level
 
-    @property
+    @cached_property
     def stale_from_age(self) -> float | None:
         track, model = self.position.track, self.spec.usable_model
         expects_readings = track.last_age is not None or (model is not None and model.learns_from_readings)
@@ -276,7 +279,7 @@ class Situation:
         last = self.position.current.life.entry_age if track.last_age is None else track.last_age
         return last + MISSED_READINGS * self.assessment.interval
 
-    @property
+    @cached_property
     def stale_from(self) -> datetime | None:
         age = self.stale_from_age
         current = self.position.current
@@ -292,7 +295,7 @@ class Situation:
             return current.reading_at + MISSED_READINGS * timedelta(seconds=current.reading_gap)
         return None
 
-    @property
+    @cached_property
     def is_stale(self) -> bool:
         age, time = self.stale_from_age, self.stale_from
         return (age is not None and self.exact_age > age) or (time is not None and self.now >= time)
