@@ -163,7 +163,7 @@ def assess(
         _forecast(result, Forecast(spec, track), windows, rule)
         assert result.life is not None
         result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
-        if line := overruling_trend(spec, track):
+        if line := overruling_trend(spec, track, result.last_look.life if result.last_look else None):
             result = _with_trend(result, Forecast(spec, track, line), windows)
         result.warnings += _life_warnings(result.life)
     else:

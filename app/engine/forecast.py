@@ -50,8 +50,11 @@ def at_peak_load(spec: AssetType, track: Track) -> AssetType:
     return spec.with_limits({"threshold": signal.threshold - signal.sign * min(track.peak_effect, _NEARLY_ALL * room)})
 
 
-def overruling_trend(spec: AssetType, track: Track) -> Line | None:
-    """The part's own trend, if it has earned a place beside the model."""
+def overruling_trend(spec: AssetType, track: Track, informed: RemainingLife | None = None) -> Line | None:
+    """The part's own trend, if it has earned a place beside the model.
+
+    `informed` is the type's remaining life at the track's `informed_age`, if the caller has worked that out.
+    """
     is_outpaced = track.outpaces_model
     if spec.signal.threshold is None or is_outpaced is False:
         return None
@@ -60,10 +63,10 @@ def overruling_trend(spec: AssetType, track: Track) -> Line | None:
         return None
     model = spec.require_model("A forecast")
     age = max(line.age, track.informed_age)
-    by_model = model.remaining_life(track.state, age, spec.signal).median or math.inf
-    by_trend = line.remaining_life(age).median or math.inf
+    is_the_models = age == track.informed_age and not spec.modes
+    life = informed if informed and is_the_models else model.remaining_life(track.state, age, spec.signal)
     share = _FAR_SOONER if model.learns_from_readings and not is_outpaced else _SOONER
-    return line if by_trend < share * by_model else None
+    return line if line.chance_within(age, share * (life.median or math.inf)) > 0.5 else None
 
 
 def alarm_expected_age(spec: AssetType, track: Track) -> float | None:

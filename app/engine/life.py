@@ -30,6 +30,19 @@ def _scores(cdf: Array) -> Array:
     return ndtri(np.minimum(np.maximum(cdf, 1e-300), 1 - 1e-16))
 
 
+def chances_from(log_survival: LogSurvival, survived: float = 0.0) -> Callable[[Array], Array]:
+    """The chance of failing within given times, for a part that has `survived` so long. It needs no table."""
+    with np.errstate(all="ignore"):
+        so_far = float(log_survival(np.array([survived]))[0]) if survived > 0 else 0.0
+
+    def chances(times: Array) -> Array:
+        with np.errstate(all="ignore"):
+            # fmin turns 0/0, from a part that has outlived every chance, into certain failure.
+            return np.maximum(np.fmin(-np.expm1(log_survival(survived + times) - so_far), 1.0), 0.0)
+
+    return chances
+
+
 class RemainingLife:
     """`F(x)`, the chance of failing within `x` from now, at knots `x` that start at 0.
 
@@ -62,30 +75,24 @@ class RemainingLife:
         cls, log_survival: LogSurvival, typical: float, *, survived: float = 0.0, finite_mean: bool = True
     ) -> Self:
         """Tabulate `log R`, given that the part has `survived` so long. `typical` need only be roughly right."""
-        with np.errstate(all="ignore"):
-            so_far = float(log_survival(np.array([survived]))[0]) if survived > 0 else 0.0
-
-            def cdf_at(logs: Array) -> Array:
-                # fmin turns 0/0, from a part that has outlived every chance, into certain failure.
-                return np.maximum(np.fmin(-np.expm1(log_survival(survived + np.exp(logs)) - so_far), 1.0), 0.0)
-
-            logs = np.log(min(max(typical, 1e-100), 1e100)) + _LADDER
-            cdf = cdf_at(logs)
-            for _ in range(_MOST_PASSES):
-                pieces = _pieces(logs, cdf)
-                if pieces.max() <= 3:
-                    break
-                old = np.concatenate([_ZERO, pieces.cumsum()])
-                logs = np.interp(np.arange(old[-1] + 1), old, logs)
-                if len(logs) > 3 * len(cdf):
-                    cdf = cdf_at(logs)
-                    continue
-                new = np.ones(len(logs), dtype=bool)  # Few are new, so only those are worked out.
-                new[old] = False
-                known = cdf
-                cdf = np.empty(len(logs))
-                cdf[old] = known
-                cdf[new] = cdf_at(logs[new])
+        chances = chances_from(log_survival, survived)
+        logs = np.log(min(max(typical, 1e-100), 1e100)) + _LADDER
+        cdf = chances(np.exp(logs))
+        for _ in range(_MOST_PASSES):
+            pieces = _pieces(logs, cdf)
+            if pieces.max() <= 3:
+                break
+            old = np.concatenate([_ZERO, pieces.cumsum()])
+            logs = np.interp(np.arange(old[-1] + 1), old, logs)
+            if len(logs) > 3 * len(cdf):
+                cdf = chances(np.exp(logs))
+                continue
+            new = np.ones(len(logs), dtype=bool)  # Few are new, so only those are worked out.
+            new[old] = False
+            known = cdf
+            cdf = np.empty(len(logs))
+            cdf[old] = known
+            cdf[new] = chances(np.exp(logs[new]))
         return cls(np.concatenate([_ZERO, np.exp(logs)]), np.concatenate([_ZERO, cdf]), finite_mean=finite_mean)
 
     @classmethod

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.common.fields import Array, Positive, Spec, invalid
-from app.engine.life import LogSurvival, RemainingLife
+from app.engine.life import LogSurvival, RemainingLife, chances_from
 from app.engine.spec.duty import Pace
 from app.engine.spec.signal import Signal, Unusable
 
@@ -219,10 +219,7 @@ class ThresholdModel(Model[State]):
         return RemainingLife.from_log_survival(log_survival, typical, survived=age - state[0], finite_mean=finite_mean)
 
     def chances(self, state: State, age: float, signal: Signal, times: Array) -> Array:
-        if age > state[0]:
-            return super().chances(state, age, signal, times)
-        with np.errstate(all="ignore"):
-            return np.fmin(-np.expm1(self.survival(state, signal).log_survival(times)), 1.0)
+        return chances_from(self.survival(state, signal).log_survival, max(age - state[0], 0.0))(times)
 
     def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
         """Through the 5%, 50% and 95% times at which it reaches each level on its way."""

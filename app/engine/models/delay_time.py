@@ -14,7 +14,7 @@ from pydantic import Field
 from app.engine.common.fields import Array, NonNegative, Number, Positive, Spec
 from app.engine.common.numerics import interpolate_evenly, log_sum_exp
 from app.engine.common.wording import amount, number
-from app.engine.life import LogSurvival, RemainingLife
+from app.engine.life import LogSurvival, RemainingLife, chances_from
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime, numeric, readings_until
 from app.engine.spec.signal import Signal, Unusable
 
@@ -172,10 +172,10 @@ class DelayTime(Model[DelayState]):
         return RemainingLife.from_log_density(x, density)
 
     def chances(self, state: DelayState, age: float, signal: Signal, times: Array) -> Array:
-        if state.onset_age is not None or age > state.healthy_age:
+        if state.onset_age is not None:
             return super().chances(state, age, signal, times)
         log_survival, _ = self._before_onset(state)
-        return np.maximum(-np.expm1(log_survival(times)), 0.0)
+        return chances_from(log_survival, max(age - state.healthy_age, 0.0))(times)
 
     def _before_onset(self, state: DelayState) -> tuple[LogSurvival, float]:
         """The rest of the healthy stage and then the delay, from the last healthy reading; and its typical length."""

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from app.engine.common.fields import Array, Positive
 from app.engine.common.wording import amount
-from app.engine.life import RemainingLife
+from app.engine.life import RemainingLife, chances_from
 from app.engine.models.base import Model, SimulatedLife, Value
 from app.engine.spec.signal import Signal
 
@@ -53,6 +53,9 @@ class LognormalLife(Model[LognormalState]):
         return RemainingLife.from_log_survival(
             lambda x: np.minimum(self.log_survival(effective + x) - so_far, 0), typical
         )
+
+    def chances(self, state: LognormalState, age: float, signal: Signal, times: Array) -> Array:
+        return chances_from(self.log_survival, max(age - state.setback, 0.0))(times)
 
     def repaired(
         self, state: LognormalState, age: float, age_share: float, signal_share: float, signal: Signal

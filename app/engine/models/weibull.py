@@ -40,6 +40,9 @@ class Weibull(WeibullTime, Model[WeibullState]):
         typical = float(self.span_of_hazard(effective, 1.0))
         return RemainingLife.from_log_survival(lambda x: -self.hazard_between(effective, x), typical)
 
+    def chances(self, state: WeibullState, age: float, signal: Signal, times: Array) -> Array:
+        return -np.expm1(-self.hazard_between(max(age - state.setback, 0.0), times))
+
     def repaired(
         self, state: WeibullState, age: float, age_share: float, signal_share: float, signal: Signal
     ) -> WeibullState:

@@ -271,3 +271,15 @@ def test_the_grades_ahead_are_those_of_the_chain():
     seen = np.linalg.matrix_power(model["transition"], 12)[0] @ np.array(model["emission"])
     exact = stats.rv_discrete(values=(range(3), seen)).ppf([0.95, 0.5, 0.05])
     assert signal_ahead(HIDDEN, [], [0, 12]).T.tolist() == [[1, 0, 0], exact.tolist()]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("silence", [0.0, 0.3])
+def test_chances_without_a_table_are_those_of_the_table(family, silence):
+    spec = AssetType(**FAMILIES[family])
+    usual = spec.new_life().median
+    ages = np.linspace(0.1, 0.3, 3) * usual
+    track = tracked(spec, spec.model.simulate(np.random.default_rng(0), ages, spec.signal).readings)
+    age = ages[-1] + silence * usual
+    life = spec.remaining_life(track.state, age)
+    assert spec.chances(track.state, age, np.array(quantiles(life))) == approx(CHANCES, abs=1e-3)

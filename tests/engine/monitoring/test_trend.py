@@ -34,6 +34,15 @@ def test_it_begins_at_the_third_reading_and_is_centred_on_the_line():
     assert high > 1.5 * median
 
 
+@pytest.mark.parametrize("age", [30, 60])
+def test_one_chance_is_that_of_the_whole_table(age):
+    spec = AssetType(**PUMP)
+    line = tracked(spec, [(0, 2.0), (10, 2.5), (20, 3.1), (30, 3.5)]).line(spec.signal)
+    chances = [line.chance_within(age, time) for time in quantiles(line.remaining_life(age))]
+    assert chances == approx([0.05, 0.5, 0.95], abs=1e-3)
+    assert line.chance_within(age, np.inf) == approx(line.remaining_life(age).chance_of_ever_failing, abs=1e-3)
+
+
 def test_four_readings_in_twelve_years():
     wall = {"time_unit": "year", "signal": {"threshold": 4.8, "direction": "falling"}, "costs": PUMP["costs"]}
     assessment = assessed(wall, [(0, 9.5), (4, 8.9), (8, 8.1), (12, 7.5)])
