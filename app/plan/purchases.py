@@ -21,9 +21,11 @@ from app.storage.tables import assessments, assets
 
 def shelves_in_use(connection: Connection, conditions: Sequence[ColumnElement[bool]]) -> dict[str, int]:
     """Those that the chosen assets draw on, each with the number of all the assets that do."""
-    chosen = select(assessments.c.part_id).join(assets).where(assessments.c.part_id.is_not(None), *conditions)
+    # In two steps. With a subquery, Postgres goes through a shelf's assets once for each of them.
+    query = select(assessments.c.part_id).join(assets).where(assessments.c.part_id.is_not(None), *conditions)
+    chosen = set(connection.scalars(query.distinct()))
     counts = select(assessments.c.part_id, func.count()).group_by(assessments.c.part_id)
-    return dict(connection.execute(counts.where(assessments.c.part_id.in_(chosen))).all())
+    return {part_id: count for part_id, count in connection.execute(counts) if part_id in chosen}
 
 
 def open_orders(entries: Sequence[Entry]) -> list[Entry]:
