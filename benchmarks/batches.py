@@ -1,10 +1,8 @@
 """10,000 assets beside release 0.2.0: their import, a batch, single readings, and a change of model."""
 
 import json
-import statistics
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
-from itertools import count
 
 import numpy as np
 from sqlalchemy import text
@@ -12,7 +10,7 @@ from sqlalchemy import text
 from app.storage.database import Database
 from benchmarks.imports import import_file
 from benchmarks.load import change_type
-from benchmarks.measuring import BACKENDS, Client, median_ms, releases, report, seconds, serving, wear_file
+from benchmarks.measuring import BACKENDS, Client, releases, report, seconds, serving, wear_file
 from benchmarks.plan import fleet_file
 from tests.support.client import ago
 from tests.support.types import LASER, with_model
@@ -36,24 +34,34 @@ def _import_seconds(server):
     return seconds(lambda: import_file(server, fleet_file(ASSETS)))
 
 
-def _timings(server):
-    """In seconds. The assets have twenty readings each to begin with."""
-    client, ages = Client(server.port), count(200)
-    server.api.put("/v1/asset-types/t", LASER)
-    import_file(server, wear_file(ASSETS, 20, dated=False))
+def _in_turn(work, each, turns):
+    """The median seconds for each. They take turns, as a shared machine's speed drifts from minute to minute."""
+    return np.median([[seconds(partial(work, one, turn)) for one in each] for turn in range(turns)], axis=0)
 
-    def batch(body):
-        assert json.loads(client.send("POST", "/v1/readings", body))["accepted"] == ASSETS
+
+def _timings(servers):
+    """In seconds, for each server. The assets have twenty readings each to begin with."""
+    batches = [_batch(turn) for turn in range(3)]
+    for server in servers:
+        server.api.put("/v1/asset-types/t", LASER)
+        import_file(server, wear_file(ASSETS, 20, dated=False))
+
+    def batch(server, turn):
+        client = Client(server.port)
+        assert json.loads(client.send("POST", "/v1/readings", batches[turn]))["accepted"] == ASSETS
         client.send("GET", RANKED)
 
-    def single():
-        age = next(ages)
+    def single(client, turn):
+        age = 200 + turn
         client.send("POST", "/v1/assets/M00007/readings", {"age": age, "value": 0.0022 * age})
 
+    def change(server, turn):
+        change_type(server.api, with_model(LASER, shape=0.04 + 0.001 * turn))
+
     return {
-        "a batch": statistics.median(seconds(partial(batch, _batch(turn))) for turn in range(3)),
-        "a single reading": median_ms(single, 500) / 1000,
-        "a change of model": change_type(server.api, with_model(LASER, shape=0.04)),
+        "a batch": _in_turn(batch, servers, len(batches)),
+        "a single reading": _in_turn(single, [Client(server.port) for server in servers], 500),
+        "a change of model": _in_turn(change, servers, 2),
     }
 
 
@@ -79,15 +87,16 @@ def _bytes_for_a_reading(server):
 
 def run():
     for backend in BACKENDS:
-        timings = []
-        for name, release in releases():
+        importing = []
+        for _, release in releases():
             with serving(backend, release=release) as server:
-                importing = _import_seconds(server)
-            with serving(backend, release=release) as server:
-                timings.append({"the first import": importing} | _timings(server))
-            for what, taken in timings[-1].items():
-                report(f"{backend}, {name}: {what}", taken, "s")
-        for what, least in TIMES_FASTER.items():
-            report(f"{backend}: {what}, times faster", timings[0][what] / timings[1][what], "x", least=least)
+                importing.append(_import_seconds(server))
+        with ExitStack() as stack:
+            servers = [stack.enter_context(serving(backend, release=release)) for _, release in releases()]
+            timings = {"the first import": importing} | _timings(servers)
+        for what, taken in timings.items():
+            for (name, _), own in zip(releases(), taken, strict=True):
+                report(f"{backend}, {name}: {what}", own, "s")
+            report("  times faster", taken[0] / taken[1], "x", least=TIMES_FASTER[what])
         with serving(backend) as server:
             report(f"{backend}: stored for each single reading", _bytes_for_a_reading(server), "bytes")

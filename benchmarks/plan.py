@@ -1,4 +1,4 @@
-"""The plan and the purchases of 10,000 assets, at the usual spread of ages and with every one of them due."""
+"""The plan and the purchases of 10,000 assets."""
 
 import time
 
@@ -11,6 +11,8 @@ from tests.support.types import LASER
 ASSETS = 10_000
 PAGES = {"/v1/plan": 1000, "/plan": 1000, "/v1/purchases": None, "/v1/plan?format=csv": None}
 """With the most milliseconds that each may take."""
+FLEETS = (("usual ages", 100, None), ("all due", 3800, None), ("on one shelf", 100, "p"))
+"""Names, the least age, and the spare part."""
 
 
 def fleet_file(assets, youngest=100):
@@ -23,12 +25,13 @@ def fleet_file(assets, youngest=100):
 
 def run():
     for backend in BACKENDS:
-        for youngest in (100, 3800):
+        for fleet, youngest, part_id in FLEETS:
             with serving(backend) as server:
-                server.api.put("/v1/asset-types/t", LASER)
+                server.api.put("/v1/asset-types/t", LASER | {"part_id": part_id})
+                server.api.put("/v1/parts/p", {"on_hand": 200})
                 import_file(server, fleet_file(ASSETS, youngest))
                 client = Client(server.port)
                 for path, most in PAGES.items():
                     taken = 1000 * seconds(lambda client=client, path=path: client.send("GET", path))
-                    report(f"{backend}, from age {youngest}: {path}, first time", taken, "ms", most=most)
+                    report(f"{backend}, {fleet}: {path}, first time", taken, "ms", most=most)
                 report("  tasks", sum(server.api.get("/v1/plan")["unanswered"].values()))
