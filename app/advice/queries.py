@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from pydantic_core import from_json
-from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, exists, func, or_, select
 
 from app import clock
 from app.advice.archive import restore, wordings_by_id
@@ -38,7 +38,10 @@ _FLEET = select(
     *assessments.c["status", "recommendation", "urgency", "work"],
 ).join(assessments)
 _BY_URGENCY = list(assessments.c["urgency", "need_time", "asset_pk"])
-_CAUGHT_UP_AT_ONCE = 100  # About a third of a second's work.
+_CAUGHT_UP_AT_ONCE = 100  # Under a second's work, with 200 readings each.
+_jobs = tables.jobs.c
+# A server that did the same work beside the job would only keep its readings waiting.
+_NO_JOB_HAS_IT = ~exists().where(_jobs.kind == "reassess", _jobs.status == "running", _jobs.type_id == assets.c.type_id)
 
 
 def current_advice(db: Database, asset_id: str) -> Advice:
@@ -61,9 +64,9 @@ def current_situation(db: Database, asset_id: str) -> Situation:
 
 
 def outdated_assets(connection: Connection, *conditions: ColumnElement[bool]) -> list[str]:
-    """The assets whose advice comes from an earlier version of their type, or did without a policy now solved."""
+    """Those advised by an earlier version of their type, or without a policy now solved. The most urgent come first."""
     query = select(assets.c.id).select_from(_JOINED).where(IS_OUTDATED, *conditions)
-    return list(connection.scalars(query.order_by(assets.c.pk)))
+    return list(connection.scalars(query.order_by(*_BY_URGENCY)))
 
 
 def review_due(db: Database, now: datetime | None = None, most: int = 500) -> int:
@@ -76,9 +79,10 @@ def review_due(db: Database, now: datetime | None = None, most: int = 500) -> in
 
 
 def review_outdated(db: Database, most: int = 200) -> None:
-    """Catch up on assets that the re-assessment after a change of type has missed, or not yet reached."""
+    """Catch up on assets that the job after a change of type has missed, or for which it has not begun."""
+    has_waited = asset_types.c.updated_at < clock.now() - timedelta(seconds=40)
     with db.read() as connection:
-        missed = outdated_assets(connection, asset_types.c.updated_at < clock.now() - timedelta(seconds=40))
+        missed = outdated_assets(connection, has_waited, _NO_JOB_HAS_IT)
     reassess(db, missed[:most], "settings")
 
 
@@ -89,11 +93,11 @@ def stored_work(connection: Connection, asset_id: str) -> Work:
 def catch_up(db: Database) -> int:
     """Before a list of what is due: advise again a few that are behind. Returns how many are outdated still."""
     review_due(db, most=_CAUGHT_UP_AT_ONCE)
-    query = select(assets.c.id).select_from(_JOINED).where(IS_OUTDATED).order_by(*_BY_URGENCY)
     with db.read() as connection:
-        outdated = list(connection.scalars(query))
-    reassess(db, outdated[:_CAUGHT_UP_AT_ONCE], "settings")
-    return len(outdated[_CAUGHT_UP_AT_ONCE:])
+        outdated = connection.scalar(select(func.count()).select_from(_JOINED).where(IS_OUTDATED)) or 0
+        own = outdated_assets(connection, _NO_JOB_HAS_IT)[:_CAUGHT_UP_AT_ONCE] if outdated else []
+    reassess(db, own, "settings")
+    return max(outdated - len(own), 0)
 
 
 def list_recommendations(

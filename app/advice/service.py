@@ -290,8 +290,10 @@ def reassess(
         if index:
             progress(index * _ASSETS_AT_ONCE / len(asset_ids))
             db.give_way()
+        with db.snapshot() as snapshot:
+            prepared = store.prepare(snapshot, some)
         with advising(db, now, follow_up) as adviser:
-            adviser.advise(dict.fromkeys(store.positions(adviser.connection, some).values(), cause))
+            adviser.advise(dict.fromkeys(prepared.locked(adviser.connection), cause))
         follow_up.plan_visits(db, now)
     follow_up.run(db, now)
 

@@ -1,11 +1,11 @@
 """Loading and saving an asset's history."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from datetime import UTC, datetime
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, or_, select, update
 
@@ -63,6 +63,27 @@ _READING_FIELDS = [each.name for each in fields(Reading) if each.name != "id"]
 _LIFE_FIELDS = [each.name for each in fields(Life)]
 
 
+class Changes(NamedTuple):
+    """What a replay has changed in one asset's stored history."""
+
+    asset_pk: int
+    events: list[dict[str, Any]]
+    readings: list[dict[str, Any]]
+    lives: list[Life] | None
+
+
+def _place(record: Record) -> dict[str, Any]:
+    return {"key": record.id, "life": record.life, "age": record.age, "flag": record.flag}
+
+
+def save_changes(connection: Connection, changes: Collection[Changes]) -> None:
+    update_records(connection, tables.events, [row for each in changes for row in each.events])
+    update_records(connection, _readings, [row for each in changes for row in each.readings])
+    if changed := {each.asset_pk: each.lives for each in changes if each.lives is not None}:
+        connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk.in_(changed)))
+        _insert_lives(connection, [(pk, life) for pk, lives in changed.items() for life in lives])
+
+
 def unknown_asset(asset_id: str) -> NotFound:
     return NotFound(f"There is no asset {asset_id!r}. Create it with PUT /v1/assets/{{id}}, or check the id.")
 
@@ -81,6 +102,14 @@ def _blank(row: Any, kind: TypeVersion) -> Position:
     return blank_position(Asset(*row[:count]), kind, StoredAdvice(*row[count:]))
 
 
+def _blanks(connection: Connection, asset_ids: Collection[str], *, lock: bool, skip: bool) -> dict[str, Position]:
+    ids = list(asset_ids)
+    query, given = (_ONE, {"id": ids[0]}) if len(ids) == 1 else (_MANY, {"ids": ids})
+    rows = connection.execute(_LOCKING[query, skip] if lock else query, given).all()
+    kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
+    return {row.id: _blank(row, kinds[row.type_id]) for row in rows}
+
+
 def positions(
     connection: Connection, asset_ids: Collection[str], *, lock: bool = True, only_ready: bool = False
 ) -> dict[str, Position]:
@@ -88,22 +117,46 @@ def positions(
 
     `only_ready` leaves out those that would take a wait: for another writer's lock, or for a rebuild.
     """
-    ids = list(asset_ids)
-    query, given = (_ONE, {"id": ids[0]}) if len(ids) == 1 else (_MANY, {"ids": ids})
-    rows = connection.execute(_LOCKING[query, only_ready] if lock else query, given).all()
-    kinds = {type_id: load_type(connection, type_id) for type_id in {row.type_id for row in rows}}
-    by_id = {row.id: _blank(row, kinds[row.type_id]) for row in rows}
+    by_id = _blanks(connection, asset_ids, lock=lock, skip=only_ready)
     outdated = _load_states(by_id.values())
     if only_ready:
         return {asset_id: position for asset_id, position in by_id.items() if position not in outdated}
-    _rebuild(connection, outdated, save=lock)
+    changes = _rebuild(connection, outdated)
+    if lock:
+        save_changes(connection, changes.values())
     return by_id
+
+
+class Prepared(NamedTuple):
+    """Positions that were brought up to date with no lock held, so that no reading had to wait for their replays."""
+
+    positions: dict[str, Position]
+    changes: Mapping[Position, Changes]
+
+    def locked(self, connection: Connection) -> list[Position]:
+        """Any that was written to in between is loaded again. Every write changes its asset's stored advice."""
+        by_id = _blanks(connection, self.positions, lock=True, skip=False)
+        written = []
+        for asset_id, blank in by_id.items():
+            early = self.positions[asset_id]
+            if (early.asset, early.type.version, early.stored) == (blank.asset, blank.type.version, blank.stored):
+                by_id[asset_id] = early
+            else:
+                written.append(blank)
+        changes = {**self.changes, **_rebuild(connection, _load_states(written))}
+        save_changes(connection, [changes[each] for each in by_id.values() if each in changes])
+        return list(by_id.values())
+
+
+def prepare(snapshot: Connection, asset_ids: Collection[str]) -> Prepared:
+    by_id = _blanks(snapshot, asset_ids, lock=False, skip=False)
+    return Prepared(by_id, _rebuild(snapshot, _load_states(by_id.values())))
 
 
 def positions_under(connection: Connection, asset_ids: Collection[str], kind: TypeVersion) -> dict[str, Position]:
     """As they would be with another version of their type. Nothing is locked or written."""
     by_id = {row.id: _blank(row, kind) for row in connection.execute(_MANY, {"ids": list(asset_ids)}).all()}
-    _rebuild(connection, _load_states(by_id.values()), save=False)
+    _rebuild(connection, _load_states(by_id.values()))
     return by_id
 
 
@@ -119,8 +172,9 @@ def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
     return set(map(tuple, connection.execute(query))) == {(row.id, row.leeway, row.visit) for row in parts}
 
 
-def _rebuild(connection: Connection, outdated: Iterable[Position], *, save: bool) -> None:
+def _rebuild(connection: Connection, outdated: Iterable[Position]) -> dict[Position, Changes]:
     """Bring positions up to a changed type, reading no more of their history than the change calls for."""
+    changes = {}
     by_life = defaultdict[int, list[Position]](list)
     for position in outdated:
         current = position.current
@@ -132,13 +186,11 @@ def _rebuild(connection: Connection, outdated: Iterable[Position], *, save: bool
             continue
         history = History(connection, position, current.life.number if has_same_ages else 1)
         history.replay()
-        if save:
-            history.save()
+        changes[position] = history.changes()
     for number, alike in by_life.items():
         for some in _few_enough_to_read(alike):
-            new_flags = _show_readings_again(connection, some, number)
-            if save:
-                update_records(connection, _readings, new_flags)
+            changes |= _show_readings_again(connection, some, number)
+    return changes
 
 
 def _few_enough_to_read(alike: Iterable[Position]) -> Iterator[list[Position]]:
@@ -154,12 +206,12 @@ def _few_enough_to_read(alike: Iterable[Position]) -> Iterator[list[Position]]:
     yield some
 
 
-def _show_readings_again(connection: Connection, some: Sequence[Position], number: int) -> list[dict[str, Any]]:
-    """To a new monitor, where every record keeps its place in the life of this number. Returns the changed flags."""
+def _show_readings_again(connection: Connection, some: Sequence[Position], number: int) -> dict[Position, Changes]:
+    """To a new monitor, where every record keeps its place in the life of this number."""
     by_asset = defaultdict[int, list[Reading]](list)
     for pk, *values in connection.execute(_MEASURED, {"pks": [each.asset.pk for each in some], "number": number}).all():
         by_asset[pk].append(Reading(*values))
-    changed = []
+    changes = {}
     for position in some:
         current, readings = position.current, by_asset[position.asset.pk]
         old_flags = [each.flag for each in readings]
@@ -169,8 +221,9 @@ def _show_readings_again(connection: Connection, some: Sequence[Position], numbe
         current.fast = None
         current.points = current.points.survey(())
         position.feed(readings)
-        changed += [new for new, old in zip(readings, old_flags, strict=True) if new.flag != old]
-    return [{"key": each.id, "flag": each.flag} for each in changed]
+        reflagged = [_place(new) for new, old in zip(readings, old_flags, strict=True) if new.flag != old]
+        changes[position] = Changes(position.asset.pk, [], reflagged, None)
+    return changes
 
 
 def save_revised_flags(connection: Connection, extended: Iterable[Position]) -> None:
@@ -324,21 +377,15 @@ class History:
 
     def save(self) -> None:
         """Write back what replaying has changed in the stored records."""
-        self.save_all(self.connection, [self])
+        save_changes(self.connection, [self.changes()])
 
-    @staticmethod
-    def save_all(connection: Connection, histories: Sequence["History"]) -> None:
-        """As `save`, in a few statements for them all."""
-        update_records(connection, tables.events, [row for each in histories for row in each._moved(each.events)])
-        update_records(connection, _readings, [row for each in histories for row in each._moved(each.readings)])
-        changed = {each.position.asset.pk: each.lives for each in histories if each.lives != each._stored_lives}
-        if changed:
-            connection.execute(delete(tables.lives).where(tables.lives.c.asset_pk.in_(changed)))
-            _insert_lives(connection, [(pk, life) for pk, lives in changed.items() for life in lives])
+    def changes(self) -> Changes:
+        lives = None if self.lives == self._stored_lives else self.lives
+        return Changes(self.position.asset.pk, self._moved(self.events), self._moved(self.readings), lives)
 
     def _moved(self, records: Iterable[Record]) -> list[dict[str, Any]]:
         return [
-            {"key": each.id, "life": each.life, "age": each.age, "flag": each.flag}
+            _place(each)
             for each in records
             if each.id is not None and (each.life, each.age, each.flag) != self._stored.get(each)
         ]

@@ -151,9 +151,9 @@ def finish(connection: Connection, merges: Collection[Merge], now: datetime) -> 
             extended.append(merge.position)
         elif merge.fresh or merge.amended:
             merge.replay(now)
-            replayed.append(merge.history)
+            replayed.append(merge.history.changes())
     store.save_revised_flags(connection, extended)
-    store.History.save_all(connection, replayed)
+    store.save_changes(connection, replayed)
 
 
 def note_correction(connection: Connection, asset_id: str, before: dict[str, Any], record: Record) -> None:

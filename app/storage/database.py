@@ -126,6 +126,9 @@ class Database:
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """A connection on which every read sees the same moment. It holds up no writer."""
+        if self._held:
+            yield self._held
+            return
         with self.engine.connect() as connection:
             connection.exec_driver_sql("BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
             yield connection

@@ -1,9 +1,16 @@
+import json
+
 import pytest
 from pytest import approx
+from sqlalchemy import update
 
+from app.advice.service import advising
 from app.assets.types import REASSESSED_AT_ONCE
+from app.history import store
+from app.jobs import queue
+from app.storage.tables import asset_types
 from tests.support.client import ago, pointers
-from tests.support.types import BEARING, BY_AGE, LASER, LINEAR
+from tests.support.types import BEARING, BY_AGE, LASER, LINEAR, with_model
 
 
 def test_put_creates_then_replaces_and_what_was_fetched_can_be_sent_back(api):
@@ -56,6 +63,41 @@ def test_a_large_fleet_is_reassessed_by_a_job_and_a_poll_does_not_wait_for_it(li
     assert lite.advice("7")["replacement"] is None
     assert lite.finished(lite.items("/v1/jobs", kind="reassess")[0])["result"] == {"assets": REASSESSED_AT_ONCE}
     assert {row["replacement_age"] for row in lite.items("/v1/fleet")} == {None}
+
+
+def test_the_plan_catches_up_with_the_most_urgent_unless_the_job_is_running(lite):
+    lite.put("/v1/asset-types/t", LASER)
+    count = REASSESSED_AT_ONCE + 1
+    lite.upload("asset,age,value\n" + "".join(f"{n},{15 * n + 1},{0.04 * n}\n" for n in range(count)), type_id="t")
+    lite.put("/v1/asset-types/t", with_model(LASER, shape=0.04))
+    assert lite.get("/v1/plan")["warnings"][0].startswith(f"{count - 100} assets are being advised again")
+    versions = [lite.items(f"/v1/assets/{n}/recommendations")[-1]["type_version"] for n in (0, count - 1)]
+    assert versions == [1, 2]
+
+    assert queue.claim(lite.db, lite.items("/v1/jobs", kind="reassess")[0]["id"], 60)
+    assert lite.get("/v1/plan")["warnings"][0].startswith(f"{count - 100} assets are being advised again")
+
+
+def test_what_is_written_while_a_new_model_replays_a_life_is_not_lost(api):
+    """The fixture compares the whole state, and every flag, with a replay."""
+    api.plant(LINEAR, "read", "corrected", "deleted", "left alone")
+    for asset_id in ("read", "corrected", "deleted", "left alone"):
+        for age, value in [(250, 0.0), (500, 1.1)]:
+            api.read(asset_id, age=age, value=value)
+    with api.db.write() as connection:  # As for a large fleet, whose job has yet to come.
+        connection.execute(update(asset_types).values(version=2, spec=json.dumps(BEARING | {"time_unit": "hour"})))
+    with api.db.snapshot() as snapshot:
+        prepared = store.prepare(snapshot, ["read", "corrected", "deleted", "left alone"])
+
+    api.read("read", age=750, value=1.6)
+    api.post("/v1/assets/corrected/readings", {"age": 250, "value": 0.5}, on_conflict="replace")
+    api.delete("/v1/assets/deleted")
+    with advising(api.db) as adviser:
+        advised = adviser.advise(dict.fromkeys(prepared.locked(adviser.connection), "settings"))
+
+    flags = {name: [bool(each["flag"]) for each in api.items(f"/v1/assets/{name}/readings")] for name in advised}
+    assert flags == {"read": [True, False, False], "corrected": [False, False], "left alone": [True, False]}
+    assert api.status("read")["last_reading"]["age"] == 750
 
 
 def test_an_assets_costs_override_only_those_that_it_names(api):
