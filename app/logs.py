@@ -1,4 +1,4 @@
-"""Logs as one JSON object a line, each with the id of the request or job that it belongs to."""
+"""Logs as one JSON object a line, with the id of its request or job if it belongs to one."""
 
 import json
 import logging
@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 context: ContextVar[dict[str, str] | None] = ContextVar("log_context", default=None)
+# httpx would log webhook URLs, which often hold a token.
+_CHATTY = ("alembic", "httpx", "httpcore", "httpx2", "httpcore2", "authlib")
 
 
 class JsonFormatter(logging.Formatter):
@@ -29,12 +31,5 @@ def configure(level: str) -> None:
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    for chatty in (
-        "alembic",
-        "httpx",
-        "httpcore",
-        "httpx2",
-        "httpcore2",
-        "authlib",
-    ):  # httpx would log webhook URLs, which often hold a token.
+    for chatty in _CHATTY:
         logging.getLogger(chatty).setLevel(logging.WARNING)

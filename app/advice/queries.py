@@ -90,14 +90,18 @@ def stored_work(connection: Connection, asset_id: str) -> Work:
     return Work.load(connection.scalar(select(assessments.c.work).join(assets).where(assets.c.id == asset_id)))
 
 
-def catch_up(db: Database) -> int:
-    """Before a list of what is due: advise again a few that are behind. Returns how many are outdated still."""
+def catch_up(db: Database) -> list[str]:
+    """Before a list of what is due: advise again a few that are behind. Returns a warning if others still are."""
     review_due(db, most=_CAUGHT_UP_AT_ONCE)
     with db.read() as connection:
         outdated = connection.scalar(select(func.count()).select_from(_JOINED).where(IS_OUTDATED)) or 0
         own = outdated_assets(connection, _NO_JOB_HAS_IT)[:_CAUGHT_UP_AT_ONCE] if outdated else []
     reassess(db, own, "settings")
-    return max(outdated - len(own), 0)
+    left = outdated - len(own)
+    if left <= 0:
+        return []
+    being = "1 asset is" if left == 1 else f"{left:,} assets are"
+    return [f"{being} being advised again, so tasks may be missing or out of date."]
 
 
 def list_recommendations(

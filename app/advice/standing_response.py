@@ -16,9 +16,8 @@ Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn"]
 _ODDS_GROW = 2.0
 _WORTH_TELLING = 0.1
 _DEPARTURE_GROWS = 2.0  # An alarm that is so many times as far from normal is a new one.
-_READINGS_TO_SETTLE = (
-    3  # For which a calmer action must hold, as noise near the boundary brings the other straight back.
-)
+# For which a calmer action must hold, as noise near the boundary brings the other straight back.
+_READINGS_TO_SETTLE = 3
 
 
 @dataclass(frozen=True, slots=True)

@@ -75,10 +75,8 @@ def import_table(
         mapping = map_table(sheet, options, spec.time_unit if spec else None)
         parser = Parser(sheet, mapping, options, _known_labels(db), digest)
         if mapping.layout.content == "parts":
-            result = _load_stock(db, parser, progress, source)
-        else:
-            result = _load(db, parser, spec, progress, source)
-    return result
+            return _load_stock(db, parser, progress, source)
+        return _load(db, parser, spec, progress, source)
 
 
 def _begin(db: Database, parser: Parser, source: Source) -> int | None:

@@ -108,9 +108,8 @@ class Metrics:
     def __init__(self, db: Database) -> None:
         self.registry = registry = CollectorRegistry()
         registry.register(_Stored(db))
-        if folder := os.environ.get(
-            "PROMETHEUS_MULTIPROC_DIR"
-        ):  # This process's own figures are then among the files'.
+        folder = os.environ.get("PROMETHEUS_MULTIPROC_DIR")
+        if folder:  # This process's own figures are then among the files'.
             MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
             registry.register(_Processes(Path(folder)))
             registry = CollectorRegistry()

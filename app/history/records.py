@@ -10,12 +10,12 @@ from app.engine.monitoring.doubts import Moment
 
 EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced", "new_normal"]
 FINDING: Final = "finding"
-NOTE: Final = "note"
-"""As the `mode` of a finding that gives no verdict, and so changes nothing."""
 """Kept among the events, with what was found as its `mode` and the episode's start as its `since_age`.
 
 It has routes of its own, as a released client would reject an event of a kind that it does not know.
 """
+NOTE: Final = "note"
+"""As the `mode` of a finding that gives no verdict, and so changes nothing."""
 ENDINGS = ("failure", "suspension")
 NOT_GIVEN = 0
 """As a record's `life`: the sender named none."""

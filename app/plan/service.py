@@ -22,12 +22,6 @@ _MOST_ON_SHELVES = 1000
 _STOCK_IS_LEFT_OUT = "What the shelves need beyond these orders takes longer to work out. See the list of purchases."
 
 
-def _behind(count: int) -> list[str]:
-    return (
-        [f"{count:,} assets are being advised again, and their tasks may be missing or out of date."] if count else []
-    )
-
-
 def _stock_orders(
     db: Database, entries: Sequence[Entry], now: datetime, days: float, conditions: Sequence[ColumnElement[bool]]
 ) -> list[dict[str, Any]] | None:
@@ -53,7 +47,7 @@ def plan(
     kinds: Collection[Kind] = KINDS,
 ) -> dict[str, Any]:
     """As `schemas.Plan`. With no `paging` it has every item. The counts are of all kinds."""
-    warnings = _behind(catch_up(db))
+    warnings = catch_up(db)
     now = clock.now()
     with db.read() as connection:
         entries = agenda(connection, now, days, conditions)
@@ -73,7 +67,7 @@ def plan(
 
 def purchase_list(db: Database, days: float, paging: Paging | None) -> dict[str, Any]:
     """As `schemas.Purchases`."""
-    warnings = _behind(catch_up(db))
+    warnings = catch_up(db)
     now = clock.now()
     with db.read() as connection:
         entries = agenda(connection, now, days, [])

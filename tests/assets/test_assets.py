@@ -75,7 +75,10 @@ def test_the_plan_catches_up_with_the_most_urgent_unless_the_job_is_running(lite
     assert versions == [1, 2]
 
     assert queue.claim(lite.db, lite.items("/v1/jobs", kind="reassess")[0]["id"], 60)
-    assert lite.get("/v1/plan")["warnings"][0].startswith(f"{count - 100} assets are being advised again")
+    (warning,) = lite.get("/v1/plan")["warnings"]
+    assert warning.startswith(f"{count - 100} assets are being advised again")
+    for page in ("/", "/round"):
+        assert warning in lite.http.get(page).text
 
 
 def test_what_is_written_while_a_new_model_replays_a_life_is_not_lost(api):

@@ -66,6 +66,32 @@ def test_a_digest_comes_once_each_morning_with_what_needs_a_person(api, mailbox)
     assert "Replace A\r\n" in message.get_content()
 
 
+def test_a_digest_names_the_task_that_is_open_whatever_the_action(lite, mailbox):
+    by_age = {"time_unit": "day", "model": {"family": "weibull", "shape": 6, "scale": 400}, "costs": COSTS}
+    lite.put("/v1/asset-types/seal", by_age)
+    lite.put("/v1/assets/new", {"type_id": "seal"})
+    planned_age = lite.advice("new")["replacement"]["age"]
+    installed_at = clock.now() - timedelta(days=planned_age - 5)
+    lite.put("/v1/assets/soon", {"type_id": "seal", "installed_at": installed_at.isoformat()})
+    lite.plant(LASER, "planned", "late")
+    for asset_id, response, days in (("planned", "planned", 1), ("late", "deferred", 300)):
+        until = clock.now() + timedelta(days=days)
+        lite.read(asset_id, age=3000, value=9.5, at=clock.now().isoformat())
+        answer = {"response": response, "until": until.isoformat(), "accept_risk": response == "planned"}
+        lite.post(f"/v1/assets/{asset_id}/responses", answer)
+    assert [lite.advice(each)["action"] for each in ("soon", "planned")] == ["run", "replace"]
+
+    lite.post("/v1/subscriptions", TO | {"digest": True})
+    tick(lite, mailbox.start().url, days=1)
+    (message,) = mailbox.messages
+    text = message.get_content()
+    assert "Plan to replace soon\r\n" in text
+    assert "Order the spare for planned\r\n" in text
+    assert "Replace late\r\n" in text
+    assert "The chance that it fails before" in text
+    assert "Inspect" not in text
+
+
 def test_the_morning_is_the_plants_own_across_a_change_of_the_clocks():
     times = [clock.parse_time(each) for each in ("2027-03-28T03:59:00Z", "2027-03-28T04:00:00Z")]
     due = [digest_time(True, Plant(time_zone="Europe/Berlin"), now) for now in times]

@@ -1,1 +1,1 @@
-"""One file for each part of the dashboard's menu."""
+"""The dashboard's pages, in a folder for each kind of work."""

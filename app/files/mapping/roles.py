@@ -13,27 +13,10 @@ _SPANS = {"duration", "hours", "hour", "hrs", "minutes", "days", "stunden", "heu
 """Beside a work order's date, these are as likely to be how long the work took as the part's age."""
 _BY_HEADER = ("entry_age", "life", "reference", "new_meter", "age_reduction", "signal_reduction", "questionable")
 _MONTHS = ("month", "monat", "mois", "mes", "mese", "maand")  # Beside one, the year alone would merge twelve readings.
-_UNREAD = {
-    "readings": (),
-    "events": (),
-    "lifetimes": (),
-    "assets": (
-        *(
-            *MOMENTS,
-            "clock",
-            "half_day",
-            "removed",
-            "since",
-            "life",
-            "value",
-            "sensors",
-            "sensor",
-            "quality",
-            "running",
-        ),
-        *("event", "failed", "censored", "count", "reference", "note", "mode", "status"),
-    ),
-}
+_OF_TIME = (*MOMENTS, "clock", "half_day", "removed", "since", "life")
+_OF_READINGS = ("value", "sensors", "sensor", "quality", "running")
+_OF_EVENTS = ("event", "failed", "censored", "count", "reference", "note", "mode", "status")
+_UNREAD = {"readings": (), "events": (), "lifetimes": (), "assets": (*_OF_TIME, *_OF_READINGS, *_OF_EVENTS)}
 _WEAK_ASSETS = ["unit", "id", "item", "name"]  # The likeliest first.
 
 

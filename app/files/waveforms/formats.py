@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,7 +80,7 @@ def add_file(
     may_guess: bool = True,
 ) -> tuple[Taken, Added]:
     """Long records take turns, which caps the memory that they use. `may_guess` is for callers who show warnings."""
-    with _one_long_record if path.stat().st_size > LONG_BYTES else threading.Lock():
+    with _one_long_record if path.stat().st_size > LONG_BYTES else nullcontext():
         taken, samples, warnings = read_waveform(path, given)
         if warnings and not may_guess:
             raise Invalid.field("full_scale", "is needed, as a WAV file of whole numbers has no scale")

@@ -10,6 +10,8 @@ from app.site.plant import Plant
 
 MOST_LISTED = 50
 _VERBS = {"replace": "Replace", "repair": "Repair", "order": "Order the spare for", "run": "Keep running"}
+_TASKS = {"inspect": "Inspect", "replace": "Plan to replace", "repair": "Repair", "order": "Order the spare for"}
+"""The most pressing first, of the tasks that an asset may have besides its action."""
 _LEVELS = {"alarm": "Inspect", "watch": "Watch"}
 _LAPSES = {"date": "The date of its response has passed. ", "risk": "Its risk has grown since it was answered. "}
 
@@ -28,10 +30,27 @@ class Email(NamedTuple):
     body: str
 
 
+def _asset(data: dict[str, Any]) -> str:
+    return str(data["asset_id"]) + (f" ({data['name']})" if data.get("name") else "")
+
+
+def to_do(advice: dict[str, Any], open_tasks: Sequence[str]) -> Item:
+    """An asset that needs attention. Its action may be to run, or have been answered, and leave a task open."""
+    action = advice["action"]
+    others = [verb for kind, verb in _TASKS.items() if kind in open_tasks]
+    if others and action not in open_tasks:
+        verb = others[0]
+    else:  # After an upgrade no tasks are known at first, and one that runs is here for its alarm.
+        verb = _TASKS["inspect"] if action == "run" else _VERBS[action]
+    warnings = (advice.get("response") or {}).get("warnings", [])
+    text = " ".join([advice["reason"], *warnings])
+    return Item(ACTIONS.index(action), ("to do", advice["asset_id"]), f"{verb} {_asset(advice)}", text, advice)
+
+
 def item(event: str, data: dict[str, Any]) -> Item:
     after = len(ACTIONS)
     if "asset_id" in data:
-        asset = data["asset_id"] + (f" ({data['name']})" if data.get("name") else "")
+        asset = _asset(data)
         about = (event, data["asset_id"])
         if event == "condition.changed":
             title = f"{_LEVELS.get(data['level'], 'Back to normal:')} {asset}"

@@ -36,13 +36,12 @@ def _needing_attention(connection: Connection, tag: str | None) -> tuple[list[em
     wanted = [assessments.c.urgency < NOT_URGENT]
     if tag:
         wanted.append(assessments.c.asset_pk.in_(select(asset_tags.c.asset_pk).where(asset_tags.c.tag == tag)))
-    query = select(assets.c.name, assessments.c.recommendation).join(assessments).where(*wanted)
-    items = []
-    for row in connection.execute(query.order_by(*assessments.c["urgency", "need_time"]).limit(email_text.MOST_LISTED)):
-        advice = from_json(row.recommendation) | {"name": row.name, "level": "alarm"}
-        items.append(
-            email_text.item("condition.changed" if advice["action"] == "run" else "recommendation.changed", advice)
-        )
+    query = select(assets.c.name, *assessments.c["recommendation", "open_tasks"]).join(assessments).where(*wanted)
+    rows = connection.execute(query.order_by(*assessments.c["urgency", "need_time"]).limit(email_text.MOST_LISTED))
+    items = [
+        email_text.to_do(from_json(row.recommendation) | {"name": row.name}, (row.open_tasks or "").split())
+        for row in rows
+    ]
     return items, connection.scalar(select(func.count()).where(*wanted)) or 0
 
 

@@ -59,7 +59,7 @@ def fleet_page(
     search, type_id, tag = map(typed, (search, type_id, tag))
     chosen = queries.asset_filters(type_id, tag, search)
     plant = plant_of(request)
-    queries.catch_up(db)
+    warnings = queries.catch_up(db)
     with db.read() as connection:
         groups = queries.fleet_counts(connection, *chosen)
         if not groups and not chosen:
@@ -80,6 +80,7 @@ def fleet_page(
         urgent=sum(group.assets for group in groups if group.urgency < tables.NOT_URGENT),
         total=sum(group.assets for group in groups),
         now=clock.now(),
+        warnings=warnings,
         **context,
         **filters,
     )

@@ -37,7 +37,7 @@ _LABELS_AT_ONCE = 120  # Five sheets.
 @router.get("/round")
 def round_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: str = "") -> Response:
     ahead, tag = days_ahead(days), typed(tag)
-    queries.catch_up(db)
+    warnings = queries.catch_up(db)
     until = clock.now() + timedelta(days=ahead)
     with db.read() as connection:
         page = queries.inspection_round(
@@ -45,7 +45,7 @@ def round_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: 
         )
         context = {"points": points(connection, page["items"]), "types": type_names(connection)}
         tags = queries.all_tags(connection)
-    return render(request, "work/round.html", page=page, days=ahead, tag=tag, tags=tags, **context)
+    return render(request, "work/round.html", page=page, days=ahead, tag=tag, tags=tags, warnings=warnings, **context)
 
 
 @router.get("/round/{asset_id}")
