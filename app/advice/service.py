@@ -184,7 +184,10 @@ class Adviser:
     def plan_machine(self, machine_id: str) -> None:
         """Wait for all its parts, and advise again those whose visit has changed."""
         asset_ids = [row.id for row in parts_of(self.connection, [machine_id])[machine_id]]
-        store.positions(self.connection, asset_ids)
+        locked = store.positions(self.connection, asset_ids)
+        # A part cannot be moved while its stored state is from an earlier model or release.
+        ready = store.positions(self.connection, asset_ids, only_ready=True)
+        self.advise({position: "time" for asset_id, position in locked.items() if asset_id not in ready})
         if parts := parts_of(self.connection, [machine_id])[machine_id]:
             self._store(self._in_visits(machine_id, parts, [], is_news=True), {})
 

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from app.engine.asset_type import AssetType
 from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
 from app.history import store
+from app.storage import tables
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
 from tests.support.services import shared, until
-from tests.support.types import NOISY
+from tests.support.types import NOISY, with_model
 
 COSTS = {"preventive": 1000, "failure": 8000}
 SEAL = {"time_unit": "day", "model": {"family": "weibull", "shape": 4, "scale": 600}, "costs": COSTS}
@@ -109,6 +111,20 @@ def test_a_spare_that_comes_while_another_writer_holds_the_machine_still_moves_i
             until(lambda: api.advice("B")["spare"]["status"] == "on_hand")
         counted.result()
         assert agreed(api) == [["A", "B"]]
+
+
+@pytest.mark.parametrize("outdated_by", ["a new model", "an upgrade"])
+def test_a_visit_moves_a_part_that_is_still_waiting_to_be_advised_again(api, outdated_by):
+    machine(api, setup_cost=300, A=250, B=200)
+    assert agreed(api) == [["A", "B"]]
+    with api.db.write() as connection:
+        if outdated_by == "an upgrade":
+            connection.execute(tables.assessments.update().values(current_state="earlier {}"))
+        else:  # As if its job had not begun. A type with so few assets would advise them all at once.
+            spec = AssetType(**with_model(SEAL, scale=590)).model_dump_json()
+            connection.execute(tables.asset_types.update().values(spec=spec, version=2))
+    api.event("replacement", at=ago(hours=1))
+    assert agreed(api) == [["B"], ["A"]]
 
 
 def test_a_visit_goes_into_a_planned_stop(lite):
