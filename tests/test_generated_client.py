@@ -32,7 +32,8 @@ def test_a_generated_client_goes_from_a_fit_to_advice(sqlite_url, start, tmp_pat
     monkeypatch.syspath_prepend(tmp_path)
     server = start(database_url=sqlite_url)
     call, models = generated_client(current_document(), "generated", server.url, tmp_path)
-    server.api.put("/v1/asset-types/t", BARE)
+    server.api.put("/v1/asset-types/t", BARE | {"signal": {"unit": "mm/s"}})
+    assert call("get_asset_type", "t").signal.unit == "mm/s"
     assert isinstance(call("get_job", server.api.upload(LIVES, type_id="t")["id"]).result, models.ImportResult)
     fit = call("get_job", server.api.job("fit", type_id="t", apply=True)["id"]).result
     assert isinstance(fit, models.FitResult)

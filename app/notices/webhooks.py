@@ -25,7 +25,8 @@ from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import deliveries, webhooks
 
-_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed", "data.doubted"]
+# A client generated for 0.2.0 could not read an answer with a later event, and would lose the secret.
+_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
 _OUR_HEADERS = ("host", "content-length", "transfer-encoding", "connection", "expect", "upgrade")
 _SAMPLE = {
     "asset_id": "TEST",
@@ -54,7 +55,7 @@ _HeaderValue = Annotated[str, Field(pattern=r"^[!-~]([ -~]*[!-~])?$", max_length
 class NewWebhook(Spec):
     url: Text
     events: Annotated[list[EventName], Field(min_length=1, max_length=20)] | None = None
-    """By default, all but those of models. With a `template` or `actions`, only `recommendation.changed`."""
+    """By default, all but those of models and doubts. With a `template` or `actions`, only `recommendation.changed`."""
     template: Annotated[dict[str, Any], AfterValidator(check_template)] | None = None
     """The body to send, with placeholders such as `{{asset_id}}` in its values."""
     headers: Annotated[dict[_HeaderName, _HeaderValue], Field(max_length=20)] | None = None

@@ -42,6 +42,8 @@ class Comparison:
             )
 
     def _form(self, old, new, path, is_input):
+        if isinstance(old.get("const"), str):
+            old = old | {"maxLength": len(old["const"])}
         values, now = (set(each.get("enum") or ([each["const"]] if "const" in each else [])) for each in (old, new))
         if now and (values - now or not values):
             yield f"{path} has lost values"

@@ -5,13 +5,17 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from app.engine.common.fields import Flag, Number, Positive, Spec, Word, invalid
 from app.engine.common.wording import listing
 
 MAX_SENSORS = 500
 MAX_CONTEXT = 8  # An asset's state grows with the square of their number.
+# Documented as one string, as a generated client would insist on the constant.
+Unit = Annotated[
+    Word | Literal[""], Field(union_mode="left_to_right"), WithJsonSchema({"type": "string", "maxLength": 128})
+]
 PLANTS_OWN = (
     "warning_level",
     "alarm_level",
@@ -118,7 +122,7 @@ class Limits(Spec):
 
 
 class Signal(Spec):
-    unit: Annotated[Word | Literal[""], Field(union_mode="left_to_right")] | None = None
+    unit: Unit | None = None
     threshold: Number | None = None
     """The level at which the part has failed."""
     warning_level: Number | None = None
