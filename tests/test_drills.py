@@ -1,5 +1,6 @@
 """Drills under load, with real processes. `make drills` runs them at full length and prints their counts."""
 
+import operator
 import os
 import random
 import subprocess
@@ -16,11 +17,13 @@ from sqlalchemy import make_url
 
 from app.advice.verify import differences
 from app.storage.database import Database
+from tests.compatibility.snapshot import fill
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
 from tests.support.processes import remnant
-from tests.support.services import Postgres, empty_database, program, until
+from tests.support.services import Postgres, contents, empty_database, program, until
 from tests.support.types import NOISY
+from tests.support.vibration import FAN, RATE, record
 
 KILLS = int(os.environ.get("REMNANT_DRILL_KILLS", 2))
 ASSETS = "ABC"
@@ -97,32 +100,43 @@ def test_a_killed_server_loses_no_acknowledged_reading(database_url, start):
     load.check(f"Server killed {KILLS} times on {make_url(database_url).get_backend_name()}", server.api, database_url)
 
 
-def test_a_killed_server_leaves_machines_responses_and_the_trail_whole(database_url, start):
-    server, stop, read, answered = start(database_url=database_url), threading.Event(), set(), set()
-    server.api.put("/v1/machines/M", {"setup_cost": 400})
-    server.api.plant(NOISY, *ASSETS, machine_id="M", installed_at=ago(hours=4000), meter_at_installation=0)
+def written_between_kills(server, *writers):
+    """A writer is a path, and a function from a number to a body. Returns the numbers acknowledged to each."""
+    stop, acknowledged = threading.Event(), [set() for _ in writers]
 
-    def write(path, make, acknowledged):
-        with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as client:
+    def write(path, make, own):
+        with httpx.Client(base_url=server.url, headers=server.api.http.headers, timeout=60, trust_env=False) as client:
             for number in takewhile(lambda _: not stop.is_set(), count(1)):
                 try:
                     if client.post(path, json=make(number)).is_success:
-                        acknowledged.add(number)
+                        own.add(number)
                 except httpx.TransportError:
                     time.sleep(0.05)
 
     with ThreadPoolExecutor() as pool:
-        pool.submit(write, "/v1/machines/M/readings", lambda number: {"meter": number, "value": number / 500}, read)
-        dismissal = {"response": "dismissed", "note": "A drill."}
-        pool.submit(write, "/v1/assets/A/responses", lambda number: dismissal | {"reference": str(number)}, answered)
+        for writer, own in zip(writers, acknowledged, strict=True):
+            pool.submit(write, *writer, own)
         try:
             for _ in range(KILLS):
-                wanted = max(len(read), len(answered)) + 10
-                until(lambda wanted=wanted: min(len(read), len(answered)) >= wanted)
+                wanted = [len(own) + 10 for own in acknowledged]
+                until(lambda wanted=wanted: all(map(operator.ge, map(len, acknowledged), wanted)))
                 server.kill()
                 server.start()
         finally:
             stop.set()
+    return acknowledged
+
+
+def test_a_killed_server_leaves_machines_responses_and_the_trail_whole(database_url, start):
+    server = start(database_url=database_url)
+    server.api.put("/v1/machines/M", {"setup_cost": 400})
+    server.api.plant(NOISY, *ASSETS, machine_id="M", installed_at=ago(hours=4000), meter_at_installation=0)
+    dismissal = {"response": "dismissed", "note": "A drill."}
+    read, answered = written_between_kills(
+        server,
+        ("/v1/machines/M/readings", lambda number: {"meter": number, "value": number / 500}),
+        ("/v1/assets/A/responses", lambda number: dismissal | {"reference": str(number)}),
+    )
     api = server.api
     first, *others = [{row["meter"] for row in api.items(f"/v1/assets/{each}/readings")} for each in ASSETS]
     assert read <= first
@@ -131,6 +145,30 @@ def test_a_killed_server_leaves_machines_responses_and_the_trail_whole(database_
     assert answered <= {int(each["reference"]) for each in responses}
     assert sum(each["what"] == "response.created" for each in api.items("/v1/audit")) == len(responses)
     assert sum(each["cause"] == "reading" for each in api.items("/v1/assets/B/recommendations")) == len(first)
+    assert remnant("verify", database_url=database_url).returncode == 0
+
+
+def test_a_killed_server_leaves_waveforms_findings_and_people_whole(database_url, start):
+    server = start(database_url=database_url, keep_waveforms=1000)
+    api = server.api
+    api.plant(FAN, installed_at=ago(days=100))
+    api.read(age=0.5, value=1.5)
+    api.http.headers["Authorization"] = f"Bearer {api.post('/v1/keys', {'role': 'admin'})['key']}"
+    samples = [record(seed=seed, seconds=0.1).round(6).tolist() for seed in range(50)]
+    taken = {"rate_hz": RATE, "unit": "g", "rpm": 1800}
+    sent, noted, invited = written_between_kills(
+        server,
+        ("/v1/assets/A/waveforms", lambda number: taken | {"age": 1 + number / 100, "samples": samples[number % 50]}),
+        ("/v1/assets/A/findings", lambda number: {"finding": "note", "note": str(number)}),
+        ("/v1/users", lambda number: {"name": str(number), "role": "read"}),
+    )
+    ages = sorted(each["age"] for each in api.items("/v1/assets/A/waveforms"))
+    assert {1 + number / 100 for number in sent} <= set(ages)
+    assert [each["age"] for each in api.items("/v1/assets/A/readings")] == [0.5, *ages]
+    assert noted <= {int(each["note"]) for each in api.items("/v1/assets/A/findings")}
+    people = api.items("/v1/users")
+    assert invited <= {int(each["name"]) for each in people}
+    assert sum(each["what"] == "user.created" for each in api.items("/v1/audit")) == len(people)
     assert remnant("verify", database_url=database_url).returncode == 0
 
 
@@ -150,22 +188,32 @@ def test_when_postgres_crashes_the_server_says_so_and_recovers_alone(start):
         assert server.api.job("stock_level", type_id="t", stockout_probability=0.1)["status"] == "succeeded"
 
 
+def back_up(url, restored, folder):
+    """By the commands of docs/operating.md."""
+    if make_url(url).get_backend_name() == "sqlite":
+        assert remnant("backup", make_url(restored).database, database_url=url).returncode == 0
+    else:
+        subprocess.run([program("pg_dump"), "--format=custom", "--file", folder / "dump", url], check=True)
+        subprocess.run([program("pg_restore"), "--no-owner", "--dbname", restored, folder / "dump"], check=True)
+
+
+def test_a_backup_holds_every_row_of_every_table(database_url, tmp_path):
+    with local_client(database_url) as client:
+        fill(LocalApi(client))
+    before = contents(database_url)
+    assert all(before.values())
+    with empty_database(make_url(database_url).get_backend_name(), tmp_path) as restored:
+        back_up(database_url, restored, tmp_path)
+        assert contents(restored) == before
+
+
 def test_a_backup_taken_while_two_servers_write_restores_whole(database_url, start, tmp_path):
-    """The commands are those of docs/operating.md."""
     servers, backend = [start(database_url=database_url) for _ in range(2)], make_url(database_url).get_backend_name()
     with empty_database(backend, tmp_path) as restored:
         with under_load(*servers) as load:
             load.flows(20 * KILLS)
             before = set(load.acknowledged)
-            if backend == "sqlite":
-                assert remnant("backup", make_url(restored).database, database_url=database_url).returncode == 0
-            else:
-                subprocess.run(
-                    [program("pg_dump"), "--format=custom", "--file", tmp_path / "dump", database_url], check=True
-                )
-                subprocess.run(
-                    [program("pg_restore"), "--no-owner", "--dbname", restored, tmp_path / "dump"], check=True
-                )
+            back_up(database_url, restored, tmp_path)
         assert set(load.outcomes) == {201}
         load.check(f"Two servers on {backend}", servers[1].api, database_url)
         with local_client(restored) as client:

@@ -90,18 +90,11 @@ def fill_as_first_released(api):
     )
 
 
-def fill(api):
-    """Every kind of record, all simulated. No background loop runs, so the webhook is never called."""
-    api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook"})
-    api.post(
-        "/v1/webhooks",
-        {
-            "url": "http://127.0.0.1:9/cmms",
-            "template": {"text": "{{reason}}"},
-            "headers": {"x-key": "made-up"},
-            "tag": "hall",
-        },
-    )
+def fill_as_second_released(api, receiver_url):
+    """With what the second release knew of a plant."""
+    api.post("/v1/webhooks", {"url": f"{receiver_url}/hook"})
+    template = {"template": {"text": "{{reason}}"}, "headers": {"x-key": "made-up"}, "tag": "hall"}
+    api.post("/v1/webhooks", {"url": f"{receiver_url}/cmms"} | template)
     api.put("/v1/plant", {"name": "Simulated", "time_zone": "Europe/Berlin", "currency": "EUR"})
     api.put("/v1/subscriptions/planner", {"to": "planner@plant.example"})
     api.put("/v1/subscriptions/morning", {"to": ["a@plant.example"], "digest": "23:59"})
@@ -122,7 +115,12 @@ def fill(api):
     for asset_id in ("S1", "S2"):
         api.event("replacement", asset_id, at=ago(days=1))
     api.post("/v1/assets/S1/responses", {"response": "dismissed", "note": "It is being phased out."})
-    api.plant(seal, "U1", type_id="seal")
+
+
+def fill(api):
+    """Every kind of record, all simulated. No background loop runs, so the webhooks are never called."""
+    fill_as_second_released(api, "http://127.0.0.1:9")
+    api.put("/v1/assets/U1", {"type_id": "seal"})
     api.event("replacement", "U1", age=50, entry_age=200)
     api.post("/v1/assets/U1/responses", {"response": "deferred", "until": ago(days=-900), "accept_risk": True})
     api.post("/v1/assets/Y1/findings", {"finding": "note", "note": "The guard is loose."})

@@ -19,11 +19,12 @@ class LocalApi(Api):
         super().__init__(http)
         self.db, self.settings = http.app.state.db, http.app.state.settings
 
-    def empty(self):
+    def empty(self, but=()):
         self.db.cache.clear()
         with self.db.write() as connection:
             for table in reversed(tables.metadata.sorted_tables):
-                connection.execute(table.delete())
+                if table not in but:
+                    connection.execute(table.delete())
 
     def run_jobs(self):
         while waiting := queue.waiting(self.db):

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from tests.support.services import ROOT, missing
 
-COMMIT = "383ca9a"
+FIRST_COMMIT = "383ca9a"
 SECOND_COMMIT = "b7d1cde"
 
 
-def file_of_release(path, commit=COMMIT):
+def file_of_release(path, commit):
     shown = subprocess.run(["git", "show", f"{commit}:{path}"], cwd=ROOT, capture_output=True, text=True)
     return shown.stdout if shown.returncode == 0 else missing(f"commit {commit} is not in this checkout's history")
 
@@ -31,7 +31,7 @@ def installed(commit, *libraries):
 
 
 def first_release():
-    return installed(COMMIT)
+    return installed(FIRST_COMMIT)
 
 
 def second_release():

@@ -8,13 +8,15 @@ import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psycopg
 import pytest
 import redis
-from sqlalchemy import make_url
+from sqlalchemy import MetaData, make_url
+
+from app.storage.database import Database
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -41,6 +43,13 @@ def program(name):
         or next(iter(sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"))), None)
     )
     return str(path) if path else missing(f"{name} is not installed")
+
+
+def contents(url):
+    """Every row of every table, whatever the schema."""
+    with closing(Database(url)) as db, db.read() as connection:
+        (stored := MetaData()).reflect(connection)
+        return {name: connection.execute(table.select()).all() for name, table in stored.tables.items()}
 
 
 def free_port():
