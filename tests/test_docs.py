@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 import tomllib
 
 import pytest
@@ -10,7 +11,7 @@ from app.settings import Settings
 from tests.support.manual import blocks, follow_page
 from tests.support.services import ROOT, until
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
@@ -66,6 +67,18 @@ def test_the_notebook_example():
     defined = {}
     exec(blocks((ROOT / "docs" / "architecture.md").read_text(), "python")[0][1], defined)
     assert defined["assessment"].action() == "run"
+
+
+def test_the_newcomer_s_first_test(lite):
+    defined = {}
+    exec(textwrap.dedent(re.search(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)[1]), defined)
+    defined["test_a_worn_laser_is_replaced"](lite)
+    assert lite.status("L1")["age"] == 3250
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES if f"{page.name})" not in readme] == ["README.md"]
 
 
 def test_every_setting_is_documented_and_every_link_leads_somewhere():
