@@ -108,7 +108,7 @@ def demo(port: Port = 8000) -> None:
         db.close()
         due = [row for row in rows if row["action"] != "run"]
         urgent = sum(row["needs_attention"] for row in rows)
-        print(f"A simulated plant of {len(rows)} assets, of which {urgent} need attention. These cannot wait:\n")
+        print(f"A simulated plant of {len(rows)} assets, of which {urgent} need attention. These have work advised:\n")
         print_table(["Asset", "Action", "Why"], [[row["asset_id"], row["action"], row["reason"]] for row in due])
         reading = json.dumps({"at": clock.iso(clock.now().replace(microsecond=0)), "value": 9.4})
         print("\nPost a reading of heavy wear for a healthy laser, and see its advice change:\n")
