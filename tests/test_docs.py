@@ -36,8 +36,18 @@ def test_a_pages_commands_give_what_it_shows(follow, page):
 
 @pytest.mark.long
 def test_the_first_week_ends_with_an_e_mail(follow, mailbox):
-    follow(ROOT / "docs" / "first-week.md", smtp_url=mailbox.start().url)
-    assert until(lambda: [each for each in mailbox.messages if "Inspect P-101" in each.get_content()])
+    page = ROOT / "docs" / "first-week.md"
+    said = " ".join(" ".join(follow(page, smtp_url=mailbox.start().url)[2]).split())
+    for printed, to_the_nearest in (
+        (r"Median ([\d.]+)", 10),
+        (r"B10 ([\d.]+)", 10),
+        (r"cost (\d+)% less than what", 5),
+    ):
+        figure = float(re.search(printed, said)[1])
+        assert f"about {round(figure / to_the_nearest) * to_the_nearest}" in page.read_text()
+    assert "The model goes by age alone" in said
+    (alarm, *_) = until(lambda: [each for each in mailbox.messages if "Inspect P-101" in each.get_content()])
+    assert alarm["Subject"].endswith("P-101")
 
 
 @pytest.mark.long

@@ -91,8 +91,8 @@ def fit(
         [
             "*" if each["chosen"] else "",
             each["family"],
-            _figure(each["score"], ".2f"),
-            _figure(each["wear_score"], ".2f"),
+            _figure(each["score"], "z.2f"),
+            _figure(each["wear_score"], "z.2f"),
             _figure(each["coverage"], ".0%"),
             _figure(each["cost"], ".2f"),
         ]

@@ -177,7 +177,7 @@ def test_a_first_day_with_no_history(sqlite_url, start, visit):
     page.get_by_role("link", name="Vibration velocity").click()
     answers = {
         "What kind of part": "pump",
-        "From where would you inspect": "6",
+        "At what reading would you inspect": "6",
         "as planned": "300",
         "When it fails": "2400",
     }

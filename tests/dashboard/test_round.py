@@ -14,6 +14,8 @@ from tests.support.browser import press
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client, submit
 from tests.support.processes import remnant
+from tests.support.vibration import FAN, record
+from tests.support.vibration import send as send_waveform
 
 PUMP = {"time_unit": "day", "signal": {"unit": "mm/s", "threshold": 7.1, "alarm_level": 4.5}, "inspection_interval": 7}
 POINTS = [f"P/{number}" for number in range(10)]
@@ -100,6 +102,23 @@ def test_ten_points_with_the_network_cut_halfway_and_a_reload(sqlite_url, start,
     assert max(datetime.fromisoformat(own[0]["at"]).timestamp() for own in stored) <= finished
     assert thumb.taps == 12
     assert server.api.status("P/6")["condition"]["level"] == "alarm"
+
+
+@pytest.mark.long
+def test_the_round_stops_at_a_waveform_s_point_only_if_it_is_to_be_inspected(sqlite_url, start, visit):
+    server = start(database_url=sqlite_url)
+    plant(server.api, ["pump"])
+    server.api.plant(FAN, "fan-1", "fan-2", type_id="fan", installed_at=ago(days=400))
+    for asset_id, velocity in (("fan-1", 1.5), ("fan-2", 6.0)):
+        for days in (300, 250, 200):
+            send_waveform(server.api, record(velocity, seed=days), asset_id, at=ago(days=days))
+    page = visit(server, "/round?days=365", width=360)
+    opened = page.locator("#points > li:has(> details[open])")
+    expect(page.locator("#points > li[data-asset]")).to_have_count(3)
+    expect(opened).to_have_attribute("data-asset", "fan-2")
+    opened.get_by_label("Note").fill("It rumbles.")
+    opened.get_by_role("button", name="Save and next").click()
+    expect(opened).to_have_attribute("data-asset", "pump")
 
 
 @pytest.mark.long

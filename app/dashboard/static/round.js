@@ -6,7 +6,8 @@ const CORRECTS_WITHIN = 30 * 60e3; // A point that is entered again so soon was 
 const STATES = { waiting: "Waiting", sent: "Sent", refused: "Not accepted" };
 const points = [...document.querySelectorAll("#points > [data-asset]")];
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
-const awaitsAValue = (point) => !lastEntry(point) && point.querySelector("[data-sign], [type=radio]");
+// A point that is read by waveform has nothing to type, and is passed over unless it is to be inspected.
+const awaitsAnEntry = (point) => !lastEntry(point) && point.querySelector("[data-sign], [type=radio], form [data-inspect]");
 const lastEntry = (point, entries = outbox.all()) => entries.findLast((each) => each.fields.id === point.dataset.asset);
 
 // A comma is a decimal sign here. Nobody groups thousands on a keypad, and the check below would ask.
@@ -77,7 +78,7 @@ function save(point, form) {
   say(form, "");
   form.reset();
   const after = points.indexOf(point) + 1;
-  open([...points.slice(after), ...points.slice(0, after)].find(awaitsAValue));
+  open([...points.slice(after), ...points.slice(0, after)].find(awaitsAnEntry));
   show();
   outbox.send(show);
 }
@@ -186,7 +187,7 @@ for (const button of document.querySelectorAll("[data-turns-sign]")) {
 
 // With no signal, a label opens the copy of the whole round.
 const labelled = location.href.startsWith(`${outbox.address}/`) && decodeURIComponent(location.pathname.split("/").pop());
-const first = points.find((point) => (labelled ? point.dataset.asset === labelled : awaitsAValue(point)));
+const first = points.find((point) => (labelled ? point.dataset.asset === labelled : awaitsAnEntry(point)));
 if (labelled && !first) {
   const words = `${labelled} is not on the round that this device has kept, and there is no signal. Write the value down.`;
   document.getElementById("points").before(element("p", { className: "error", textContent: words }));

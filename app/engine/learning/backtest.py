@@ -44,6 +44,7 @@ class _Setup:
 class _Fold:
     family: str
     has_duty: bool
+    is_by_age: bool
     whole: WholeLives
     outcomes: dict[str, Outcomes]
     forecasts: list[tuple[PastLife, Array]]
@@ -105,6 +106,11 @@ def backtest(
     result = report(spec, replayed, yearly_uptime, currency)
     if any(fold.has_duty for fold in done):
         result["warnings"].append("The advice knows each asset's attributes. The best fixed age is one age for all.")
+    elif all(fold.is_by_age for fold in done):
+        result["warnings"].append(
+            "The model goes by age alone, so the advice is much like a fixed age. It takes that age from the fitted "
+            "curve, where the best fixed age is tuned on the lives themselves."
+        )
     return result | {"folds": len(done), "families": dict(families)}
 
 
@@ -145,6 +151,7 @@ def backtest_fold(setup: _Setup, held_out: list[int], progress: Progress) -> _Fo
     return _Fold(
         family,
         fitted.duty is not None,
+        not (fitted.model.learns_from_readings or fitted.alarm),
         whole,
         outcomes,
         [(life, forecasts(life.own(advised), life, setup.typical_life)) for life in test],

@@ -128,7 +128,8 @@ def _summary(overview: dict[str, Any]) -> str:
             f"Of those that ended, the shortest was {shortest}, the usual {usual}, and the longest {longest}."
         )
     if unknown := overview["failures_of_unknown_age"]:
-        sentences.append(f"{unknown:,} more failed, but nothing says when they were fitted.")
+        they_were = "it was" if unknown == 1 else "they were"
+        sentences.append(f"{unknown:,} more failed, but nothing says when {they_were} fitted.")
     if overview["observed_until"]:
         sentences.append(f"Their record ends on {day(overview['observed_until'])}.")
     return " ".join(sentences)

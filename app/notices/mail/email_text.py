@@ -90,7 +90,8 @@ def _email(plant: Plant, subject: str, paragraphs: list[str]) -> Email:
 
 def at_once(items: Sequence[Item], plant: Plant, base_url: str) -> Email:
     news = _latest(items)
-    more = f", and {len(news) - 1:,} more" if len(news) > 1 else ""
+    others = len({each.about[1] for each in news}) - 1  # Several items about one asset count once.
+    more = f", and {others:,} more" if others else ""
     return _email(plant, news[0].title + more, _listed(news, len(news), base_url))
 
 

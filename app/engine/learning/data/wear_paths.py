@@ -54,6 +54,6 @@ def check_trend(drift: float, error: float, room: float, longest: float) -> None
     """Refuse a signal that is not going anywhere, or would take an age to get there."""
     if drift <= error or room > 100 * longest * drift:
         raise TooLittleData(
-            "The signal is flat or heads away from its threshold, so it tells nothing of when a part will fail. "
-            "Check signal.threshold and signal.direction."
+            "On most parts the signal is flat or heads away from its threshold, so it does not yet tell when a part "
+            "will fail. If many have worn while they were being read, check signal.threshold and signal.direction."
         )

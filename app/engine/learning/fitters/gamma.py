@@ -131,7 +131,7 @@ def _by_moments(wear: _Increments, room: float, longest: float) -> Array:
     if len(wear.gaps) < max(_LEAST_RISING * offered, _LEAST_STEPS):
         raise TooLittleData(
             f"Only {percent(len(wear.gaps) / max(offered, 1))} of the readings rise above all before them, and gamma "
-            "wear only grows. Try linear."
+            "wear only grows. The linear family allows for noise."
         )
     speed = wear.totals.sum() / wear.times.sum()
     check_trend(speed, 0.0, room, longest)
