@@ -7,8 +7,9 @@ from dataclasses import replace
 from datetime import datetime
 
 from app.advice.situation import Situation
-from app.engine.assessment import Assessment, assess
+from app.engine.assessment import Assessment, assessing
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import Steps
 from app.engine.decisions.windows import Window
 from app.engine.spec.signal import Unusable
 from app.engine.stopping_rule import StoppingRule
@@ -27,11 +28,11 @@ def _step(position: Position, age: float, usage: float) -> float:
 
 def _without_waiting(
     track: Track, spec: AssetType, joint: Assessment, windows: Sequence[Window], rule: StoppingRule | None
-) -> Assessment | None:
+) -> Steps[Assessment | None]:
     if spec.policy.ordering != "joint" or joint.plan is None:
         return None
     free = spec.model_copy(update={"policy": spec.policy.model_copy(update={"ordering": "sequential"})})
-    sequential = assess(free, track, joint.age, windows=windows, rule=rule)
+    sequential = yield from assessing(free, track, joint.age, windows=windows, rule=rule)
     sooner = sequential.plan and sequential.plan.replacement
     planned = joint.plan.replacement
     return sequential if sooner and (planned is None or sooner.age < planned.age) else None
@@ -45,7 +46,7 @@ def situation_of(
     age: float | None = None,
     windows: Sequence[Window] = (),
     rule: StoppingRule | None = None,
-) -> Situation:
+) -> Steps[Situation]:
     """Assess the position as it is `now`, or at a given `age`."""
     life = position.current.life
     calendar = position.calendar
@@ -65,10 +66,12 @@ def situation_of(
     doubts = position.doubts
     rests_on_doubt = False
     try:
-        tracks = position.monitor.tracks(spec)
-        assessed = [(assess(spec, track, stepped, windows=windows, rule=rule), track) for track in tracks]
+        assessed = []
+        for track in position.monitor.tracks(spec):
+            assessment = yield from assessing(spec, track, stepped, windows=windows, rule=rule)
+            assessed.append((assessment, track))
         assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
-        sooner = _without_waiting(track, spec, assessment, windows, rule)
+        sooner = yield from _without_waiting(track, spec, assessment, windows, rule)
         is_sooner = any(assessment.urgency[:2] < other.urgency[:2] for other, _ in assessed[1:])
         rests_on_doubt = track is position.track and is_sooner
     except (ArithmeticError, ValueError, IndexError, Unusable):

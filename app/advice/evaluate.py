@@ -11,6 +11,7 @@ from app.advice.assessing import situation_of
 from app.advice.service import load_rule
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Flag, NonNegative, Spec
+from app.engine.common.lockstep import alone
 from app.engine.common.wording import some_of
 from app.engine.curves import curves
 from app.engine.decisions.long_run import with_long_run
@@ -67,9 +68,8 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         with db.read() as connection:
             rule = load_rule(db, connection, key)
     # The question is about an age, not about today, so the clock plays no part.
-    situation = situation_of(
-        position, spec.with_attributes(asset.attributes), clock.EARLIEST, age=question.age or 0.0, rule=rule
-    )
+    own = spec.with_attributes(asset.attributes)
+    situation = alone(situation_of(position, own, clock.EARLIEST, age=question.age or 0.0, rule=rule))
     situation = replace(situation, plant=load_plant(db))
     if unused := [
         name for name in asset.attributes or () if not (spec.duty and spec.takes_duty and name in spec.duty.effects)

@@ -1,7 +1,7 @@
 """Making advice and storing it, inside the transaction that changed its grounds."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -22,6 +22,7 @@ from app.advice.standing_response import Ending, Standing, load_standing
 from app.advice.visits import Visit, parts_of, plan_visits
 from app.audit import trail
 from app.engine.common.fields import Progress, no_progress
+from app.engine.common.lockstep import Steps, alone, together
 from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.stopping_rule import StoppingRule, rule_key
 from app.history import store
@@ -113,6 +114,13 @@ class Adviser:
 
     def situation(self, position: Position) -> Situation:
         """With the share of the shelf, the visit and the response that are stored."""
+        return alone(self._situation(position))
+
+    def situations(self, positions: Iterable[Position]) -> list[Situation]:
+        """The same for many, which are assessed together."""
+        return together(map(self._situation, positions))
+
+    def _situation(self, position: Position) -> Steps[Situation]:
         spec = position.spec
         asset = position.asset
         stored = position.stored
@@ -124,8 +132,9 @@ class Adviser:
             windows = windows_for(self._stops, asset.id, asset.tags, calendar, spec.costs.preventive)
         key = rule_key(spec)
         rule = load_rule(self.db, self.connection, key)
+        situation = yield from situation_of(position, spec, self.now, windows=windows, rule=rule)
         situation = replace(
-            situation_of(position, spec, self.now, windows=windows, rule=rule),
+            situation,
             plant=self.plant,
             response=load_standing(stored.response),
             awaits_rule=None if rule else key,
@@ -140,7 +149,7 @@ class Adviser:
         Parts of one machine that have changed must come in one call, as the others are read from the database.
         `covers` has their shares of a shelf, if those are known.
         """
-        return self._advise([self.situation(position) for position in causes], causes, covers)
+        return self._advise(self.situations(causes), causes, covers)
 
     def advise_on(self, situation: Situation, cause: Cause) -> Advice:
         """For one situation that the caller has amended."""
@@ -203,7 +212,7 @@ class Adviser:
         if others is None:
             self.follow_up.machine_ids.add(machine_id)
             planned = {each.position.asset.id: None if is_news else each.position.stored.visit for each in own}
-        situations = own + [self.situation(each).with_leeway(setup_cost) for each in others or ()]
+        situations = own + [each.with_leeway(setup_cost) for each in self.situations(others or ())]
         for index, situation in enumerate(situations):
             visit = Visit.load(planned[situation.position.asset.id])
             if visit != situation.visit:

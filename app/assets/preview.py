@@ -93,12 +93,15 @@ def preview(db: Database, type_id: str, change: Change) -> dict[str, Any]:
         with db.read() as connection:
             adviser = Adviser(db, connection, clock.now())
             changed = store.positions_under(connection, some, kind)
-            for asset_id, position in store.positions(connection, list(changed), lock=False).items():
-                now, then = (adviser.situation(each).with_visit(None) for each in (position, changed[asset_id]))
+            present = store.positions(connection, list(changed), lock=False)
+            pairs = zip(
+                adviser.situations(present.values()), adviser.situations(map(changed.__getitem__, present)), strict=True
+            )
+            for now, then in pairs:
                 awaits_rule |= then.awaits_rule is not None
-                before, after = _Advice.of(now), _Advice.of(then)
+                before, after = _Advice.of(now.with_visit(None)), _Advice.of(then.with_visit(None))
                 if any(effects := _effects(before, after)):
-                    affected.append((effects, position.asset, before, after))
+                    affected.append((effects, now.position.asset, before, after))
     affected.sort(key=lambda each: each[0], reverse=True)
 
     scale = len(asset_ids) / max(len(tried), 1)

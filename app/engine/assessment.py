@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from app.engine.asset_type import AssetType
+from app.engine.asset_type import AssetType, Repair
+from app.engine.common.lockstep import Steps, alone
 from app.engine.common.wording import percent
 from app.engine.decisions.long_run import with_long_run
 from app.engine.decisions.next_reading import LastLook
@@ -42,6 +43,7 @@ WAS_IT_CHANGED = (
 _SPIKE = "The last reading is far from its forecast and may be a spike."
 SPIKE_COUNTS = f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
+_UNSOLVED = "The inspection policy for these costs is not solved yet, so the general rule applies."
 _NOT_WORTH_SAYING = 1e-3  # A chance of never failing.
 
 
@@ -139,6 +141,25 @@ def assess(
     >>> assessment.action(), round(assessment.life.median), round(assessment.plan.replacement.age)
     ('run', 1790, 3167)
     """
+    return alone(assessing(spec, track, age, windows=windows, rule=rule))
+
+
+def assessing(
+    spec: AssetType,
+    track: Track,
+    age: float = 0.0,
+    *,
+    windows: Sequence[Window] = (),
+    rule: StoppingRule | None = None,
+) -> Steps[Assessment]:
+    """The steps of `assess`. Many parts are quicker `together`, and get the same answers.
+
+    >>> from app.engine.common.lockstep import together
+    >>> belt = AssetType(time_unit="day", model={"family": "weibull", "shape": 3, "scale": 800})
+    >>> fleet = together(assessing(belt, Track.new(belt), age) for age in (0, 400, 800))
+    >>> [round(each.life.median) for each in fleet]
+    [708, 348, 154]
+    """
     if spec.long_run is None and spec.follows_fleet_rule:
         spec = with_long_run(spec)
     model = spec.usable_model
@@ -160,22 +181,23 @@ def assess(
     spec = at_peak_load(spec, track)
     if model is not None:
         result.forecast_from = "model"
-        _forecast(result, Forecast(spec, track), windows, rule)
+        yield from _forecast(result, Forecast(spec, track), windows, rule)
         assert result.life is not None
-        result.repair = _repair_option(spec, model, track, ReplacementProblem.of(spec, result.life, age))
+        if spec.repair:
+            result.repair = yield from _repair_option(spec, spec.repair, track, result.life, age)
         if line := overruling_trend(spec, track, result.last_look.life if result.last_look else None):
-            result = _with_trend(result, Forecast(spec, track, line), windows)
+            result = yield from _with_trend(result, Forecast(spec, track, line), windows)
         result.warnings += _life_warnings(result.life)
     else:
         result.state = "learning"
-        _forecast_provisionally(result, spec, track, windows)
+        yield from _forecast_provisionally(result, spec, track, windows)
     return result
 
 
-def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Window]) -> Assessment:
+def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Window]) -> Steps[Assessment]:
     """The trend may bring the work forward, and never puts it off."""
     result = replace(by_model, forecast_from="trend", by_model=by_model, repair=None)
-    _forecast(result, forecast, windows, None)
+    yield from _forecast(result, forecast, windows, None)
     if result.action() != "replace":  # What a repair gains is the model's to say, so it cannot stand in for that.
         result.repair = by_model.repair
     if by_model.plan and by_model.plan.replacement and by_model.urgency[:3] < result.urgency[:3]:
@@ -183,20 +205,24 @@ def _with_trend(by_model: Assessment, forecast: Forecast, windows: Sequence[Wind
     return result
 
 
-def _forecast_provisionally(result: Assessment, spec: AssetType, track: Track, windows: Sequence[Window]) -> None:
+def _forecast_provisionally(
+    result: Assessment, spec: AssetType, track: Track, windows: Sequence[Window]
+) -> Steps[None]:
     """By the asset's own trend. Experience stands in until there is one, and while it leads nowhere."""
     has_threshold = spec.signal.threshold is not None
     line = track.line(spec.signal) if has_threshold else None
     experienced = spec.by_experience
     forecast = Forecast(spec, track, line)
-    if line is not None and not (experienced and _leads_nowhere(forecast.life(result.age), experienced)):
+    if line is not None and not (experienced and _leads_nowhere((yield from forecast.life(result.age)), experienced)):
         result.forecast_from = "trend"
-        _forecast(result, forecast, windows, None)
+        yield from _forecast(result, forecast, windows, None)
     elif experienced:
         result.forecast_from = "experience"
-        _forecast(result, Forecast(experienced, Track.new(experienced)), windows, None)
+        forecast = Forecast(experienced, Track.new(experienced))
+        yield from _forecast(result, forecast, windows, None)
         if has_threshold:
-            result.last_look = _look_by_experience(experienced, track)
+            read_at = track.last_age or 0.0
+            result.last_look = LastLook(read_at, (yield from forecast.life(read_at)), None)
     if result.forecast_from:
         result.warnings.append(PROVISIONAL[result.forecast_from])
 
@@ -207,87 +233,81 @@ def _leads_nowhere(life: RemainingLife, experienced: AssetType) -> bool:
     return life.median is None and float(life.cdf(experienced.expected_life.least)) < _SMALL_CHANCE
 
 
-def _look_by_experience(experienced: AssetType, track: Track) -> LastLook:
-    age = track.last_age or 0.0
-    return LastLook(age, experienced.remaining_life(Track.new(experienced).state, age), None)
-
-
-def _forecast(result: Assessment, forecast: Forecast, windows: Sequence[Window], rule: StoppingRule | None) -> None:
+def _forecast(
+    result: Assessment, forecast: Forecast, windows: Sequence[Window], rule: StoppingRule | None
+) -> Steps[None]:
     """Set the life, and the plan that follows from it."""
     spec, track, line = forecast
-    now = then = _problem(forecast, result.age)
+    now = then = yield from _problem(forecast, result.age)
     if now.age > forecast.informed_age:
-        then = _problem(forecast, forecast.informed_age)
-
-    def plan_for(problem: ReplacementProblem) -> Plan:
-        elapsed = now.age - problem.age
-        if line:
-            return make_plan(spec, problem, windows, elapsed)
-        alarm = spec.alarm if result.forecast_from == "model" else None
-        if alarm is None or (alarm.beside_forecast and not alarm.is_reached(track.alarm_value(alarm))):
-            plan = _plan(spec, track, problem, elapsed, result.interval, windows, rule)
-            if alarm is None or plan.replacement:
-                return plan
-        return replace(_by_alarm(spec, alarm, track, problem, result.interval), by_alarm=True)
-
+        then = yield from _problem(forecast, forecast.informed_age)
+    plan_for = partial(_plan, result, forecast, windows, rule)
     result.life = now.life
     result.line = line
-    result.plan = standing = plan_for(then)
+    result.plan = standing = yield from plan_for(then)
     follows_readings = line is not None or spec.require_model("A forecast").learns_from_readings
     if standing.by_alarm and not standing.awaits_alarm and not follows_readings:  # It fell due with the reading.
-        result.plan = standing = plan_for(_problem(forecast, track.last_age or 0.0))
+        at_the_reading = yield from _problem(forecast, track.last_age or 0.0)
+        result.plan = standing = yield from plan_for(at_the_reading)
     # Without readings, planning again would only creep. And once a plan is overdue, the silence of a part that
     # nobody has looked at is no reason to call it off.
     is_overdue = standing.replacement and standing.replacement.age <= now.age and not standing.awaits_alarm
     if then is not now and (standing.awaits_alarm or (follows_readings and not is_overdue)):
-        fresh = plan_for(now)
+        fresh = yield from plan_for(now)
         result.plan = standing if standing.replacement and not fresh.replacement else fresh
     if follows_readings:
         result.last_look = LastLook(then.age, then.life, standing.replacement.age if standing.replacement else None)
 
 
-def _problem(forecast: Forecast, age: float) -> ReplacementProblem:
-    return ReplacementProblem.of(forecast.spec, forecast.life(age), age)
+def _problem(forecast: Forecast, age: float) -> Steps[ReplacementProblem]:
+    life = yield from forecast.life(age)
+    return ReplacementProblem.of(forecast.spec, life, age)
 
 
 def _plan(
-    spec: AssetType,
-    track: Track,
-    problem: ReplacementProblem,
-    elapsed: float,
-    interval: float,
+    result: Assessment,
+    forecast: Forecast,
     windows: Sequence[Window],
     rule: StoppingRule | None,
-) -> Plan:
-    """`elapsed` is the time since the problem's age."""
-
-    def general() -> Plan:
-        until_reading = (track.last_age or 0.0) + interval - problem.age
+    problem: ReplacementProblem,
+) -> Steps[Plan]:
+    """The problem may be for an earlier age than the assessment."""
+    spec, track, line = forecast
+    elapsed = result.age - problem.age
+    if line:
+        return (yield from make_plan(spec, problem, windows, elapsed))
+    alarm = spec.alarm if result.forecast_from == "model" else None
+    if alarm is None or (alarm.beside_forecast and not alarm.is_reached(track.alarm_value(alarm))):
+        until_reading = (track.last_age or 0.0) + result.interval - problem.age
         reconsider = partial(wait_if_better, spec, track.state, problem, until_reading)
-        return make_plan(spec, problem, windows, elapsed, reconsider)
+        general = make_plan(spec, problem, windows, elapsed, reconsider)
+        if rule_key(spec) is None:
+            plan = yield from general
+        elif rule is None:
+            plan = yield from general
+            plan.warnings.append(_UNSOLVED)
+        else:
+            with_stops = (yield from general) if windows else None
+            plan = yield from _by_rule(spec, problem, rule, track.state, with_stops)
+        if alarm is None or plan.replacement:
+            return plan
+    return (yield from _by_alarm(spec, alarm, track, problem, result.interval))
 
-    if rule_key(spec) is None:
-        return general()
-    if rule is None:
-        plan = general()
-        plan.warnings.append("The inspection policy for these costs is not solved yet, so the general rule applies.")
-        return plan
-    return _by_rule(spec, problem, rule, track.state, general() if windows else None)
 
-
-def _by_alarm(spec: AssetType, alarm: Alarm, track: Track, problem: ReplacementProblem, interval: float) -> Plan:
+def _by_alarm(spec: AssetType, alarm: Alarm, track: Track, problem: ReplacementProblem, interval: float) -> Steps[Plan]:
     """Replace at the alarm. Until it comes, the forecast says when to expect it, so that the spare is there."""
     if alarm.is_reached(track.alarm_value(alarm)):
-        return with_order(spec, Plan(problem, problem.at(0.0)), 0.0)
+        return (yield from with_order(spec, Plan(problem, problem.at(0.0), by_alarm=True), 0.0))
     if problem.life.median is None:
-        return Plan(problem, why_no_replacement="may_never_fail", awaits_alarm=True)
+        return Plan(problem, why_no_replacement="may_never_fail", by_alarm=True, awaits_alarm=True)
     expected = max(problem.life.median - alarm.life_left, interval)
-    return with_order(spec, Plan(problem, problem.at(expected), awaits_alarm=True), expected)
+    plan = Plan(problem, problem.at(expected), by_alarm=True, awaits_alarm=True)
+    return (yield from with_order(spec, plan, expected))
 
 
 def _by_rule(
     spec: AssetType, problem: ReplacementProblem, rule: StoppingRule, state: Any, general: Plan | None
-) -> Plan:
+) -> Steps[Plan]:
     """The plan of the inspection policy, unless a planned stop is worth more than all that inspections could tell."""
     age = rule.replacement_age(spec, state, problem.age)
     if general and (stop := general.stop) and general.replacement and general.replacement.cost_rate is not None:
@@ -299,23 +319,26 @@ def _by_rule(
     plan = Plan(problem, follows_policy=True, why_no_replacement="does_not_pay" if age is None else None)
     time = None if age is None else max(age - problem.age, 0.0)
     plan.replacement = None if time is None else problem.at(time)
-    return with_order(spec, plan, time)
+    return (yield from with_order(spec, plan, time))
 
 
-def _repair_option(spec: AssetType, model: Model[Any], track: Track, now: ReplacementProblem) -> RepairOption | None:
-    repair = spec.repair
-    if repair is None or spec.policy.objective == "run_to_failure" or missing_inputs(spec):
+def _repair_option(
+    spec: AssetType, repair: Repair, track: Track, life: RemainingLife, age: float
+) -> Steps[RepairOption | None]:
+    if spec.policy.objective == "run_to_failure" or missing_inputs(spec):
         return None
     # Each repair would pay again the moment it was done. The next must wait until its gain has been used up.
-    gain_is_left = track.life_before_repair and (now.life.median or float("inf")) >= track.life_before_repair * 0.999
+    gain_is_left = track.life_before_repair and (life.median or float("inf")) >= track.life_before_repair * 0.999
     if track.repairs >= repair.max_per_life or gain_is_left:
         return None
+    model = spec.require_model("A repair")
     shares, weights = repair.age_shares()
-    states = (
-        model.repaired(track.state, now.age, share, repair.signal_reduction, spec.signal) for share in shares.tolist()
-    )
-    lives = [model.remaining_life(state, now.age, spec.signal) for state in states]
-    return compare_repair(now, life_with(spec.modes, now.age, RemainingLife.mixture(lives, weights)), repair)
+    lives = []
+    for share in shares.tolist():
+        state = model.repaired(track.state, age, share, repair.signal_reduction, spec.signal)
+        lives.append((yield from model.forecast(state, age, spec.signal)))
+    repaired = life_with(spec.modes, age, RemainingLife.mixture(lives, weights))
+    return (yield from compare_repair(ReplacementProblem.of(spec, life, age), repaired, repair))
 
 
 def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from app.engine.asset_type import AssetType
-from app.engine.life import RemainingLife
+from app.engine.common.lockstep import Steps
+from app.engine.life import RemainingLife, tabulated
 from app.engine.monitoring.trend import Line
 from app.engine.other_modes import life_with
 from app.engine.tracking import Track
@@ -30,14 +31,16 @@ class Forecast(NamedTuple):
         """When it last learnt something."""
         return max(self.track.informed_age, self.line.age if self.line else 0.0)
 
-    def life(self, age: float) -> RemainingLife:
+    def life(self, age: float) -> Steps[RemainingLife]:
         """The remaining life at this age. The trend can only shorten a model's."""
-        spec = self.spec
+        spec, state = self.spec, self.track.state
         if self.line is None:
-            return spec.remaining_life(self.track.state, age)
-        life = self.line.remaining_life(age)
-        if model := spec.usable_model:
-            life = model.remaining_life(self.track.state, age, spec.signal).with_hazard_of(life)
+            life = yield from spec.require_model("A forecast").forecast(state, age, spec.signal)
+        else:
+            life = yield from tabulated(self.line.survival(age))
+            if model := spec.usable_model:
+                by_model = yield from model.forecast(state, age, spec.signal)
+                life = by_model.with_hazard_of(life)
         return life_with(spec.modes, age, life)
 
 

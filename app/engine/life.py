@@ -1,46 +1,62 @@
 """A distribution of remaining life, as a table that every decision can read quickly."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any, Self
+from itertools import accumulate
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from app.engine.common.fields import Array
+from app.engine.common.lockstep import Steps, in_step
+from app.engine.survival import Survival, knots, scores_of
 
-LogSurvival = Callable[[Array], Array]
-
-# The first look at a distribution, as logs of multiples of its typical life.
-_LADDER = np.concatenate([[-120, -60, -30, -20, -14, -10, -7, -5], np.linspace(-4, 3, 22), [4, 6, 9, 14, 22, 40]])
-# Knots are spaced evenly in the normal score of F: 0.05 apart in the body, and wider in the tails.
-_SCORES = np.array([-7.0, -4.0, 3.3, 6.6])
-_KNOTS_UP_TO_SCORE = np.array([0.0, 20.0, 166.0, 186.0])
-_WIDEST_LOG_STEP = 0.05
-_ZERO = np.zeros(1, dtype=np.intp)
 _CERTAIN = 1 - 1e-13
-_MOST_PASSES = 8  # Of splitting the gaps between knots.
 _ALL_BUT_SURE = 0.999  # No decision looks past this chance of failure.
 _MOST_MEDIANS = 20  # Nor, in a long tail, past so many median lives.
-_MOST_PIECES = 96  # Of one gap, in one pass.
+_USUAL_CHANCES = (0.05, 0.5, 0.95, _ALL_BUT_SURE)
+"""All advice asks for these quantiles, so they are looked up in one go."""
+_USUAL_SCORES = ndtri(_USUAL_CHANCES)
 
 
-def _scores(cdf: Array) -> Array:
-    return ndtri(np.minimum(np.maximum(cdf, 1e-300), 1 - 1e-16))
+class _Table(NamedTuple):
+    lines: Array
+    """At each knot: `x`, `F`, `∫R`, `∫F`, the slope of `F` up to the next knot, and the normal score of `F`."""
+    mean: float
 
 
-def chances_from(log_survival: LogSurvival, survived: float = 0.0) -> Callable[[Array], Array]:
-    """The chance of failing within given times, for a part that has `survived` so long. It needs no table."""
-    with np.errstate(all="ignore"):
-        so_far = float(log_survival(np.array([survived]))[0]) if survived > 0 else 0.0
+def _tables(x: Array, cdf: Array) -> list[_Table]:
+    """For each row of knots. A row is cut where failure is certain, or where it only repeats its last knot."""
+    lines = np.zeros((6, *x.shape))
+    lines[0] = x
+    cdf = np.minimum(np.maximum.accumulate(cdf, axis=1), 1.0, out=lines[1])
+    widths = x[:, 1:] - x[:, :-1]
+    rises = cdf[:, 1:] - cdf[:, :-1]
+    failed = widths * (cdf[:, 1:] - 0.5 * rises)
+    # Both integrals are kept, because either is the other's rounding error in one of the tails.
+    (widths - failed).cumsum(axis=1, out=lines[2, :, 1:])
+    failed.cumsum(axis=1, out=lines[3, :, 1:])
+    slopes = np.divide(rises, np.maximum(widths, 1e-300), out=lines[4, :, :-1])
+    lines[5] = scores_of(cdf)
+    # The trapezoids' error follows from the curvature. A fleet's demand multiplies it, so the mean has it taken out.
+    near = np.minimum(widths[:, 1:], widths[:, :-1])
+    bends = (slopes[:, 1:] - slopes[:, :-1]) * near
+    goes_on = (cdf < _CERTAIN) & ((x < x[:, -1:]) | (cdf < cdf[:, -1:]))
+    tables = []
+    for row, last in enumerate(goes_on.sum(axis=1).tolist()):
+        last = max(last, 1)
+        own = lines[:, row, : last + 1].copy()
+        own[4, last] = 0.0
+        tables.append(_Table(own, own.item(2, last) + float(bends[row, : last - 1] @ near[row, : last - 1]) / 12))
+    return tables
 
-    def chances(times: Array) -> Array:
-        with np.errstate(all="ignore"):
-            # fmin turns 0/0, from a part that has outlived every chance, into certain failure.
-            return np.maximum(np.fmin(-np.expm1(log_survival(survived + times) - so_far), 1.0), 0.0)
 
-    return chances
+def _integrals(x: Any, lines: Any) -> tuple[Array, Array]:
+    """From the table's lines at the knot before each `x`."""
+    past = x - lines[0]
+    failed = past * (lines[1] + 0.5 * past * lines[4])
+    return lines[2] + (past - failed), lines[3] + failed
 
 
 class RemainingLife:
@@ -51,56 +67,41 @@ class RemainingLife:
     """
 
     def __init__(self, x: Array, cdf: Array, *, finite_mean: bool = True) -> None:
-        cdf = np.minimum(np.maximum.accumulate(cdf), 1.0)
-        end = max(int(cdf.searchsorted(_CERTAIN)) + 1, 2)
-        self.x = x[:end]
-        self.cdf_at_knots = cdf[:end]
-        self._scores = _scores(self.cdf_at_knots)
-        widths = self.x[1:] - self.x[:-1]
-        rises = self.cdf_at_knots[1:] - self.cdf_at_knots[:-1]
-        failed = widths * (self.cdf_at_knots[1:] - 0.5 * rises)
-        # Both integrals are kept, because either is the other's rounding error in one of the tails.
-        self.uptime_at_knots, self._downtime, self._slopes = np.zeros((3, len(self.x)))
-        (widths - failed).cumsum(out=self.uptime_at_knots[1:])
-        failed.cumsum(out=self._downtime[1:])
-        np.divide(rises, np.maximum(widths, 1e-300), out=self._slopes[:-1])
-        self.mean: float | None = None
-        if finite_mean and self.cdf_at_knots[-1] > 1 - 1e-9:
-            # The trapezoids' error follows from the curvature. A fleet's demand multiplies it, so it is taken out.
-            near = np.minimum(widths[1:], widths[:-1])
-            self.mean = float(self.uptime_at_knots[-1] + ((self._slopes[1:-1] - self._slopes[:-2]) * near) @ near / 12)
+        self._take(_tables(x[None], cdf[None])[0], finite_mean)
+
+    def _take(self, table: _Table, finite_mean: bool) -> Self:
+        self._lines = lines = table.lines
+        self.x: Array = lines[0]
+        self.cdf_at_knots: Array = lines[1]
+        self._scores = lines[5]
+        self.mean = table.mean if finite_mean and self.chance_of_ever_failing > 1 - 1e-9 else None
+        self._quantiles = dict(zip(_USUAL_CHANCES, self.at_scores(_USUAL_SCORES).tolist(), strict=True))
+        self.median = self.quantile(0.5)
+        return self
+
+    @classmethod
+    def _from_rows(cls, x: Array, cdf: Array, finite_means: Sequence[bool]) -> list[Self]:
+        return [cls.__new__(cls)._take(*each) for each in zip(_tables(x, cdf), finite_means, strict=True)]
+
+    @classmethod
+    def from_survivals(cls, parts: Sequence[Survival]) -> list[Self]:
+        """Tabulate parts of one form, all at once."""
+        return cls._from_rows(*knots(parts), [part.finite_mean for part in parts])
 
     @classmethod
     def from_log_survival(
-        cls, log_survival: LogSurvival, typical: float, *, survived: float = 0.0, finite_mean: bool = True
+        cls, log_survival: Callable[[Array], Array], typical: float, *, survived: float = 0.0, finite_mean: bool = True
     ) -> Self:
         """Tabulate `log R`, given that the part has `survived` so long. `typical` need only be roughly right."""
-        chances = chances_from(log_survival, survived)
-        logs = np.log(min(max(typical, 1e-100), 1e100)) + _LADDER
-        cdf = chances(np.exp(logs))
-        for _ in range(_MOST_PASSES):
-            pieces = _pieces(logs, cdf)
-            if pieces.max() <= 3:
-                break
-            old = np.concatenate([_ZERO, pieces.cumsum()])
-            logs = np.interp(np.arange(old[-1] + 1), old, logs)
-            if len(logs) > 3 * len(cdf):
-                cdf = chances(np.exp(logs))
-                continue
-            new = np.ones(len(logs), dtype=bool)  # Few are new, so only those are worked out.
-            new[old] = False
-            known = cdf
-            cdf = np.empty(len(logs))
-            cdf[old] = known
-            cdf[new] = chances(np.exp(logs[new]))
-        return cls(np.concatenate([_ZERO, np.exp(logs)]), np.concatenate([_ZERO, cdf]), finite_mean=finite_mean)
+        return cls.from_survivals([Survival(log_survival, typical, (), survived, finite_mean)])[0]
 
     @classmethod
-    def from_log_density(cls, x: Array, log_density: Array) -> Self:
-        """From a density, known up to a factor, at knots that start at 0 and resolve it."""
-        density = np.exp(log_density - log_density.max())
-        mass = np.concatenate([[0.0], ((x[1:] - x[:-1]) * (density[1:] + density[:-1])).cumsum()])
-        return cls(x, mass / mass[-1])
+    def from_log_densities(cls, x: Array, log_density: Array) -> list[Self]:
+        """From a row for each part: its density, known up to a factor, at knots that start at 0 and resolve it."""
+        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+        mass = np.zeros(x.shape)
+        ((x[:, 1:] - x[:, :-1]) * (density[:, 1:] + density[:, :-1])).cumsum(axis=1, out=mass[:, 1:])
+        return cls._from_rows(x, mass / mass[:, -1:], [True] * len(x))
 
     @classmethod
     def mixture(cls, lives: Sequence["RemainingLife"], weights: Array) -> "RemainingLife":
@@ -125,58 +126,57 @@ class RemainingLife:
     def integrals(self, x: ArrayLike) -> tuple[Array, Array]:
         """`∫R` and `∫F` from 0 to `x`: the expected time running, and the expected time failed."""
         x = np.asarray(x, dtype=float)
-        knot = self.x.searchsorted(x, side="right") - 1
-        past = x - self.x[knot]
-        failed = past * (self.cdf_at_knots[knot] + 0.5 * past * self._slopes[knot])
-        return self.uptime_at_knots[knot] + (past - failed), self._downtime[knot] + failed
+        return _integrals(x, self._lines[:5].take(self.x.searchsorted(x, side="right") - 1, axis=1))
 
     def uptime(self, x: float) -> float:
         """`∫R` from 0 to one `x`, without the cost of arrays."""
         knot = int(self.x.searchsorted(x, side="right")) - 1
-        past = x - self.x.item(knot)
-        return self.uptime_at_knots.item(knot) + past * (
-            1 - self.cdf_at_knots.item(knot) - 0.5 * past * self._slopes.item(knot)
-        )
+        return float(_integrals(x, self._lines[:, knot].tolist())[0])
 
     def at_scores(self, scores: Any) -> Array:
         """The quantiles at these normal scores, with infinity for those never reached."""
-        beyond = self.x[-1] if self.mean is not None else np.inf
+        beyond = np.inf if self.mean is None else self.x.item(-1)
         return np.interp(scores, self._scores, self.x, right=beyond)
 
     def quantile(self, chance: float) -> float | None:
         """The time within which the part fails with this chance."""
-        value = float(self.at_scores(ndtri(chance)))
+        value = self._quantiles[chance] if chance in self._quantiles else float(self.at_scores(ndtri(chance)))
         return value if value < np.inf else None
-
-    @cached_property
-    def median(self) -> float | None:
-        return self.quantile(0.5)
 
     @property
     def chance_of_ever_failing(self) -> float:
-        return float(self.cdf_at_knots[-1])
+        return float(self.cdf_at_knots.item(-1))
 
-    @cached_property
+    @property
     def horizon(self) -> float | None:
         """How far ahead decisions look. Past it, a tail that never fails would drive any cost rate to zero."""
         if self.median is None:
             return None
         return min(self.quantile(_ALL_BUT_SURE) or np.inf, _MOST_MEDIANS * self.median)
 
-    def table_to(self, end: float) -> tuple[Array, Array, Array]:
-        """The knots before `end` and `end` itself, with `F` and `∫R` at them."""
-        count = min(int(self.x.searchsorted(end * (1 - 1e-9))) + 1, len(self.x))
-        table = np.array([self.x[:count], self.cdf_at_knots[:count], self.uptime_at_knots[:count]])
+    def table_to(self, end: float) -> Array:
+        """Three rows: the knots before `end` and `end` itself, with `F` and `∫R` at them."""
+        count = int(self.x.searchsorted(end * (1 - 1e-9))) + 1
+        table = self._lines[:3, :count].copy()
         table[:, -1] = end, self.cdf(end), self.uptime(end)
-        return table[0], table[1], table[2]
+        return table
 
 
-def _pieces(logs: Array, cdf: Array) -> np.ndarray:
-    """How many pieces each interval between knots should be cut into."""
-    # Where rounding makes F jitter, only its rises count, or the knots would multiply without end.
-    position = np.interp(_scores(np.maximum.accumulate(cdf)), _SCORES, _KNOTS_UP_TO_SCORE)
-    by_chance = position[1:] - position[:-1]
-    widths = logs[1:] - logs[:-1]
-    matters = (cdf[1:] > 1e-3) & (by_chance > 1e-2)
-    wanted = np.maximum(by_chance, matters * widths / _WIDEST_LOG_STEP) * (widths > 1e-12)
-    return np.minimum(np.maximum(np.ceil(wanted), 1), _MOST_PIECES).astype(np.intp)
+class Lives:
+    """Several remaining lives. Each answers for its own row of the times that are given."""
+
+    def __init__(self, lives: Sequence[RemainingLife]) -> None:
+        self.each = lives
+        self._lines = np.concatenate([life._lines[:5] for life in lives], axis=1)
+        self._before_first = list(accumulate((len(life.x) for life in lives), initial=-1))
+
+    def integrals(self, x: Array) -> tuple[Array, Array]:
+        """As for one life."""
+        rows = zip(self.each, x, self._before_first, strict=False)
+        places = [life.x.searchsorted(row, side="right") + before for life, row, before in rows]
+        return _integrals(x, self._lines.take(np.array(places), axis=1))
+
+
+def tabulated(survival: Survival) -> Steps[RemainingLife]:
+    """The table for a formula."""
+    return in_step(RemainingLife.from_survivals, survival, survival.form)

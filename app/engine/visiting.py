@@ -7,6 +7,7 @@ import numpy as np
 
 from app.engine.assessment import Assessment
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import alone
 from app.engine.decisions.grouping import Leeway
 from app.engine.decisions.plan import Plan, with_order
 from app.engine.decisions.replacement import ReplacementProblem, missing_inputs
@@ -105,4 +106,4 @@ def in_a_visit(spec: AssetType, own: Assessment, age: float, notice: float, wind
         cheaper = replace(problem, costs=spec.costs.model_copy(update={"preventive": window.preventive_cost}))
         plan.stop = StopChoice(window, cheaper, time, discount * (1 - float(own.life.cdf(time))))
         plan.replacement = cheaper.at(time)
-    return replace(own, plan=with_order(spec, plan, time))
+    return replace(own, plan=alone(with_order(spec, plan, time)))

@@ -1,5 +1,7 @@
 """Small numerical tools, for places where SciPy's general ones cost more than the work itself."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from app.engine.common.fields import Array
@@ -10,6 +12,17 @@ def log_sum_exp(terms: Array) -> Array:
     top = np.maximum(terms.max(axis=0), -1e300)
     with np.errstate(divide="ignore"):
         return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+def padded(tables: Sequence[Array]) -> Array:
+    """By line, table and column. Each table repeats its last column until it is as long as the longest."""
+    if len(tables) == 1:
+        return tables[0][:, None]
+    stack = np.empty((len(tables[0]), len(tables), max(table.shape[1] for table in tables)))
+    for row, table in enumerate(tables):
+        stack[:, row, : table.shape[1]] = table
+        stack[:, row, table.shape[1] :] = table[:, -1:]
+    return stack
 
 
 def last_least(values: Array) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import Steps
 from app.engine.common.wording import listing, number, percent
 from app.engine.decisions.ordering import Order, OrderProblem
 from app.engine.decisions.replacement import BestTime, Replacement, ReplacementProblem, missing_inputs
@@ -42,7 +43,7 @@ def make_plan(
     windows: Sequence[Window] = (),
     wait: float = 0.0,
     reconsider: Callable[[BestTime], BestTime] | None = None,
-) -> Plan:
+) -> Steps[Plan]:
     """The best plan by the type's objective. A stop counts only if it ends at least `wait` after the problem's age.
 
     `reconsider` may improve on the time that is best if no further reading comes.
@@ -52,7 +53,7 @@ def make_plan(
     if plan.missing:
         plan.why_no_replacement = "inputs_missing"
         plan.warnings.append(f"To plan the replacement, give the type {listing(plan.missing)}.")
-        return with_order(spec, plan, None) if spec.lead and problem.life.horizon else plan
+        return (yield from with_order(spec, plan, None)) if spec.lead and problem.life.horizon else plan
     if policy.min_availability is not None and spec.durations is None:
         plan.missing.append("durations")
         plan.warnings.append("policy.min_availability is not applied, because the type has no durations.")
@@ -60,10 +61,10 @@ def make_plan(
     if horizon is None:
         plan.why_no_replacement = "may_never_fail"
         return plan
-    choice = None if policy.objective == "run_to_failure" else problem.best()
+    choice = None if policy.objective == "run_to_failure" else (yield from problem.search())
     if choice is None:
         plan.why_no_replacement = "run_to_failure"
-        return with_order(spec, plan, None)
+        return (yield from with_order(spec, plan, None))
     if reconsider and choice.pays:
         choice = reconsider(choice)
     time = choice.time if choice.pays else None
@@ -74,7 +75,7 @@ def make_plan(
             f"An availability of {number(100 * (policy.min_availability or 0), 6)}% cannot be reached. "
             f"This is the most available plan, at {number(100 * most, 5)}%."
         )
-    plan.stop = best_stop(problem, choice, windows, wait)
+    plan.stop = yield from best_stop(problem, choice, windows, wait)
     if plan.stop:
         time = plan.stop.time
     elif policy.ordering == "joint" and policy.objective != "cost":
@@ -93,14 +94,14 @@ def make_plan(
         plan.why_no_replacement = "does_not_pay"
     else:
         plan.replacement = (plan.stop.problem if plan.stop else problem).at(time)
-    return with_order(spec, plan, time, order)
+    return (yield from with_order(spec, plan, time, order))
 
 
 def _missing_for_order(spec: AssetType) -> list[str]:
     return (["lead_time"] if spec.lead_time is None else []) + spec.costs.missing("holding", "shortage")
 
 
-def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: float | None = None) -> Plan:
+def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: float | None = None) -> Steps[Plan]:
     """Add the order for a replacement `replace_in` from the plan's age, or at failure if that is `None`."""
     life = plan.problem.life
     lead = spec.lead
@@ -121,11 +122,11 @@ def with_order(spec: AssetType, plan: Plan, replace_in: float | None, order_in: 
     horizon = life.horizon or replace_in or 0.0
     if replace_in is None:
         end, latest = (float(life.x[-1]), horizon) if life.mean is not None else (horizon, horizon - lead.average)
-        order = ordering.sequential(end, latest) if order_in is None else ordering.at(order_in, end)
+        order = yield from (ordering.sequential(end, latest) if order_in is None else ordering.at(order_in, end))
         plan.orders_on_failure = order.age >= plan.problem.age + horizon * (1 - 1e-9)
         plan.order = None if plan.orders_on_failure else order
     elif order_in is None:
-        plan.order = ordering.sequential(replace_in, replace_in - lead.average)
+        plan.order = yield from ordering.sequential(replace_in, replace_in - lead.average)
     else:
-        plan.order = ordering.at(order_in, replace_in)
+        plan.order = yield from ordering.at(order_in, replace_in)
     return plan

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from app.engine.asset_type import Repair
+from app.engine.common.lockstep import Steps
 from app.engine.decisions.replacement import Replacement, ReplacementProblem
 from app.engine.life import RemainingLife
 
@@ -24,11 +25,11 @@ class RepairOption:
     """Over the part's life, where the objective is money."""
 
 
-def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair: Repair) -> RepairOption | None:
+def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair: Repair) -> Steps[RepairOption | None]:
     """The best plan with a repair now, against the best without. `None` if either has no best."""
     after = replace(problem, life=repaired, extra_cost=repair.cost, extra_downtime=repair.duration)
-    without = problem.best()
-    with_repair = after.best()
+    without = yield from problem.search()
+    with_repair = yield from after.search()
     if without is None or with_repair is None:
         return None
     replacement = after.at(with_repair.time)

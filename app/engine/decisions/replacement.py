@@ -1,5 +1,6 @@
 """When to replace (Elwany 1 and 19; Lipi 7, 16, 19 and §4.3.2)."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from app.engine.asset_type import AssetType, Costs, Durations, Policy
 from app.engine.common.fields import Array
-from app.engine.common.numerics import last_least, per_time, vertex
+from app.engine.common.lockstep import Steps, alone, in_step
+from app.engine.common.numerics import last_least, padded, per_time, vertex
 from app.engine.life import RemainingLife
 from app.engine.other_modes import hazard_of
 
@@ -93,6 +95,11 @@ class ReplacementProblem:
             return _LIVES_AHEAD * (self.costs.failure or 0) / self.uptime_worth
         return self.life.horizon
 
+    @property
+    def stakes(self) -> Hashable:
+        """Equal for parts that differ only in their life, their age and what follows from those."""
+        return self.costs, self.durations, self.policy, self.extra_cost, self.extra_downtime, self.uptime_worth is None
+
     def cost(self, failed: Any) -> Any:
         """Of this life, if it ends by failure with this chance."""
         preventive = self.costs.preventive or 0.0
@@ -100,14 +107,14 @@ class ReplacementProblem:
 
     def measures(self, times: Array) -> Measures:
         """What replacing at each of these times from now would lead to."""
-        return self._measures(self.life.cdf(times), self.age + self.life.integrals(times)[0])
+        return self._measures(self.life.cdf(times), self.age + self.life.integrals(times)[0], self.risk_so_far)
 
-    def _measures(self, failed: Any, uptime: Any) -> Measures:
-        """Of arrays, or of plain numbers."""
+    def _measures(self, failed: Any, uptime: Any, risk_so_far: Any) -> Measures:
+        """Of plain numbers, of one part's arrays, or of rows for parts with the same `stakes`."""
         costs, durations = self.costs, self.durations
         cost_rate: Any = None
         availability = net_benefit = None
-        risk = failed + self.risk_so_far if self.risk_so_far else failed
+        risk = failed + risk_so_far
         if costs.preventive is not None and costs.failure is not None:
             charged = self.cost(risk)
             if isinstance(uptime, np.ndarray):
@@ -122,11 +129,11 @@ class ReplacementProblem:
             availability = uptime / (uptime + abs(down) + 1e-300)
         return Measures(failed, uptime, cost_rate, availability, net_benefit)
 
-    def _loss(self, measures: Measures) -> Array:
+    def _loss(self, measures: Measures, age: Any, uptime_worth: Any) -> Array:
         if self.policy.objective in ("availability", "net_benefit"):
             return -getattr(measures, self.policy.objective)
         if self.uptime_worth is not None:
-            return self.cost(measures.failure_probability) - self.uptime_worth * (measures.uptime - self.age)
+            return self.cost(measures.failure_probability) - uptime_worth * (measures.uptime - age)
         assert measures.cost_rate is not None
         return measures.cost_rate
 
@@ -136,29 +143,30 @@ class ReplacementProblem:
             return np.ones(measures.uptime.shape, dtype=bool)
         return measures.availability >= self.policy.min_availability
 
-    def best(self, earliest: float = 0.0, latest: float = np.inf) -> BestTime | None:
+    def best(self) -> BestTime | None:
+        """The `search` for one part alone."""
+        return alone(self.search())
+
+    def search(self, earliest: float = 0.0, latest: float = np.inf) -> Steps[BestTime | None]:
         """Search every knot up to the horizon, as there may be several minima. `None` if there is nothing to search."""
         horizon = self.horizon
         if horizon is None or earliest > horizon:
             return None
-        times, failed, uptime = self.life.table_to(min(horizon, latest))
+        table = self.life.table_to(min(horizon, latest))
         if earliest > 0:
-            times = np.append(earliest, times[times > earliest])
-        measures = self.measures(times) if earliest > 0 else self._measures(failed, self.age + uptime)
-        allowed = self.allowed(measures)
-        reachable = bool(allowed.any())
-        if reachable:
-            loss = np.where(allowed, self._loss(measures), np.inf)
-        else:
-            assert measures.availability is not None
-            loss = -measures.availability
+            times = np.append(earliest, table[0, table[0] > earliest])
+            table = np.array([times, self.life.cdf(times), self.life.integrals(times)[0]])
+        times = table[0]
+        loss, allowed = yield from in_step(_losses, (self, table), self.stakes)
+        reachable = allowed is None or bool(allowed.any())
         best = last_least(loss)
         time = float(times[best])
         around = slice(max(best - 1, 0), best + 2)
-        if reachable and not allowed[around].all():  # The best time is on the edge of what is available enough.
+        if allowed is not None and reachable and not allowed[around].all():  # On the edge of what is allowed.
             fine = np.append(np.linspace(times[around][0], times[around][-1], _FINE_POINTS), time)
             close = self.measures(fine)
-            time = float(fine[np.where(self.allowed(close), self._loss(close), np.inf).argmin()])
+            close_loss = self._loss(close, self.age, self.uptime_worth)
+            time = float(fine[np.where(self.allowed(close), close_loss, np.inf).argmin()])
         elif 0 < best < len(times) - 1:
             time = vertex(times[around], loss[around])
         # A plan that beats the horizon only by rounding error is no plan.
@@ -167,7 +175,8 @@ class ReplacementProblem:
 
     def at(self, time: float) -> Replacement:
         """The replacement planned `time` from now."""
-        failed, _, *others = self._measures(float(self.life.cdf(time)), self.age + self.life.uptime(time))
+        uptime = self.age + self.life.uptime(time)
+        failed, _, *others = self._measures(float(self.life.cdf(time)), uptime, self.risk_so_far)
         values = [None if each is None else float(each) for each in others]
         return Replacement(self.age + time, float(failed) if failed > 1e-200 else 0.0, *values)
 
@@ -180,3 +189,22 @@ class ReplacementProblem:
         to_beat = np.append(-1.0, np.maximum.accumulate(availability[order])[:-1])
         kept = order[(availability[order] > to_beat) & np.isfinite(cost_rate[order])]
         return [self.at(float(time)) for time in np.sort(times[kept])]
+
+
+def _losses(parts: Sequence[tuple[ReplacementProblem, Array]]) -> list[tuple[Array, np.ndarray | None]]:
+    """For parts with the same stakes, each with its table: the loss at each knot, and which meet `min_availability`.
+
+    A part that cannot meet it has its availability for an objective.
+    """
+    shared = parts[0][0]
+    columns = np.array([(each.age, each.risk_so_far, each.uptime_worth or 0.0) for each, _ in parts])
+    age, risk_so_far, uptime_worth = columns.T[..., None]
+    _, failed, uptime = padded([table for _, table in parts])
+    measures = shared._measures(failed, age + uptime, risk_so_far)
+    loss = shared._loss(measures, age, uptime_worth)
+    counts = [table.shape[1] for _, table in parts]
+    if shared.policy.min_availability is None or measures.availability is None:
+        return [(loss[row, :count], None) for row, count in enumerate(counts)]
+    allowed = shared.allowed(measures)
+    loss = np.where(allowed.any(axis=1, keepdims=True), np.where(allowed, loss, np.inf), -measures.availability)
+    return [(loss[row, :count], allowed[row, :count]) for row, count in enumerate(counts)]

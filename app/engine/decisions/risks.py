@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
+from app.engine.common.lockstep import alone
 from app.engine.forecast import Forecast, overruling_trend
 from app.engine.spec.policy import Practice
 from app.engine.tracking import Measurement, Track
@@ -170,7 +171,7 @@ def _chances(spec: AssetType, tracks: list[Track], ages: Array, times: Array) ->
         if track.is_past_threshold(spec):
             row[:] = 1.0
         elif line := overruling_trend(spec, track):
-            row[:] = Forecast(spec, track, line).life(age).cdf(times)
+            row[:] = alone(Forecast(spec, track, line).life(age)).cdf(times)
     return chances
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.engine.common.lockstep import Steps
 from app.engine.decisions.replacement import BestTime, ReplacementProblem
 
 
@@ -31,7 +32,7 @@ class StopChoice:
 
 def best_stop(
     problem: ReplacementProblem, usual: BestTime, windows: Sequence[Window], earliest: float
-) -> StopChoice | None:
+) -> Steps[StopChoice | None]:
     """The stop that beats the `usual` choice by most, if any does. No time before `earliest` is considered."""
     if problem.policy.objective not in ("cost", "net_benefit"):
         return None
@@ -44,7 +45,7 @@ def best_stop(
             continue
         end = max(end - (problem.durations.preventive if problem.durations else 0.0), start)  # Leave time for the work.
         cheaper = replace(problem, costs=problem.costs.model_copy(update={"preventive": window.preventive_cost}))
-        choice = cheaper.best(start, end)
+        choice = yield from cheaper.search(start, end)
         if choice is None or choice.loss >= least or choice.is_available_enough < usual.is_available_enough:
             continue
         if not choice.is_available_enough or choice.time >= (problem.horizon or 0):

@@ -10,9 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.common.fields import Array, Positive, Spec, invalid
-from app.engine.life import LogSurvival, RemainingLife, chances_from
+from app.engine.common.lockstep import Steps, alone, together
+from app.engine.life import RemainingLife, tabulated
 from app.engine.spec.duty import Pace
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival, chances_within
 
 State = TypeVar("State", bound=tuple[Any, ...])
 Derived = TypeVar("Derived")
@@ -42,13 +44,6 @@ class NewLevel(NamedTuple):
     deviation: float
 
 
-class Survival(NamedTuple):
-    log_survival: LogSurvival
-    typical: float
-    """Roughly how long the part has left."""
-    finite_mean: bool
-
-
 class Model(Spec, Generic[State]):
     """Turns a part's readings into a distribution of its remaining life.
 
@@ -76,7 +71,7 @@ class Model(Spec, Generic[State]):
         """The state after one more reading, no younger than the last. Raises `Unusable` if it cannot be used."""
 
     @abstractmethod
-    def remaining_life(self, state: State, age: float, signal: Signal) -> RemainingLife:
+    def forecast(self, state: State, age: float, signal: Signal) -> Steps[RemainingLife]:
         """The remaining life at `age`, given that the part has survived to it."""
 
     @abstractmethod
@@ -90,6 +85,10 @@ class Model(Spec, Generic[State]):
     @abstractmethod
     def describe(self, time_unit: str, signal: Signal) -> str:
         """The model in a sentence or two."""
+
+    def remaining_life(self, state: State, age: float, signal: Signal) -> RemainingLife:
+        """The `forecast` of one part alone."""
+        return alone(self.forecast(state, age, signal))
 
     def as_given(self) -> dict[str, Any]:
         """As JSON, without the defaults, but with the family that it takes to read it back."""
@@ -192,7 +191,7 @@ class Model(Spec, Generic[State]):
         return self.remaining_life(state, age, signal).cdf(times)
 
     def chances_for(self, states: Sequence[State], ages: Array, signal: Signal, times: Array) -> Array:
-        """The same for several states, each with its age and its row of times. A family may take them together."""
+        """The same for several states, each with its age and its row of times."""
         moments = zip(states, ages.tolist(), times, strict=True)
         return np.array([self.chances(state, age, signal, row) for state, age, row in moments])
 
@@ -205,30 +204,37 @@ class Model(Spec, Generic[State]):
         return self.remaining_life(self.start(signal), 0.0, signal)
 
 
-class ThresholdModel(Model[State]):
-    """A model in which the part fails when its signal reaches the threshold."""
-
-    needs_threshold: ClassVar[bool] = True
+class FormulaModel(Model[State]):
+    """A model whose remaining life has a formula. It supplies that, and gets the rest."""
 
     @abstractmethod
-    def survival(self, state: State, signal: Signal) -> Survival:
-        """From the age of the state, which must be its first field."""
+    def survival(self, state: State, age: float, signal: Signal) -> Survival:
+        """From `age`, given that the part has survived to it."""
 
-    def remaining_life(self, state: State, age: float, signal: Signal) -> RemainingLife:
-        log_survival, typical, finite_mean = self.survival(state, signal)
-        return RemainingLife.from_log_survival(log_survival, typical, survived=age - state[0], finite_mean=finite_mean)
+    def forecast(self, state: State, age: float, signal: Signal) -> Steps[RemainingLife]:
+        return tabulated(self.survival(state, age, signal))
 
     def chances(self, state: State, age: float, signal: Signal, times: Array) -> Array:
-        return chances_from(self.survival(state, signal).log_survival, max(age - state[0], 0.0))(times)
+        return self.survival(state, age, signal).chances(times)
+
+    def chances_for(self, states: Sequence[State], ages: Array, signal: Signal, times: Array) -> Array:
+        moments = zip(states, ages.tolist(), strict=True)
+        return chances_within([self.survival(state, age, signal) for state, age in moments], times)
+
+
+class ThresholdModel(FormulaModel[State]):
+    """A model in which the part fails when its signal reaches the threshold. Its state's first field is its age."""
+
+    needs_threshold: ClassVar[bool] = True
 
     def signal_ahead(self, state: State, age: float, signal: Signal, times: Array) -> Array | None:
         """Through the 5%, 50% and 95% times at which it reaches each level on its way."""
         now = self.present_level(state, signal)
         levels = now + (signal.limit - now) * np.linspace(0, 1, _LEVELS_AHEAD)
-        lives = [
-            self.remaining_life(state, float(state[0]), signal.model_copy(update={"threshold": each}))
+        lives = together(
+            self.forecast(state, float(state[0]), signal.model_copy(update={"threshold": each}))
             for each in levels[1:].tolist()
-        ]
+        )
         reached = np.array([np.zeros(3), *(np.minimum(life.at_scores([-1.645, 0, 1.645]), 1e200) for life in lives)])
         return np.array([np.interp(times + age - state[0], column, levels) for column in reached.T])
 

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.common.fields import Array, Chance
+from app.engine.common.lockstep import Steps
 from app.engine.common.wording import percent
 from app.engine.life import RemainingLife
 from app.engine.models.base import SIGNAL, Model, SimulatedLife, Value
@@ -80,12 +81,10 @@ class Blend(Model[BlendState]):
     def level(self, state: BlendState, signal: Signal) -> float | None:
         return self.path.level(state.path, signal)
 
-    def remaining_life(self, state: BlendState, age: float, signal: Signal) -> RemainingLife:
-        lives = [
-            self.path.remaining_life(state.path, age, signal),
-            self.hazard.remaining_life(state.hazard, age, signal),
-        ]
-        return RemainingLife.mixture(lives, np.array([self.path_weight, 1 - self.path_weight]))
+    def forecast(self, state: BlendState, age: float, signal: Signal) -> Steps[RemainingLife]:
+        by_path = yield from self.path.forecast(state.path, age, signal)
+        by_hazard = yield from self.hazard.forecast(state.hazard, age, signal)
+        return RemainingLife.mixture([by_path, by_hazard], np.array([self.path_weight, 1 - self.path_weight]))
 
     def chances(self, state: BlendState, age: float, signal: Signal, times: Array) -> Array:
         by_path = self.path.chances(state.path, age, signal, times)

@@ -19,6 +19,7 @@ from numpy.polynomial import chebyshev
 from pydantic import Field, model_validator
 
 from app.engine.common.fields import Array, Number, Positive, Spec, invalid
+from app.engine.common.lockstep import Steps, in_step
 from app.engine.common.wording import amount, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
@@ -245,16 +246,23 @@ class Countdown(Channel, Model[CountdownState]):
         x = knee * np.expm1(_evenly(log_spans, knots))
         grid = log_density(_evenly(decay_spans, _DECAY_KNOTS), x)
         marginals = np.log(np.exp(grid - grid.max(axis=(1, 2), keepdims=True)).sum(axis=1) + 1e-300)
-        return [_life(*each) for each in zip(x + (reached - effective)[:, None], marginals, strict=True)]
+        return RemainingLife.from_log_densities(*_from_now(x + (reached - effective)[:, None], marginals))
 
-    def remaining_life(self, state: CountdownState, age: float, signal: Signal) -> RemainingLife:
-        return self._lives([state], np.array([age]), _TABLE_KNOTS)[0]
+    def _tabulate(
+        self, parts: Sequence[tuple[CountdownState, float]], knots: int = _TABLE_KNOTS
+    ) -> list[RemainingLife]:
+        """For states, each with its age."""
+        lives = []
+        for start in range(0, len(parts), _STATES_AT_ONCE):
+            states, ages = zip(*parts[start : start + _STATES_AT_ONCE], strict=True)
+            lives += self._lives(states, np.array(ages), knots)
+        return lives
+
+    def forecast(self, state: CountdownState, age: float, signal: Signal) -> Steps[RemainingLife]:
+        return in_step(self._tabulate, (state, age))
 
     def chances_for(self, states: Sequence[CountdownState], ages: Array, signal: Signal, times: Array) -> Array:
-        lives = []
-        for start in range(0, len(states), _STATES_AT_ONCE):
-            some = slice(start, start + _STATES_AT_ONCE)
-            lives += self._lives(states[some], ages[some], _ROUGH_KNOTS)
+        lives = self._tabulate(list(zip(states, ages.tolist(), strict=True)), _ROUGH_KNOTS)
         return np.array([life.cdf(row) for life, row in zip(lives, times, strict=True)])
 
     def repaired(
@@ -311,6 +319,11 @@ def _spans(points: Array, is_likely: np.ndarray) -> Array:
     return points[np.arange(len(points)), [first, last]].T
 
 
-def _life(ahead: Array, log_density: Array) -> RemainingLife:
-    before = [0.0, ahead[0] * (1 - 1e-9)] if ahead[0] > 0 else []
-    return RemainingLife.from_log_density(np.append(before, ahead), np.append([-700.0] * len(before), log_density))
+def _from_now(ahead: Array, log_density: Array) -> tuple[Array, Array]:
+    """A row that begins later gets two knots with no chance before it. Any other repeats its last knot instead."""
+    rows = np.array([ahead, log_density])
+    before = np.full((2, len(ahead), 2), -700.0)
+    before[0] = ahead[:, :1] * [0.0, 1 - 1e-9]
+    after = rows[:, :, [-1, -1]]
+    x, log_density = np.where(ahead[:, :1] > 0, np.dstack([before, rows]), np.dstack([rows, after]))
+    return x, log_density

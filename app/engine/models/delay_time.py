@@ -12,11 +12,13 @@ import numpy as np
 from pydantic import Field
 
 from app.engine.common.fields import Array, NonNegative, Number, Positive, Spec
+from app.engine.common.lockstep import Steps
 from app.engine.common.numerics import interpolate_evenly, log_sum_exp
 from app.engine.common.wording import amount, number
-from app.engine.life import LogSurvival, RemainingLife, chances_from
+from app.engine.life import RemainingLife, tabulated
 from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime, numeric, readings_until
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival
 
 _MARGIN = 3  # Grid points kept behind the last reading, for the interpolation.
 _MOST_POINTS = 2048
@@ -142,10 +144,12 @@ class DelayTime(Model[DelayState]):
         total += self.reading.log_likelihood(size, origin - since + step * np.arange(len(total)))
         return state._replace(age=age, size=size, origin=origin, log_likelihood=total - total.max())
 
-    def remaining_life(self, state: DelayState, age: float, signal: Signal) -> RemainingLife:
+    def forecast(self, state: DelayState, age: float, signal: Signal) -> Steps[RemainingLife]:
         if state.onset_age is None:
-            log_survival, typical = self._before_onset(state)
-            return RemainingLife.from_log_survival(log_survival, typical, survived=age - state.healthy_age)
+            return (yield from tabulated(self._before_onset(state, age)))
+        return self._after_onset(state, age)
+
+    def _after_onset(self, state: DelayState, age: float) -> RemainingLife:
         since = self._since_onset(state, age)
         ahead = state.origin - since
 
@@ -169,20 +173,20 @@ class DelayTime(Model[DelayState]):
             known = np.concatenate([[0], pieces.cumsum()])
             x = np.interp(np.arange(known[-1] + 1), known, x)
             density = log_density(x)
-        return RemainingLife.from_log_density(x, density)
+        return RemainingLife.from_log_densities(x[None], density[None])[0]
 
     def chances(self, state: DelayState, age: float, signal: Signal, times: Array) -> Array:
         if state.onset_age is not None:
             return super().chances(state, age, signal, times)
-        log_survival, _ = self._before_onset(state)
-        return chances_from(log_survival, max(age - state.healthy_age, 0.0))(times)
+        return self._before_onset(state, age).chances(times)
 
-    def _before_onset(self, state: DelayState) -> tuple[LogSurvival, float]:
-        """The rest of the healthy stage and then the delay, from the last healthy reading; and its typical length."""
+    def _before_onset(self, state: DelayState, age: float) -> Survival:
+        """The rest of the healthy stage and then the delay, from the last healthy reading."""
+        unread = max(age - state.healthy_age, 0.0)
         healthy = max(state.healthy_age - state.setback, 0.0)
         delay = self.delay
         if self.onset is None:
-            return lambda x: -delay.hazard_between(0.0, x), delay.scale
+            return Survival(lambda x: -delay.hazard_between(0.0, x), delay.scale, survived=unread)
         stages = [(self.onset, healthy), (delay, 0.0)]
         # Sum over the narrower stage, so that the wider one smooths the sum.
         stages.sort(key=lambda stage: float(np.ptp(stage[0].span_of_hazard(stage[1], np.array([0.1, 2.3])))))
@@ -192,7 +196,7 @@ class DelayTime(Model[DelayState]):
         def log_survival(x: Array) -> Array:
             return log_sum_exp(_LOG_WEIGHTS[:, None] - wide.hazard_between(wide_start, np.maximum(x - spans, 0.0)))
 
-        return log_survival, delay.scale + float(self.onset.span_of_hazard(healthy, 1.0))
+        return Survival(log_survival, delay.scale + float(self.onset.span_of_hazard(healthy, 1.0)), survived=unread)
 
     def repaired(
         self, state: DelayState, age: float, age_share: float, signal_share: float, signal: Signal

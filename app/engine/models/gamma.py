@@ -9,10 +9,12 @@ from scipy.special import betainc, betaincinv, betaln, gammainc, gammaincc, gamm
 
 from app.engine.common.fields import Array, Number, Positive, Spec, invalid
 from app.engine.common.wording import number
-from app.engine.models.base import SimulatedLife, SpikeLimit, Survival, ThresholdModel, Value, numeric, readings_until
+from app.engine.models.base import SimulatedLife, SpikeLimit, ThresholdModel, Value, numeric, readings_until
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival
 
 _UNDERFLOW = 1e-280
+_VAST_ROOM = 1e-9  # The rate over the room, below which their share has lost its digits and its complement has not.
 _LATE = -5  # A log chance below which one minus the upper tail has lost its digits.
 
 
@@ -84,16 +86,16 @@ class Gamma(ThresholdModel[GammaState]):
         shape, rate = self._rate_posterior(state, self.rate_prior)
         return shape / rate
 
-    def survival(self, state: GammaState, signal: Signal) -> Survival:
+    def survival(self, state: GammaState, age: float, signal: Signal) -> Survival:
         room = max(signal.sign * (signal.limit - self.initial) - state.wear, 1e-300)
         scaled_room = self._expected_rate(state) * room
-
-        def log_survival(x: Array) -> Array:
-            if self.rate_prior is None:
-                return log_gamma_below(self.shape * x, scaled_room)
-            return log_beta_below(self.shape * x, *self._rate_posterior(state, self.rate_prior), room)
-
-        return Survival(log_survival, (scaled_room + 0.3) / self.shape, True)
+        typical = (scaled_room + 0.3) / self.shape
+        unread = max(age - state.age, 0.0)
+        if self.rate_prior is None:
+            return Survival(_at_a_known_rate, typical, (self.shape, scaled_room), unread)
+        shape, rate = self._rate_posterior(state, self.rate_prior)
+        formula = _with_vast_room if rate < _VAST_ROOM * room else _at_a_learnt_rate
+        return Survival(formula, typical, (self.shape, shape, rate, room), unread)
 
     def onward(self, state: GammaState, signal: Signal) -> "Gamma":
         changes: dict[str, Any] = {"initial": self.present_level(state, signal)}
@@ -184,6 +186,18 @@ class Gamma(ThresholdModel[GammaState]):
         )
 
 
+def _at_a_known_rate(x: Array, steps: Array, scaled_room: Array) -> Array:
+    return log_gamma_below(steps * x, scaled_room)
+
+
+def _at_a_learnt_rate(x: Array, steps: Array, shape: Array, rate: Array, room: Array) -> Array:
+    return log_beta_below(steps * x, shape, rate, room)
+
+
+def _with_vast_room(x: Array, steps: Array, shape: Array, rate: Array, room: Array) -> Array:
+    return np.log1p(-betainc(shape, steps * x, rate / (rate + room)))
+
+
 def _at(values: Array | float, where: np.ndarray) -> Array | float:
     return values if isinstance(values, float) else np.broadcast_to(values, where.shape)[where]
 
@@ -204,8 +218,6 @@ def log_gamma_below(shape: Array, bound: Array | float) -> Array:
 def log_beta_below(steps: Array, shape: Array | float, rate: Array | float, room: Array | float) -> Array:
     """The log of the chance that the wear stays under `room`: Rausch's integral 3.45 in closed form."""
     share = room / (rate + room)
-    if isinstance(share, float) and share > 1 - 1e-9:  # `share` has lost its digits, and its complement has not.
-        return np.log1p(-betainc(shape, steps, rate / (rate + room)))
     chance = betainc(steps, shape, share)
     result = np.log(chance)
     if (late := chance <= _UNDERFLOW).any():

@@ -13,9 +13,9 @@ from pydantic import Field, model_validator
 
 from app.engine.common.fields import Array, Number, Positive, Spec, Word, invalid
 from app.engine.common.wording import amount, listing
-from app.engine.life import RemainingLife
-from app.engine.models.base import SIGNAL, Model, SimulatedLife, Value, WeibullTime
+from app.engine.models.base import SIGNAL, FormulaModel, SimulatedLife, Value, WeibullTime
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival
 
 MAX_INPUTS = 12
 MAX_STRETCHES = 40
@@ -70,7 +70,7 @@ def terms(ages: Array, averages: Array, typical_life: float) -> Array:
     return np.column_stack([share, np.log(share + _YOUNG), by_input.reshape(len(ages), -1)])
 
 
-class Hazard(Model[HazardState]):
+class Hazard(FormulaModel[HazardState]):
     family: Literal["hazard"] = "hazard"
     typical_life: Positive
     by_age: WeibullTime
@@ -176,12 +176,9 @@ class Hazard(Model[HazardState]):
         survived = since_reading(np.array([silence]))[0] if silence else 0.0
         return lambda times: since_reading(silence + times) - survived
 
-    def remaining_life(self, state: HazardState, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: HazardState, age: float, signal: Signal) -> Survival:
         hazard = self._hazard_ahead(state, age)
-        return RemainingLife.from_log_survival(lambda times: -hazard(times), self.typical_life / 4)
-
-    def chances(self, state: HazardState, age: float, signal: Signal, times: Array) -> Array:
-        return -np.expm1(-self._hazard_ahead(state, age)(times))
+        return Survival(lambda times: -hazard(times), self.typical_life / 4)
 
     def repaired(
         self, state: HazardState, age: float, age_share: float, signal_share: float, signal: Signal

@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 from app.engine.common.fields import Array, Number, Positive, Share, Word, invalid
 from app.engine.common.numerics import log_sum_exp
 from app.engine.common.wording import amount, listing, number
-from app.engine.life import RemainingLife
-from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime
+from app.engine.models.base import FormulaModel, SimulatedLife, Value, WeibullTime
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival
 
 MAX_STATES, MAX_LABELS = 20, 50
 Matrix = Annotated[
@@ -63,7 +63,7 @@ class HiddenStateBelief(NamedTuple):
     """The age that repairs have taken off the hazard."""
 
 
-class HiddenState(Model[HiddenStateBelief]):
+class HiddenState(FormulaModel[HiddenStateBelief]):
     """The state starts at 0 and moves at the end of each period. The hazard is the baseline's times `exp(effect·i)`."""
 
     family: Literal["hidden_state"] = "hidden_state"
@@ -214,7 +214,7 @@ class HiddenState(Model[HiddenStateBelief]):
             if weights.sum() < 1e-11:
                 return
 
-    def remaining_life(self, state: HiddenStateBelief, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: HiddenStateBelief, age: float, signal: Signal) -> Survival:
         starts, weights = (np.concatenate(parts) for parts in zip(*self.forward(state, age), strict=True))
         with np.errstate(divide="ignore"):
             log_weights = np.log(weights)
@@ -225,7 +225,7 @@ class HiddenState(Model[HiddenStateBelief]):
 
         half = int((weights.sum(axis=1) > 0.5).sum())
         at_this_hazard = self.baseline.span_of_hazard(age - state.setback, 1 / (weights[0] @ self.multipliers))
-        return RemainingLife.from_log_survival(log_survival, float(starts[half - 1] if half > 2 else at_this_hazard))
+        return Survival(log_survival, float(starts[half - 1] if half > 2 else at_this_hazard))
 
     def repaired(
         self, state: HiddenStateBelief, age: float, age_share: float, signal_share: float, signal: Signal

@@ -9,9 +9,9 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from app.engine.common.fields import Array, Positive
 from app.engine.common.wording import amount
-from app.engine.life import RemainingLife, chances_from
-from app.engine.models.base import Model, SimulatedLife, Value
+from app.engine.models.base import FormulaModel, SimulatedLife, Value
 from app.engine.spec.signal import Signal
+from app.engine.survival import Survival
 
 
 class LognormalState(NamedTuple):
@@ -19,7 +19,7 @@ class LognormalState(NamedTuple):
     """The age that repairs have taken off."""
 
 
-class LognormalLife(Model[LognormalState]):
+class LognormalLife(FormulaModel[LognormalState]):
     """The log of the life is normal, and readings teach nothing."""
 
     family: Literal["lognormal"] = "lognormal"
@@ -45,17 +45,15 @@ class LognormalLife(Model[LognormalState]):
     def check_value(self, value: Value) -> None:
         """Anything may be recorded beside a model that reads nothing."""
 
-    def remaining_life(self, state: LognormalState, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: LognormalState, age: float, signal: Signal) -> Survival:
         effective = max(age - state.setback, 0.0)
         so_far = float(self.log_survival(effective))
         one_hazard_on = self.median * math.exp(-self.sigma * ndtri_exp(so_far - 1))
         typical = max(one_hazard_on - effective, 1e-9 * effective)  # Far in the tail the difference is rounded away.
-        return RemainingLife.from_log_survival(
-            lambda x: np.minimum(self.log_survival(effective + x) - so_far, 0), typical
-        )
+        return Survival(self._log_survival_after, typical, (effective, so_far))
 
-    def chances(self, state: LognormalState, age: float, signal: Signal, times: Array) -> Array:
-        return chances_from(self.log_survival, max(age - state.setback, 0.0))(times)
+    def _log_survival_after(self, x: Array, effective_age: Array, so_far: Array) -> Array:
+        return self.log_survival(effective_age + x) - so_far
 
     def repaired(
         self, state: LognormalState, age: float, age_share: float, signal_share: float, signal: Signal

@@ -6,9 +6,9 @@ import numpy as np
 
 from app.engine.common.fields import Array
 from app.engine.common.wording import amount
-from app.engine.life import RemainingLife
-from app.engine.models.base import Model, SimulatedLife, Value, WeibullTime
+from app.engine.models.base import FormulaModel, SimulatedLife, Value, WeibullTime
 from app.engine.spec.signal import Signal
+from app.engine.survival import Survival
 
 
 class WeibullState(NamedTuple):
@@ -16,7 +16,7 @@ class WeibullState(NamedTuple):
     """The age that repairs have taken off."""
 
 
-class Weibull(WeibullTime, Model[WeibullState]):
+class Weibull(WeibullTime, FormulaModel[WeibullState]):
     """The life is Weibull, and readings teach nothing."""
 
     family: Literal["weibull"] = "weibull"
@@ -35,13 +35,12 @@ class Weibull(WeibullTime, Model[WeibullState]):
     def check_value(self, value: Value) -> None:
         """Anything may be recorded beside a model that reads nothing."""
 
-    def remaining_life(self, state: WeibullState, age: float, signal: Signal) -> RemainingLife:
+    def survival(self, state: WeibullState, age: float, signal: Signal) -> Survival:
         effective = max(age - state.setback, 0.0)
-        typical = float(self.span_of_hazard(effective, 1.0))
-        return RemainingLife.from_log_survival(lambda x: -self.hazard_between(effective, x), typical)
+        return Survival(self._log_survival, float(self.span_of_hazard(effective, 1.0)), (effective,))
 
-    def chances(self, state: WeibullState, age: float, signal: Signal, times: Array) -> Array:
-        return -np.expm1(-self.hazard_between(max(age - state.setback, 0.0), times))
+    def _log_survival(self, x: Array, effective_age: Array) -> Array:
+        return -self.hazard_between(effective_age, x)
 
     def repaired(
         self, state: WeibullState, age: float, age_share: float, signal_share: float, signal: Signal

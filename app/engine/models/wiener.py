@@ -20,14 +20,15 @@ from app.engine.models.base import (
     NewLevel,
     SimulatedLife,
     SpikeLimit,
-    Survival,
     ThresholdModel,
     Value,
     numeric,
     readings_until,
 )
 from app.engine.spec.signal import Signal, Unusable
+from app.engine.survival import Survival
 
+_SURE_LEVEL = 1e-9  # Its deviation, as a share of the room.
 _FAR_BACK = -5  # Below this score, erfcx heads for overflow, and the plain form is exact.
 _OUT_OF_REACH = 6.5  # Deviations. The threshold then cuts off nothing, and Gauss-Hermite nodes do.
 _SMOOTH = 0.4  # Below this roughness, half the nodes do.
@@ -173,7 +174,7 @@ class Wiener(ThresholdModel[WienerState]):
     def level(self, state: WienerState, signal: Signal) -> float | None:
         return self.present_level(state, signal) if self.noise > 0 else None
 
-    def survival(self, state: WienerState, signal: Signal) -> Survival:
+    def survival(self, state: WienerState, age: float, signal: Signal) -> Survival:
         heading = self.heading(signal)
         room = max(heading * (self.transform(signal.limit, signal) - state.level), 1e-150)
         drift = heading * state.drift
@@ -186,25 +187,24 @@ class Wiener(ThresholdModel[WienerState]):
         typical = reach / max(speed, 1e-100 * reach)
         # A drift that may be zero or negative leaves a tail too heavy to have a mean.
         finite_mean = state.drift_variance == 0 and drift > 0
-        if self.diffusion == 0 and room > 8 * deviation > 0:  # A straight path crosses only once, so its level tells.
-
-            def is_short(x: Array) -> Array:
-                variance = state.level_variance + x * (2 * state.covariance + x * state.drift_variance)
-                return log_ndtr((room - drift * x) / np.sqrt(np.maximum(variance, 1e-18 * room * room)))
-
-            return Survival(is_short, typical, finite_mean)
+        unread = max(age - state.age, 0.0)
+        if self.diffusion == 0 and room > 8 * deviation > 0:
+            straight = (room, drift, state.level_variance, state.covariance, state.drift_variance)
+            return Survival(_still_short, typical, straight, unread, finite_mean)
+        if deviation <= _SURE_LEVEL * room:
+            return Survival(self._log_survival, typical, (room, drift, drift_variance), unread, finite_mean)
         spread = math.sqrt(typical * (drift_variance * typical + self.diffusion))
         scores, log_weights = _level_nodes(room, deviation, abs(deviation + lean * typical) / max(spread, 1e-300))
         rooms = (room - deviation * scores)[:, None]
         drifts = (drift + lean * scores)[:, None]
+        parameters = (rooms, drifts, drift_variance, log_weights[:, None])
+        return Survival(self._over_levels, typical, parameters, unread, finite_mean)
 
-        def log_survival(x: Array) -> Array:
-            each = self._log_survival(x, rooms, drifts, drift_variance)
-            return each[0] if len(each) == 1 else log_sum_exp(each + log_weights[:, None])
+    def _over_levels(self, x: Array, rooms: Array, drifts: Array, drift_variance: Array, log_weights: Array) -> Array:
+        """Averaged over where the true level may be, with a row for each such place."""
+        return log_sum_exp(self._log_survival(x, rooms, drifts, drift_variance) + log_weights)
 
-        return Survival(log_survival, typical, finite_mean)
-
-    def _log_survival(self, x: Array, room: Array, drift: Array, drift_variance: float) -> Array:
+    def _log_survival(self, x: Array, room: Array, drift: Array, drift_variance: Array) -> Array:
         """Equation 15, and for first passage the paths that cross and come back."""
         spread = np.maximum(np.sqrt(x * (drift_variance * x + self.diffusion)), 1e-9 * room)
         below = (room - drift * x) / spread
@@ -213,13 +213,10 @@ class Wiener(ThresholdModel[WienerState]):
             return result
         if self.crossing == "level":
             # Where the drift leads away, this chance rises again with time, which a survival function cannot.
-            turn = np.where(
-                drift < 0, room * self.diffusion / (-drift * self.diffusion - 2 * room * drift_variance), -1
-            )
-            if not (turn > 0).any():
-                return result
-            x = np.where(turn > 0, np.minimum(x, turn), x)
-            return log_ndtr((room - drift * x) / np.sqrt(x * (drift_variance * x + self.diffusion)))
+            turn = np.divide(room * self.diffusion, -drift * self.diffusion - 2 * room * drift_variance)
+            has_turned = (turn > 0) & (x > turn)
+            at_the_turn = (room - drift * turn) / np.sqrt(turn * (drift_variance * turn + self.diffusion))
+            return np.where(has_turned, log_ndtr(at_the_turn), result) if has_turned.any() else result
         back = (2 * drift_variance * room * x / self.diffusion + drift * x + room) / spread
         # exp(2μd/σ² + 2vd²/σ⁴)·Φ(−back). The exponent equals (back² − below²)/2, so erfcx spares the cancellation.
         returned = np.log(0.5 * erfcx(back * math.sqrt(0.5))) - 0.5 * below * below
@@ -347,6 +344,14 @@ class Power(Wiener):
         return self._describe(f"moves ever {pace}, by a power law of {number(self.power)}", signal)
 
 
+def _still_short(
+    x: Array, room: Array, drift: Array, level_variance: Array, covariance: Array, drift_variance: Array
+) -> Array:
+    """A straight path crosses only once, so its level tells whether it has."""
+    variance = level_variance + x * (2 * covariance + x * drift_variance)
+    return log_ndtr((room - drift * x) / np.sqrt(np.maximum(variance, 1e-18 * room * room)))
+
+
 _hermite = cache(roots_hermitenorm)
 _legendre = cache(roots_legendre)
 
@@ -356,8 +361,6 @@ def _level_nodes(room: float, deviation: float, roughness: float) -> tuple[Array
 
     `roughness` is the level's doubt beside all the rest: the larger it is, the more nodes are needed.
     """
-    if deviation <= 1e-9 * room:
-        return np.zeros(1), np.zeros(1)
     edge = room / deviation
     if edge > _OUT_OF_REACH and roughness < 1:
         scores, weights = _hermite(7 if roughness < _SMOOTH else 15)

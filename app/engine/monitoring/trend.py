@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from app.engine.common.fields import Array
-from app.engine.life import LogSurvival, RemainingLife, chances_from
+from app.engine.life import RemainingLife
 from app.engine.spec.signal import Signal
+from app.engine.survival import Survival
 
 LEAST_READINGS = 3
 _KEPT = 24  # Recent readings, and as many means of equal runs that cover the whole life.
@@ -85,15 +86,14 @@ class Line(NamedTuple):
 
     def remaining_life(self, age: float) -> RemainingLife:
         """The time from `age` until the limit is reached. It does not grow while no reading comes."""
-        return RemainingLife.from_log_survival(*self._survival(age), finite_mean=False)
+        return RemainingLife.from_survivals([self.survival(age)])[0]
 
     def chance_within(self, age: float, time: float) -> float:
         """Of reaching the limit within this time from `age`."""
-        log_survival, _ = self._survival(age)
-        return float(chances_from(log_survival)(np.array([time]))[0])
+        return float(self.survival(age).chances(np.array([time]))[0])
 
-    def _survival(self, age: float) -> tuple[LogSurvival, float]:
-        """From `age`, and the time that the limit typically takes to reach."""
+    def survival(self, age: float) -> Survival:
+        """The formula for its remaining life."""
         deviation = math.sqrt(self.variance)
         room = max(self.limit - self.level, _LEAST_ROOM * deviation)
         speed_deviation = math.sqrt(self.slope_variance)
@@ -122,7 +122,7 @@ class Line(NamedTuple):
             return np.minimum(after[1:] - after[0], log_survival(times))
 
         typical = room / (abs(self.slope) + speed_deviation)
-        return log_survival_unread if age > self.age else log_survival, typical
+        return Survival(log_survival_unread if age > self.age else log_survival, typical, finite_mean=False)
 
     def ahead(self, ages: Array) -> Array:
         """For a chart: the level at these ages, in three rows for a fast, typical and slow course."""

@@ -8,6 +8,7 @@ import numpy as np
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
+from app.engine.common.lockstep import alone
 from app.engine.forecast import Forecast, overruling_trend
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
@@ -91,7 +92,7 @@ def forecasts(spec: AssetType, life: PastLife, typical: float) -> Array:
         if track.is_past_threshold(spec):
             rows.append([age, weight, 0.0, 0.0, 0.0, 0.0])
             continue
-        forecast = Forecast(spec, track, overruling_trend(spec, track)).life(age)
+        forecast = alone(Forecast(spec, track, overruling_trend(spec, track)).life(age))
         has_held = held(forecast.cdf([life.end - age]), life.failed)[0]
         rows.append([age, weight, has_held, *forecast.at_scores(_INTERVAL)])
     return np.array(rows)
