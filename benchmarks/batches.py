@@ -5,9 +5,11 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 import numpy as np
-from sqlalchemy import text
+from sqlalchemy import func, select, text
 
+from app import clock
 from app.storage.database import Database
+from app.storage.tables import assessments
 from benchmarks.imports import import_file
 from benchmarks.load import change_type
 from benchmarks.measuring import BACKENDS, Client, releases, report, seconds, serving, wear_file
@@ -17,8 +19,8 @@ from tests.support.types import LASER, with_model
 
 ASSETS = 10_000
 TIMES_FASTER = {"the first import": 3, "a batch": 3, "a single reading": 1, "a change of model": 2}
-RANKED = "/v1/fleet?limit=100&action=run"
-"""Release 0.2.0 defers advice, and makes all of it before it answers this."""
+RANKED = "/v1/fleet?limit=100&needs_attention=false"
+"""Release 0.2.0 defers advice. It makes all of it before it lists the assets that need no attention."""
 SINGLES = 4000
 
 
@@ -39,6 +41,12 @@ def _in_turn(work, each, turns):
     return np.median([[seconds(partial(work, one, turn)) for one in each] for turn in range(turns)], axis=0)
 
 
+def _assessed_before(server, time):
+    """How many assets have advice from before then."""
+    with closing(Database(server.settings["database_url"])) as db, db.read() as connection:
+        return connection.scalar(select(func.count()).where(assessments.c.assessed_at < time))
+
+
 def _timings(servers):
     """In seconds, for each server. The assets have twenty readings each to begin with."""
     batches = [_batch(turn) for turn in range(3)]
@@ -51,6 +59,14 @@ def _timings(servers):
         assert json.loads(client.send("POST", "/v1/readings", batches[turn]))["accepted"] == ASSETS
         client.send("GET", RANKED)
 
+    def checked_batches():
+        taken = []
+        for turn in range(len(batches)):
+            started = clock.now()
+            taken.append([seconds(partial(batch, server, turn)) for server in servers])
+            assert not any(_assessed_before(server, started) for server in servers)
+        return np.median(taken, axis=0)
+
     def single(client, turn):
         age = 200 + turn
         client.send("POST", "/v1/assets/M00007/readings", {"age": age, "value": 0.0022 * age})
@@ -59,7 +75,7 @@ def _timings(servers):
         change_type(server.api, with_model(LASER, shape=0.04 + 0.001 * turn))
 
     return {
-        "a batch": _in_turn(batch, servers, len(batches)),
+        "a batch": checked_batches(),
         "a single reading": _in_turn(single, [Client(server.port) for server in servers], 500),
         "a change of model": _in_turn(change, servers, 2),
     }
