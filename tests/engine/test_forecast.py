@@ -6,11 +6,10 @@ from pytest import approx
 
 from app.engine.asset_type import AssetType
 from app.engine.learning.backtest import backtest
-from app.engine.learning.costing.replay import replay
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.selection import FitOptions
 from app.engine.life import RemainingLife
-from tests.support.engine import assessed
+from tests.support.engine import assessed, replayed
 from tests.support.simulation.climbing import (
     PUMPS,
     UNSUSPECTING,
@@ -88,7 +87,7 @@ def test_a_right_model_costs_no_more_beside_the_trend(given):
     ends = np.array([life.end for life in lives])
 
     def cost_rate(advised):
-        out = np.array([replay(advised, life).replace_at for life in lives])
+        out = np.array([replayed(advised, life).replace_at for life in lives])
         return (len(lives) + 9 * (out >= ends).sum()) / np.minimum(out, ends).sum()
 
     assert cost_rate(spec) < 1.02 * cost_rate(spec.without_trend)
@@ -181,7 +180,7 @@ def test_a_backtest_doubts_what_the_service_would():
     wear = ages / 480
 
     def replaced_at(values):
-        return replay(spec, PastLife("A", 4800, True, ages=ages, values=values)).replace_at
+        return replayed(spec, PastLife("A", 4800, True, ages=ages, values=values)).replace_at
 
     due = replaced_at(wear)
     sensor_dies = np.where(ages < due - 600, wear, 0.0)

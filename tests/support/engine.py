@@ -2,6 +2,8 @@
 
 from app.engine.assessment import assess
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import alone
+from app.engine.learning.costing.replay import replay
 from app.engine.models.base import SIGNAL
 from app.engine.monitoring.condition import Condition
 from app.engine.spec.signal import Signal
@@ -18,6 +20,10 @@ def tracked(spec, readings=()):
 def assessed(given, readings=(), age=0.0, **options):
     spec = AssetType(**given)
     return assess(spec, tracked(spec, readings), age, **options)
+
+
+def replayed(spec, life):
+    return alone(replay(spec, life))
 
 
 def quantiles(life):

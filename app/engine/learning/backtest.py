@@ -9,6 +9,7 @@ import numpy as np
 
 from app.engine.asset_type import AssetType, Unanswerable
 from app.engine.common.fields import Array, Progress, no_progress, part_of
+from app.engine.common.lockstep import Steps, together
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.learning.costing.accounts import Accounts, Outcomes
 from app.engine.learning.costing.as_run import as_run
@@ -28,6 +29,7 @@ from app.engine.stopping_rule import rule_key
 MOST_LIVES = 5000
 MOST_READINGS = 100_000
 """Replayed in one backtest. Beyond either limit, a weighted sample of the lives stands for them all."""
+_LIVES_AT_ONCE = 250  # Between two reports of progress, at which a job can be stopped.
 _OWN_DONORS = 3  # With so many failures, a fold lends its own readings, which the advice and the rivals have not seen.
 
 
@@ -147,6 +149,7 @@ def backtest_fold(setup: _Setup, held_out: list[int], progress: Progress) -> _Fo
         "run_to_failure": to_failure.outcomes(accounts, whole.lives),
         "perfect": accounts.perfect(whole.lives),
     }
+    judged = together(forecasts(life.own(advised), life, setup.typical_life) for life in test)
     family = f"{fitted.family} with an alarm" if fitted.alarm else fitted.family
     return _Fold(
         family,
@@ -154,18 +157,28 @@ def backtest_fold(setup: _Setup, held_out: list[int], progress: Progress) -> _Fo
         not (fitted.model.learns_from_readings or fitted.alarm),
         whole,
         outcomes,
-        [(life, forecasts(life.own(advised), life, setup.typical_life)) for life in test],
+        list(zip(test, judged, strict=True)),
     )
 
 
 def _follow_advice(spec: AssetType, whole: WholeLives, progress: Progress) -> Outcomes:
     rule = inspection_policy(spec)[1] if rule_key(spec) else None
-    on_record: dict[PastLife, Replay] = {}
-    ages = []
-    for index, (life, record) in enumerate(zip(whole.lives, whole.records, strict=True)):
-        progress(index / len(whole.lives))
-        if record not in on_record:
-            on_record[record] = replay(record.own(spec), record, rule)
-        done = on_record[record] if life is record else on_record[record].follow(life.own(spec), life, rule)
-        ages.append((done.replace_at, done.order_at))
+    records = list(dict.fromkeys(whole.records))
+    replays = _followed([replay(each.own(spec), each, rule) for each in records], part_of(progress, 0, 2))
+    done = dict(zip(records, replays, strict=True))
+    onward = {
+        life: done[record].follow(life.own(spec), life, rule)
+        for life, record in zip(whole.lives, whole.records, strict=True)
+        if life is not record
+    }
+    done.update(zip(onward, _followed(list(onward.values()), part_of(progress, 1, 2)), strict=True))
+    ages = [(done[life].replace_at, done[life].order_at) for life in whole.lives]
     return Accounts(spec).settle(whole.lives, *np.array(ages).T)
+
+
+def _followed(lives: list[Steps[Replay]], progress: Progress) -> list[Replay]:
+    replays = []
+    for start in range(0, len(lives), _LIVES_AT_ONCE):
+        progress(start / len(lives))
+        replays += together(lives[start : start + _LIVES_AT_ONCE])
+    return replays

@@ -23,7 +23,7 @@ from app.engine.common.lockstep import Steps, in_step
 from app.engine.common.wording import amount, number
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
-from app.engine.models.countdown_levels import Sums, integrate_levels, log_prior
+from app.engine.models.countdown_levels import Levels, Sums, log_prior
 from app.engine.spec.signal import Signal
 
 _REACH = 5.0  # Prior deviations of ln decay that the nodes cover.
@@ -214,8 +214,7 @@ class Countdown(Channel, Model[CountdownState]):
                 log_e, log_ee, y_by_e = (basis @ series).transpose(2, 0, 1)[..., None]
                 e = np.exp(log_e)
                 at_nodes = Sums(count, y, yy, e, np.exp(log_ee), y_by_e * e)
-                levels = integrate_levels(at_nodes, fading, log_decay, log_life, *law, with_posterior=False)
-                total += levels.log_likelihood
+                total += Levels(at_nodes, fading, log_decay, log_life, *law).log_likelihood
             return total
 
         return log_density

@@ -19,10 +19,9 @@ class Sums(NamedTuple):
     ey: Any
 
 
-class Levels(NamedTuple):
-    """Given decay and life: the log-likelihood of the readings, and the normal posterior of the two levels."""
+class Posterior(NamedTuple):
+    """Given decay and life: the normal posterior of the two levels."""
 
-    log_likelihood: Array
     healthy: Array
     failed: Array
     covariance: tuple[Array, Array, Array]
@@ -44,45 +43,56 @@ def log_prior(log_decay: Array, log_life: Array, mean: Array, covariance: Array)
     )
 
 
-def integrate_levels(
-    sums: Sums,
-    fading: Array,
-    log_decay: Array,
-    log_life: Array,
-    mean: Array,
-    covariance: Array,
-    noise: float,
-    *,
-    with_posterior: bool = True,
-) -> Levels:
-    """`fading` is `exp(−decay·time left)`. Levels are on the scale of `y`."""
-    slope = covariance[:2, 2:] @ _inverse(covariance[2:, 2:])
-    (vh, vc), (_, vf) = covariance[:2, :2] - slope @ covariance[2:, :2]
-    decay_off, life_off = log_decay - mean[2], log_life - mean[3]
-    healthy = mean[0] + slope[0, 0] * decay_off + slope[0, 1] * life_off
-    failed = mean[1] + slope[1, 0] * decay_off + slope[1, 1] * life_off
-    # The normal equations of a regression on the columns 1 − g and g, where g = fading·e.
-    g = fading * sums.e
-    ff = fading * fading * sums.ee
-    gy = fading * sums.ey
-    hf, hh = g - ff, sums.count - 2 * g + ff
-    off_h = sums.y - gy - hh * healthy - hf * failed
-    off_f = gy - hf * healthy - ff * failed
-    squares = sums.yy - healthy * (sums.y - gy + off_h) - failed * (gy + off_f)
-    ratio = noise / (vh * vf - vc * vc)
-    ph = hh + vf * ratio
-    pc = hf - vc * ratio
-    pf = ff + vh * ratio
-    determinant = np.maximum(ph * pf - pc * pc, noise * ratio)
-    move_h = (pf * off_h - pc * off_f) / determinant
-    move_f = (ph * off_f - pc * off_h) / determinant
-    explained = move_h * off_h + move_f * off_f
-    constant = sums.count * math.log(2 * math.pi * noise)
-    log_likelihood = -0.5 * ((squares - explained) / noise + np.log(determinant / (noise * ratio)) + constant)
-    if not with_posterior:
-        return Levels(log_likelihood, healthy, failed, (vh, vc, vf), squares)
-    ch = noise * pf / determinant
-    cc = -noise * pc / determinant
-    cf = noise * ph / determinant
-    left = squares - 2 * explained + hh * (move_h**2 + ch) + 2 * hf * (move_h * move_f + cc) + ff * (move_f**2 + cf)
-    return Levels(log_likelihood, healthy + move_h, failed + move_f, (ch, cc, cf), left)
+class Levels:
+    """A regression of `y` on 1 and `g = fading·e`. Its coefficients are the healthy level `h`, and the climb `c`.
+
+    `fading` is `exp(−decay·time left)`, and the levels are on the scale of `y`.
+    """
+
+    def __init__(
+        self, sums: Sums, fading: Array, log_decay: Array, log_life: Array, mean: Array, covariance: Array, noise: float
+    ) -> None:
+        self._noise = noise
+        slope = covariance[:2, 2:] @ _inverse(covariance[2:, 2:])
+        (vh, vc), (_, vf) = (covariance[:2, :2] - slope @ covariance[2:, :2]).tolist()
+        (h_decay, h_life), (f_decay, f_life) = slope.tolist()
+        decay_off, life_off = log_decay - mean[2], log_life - mean[3]
+        # The prior: its means, and its precision times the noise.
+        self._healthy = healthy = mean[0] + h_decay * decay_off + h_life * life_off
+        self._climb = climb = mean[1] - mean[0] + (f_decay - h_decay) * decay_off + (f_life - h_life) * life_off
+        ratio = noise / (vh * vf - vc * vc)
+        self._prior = prior_hh, prior_hc, prior_cc = ratio * (vh - 2 * vc + vf), ratio * (vh - vc), ratio * vh
+
+        g = fading * sums.e
+        gg = fading * fading * sums.ee
+        gy = fading * sums.ey
+        off_h = sums.y - sums.count * healthy - g * climb
+        off_c = gy - g * healthy - gg * climb
+        self._squares = sums.yy - healthy * (sums.y + off_h) - climb * (gy + off_c)
+
+        # The healthy level is taken out of the normal equations first, as its weight is the same all over the grid.
+        self._weight_h = weight_h = sums.count + prior_hh
+        g += prior_hc
+        self._lean = g / weight_h
+        self._weight_c = np.maximum(gg + prior_cc - self._lean * g, noise * ratio / weight_h)
+        off_c -= self._lean * off_h
+        self._move_h = off_h / weight_h
+        self._move_c = off_c / self._weight_c
+        self._squares -= self._move_h * off_h + self._move_c * off_c
+        constant = sums.count * math.log(2 * math.pi * noise) + np.log(weight_h / (noise * ratio))
+        self.log_likelihood: Array = -0.5 * (self._squares / noise + np.log(self._weight_c) + constant)
+        """Of the readings, given decay and life."""
+
+    def posterior(self) -> Posterior:
+        """Only a fit needs it."""
+        lean, move_c = self._lean, self._move_c
+        move_h = self._move_h - lean * move_c
+        cc = self._noise / self._weight_c
+        hc = -lean * cc
+        hh = self._noise / self._weight_h - lean * hc
+        prior_hh, prior_hc, prior_cc = self._prior
+        by_prior = prior_hh * (move_h**2 + hh) + 2 * prior_hc * (move_h * move_c + hc) + prior_cc * (move_c**2 + cc)
+        healthy = self._healthy + move_h
+        both = hh + hc
+        squares = self._squares + 2 * self._noise - by_prior
+        return Posterior(healthy, healthy + self._climb + move_c, (hh, both, both + hc + cc), squares)

@@ -13,11 +13,11 @@ from app.engine.asset_type import AssetType
 from app.engine.learning.backtest import backtest
 from app.engine.learning.costing.accounts import Accounts
 from app.engine.learning.costing.baselines import fixed_alarm
-from app.engine.learning.costing.replay import replay
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.tracking import Track
 from tests.support import datasets
+from tests.support.engine import replayed
 from tests.support.services import shared
 from tests.support.simulation.lives import cut, cut_at_level, simulated_lives, with_noise, with_sudden_failures
 from tests.support.types import BY_AGE, DEFECT, LASER, NOISY, STEADY, with_model
@@ -133,7 +133,7 @@ def test_a_false_alarm_is_paid_for():
 def test_a_plan_by_age_is_carried_out_whenever_the_readings_begin(first):
     spec = AssetType(**BY_AGE)
     life = PastLife("A", 1e6, True, 100.0, np.array([first, 120.0]), np.array([1.0, 1.1]))
-    assert replay(spec, life).replace_at == approx(assess(spec, Track.new(spec)).plan.replacement.age)
+    assert replayed(spec, life).replace_at == approx(assess(spec, Track.new(spec)).plan.replacement.age)
 
 
 def test_holding_and_shortage_are_counted_as_they_fall():

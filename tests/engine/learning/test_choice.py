@@ -10,12 +10,12 @@ from app.engine.learning.costing.accounts import Accounts
 from app.engine.learning.costing.advice_cost import accounts_for, risks_in_fold, weigh_forecast
 from app.engine.learning.costing.baselines import fixed_alarm
 from app.engine.learning.costing.continuation import WholeLives
-from app.engine.learning.costing.replay import replay
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.data.signals import as_lived
 from app.engine.learning.selection import FitOptions, fit
 from app.engine.learning.validation.scoring import HeldOut
 from app.engine.tracking import Track
+from tests.support.engine import replayed
 from tests.support.simulation.lives import simulated_lives
 from tests.support.types import COUNTDOWN, LASER, with_model
 
@@ -35,7 +35,7 @@ def weighed(spec, lives):
 def followed(spec, lives, **policy):
     """The cost rate of the advice itself."""
     spec = spec.model_copy(update={"policy": spec.policy.model_copy(update=policy | {"rule": "fleet"})}).without_trend
-    ages = [(done.replace_at, done.order_at) for done in (replay(spec, life) for life in lives)]
+    ages = [(done.replace_at, done.order_at) for done in (replayed(spec, life) for life in lives)]
     outcomes = Accounts(spec).settle(lives, *np.transpose(ages))
     return outcomes.cost.sum() / outcomes.uptime.sum()
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.engine.assessment import assess
+from app.engine.assessment import assessing
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
-from app.engine.common.lockstep import alone
+from app.engine.common.lockstep import Steps
 from app.engine.forecast import Forecast, overruling_trend
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
@@ -39,8 +39,10 @@ class Replay:
     planned: tuple[float, float] = field(default=(np.inf, np.inf))
     """The ages for the replacement and the order, as the last advice had them."""
 
-    def _advise(self, spec: AssetType, rule: StoppingRule | None) -> None:
-        assessments = [assess(spec, track, self.age, rule=rule) for track in self.monitor.tracks(spec)]
+    def _advise(self, spec: AssetType, rule: StoppingRule | None) -> Steps[None]:
+        assessments = []
+        for track in self.monitor.tracks(spec):
+            assessments.append((yield from assessing(spec, track, self.age, rule=rule)))
         assessment = min(assessments, key=lambda each: each.urgency)
         plan = assessment.plan
         replace = plan.replacement.age if plan and plan.replacement and not plan.awaits_alarm else np.inf
@@ -55,7 +57,7 @@ class Replay:
         if replace < age * (1 - 1e-12):
             self.replace_at = replace
 
-    def follow(self, spec: AssetType, life: PastLife, rule: StoppingRule | None) -> "Replay":
+    def follow(self, spec: AssetType, life: PastLife, rule: StoppingRule | None) -> Steps["Replay"]:
         """On to the end of `life`, which may be a continuation of the one followed so far. This one stays as it is."""
         if self.replace_at < np.inf:
             return self
@@ -71,20 +73,20 @@ class Replay:
             ahead.age = max(age, ahead.age)
             ahead.done = ahead.done + 1
             if index in looks:
-                ahead._advise(spec, rule)
+                yield from ahead._advise(spec, rule)
         ahead._wait_until(life.end)
         return ahead
 
 
-def replay(spec: AssetType, life: PastLife, rule: StoppingRule | None = None) -> Replay:
+def replay(spec: AssetType, life: PastLife, rule: StoppingRule | None = None) -> Steps[Replay]:
     """Act on the advice when its planned age comes before the next reading."""
     start = Replay(Monitor.new(spec), life.entry_age)
     if not (len(life.ages) and _heeds_readings(spec)) or life.ages[0] > life.entry_age:
-        start._advise(spec, rule)
-    return start.follow(spec, life, rule)
+        yield from start._advise(spec, rule)
+    return (yield from start.follow(spec, life, rule))
 
 
-def forecasts(spec: AssetType, life: PastLife, typical: float) -> Array:
+def forecasts(spec: AssetType, life: PastLife, typical: float) -> Steps[Array]:
     """Rows of age, weight, whether the 90% interval held, and the remaining life's 5%, 50% and 95% quantiles."""
     rows = []
     for track, age, weight in checks(spec, life, life.end, typical, _FORECASTS):
@@ -92,7 +94,7 @@ def forecasts(spec: AssetType, life: PastLife, typical: float) -> Array:
         if track.is_past_threshold(spec):
             rows.append([age, weight, 0.0, 0.0, 0.0, 0.0])
             continue
-        forecast = alone(Forecast(spec, track, overruling_trend(spec, track)).life(age))
+        forecast = yield from Forecast(spec, track, overruling_trend(spec, track)).life(age)
         has_held = held(forecast.cdf([life.end - age]), life.failed)[0]
         rows.append([age, weight, has_held, *forecast.at_scores(_INTERVAL)])
     return np.array(rows)

@@ -12,7 +12,7 @@ from app.engine.common.fields import Array
 from app.engine.learning.data.lives import PastLife, TooLittleData, spread_evenly, with_numbers
 from app.engine.learning.fitters.estimate import SPIKE_LIMIT, Estimate, Hints, jacobian, standard_errors
 from app.engine.models.countdown import Countdown
-from app.engine.models.countdown_levels import Sums, integrate_levels, log_prior
+from app.engine.models.countdown_levels import Levels, Sums, log_prior
 from app.engine.spec.signal import Signal
 
 _NAMES = ("healthy", "failed", "log_decay", "log_life")
@@ -63,39 +63,45 @@ class _Grid:
         self.fading = np.exp(-np.exp(self.log_decay) * left)
         self.log_weights = log_widths + math.log(log_decays[1] - log_decays[0]) - self.log_life
 
-    def expect(self, guesses: list[_Guess]) -> tuple[Array, Array, Array, Array]:
-        """Each life's log-likelihood; and by channel, the summed moments of the unknowns and squared residuals."""
+    def _weigh(self, guesses: list[_Guess]) -> tuple[Array, Array, list[Levels]]:
+        """Each life's log-likelihood, the posterior weights of its grid, and each channel's levels."""
         channels = [
-            integrate_levels(sums, self.fading, self.log_decay, self.log_life, *guess)
+            Levels(sums, self.fading, self.log_decay, self.log_life, *guess)
             for sums, guess in zip(self.sums, guesses, strict=True)
         ]
-        joint = (
-            log_prior(self.log_decay, self.log_life, *guesses[0][:2])
-            + self.log_weights
-            + sum(each.log_likelihood for each in channels)
-        )
+        joint = log_prior(self.log_decay, self.log_life, *guesses[0][:2]) + self.log_weights
+        for each in channels:
+            joint += each.log_likelihood
         top = joint.max(axis=(1, 2), keepdims=True)
         weights = np.exp(joint - top)
         total = weights.sum(axis=(1, 2), keepdims=True)
-        weights = (weights / total).ravel()
+        return (top + np.log(total)).ravel(), weights / total, channels
+
+    def log_likelihoods(self, guesses: list[_Guess]) -> Array:
+        return self._weigh(guesses)[0]
+
+    def expect(self, guesses: list[_Guess]) -> tuple[Array, Array, Array, Array]:
+        """Each life's log-likelihood; and by channel, the summed moments of the unknowns and squared residuals."""
+        each_life, weights, channels = self._weigh(guesses)
+        grid = np.empty((4, *weights.shape))
+        grid[2] = self.log_decay
+        grid[3] = self.log_life
+        unknowns = grid.reshape(4, -1)
+        weights = weights.ravel()
         firsts = []
         seconds = []
+        squares = []
         for levels in channels:
-            unknowns = np.array(
-                [
-                    np.broadcast_to(each, joint.shape).ravel()
-                    for each in (levels.healthy, levels.failed, self.log_decay, self.log_life)
-                ]
-            )
-            healthy, both, failed = (weights @ each.ravel() for each in levels.covariance)
+            posterior = levels.posterior()
+            grid[0] = posterior.healthy
+            grid[1] = posterior.failed
+            healthy, both, failed = (weights @ each.ravel() for each in posterior.covariance)
+            second = (unknowns * weights) @ unknowns.T
+            second[:2, :2] += [[healthy, both], [both, failed]]
             firsts.append(unknowns @ weights)
-            seconds.append((unknowns * weights) @ unknowns.T + np.pad([[healthy, both], [both, failed]], (0, 2)))
-        return (
-            (top + np.log(total)).ravel(),
-            np.array(firsts),
-            np.array(seconds),
-            np.array([weights @ each.squares.ravel() for each in channels]),
-        )
+            seconds.append(second)
+            squares.append(weights @ posterior.squares.ravel())
+        return each_life, np.array(firsts), np.array(seconds), np.array(squares)
 
 
 def _channels(life: PastLife) -> list[Array]:
@@ -230,7 +236,7 @@ def fit_countdown(lives: Sequence[PastLife], signal: Signal, hints: Hints) -> Es
 
     def each_life(at: Array) -> Array:
         there = [_Guess(at[:4], ties[0] * np.outer(np.exp(at[4:8]), np.exp(at[4:8])), math.exp(at[8])), *guesses[1:]]
-        return np.concatenate([grid.expect(there)[0] for grid in grids]) - log_ndtr(
+        return np.concatenate([grid.log_likelihoods(there) for grid in grids]) - log_ndtr(
             (at[3] - log_entries) / math.exp(at[7])
         )
 

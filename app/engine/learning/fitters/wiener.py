@@ -6,7 +6,7 @@ factorisation over all lives gives each life's regression on (intercept, drift),
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ _FLOOR = -14.0  # The log of a variance ratio that stands for 0.
 _NOISE, _INTERCEPT, _DRIFT, _CORRELATION, _POWER = range(5)
 _BOUNDS = np.array([(_FLOOR, 12), (_FLOOR, 20), (_FLOOR, 20), (-2.5, 2.5), (-4, 4)])
 _CLEARANCE = 0.05  # Of the readings' range, between the offset and the nearest of them.
-_REMEMBERED = 4  # Regressions. Most steps of a gradient leave the noise and the power alone.
+_REMEMBERED = 4  # Of each result that a gradient asks for again.
 _NO_GAIN = 1e-3  # In log-likelihood.
 _LEAST_POWER = 2e-3  # At 0 it is the exponential family, and the model refuses what is next to it.
 _DRIFT_ERRORS = 1.5  # A drift within so many standard errors of 0 shows no trend.
@@ -61,31 +61,41 @@ class _Likelihood:
         self.is_first = np.isin(np.arange(len(self.excess)), self.firsts)
         self.gaps = np.concatenate([np.diff(life.ages, prepend=0.0) for life in paths]) / self.span
         self.entries = entry_ages(paths) / self.span
-        self._latest: dict[tuple[float, float], tuple[Array, Array, float, float]] = {}
-
-    def regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
-        """Remembered by hand, since an `lru_cache` could not be sent to another worker."""
-        key = (log_noise, power)
-        self._latest[key] = regressions = self._latest.pop(key, None) or self._regressions(log_noise, power)
-        if len(self._latest) > _REMEMBERED:
-            del self._latest[next(iter(self._latest))]
-        return regressions
+        # Most steps of a gradient leave the noise or the power alone, or both.
+        self._steps = lru_cache(_REMEMBERED)(self._steps_for)
+        self._design = lru_cache(_REMEMBERED)(self._design_for)
+        self.regressions = lru_cache(_REMEMBERED)(self._regressions)
 
     def straighten(self, excess: Any, power: float) -> Any:
         if self.is_linear:
             return (excess - self.excess.mean()) / self.size
         return np.log(excess / self.size) if abs(power) < 1e-9 else np.expm1(power * np.log(excess / self.size)) / power
 
-    def _regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
+    def _steps_for(self, power: float) -> Array:
+        """From each reading to the next. A life's first is from the common start, or else from 0."""
         levels = self.straighten(self.excess, power)
-        noise = math.exp(log_noise)
         if self.start is not None:
             levels = levels - self.straighten(self.side * (self.start - self.offset), power)
-        columns = np.array([self.is_first, self.gaps, np.where(self.is_first, levels, np.diff(levels, prepend=0.0))])
+        steps = np.diff(levels, prepend=0.0)
+        steps[self.firsts] = levels[self.firsts]
+        return steps
+
+    def _design_for(self, log_noise: float) -> tuple[list[Array], Array, float]:
+        """The factors of the steps' covariance, each life's normal matrix, and the log of the determinant."""
+        noise = math.exp(log_noise)
         diagonal, below, _ = dpttrf(self.gaps + noise * (2 - self.is_first), -noise * ~self.is_first[1:])
-        solved = dpttrs(diagonal, below, columns.T)[0].T
-        products = np.add.reduceat(columns[:2, None] * solved[None], self.firsts, axis=2).transpose(2, 0, 1)
-        return products[:, :, :2], products[:, :, 2], float(columns[2] @ solved[2]), float(np.log(diagonal).sum())
+        solved = dpttrs(diagonal, below, np.array([self.is_first, self.gaps]).T)[0].T
+        return [diagonal, below], self._by_life(solved).transpose(2, 0, 1), float(np.log(diagonal).sum())
+
+    def _by_life(self, solved: Array) -> Array:
+        """Each life's products with the intercept's column, which marks its first step, and with the drift's."""
+        return np.array([solved[..., self.firsts], np.add.reduceat(self.gaps * solved, self.firsts, axis=-1)])
+
+    def _regressions(self, log_noise: float, power: float) -> tuple[Array, Array, float, float]:
+        factors, cross, log_determinant = self._design(log_noise)
+        steps = self._steps(power)
+        solved = dpttrs(*factors, steps)[0]
+        return cross, self._by_life(solved).T, float(steps @ solved), log_determinant
 
     def solve(self, point: Array, mean: Array | None = None, diffusion: float | None = None) -> _Solution:
         """The mean and the diffusion have closed forms, unless they are given. Only then is truncation allowed for."""
