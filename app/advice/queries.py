@@ -11,7 +11,7 @@ from app.advice.archive import restore, wordings_by_id
 from app.advice.service import Advice, Adviser, advising, reassess
 from app.advice.situation import Situation
 from app.advice.work import Work
-from app.history import store
+from app.history import loading
 from app.history.listing import asset_pk
 from app.site.shelf import NEVER
 from app.storage import tables
@@ -49,18 +49,18 @@ def current_advice(db: Database, asset_id: str) -> Advice:
     with db.read() as connection:
         row = connection.execute(_POLL, {"id": asset_id}).first()
     if row is None:
-        raise store.unknown_asset(asset_id)
+        raise loading.unknown_asset(asset_id)
     status, recommendation, fresh_until, is_outdated = row
     if not is_outdated and (fresh_until is None or fresh_until > clock.now()):
         return Advice(status, recommendation)
     with advising(db) as adviser:
-        position = store.position(adviser.connection, asset_id)
+        position = loading.position(adviser.connection, asset_id)
         return adviser.advise({position: "settings" if is_outdated else "time"})[asset_id]
 
 
 def current_situation(db: Database, asset_id: str) -> Situation:
     with db.read() as connection:
-        return Adviser(db, connection, clock.now()).situation(store.position(connection, asset_id, lock=False))
+        return Adviser(db, connection, clock.now()).situation(loading.position(connection, asset_id, lock=False))
 
 
 def outdated_assets(connection: Connection, *conditions: ColumnElement[bool]) -> list[str]:

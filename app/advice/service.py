@@ -25,7 +25,7 @@ from app.engine.common.fields import Progress, no_progress
 from app.engine.common.lockstep import Steps, alone, together
 from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.stopping_rule import StoppingRule, rule_key
-from app.history import store
+from app.history import loading
 from app.history.position import Position
 from app.notices.outbox import Notice, publish
 from app.site.plant import load_plant
@@ -87,7 +87,7 @@ class FollowUp:
             covers = changed_covers(connection, part_id)
         for some in chunks(list(covers), _ASSETS_AT_ONCE):
             with advising(db, now, self) as adviser:
-                locked = store.positions(adviser.connection, some).values()
+                locked = loading.positions(adviser.connection, some).values()
                 adviser.advise({each: "shelf" for each in locked if each.stored.part_id == part_id}, covers)
 
 
@@ -193,9 +193,9 @@ class Adviser:
     def plan_machine(self, machine_id: str) -> None:
         """Wait for all its parts, and advise again those whose visit has changed."""
         asset_ids = [row.id for row in parts_of(self.connection, [machine_id])[machine_id]]
-        locked = store.positions(self.connection, asset_ids)
+        locked = loading.positions(self.connection, asset_ids)
         # A part cannot be moved while its stored state is from an earlier model or release.
-        ready = store.positions(self.connection, asset_ids, only_ready=True)
+        ready = loading.positions(self.connection, asset_ids, only_ready=True)
         self.advise({position: "time" for asset_id, position in locked.items() if asset_id not in ready})
         if parts := parts_of(self.connection, [machine_id])[machine_id]:
             self._store(self._in_visits(machine_id, parts, [], is_news=True), {})
@@ -225,9 +225,9 @@ class Adviser:
         moved = [row.id for row in rows if row.visit != planned[row.id]]
         if not moved:
             return []
-        if not store.lock_unchanged(self.connection, rows):
+        if not loading.lock_unchanged(self.connection, rows):
             return None
-        ready = store.positions(self.connection, moved, only_ready=True)
+        ready = loading.positions(self.connection, moved, only_ready=True)
         return list(ready.values()) if len(ready) == len(moved) else None
 
     def end_response(self, asset_id: str, response: Standing, why: Ending) -> None:
@@ -303,7 +303,7 @@ def reassess(
             progress(index * _ASSETS_AT_ONCE / len(asset_ids))
             db.give_way()
         with db.snapshot() as snapshot:
-            prepared = store.prepare(snapshot, some)
+            prepared = loading.prepare(snapshot, some)
         with advising(db, now, follow_up) as adviser:
             adviser.advise(dict.fromkeys(prepared.locked(adviser.connection), cause))
         follow_up.plan_visits(db, now)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import from_json
 from sqlalchemy import select
 
-from app.history import store
+from app.history import loading, store
 from app.history.position import Position, blank_position
 from app.storage.database import Database
 from app.storage.tables import assets
@@ -42,7 +42,7 @@ def differences(db: Database) -> Iterator[tuple[str, list[str]]]:
         asset_ids = list(connection.scalars(select(assets.c.id).order_by(assets.c.pk)))
     for asset_id in asset_ids:
         with db.write() as connection:
-            for stored in store.positions(connection, [asset_id]).values():
+            for stored in loading.positions(connection, [asset_id]).values():
                 history = store.History(connection, blank_position(stored.asset, stored.type))
                 lives = history.lives
                 places = _places(history)

@@ -6,8 +6,8 @@ from sqlalchemy import Connection, func, select
 
 from app.engine.common.wording import number
 from app.errors import Invalid
+from app.history.loading import load_type
 from app.history.records import Asset
-from app.history.store import load_type
 from app.storage.tables import assets, machines
 
 MAX_PARTS = 100

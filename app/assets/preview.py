@@ -13,7 +13,7 @@ from app.advice.situation import Situation
 from app.assets.types import Change, next_version
 from app.engine.assessment import ACTIONS
 from app.engine.common.wording import amount, listing
-from app.history import store
+from app.history import loading
 from app.history.position import type_version
 from app.storage.database import Database, chunks
 from app.storage.tables import assets
@@ -92,8 +92,8 @@ def preview(db: Database, type_id: str, change: Change) -> dict[str, Any]:
     for some in chunks(tried, 100):
         with db.read() as connection:
             adviser = Adviser(db, connection, clock.now())
-            changed = store.positions_under(connection, some, kind)
-            present = store.positions(connection, list(changed), lock=False)
+            changed = loading.positions_under(connection, some, kind)
+            present = loading.positions(connection, list(changed), lock=False)
             pairs = zip(
                 adviser.situations(present.values()), adviser.situations(map(changed.__getitem__, present)), strict=True
             )

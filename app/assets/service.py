@@ -16,7 +16,7 @@ from app.clock import iso
 from app.engine.asset_type import AssetType
 from app.engine.spec.duty import known
 from app.errors import Invalid, validated
-from app.history import store
+from app.history import loading, store
 from app.history.position import Position
 from app.history.records import Asset
 from app.jobs import queue
@@ -42,7 +42,7 @@ def show(asset: Any) -> dict[str, Any]:
 def get_asset(connection: Connection, asset_id: str) -> dict[str, Any]:
     row = connection.execute(select(assets).where(assets.c.id == asset_id)).first()
     if row is None:
-        raise store.unknown_asset(asset_id)
+        raise loading.unknown_asset(asset_id)
     return show(row)
 
 
@@ -76,7 +76,7 @@ def create_missing(adviser: Adviser, asset_ids: Collection[str], type_id: str) -
         return []
     connection.execute(insert(assessments), [{"asset_pk": row.pk} for row in made])
     trail.note_all(connection, "asset", [(row.id, None, {"type_id": type_id}) for row in made])
-    return store.begin_lives(connection, [row.id for row in made], store.load_type(connection, type_id))
+    return loading.begin_lives(connection, [row.id for row in made], loading.load_type(connection, type_id))
 
 
 def replaced(old: Asset, new: NewAsset) -> Asset:
@@ -95,7 +95,7 @@ def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None =
     """Create or replace an asset; its history stays. Returns it, and whether it is new."""
     with advising(db, now) as adviser:
         made = create_missing(adviser, [asset_id], new.type_id)
-        position = made[0] if made else store.position(adviser.connection, asset_id)
+        position = made[0] if made else loading.position(adviser.connection, asset_id)
         redefine(adviser, position, replaced(position.asset, new))
         request_policy(adviser.connection, new.type_id, position.spec)
         adviser.advise({position: "settings"})
@@ -114,7 +114,7 @@ def check_change(connection: Connection, old: Asset, asset: Asset) -> None:
                 f"is after the asset's first record, at {iso(first)}; for a new part, post a replacement event",
             )
     if asset.signal and (asset.signal, asset.type_id) != (old.signal, old.type_id):
-        own = store.load_type(connection, asset.type_id).spec.with_limits(asset.signal)
+        own = loading.load_type(connection, asset.type_id).spec.with_limits(asset.signal)
         validated(AssetType, own.model_dump(include={"time_unit", "signal", "model"}))
     if asset.machine_id and (asset.machine_id, asset.type_id, asset.costs) != (old.machine_id, old.type_id, old.costs):
         check_membership(connection, asset)
@@ -139,7 +139,7 @@ def redefine(adviser: Adviser, position: Position, asset: Asset, *, is_checked: 
             connection.execute(insert(asset_tags), [{"asset_pk": asset.pk, "tag": tag} for tag in asset.tags])
     position.asset = asset
     if any(getattr(asset, name) != getattr(old, name) for name in _SHAPES_HISTORY):
-        position.type = store.load_type(connection, asset.type_id)
+        position.type = loading.load_type(connection, asset.type_id)
         store.replay_all(connection, position)
 
 
@@ -153,4 +153,4 @@ def remove(adviser: Adviser, position: Position) -> None:
 
 def delete_asset(db: Database, asset_id: str) -> None:
     with advising(db) as adviser:
-        remove(adviser, store.position(adviser.connection, asset_id))
+        remove(adviser, loading.position(adviser.connection, asset_id))

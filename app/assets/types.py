@@ -19,7 +19,7 @@ from app.engine.common.fields import Progress, no_progress
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.decisions.long_run import with_long_run
 from app.errors import Conflict, NotFound, validated
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.jobs import queue
 from app.storage.database import Database, chunks, insert_if_absent
 from app.storage.paging import Paging, page

@@ -31,7 +31,7 @@ from app.files.options import ImportOptions
 from app.files.undo.settings import changing
 from app.history import journal
 from app.history.journal import Source
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.tables import asset_types

@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Integer, Table, func, select
 
 from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
+from app.history.loading import unknown_asset
 from app.history.records import FINDING
 from app.history.schemas import show_event, show_reading
-from app.history.store import unknown_asset
 from app.storage import tables
 from app.storage.paging import Paging, page
 

@@ -8,7 +8,7 @@ from datetime import datetime
 from app.advice.service import Advice, Adviser, Cause, FollowUp, advising
 from app.advice.visits import parts_of
 from app.errors import Invalid, NotFound, Problem
-from app.history import journal, rules, store
+from app.history import journal, loading, rules, store
 from app.history.position import Position
 from app.history.records import Reading
 from app.intake.machines import machines_among, share_out, unused_warning
@@ -51,7 +51,7 @@ class Intake:
 
     def position(self, asset_id: str) -> Position:
         if asset_id not in self.positions:
-            raise store.unknown_asset(asset_id)
+            raise loading.unknown_asset(asset_id)
         return self.positions[asset_id]
 
     def admit(self, position: Position, *, is_new: bool) -> None:
@@ -158,7 +158,7 @@ def receiving(
     with advising(db, now, follow_up) as adviser:
         connection = adviser.connection
         part_ids = [row.id for rows in parts_of(connection, machine_ids).values() for row in rows]
-        positions = store.positions(connection, {*asset_ids, *part_ids}, only_ready=follow_up is not None)
+        positions = loading.positions(connection, {*asset_ids, *part_ids}, only_ready=follow_up is not None)
         intake = Intake(adviser, mode, positions, machine_ids)
         yield intake
         if mode.dry_run:

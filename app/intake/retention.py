@@ -9,7 +9,7 @@ from sqlalchemy import delete, func, select, update
 from app import clock
 from app.advice.service import advising
 from app.engine.monitoring.period import OpenPeriod, period_of
-from app.history import store
+from app.history import loading, store
 from app.history.records import Event, Reading, in_order
 from app.settings import Settings
 from app.storage.database import Database, chunks
@@ -71,7 +71,7 @@ def _stand_in(some: list[Reading], length: float) -> Reading:
 def _thin_asset(db: Database, asset_id: str, before: datetime) -> int:
     with advising(db) as adviser:
         connection = adviser.connection
-        position = store.positions(connection, [asset_id]).get(asset_id)
+        position = loading.positions(connection, [asset_id]).get(asset_id)
         if position is None or (length := position.spec.signal.period) is None:
             return 0
         history = store.History(connection, position)
@@ -104,7 +104,8 @@ def thin_readings(db: Database, before: datetime) -> int:
     gone = 0
     with db.read() as connection:
         specs = {
-            each: store.load_type(connection, each).spec for each in list(connection.scalars(select(asset_types.c.id)))
+            each: loading.load_type(connection, each).spec
+            for each in list(connection.scalars(select(asset_types.c.id)))
         }
     for type_id, length in ((type_id, spec.signal.period) for type_id, spec in specs.items() if spec.signal.period):
         old = select(assets.c.id).join(readings).where(assets.c.type_id == type_id, readings.c.received_at < before)

@@ -22,7 +22,7 @@ from app.engine.asset_type import AssetType
 from app.engine.common.fields import Spec, Word
 from app.engine.spec.signal import MAX_SENSORS
 from app.errors import Invalid, Problem, TooLarge, validated
-from app.history import store
+from app.history import loading
 from app.intake.batch import MAX_BATCH, BatchRow, add_batch
 from app.intake.machines import machines_among
 from app.intake.telegraf_fields import First, Sent, note_fields
@@ -186,7 +186,7 @@ def _shape_for_a_machine(connection: Connection, machine_id: str, metrics: list[
     """A metric's `value` is the sensor of the metric's name, if the machine's parts tell their sensors apart."""
     plain = [each for each in metrics if each.numbers and "value" in each.row]
     asset_ids = [row.id for row in parts_of(connection, [machine_id])[machine_id]] if plain else []
-    parts = store.positions(connection, asset_ids, lock=False).values()
+    parts = loading.positions(connection, asset_ids, lock=False).values()
     own_names = {name for each in asset_ids for name in (each, each.removeprefix(f"{machine_id}/"))}
     names = {name for each in plain for name in each.numbers}
     if any(part.spec.sensors for part in parts) or names & own_names or len(names) > 1:
@@ -198,13 +198,13 @@ def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | No
     """Create the assets that are missing, note their fields, and give each row its shape."""
     for some in chunks(sorted(by_asset), 200):
         with advising(db) as adviser:
-            positions = store.positions(adviser.connection, some)
+            positions = loading.positions(adviser.connection, some)
             missing = {
                 name for name in some if name not in positions and any(each.may_create for each in by_asset[name])
             }
             if type_id and missing:
                 adviser.advise(dict.fromkeys(create_missing(adviser, missing, type_id), "settings"))
-                positions |= store.positions(adviser.connection, missing)
+                positions |= loading.positions(adviser.connection, missing)
             for asset_id, position in positions.items():
                 sent = note_fields(adviser, position, _firsts(by_asset[asset_id]))
                 for metric in by_asset[asset_id]:

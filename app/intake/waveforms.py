@@ -20,7 +20,7 @@ from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.monitoring.waveforms.units import UNITS, unit_named
 from app.engine.spec.bearing import Rpm
 from app.errors import NotFound, Problem
-from app.history import store
+from app.history import loading
 from app.history.listing import asset_pk
 from app.history.records import Reading, in_order
 from app.history.schemas import Moment
@@ -90,7 +90,7 @@ class Added(NamedTuple):
 def add_waveform(db: Database, asset_id: str, taken: Taken, samples: Array, keep: int, *, replace: bool) -> Added:
     """It is analysed before the asset is locked. `keep` is how many of the latest keep their samples."""
     with db.read() as connection:
-        spec = store.position(connection, asset_id, lock=False).spec
+        spec = loading.position(connection, asset_id, lock=False).spec
     analysed = Analysed(taken, analyse(taken.of(samples), spec.bearing), lambda: samples)
     with receiving(db, [asset_id], Mode(replace=replace, is_partial=True)) as intake:
         position = intake.position(asset_id)

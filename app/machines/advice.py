@@ -14,7 +14,7 @@ from app.advice.situation import Situation
 from app.engine.assessment import ACTIONS
 from app.engine.common.wording import amount, percent, some_of
 from app.engine.monitoring.condition import LEVELS
-from app.history import store
+from app.history import loading
 from app.machines.service import get_machine
 from app.storage.database import Database
 from app.storage.tables import assessments, asset_types, assets
@@ -44,7 +44,7 @@ def current_parts(db: Database, machine_id: str) -> list[Part]:
     query = select(assets.c.id, assessments.c.status, assessments.c.recommendation).join(assessments).where(of_machine)
     with db.read() as connection:
         rows = connection.execute(query.order_by(assets.c.id)).all()
-        positions = store.positions(connection, [row.id for row in rows], lock=False)
+        positions = loading.positions(connection, [row.id for row in rows], lock=False)
         adviser = Adviser(db, connection, clock.now())
         return [
             Part(row.id, from_json(row.status), from_json(row.recommendation), adviser.situation(positions[row.id]))

@@ -17,7 +17,7 @@ from app.advice.standing_response import Kind, Standing
 from app.audit import trail
 from app.engine.common.fields import Flag, Spec, Text, Word, invalid
 from app.errors import Conflict, Invalid, NotFound
-from app.history import store
+from app.history import loading
 from app.history.listing import asset_pk
 from app.storage.database import Database
 from app.storage.paging import Paging, page
@@ -91,7 +91,7 @@ def _is_a_repeat(old: Standing, new: Standing) -> bool:
 def respond_to(db: Database, asset_id: str, new: NewResponse) -> tuple[dict[str, Any], bool, Advice]:
     """Returns the response, whether it is new, and the advice. The standing one again changes nothing."""
     with advising(db) as adviser:
-        before = adviser.situation(store.position(adviser.connection, asset_id)).with_response_reviewed()
+        before = adviser.situation(loading.position(adviser.connection, asset_id)).with_response_reviewed()
         after, standing = _with_response(before, new)
         if new.accept_risk:
             standing = replace(standing, accepted=tuple(concerns(after)))
@@ -119,7 +119,7 @@ def accept_risk(db: Database, asset_id: str, response_id: int) -> None:
 
 def withdraw_response(db: Database, asset_id: str, response_id: int) -> tuple[dict[str, Any], Advice]:
     with advising(db) as adviser:
-        situation = adviser.situation(store.position(adviser.connection, asset_id))
+        situation = adviser.situation(loading.position(adviser.connection, asset_id))
         if situation.response is None or situation.response.id != response_id:
             raise NotFound(f"Asset {asset_id!r} has no standing response {response_id}. It may have ended.")
         advice = adviser.advise_on(

@@ -16,7 +16,7 @@ from app.engine.planning.production_plan import Production, check_production_pla
 from app.engine.planning.stock_level import check_stock_level, stock_level
 from app.engine.stopping_rule import StoppingRule, rule_key
 from app.errors import Invalid, NotFound
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.site.shelf import load_shelf
 from app.storage.database import Database, insert_if_absent
 from app.storage.tables import assessments, stopping_rules

@@ -16,7 +16,7 @@ from app.engine.common.tasks import INLINE, Runner
 from app.engine.learning.refit import Comparison, compare
 from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.selection import fit
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.jobs import queue
 from app.notices.outbox import Notice, is_awaited, publish
 from app.storage.database import Database

@@ -14,8 +14,8 @@ from app.assets.types import model_since
 from app.engine.common.wording import amount, percent
 from app.engine.learning.validation import scorecard
 from app.engine.learning.validation.scorecard import GivenForecast, ScoredLife
+from app.history.loading import load_type
 from app.history.records import FINDING
-from app.history.store import load_type
 from app.storage.tables import assessments, assets, events, forecasts, lives, responses
 from app.studies.past_readings import extents
 

@@ -6,7 +6,7 @@ from sqlalchemy import update
 
 from app.advice.service import advising
 from app.assets.types import REASSESSED_AT_ONCE
-from app.history import store
+from app.history import loading
 from app.jobs import queue
 from app.storage.tables import asset_types
 from tests.support.client import ago, pointers
@@ -90,7 +90,7 @@ def test_what_is_written_while_a_new_model_replays_a_life_is_not_lost(api):
     with api.db.write() as connection:  # As for a large fleet, whose job has yet to come.
         connection.execute(update(asset_types).values(version=2, spec=json.dumps(BEARING | {"time_unit": "hour"})))
     with api.db.snapshot() as snapshot:
-        prepared = store.prepare(snapshot, ["read", "corrected", "deleted", "left alone"])
+        prepared = loading.prepare(snapshot, ["read", "corrected", "deleted", "left alone"])
 
     api.read("read", age=750, value=1.6)
     api.post("/v1/assets/corrected/readings", {"age": 250, "value": 0.5}, on_conflict="replace")

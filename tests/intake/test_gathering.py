@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from app import clock, logs
 from app.assets.types import REASSESSED_AT_ONCE
-from app.history import store
+from app.history import loading
 from app.history.schemas import NewReading
 from tests.support.local import LocalApi, local_client
 from tests.support.services import until
@@ -20,7 +20,7 @@ def test_readings_stored_together_get_the_answers_that_they_would_alone(api):
     api.read("D", age=3000, value=8.0)
     sent = [("A", 1000, 2.0), ("B", 2000, 5.5), ("D", 10, 0.1), ("C", 1, "worn"), ("nobody", 1, 1.0), ("A", 1000, 2.0)]
     with api.db.write() as connection:  # They pile up behind this.
-        store.position(connection, "alone")
+        loading.position(connection, "alone")
         answers = [offer(api, *each) for each in sent]
     first, second, *handed_back = (each.result(timeout=60) for each in answers)
     assert handed_back == [None] * 4
@@ -35,7 +35,7 @@ def test_an_asset_that_another_writer_holds_keeps_no_other_waiting(postgres_url)
         api = LocalApi(client)
         api.plant(LASER, "held", "free")
         with api.db.write() as connection:
-            store.position(connection, "held")
+            loading.position(connection, "held")
             held = pool.submit(api.read, "held", age=1, value=0.1)
             assert [api.read("free", age=age, value=0.1)["status"]["age"] for age in (1, 2, 3)] == [1, 2, 3]
             assert not held.done()
@@ -49,7 +49,7 @@ def test_a_shelf_that_must_wait_for_a_lock_keeps_no_other_reading_waiting(postgr
         api.plant(LASER | {"part_id": "p"}, "held", "worn")
         api.plant(LASER, "free", type_id="other")
         with api.db.write() as connection:
-            store.position(connection, "held")
+            loading.position(connection, "held")
             worn = pool.submit(api.read, "worn", age=3000, value=8.0)
             until(lambda: api.items("/v1/assets/worn/readings"))
             assert offer(api, "free", 1, 0.1).result(timeout=20).outcome.is_new

@@ -6,7 +6,7 @@ import pytest
 
 from app import clock
 from app.engine.monitor import OUTLIER, UNDECIDED
-from app.history import store
+from app.history import loading
 from tests.support.types import BEARING, LINEAR
 
 FITTED = datetime(2026, 1, 1, tzinfo=UTC)
@@ -35,7 +35,7 @@ def test_one_batch_settles_each_asset_s_doubt_its_own_way(api, is_dated):
 
 @pytest.mark.parametrize("readings_at_once", [1, 7, 20_000])
 def test_a_new_model_reads_each_asset_s_own_current_life(api, monkeypatch, readings_at_once):
-    monkeypatch.setattr(store, "_READINGS_AT_ONCE", readings_at_once)
+    monkeypatch.setattr(loading, "_READINGS_AT_ONCE", readings_at_once)
     zero_at = {"A": 250, "B": 500, "second": 250, "C": None}
     api.plant(LINEAR, *zero_at, "unread")
     api.read("second", age=3000, value=7)

@@ -11,7 +11,7 @@ from app.engine.asset_type import AssetType
 from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
-from app.history import store
+from app.history import loading
 from app.storage import tables
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
@@ -106,7 +106,7 @@ def test_a_spare_that_comes_while_another_writer_holds_the_machine_still_moves_i
         api = LocalApi(client)
         fail_one_while_the_other_has_no_spare(api)
         with api.db.write() as connection:
-            store.position(connection, "A")
+            loading.position(connection, "A")
             counted = pool.submit(api.put, "/v1/parts/seal", {"on_hand": 1})
             until(lambda: api.advice("B")["spare"]["status"] == "on_hand")
         counted.result()

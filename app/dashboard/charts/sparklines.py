@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Double, Integer, bindparam, literal_column, s
 from app.advice.answers.condition import worst_first
 from app.dashboard.charts.asset import IS_DRAWN, drawn_value
 from app.engine.monitoring.waveforms.points import Points
-from app.history import store
+from app.history import loading
 from app.history.position import Position
 from app.storage.tables import readings
 
@@ -71,7 +71,7 @@ def _sparkline(rows: list[Any], position: Position) -> Sparkline | None:
 
 def sparklines(connection: Connection, asset_ids: Collection[str]) -> dict[str, Sparkline | None]:
     """By asset id. One that awaits a rebuild does without."""
-    positions = store.positions(connection, asset_ids, lock=False, only_ready=True)
+    positions = loading.positions(connection, asset_ids, lock=False, only_ready=True)
     ids = [each for position in positions.values() for each in _sampled_ids(connection, position)]
     query = select(*readings.c["asset_pk", "age", "value", "label", "sensors"]).where(readings.c.id.in_(ids))
     rows = defaultdict(list)

@@ -16,7 +16,7 @@ from app.advice.service import advising
 from app.advice.standing_response import Ending, Kind, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
-from app.history import store
+from app.history import loading, store
 from app.storage.database import Database
 from app.storage.tables import assessments, asset_types, assets, forecasts, responses
 
@@ -96,7 +96,7 @@ def score_lines(connection: Connection) -> Iterator[bytes]:
 def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
     with advising(db) as adviser:
         connection = adviser.connection
-        position = store.position(adviser.connection, line.asset_id)
+        position = loading.position(adviser.connection, line.asset_id)
         pk = position.asset.pk
         openers = {life.number: life.opened_by or 0 for life in store.load_lives(connection, pk)}
         version = since[position.asset.type_id]

@@ -32,7 +32,7 @@ from app.files.mapping.stated import Mapping
 from app.files.mapping.units import age_unit, conversion
 from app.files.options import ImportOptions
 from app.files.undo.settings import noted
-from app.history import store
+from app.history import loading, store
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, SUPERSEDED, Asset, Event, Reading
 from app.history.schemas import NewEvent
@@ -101,7 +101,7 @@ class Loader:
         for machine_id, entries in batch.items():
             with self.db.read() as connection:
                 type_id = connection.scalar(select(assets.c.type_id).where(assets.c.machine_id == machine_id).limit(1))
-                scale = self._scale(store.load_type(connection, type_id).spec, "meter") if type_id else 1.0
+                scale = self._scale(loading.load_type(connection, type_id).spec, "meter") if type_id else 1.0
             for entry in entries:
                 if entry.event is None:
                     received = now + timedelta(microseconds=entry.row)
@@ -127,7 +127,7 @@ class Loader:
             for position in made:
                 intake.admit(position, is_new=True)
             if missing := batch.keys() - positions.keys():  # Another writer may have made some meanwhile.
-                for position in store.positions(intake.connection, missing).values():
+                for position in loading.positions(intake.connection, missing).values():
                     intake.admit(position, is_new=False)
             created_before = self.tally.assets_created
             self.tally.assets_created += len({each.asset.id for each in made} - self.tally.assets)
@@ -178,7 +178,7 @@ class Loader:
         fields["type_id"] = self._type_named(adviser, facts) or old.type_id
         fields["installed_at"] = entry.at or old.installed_at
         if "entry_age" in facts:
-            spec = store.load_type(adviser.connection, fields["type_id"]).spec
+            spec = loading.load_type(adviser.connection, fields["type_id"]).spec
             fields["entry_age"] = facts["entry_age"] * self._entry_scale(spec)
         if "threshold" in facts:
             fields["signal"] = (old.signal or {}) | {"threshold": facts["threshold"]}

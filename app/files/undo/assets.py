@@ -12,7 +12,7 @@ from app.assets.service import check_change, redefine, remove
 from app.audit import trail
 from app.errors import Invalid, NotFound
 from app.files.undo.records import Records, holdings
-from app.history import store
+from app.history import loading
 from app.history.journal import Fields, asset_fields
 from app.history.position import Position
 from app.history.records import Asset
@@ -85,7 +85,7 @@ class AssetUndo:
     def _restore_fields(self, intake: Intake) -> None:
         position = self.position
         try:
-            store.load_type(self.connection, self.as_before.type_id)
+            loading.load_type(self.connection, self.as_before.type_id)
             check_change(self.connection, position.asset, self.as_before)
         except (Invalid, NotFound) as error:
             self.refusal = error.detail

@@ -14,7 +14,7 @@ from app.engine.common.wording import amount, some_of
 from app.files.undo import report, settings
 from app.files.undo.assets import AssetUndo, plan, take_back
 from app.files.undo.past import get_import
-from app.history import store
+from app.history import loading
 from app.intake.ingest import receiving
 from app.storage.database import Database, chunks
 from app.storage.tables import assets, import_assets, import_settings, imports
@@ -39,7 +39,7 @@ class _Undo:
     def take_back_assets(self, asset_ids: Sequence[str]) -> None:
         if self.dry_run:
             with self.db.read() as connection:
-                positions = store.positions(connection, asset_ids, lock=False)
+                positions = loading.positions(connection, asset_ids, lock=False)
                 self._count(plan(connection, self.imported, positions.values()))
             return
         with receiving(self.db, asset_ids) as intake:
@@ -101,7 +101,7 @@ def _what_rests_on_it(connection: Connection, imported: Any) -> Iterator[str]:
         )
     for type_id in connection.scalars(select(assets.c.type_id).where(assets.c.pk.in_(own)).distinct()).all():
         is_newer = model_since(connection, type_id).updated_at > (imported.finished_at or imported.started_at)
-        if is_newer and store.load_type(connection, type_id).spec.model:
+        if is_newer and loading.load_type(connection, type_id).spec.model:
             yield f"The model of {type_id!r} is newer than the import, and stays. If it was learnt from it, fit again."
 
 

@@ -26,7 +26,7 @@ from app.files.loading.tally import MOST_REJECTIONS_LISTED
 from app.files.options import ImportOptions
 from app.files.waveforms.contents import MOST_BYTES
 from app.files.waveforms.formats import read_waveform
-from app.history import journal, store
+from app.history import journal, loading
 from app.history.journal import Source
 from app.intake.ingest import receiving
 from app.intake.merging import Mode
@@ -154,11 +154,11 @@ class _Import:
         """Its bearing, and whether the asset is there. In a dry run, a new one is not."""
         db, type_id = self.db, self.options.type_id
         with db.read() as connection:
-            if known := store.positions(connection, [asset_id], lock=False):
+            if known := loading.positions(connection, [asset_id], lock=False):
                 return known[asset_id].spec.bearing, True
             if type_id is None:
-                raise store.unknown_asset(asset_id)
-            bearing = store.load_type(connection, type_id).spec.bearing
+                raise loading.unknown_asset(asset_id)
+            bearing = loading.load_type(connection, type_id).spec.bearing
         self.counts["assets_created"] += 1
         if not self.options.dry_run:
             with receiving(db, [], self.mode) as intake:

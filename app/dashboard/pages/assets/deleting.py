@@ -7,7 +7,7 @@ from app.assets.service import delete_asset
 from app.assets.types import delete_type
 from app.dashboard.forms import Form, Posted, page_router
 from app.dashboard.rendering import go_to, render
-from app.history import store
+from app.history import loading
 from app.history.records import FINDING
 from app.storage.database import Database
 from app.storage.tables import assets, events, lives, readings, recommendations, responses, waveforms
@@ -36,7 +36,7 @@ def _holdings(connection: Connection, asset_pk: int) -> dict[str, int]:
 @router.get("/assets/{asset_id}/delete")
 def asset_page(request: Request, db: Db, asset_id: AssetId) -> Response:
     with db.read() as connection:
-        asset = store.position(connection, asset_id, lock=False).asset
+        asset = loading.position(connection, asset_id, lock=False).asset
         holdings = _holdings(connection, asset.pk)
     return render(request, "fleet/delete.html", asset=asset, holdings=holdings)
 
@@ -49,7 +49,7 @@ def delete_the_asset(db: Db, asset_id: AssetId, _: Posted) -> Response:
 
 def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Response:
     with db.read() as connection:
-        kind = store.load_type(connection, type_id)
+        kind = loading.load_type(connection, type_id)
         count = connection.scalar(select(func.count()).where(assets.c.type_id == type_id))
     context = {"type_id": type_id, "spec": kind.spec, "versions": kind.version, "count": count}
     return render(request, "types/delete.html", form=form, **context)

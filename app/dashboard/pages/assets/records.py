@@ -9,7 +9,7 @@ from app import clock
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, plant_of, render, segment
 from app.errors import NotFound, validated
-from app.history import listing, store
+from app.history import listing, loading, store
 from app.history.records import FINDING, Event, EventKind, Reading
 from app.history.schemas import NewEvent, NewReading, as_sent
 from app.intake import corrections
@@ -36,7 +36,7 @@ _OF_ONE_KIND = {
 def _list_page(request: Request, db: Database, asset_id: str, which: Which, form: Form) -> Response:
     query = request.query_params
     with db.read() as connection:
-        position = store.position(connection, asset_id, lock=False)
+        position = loading.position(connection, asset_id, lock=False)
         page = listing.list_records(
             connection,
             getattr(tables, which),
@@ -123,7 +123,7 @@ def _corrected(which: Which, sent: dict[str, Any], form: Form, plant: Plant) -> 
 def _record_page(request: Request, db: Database, asset_id: str, which: Which, record_id: int, form: Form) -> Response:
     sent = _as_sent(db, asset_id, which, record_id)
     with db.read() as connection:
-        position = store.position(connection, asset_id, lock=False)
+        position = loading.position(connection, asset_id, lock=False)
     return render(
         request,
         "fleet/record.html",

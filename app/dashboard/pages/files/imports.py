@@ -21,7 +21,7 @@ from app.files.options import ImportOptions
 from app.files.profiles import list_profiles
 from app.files.undo import past
 from app.files.uploads import asks_a_question, keep_upload, submit_upload
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.jobs import queue
 from app.site.plant import load_plant
 from app.storage.database import Database

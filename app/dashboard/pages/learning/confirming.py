@@ -7,7 +7,7 @@ from app.assets.types import Change, next_version
 from app.dashboard.forms import Form
 from app.dashboard.pages.learning.type_form import shown_values
 from app.dashboard.rendering import render
-from app.history.store import load_type
+from app.history.loading import load_type
 from app.storage.database import Database
 
 _WORKED_OUT = ("long_run/", "signal/weights/", "signal/ranges/", "signal/companion/", "duty/", "policy/alarm/life_left")

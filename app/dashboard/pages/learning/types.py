@@ -19,7 +19,7 @@ from app.engine.asset_type import AssetType
 from app.engine.learning.fitters.families import FITS
 from app.engine.other_modes import describe_modes
 from app.errors import Invalid, validated
-from app.history.store import load_type, positions
+from app.history.loading import load_type, positions
 from app.jobs import queue
 from app.storage.database import Database
 from app.storage.paging import Paging

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from app.dashboard.pages.assets.entering import grades_to_choose, has_dates, sensors_to_enter
 from app.engine.models.base import SIGNAL
-from app.history import store
+from app.history import loading
 from app.history.position import Position
 
 # A value is far from the last if it differs by this share of a life's wear, or with no limit, of the value itself.
@@ -78,6 +78,6 @@ def _point(row: dict[str, Any], position: Position) -> dict[str, Any]:
 
 def points(connection: Connection, rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """From the fleet's rows, in walking order: by area, which is the first tag, and a machine's parts together."""
-    positions = store.positions(connection, [row["asset_id"] for row in rows], lock=False)
+    positions = loading.positions(connection, [row["asset_id"] for row in rows], lock=False)
     walked = sorted(rows, key=lambda row: (row["tags"][:1], row["machine_id"] or row["asset_id"], row["asset_id"]))
     return [_point(row, positions[row["asset_id"]]) for row in walked]

@@ -18,9 +18,9 @@ from app.dashboard.pages.work.points import points
 from app.dashboard.plain_words import field_name, in_plain_words
 from app.dashboard.rendering import go_to, render, segment
 from app.errors import Invalid, NotFound, validated
+from app.history.loading import unknown_asset
 from app.history.records import NOTE
 from app.history.schemas import NewReading
-from app.history.store import unknown_asset
 from app.intake.findings import NewFinding, record_finding
 from app.intake.ingest import receiving
 from app.intake.merging import Mode
