@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import time
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette.concurrency import run_in_threadpool
@@ -29,6 +30,7 @@ _NOBODY = Actor("nobody", role="read")
 _FOR_EVERY_ROLE = ("/v1/evaluate", "/sign-out", "/me")
 
 
+@lru_cache(maxsize=64)
 def is_loopback(host: str | None) -> bool:
     try:
         address = ipaddress.ip_address(host or "")

@@ -77,10 +77,10 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         situation = situation.with_note(
             f"The type's duty has no effect for {some_of(unused)}, so that changes nothing. A fit learns it."
         )
-    status = compose.status(situation)
+    status, recommendation = compose.answers(situation)
     answer = {
         "status": status,
-        "recommendation": compose.recommendation(situation, situation.action, is_stale=status["stale"]),
+        "recommendation": recommendation,
     }
     return answer | {"curves": curves(situation.assessment) if question.curves else None}
 

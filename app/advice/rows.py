@@ -107,8 +107,7 @@ def _outlook(situation: Situation) -> Outlook | None:
 
 def advised(situation: Situation, cause: Cause) -> NewAdvice:
     position, action = situation.position, situation.action
-    status = compose.status(situation)
-    advice = compose.recommendation(situation, action, is_stale=status["stale"])
+    status, advice = compose.answers(situation)
     inspection = advice["inspection"] or {}
     announced, less_urgent_readings = announcement(situation, cause)
     work = work_of(situation, inspection.get("age"))

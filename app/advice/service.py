@@ -39,7 +39,7 @@ _SAVE = update(_assessments).where(_assessments.c.asset_pk == bindparam("key"))
 _REMEMBER = insert(tables.recommendations)
 _KEEP_FORECASTS = insert(tables.forecasts)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
-_ASSETS_AT_ONCE = 25  # Few enough that a reading for one of them hardly waits.
+_ASSETS_AT_ONCE = 50  # Few enough that a reading for one of them hardly waits.
 _ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
 
 
@@ -68,6 +68,9 @@ class FollowUp:
     @property
     def is_needed(self) -> bool:
         return bool(self.machine_ids or self.part_ids)
+
+    def copy(self) -> "FollowUp":
+        return FollowUp(set(self.machine_ids), set(self.part_ids))
 
     def run(self, db: Database, now: datetime | None = None) -> None:
         self.plan_visits(db, now)
@@ -160,7 +163,7 @@ class Adviser:
     ) -> dict[str, Advice]:
         situations = [each.with_response_reviewed() for each in situations]
         covers = covers or self._covers(situations)
-        by_machine = defaultdict[str, list[Situation]](list)
+        by_machine: dict[str, list[Situation]] = defaultdict(list)
         ready: list[Situation] = []
         for situation in situations:
             asset = situation.position.asset
@@ -175,7 +178,7 @@ class Adviser:
 
     def _covers(self, situations: Sequence[Situation]) -> dict[str, str]:
         """By asset id: its share of its shelf."""
-        by_part = defaultdict[str | None, list[Situation]](list)
+        by_part: dict[str | None, list[Situation]] = defaultdict(list)
         for situation in situations:
             by_part[situation.part_id].append(situation)
         covers = {}

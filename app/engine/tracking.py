@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -291,10 +292,10 @@ class Track:
 
     def dump(self) -> dict[str, Any]:
         """As JSON values, without loss."""
-        return {each.name: getattr(self, each.name) for each in fields(self)} | {
+        return dict(zip(_FIELDS, _values(self), strict=True)) | {
             "state": _encode(self.state),
-            "trend": _encode(self.trend),
-            "course": {each.name: _encode(getattr(self.course, each.name)) for each in fields(Course)},
+            "trend": self.trend and list(self.trend),
+            "course": {name: _encode(getattr(self.course, name)) for name in Course.__slots__},
         }
 
     @classmethod
@@ -310,6 +311,10 @@ class Track:
         if model is not None:
             track.state = _decode(track.state, model.start(spec.signal))
         return track
+
+
+_FIELDS = [each.name for each in fields(Track)]
+_values = attrgetter(*_FIELDS)
 
 
 def _loaded(stored: dict[str, Any], info: ValidationInfo) -> Track:

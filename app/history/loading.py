@@ -126,7 +126,7 @@ def lock_unchanged(connection: Connection, parts: Sequence[Any]) -> bool:
 def _rebuild(connection: Connection, outdated: Iterable[Position]) -> dict[Position, Changes]:
     """Bring positions up to a changed type, reading no more of their history than the change calls for."""
     changes = {}
-    by_life = defaultdict[int, list[Position]](list)
+    by_life: dict[int, list[Position]] = defaultdict(list)
     for position in outdated:
         current = position.current
         is_readable = (position.stored.current_state or "").startswith(STATE_PREFIX)

@@ -3,7 +3,6 @@
 import logging
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -86,7 +85,7 @@ class Gatherer:
             for asset_id, position in intake.positions.items():
                 if _is_plain(position, readings[asset_id]):
                     outcomes += intake.add_reading(asset_id, readings[asset_id])
-        return {each.asset_id: Gathered(each, intake.advice[each.asset_id], deepcopy(follow_up)) for each in outcomes}
+        return {each.asset_id: Gathered(each, intake.advice[each.asset_id], follow_up.copy()) for each in outcomes}
 
 
 def _is_plain(position: Position, reading: Reading) -> bool:

@@ -4,13 +4,13 @@ from dataclasses import asdict
 from typing import Any
 
 from app.advice.answers.concerns import concerns, unaccepted
-from app.advice.answers.condition import condition
+from app.advice.answers.condition import condition, departures
 from app.advice.answers.doubts import doubts, trust_warnings
 from app.advice.answers.inspection import inspection_age
 from app.advice.answers.reason import about_response, reason
 from app.advice.answers.trade import risks, trade
 from app.advice.situation import Situation, Spare
-from app.engine.assessment import PROVISIONAL, Action
+from app.engine.assessment import PROVISIONAL
 from app.engine.asset_type import AssetType
 from app.engine.common.wording import amount, percent
 from app.engine.decisions.replacement import Replacement
@@ -25,7 +25,14 @@ def _measures(replacement: Replacement) -> dict[str, Any]:
     return {name: getattr(replacement, name) for name in Replacement.__slots__}
 
 
-def status(situation: Situation) -> dict[str, Any]:
+def answers(situation: Situation) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The status and the recommendation. What both say is worded once."""
+    departed = departures(situation)
+    warnings = [*trust_warnings(situation), *_duty_warnings(situation)]
+    return _status(situation, departed, warnings), _recommendation(situation, departed, warnings)
+
+
+def _status(situation: Situation, departed: str, warnings: list[str]) -> dict[str, Any]:
     position, assessment = situation.position, situation.assessment
     current = position.current
     track = position.track
@@ -40,7 +47,6 @@ def status(situation: Situation) -> dict[str, Any]:
         remaining = {"mean": life.mean, "median": life.median, "p05": life.quantile(0.05), "p95": life.quantile(0.95)}
     elif situation.state == "failed":
         remaining = dict.fromkeys(("mean", "median", "p05", "p95"), 0.0)
-    is_stale = situation.is_stale
     alarm_age = assessment.alarm_age
     return {
         "asset_id": position.asset.id or None,
@@ -49,21 +55,16 @@ def status(situation: Situation) -> dict[str, Any]:
         "age": assessment.age,
         "time_unit": situation.spec.time_unit,
         "last_reading": last,
-        "stale": is_stale,
+        "stale": situation.is_stale,
         "remaining_life": remaining,
         "posterior": assessment.posterior,
         "forecast_from": assessment.forecast_from,
         "forecast_disputed": situation.is_forecast_disputed,
         "expected_alarm": None if alarm_age is None else {"age": alarm_age, "at": situation.date(alarm_age)},
         "doubts": doubts(situation),
-        "condition": condition(situation),
+        "condition": condition(situation, departed),
         "idle": track.is_idle,
-        "warnings": [
-            *assessment.warnings,
-            *trust_warnings(situation),
-            *_duty_warnings(situation),
-            *_history_warnings(situation, is_stale),
-        ],
+        "warnings": [*assessment.warnings, *warnings, *_history_warnings(situation)],
     }
 
 
@@ -76,7 +77,7 @@ def _lacking(spec: AssetType) -> str:
     return "signal.threshold" if spec.model else "model"
 
 
-def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
+def _history_warnings(situation: Situation) -> list[str]:
     current = situation.position.current
     spec = situation.spec
     warnings = []
@@ -87,7 +88,7 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
             " From the third reading, the asset's own trend will give one." if spec.signal.threshold is not None else ""
         )
         warnings.append(f"There is no forecast, because the type has no {_lacking(spec)}.{soon}")
-    if is_stale:
+    if situation.is_stale:
         by_clock = " The age since then is estimated from the calendar." if situation.calendar else ""
         interval = amount(situation.assessment.interval, spec.time_unit)
         warnings.append(f"Readings have stopped: one is expected every {interval}.{by_clock}")
@@ -107,8 +108,9 @@ def _history_warnings(situation: Situation, is_stale: bool) -> list[str]:
     return warnings
 
 
-def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> dict[str, Any]:
+def _recommendation(situation: Situation, departed: str, warnings: list[str]) -> dict[str, Any]:
     position = situation.position
+    action = situation.action
     assessment = situation.assessment
     spare = situation.spare
     plan = assessment.plan
@@ -150,7 +152,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "life": position.current.life.number,
         "age": age,
         "action": action,
-        "reason": reason(situation, action, spare, figures, is_stale=is_stale) + about_response(situation, answer),
+        "reason": reason(situation, figures, departed) + about_response(situation, answer),
         "replacement": replacement,
         "order": order,
         "repair": repair,
@@ -175,8 +177,7 @@ def recommendation(situation: Situation, action: Action, *, is_stale: bool) -> d
         "missing": missing,
         "warnings": [
             *assessment.reading_warnings,
-            *trust_warnings(situation),
-            *_duty_warnings(situation),
+            *warnings,
             *situation.notes,
             *([PROVISIONAL[assessment.forecast_from or ""]] if assessment.is_provisional else []),
             *([_DISORDERED] if position.current.is_disordered else []),

@@ -124,7 +124,9 @@ def worst_sensor(situation: Situation) -> tuple[str, str | None] | None:
 
 
 def departures(situation: Situation) -> str:
-    """The episode, as the rest of one sentence."""
+    """The episode, as the rest of one sentence. It is empty if there is none."""
+    if situation.condition not in ("watch", "alarm"):
+        return ""
     state = situation.position.condition
     departed = [name for name in worst_first(state) if state.level_of(name) in ("watch", "alarm")]
     names = _named_once(situation, state, departed)
@@ -142,7 +144,7 @@ def departures(situation: Situation) -> str:
     return f"{'; '.join(clauses)}."
 
 
-def _reason(situation: Situation) -> str:
+def _reason(situation: Situation, departed: str) -> str:
     level = situation.condition
     if situation.position.current.life.outcome:
         return "No part is in service."
@@ -152,7 +154,7 @@ def _reason(situation: Situation) -> str:
         return f"A baseline takes {LEAST_READINGS} readings of the running machine."
     if level == "normal":
         return "No sensor has left its baseline, or passed one of the plant's levels."
-    return f"{'Alarm' if level == 'alarm' else 'Watch'}: {departures(situation)}"
+    return f"{'Alarm' if level == 'alarm' else 'Watch'}: {departed}"
 
 
 def _sensor(situation: Situation, state: Condition, name: str) -> dict[str, Any]:
@@ -170,7 +172,8 @@ def _sensor(situation: Situation, state: Condition, name: str) -> dict[str, Any]
     }
 
 
-def condition(situation: Situation) -> dict[str, Any]:
+def condition(situation: Situation, departed: str) -> dict[str, Any]:
+    """`departed` is its `departures`."""
     state = Condition() if situation.position.current.life.outcome else situation.position.condition
     sensors = [_sensor(situation, state, name) for name in worst_first(state)]
     return {
@@ -178,5 +181,5 @@ def condition(situation: Situation) -> dict[str, Any]:
         "since_age": state.since_age,
         "sensors": sensors,
         "faults": faults(state),
-        "reason": _reason(situation),
+        "reason": _reason(situation, departed),
     }

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from app.advice.answers.condition import damage, departures
+from app.advice.answers.condition import damage
 from app.advice.answers.doubts import DISPUTED, with_doubts
 from app.advice.answers.trade import Trade, risks
-from app.advice.situation import Situation, Spare
+from app.advice.situation import Situation
 from app.engine.assessment import SPIKE_COUNTS, WAS_IT_CHANGED, Action
 from app.engine.common.wording import amount, listing, number, percent, some_of
 from app.engine.decisions.plan import Plan
@@ -19,9 +19,9 @@ _MUCH_SOONER = 0.5  # Of the model's median life.
 
 
 class _Words:
-    def __init__(self, situation: Situation, spare: Spare, trade: Trade | None) -> None:
+    def __init__(self, situation: Situation, trade: Trade | None) -> None:
         self.situation = situation
-        self.spare = spare
+        self.spare = situation.spare
         self.trade = trade
         self.assessment = situation.assessment
         self.spec = situation.spec
@@ -283,9 +283,8 @@ class _Words:
         return f"That is too late{risk}."
 
 
-def _with_condition(situation: Situation, action: Action, sentences: list[str]) -> list[str]:
+def _with_condition(situation: Situation, action: Action, departed: str, sentences: list[str]) -> list[str]:
     """An alarm comes first, unless the part is to come out anyway."""
-    departed = departures(situation)
     if situation.condition == "watch":
         return [*sentences, f"Watch it: {departed}"]
     disputed = [DISPUTED] if situation.is_forecast_disputed else []
@@ -312,8 +311,10 @@ def _about_the_last_readings(situation: Situation) -> str:
     return SPIKE_COUNTS if SPIKE_COUNTS in situation.assessment.reading_warnings else ""
 
 
-def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | None, *, is_stale: bool) -> str:
-    words = _Words(situation, spare, trade)
+def reason(situation: Situation, trade: Trade | None, departed: str) -> str:
+    """`departed` is the condition's `departures`."""
+    words = _Words(situation, trade)
+    action = situation.action
     plan = situation.assessment.plan
     if situation.state == "removed":
         sentences = ["The part has been taken out. Record a replacement when a new one is fitted."]
@@ -330,14 +331,14 @@ def reason(situation: Situation, action: Action, spare: Spare, trade: Trade | No
     if situation.assessment.is_provisional:
         sentences.append(_PROVISIONAL[situation.assessment.forecast_from or ""])
     sentences.append(words.about_alarm_ahead())
-    if is_in_service and situation.condition in ("watch", "alarm"):
-        sentences = _with_condition(situation, action, sentences)
+    if is_in_service and departed:
+        sentences = _with_condition(situation, action, departed, sentences)
     elif action != "run" and not situation.position.current.life.outcome:
         sentences[1:1] = [f"{clause[0].upper()}{clause[1:]}." for clause in damage(situation)]
     sentences = with_doubts(situation, sentences)
     if is_in_service:
         sentences.append(_about_the_last_readings(situation))
-    if is_stale and is_in_service and plan:
+    if situation.is_stale and is_in_service and plan:
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))
 

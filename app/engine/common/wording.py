@@ -1,6 +1,7 @@
 """Numbers as a person would say them."""
 
 import math
+from functools import lru_cache
 
 _NEVER_PLURAL = {"km", "m", "mm", "kg", "h", "s", "min", "t", "l", "mi", "kwh", "mwh", "hr", "rpm"}
 # Each unit's days, and from how many of it a span is told in it.
@@ -26,6 +27,7 @@ def number(value: float, digits: int = 2) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+@lru_cache(maxsize=256)
 def plural(unit: str) -> str:
     """The plural of a unit's name. Symbols such as `km` have none."""
     if unit.lower() in _NEVER_PLURAL or not unit[-1].isalpha() or not unit.islower():
@@ -79,10 +81,18 @@ def _in_calendar_units(days: float) -> tuple[float, str]:
     return max(roughly(days / length), 1.0), unit
 
 
+def _rough(length: float, unit: str, per_day: float | None) -> tuple[float, str]:
+    return _in_calendar_units(length / per_day) if per_day else (float(f"{length:.2g}"), unit)
+
+
 def rough_span(length: float, unit: str, per_day: float | None, upper: float | None = None) -> str:
     """`3 weeks`, or with an `upper` end `2 to 6 weeks`. It is in the given unit only if that cannot be told in days."""
-    ends = (length, length if upper is None else upper)
-    low, high = (_in_calendar_units(each / per_day) if per_day else (float(f"{each:.2g}"), unit) for each in ends)
+    low = _rough(length, unit, per_day)
+    return _from_to(low, low if upper is None else _rough(upper, unit, per_day))
+
+
+@lru_cache(maxsize=4096)  # Rounded so far, a whole fleet has few different ones.
+def _from_to(low: tuple[float, str], high: tuple[float, str]) -> str:
     if low == high:
         return amount(*high)
     return f"{number(low[0]) if low[1] == high[1] else amount(*low)} to {amount(*high)}"

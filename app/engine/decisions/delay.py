@@ -50,13 +50,14 @@ def late_order(
     if spec.lead is None or (premium is None and shortage is None):
         return None
     leads, weights = spec.lead.nodes()
-    orders = np.array([[order], [order + delay]])
-    arrivals = orders + leads
-    standing = (life.integrals(arrivals)[1] - life.integrals(orders)[1]) @ weights
-    costs = (shortage or 0.0) * standing
+    # The order on time and the late one, and then the arrivals of each.
+    times = np.concatenate([(order, order + delay), order + leads, order + delay + leads])
+    failed = life.integrals(times)[1]
+    by_arrival = (shortage or 0.0) * failed[2:]
     if replacement is not None:
-        costs += (premium or 0.0) * (life.cdf(np.maximum(arrivals, replacement)) @ weights)
-    return max(float(costs[1] - costs[0]), 0.0)
+        by_arrival += (premium or 0.0) * life.cdf(np.maximum(times[2:], replacement))
+    on_time, late = (by_arrival.reshape(2, -1) @ weights).tolist()
+    return max(late - on_time - (shortage or 0.0) * (failed.item(1) - failed.item(0)), 0.0)
 
 
 def standing_still(spec: AssetType, delay: float) -> float | None:

@@ -32,7 +32,12 @@ class Distribution(Spec):
 
     def quantile(self, chance: float) -> float:
         """The time within which the spare comes with this chance."""
-        return float(self.at_scores(np.array([ndtri(chance)]))[0])
+        return _quantile(self, chance)
+
+
+@lru_cache(maxsize=256)
+def _quantile(distribution: Distribution, chance: float) -> float:
+    return float(distribution.at_scores(np.array([ndtri(chance)]))[0])
 
 
 @lru_cache(maxsize=256)
