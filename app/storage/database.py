@@ -33,6 +33,11 @@ _PATIENCE = 30.0
 _POSTGRES_PORT = 5432
 _UNTRANSLATABLE = "22P05"
 _WORTH_BULK = 4  # Rows. Starting a bulk insert costs several round trips.
+# Every reading rewrites its asset's state. Postgres's own compression of that takes a tenth of a batch's time.
+_QUICK_COMPRESSION = (
+    "SELECT set_config(name, 'lz4', false) FROM pg_settings"
+    " WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY(enumvals)"
+)
 _BUSY = "The database is busy with other writes. Nothing was stored; send the request again."
 
 
@@ -240,6 +245,7 @@ def _prepare_postgres(driver: Any, record: Any) -> None:
         driver.prepare_threshold = None
     else:
         driver.execute(f"SET lock_timeout = '{_PATIENCE:.0f}s'")
+        driver.execute(_QUICK_COMPRESSION)
     driver.commit()
 
 
