@@ -15,7 +15,6 @@ from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from pydantic import Field, model_validator
 
 from app.engine.common.fields import Array, Number, Positive, Spec, invalid
@@ -27,10 +26,9 @@ from app.engine.models.countdown_levels import Levels, Sums, log_prior
 from app.engine.spec.signal import Signal
 
 _REACH = 5.0  # Prior deviations of ln decay that the nodes cover.
-_NODES = chebyshev.chebpts1(28)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_DEGREES = np.arange(len(_NODES))
-_UNFADED = np.ones((3, len(_NODES)))
+_LEAST_NODES = 28
+# The log-likelihood multiplies the sums' error by the readings' count and their signal over their noise.
+_LOG_ACCURACY = 24.0
 _Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
 _FORGETTING = 10  # Times the decay: the level must forget much faster than the signal climbs.
 _SMOOTHING = 0.3  # The least weight of a new reading in the level.
@@ -63,9 +61,12 @@ class CountdownState(NamedTuple):
     """The greatest effective age that has been read."""
     setback: float
     totals: Array
-    """For the signal and its companion: `count`, `y` and `yy`."""
+    """For the signal and its companion: `count`, `y`, `yy`, and the greatest effective age that it was read at."""
     sums: Array
-    """For each of the two: rows of `e`, `ee` and `ey`, at each node."""
+    """For each of the two: rows of `e`, `ee` and `ey`, at each node and as of that age.
+
+    Faded on to a later age, those of a companion that has gone missing would underflow, and no longer be smooth.
+    """
     smoothed: float
     smoothed_age: float
 
@@ -138,21 +139,24 @@ class Countdown(Channel, Model[CountdownState]):
         }
 
     def start(self, signal: Signal) -> CountdownState:
-        return CountdownState(0.0, 0.0, np.zeros((2, 3)), np.zeros((2, 3, len(_NODES))), self.healthy.mean, 0.0)
+        nodes, _ = _nodes(self.log_decay.deviation)
+        return CountdownState(0.0, 0.0, np.zeros((2, 4)), np.zeros((2, 3, len(nodes))), self.healthy.mean, 0.0)
 
     def _added(self, state: CountdownState, channel: int, age: float, y: float) -> CountdownState:
-        gap = age - state.setback - state.age
+        effective = age - state.setback
+        count, total, squares, read_at = state.totals[channel].tolist()
         totals = state.totals.copy()
-        totals[channel, 0] += 1.0
-        totals[channel, 1] += y
-        totals[channel, 2] += y * y
-        factors = _fading(self.log_decay.mean, self.log_decay.deviation, abs(gap))
-        sums = state.sums * factors if gap > 0 else state.sums.copy()
-        # After a repair, a reading may be younger in effect than the latest one.
-        added = (factors if gap < 0 else _UNFADED).copy()
-        added[2] = y * factors[2] if gap < 0 else y
-        sums[channel] += added
-        return CountdownState(state.age + max(gap, 0.0), state.setback, totals, sums, *state[4:])
+        totals[channel] = count + 1, total + y, squares + y * y, max(read_at, effective)
+        factors = _fading(self.log_decay.mean, self.log_decay.deviation, abs(effective - read_at))
+        sums = state.sums.copy()
+        own = sums[channel]
+        added = np.array([1.0, 1.0, y])[:, None]
+        if effective > read_at:
+            own *= factors
+            own += added
+        else:  # After a repair, a reading may be younger in effect than the latest one.
+            own += factors * added
+        return CountdownState(max(state.age, effective), state.setback, totals, sums, *state[4:])
 
     def update(self, state: CountdownState, age: float, value: Value, signal: Signal) -> CountdownState:
         seen = numeric(value)
@@ -195,26 +199,27 @@ class Countdown(Channel, Model[CountdownState]):
         prior, *_ = laws = self.derived(lambda: [self.moments(each) for each in (self, self.companion) if each])
         totals = np.array([state.totals for state in states])
         sums = np.array([state.sums for state in states])
-        unread = (reached - [state.age for state in states])[:, None, None]
         channels = []
         for index, (channel, (mean, covariance)) in enumerate(zip((self, self.companion), laws, strict=False)):
             if channel is not None and totals[:, index, 0].any():
                 counted = np.maximum(sums[:, index, :2], 1e-300)
                 smooth = np.concatenate([np.log(counted), sums[:, index, 2:] / counted[:, :1]], axis=1)
                 law = (mean - [mean[0], mean[0], 0, 0], covariance, channel.noise)
-                channels.append((totals[:, index].T[..., None, None], _TO_SERIES @ smooth.transpose(0, 2, 1), law))
+                channels.append((totals[:, index].T[..., None, None], smooth.transpose(0, 2, 1), law))
 
         def log_density(positions: Array, x: Array) -> Array:
             log_decay = self._log_decays(positions)[..., None]
             log_life = np.log(reached[:, None] + x + 1e-300)[:, None]
-            fading = np.exp(-np.exp(log_decay) * (unread + x[:, None]))
-            basis = np.cos(np.arccos(positions)[..., None] * _DEGREES)
+            decay = np.exp(log_decay)
+            fading = np.exp(-decay * x[:, None])
+            basis = _interpolating(positions, self.log_decay.deviation)
             total = log_prior(log_decay, log_life, *prior) - log_life
-            for (count, y, yy), series, law in channels:
-                log_e, log_ee, y_by_e = (basis @ series).transpose(2, 0, 1)[..., None]
-                e = np.exp(log_e)
-                at_nodes = Sums(count, y, yy, e, np.exp(log_ee), y_by_e * e)
-                total += Levels(at_nodes, fading, log_decay, log_life, *law).log_likelihood
+            for (count, y, yy, read_at), at_nodes, law in channels:
+                log_e, log_ee, y_by_e = (basis @ at_nodes).transpose(2, 0, 1)[..., None]
+                faded = decay * (reached[:, None, None] - read_at)
+                e = np.exp(log_e - faded)
+                between = Sums(count, y, yy, e, np.exp(log_ee - 2 * faded), y_by_e * e)
+                total += Levels(between, fading, log_decay, log_life, *law).log_likelihood
             return total
 
         return log_density
@@ -301,9 +306,27 @@ class Countdown(Channel, Model[CountdownState]):
 
 
 @lru_cache(maxsize=256)
+def _nodes(deviation: float) -> tuple[Array, Array]:
+    """Chebyshev nodes from −1 to 1, and their barycentric weights. The more parts' decays differ, the more it takes.
+
+    The sums are analytic within π/2 of the real ln decay, and that sets how fast the error falls with the count.
+    """
+    count = max(math.ceil(_LOG_ACCURACY / math.asinh(math.pi / (2 * _REACH * deviation))), _LEAST_NODES)
+    angles = math.pi * (np.arange(count) + 0.5) / count
+    return np.cos(angles), np.sin(angles) * (-1.0) ** np.arange(count)
+
+
+def _interpolating(positions: Array, deviation: float) -> Array:
+    """For each position, the share that each node has in the value there."""
+    nodes, weights = _nodes(deviation)
+    shares = weights / (positions[..., None] - nodes + 1e-100)
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+@lru_cache(maxsize=256)
 def _fading(mean: float, deviation: float, gap: float) -> Array:
     """What is left of `e`, `ee` and `ey` at each node after this time. Most gaps are alike."""
-    return np.exp(np.exp(mean + _REACH * deviation * _NODES) * [[-gap], [-2 * gap], [-gap]])
+    return np.exp(np.exp(mean + _REACH * deviation * _nodes(deviation)[0]) * [[-gap], [-2 * gap], [-gap]])
 
 
 def _evenly(spans: Array, count: int) -> Array:

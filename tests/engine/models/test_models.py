@@ -234,6 +234,26 @@ def test_countdown_matches_the_readings_joint_normal_density(count, noise):
     assert quantiles(life) == approx(np.interp(CHANCES, cdf / cdf[-1], x), rel=3e-3)
 
 
+@pytest.mark.parametrize(("deviation", "noise"), [(1.2, 1e-4), (2.0, 1e-2)])
+def test_countdown_holds_its_simulated_lives_where_decays_differ_widely(deviation, noise):
+    spec = AssetType(**with_model(COUNTDOWN, log_decay={"mean": -3.9, "deviation": deviation}, noise=noise))
+    rng = np.random.default_rng(0)
+    lives = [spec.model.simulate(rng, np.linspace(2, 100, 50), spec.signal) for _ in range(60)]
+    chances = [float(spec.remaining_life(tracked(spec, read).state, 100.0).cdf(end - 100)) for end, read in lives]
+    assert stats.kstest(chances, "uniform").pvalue > 0.01
+
+
+def test_a_companion_that_was_read_only_at_the_start_does_not_hide_a_failure():
+    plain = with_model(COUNTDOWN, log_decay={"mean": -2.0, "deviation": 0.7}, correlation=None)
+    companion = {"healthy": {"mean": 0, "deviation": 1}, "failed": {"mean": 5, "deviation": 2}, "noise": 0.01}
+    ages = np.arange(1.0, 191)
+    readings = list(zip(ages, 10 + 2 * np.exp(-0.135 * (200 - ages)), strict=True))
+    with_companion = [(age, (value, 0.1) if age <= 10 else value) for age, value in readings]
+    life = assessed(with_model(plain, companion=companion), with_companion).life
+    assert life.median == approx(10, rel=0.15)
+    assert quantiles(life) == approx(quantiles(assessed(plain, readings).life), rel=1e-3)
+
+
 def test_bins_turn_numbers_into_labels():
     binned = with_model(HIDDEN, bins=[2, 5])
     assert assessed(binned, [(3, 2.0), (4, 7.5)]).posterior == assessed(HIDDEN, [(3, "worn"), (4, "bad")]).posterior
