@@ -20,6 +20,7 @@ from pydantic import Field, model_validator
 from app.engine.common.fields import Array, Number, Positive, Spec, invalid
 from app.engine.common.lockstep import Steps, in_step
 from app.engine.common.wording import amount, number
+from app.engine.common.zooming import Axis, close_in
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, NewLevel, SimulatedLife, SpikeLimit, Value, numeric, readings_until
 from app.engine.models.countdown_levels import Levels, Sums, log_prior
@@ -36,8 +37,6 @@ _NOISE_WITH_LEVEL = 1.3  # A reading's noise, and that of the smoothed level bes
 _FARTHEST_DEVIATIONS = 6  # Of the log life, beyond which no chance is left.
 _DECAY_KNOTS = 21  # The grid closes in on the posterior, so it can be coarse.
 _LIFE_KNOTS = 56
-_MOST_ZOOMS = 6
-_NEGLIGIBLE = 17  # In log density: four parts in a hundred million.
 _LEAST_DECAY_KNOTS = 5  # With weight. Fewer do not resolve the posterior.
 _LEAST_LIFE_KNOTS = 8
 _TABLE_KNOTS = 150  # Of the remaining life itself.
@@ -233,22 +232,11 @@ class Countdown(Channel, Model[CountdownState]):
         longest = np.maximum(math.exp(self.log_life.mean), reached)
         farthest = (longest * math.exp(_FARTHEST_DEVIATIONS * self.log_life.deviation) - reached)[:, None]
         knee = np.minimum(1e-3 * farthest, 0.02 / math.exp(self.log_decay.mean))
-        decay_spans = np.ones_like(knee) * [-1.0, 1.0]
-        log_spans: Array = np.log1p(farthest / knee) * [0.0, 1.0]
-        is_resolved = np.zeros(knee.shape, dtype=bool)
-        for _ in range(_MOST_ZOOMS):
-            decays = _evenly(decay_spans, _DECAY_KNOTS)
-            logs = _evenly(log_spans, _LIFE_KNOTS)
-            grid: Array = log_density(decays, knee * np.expm1(logs)) + logs[:, None]
-            likely = grid >= grid.max(axis=(1, 2), keepdims=True) - _NEGLIGIBLE
-            by_decay, by_life = likely.any(axis=2), likely.any(axis=1)
-            decay_spans = np.where(is_resolved, decay_spans, _spans(decays, by_decay))
-            log_spans = np.where(is_resolved, log_spans, _spans(logs, by_life))
-            is_resolved[:, 0] |= (by_decay.sum(1) >= _LEAST_DECAY_KNOTS) & (by_life.sum(1) >= _LEAST_LIFE_KNOTS)
-            if is_resolved.all():
-                break
-        x = knee * np.expm1(_evenly(log_spans, knots))
-        grid = log_density(_evenly(decay_spans, _DECAY_KNOTS), x)
+        decays = Axis(np.ones_like(knee) * [-1.0, 1.0], _DECAY_KNOTS, _LEAST_DECAY_KNOTS)
+        logs = Axis(np.log1p(farthest / knee) * [0.0, 1.0], _LIFE_KNOTS, _LEAST_LIFE_KNOTS)
+        close_in(lambda positions, log: log_density(positions, knee * np.expm1(log)) + log[:, None], decays, logs)
+        x = knee * np.expm1(logs.points(knots))
+        grid = log_density(decays.points(), x)
         marginals = np.log(np.exp(grid - grid.max(axis=(1, 2), keepdims=True)).sum(axis=1) + 1e-300)
         return RemainingLife.from_log_densities(*_from_now(x + (reached - effective)[:, None], marginals))
 
@@ -327,18 +315,6 @@ def _interpolating(positions: Array, deviation: float) -> Array:
 def _fading(mean: float, deviation: float, gap: float) -> Array:
     """What is left of `e`, `ee` and `ey` at each node after this time. Most gaps are alike."""
     return np.exp(np.exp(mean + _REACH * deviation * _nodes(deviation)[0]) * [[-gap], [-2 * gap], [-gap]])
-
-
-def _evenly(spans: Array, count: int) -> Array:
-    """For each row's two ends, so many points from one to the other."""
-    return np.minimum(spans[:, :1] + (spans[:, 1:] - spans[:, :1]) * (np.arange(count) / (count - 1)), spans[:, 1:])
-
-
-def _spans(points: Array, is_likely: np.ndarray) -> Array:
-    """For each row, from the point before its first likely one to the point after its last."""
-    first = np.maximum(is_likely.argmax(axis=1) - 1, 0)
-    last = np.minimum(points.shape[1] - is_likely[:, ::-1].argmax(axis=1), points.shape[1] - 1)
-    return points[np.arange(len(points)), [first, last]].T
 
 
 def _from_now(ahead: Array, log_density: Array) -> tuple[Array, Array]:

@@ -234,13 +234,14 @@ def test_countdown_matches_the_readings_joint_normal_density(count, noise):
     assert quantiles(life) == approx(np.interp(CHANCES, cdf / cdf[-1], x), rel=3e-3)
 
 
-@pytest.mark.parametrize(("deviation", "noise"), [(1.2, 1e-4), (2.0, 1e-2)])
+@pytest.mark.parametrize(("deviation", "noise"), [(1.2, 1e-4), (2.0, 1e-2), (1.5, 1e-6)])
 def test_countdown_holds_its_simulated_lives_where_decays_differ_widely(deviation, noise):
     spec = AssetType(**with_model(COUNTDOWN, log_decay={"mean": -3.9, "deviation": deviation}, noise=noise))
     rng = np.random.default_rng(0)
     lives = [spec.model.simulate(rng, np.linspace(2, 100, 50), spec.signal) for _ in range(60)]
     chances = [float(spec.remaining_life(tracked(spec, read).state, 100.0).cdf(end - 100)) for end, read in lives]
     assert stats.kstest(chances, "uniform").pvalue > 0.01
+    assert 1e-4 < min(chances) < max(chances) < 1 - 1e-4
 
 
 def test_a_companion_that_was_read_only_at_the_start_does_not_hide_a_failure():
