@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import TypeAdapter
 from scipy import optimize, special
 
-from app.engine.assessment import assess
+from app.engine.assessment import assess, assessing
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import alone, together
 from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.selection import FitOptions, fit
@@ -23,6 +24,7 @@ from app.engine.spec.bearing import Bearing
 from app.engine.stopping_rule import rule_key
 from benchmarks.measuring import median_ms, report, seconds
 from tests.support.engine import tracked
+from tests.support.fleets import fleet
 from tests.support.simulation.lives import GHASEMI, simulated_lives
 from tests.support.types import BY_AGE, COSTS, FAMILIES, PRODUCTION, THESIS
 from tests.support.vibration import GEOMETRY, RATE, record
@@ -71,6 +73,19 @@ def update_and_decide(spec, count, rule, truth=None):
     return median_ms(work)
 
 
+def alone_and_together(name):
+    """A fleet of parts at all ages, some with costs of their own or a planned stop."""
+    parts = fleet(name, 250)
+
+    def steps():
+        return (assessing(spec, track, age, windows=stops) for spec, track, age, stops in parts)
+
+    one_by_one = median_ms(lambda: [alone(each) for each in steps()], 5)
+    jointly = median_ms(lambda: together(steps()), 5)
+    report(f"An assessment among {len(parts)}, {name}", jointly / len(parts), "ms")
+    report("  times faster than alone", one_by_one / jointly, "x")
+
+
 def with_context():
     """Judging a reading of 20 sensors with 4 of context, and writing and reading its state."""
     rng, context = np.random.default_rng(0), [f"load{each}" for each in range(4)]
@@ -117,6 +132,8 @@ def run():
                 "ms",
                 most=LIMITS.get(name, 1),
             )
+    for name in ("weibull", "gamma", "linear", "noisy linear", "countdown", "hazard"):
+        alone_and_together(name)
     thesis = AssetType(**THESIS)
     report("Problem L", median_ms(lambda: stock_level(thesis, 0.1), 20), "ms", most=50)
     plan = Production(**PRODUCTION, thresholds=LEVELS)
