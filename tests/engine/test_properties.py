@@ -11,8 +11,9 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 from pytest import approx
 
-from app.engine.assessment import assess
+from app.engine.assessment import assess, assessing
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import together
 from app.engine.curves import curves
 from app.engine.outlook import outlook
 from app.engine.spec.signal import Signal
@@ -150,6 +151,13 @@ def test_a_trend_or_experience_gives_finite_ordered_answers(data, rest, signal, 
     check_answers(spec, data, readings, age)
 
 
+def test_a_part_far_past_any_life_has_a_finite_hazard():
+    by_age = {"typical_life": 1e-5, "by_age": {"shape": 400, "scale": 1e-11}, "inputs": [{"centre": 0, "spread": 1}]}
+    stretch = {"until": 1e-12, "intercept": 0, "coefficients": [0] * 6}
+    spec = AssetType(time_unit="unit", model={"family": "hazard", "stretches": [stretch], **by_age})
+    assert 1e20 < assess(spec, tracked(spec), 1e-9).posterior["hazard"] < math.inf
+
+
 @given(st.integers(0, 1000), size(-9, 9), size(-9, 9))
 def test_a_trend_does_not_depend_on_the_units(seed, time, scale):
     ages = np.arange(1.0, 15)
@@ -181,6 +189,9 @@ def check_answers(spec, data, readings, age):
         track.repair(spec, track.age)
     assessment = assess(spec, track, age)
     life, plan = assessment.life, assessment.plan
+    if life:
+        _, among_others = together([assessing(spec, tracked(spec)), assessing(spec, track, age)])
+        assert among_others.life.cdf(life.x) == approx(life.cdf(life.x), abs=1e-6)
     parts = [
         assessment.posterior,
         assessment.repair,

@@ -2,12 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 
 from app import clock
+from app.engine.models.gamma import Gamma
 from app.engine.monitor import OUTLIER, UNDECIDED
 from app.history import loading
-from tests.support.types import BEARING, LINEAR
+from tests.support.types import BEARING, LASER, LINEAR
 
 FITTED = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -61,3 +63,24 @@ def test_late_readings_in_one_batch_move_each_asset_s_own_life(api):
     for name, ages in {"A": [0, 100], "B": [0, 200], "untouched": [0]}.items():
         assert [each["age"] for each in api.items(f"/v1/assets/{name}/readings")] == ages
         assert len(api.items(f"/v1/assets/{name}/lives")) == 1
+
+
+def test_a_batch_advises_each_asset_as_if_alone_though_one_s_mathematics_breaks(lite, monkeypatch):
+    wear = {"B1": 2.0, "B2": 9.2, "broken": 5.0, "B3": 7.7}
+    lite.plant(LASER, *wear, *(f"lone {name}" for name in wear))
+    for name, value in wear.items():
+        lite.read(f"lone {name}", age=2000, value=value)
+    survival = Gamma.survival
+
+    def with_a_fault(model, state, age, signal):
+        sound = survival(model, state, age, signal)
+        return sound._replace(typical=np.ones(2)) if state.wear == wear["broken"] else sound
+
+    monkeypatch.setattr(Gamma, "survival", with_a_fault)
+    rows = [{"asset_id": name, "age": 2000, "value": value} for name, value in wear.items()]
+    assert lite.post("/v1/readings", {"readings": rows})["accepted"] == len(wear)
+    monkeypatch.undo()
+    assert "could not be evaluated" in lite.advice("broken")["reason"]
+    for name in ("B1", "B2", "B3"):
+        assert lite.advice(name) | {"asset_id": ""} == lite.advice(f"lone {name}") | {"asset_id": ""}
+    assert len({lite.advice(name)["action"] for name in ("B1", "B2", "B3")}) > 1

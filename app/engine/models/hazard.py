@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.engine.common.fields import Array, Number, Positive, Spec, Word, invalid
+from app.engine.common.fields import LARGEST, Array, Number, Positive, Spec, Word, invalid
 from app.engine.common.wording import amount, listing
 from app.engine.models.base import SIGNAL, FormulaModel, SimulatedLife, Value, WeibullTime
 from app.engine.spec.signal import Signal, Unusable
@@ -193,7 +193,7 @@ class Hazard(FormulaModel[HazardState]):
 
     def posterior(self, state: HazardState, age: float, signal: Signal) -> dict[str, Any]:
         first = self._arrays()[0][1:2]
-        return {"hazard": float(self._hazard_ahead(state, age)(first)[0] / first[0])}
+        return {"hazard": min(self._hazard_ahead(state, age)(first).item() / first.item(), LARGEST)}
 
     def simulate(self, rng: np.random.Generator, ages: Array, signal: Signal) -> SimulatedLife:
         """The model says what follows from readings, but not how they arise."""
