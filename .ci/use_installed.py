@@ -6,7 +6,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
+import httpx2
 
 from app.web.examples import LASER
 
@@ -21,7 +21,7 @@ def running(subcommand, ready):
     try:
         line = next(line for line in server.stdout if line.startswith(ready))
         url = next(word for word in line.split() if word.startswith("http://")).rstrip(",")
-        with httpx.Client(base_url=url, timeout=90, trust_env=False) as client:
+        with httpx2.Client(base_url=url, timeout=90, trust_env=False) as client:
             yield client
     finally:
         server.terminate()

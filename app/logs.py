@@ -8,7 +8,7 @@ from typing import Any
 
 context: ContextVar[dict[str, str] | None] = ContextVar("log_context", default=None)
 # httpx would log webhook URLs, which often hold a token.
-_CHATTY = ("alembic", "httpx", "httpcore", "httpx2", "httpcore2", "authlib")
+_CHATTY = ("alembic", "httpx2", "httpcore2", "authlib")
 
 
 class JsonFormatter(logging.Formatter):

@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import httpx
+import httpx2
 import psycopg
 import pytest
 import yaml
@@ -81,7 +81,7 @@ def test_the_stack_comes_up_healthy_and_runs_a_job(tmp_path):
         try:
             for name in ("postgres", "redis", "api", "worker"):
                 until(lambda name=name: launch(name, services[name]["healthcheck"]["test"][1:]).wait() == 0, pause=0.5)
-            api = Api(httpx.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=90, trust_env=False))
+            api = Api(httpx2.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=90, trust_env=False))
             assert api.job("stock_level", type=THESIS, stockout_probability=0.1)["result"]["spares"] == 3
         finally:
             for process in running:

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from itertools import count, takewhile
 
-import httpx
+import httpx2
 import pytest
 from sqlalchemy import make_url
 
@@ -37,7 +37,7 @@ class Load:
         self.acknowledged, self.outcomes, self.ages = set(), Counter(), count(1)
 
     def write(self, url, stop):
-        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+        with httpx2.Client(base_url=url, timeout=60, trust_env=False) as client:
             while not stop.is_set() and (age := next(self.ages)) < 200_000:
                 asset_id = ASSETS[age % len(ASSETS)]
                 try:
@@ -49,7 +49,7 @@ class Load:
                         if answer.status_code != 503 or "retry-after" in answer.headers
                         else "503, no Retry-After"
                     )
-                except httpx.TransportError:
+                except httpx2.TransportError:
                     outcome = "no answer"
                 self.outcomes[outcome] += 1
                 if outcome == 201:
@@ -105,12 +105,12 @@ def written_between_kills(server, *writers):
     stop, acknowledged = threading.Event(), [set() for _ in writers]
 
     def write(path, make, own):
-        with httpx.Client(base_url=server.url, headers=server.api.http.headers, timeout=60, trust_env=False) as client:
+        with httpx2.Client(base_url=server.url, headers=server.api.http.headers, timeout=60, trust_env=False) as client:
             for number in takewhile(lambda _: not stop.is_set(), count(1)):
                 try:
                     if client.post(path, json=make(number)).is_success:
                         own.add(number)
-                except httpx.TransportError:
+                except httpx2.TransportError:
                     time.sleep(0.05)
 
     with ThreadPoolExecutor() as pool:

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
+import httpx2
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -95,12 +95,12 @@ def test_several_processes_serve_one_port_and_their_metrics_add_up(database_url,
     until(lambda: len(server.logged("Application startup complete.")) == 2)
 
     def read(age):  # Each on a connection of its own, so that either process may take it.
-        return httpx.post(f"{server.url}/v1/assets/A/readings", json={"age": age, "value": 0.1}, trust_env=False)
+        return httpx2.post(f"{server.url}/v1/assets/A/readings", json={"age": age, "value": 0.1}, trust_env=False)
 
     with ThreadPoolExecutor(6) as pool:
         assert {each.status_code for each in pool.map(read, range(1, 61))} == {201}
     for _ in range(6):
-        lines = httpx.get(f"{server.url}/metrics", trust_env=False).text.splitlines()
+        lines = httpx2.get(f"{server.url}/metrics", trust_env=False).text.splitlines()
         assert sum(line.startswith("process_resident_memory_bytes{pid=") for line in lines) > 1
         (counted,) = [each for each in lines if each.startswith("remnant_http_requests_total") and "/readings" in each]
         assert counted.endswith(" 60.0")

@@ -140,7 +140,7 @@ def health(
     worker: Annotated[bool, typer.Option("--worker", help="Check the worker on this host instead.")] = False,
 ) -> None:
     """Exit with 0 if the server on this host is ready. For a container's health check."""
-    import httpx
+    import httpx2
 
     if worker:
         from app.settings import Settings
@@ -149,8 +149,8 @@ def health(
         is_well = bool((settings := Settings()).broker_url) and worker_answers(settings)
     else:
         try:
-            is_well = httpx.get(f"http://127.0.0.1:{port}/health/ready", timeout=8, trust_env=False).is_success
-        except httpx.HTTPError:
+            is_well = httpx2.get(f"http://127.0.0.1:{port}/health/ready", timeout=8, trust_env=False).is_success
+        except httpx2.HTTPError:
             is_well = False
     print("ready" if is_well else "not ready")
     raise typer.Exit(0 if is_well else 1)

@@ -7,7 +7,7 @@ from functools import cache
 from ipaddress import ip_address
 from typing import NamedTuple
 
-import httpx
+import httpx2
 
 from app.notices.addresses import Allowed, literal_address
 from app.settings import Settings
@@ -26,7 +26,7 @@ class Reply(NamedTuple):
     text: str | None
 
 
-async def _reply(answer: httpx.Response, wants_text: bool) -> Reply:
+async def _reply(answer: httpx2.Response, wants_text: bool) -> Reply:
     """The body is read only for a test, and then just its start, as it came: unpacked, it could be of any size."""
     start = await anext(answer.aiter_raw(_SHOWN_BYTES), b"") if wants_text else None
     text = None if start is None else start.decode(errors="replace")
@@ -34,7 +34,7 @@ async def _reply(answer: httpx.Response, wants_text: bool) -> Reply:
 
 
 async def post(
-    url: httpx.URL, headers: dict[str, str], payload: str, settings: Settings, *, wants_text: bool = False
+    url: httpx2.URL, headers: dict[str, str], payload: str, settings: Settings, *, wants_text: bool = False
 ) -> Reply:
     allowed = Allowed.parse(settings.webhook_allow)
     host = url.raw_host.decode().lower().rstrip(".")
@@ -46,12 +46,14 @@ async def post(
     address = literal_address(host)
     if not (host in allowed.hosts if address is None else allowed.permits(host, address)):
         raise Refused(f"to let webhooks reach {host} through the proxy, add it to REMNANT_WEBHOOK_ALLOW")
-    client = httpx.AsyncClient(proxy=settings.webhook_proxy, verify=_trust(), trust_env=False, timeout=None)
+    client = httpx2.AsyncClient(proxy=settings.webhook_proxy, verify=_trust(), trust_env=False, timeout=None)
     async with client, client.stream("POST", url, content=payload, headers=headers) as answer:
         return await _reply(answer, wants_text)
 
 
-async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allowed: Allowed, wants_text: bool) -> Reply:
+async def _directly(
+    url: httpx2.URL, headers: dict[str, str], payload: str, allowed: Allowed, wants_text: bool
+) -> Reply:
     """Connect to the very address that was checked, so that a second look-up cannot swap it."""
     host = url.raw_host.decode()
     resolved = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
@@ -63,7 +65,7 @@ async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allow
     if not addresses:
         raise Refused(f"{host} is not a public address; to let webhooks reach it, add it to REMNANT_WEBHOOK_ALLOW")
     headers = headers | {"host": url.netloc.decode()}
-    async with httpx.AsyncClient(verify=_trust(), trust_env=False, follow_redirects=False, timeout=None) as client:
+    async with httpx2.AsyncClient(verify=_trust(), trust_env=False, follow_redirects=False, timeout=None) as client:
         while True:
             target = url.copy_with(host=addresses.pop(0))
             try:
@@ -71,6 +73,6 @@ async def _directly(url: httpx.URL, headers: dict[str, str], payload: str, allow
                     "POST", target, content=payload, headers=headers, extensions={"sni_hostname": host}
                 ) as answer:
                     return await _reply(answer, wants_text)
-            except httpx.ConnectError:
+            except httpx2.ConnectError:
                 if not addresses:
                     raise

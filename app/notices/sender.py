@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
-import httpx
+import httpx2
 from pydantic_core import from_json
 from sqlalchemy import delete, select, true, update
 from standardwebhooks import Webhook
@@ -83,11 +83,11 @@ def attempt(hook: Any, message_id: str, payload: str, settings: Settings, *, wan
         "webhook-signature": " ".join(Webhook(each).sign(message_id, now, payload) for each in secrets),
     }
     try:
-        posting = post(httpx.URL(hook.url), headers, payload, settings, wants_text=wants_text)
+        posting = post(httpx2.URL(hook.url), headers, payload, settings, wants_text=wants_text)
         reply = asyncio.run(asyncio.wait_for(posting, settings.webhook_timeout))
     except TimeoutError:
         return Tried(now, payload, error=f"No answer within {settings.webhook_timeout:g} s.")
-    except (Refused, httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
+    except (Refused, httpx2.HTTPError, httpx2.InvalidURL, OSError, ValueError) as failure:
         return Tried(now, payload, error=str(failure) or type(failure).__name__)
     status = reply.status_code
     error = None

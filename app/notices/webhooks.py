@@ -5,7 +5,7 @@ import secrets
 from datetime import timedelta
 from typing import Annotated, Any
 
-import httpx
+import httpx2
 from pydantic import AfterValidator, Field
 from pydantic_core import from_json
 from sqlalchemy import Connection, delete, insert, select, update
@@ -69,10 +69,10 @@ class NewWebhook(Spec):
 def check_url(text: str, allowed: Allowed) -> None:
     """Refuse what is plainly wrong now. A name is checked when it is connected to, as its address may change."""
     try:
-        url = httpx.URL(text)
+        url = httpx2.URL(text)
         host = url.raw_host.decode().rstrip(".")
         is_valid = url.scheme in ("http", "https") and bool(host) and 0 < (url.port or 1) < 2**16 and " " not in text
-    except (httpx.InvalidURL, ValueError):
+    except (httpx2.InvalidURL, ValueError):
         is_valid = False
     if not is_valid:
         raise Invalid.field("url", "must be an http or https URL, such as https://cmms.example.com/hooks/remnant")
@@ -99,7 +99,7 @@ def _show(row: Any) -> dict[str, Any]:
 
 def _audited(shown: dict[str, Any]) -> dict[str, Any]:
     """A URL's path and a template may well hold a token."""
-    return shown | {"url": httpx.URL(shown["url"]).host, "template": shown["template"] is not None}
+    return shown | {"url": httpx2.URL(shown["url"]).host, "template": shown["template"] is not None}
 
 
 def _new_secret() -> str:

@@ -1,6 +1,6 @@
-"""Writes the copies that later releases are held to: `python -m tests.compatibility.snapshot`.
+"""Writes the copy of a database that later releases are held to: `python -m tests.compatibility.snapshot`.
 
-Run it when a release adds routes or changes the schema. It never overwrites a copy.
+Run it when a release changes the schema. It never overwrites a copy.
 """
 
 import base64
@@ -161,8 +161,6 @@ def main():
         del rows["alembic_version"]
         ages = {row["asset_id"]: row["replacement_age"] for row in api.items("/v1/fleet")}
         copy = {"key": key, "answers": answers, "replacement_ages": ages, "rows": rows}
-        if not (contract := HERE / f"openapi_{revision}.json").exists():
-            contract.write_text(json.dumps(client.app.openapi(), separators=(",", ":")) + "\n")
         if not (target := HERE / f"database_{revision}.json").exists():
             target.write_text(
                 json.dumps(copy, separators=(",", ":"), default=lambda data: base64.b64encode(data).decode()) + "\n"

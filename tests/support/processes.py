@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 
-import httpx
+import httpx2
 
 from tests.support.client import Api
 from tests.support.services import free_port, until
@@ -70,7 +70,7 @@ class Server(Process):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         super().__init__(log, *(arguments or ["serve"]), "--port", self.port, **settings)
-        self.api = Api(httpx.Client(base_url=self.url, timeout=90, trust_env=False))
+        self.api = Api(httpx2.Client(base_url=self.url, timeout=90, trust_env=False))
 
     def start(self):
         super().start()
@@ -79,5 +79,5 @@ class Server(Process):
 
     def _answers(self):
         assert self.process.poll() is None, self.log.read_text()
-        with contextlib.suppress(httpx.TransportError):
+        with contextlib.suppress(httpx2.TransportError):
             return self.api.http.get("/health").is_success

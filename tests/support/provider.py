@@ -3,7 +3,7 @@
 import re
 import threading
 
-import httpx
+import httpx2
 import oidc_provider_mock
 from werkzeug.serving import make_server
 
@@ -25,7 +25,7 @@ class Provider:
 
     def knows(self, subject, **claims):
         """The claims go into the ID token as they are, in place of the provider's own."""
-        httpx.put(f"{self.url}/users/{subject}", json=claims, trust_env=False).raise_for_status()
+        httpx2.put(f"{self.url}/users/{subject}", json=claims, trust_env=False).raise_for_status()
 
     def stop(self):
         self.server.shutdown()

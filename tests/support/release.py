@@ -9,6 +9,7 @@ from tests.support.services import ROOT, missing
 
 FIRST_COMMIT = "383ca9a"
 SECOND_COMMIT = "b7d1cde"
+LAST_COMMIT = "997745c"
 
 
 def file_of_release(path, commit):

@@ -1,1 +1,0 @@
-from app.engine.learning.fitters.estimate import *  # noqa: F403  (a released import path)

@@ -1,1 +1,0 @@
-from app.engine.learning.data.lives import *  # noqa: F403  (a released import path)

@@ -1,1 +1,0 @@
-from app.engine.stopping_rule import *  # noqa: F403  (a released import path)
