@@ -45,6 +45,10 @@ class Conflict(Problem):
     status = 409
 
 
+class Stale(Problem):
+    status = 412
+
+
 class TooLarge(Problem):
     status = 413
 

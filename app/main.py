@@ -38,9 +38,9 @@ from app.settings import Settings
 from app.spares import routes as spares
 from app.stops import routes as stops
 from app.storage.database import Database
-from app.storage.migrate import migrate
 from app.studies import routes as studies
 from app.studies import scorecard_routes
+from app.upgrade import upgrade
 from app.web import problems
 from app.web.gateway import Gateway
 from app.web.openapi import DESCRIPTION, finish_document
@@ -92,7 +92,7 @@ def _refuse(request: Request, error: Exception) -> Response:
 
 
 def create_app(settings: Settings | None = None, *, run_background: bool = True, is_demo: bool = False) -> FastAPI:
-    """The database is migrated at start-up. Without `run_background`, no job runs and no webhook is sent."""
+    """The database is upgraded at start-up. Without `run_background`, no job runs and no webhook is sent."""
     settings = settings or Settings()
     db = Database(settings.database_url)
     background = Background(db, settings)
@@ -101,7 +101,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        migrate(db)
+        upgrade(db)
         if run_background:
             background.start()
         yield
@@ -140,7 +140,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
             CORSMiddleware,
             allow_origins=origins,
             allow_methods=["*"],
-            allow_headers=["Authorization", "Idempotency-Key", "If-None-Match", "X-Request-ID"],
+            allow_headers=["Authorization", "Idempotency-Key", "If-Match", "If-None-Match", "X-Request-ID"],
             expose_headers=["ETag", "Location", "Retry-After", "X-Request-ID"],
         )
     if root := settings.root_path.rstrip("/"):

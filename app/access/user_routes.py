@@ -2,6 +2,7 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import Body, Request, Response
+from pydantic import SkipValidation
 
 from app.access import users
 from app.access.invitations import invite
@@ -9,6 +10,7 @@ from app.access.keys import Role
 from app.engine.common.fields import Word
 from app.settings import Settings
 from app.storage.database import Database
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Config, Db, Decoded, also, api_router, base_url, path_id, respond
@@ -36,13 +38,15 @@ class InvitedUser(StoredUser):
     warnings: list[str]
 
 
-def _put(request: Request, db: Database, settings: Settings, user_id: str | None, new: users.NewUser) -> Response:
+def _put(
+    request: Request, db: Database, settings: Settings, user_id: str | None, new: users.NewUser | Edit
+) -> Response:
     person, is_new = users.put_user(db, user_id, new)
-    if not is_new:
-        return respond(person)
-    if person["disabled"] or person["role"] is None:
-        return respond(person | {"link": None, "link_expires_at": None, "warnings": []}, 201)
-    return respond(invite(db, settings, person, base_url(request)), 201)
+    if is_new and (person["disabled"] or person["role"] is None):
+        person |= {"link": None, "link_expires_at": None, "warnings": []}
+    elif is_new:
+        person = invite(db, settings, person, base_url(request))
+    return with_version(users.NewUser, person, is_new)
 
 
 @router.post("/users", status_code=201, response_model=InvitedUser)
@@ -69,17 +73,20 @@ def put_user(
     db: Db,
     settings: Config,
     user_id: UserId,
-    new: Annotated[users.NewUser, Body(openapi_examples=examples(a_planner={"name": "Planner", "role": "write"}))],
+    new: Annotated[
+        SkipValidation[users.NewUser], Body(openapi_examples=examples(a_planner={"name": "Planner", "role": "write"}))
+    ],
+    if_match: IfMatch = None,
 ) -> Response:
     """Change a person, or invite one under an id of your own. A change holds from their next request."""
-    return _put(request, db, settings, user_id, new)
+    return _put(request, db, settings, user_id, Edit(new, if_match))
 
 
 @router.get("/users/{user_id}", response_model=StoredUser)
 def get_user(db: Db, user_id: UserId) -> Response:
     """The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(users.show(users.user_row(connection, user_id)))
+        return with_version(users.NewUser, users.show(users.user_row(connection, user_id)))
 
 
 @router.post("/users/{user_id}/link", response_model=InvitedUser)

@@ -15,11 +15,12 @@ from app.access import sign_ins
 from app.access.keys import REMEMBERED_SECONDS, Role, digest_of, is_closed
 from app.audit import trail
 from app.engine.common.fields import Flag, RoundTrip, Text, Word
-from app.errors import Conflict, Invalid, NotFound, validated
+from app.errors import Conflict, Invalid, NotFound
 from app.notices.mail.subscriptions import is_an_address
 from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import subscriptions, users
+from app.web.editing import Edit, resolved
 
 _INVITATION_LASTS = timedelta(days=7)
 _RESET_LASTS = timedelta(days=1)
@@ -69,7 +70,6 @@ class NewUser(RoundTrip):
     """With single sign-on, the provider decides the name and the role. Null is no access."""
     email: Annotated[Text, AfterValidator(_is_deliverable)] | None = None
     disabled: Flag | None = None
-    """A PUT that leaves it out keeps it."""
 
 
 class Link(NamedTuple):
@@ -135,18 +135,18 @@ def _changes(old: Any, new: NewUser) -> dict[str, Any]:
         raise Conflict("You cannot disable yourself or change your own role. Another admin can.")
     if old.single_sign_on and (new.name, new.role) != (old.name, old.role):
         raise Conflict("This person's name and role come from the single sign-on provider. Change them there.")
-    values: dict[str, Any] = {"email": new.email}
-    if new.disabled is not None:
-        values["disabled_at"] = (old.disabled_at or clock.now()) if new.disabled else None
+    values = {"email": new.email, "disabled_at": (old.disabled_at or clock.now()) if new.disabled else None}
     return values if old.single_sign_on else values | {"name": new.name, "login": login_of(new.name), "role": new.role}
 
 
-def put_user(db: Database, user_id: str | None, new: NewUser) -> tuple[dict[str, Any], bool]:
+def put_user(db: Database, user_id: str | None, given: NewUser | Edit) -> tuple[dict[str, Any], bool]:
     """Returns the person, and whether they are new. With no id, they are given one."""
     was_closed = is_closed(db)
     try:
         with db.write() as connection:
-            if old := connection.execute(select(users).filter_by(id=user_id).with_for_update()).first():
+            old = connection.execute(select(users).filter_by(id=user_id).with_for_update()).first()
+            new = resolved(NewUser, show(old) if old else None, given)
+            if old:
                 return change(connection, old, **_changes(old, new)), False
             if not was_closed and (new.role != "admin" or new.disabled):
                 raise Invalid.field("role", "must be admin for the first account, as that closes the server to others")
@@ -162,9 +162,10 @@ def put_user(db: Database, user_id: str | None, new: NewUser) -> tuple[dict[str,
 
 
 def amend_user(db: Database, user_id: str, **fields: Any) -> dict[str, Any]:
-    """Change some fields, and leave the rest as they are at that moment."""
-    with db.as_one() as one, one.write() as connection:
-        return put_user(one, user_id, validated(NewUser, show(user_row(connection, user_id, lock=True)) | fields))[0]
+    """Change some fields of a person who exists."""
+    with db.read() as connection:
+        user_row(connection, user_id)
+    return put_user(db, user_id, Edit(fields))[0]
 
 
 def make_link(db: Database, user_id: str) -> Link:

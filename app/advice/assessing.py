@@ -3,8 +3,8 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from app.advice.situation import Situation
 from app.engine.assessment import Assessment, assessing
@@ -53,7 +53,7 @@ def situation_of(
     known = position.known_age
     if life.outcome is not None:
         end = known if life.end_age is None else life.end_age
-        ended = Assessment(end, "failed" if life.outcome == "failure" else "learning", 0.0)
+        ended = Assessment(end, "learning" if position.is_empty else "failed", 0.0)
         # The part ages no more, but the wait for its spare goes on.
         exact = max(calendar.age_at(now), end) if calendar else end
         return Situation(position, spec, now, calendar, exact, 0.0, ended, (), doubts=position.doubts)
@@ -64,7 +64,7 @@ def situation_of(
         step = _step(position, exact, calendar.usage)
         stepped = known + math.floor((exact - known) / step) * step
     doubts = position.doubts
-    rests_on_doubt = False
+    rests_on_doubt = has_error = False
     try:
         assessed = []
         for track in position.monitor.tracks(spec):
@@ -79,7 +79,7 @@ def situation_of(
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
         warning = "The model could not be evaluated for these readings. Check its parameters and units."
         assessment = Assessment(stepped, "learning", 0.0, warnings=[warning])
-        sooner = None
+        sooner, has_error = None, True
     step = 0.0 if assessment.state == "failed" else step
-    situation = Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, doubts=doubts)
-    return replace(situation, rests_on_doubt=True) if rests_on_doubt else situation
+    trust: dict[str, Any] = {"doubts": doubts, "rests_on_doubt": rests_on_doubt, "has_error": has_error}
+    return Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, **trust)

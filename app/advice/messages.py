@@ -4,19 +4,23 @@ import base64
 import hashlib
 from typing import Any
 
+from app.advice.damping import is_new_call_to_inspect
 from app.advice.rows import FAILED, NewAdvice, damage_keys, doubt_key, level_keys
 from app.advice.situation import Situation
 
 _KEY_LENGTH = 10  # 50 bits, and short enough for a CMMS's work order number.
 
 
+def _key(*words: object) -> str:
+    digest = hashlib.sha256(" ".join(map(str, words)).encode()).digest()
+    return base64.b32encode(digest).decode()[:_KEY_LENGTH]
+
+
 def work_key(asset_pk: int, asset_id: str, opened_by: int | None, copied: dict[str, str] | None) -> str:
     """Of one life. `copied` has those that came with an export, and no later life must get one of them by chance."""
     if copied and str(opened_by or 0) in copied:
         return copied[str(opened_by or 0)]
-    words = [asset_pk, opened_by, asset_id, *sorted((copied or {}).values())]
-    digest = hashlib.sha256(" ".join(map(str, words)).encode()).digest()
-    return base64.b32encode(digest).decode()[:_KEY_LENGTH]
+    return _key(asset_pk, opened_by, asset_id, *sorted((copied or {}).values()))
 
 
 def _whose(situation: Situation) -> dict[str, Any]:
@@ -49,21 +53,25 @@ def change_of_action(situation: Situation, new: NewAdvice) -> dict[str, Any] | N
     """While a response stands, only a planned job's order is told. When it lapses, whatever is due is told again."""
     before = situation.position.stored.announced
     lapse = situation.ended[1] if situation.ended else None
-    is_back = lapse is not None and (new.row["action"] != "run" or situation.condition == "alarm")
-    has_just_failed = FAILED in _untold(situation, new)
+    is_back = lapse is not None and new.row["action"] != "run"
+    is_worse = FAILED in _untold(situation, new) or (before == "inspect" and is_new_call_to_inspect(situation))
     is_planned = situation.response is not None and situation.response.response == "planned"
-    is_quiet = situation.response is not None and not (is_planned and (before, new.row["action"]) == ("run", "order"))
-    if is_quiet or not (is_back or has_just_failed or new.row["announced"] != (before or "run")):
+    is_quiet = situation.response is not None and not (
+        is_planned and new.row["action"] == "order" and before in ("run", "inspect")
+    )
+    if is_quiet or not (is_back or is_worse or new.row["announced"] != (before or "run")):
         return None
     about = {"previous_action": before, "response_ended_by": lapse, "faults": new.status["condition"]["faults"]}
-    return new.advice | _whose(situation) | about
+    whose = _whose(situation)
+    if new.row["action"] == "inspect":  # Its work order must not pass for the replacement's, or for an earlier one's.
+        whose["work_key"] = _key(whose["work_key"], situation.now)
+    return new.advice | whose | about
 
 
 def change_of_condition(situation: Situation, new: NewAdvice) -> dict[str, Any] | None:
     before = situation.position.stored.condition
     now = new.row["condition"]
-    passed = [] if situation.position.is_from_an_earlier_release else level_keys(situation)  # It kept no note of those.
-    is_worse = any(key in _untold(situation, new) for key in (*damage_keys(situation), *passed))
+    is_worse = any(key in _untold(situation, new) for key in (*damage_keys(situation), *level_keys(situation)))
     if situation.response or (now == before and not is_worse) or not {now, before} & {"watch", "alarm"}:
         return None
     part = {name: new.status[name] for name in ("asset_id", "life", "age")}

@@ -13,7 +13,6 @@ from app.advice.situation import Situation
 from app.advice.work import Work
 from app.history import loading
 from app.history.listing import asset_pk
-from app.site.shelf import NEVER
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging, page
@@ -35,9 +34,10 @@ _POLL = (
 )
 _FLEET = select(
     *assets.c["id", "name", "type_id", "tags", "machine_id"],
-    *assessments.c["status", "recommendation", "urgency", "work"],
+    *assessments.c["status", "recommendation", "urgency", "risk", "work"],
 ).join(assessments)
 _BY_URGENCY = list(assessments.c["urgency", "need_time", "asset_pk"])
+_BY_RISK = list(assessments.c["risk", "asset_pk"])
 _CAUGHT_UP_AT_ONCE = 100  # Under a second's work, with 200 readings each.
 _jobs = tables.jobs.c
 # A server that did the same work beside the job would only keep its readings waiting.
@@ -87,7 +87,7 @@ def review_outdated(db: Database, most: int = 200) -> None:
 
 
 def stored_work(connection: Connection, asset_id: str) -> Work:
-    return Work.load(connection.scalar(select(assessments.c.work).join(assets).where(assets.c.id == asset_id)))
+    return Work.load(connection.scalars(select(assessments.c.work).join(assets).where(assets.c.id == asset_id)).one())
 
 
 def catch_up(db: Database) -> list[str]:
@@ -146,8 +146,8 @@ def _fleet_row(row: Any) -> dict[str, Any]:
     status, advice = from_json(row.status), from_json(row.recommendation)
     life, last = status["remaining_life"] or {}, status["last_reading"] or {}
     replacement, order = advice["replacement"] or {}, advice["order"] or {}
-    inspection = advice.get("inspection") or {}
-    response = advice.get("response") or {}
+    inspection = advice["inspection"] or {}
+    response = advice["response"] or {}
     return {
         "asset_id": row.id,
         "name": row.name,
@@ -164,14 +164,14 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "replacement_age": replacement.get("age"),
         "replacement_at": replacement.get("at"),
         "failure_probability": replacement.get("failure_probability"),
+        "risk": None if row.risk < 0 else row.risk,
         "cost_rate": replacement.get("cost_rate"),
         "order_age": order.get("age"),
         "order_at": order.get("at"),
         "spare": advice["spare"]["status"],
         "reason": advice["reason"],
-        # Advice that an earlier release stored has none of these, until it is made again.
-        "condition": status.get("condition", {}).get("level", "unknown"),
-        "forecast_from": status.get("forecast_from"),
+        "condition": status["condition"]["level"],
+        "forecast_from": status["forecast_from"],
         "inspection_age": inspection.get("age"),
         "inspection_at": inspection.get("at"),
         "inspection_due": inspection.get("due", False),
@@ -179,8 +179,8 @@ def _fleet_row(row: Any) -> dict[str, Any]:
         "response": response.get("response"),
         "response_until": response.get("until"),
         "needs_attention": row.urgency < NOT_URGENT,
-        "doubtful": bool(status.get("doubts")),
-        "forecast_disputed": status.get("forecast_disputed", False),
+        "doubtful": bool(status["doubts"]),
+        "forecast_disputed": status["forecast_disputed"],
         "cost_of_waiting": Work.load(row.work).cost_of_waiting,
     }
 
@@ -217,8 +217,10 @@ def _fleet_query(
     return query.where(*(assessments.c[name] == value for name, value in wanted.items() if value is not None))
 
 
-def fleet(connection: Connection, paging: Paging, **filters: Any) -> dict[str, Any]:
-    """One flat row for each asset, the most urgent first."""
+def fleet(connection: Connection, paging: Paging, sort: str = "urgency", **filters: Any) -> dict[str, Any]:
+    """One flat row for each asset, the most urgent first, or those at the highest `risk`."""
+    if sort == "risk":
+        return page(connection, _fleet_query(**filters), _BY_RISK, paging, _fleet_row, descending=True)
     return page(connection, _fleet_query(**filters), _BY_URGENCY, paging, _fleet_row)
 
 
@@ -226,28 +228,23 @@ def fleet_rows(connection: Connection, *conditions: ColumnElement[bool]) -> list
     return [_fleet_row(row) for row in connection.execute(_FLEET.where(*conditions))]
 
 
-def fleet_by_date(connection: Connection, paging: Paging, today_ends: datetime, **filters: Any) -> dict[str, Any]:
+def fleet_by_date(
+    connection: Connection, paging: Paging, today_ends: datetime, sort: str = "", **filters: Any
+) -> dict[str, Any]:
     """The rows with their `work`, by when somebody has to act. Today's come the most urgent first."""
 
     def with_work(row: Any) -> dict[str, Any]:
         return _fleet_row(row) | {"work": Work.load(row.work)}
 
-    day = case((_is_due_by(today_ends), 0.0), else_=func.coalesce(assessments.c.due_time, NEVER))
+    if sort == "risk":
+        return page(connection, _fleet_query(**filters), _BY_RISK, paging, with_work, descending=True)
+    day = case((assessments.c.due_time <= today_ends.timestamp(), 0.0), else_=assessments.c.due_time)
     return page(connection, _fleet_query(**filters), [day, *_BY_URGENCY], paging, with_work)
 
 
-def _is_due_by(time: datetime) -> ColumnElement[bool]:
-    awaits_its_tasks = assessments.c.due_time.is_(None) & (assessments.c.urgency < NOT_URGENT)  # After an upgrade.
-    return (assessments.c.due_time <= time.timestamp()) | awaits_its_tasks
-
-
 def count_due_by(connection: Connection, time: datetime, *conditions: ColumnElement[bool]) -> int:
-    return (
-        connection.scalar(
-            select(func.count()).select_from(assets.join(assessments)).where(_is_due_by(time), *conditions)
-        )
-        or 0
-    )
+    query = select(func.count()).select_from(assets.join(assessments))
+    return connection.scalar(query.where(assessments.c.due_time <= time.timestamp(), *conditions)) or 0
 
 
 def inspection_round(
@@ -261,6 +258,6 @@ def inspection_round(
 def fleet_counts(connection: Connection, *conditions: ColumnElement[bool]) -> list[Any]:
     """How many `assets` have each mix of the values that the fleet is filtered by."""
     columns = assessments.c["action", "state", "stale", "condition", "forecast_from", "response_kind", "doubtful"]
-    groups = [*columns, assessments.c.urgency, assessments.c.open_tasks]
+    groups = [*columns, *assessments.c["urgency", "open_tasks", "has_error"]]
     query = select(*groups, func.count().label("assets")).group_by(*groups)
     return list(connection.execute(query.join(assets).where(*conditions) if conditions else query))

@@ -83,14 +83,16 @@ def list_fleet(
     needs_attention: bool | None = None,
     doubtful: bool | None = None,
     search: Annotated[Word | None, Query(description="Part of an id or a name.")] = None,
+    sort: Literal["urgency", "risk"] = "urgency",
 ) -> Response:
-    """One flat row for each asset, the most urgent first."""
+    """One flat row for each asset, the most urgent first, or those at the highest `risk`."""
 
     def fetch(paging: Paging) -> dict[str, Any]:
         with db.read() as connection:
             return queries.fleet(
                 connection,
                 paging,
+                sort,
                 type_id=type_id,
                 tag=tag,
                 search=search,

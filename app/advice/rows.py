@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from app.advice.answers import compose
-from app.advice.damping import announcement
+from app.advice.damping import announcement, inspection_keys
 from app.advice.situation import Situation
 from app.advice.work import Work, turning_ages, work_of
 from app.engine.assessment import ACTIONS, Action
@@ -34,13 +34,13 @@ def _urgency(situation: Situation, action: Action, work: Work) -> int:
     run, unless the answer is a risky one.
     """
     if situation.state == "removed":
-        return 6
+        return 3 if work.open_tasks else 6
     is_at_risk = any(task.is_at_risk for task in work.tasks)
     if situation.response and not is_at_risk:
         return 3 if work.open_tasks else NOT_URGENT
     if situation.state == "failed":
         return 0
-    urgency = 5 if situation.assessment.life is None else 1 + ACTIONS.index(action)
+    urgency = 5 if situation.assessment.life is None else min(1 + ACTIONS.index(action), NOT_URGENT)
     if situation.condition == "alarm" or is_at_risk:
         return min(urgency, 2)
     return min(urgency, 3) if work.open_tasks else urgency
@@ -71,6 +71,8 @@ def _told(situation: Situation, announced: Action) -> str | None:
     told += map(doubt_key, situation.doubts)
     told += damage_keys(situation)
     told += level_keys(situation)
+    told += inspection_keys(situation)
+    told += [key for key in before if key in ("inspect doubt", "inspect end") and announced == "inspect"]
     has_failed = situation.state == "failed" and not (
         situation.position.current.life.outcome or situation.rests_on_doubt
     )
@@ -113,6 +115,7 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
     work = work_of(situation, inspection.get("age"))
     fresh_until, review_at = situation.deadlines(turning_ages(situation, work))
     ahead = _outlook(situation)
+    urgency = _urgency(situation, action, work)
     row = {
         "key": position.asset.pk,
         "current_state": position.dump_state(),
@@ -121,7 +124,9 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
         "state": situation.state,
         "action": action,
         "stale": status["stale"],
-        "urgency": _urgency(situation, action, work),
+        "urgency": urgency,
+        "risk": -1.0 - urgency if situation.risk is None else situation.risk,
+        "has_error": situation.has_error,
         "condition": status["condition"]["level"],
         "forecast_from": status["forecast_from"],
         "inspection_time": _inspection_time(inspection),

@@ -25,8 +25,9 @@ from app.engine.common.fields import Progress, no_progress
 from app.engine.common.lockstep import Steps, alone, together
 from app.engine.decisions.grouping import EXACT, STEADY
 from app.engine.stopping_rule import StoppingRule, rule_key
-from app.history import loading
+from app.history import direction, loading, store
 from app.history.position import Position
+from app.jobs import queue
 from app.notices.outbox import Notice, publish
 from app.site.plant import load_plant
 from app.site.shelf import UNCOVERED, Shelf, changed_covers, covers_of, load_shelf
@@ -40,6 +41,8 @@ _REMEMBER = insert(tables.recommendations)
 _KEEP_FORECASTS = insert(tables.forecasts)
 _RULE = select(tables.stopping_rules.c.rule).where(tables.stopping_rules.c.key == bindparam("key"))
 _ASSETS_AT_ONCE = 50  # Few enough that a reading for one of them hardly waits.
+REASSESSED_AT_ONCE = 200
+"""Up to this many assets are advised again before the answer to a change. More are left to a job."""
 _ROUNDS = 3  # A spare can move a visit, and a visit can move a spare. This ends it if they go round in a circle.
 
 
@@ -64,15 +67,19 @@ class FollowUp:
     """Their visits must be planned again."""
     part_ids: set[str] = field(default_factory=set)
     """Their spares may have to be shared out again."""
+    type_ids: set[str] = field(default_factory=set)
+    """Their direction of wear has changed."""
 
     @property
     def is_needed(self) -> bool:
-        return bool(self.machine_ids or self.part_ids)
+        return bool(self.machine_ids or self.part_ids or self.type_ids)
 
     def copy(self) -> "FollowUp":
-        return FollowUp(set(self.machine_ids), set(self.part_ids))
+        return FollowUp(set(self.machine_ids), set(self.part_ids), set(self.type_ids))
 
     def run(self, db: Database, now: datetime | None = None) -> None:
+        while self.type_ids:
+            self._advise_type(db, self.type_ids.pop(), now)
         self.plan_visits(db, now)
         for _ in range(_ROUNDS):
             part_ids, self.part_ids = self.part_ids, set()
@@ -84,6 +91,15 @@ class FollowUp:
         while self.machine_ids:
             with advising(db, now, self) as adviser:
                 adviser.plan_machine(self.machine_ids.pop())
+
+    def _advise_type(self, db: Database, type_id: str, now: datetime | None) -> None:
+        with db.write() as connection:
+            is_outdated = _assessments.c.type_version != loading.load_type(connection, type_id).version
+            query = select(tables.assets.c.id).filter_by(type_id=type_id).join(_assessments).where(is_outdated)
+            outdated = connection.scalars(query.limit(REASSESSED_AT_ONCE + 1)).all()
+            if len(outdated) > REASSESSED_AT_ONCE:
+                queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
+        reassess(db, outdated[:REASSESSED_AT_ONCE], "settings", now)
 
     def _share_spares(self, db: Database, part_id: str, now: datetime | None) -> None:
         with db.read() as connection:
@@ -152,7 +168,21 @@ class Adviser:
         Parts of one machine that have changed must come in one call, as the others are read from the database.
         `covers` has their shares of a shelf, if those are known.
         """
+        self.review_directions(causes)
         return self._advise(self.situations(causes), causes, covers)
+
+    def review_directions(self, causes: Mapping[Position, Cause]) -> None:
+        """Before the advice is made, so that none is given by a direction which these very readings disprove."""
+        doubting = (
+            each for each, cause in causes.items() if direction.casts_doubt(each, is_corrected=cause == "correction")
+        )
+        for type_id, kind in {each.asset.type_id: each.type for each in doubting}.items():
+            if direction.review(self.connection, type_id, kind.spec):
+                self.follow_up.type_ids.add(type_id)
+                kind = loading.load_type(self.connection, type_id)
+                for position in (each for each in causes if each.asset.type_id == type_id):
+                    position.type = kind
+                    store.replay_all(self.connection, position)
 
     def advise_on(self, situation: Situation, cause: Cause) -> Advice:
         """For one situation that the caller has amended."""
@@ -197,7 +227,7 @@ class Adviser:
         """Wait for all its parts, and advise again those whose visit has changed."""
         asset_ids = [row.id for row in parts_of(self.connection, [machine_id])[machine_id]]
         locked = loading.positions(self.connection, asset_ids)
-        # A part cannot be moved while its stored state is from an earlier model or release.
+        # A part cannot be moved while its stored state is from an earlier model.
         ready = loading.positions(self.connection, asset_ids, only_ready=True)
         self.advise({position: "time" for asset_id, position in locked.items() if asset_id not in ready})
         if parts := parts_of(self.connection, [machine_id])[machine_id]:
@@ -250,9 +280,6 @@ class Adviser:
         for situation in situations:
             position, stored = situation.position, situation.position.stored
             cause = causes.get(position, "machine")
-            # Release 0.2.0 could store a reading and defer its advice. The upgrade takes `assessed_at` from those.
-            if stored.assessed_at is None and cause in ("time", "shelf"):
-                cause = "reading"
             # A type that changed while nobody looked is the cause, whatever brought the asset up now.
             is_outdated = stored.type_version != position.type.version
             new = advised(situation, "settings" if is_outdated else cause)
@@ -267,7 +294,7 @@ class Adviser:
             if data := change_of_action(situation, new):
                 changes.append(Notice(data, is_outdated))
             if data := change_of_condition(situation, new):
-                departures.append(Notice(data, is_outdated, is_gathered=position.is_from_an_earlier_release))
+                departures.append(Notice(data, is_outdated))
             doubted += [Notice(data, is_outdated) for data in new_doubts(situation, new)]
             if situation.ended:
                 self.end_response(position.asset.id, *situation.ended)
@@ -275,9 +302,12 @@ class Adviser:
             if values:
                 self.connection.execute(statement, values)
         publish(self.connection, "recommendation.changed", changes, self.now)
-        publish(self.connection, "condition.changed", departures, self.now)
+        self.tell_of_conditions(departures)
         publish(self.connection, "data.doubted", doubted, self.now)
         return advice
+
+    def tell_of_conditions(self, changes: Sequence[Notice]) -> None:
+        publish(self.connection, "condition.changed", changes, self.now)
 
 
 def _is_news(situation: Situation, cause: Cause) -> bool:

@@ -24,7 +24,9 @@ from app.site.plant import NOWHERE, Plant
 from app.site.shelf import FROM_STOCK, NEVER, UNCOVERED, cover_due_at
 
 MISSED_READINGS = 3
+RISK_DAYS = 30.0
 _NEAR_THE_END = 0.25  # Of its age. A model of the signal that leaves a part no more has seen what the alarm sees.
+_LAST_OF_A_LIFE = 0.1  # Of its age.
 _MAY_NOT_LAST = 0.1  # A chance of failure.
 _USUAL_FAILURE_COST = 5.0  # In replacements, beyond the one that it takes, for a type with no costs.
 
@@ -70,6 +72,8 @@ class Situation:
     doubts: Sequence[Doubt] = ()
     rests_on_doubt: bool = False
     """Without the records that are in doubt, the advice would be calmer."""
+    has_error: bool = False
+    """The assessment raised one, so nothing is known of the part's remaining life."""
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -135,7 +139,7 @@ class Situation:
 
     @cached_property
     def state(self) -> str:
-        return "removed" if self.position.current.life.outcome == "suspension" else self.assessment.state
+        return "removed" if self.position.is_empty else self.assessment.state
 
     def date(self, age: float) -> datetime | None:
         time = self.calendar.date(age) if self.calendar else None
@@ -158,11 +162,11 @@ class Situation:
         is_in_alarm = self.condition == "alarm"
         return Seen(
             opened_by=self.position.current.life.opened_by,
-            action=self.action,
+            action=self.action_by_forecast,
             has_failed=has_failed and not self.rests_on_doubt,
             is_in_alarm=is_in_alarm,
             risk=risk,
-            is_in_doubt=self.has_open_doubt,
+            is_in_doubt=bool(set(self.why_inspect) - {"alarm"}),
             alarms=self.position.condition.alarms if is_in_alarm else {},
             departure=self.position.condition.departure if is_in_alarm else None,
             last_age=self.position.track.last_age or 0.0,
@@ -263,8 +267,40 @@ class Situation:
         return self.cover != UNCOVERED or self.position.current.spare_ordered_age is not None
 
     @cached_property
-    def action(self) -> Action:
+    def action_by_forecast(self) -> Action:
         return self.assessment.action(self.exact_age, has_spare=self.has_spare)
+
+    @cached_property
+    def why_inspect(self) -> list[str]:
+        """What no plan accounts for, the gravest first."""
+        causes = {
+            "alarm": self.condition == "alarm",
+            "end": self.ends_unplanned,
+            "error": self.has_error,
+            "doubt": self.has_open_doubt,
+        }
+        return [name for name, holds in causes.items() if holds]
+
+    @cached_property
+    def ends_unplanned(self) -> bool:
+        """The part is likely to fail soon, and its type lacks the costs by which a replacement would be planned."""
+        assessment, plan = self.assessment, self.assessment.plan
+        if plan is None or plan.why_no_replacement != "inputs_missing" or assessment.life is None:
+            return False
+        soon = min(RISK_DAYS * (self.spec.usage or math.inf), _LAST_OF_A_LIFE * assessment.age)
+        return (assessment.life.median or math.inf) < max(assessment.interval, soon)
+
+    @cached_property
+    def action(self) -> Action:
+        return "inspect" if self.action_by_forecast == "run" and self.why_inspect else self.action_by_forecast
+
+    @cached_property
+    def risk(self) -> float | None:
+        """The chance of failing within `RISK_DAYS` if nothing is done."""
+        life, usage = self.assessment.life, self.spec.usage
+        if self.state == "failed":
+            return 1.0
+        return float(life.cdf(RISK_DAYS * usage)) if life and usage else None
 
     @cached_property
     def condition(self) -> Level:

@@ -30,14 +30,13 @@ class Seen:
     is_in_alarm: bool
     risk: float | None
     """Of failing before the answer's date."""
-    # An answer that was given to an earlier release has none of these.
-    is_in_doubt: bool = False
-    alarms: dict[str, float] | None = None
+    is_in_doubt: bool
+    alarms: dict[str, float]
     """By sensor: the age since which it is in alarm."""
-    departure: float | None = None
+    departure: float | None
     """How far the worst of those is from its baseline."""
-    last_age: float | None = None
-    readings: int = 0
+    last_age: float
+    readings: int
 
     @property
     def needs_an_answer(self) -> bool:
@@ -87,7 +86,7 @@ class Standing:
         then = self.then
         if now.is_in_alarm > then.is_in_alarm:
             return True
-        if then.alarms is None or then.last_age is None or not now.alarms:
+        if not now.alarms:
             return False
         is_far_worse = (now.departure or 0.0) > _DEPARTURE_GROWS * (then.departure or math.inf)
         if self.response == "planned":  # A forecast tells better whether the plan still holds.

@@ -59,9 +59,8 @@ class Work(NamedTuple):
     """What nobody has answered first, and the soonest first."""
 
     @classmethod
-    def load(cls, stored: str | None) -> Self:
-        """After an upgrade there is none, until the asset has been advised again."""
-        line, cost, tasks = from_json(stored) if stored else ("", None, [])
+    def load(cls, stored: str) -> Self:
+        line, cost, tasks = from_json(stored)
         return cls(line, cost, [Task(*each) for each in tasks])
 
     def dump(self) -> str:
@@ -172,8 +171,8 @@ class _Tasks:
             if cost is not None:  # While it waits, so does whatever else is due.
                 cost = max([cost, *(task.cost_of_waiting or 0.0 for task in others if task.is_due)])
             yield self.task("inspect", None, lines.alarm_line(situation), cost)
-        elif situation.has_open_doubt:  # What a wrong record hides, no forecast can price.
-            yield self.task("inspect", None, lines.doubt_line(situation), None)
+        elif situation.why_inspect and situation.why_inspect != ["alarm"]:  # No forecast can price these.
+            yield self.task("inspect", None, lines.inspection_line(situation), None)
 
     def for_the_part(self) -> list[Task]:
         if self.situation.state == "failed":
@@ -199,7 +198,7 @@ def work_of(situation: Situation, reading_age: float | None) -> Work:
     """`reading_age` is that by which the next reading is to be taken."""
     making = _Tasks(situation)
     if situation.state == "removed":
-        return Work(making.line, None, [])
+        return Work(making.line, None, list(making.inspection([])))
     tasks = _with_warning(situation, making.for_the_part())
     due = [task for task in tasks if task.is_due]
     costs = [task.cost_of_waiting for task in due if task.cost_of_waiting is not None]

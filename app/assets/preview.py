@@ -17,6 +17,7 @@ from app.history import loading
 from app.history.position import type_version
 from app.storage.database import Database, chunks
 from app.storage.tables import assets
+from app.web.editing import Edit
 
 _MOST_TRIED = 1000  # Some seconds' work. Of a larger type, an even sample stands for all.
 _EXAMPLES = 20
@@ -81,7 +82,7 @@ def _summary(counts: dict[str, int], by_action: dict[str, int]) -> str:
     return " ".join(said for name, said in sentences.items() if counts[name]) or "No asset's advice would change."
 
 
-def preview(db: Database, type_id: str, change: Change) -> dict[str, Any]:
+def preview(db: Database, type_id: str, change: Change | Edit) -> dict[str, Any]:
     """As `schemas.Preview`. Each asset keeps its share of the shelf, and is judged apart from its machine's visits."""
     kind = type_version(next_version(db, type_id, change).model_dump_json(), 0)
     with db.read() as connection:

@@ -1,12 +1,14 @@
 from typing import Annotated
 
 from fastapi import Body, Query, Response
+from pydantic import SkipValidation
 
 from app.assets import service, types
 from app.assets.preview import preview
 from app.assets.schemas import NewAsset, NewType, Preview, StoredAsset, StoredType
 from app.engine.common.fields import Word
 from app.web import examples
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.lists import Page, Pages
 from app.web.routing import AssetId, Db, SerialId, TypeId, also, api_router, respond
 
@@ -19,19 +21,22 @@ _ASSETS = examples.examples(
 DryRun = Annotated[bool, Query(description="Store nothing, and say how the assets' advice would change.")]
 
 
-def saved_or_previewed(db: Db, type_id: str, change: types.Change, dry_run: bool) -> Response:
+def saved_or_previewed(db: Db, type_id: str, change: types.Change | Edit, dry_run: bool) -> Response:
     if dry_run:
         return respond(preview(db, type_id, change))
-    stored, is_new = types.save_type(db, type_id, change)
-    return respond(stored, 201 if is_new else 200)
+    return with_version(NewType, *types.save_type(db, type_id, change))
 
 
 @router.put("/asset-types/{type_id}", response_model=StoredType | Preview, responses=also(201, "Created.", StoredType))
 def put_asset_type(
-    db: Db, type_id: TypeId, spec: Annotated[NewType, Body(openapi_examples=examples.TYPES)], dry_run: DryRun = False
+    db: Db,
+    type_id: TypeId,
+    spec: Annotated[SkipValidation[NewType], Body(openapi_examples=examples.TYPES)],
+    dry_run: DryRun = False,
+    if_match: IfMatch = None,
 ) -> Response:
-    """Create or replace a type. Its assets are assessed again, and its earlier versions are kept."""
-    return saved_or_previewed(db, type_id, types.replacing(spec), dry_run)
+    """Create or update a type. Its assets are assessed again, and its earlier versions are kept."""
+    return saved_or_previewed(db, type_id, Edit(spec, if_match), dry_run)
 
 
 @router.get("/asset-types", response_model=Page[StoredType])
@@ -45,7 +50,7 @@ def list_asset_types(db: Db, paging: Pages) -> Response:
 def get_asset_type(db: Db, type_id: TypeId) -> Response:
     """The latest version. The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(types.get_type(connection, type_id))
+        return with_version(NewType, types.get_type(connection, type_id))
 
 
 @router.get("/asset-types/{type_id}/versions", response_model=Page[StoredType])
@@ -69,10 +74,14 @@ def restore_asset_type_version(db: Db, type_id: TypeId, version: SerialId, dry_r
 
 
 @router.put("/assets/{asset_id}", response_model=StoredAsset, responses=also(201, "Created.", StoredAsset))
-def put_asset(db: Db, asset_id: AssetId, asset: Annotated[NewAsset, Body(openapi_examples=_ASSETS)]) -> Response:
-    """Create or replace an asset. Its history stays."""
-    stored, is_new = service.put_asset(db, asset_id, asset)
-    return respond(stored, 201 if is_new else 200)
+def put_asset(
+    db: Db,
+    asset_id: AssetId,
+    asset: Annotated[SkipValidation[NewAsset], Body(openapi_examples=_ASSETS)],
+    if_match: IfMatch = None,
+) -> Response:
+    """Create or update an asset. Its history stays."""
+    return with_version(NewAsset, *service.put_asset(db, asset_id, Edit(asset, if_match)))
 
 
 @router.get("/assets", response_model=Page[StoredAsset])
@@ -86,7 +95,7 @@ def list_assets(db: Db, paging: Pages, type_id: Word | None = None, tag: Word | 
 def get_asset(db: Db, asset_id: AssetId) -> Response:
     """The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(service.get_asset(connection, asset_id))
+        return with_version(NewAsset, service.get_asset(connection, asset_id))
 
 
 @router.delete("/assets/{asset_id}", status_code=204)

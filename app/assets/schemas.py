@@ -1,7 +1,7 @@
 """Asset types and assets as they are sent and shown."""
 
 from datetime import datetime
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 from pydantic import Field
 
@@ -51,16 +51,13 @@ class NewAsset(RoundTrip):
     meter_rollover: Positive | None = None
     """The count at which the machine's meter starts again from 0."""
     signal: OwnSignal | None = None
-    """The asset's own levels. A PUT that leaves it out keeps them, and null clears them."""
+    """The asset's own levels."""
     attributes: AttributeValues | None = None
-    """What sets it apart, such as its duty or maker: numbers or words. A PUT that leaves them out keeps them."""
+    """What sets it apart, such as its duty or maker: numbers or words."""
     machine_id: Word | None = None
-    """The machine that it is part of. A PUT that leaves it out keeps it."""
+    """The machine that it is part of."""
     bearing: Bearing | None = None
-    """In place of the type's. A PUT that leaves it out keeps it."""
-
-    newer_fields: ClassVar[tuple[str, ...]] = ("signal", "attributes", "machine_id", "bearing")
-    """Those that a client of the first release never sends."""
+    """In place of the type's."""
 
 
 class StoredAsset(Answer):

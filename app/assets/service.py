@@ -23,6 +23,7 @@ from app.jobs import queue
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assessments, asset_tags, asset_types, assets, events, forecasts, readings
+from app.web.editing import Edit, resolved
 
 _SHAPES_HISTORY = (
     "type_id",
@@ -82,20 +83,25 @@ def create_missing(adviser: Adviser, asset_ids: Collection[str], type_id: str) -
 def replaced(old: Asset, new: NewAsset) -> Asset:
     values: dict[str, Any] = new.model_dump() | {
         "tags": list(dict.fromkeys(new.tags)),
-        "costs": new.costs and new.costs.model_dump(exclude_none=True),
+        "costs": (new.costs and new.costs.model_dump(exclude_none=True)) or None,
         "signal": (new.signal and new.signal.model_dump(exclude_none=True)) or None,
         "attributes": known(new.attributes),
         "bearing": new.bearing and new.bearing.model_dump(exclude_none=True),
     }
-    values |= {name: getattr(old, name) for name in new.newer_fields if name not in new.model_fields_set}
     return Asset(old.id, pk=old.pk, **values)
 
 
-def put_asset(db: Database, asset_id: str, new: NewAsset, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
-    """Create or replace an asset; its history stays. Returns it, and whether it is new."""
+def put_asset(
+    db: Database, asset_id: str, given: NewAsset | Edit, now: datetime | None = None
+) -> tuple[dict[str, Any], bool]:
+    """Create or update an asset; its history stays. Returns it, and whether it is new."""
     with advising(db, now) as adviser:
+        known = loading.positions(adviser.connection, [asset_id]).get(asset_id)
+        new = resolved(NewAsset, show(known.asset) if known else None, given)
         made = create_missing(adviser, [asset_id], new.type_id)
-        position = made[0] if made else loading.position(adviser.connection, asset_id)
+        position = made[0] if made else known or loading.position(adviser.connection, asset_id)
+        if not made and not known:  # Another writer has made it meanwhile.
+            new = resolved(NewAsset, show(position.asset), given)
         redefine(adviser, position, replaced(position.asset, new))
         request_policy(adviser.connection, new.type_id, position.spec)
         adviser.advise({position: "settings"})

@@ -6,27 +6,29 @@ from itertools import takewhile
 from typing import Any
 
 from pydantic_core import from_json
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from app import clock
 from app.advice.queries import outdated_assets
-from app.advice.service import reassess
-from app.assets.keeping import replaced_type, still_learnt
+from app.advice.service import REASSESSED_AT_ONCE, reassess
+from app.assets.learnt import outdated_paths, still_learnt
 from app.assets.policies import request_policy
+from app.assets.schemas import NewType
 from app.audit import trail
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, no_progress
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.decisions.long_run import with_long_run
 from app.errors import Conflict, NotFound, validated
+from app.history.direction import directed
 from app.history.loading import load_type
+from app.history.type_versions import add_version, audited, locked_type
 from app.jobs import queue
 from app.storage.database import Database, chunks, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assessments, asset_type_versions, asset_types, assets
+from app.web.editing import Edit
 
-REASSESSED_AT_ONCE = 200
-"""Up to this many assets are advised again before the answer to a change. More are left to a job."""
 _ASSETS_IN_A_TASK = 500  # About a second's work.
 
 
@@ -76,15 +78,21 @@ Change = Callable[[AssetType | None], AssetType]
 """Makes a type's next version from the present one, if it has one."""
 
 
-def replacing(spec: AssetType) -> Change:
+def _edited(old: AssetType | None, edit: Edit) -> AssetType:
     """As a `PUT` does."""
-
-    def replaced(old: AssetType | None) -> AssetType:
-        if old is None:
-            return spec
-        return still_learnt(old, validated(AssetType, replaced_type(json.loads(_as_given(old)), _given_fields(spec))))
-
-    return replaced
+    if old is None:
+        return validated(NewType, edit.merged(NewType, None))
+    stored = old.as_given()
+    if isinstance(merged := edit.merged(NewType, stored), dict):
+        signal = merged.get("signal")
+        has_new_weights = isinstance(signal, dict) and signal.get("weights") != old.signal.weights
+        has_new_model = merged.get("model") != stored.get("model")
+        for path in outdated_paths(old, has_new_model=has_new_model, has_new_weights=has_new_weights):
+            holder, _, name = path.rpartition(".")
+            (stored.get(holder, {}) if holder else stored).pop(name, None)
+    if not any(each is not None for each in stored.get("policy", {}).values()):
+        stored.pop("policy", None)
+    return still_learnt(old, validated(NewType, edit.merged(NewType, stored)))
 
 
 def updating(change: Callable[[AssetType], AssetType]) -> Change:
@@ -93,14 +101,14 @@ def updating(change: Callable[[AssetType], AssetType]) -> Change:
     def changed(old: AssetType | None) -> AssetType:
         if old is None:
             raise NotFound("There is no such asset type any more.")
-        return validated(AssetType, _given_fields(change(old)))
+        return validated(AssetType, change(old).as_given())
 
     return changed
 
 
 def editing(edit: Callable[[dict[str, Any]], dict[str, Any]]) -> Change:
     """Some fields by hand, as JSON."""
-    return updating(lambda old: still_learnt(old, validated(AssetType, edit(json.loads(_as_given(old))))))
+    return updating(lambda old: still_learnt(old, validated(AssetType, edit(old.as_given()))))
 
 
 def restoring(db: Database, type_id: str, version: int) -> Change:
@@ -112,8 +120,8 @@ def restoring(db: Database, type_id: str, version: int) -> Change:
 
 
 def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any], bool]:
-    """Create or replace a type, and re-assess its assets. Returns it, and whether it is new."""
-    return save_type(db, type_id, replacing(spec))
+    """Create a type, or replace it whole. Returns it, and whether it is new."""
+    return save_type(db, type_id, lambda _: spec)
 
 
 def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
@@ -122,16 +130,26 @@ def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
         is_used = connection.scalar(select(assets.c.pk).where(assets.c.type_id == type_id).limit(1)) is not None
 
     def kept(old: AssetType | None) -> AssetType:
-        return spec if old is None or (not is_used and json.loads(_as_given(old)).keys() == {"time_unit"}) else old
+        return spec if old is None or (not is_used and old.as_given().keys() == {"time_unit"}) else old
 
     save_type(db, type_id, kept)
 
 
-def next_version(db: Database, type_id: str, change: Change) -> AssetType:
+def _next(connection: Connection, type_id: str, row: Any, change: Change | Edit) -> tuple[AssetType | None, AssetType]:
+    """The type before and after the change."""
+    old = AssetType.model_validate_json(row.spec) if row and row.spec else None
+    if isinstance(change, Edit):
+        change.check(NewType, _show(type_id, row) if old else None)
+    new = _edited(old, change) if isinstance(change, Edit) else change(old)
+    return old, directed(connection, type_id, old, new)
+
+
+def next_version(db: Database, type_id: str, change: Change | Edit) -> AssetType:
     """What the change would make of the type."""
     with db.read() as connection:
-        present = connection.scalar(select(asset_types.c.spec).where(asset_types.c.id == type_id))
-    return with_long_run(change(AssetType.model_validate_json(present) if present else None))
+        row = connection.execute(select(asset_types).filter_by(id=type_id)).first()
+        spec = _next(connection, type_id, row, change)[1]
+    return with_long_run(spec)
 
 
 def model_since(connection: Connection, type_id: str) -> Any:
@@ -147,26 +165,18 @@ def model_since(connection: Connection, type_id: str) -> Any:
     return list(takewhile(lambda row: forecaster(row) == forecaster(rows[0]), rows))[-1]
 
 
-def save_type(db: Database, type_id: str, change: Change) -> tuple[dict[str, Any], bool]:
-    """Returns the type, and whether it is new."""
+def save_type(db: Database, type_id: str, change: Change | Edit) -> tuple[dict[str, Any], bool]:
+    """Store the next version, and advise its assets again. Returns the type, and whether it is new."""
     next_version(db, type_id, change)  # It can take a second, so it is done, and remembered, before the lock is taken.
     with db.write() as connection:
         placeholder = {"id": type_id, "version": 0, "spec": "", "updated_at": clock.now()}
         connection.execute(insert_if_absent(connection, asset_types).values(placeholder))
-        old = connection.execute(
-            select(asset_types).where(asset_types.c.id == type_id).with_for_update(key_share=True)
-        ).one()
-        before = AssetType.model_validate_json(old.spec) if old.spec else None
-        spec = with_long_run(change(before))
+        row = locked_type(connection, type_id)
+        before, spec = _next(connection, type_id, row, change)
+        spec = with_long_run(spec)
         count = connection.scalar(select(func.count()).where(assets.c.type_id == type_id)) or 0
-        if before is None or before.model_dump() != spec.model_dump():
-            new = {"version": old.version + 1, "spec": _as_given(spec), "updated_at": clock.now()}
-            connection.execute(update(asset_types).where(asset_types.c.id == type_id).values(new))
-            connection.execute(insert(asset_type_versions).values(new | {"type_id": type_id}))
-            was = _audited(before, old.version) if before else None
-            trail.note(connection, "asset_type", type_id, was, _audited(spec, old.version + 1))
-            if count > REASSESSED_AT_ONCE:
-                queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
+        if add_version(connection, row, before, spec) and count > REASSESSED_AT_ONCE:
+            queue.enqueue_once(connection, "reassess", {"type_id": type_id}, {}, "queued")
         warnings = request_policy(connection, type_id, spec)
         overrides = connection.scalars(
             select(assets.c.costs).where(assets.c.type_id == type_id, assets.c.costs.is_not(None))
@@ -175,28 +185,14 @@ def save_type(db: Database, type_id: str, change: Change) -> tuple[dict[str, Any
             request_policy(connection, type_id, spec.with_costs(json.loads(costs)))
         if before and count and before.time_unit != spec.time_unit:
             warnings.append(
-                f"Ages that were sent as numbers are now read as {spec.time_unit!r}. They have not been converted."
+                f"Ages that were sent as numbers, and the type's other settings, are now read as {spec.time_unit!r}. "
+                "They have not been converted."
             )
         shown = get_type(connection, type_id) | {"warnings": warnings}
     queue.submitted.set()
     if count <= REASSESSED_AT_ONCE:
         reassess_type(db, type_id)
     return shown, before is None
-
-
-def _given_fields(spec: AssetType) -> dict[str, Any]:
-    given = spec.model_dump(mode="json", exclude_unset=True)
-    if spec.model is not None:
-        given["model"] = spec.model.as_given()
-    return given
-
-
-def _audited(spec: AssetType, version: int) -> dict[str, Any]:
-    return {"version": version} | spec.model_dump(mode="json", exclude_none=True, exclude={"long_run"})
-
-
-def _as_given(spec: AssetType) -> str:
-    return json.dumps({name: value for name, value in _given_fields(spec).items() if value is not None})
 
 
 def reassess_type(db: Database, type_id: str, progress: Progress = no_progress, runner: Runner = INLINE) -> int:
@@ -238,7 +234,7 @@ def delete_type(db: Database, type_id: str) -> None:
     with db.write() as connection:
         connection.execute(select(asset_types.c.id).where(asset_types.c.id == type_id).with_for_update())
         kind = load_type(connection, type_id)
-        trail.note(connection, "asset_type", type_id, _audited(kind.spec, kind.version), None)
+        trail.note(connection, "asset_type", type_id, audited(kind.spec, kind.version), None)
         if count := connection.scalar(select(func.count()).where(assets.c.type_id == type_id)):
             raise Conflict(f"{count:,} assets are of this type. Delete them, or give them another type, first.")
         connection.execute(delete(asset_types).where(asset_types.c.id == type_id))

@@ -33,11 +33,11 @@ def open_database(*, create: bool = False) -> "Database":
     from app.audit import trail
     from app.settings import Settings
     from app.storage.database import Database
-    from app.storage.migrate import migrate
+    from app.upgrade import upgrade
 
     trail.actor.set(trail.Actor("command line"))
     db = Database(Settings().database_url) if create else find_database()
-    migrate(db)
+    upgrade(db)
     return db
 
 

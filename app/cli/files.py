@@ -35,7 +35,7 @@ def import_file(
     on_conflict: Annotated[
         str | None, _option("replace: another value for the same moment corrects the stored one.")
     ] = None,
-    time_zone: Annotated[str | None, _option("Of times with no offset, such as Europe/Berlin. By default UTC.")] = None,
+    time_zone: Annotated[str | None, _option("Of times with no offset. By default the plant's, or else UTC.")] = None,
     date_order: Annotated[str | None, _option("dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, _option("point or comma.")] = None,
     delimiter: Annotated[str | None, _option("comma, semicolon, tab, pipe or space.")] = None,

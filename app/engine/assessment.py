@@ -27,10 +27,10 @@ from app.engine.spec.policy import Alarm
 from app.engine.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import IDLE, Track
 
-Action = Literal["replace", "repair", "order", "run"]
+Action = Literal["replace", "repair", "order", "inspect", "run"]
 Source = Literal["model", "trend", "experience"]
-ACTIONS: tuple[Action, ...] = ("replace", "repair", "order", "run")
-"""Most urgent first."""
+ACTIONS: tuple[Action, ...] = ("replace", "repair", "order", "inspect", "run")
+"""Most urgent first. A forecast never gives `inspect`, which is for what it cannot be trusted with."""
 _SMALL_CHANCE = 0.25
 PROVISIONAL = {
     "trend": "This forecast is provisional: it follows the asset's own trend, as the type has no model yet.",

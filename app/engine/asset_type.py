@@ -13,14 +13,14 @@ from app.engine.common.fields import Array, NonNegative, Positive, Share, Spec, 
 from app.engine.expected_life import ExpectedLife
 from app.engine.life import RemainingLife
 from app.engine.models import AnyModel
-from app.engine.models.base import Model, WeibullTime
+from app.engine.models.base import Model, ThresholdModel, WeibullTime
 from app.engine.other_modes import Modes, chances_with, life_with
 from app.engine.spec.bearing import Bearing
 from app.engine.spec.duty import Attributes, Duty
 from app.engine.spec.lead_time import Distribution, LeadTime, as_distribution
 from app.engine.spec.policy import Alarm, LongRun
 from app.engine.spec.policy import Policy as Policy
-from app.engine.spec.signal import Signal
+from app.engine.spec.signal import Signal, imply_falling
 
 _PER_DAY = {
     "second": 86400.0,
@@ -124,6 +124,7 @@ class Repair(Spec):
 class AssetType(Spec):
     """Only `time_unit` is required. Each further piece unlocks more advice."""
 
+    whole = ("duty", "long_run")
     time_unit: Word
     """`second` to `year`, or any other word, such as `cycle`. Every age, duration and rate uses it."""
     name: Text | None = None
@@ -170,11 +171,30 @@ class AssetType(Spec):
     @model_validator(mode="after")
     def _pieces_agree(self) -> Self:
         if self.model is not None:
-            self.model.check(self.signal)
+            self._check_model(self.model)
+        alarm = self.policy.alarm
+        if alarm and alarm.sensor is None and "direction" not in alarm.model_fields_set and self.signal.sign < 0:
+            imply_falling(alarm := alarm.model_copy())
+            vars(self)["policy"] = self.policy.model_copy(update={"alarm": alarm})
         whole_day = units_per_day(self.time_unit)
         if whole_day and self.usage_per_day and self.usage_per_day > whole_day * _ROUNDED_DAY:
             raise invalid("usage_per_day", f"is more than a day holds ({whole_day:.6g} in the unit {self.time_unit})")
         return self
+
+    def _check_model(self, model: Model[Any]) -> None:
+        """New parts that start above the threshold say that the signal falls. A start of 0 is only the default."""
+        signal, own = self.signal, model.signal_model
+        is_unsaid = "direction" not in signal.model_fields_set and None in (signal.warning_level, signal.alarm_level)
+        start = own.starting_level(signal) if is_unsaid and isinstance(own, ThresholdModel) else 0.0
+        if start and signal.is_past(start) and start != signal.threshold:
+            imply_falling(signal := signal.model_copy())
+            vars(self)["signal"] = signal
+        model.check(signal)
+
+    def as_given(self) -> dict[str, Any]:
+        """As JSON, without the defaults."""
+        given = self.model_dump(mode="json", exclude_unset=True) | {"model": self.model and self.model.as_given()}
+        return {name: value for name, value in given.items() if value is not None}
 
     @property
     def usable_model(self) -> Model[Any] | None:

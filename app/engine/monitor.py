@@ -78,7 +78,13 @@ class Monitor:
         """Take in a reading. Returns its flag, if it is doubted or cannot be used. `confirmed` overrules any doubt."""
         age, signal, screen = moment[0], spec.signal, self.screen
         if isinstance(measured, str):
-            return self.track.observe(spec, age, measured, running)
+            flag = self.track.observe(spec, age, measured, running)
+            if flag or confirmed or not signal.has_limits or (spec.model and spec.model.learns_from_readings):
+                return flag
+            screen.count += 1
+            reason = f"The reading “{measured}” is no number, so it cannot be held against the limits. Correct it."
+            screen.settle(Doubt("fault_code", SIGNAL, age, reason))
+            return f"{DOUBTED}it is no number."
         values = measured if isinstance(measured, dict) else {SIGNAL: measured}
         codes = [] if confirmed or running is False else screen.fault_codes(signal, values)
         sound = _without(values, codes)

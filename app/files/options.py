@@ -51,7 +51,7 @@ class ImportOptions(Spec):
     """Show how the file would be read, and store nothing."""
     on_conflict: Literal["reject", "replace"] = "reject"
     time_zone: Zone | None = None
-    """Of times that carry no offset, such as `Europe/Berlin`. By default UTC."""
+    """Of times that carry no offset, such as `Europe/Berlin`. By default the plant's, or else UTC."""
     allow_shifted: bool = False
     """Store records even though the same ones are stored some hours away, as by another time zone."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

@@ -9,7 +9,6 @@ from typing import Any
 from pydantic_core import from_json
 from sqlalchemy import select
 
-from app.assets.types import editing, save_type
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, part_of
 from app.engine.common.wording import amount, listing
@@ -17,6 +16,7 @@ from app.engine.monitoring.context import likely_context
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.courses import Courses
+from app.files.loading.earlier_zone import as_stored, plants_zone
 from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.loader import Loader
 from app.files.loading.meaning import Meaning
@@ -28,11 +28,9 @@ from app.files.loading.tally import MOST_REJECTIONS_LISTED, Tally
 from app.files.mapping.layout import has_header
 from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
-from app.files.undo.settings import changing
 from app.history import journal
 from app.history.journal import Source
 from app.history.loading import load_type
-from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.tables import asset_types
 
@@ -69,6 +67,8 @@ def import_table(
     """Cells, then a mapping, then loading. Nothing is stored until the whole file has been read."""
     check_type(db, options)
     spec = _type_of(db, options)
+    zone = plants_zone(db, options)
+    options = options.model_copy(update={"time_zone": zone}) if zone else options
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     with open_sheet(path, options, has_header) as sheet:
@@ -76,21 +76,27 @@ def import_table(
         parser = Parser(sheet, mapping, options, _known_labels(db), digest)
         if mapping.layout.content == "parts":
             return _load_stock(db, parser, progress, source)
-        return _load(db, parser, spec, progress, source)
+        return _load(db, parser, progress, source, is_in_plants_zone=bool(zone))
 
 
 def _begin(db: Database, parser: Parser, source: Source) -> int | None:
-    return None if parser.options.dry_run else journal.begin(db, source, parser.layout.content)
+    return (
+        None
+        if parser.options.dry_run
+        else journal.begin(db, source, parser.layout.content, parser.options.time_zone or "UTC")
+    )
 
 
 def _load_stock(db: Database, parser: Parser, progress: Progress, source: Source) -> dict[str, Any]:
     tally = Tally()
     stock = StockList(parser.read, parser.mapping.skips, tally)
     stock.store(db, progress, _begin(db, parser, source))
-    return _result(db, parser, tally, []) | {"meaning": None}
+    return _result(parser, tally, []) | {"meaning": None}
 
 
-def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progress, source: Source) -> dict[str, Any]:
+def _load(
+    db: Database, parser: Parser, progress: Progress, source: Source, *, is_in_plants_zone: bool
+) -> dict[str, Any]:
     sheet = parser.sheet
     mapping = parser.mapping
     options = parser.options
@@ -113,29 +119,34 @@ def _load(db: Database, parser: Parser, spec: AssetType | None, progress: Progre
                 dated.append(entry)
             yield entry
 
+    def placed(batch: dict[str, list[Entry]]) -> dict[str, list[Entry]]:
+        with db.read() as connection:
+            clock = parser.read.clock
+            return as_stored(connection, batch, clock.zone) if is_in_plants_zone and clock.was_used else batch
+
     with closing(Spool()) as spool:
         spool.fill(courses.followed(good_entries()) if courses.is_needed else good_entries())
         if parser.read.clock.was_used and not options.allow_shifted:
+            first = placed(
+                {name: [each for each in dated if each.asset_id == name] for name in {each.asset_id for each in dated}}
+            )
             with db.read() as connection:
-                check_not_shifted(connection, dated)
+                check_not_shifted(connection, [each for own in first.values() for each in own])
         import_pk = _begin(db, parser, source)
-        notes = _face_the_limits(db, options, spec, import_pk) if mapping.falls else []
         has_one_sensor = len(parser.sensor_names) == 1
         is_a_log = mapping.layout.content == "events" and spool.is_a_log_of_failures()
         loader = Loader(db, mapping, options, import_pk, parser.digest, has_one_sensor, is_a_log, tally, meaning)
         done = 0
         for batch in spool.batches(_ENTRIES_AT_ONCE, _ASSETS_AT_ONCE):
             progress((1 + 2 * done / spool.size) / 3)
-            loader.load(batch)
+            loader.load(placed(batch))
             done += sum(map(len, batch.values()))
-    result = _result(db, parser, tally, preview)
-    result["warnings"] += [*notes, *courses.warnings, *meaning.warnings()]
+    result = _result(parser, tally, preview)
+    result["warnings"] += [*courses.warnings, *meaning.warnings()]
     return result | {"meaning": meaning.shown()}
 
 
-def _result(db: Database, parser: Parser, tally: Tally, preview: list[Entry]) -> dict[str, Any]:
-    with db.read() as connection:
-        zone = load_plant(db, connection).time_zone
+def _result(parser: Parser, tally: Tally, preview: list[Entry]) -> dict[str, Any]:
     return {
         "accepted": tally.accepted,
         "duplicates": tally.duplicates,
@@ -146,26 +157,8 @@ def _result(db: Database, parser: Parser, tally: Tally, preview: list[Entry]) ->
         "assets_created": tally.assets_created,
         "dry_run": parser.options.dry_run,
         "read_as": _read_as(parser, preview),
-        "warnings": [*parser.sheet.warnings, *parser.layout.warnings, *_warnings(parser, tally, zone)],
+        "warnings": [*parser.sheet.warnings, *parser.layout.warnings, *_warnings(parser, tally)],
     }
-
-
-def _falling(stored: dict[str, Any]) -> dict[str, Any]:
-    return stored | {"signal": stored.get("signal", {}) | {"direction": "falling"}}
-
-
-def _face_the_limits(db: Database, options: ImportOptions, spec: AssetType | None, import_pk: int | None) -> list[str]:
-    """The file's readings lie above its own thresholds. By a rising signal, every asset would have failed."""
-    if spec is None or options.type_id is None or spec.signal.direction == "falling":
-        return []
-    if spec.model or spec.signal.has_limits or "direction" in spec.signal.model_fields_set:
-        return [
-            "Most assets begin above their own threshold, and so count as failed. Check the type's signal.direction."
-        ]
-    if import_pk:
-        with changing(db, import_pk, "asset_type", options.type_id) as one:
-            save_type(one, options.type_id, editing(_falling))
-    return ["The readings lie above their thresholds, so the type's signal.direction becomes falling."]
 
 
 def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
@@ -198,10 +191,9 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
     }
 
 
-def _warnings(parser: Parser, tally: Tally, plants_zone: str | None) -> Iterator[str]:
+def _warnings(parser: Parser, tally: Tally) -> Iterator[str]:
     if parser.read.clock.was_used and parser.options.time_zone is None:
-        local = f" to {plants_zone}, the plant's" if plants_zone not in (None, "UTC") else ""
-        yield f"The times carry no offset, and were read as UTC. If they are local, set the option time_zone{local}."
+        yield "The times carry no offset, and were read as UTC. If they are local, set time_zone, here or on the plant."
     for time in list(parser.read.clock.doubtful.values())[:1]:
         yield f"{time:%Y-%m-%d %H:%M} came twice as the clocks went back, and may be an hour out: no row tells which."
     if parser.remarks:

@@ -58,6 +58,8 @@ def _fleet(connection: Connection) -> Iterator[Metric]:
     yield GaugeMetricFamily(
         "remnant_stale_assets", "Assets whose readings have stopped", sum(row.assets for row in rows if row.stale)
     )
+    errors = sum(row.assets for row in rows if row.has_error)
+    yield GaugeMetricFamily("remnant_failed_assessments", "Assets whose forecast could not be worked out", errors)
 
 
 def _queues(connection: Connection) -> Iterator[Metric]:

@@ -39,13 +39,15 @@ class AssetChange(NamedTuple):
     """The ids of assumed replacements that the import has set aside."""
 
 
-def begin(db: Database, source: Source, content: str | None) -> int:
+def begin(db: Database, source: Source, content: str | None, time_zone: str | None = None) -> int:
     """The import's key. A job that is run again goes on under the one that it had."""
     name = source.file_name and "".join(filter(str.isprintable, source.file_name))[:_LONGEST_NAME]
     row = {"id": source.id, "file_name": name, "content": content, "actor": trail.actor.get().name}
     with db.write() as connection:
         connection.execute(
-            insert_if_absent(connection, imports).values(started_at=clock.now(), has_journal=True, **row)
+            insert_if_absent(connection, imports).values(
+                started_at=clock.now(), has_journal=True, time_zone=time_zone, **row
+            )
         )
         return connection.execute(select(imports.c.pk).where(imports.c.id == source.id)).scalar_one()
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple, cast
@@ -14,7 +14,7 @@ from app.engine.assessment import Action
 from app.engine.asset_type import AssetType
 from app.engine.monitor import LIFTED, Measured, Monitor
 from app.engine.monitoring.condition import Condition, Finding, Level
-from app.engine.monitoring.doubts import Doubt, Moment
+from app.engine.monitoring.doubts import DISORDERED, STILL_READ, WHICH_WAY, Doubt, Moment
 from app.engine.monitoring.period import Summarised, is_idle
 from app.engine.monitoring.waveforms.points import Points, takes_speed
 from app.engine.monitoring.waveforms.sensors import SPEED, points_in, with_waveforms
@@ -81,8 +81,12 @@ class CurrentState:
     event_age: float = 0.0
     spare_ordered_age: float | None = None
     records: int = 0
-    is_disordered: bool = False
-    """A later reading has a lower age."""
+    disordered_until: datetime | None = None
+    """The time of the latest reading that has a lower age than an earlier one."""
+    runs_after_its_end: bool = False
+    """The last reading is of a running machine, though the life has ended."""
+    is_history: bool = False
+    """It ended in a failure of the past, which leaves nothing to replace."""
     awaits_meter: bool = False
     """An event was aged by the meter before it, and the next reading of the meter will age it better."""
     has_interventions: bool = False
@@ -158,19 +162,20 @@ class Position:
     def doubts(self) -> list[Doubt]:
         current = self.current
         if current.life.outcome:
-            return current.doubts
+            return [*current.doubts, *[STILL_READ] * current.runs_after_its_end]
         of_values = [each for each in self.monitor.doubts(self.type.spec) if not current.points.speak_for(each)]
-        return [*of_values, *current.points.doubts, *current.doubts]
+        is_unsure = self.type.spec.signal.direction_evidence == "weak" and self.track.level is not None
+        of_the_life = [WHICH_WAY] * is_unsure
+        if current.disordered_until:  # Once readings go on in order, the present is known again.
+            is_open = current.reading_at is not None and current.reading_at <= current.disordered_until
+            of_the_life.append(replace(DISORDERED, is_open=is_open))
+        return [*of_values, *current.points.doubts, *current.doubts, *of_the_life]
 
     @property
     def spec(self) -> AssetType:
         """The type as this asset sees it."""
         spec, points = _own_spec(self.asset, self.type), self.current.points
         return with_waveforms(spec, speed_varies=points.speed_varies) if points.has_waveforms else spec
-
-    @property
-    def is_from_an_earlier_release(self) -> bool:
-        return self.stored.current_state is not None and not self.stored.current_state.startswith(STATE_PREFIX)
 
     def dump_state(self) -> str:
         return f"{self.type.state_key} {_states.dump_json(self.current).decode()}"
@@ -182,6 +187,11 @@ class Position:
         if key.startswith(STATE_PREFIX):
             self.current = _states.validate_json(text, context=self.spec if holds else None)
         return holds
+
+    @property
+    def is_empty(self) -> bool:
+        """No part is fitted, and none is waited for."""
+        return self.current.life.outcome == "suspension" or self.current.is_history
 
     @property
     def known_age(self) -> float:
@@ -286,11 +296,15 @@ class Position:
             if at is not None:
                 if current.latest_at is None or at > current.latest_at:
                     current.latest_at = at
-                current.is_disordered |= current.reading_at is not None and at < current.reading_at
+                if current.reading_at is not None and at < current.reading_at:
+                    current.disordered_until = max(current.reading_at, current.disordered_until or at)
             if age is None:
                 continue
             current.last_age = age
             current.last_is_dated = at is not None
+            if reading.flag == AFTER_END and reading.has_values:
+                measured = reading.measured
+                current.runs_after_its_end = isinstance(measured, str) or not is_idle(signal, measured, reading.running)
             if reading.flag in (AFTER_END, NO_AGE):
                 continue
             usable.append(reading)
@@ -355,6 +369,7 @@ class Position:
         current = self.current
         current.records += 1
         current.event_age = max(current.event_age, event.age or 0.0)
+        current.is_history |= bool(event.historical) and event.flag != AFTER_END
         if event.kind == "spare_ordered" and current.spare_ordered_age is None:
             current.spare_ordered_age = self.track.age if event.age is None else event.age
         if event.at is not None:

@@ -94,6 +94,7 @@ class Event(Record):
     since_age: float | None = None
     since_at: datetime | None = None
     entry_age: float | None = None
+    historical: bool | None = None
     actor: str | None = None
     """For a finding: who recorded it."""
 

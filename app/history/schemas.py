@@ -21,7 +21,15 @@ EVENT_DETAILS = (
     "since_age",
     "since_at",
     "entry_age",
+    "historical",
 )
+ONLY_FOR = {
+    **dict.fromkeys(("age_reduction", "signal_reduction"), "repair"),
+    **dict.fromkeys(("mode", "since_age", "since_at", "historical"), "failure"),
+    "new_meter": "meter_replaced",
+    "entry_age": "replacement",
+}
+"""The kind of event that may have each of these fields."""
 _Value = Annotated[
     Annotated[Number, Tag("number")] | Annotated[Word, Tag("label")],
     Discriminator(lambda value: "label" if isinstance(value, str) else "number"),
@@ -40,14 +48,6 @@ class Moment(Spec):
     """For a record with no `at` that belongs to an earlier life: that life's number."""
     confirmed: Flag | None = None
     """`true` says that the record is right as it is, and overrules any doubt about it."""
-
-    newer_fields: ClassVar[frozenset[str]] = frozenset()
-    """Those that a client of the first release never sends."""
-
-    @property
-    def unmentioned(self) -> frozenset[str]:
-        """What a correction leaves as it was."""
-        return self.newer_fields - self.model_fields_set
 
     @model_validator(mode="after")
     def _has_a_moment(self) -> Self:
@@ -68,7 +68,7 @@ class NewReading(Moment):
     running: Flag | None = None
     """`false` marks it as taken while the machine stood. By default the type's `signal.running` decides."""
 
-    newer_fields = frozenset({"running"})
+    displaces: ClassVar = {"value": ("values",), "values": ("value",)}
 
     @model_validator(mode="after")
     def _has_one_value(self) -> Self:
@@ -98,6 +98,8 @@ class NewEvent(Moment):
     """For a failure that was found at an inspection: the age at which the part was last seen working."""
     since_at: PastTime | None = None
     """The same as a time."""
+    historical: Flag | None = None
+    """For a failure from life data: it teaches a fit, and leaves nothing to replace."""
     age_reduction: Share | None = None
     """For a repair that differs from the type's."""
     signal_reduction: Share | None = None
@@ -108,19 +110,9 @@ class NewEvent(Moment):
     from_stock: Flag | None = None
     """Whether a replacement draws a part. By default it does, unless dated over 30 days before the last count."""
 
-    newer_fields = frozenset({"mode", "since_age", "since_at", "entry_age"})
-
     @model_validator(mode="after")
     def _fields_suit_the_kind(self) -> Self:
-        for name, kind in (
-            ("age_reduction", "repair"),
-            ("signal_reduction", "repair"),
-            ("new_meter", "meter_replaced"),
-            ("mode", "failure"),
-            ("since_age", "failure"),
-            ("since_at", "failure"),
-            ("entry_age", "replacement"),
-        ):
+        for name, kind in ONLY_FOR.items():
             if getattr(self, name) is not None and self.event != kind:
                 raise invalid(name, f"is only for a {kind} event")
         if self.since_age is not None and self.age is not None and self.since_age > self.age:
@@ -167,6 +159,7 @@ class StoredEvent(_StoredRecord):
     signal_reduction: float | None
     new_meter: float | None
     entry_age: float | None = None
+    historical: bool | None = None
 
 
 class StoredLife(Answer):

@@ -1,22 +1,35 @@
 """Correcting and withdrawing records. The original always stays on record."""
 
-from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import Connection
+
 from app.advice.service import Advice, Adviser
 from app.audit import trail
-from app.errors import Conflict, NotFound
+from app.errors import Conflict, NotFound, validated
 from app.history import rules, store
+from app.history.listing import asset_pk
 from app.history.position import Position
 from app.history.records import NOT_GIVEN, Event, R, Reading
-from app.history.schemas import as_sent
+from app.history.schemas import ONLY_FOR, NewEvent, NewReading, as_sent
 from app.intake.events import draw_spare
 from app.intake.ingest import Intake, receiving
 from app.intake.merging import note_correction
 from app.site import shelf
 from app.storage import tables
 from app.storage.database import Database
+from app.web.editing import Edit
+
+
+def standing_record(connection: Connection, asset_id: str, kind: type[R], record_id: int) -> R:
+    table = tables.readings if kind is Reading else tables.events
+    wanted = (table.c.id == record_id, table.c.withdrawn_at.is_(None))
+    for record in store.load_where(connection, kind, asset_pk(connection, asset_id), *wanted):
+        return record
+    raise NotFound(
+        f"Asset {asset_id!r} has no standing {kind.__name__.lower()} {record_id}. It may have been withdrawn."
+    )
 
 
 def _open(
@@ -24,35 +37,37 @@ def _open(
 ) -> tuple[store.History, list[Any], R]:
     """The history that the change touches, its list of that kind of record, and the record as it stands."""
     connection = adviser.connection
-    table = tables.readings if kind is Reading else tables.events
-    standing = store.load_where(
-        connection, kind, position.asset.pk, table.c.id == record_id, table.c.withdrawn_at.is_(None)
-    )
-    if not standing:
-        raise NotFound(
-            f"Asset {position.asset.id!r} has no standing {kind.__name__.lower()} {record_id}. It may have "
-            "been withdrawn."
-        )
+    life = since = standing_record(connection, position.asset.id, kind, record_id).life
     lives = store.load_lives(connection, position.asset.pk)
-    since = standing[0].life
     if new is not None:
         new.id = record_id
-        new.life = standing[0].life if new.life == NOT_GIVEN else new.life
-        rules.check(position, new, may_wait_for_life=new.life == standing[0].life)
+        new.life = life if new.life == NOT_GIVEN else new.life
+        rules.check(position, new, may_wait_for_life=new.life == life)
         since = min(since, store.life_at(lives, new))
     history = store.History(connection, position, since, lives)
     records: list[Any] = history.readings if kind is Reading else history.events
     return history, records, next(each for each in records if each.id == record_id)
 
 
-def correct(db: Database, asset_id: str, record_id: int, new: R, unmentioned: Collection[str] = ()) -> tuple[R, Advice]:
-    """The `unmentioned` fields stay as they were."""
+def _edited(old: R, edit: Edit, now: datetime) -> R:
+    """An event that becomes another kind loses the fields that only its old kind has."""
+    model: Any = NewReading if isinstance(old, Reading) else NewEvent
+    stored = as_sent(old)
+    edit.check(model, stored)
+    if edit.mentions("event") and edit.sent["event"] != stored.get("event"):
+        stored = {name: each for name, each in stored.items() if name not in ONLY_FOR}
+    return validated(model, edit.merged(model, stored)).record(now)
+
+
+def correct(db: Database, asset_id: str, kind: type[R], record_id: int, given: R | Edit) -> tuple[R, Advice]:
     with receiving(db, [asset_id]) as intake:
         adviser = intake.adviser
         position = intake.position(asset_id)
-        history, records, old = _open(adviser, position, type(new), record_id, new)
-        for name in unmentioned if getattr(old, "kind", None) == getattr(new, "kind", None) else ():
-            setattr(new, name, getattr(old, name))
+        if isinstance(given, Edit):
+            new = _edited(standing_record(adviser.connection, asset_id, kind, record_id), given, adviser.now)
+        else:
+            new = given
+        history, records, old = _open(adviser, position, kind, record_id, new)
         records[records.index(old)] = new
         if isinstance(new, Event) and isinstance(old, Event):
             _correct_event(adviser, position, history, old, new)

@@ -1,7 +1,7 @@
 """Storing events: the end of a life, the start of the next, repairs and orders."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from typing import NamedTuple
 
 from app.advice.service import Advice, Adviser
@@ -81,7 +81,7 @@ class _Recorder:
         current = position.current.life
         # Just after a replacement, the same undated event again is a retry, not the whole of the next life.
         lives = (event.life,) if names_life or position.current.records else (current.number, current.number - 1)
-        if old := next((old for old in self.known if _is_same(old, event, lives)), None):
+        if old := next((old for old in self.known if _is_same(old, event, lives) or self._dates(old, event)), None):
             if _differs(old, event):
                 raise Conflict(
                     f"This {event.kind} is already recorded with other details, as event {old.id}. Correct that one."
@@ -100,6 +100,14 @@ class _Recorder:
         self.known.append(event)
         self.unplayed.append(event)
         return Recorded(event, True)
+
+    def _dates(self, old: Event, new: Event) -> bool:
+        """Whether a replacement is posted for the day of one that has only a date, with nothing to tell them apart."""
+        is_told_apart = (old.reference and new.reference) or new.given_age is not None or new.meter is not None
+        if not (old.kind == new.kind == "replacement" and old.at and new.at) or is_told_apart or self.mode.is_history:
+            return False
+        is_a_date = any(old.at.astimezone(zone).time() == time.min for zone in (UTC, self.adviser.plant.zone))
+        return is_a_date and old.at < new.at < old.at + timedelta(days=1)
 
     def _confirm(self, event: Event) -> None:
         before = as_sent(event)

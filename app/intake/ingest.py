@@ -162,6 +162,7 @@ def receiving(
         intake = Intake(adviser, mode, positions, machine_ids)
         yield intake
         if mode.dry_run:
+            adviser.review_directions(intake.causes)  # A preview says how the signal would be taken.
             connection.rollback()
             adviser.follow_up = FollowUp()
             return

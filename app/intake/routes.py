@@ -3,15 +3,26 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Body, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from pydantic import SkipValidation
 from sqlalchemy import Table
 
 from app import clock
 from app.advice.answers.schemas import Advised
 from app.advice.service import Advice
 from app.engine.common.fields import Word
+from app.errors import NotFound
 from app.history import listing
-from app.history.records import Event, Reading
-from app.history.schemas import NewEvent, NewReading, StoredEvent, StoredLife, StoredReading, show_event, show_reading
+from app.history.records import FINDING, Event, Reading
+from app.history.schemas import (
+    NewEvent,
+    NewReading,
+    StoredEvent,
+    StoredLife,
+    StoredReading,
+    as_sent,
+    show_event,
+    show_reading,
+)
 from app.intake import corrections, downloads, events, ingest
 from app.intake.batch import Batch, BatchResult, add_batch
 from app.intake.merging import Mode
@@ -19,6 +30,7 @@ from app.jobs.routes import IdempotencyKey
 from app.storage import tables
 from app.storage.database import Database, dumps
 from app.storage.paging import Paging
+from app.web.editing import Edit, IfMatch, etag_of
 from app.web.examples import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv, page_or_csv
 from app.web.routing import AssetId, Db, SerialId, also, api_router, json_text, respond
@@ -181,16 +193,42 @@ def list_lives(db: Db, asset_id: AssetId, paging: Pages) -> Response:
         return respond(listing.list_lives(connection, asset_id, paging))
 
 
+def _versioned(answer: Response, record: Reading | Event) -> Response:
+    answer.headers["ETag"] = etag_of(NewReading if isinstance(record, Reading) else NewEvent, as_sent(record))
+    return answer
+
+
+@router.get("/assets/{asset_id}/readings/{reading_id}", response_model=StoredReading)
+def get_reading(db: Db, asset_id: AssetId, reading_id: SerialId) -> Response:
+    """With the `ETag` that a correction may name."""
+    with db.read() as connection:
+        reading = corrections.standing_record(connection, asset_id, Reading, reading_id)
+    return _versioned(respond(show_reading(asset_id, reading)), reading)
+
+
+@router.get("/assets/{asset_id}/events/{event_id}", response_model=StoredEvent)
+def get_event(db: Db, asset_id: AssetId, event_id: SerialId) -> Response:
+    """With the `ETag` that a correction may name."""
+    with db.read() as connection:
+        event = corrections.standing_record(connection, asset_id, Event, event_id)
+    if event.kind == FINDING:
+        raise NotFound(f"{event_id} is a finding. GET /v1/assets/{{id}}/findings lists them.")
+    return _versioned(respond(show_event(asset_id, event)), event)
+
+
 @router.put("/assets/{asset_id}/readings/{reading_id}", response_model=ReadingAnswer)
 def correct_reading(
     db: Db,
     asset_id: AssetId,
     reading_id: SerialId,
-    reading: Annotated[NewReading, Body(openapi_examples=examples(new_value={"age": 2010, "value": 5.4}))],
+    reading: Annotated[
+        SkipValidation[NewReading], Body(openapi_examples=examples(new_value={"age": 2010, "value": 5.4}))
+    ],
+    if_match: IfMatch = None,
 ) -> Response:
     """Correct a reading. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, reading_id, reading.record(clock.now()), reading.unmentioned)
-    return with_advice(advice, reading=show_reading(asset_id, stored))
+    stored, advice = corrections.correct(db, asset_id, Reading, reading_id, Edit(reading, if_match))
+    return _versioned(with_advice(advice, reading=show_reading(asset_id, stored)), stored)
 
 
 @router.put("/assets/{asset_id}/events/{event_id}", response_model=EventAnswer)
@@ -198,11 +236,15 @@ def correct_event(
     db: Db,
     asset_id: AssetId,
     event_id: SerialId,
-    event: Annotated[NewEvent, Body(openapi_examples=examples(new_age={"event": "spare_ordered", "age": 2950}))],
+    event: Annotated[
+        SkipValidation[NewEvent], Body(openapi_examples=examples(new_age={"event": "spare_ordered", "age": 2950}))
+    ],
+    if_match: IfMatch = None,
 ) -> Response:
     """Correct an event. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, event_id, event.record(clock.now()), event.unmentioned)
-    return with_advice(advice, event=show_event(asset_id, stored), warnings=[stored.flag] if stored.flag else [])
+    stored, advice = corrections.correct(db, asset_id, Event, event_id, Edit(event, if_match))
+    warnings = [stored.flag] if stored.flag else []
+    return _versioned(with_advice(advice, event=show_event(asset_id, stored), warnings=warnings), stored)
 
 
 @router.post("/assets/{asset_id}/readings/{reading_id}/confirm", response_model=ReadingAnswer)

@@ -7,12 +7,13 @@ Telegraf sends a batch again after any error status, for good. So whatever is wr
 import logging
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 from pydantic_core import from_json
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select, update
 
 from app import clock
 from app.advice.service import advising
@@ -25,10 +26,11 @@ from app.errors import Invalid, Problem, TooLarge, validated
 from app.history import loading
 from app.intake.batch import MAX_BATCH, BatchRow, add_batch
 from app.intake.machines import machines_among
-from app.intake.telegraf_fields import First, Sent, note_fields
+from app.intake.telegraf_fields import HEAD_START, First, Sent, note_fields
 from app.parsing.dates import time_of_number
 from app.parsing.words import is_good_quality, word
 from app.storage.database import Database, chunks
+from app.storage.tables import assets
 from app.web.routing import MAX_BODY_BYTES
 
 log = logging.getLogger(__name__)
@@ -47,13 +49,13 @@ class TelegrafOptions(Spec):
     A machine's id reaches all its parts.
     """
     field: Word | None = None
-    """The one field to use. By default `value`, or else every numeric field as a sensor."""
+    """The one field to use. By default every numeric field is a sensor, and `value` is the signal."""
     name: Word | None = None
     """The one metric to use. The others are rejected."""
     type_id: Word | None = None
     """Assets that do not exist are created with this type."""
     quality: Literal["opc_ua", "opc_da", "sparkplug"] | None = None
-    """Whose codes a numeric `quality` is in. 0 is good only in OPC UA. By default both 0 and 192 are good."""
+    """Whose codes a numeric `quality` is in. 0 is good only in OPC UA. By default 0 is good until 192 is sent."""
     on_conflict: Literal["reject", "replace"] = "reject"
 
 
@@ -64,6 +66,7 @@ class _Metric(NamedTuple):
     numbers: dict[str, float]
     """By field. A `value` goes by the name of its metric."""
     may_create: bool
+    quality: str | None
 
 
 def _metrics(body: bytes, is_gzip: bool) -> list[Any]:
@@ -131,8 +134,10 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
     names = options.asset_tag or [next((name for name in _USUAL_TAGS if name in tags), "asset_id")]
     if missing := [name for name in names if name not in tags]:
         raise Invalid(f"It has no tag {missing[0]!r}. Add it in Telegraf, or name another with asset_tag.")
+    quality = None
     for name, flag in (*tags.items(), *list(fields.items())):
         if name.lower() == "quality":
+            quality = str(flag)
             fields.pop(name, None)
             if not _is_good(flag, options.quality):
                 raise Invalid(f"Its quality is {str(flag)[:60]!r}.")
@@ -150,6 +155,9 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
     if options.field or "value" in fields:
         row["value"] = fields.get(options.field or "value")
         numbers = {str(metric.get("name"))[:128]: row["value"]} if type(row["value"]) in (int, float) else {}
+        if numbers and not options.field:
+            others = {name: each for name, each in fields.items() if name != "value" and type(each) in (int, float)}
+            validated(BatchRow, row | {"value": None, "values": (numbers := numbers | others | numbers)})
     else:
         numbers = row["values"] = {name: value for name, value in fields.items() if type(value) in (int, float)}
     if not numbers and row["meter"] is not None:
@@ -158,14 +166,15 @@ def _read(metric: Any, options: TelegrafOptions) -> _Metric:
         raise Invalid(f"It has {len(numbers):,} numeric fields, and the limit is {MAX_SENSORS}.")
     checked = validated(BatchRow, row)  # So that no asset is created for a row that will be rejected.
     may_create = bool(options.asset_tag) or names != [_MAKES_NO_ASSET]
-    return _Metric(row, (checked.at or clock.now()).timestamp(), numbers, may_create)
+    return _Metric(row, (checked.at or clock.now()).timestamp(), numbers, may_create, quality)
 
 
 def _firsts(metrics: list[_Metric]) -> Sent:
     firsts: Sent = {}
     for metric in metrics:
-        for name, value in metric.numbers.items():
-            first = First(metric.time, float(value))
+        for index, (name, value) in enumerate(metric.numbers.items()):
+            is_the_signal = index == 0 and "value" in metric.row and len(metric.numbers) > 1
+            first = First(metric.time - 2 * HEAD_START * is_the_signal, float(value))
             firsts[name] = min(firsts.get(name, first), first)
     return firsts
 
@@ -188,7 +197,7 @@ def _shape_for_a_machine(connection: Connection, machine_id: str, metrics: list[
     asset_ids = [row.id for row in parts_of(connection, [machine_id])[machine_id]] if plain else []
     parts = loading.positions(connection, asset_ids, lock=False).values()
     own_names = {name for each in asset_ids for name in (each, each.removeprefix(f"{machine_id}/"))}
-    names = {name for each in plain for name in each.numbers}
+    names = {next(iter(each.numbers)) for each in plain}
     if any(part.spec.sensors for part in parts) or names & own_names or len(names) > 1:
         for metric in plain:
             metric.row.update(value=None, values=metric.numbers)
@@ -211,6 +220,24 @@ def _prepare(db: Database, by_asset: dict[str, list[_Metric]], type_id: str | No
                     _shape(metric, position.spec, sent)
 
 
+def _bad_zeros(db: Database, by_id: dict[str, list[_Metric]]) -> Iterator[_Metric]:
+    """Those of the quality 0, from an asset or a machine that has sent 192 before."""
+    known: set[str] = set()
+    with db.read() as connection:
+        for some in chunks(list(by_id), 5000):
+            query = select(*assets.c["id", "machine_id"]).where(assets.c.id.in_(some) | assets.c.machine_id.in_(some))
+            known.update(name for row in connection.execute(query.where(assets.c.sends_opc_da)) for name in row)
+    for name, metrics in by_id.items():
+        for metric in metrics:
+            if metric.quality == "192" and name not in known:
+                known.add(name)
+                with db.write() as connection:
+                    own = (assets.c.id == name) | (assets.c.machine_id == name)
+                    connection.execute(update(assets).where(own).values(sends_opc_da=True))
+            elif metric.quality == "0" and name in known:
+                yield metric
+
+
 def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzip: bool = False) -> dict[str, Any]:
     rows: list[Any] = []
     by_asset = defaultdict(list)
@@ -222,10 +249,14 @@ def take_telegraf(db: Database, body: bytes, options: TelegrafOptions, *, is_gzi
             continue
         rows.append(metric.row)
         by_asset[metric.row["asset_id"]].append(metric)
+    coded = {name: own for name, own in by_asset.items() if any(each.quality in ("0", "192") for each in own)}
     with db.read() as connection:
         for machine_id in machines_among(connection, by_asset):
             _shape_for_a_machine(connection, machine_id, by_asset.pop(machine_id))
     _prepare(db, by_asset, options.type_id)
+    if coded and options.quality is None:
+        bad = {id(each.row) for each in _bad_zeros(db, coded)}
+        rows = [Invalid("Its quality is 0, which is bad where 192 is good.") if id(row) in bad else row for row in rows]
     result = add_batch(db, rows, replace=options.on_conflict == "replace")
     for rejected in result["rejected"]:
         if "on_conflict" in rejected["detail"]:

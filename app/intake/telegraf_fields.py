@@ -16,7 +16,7 @@ from app.history import store
 from app.history.position import Position
 from app.storage.tables import assets, readings
 
-_HEAD_START = 24 * 3600  # Seconds. The fields of one poll come moments apart, in no order that means anything.
+HEAD_START = 24 * 3600  # Seconds. The fields of one poll come moments apart, in no order that means anything.
 _READINGS_LOOKED_AT = 200
 
 
@@ -40,7 +40,7 @@ def signal_among(sent: Sent, signal: Signal) -> str | None:
         return None
     first = min(sent, key=lambda name: sent[name].time)
     others = [each for name, each in sent.items() if name != first]
-    if min(each.time for each in others) - sent[first].time >= _HEAD_START:
+    if min(each.time for each in others) - sent[first].time >= HEAD_START:
         return first
     if signal.threshold is None or signal.is_past(sent[first].value):
         return None

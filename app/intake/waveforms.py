@@ -102,6 +102,8 @@ def add_waveform(db: Database, asset_id: str, taken: Taken, samples: Array, keep
         warnings.append(
             f"At this rate the overall velocity covers only up to {taken.rate_hz / 2:g} Hz, and may be low."
         )
+    if lowest := analysed.analysis.velocity_from:
+        warnings.append(f"The record is so short that the overall velocity covers only from {lowest:.3g} Hz up.")
     if signal_source(spec.signal) is None and not spec.signal.weights:
         warnings.append(
             "The type's signal is no rising velocity, so the waveform counts only for the condition. To follow one "

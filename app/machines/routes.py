@@ -1,10 +1,12 @@
 from typing import Annotated
 
 from fastapi import Body, Response
+from pydantic import SkipValidation
 
 from app.engine.common.fields import Word
 from app.machines import service
 from app.machines.schemas import NewMachine, StoredMachine
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Db, Decoded, also, api_router, path_id, respond
@@ -15,10 +17,14 @@ _MACHINE = examples(a_cutter={"name": "Cutter 1", "setup_cost": 200, "tags": ["h
 
 
 @router.put("/machines/{machine_id}", response_model=StoredMachine, responses=also(201, "Created.", StoredMachine))
-def put_machine(db: Db, machine_id: MachineId, new: Annotated[NewMachine, Body(openapi_examples=_MACHINE)]) -> Response:
-    """Create or replace a machine. Its parts stay, and their visits are planned again."""
-    stored, is_new = service.put_machine(db, machine_id, new)
-    return respond(stored, 201 if is_new else 200)
+def put_machine(
+    db: Db,
+    machine_id: MachineId,
+    new: Annotated[SkipValidation[NewMachine], Body(openapi_examples=_MACHINE)],
+    if_match: IfMatch = None,
+) -> Response:
+    """Create or update a machine. Its parts stay, and their visits are planned again."""
+    return with_version(NewMachine, *service.put_machine(db, machine_id, Edit(new, if_match)))
 
 
 @router.get("/machines", response_model=Page[StoredMachine])
@@ -32,7 +38,7 @@ def list_machines(db: Db, paging: Pages) -> Response:
 def get_machine(db: Db, machine_id: MachineId) -> Response:
     """The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(service.get_machine(connection, machine_id))
+        return with_version(NewMachine, service.get_machine(connection, machine_id))
 
 
 @router.delete("/machines/{machine_id}", status_code=204)

@@ -14,6 +14,7 @@ from app.machines.schemas import NewMachine
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assessments, assets, machines
+from app.web.editing import Edit, resolved
 
 _AFTER_ALL_OTHERS = 99  # As the urgency of a machine with no parts.
 
@@ -62,13 +63,14 @@ def _locked(connection: Connection, machine_id: str) -> dict[str, Any]:
 
 
 def put_machine(
-    db: Database, machine_id: str, new: NewMachine, *, checks_cost: bool = True
+    db: Database, machine_id: str, given: NewMachine | Edit, *, checks_cost: bool = True
 ) -> tuple[dict[str, Any], bool]:
     """Returns it, and whether it is new."""
-    values = new.model_dump() | {"tags": list(dict.fromkeys(new.tags))}
     with db.write() as connection:
         is_new = ensure_machine(connection, machine_id)
         old = _locked(connection, machine_id)
+        new = resolved(NewMachine, None if is_new else old, given)
+        values = new.model_dump() | {"tags": list(dict.fromkeys(new.tags))}
         has_new_cost = checks_cost and new.setup_cost != old["setup_cost"]
         for part in connection.execute(select(assets).where(assets.c.machine_id == machine_id)).all():
             if has_new_cost and (why := why_too_dear(connection, part, new.setup_cost)):

@@ -15,7 +15,6 @@ from standardwebhooks import Webhook
 
 from app import clock
 from app.notices.addresses import Allowed
-from app.notices.gathered import release_gathered
 from app.notices.posting import Refused, post
 from app.notices.templates import fill
 from app.settings import Settings
@@ -107,7 +106,6 @@ class Sender:
 
     def tick(self) -> None:
         self._threads = {hook: thread for hook, thread in self._threads.items() if thread.is_alive()}
-        release_gathered(self.db, clock.now())
         with self.db.read() as connection:
             due = set(
                 connection.scalars(

@@ -1,6 +1,6 @@
 """Warnings that have not reached anyone: e-mails and webhooks that are stuck, and who would miss an alarm."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Table, and_, func, select, upd
 
 from app import clock
 from app.audit import trail
+from app.engine.assessment import ACTIONS
 from app.notices.outbox import IS_ACTIVE
 from app.storage.database import Database
 from app.storage.tables import deliveries, emails, subscriptions, webhooks
@@ -73,13 +74,27 @@ def misses_alarms(events: Collection[str], actions: Collection[str] | None = Non
     return not set(ALARM_EVENTS) <= set(events) or bool(actions and "replace" not in actions)
 
 
-def add_alarms(db: Database, table: Table, receiver_id: str) -> None:
-    """To the events of one of the `subscriptions` or `webhooks`."""
+def _change(db: Database, table: Table, receiver_id: str, change: Callable[[Any], dict[str, Any]]) -> None:
+    """One of the `subscriptions` or `webhooks`."""
     with db.write() as connection:
         for row in connection.execute(select(table).filter_by(id=receiver_id).with_for_update(key_share=True)).all():
-            change = {"events": list(dict.fromkeys([*row.events, *ALARM_EVENTS]))}
-            if actions := getattr(row, "actions", None):
-                change["actions"] = list(dict.fromkeys([*actions, "replace"]))
-            connection.execute(update(table).filter_by(id=receiver_id).values(change))
-            before = {name: getattr(row, name) for name in change}
-            trail.note(connection, table.name.removesuffix("s"), receiver_id, before, change)
+            values = change(row)
+            connection.execute(update(table).filter_by(id=receiver_id).values(values))
+            before = {name: getattr(row, name) for name in values}
+            trail.note(connection, table.name.removesuffix("s"), receiver_id, before, values)
+
+
+def add_alarms(db: Database, table: Table, receiver_id: str) -> None:
+    def added(row: Any) -> dict[str, Any]:
+        actions = row.actions and list(dict.fromkeys([*row.actions, "replace", "inspect"]))
+        return {"events": list(dict.fromkeys([*row.events, *ALARM_EVENTS])), "actions": actions}
+
+    _change(db, table, receiver_id, added)
+
+
+def set_inspections(db: Database, table: Table, receiver_id: str, *, are_told: bool) -> None:
+    def chosen(row: Any) -> dict[str, Any]:
+        others = [each for each in row.actions or ACTIONS if each != "inspect"]
+        return {"actions": [*others, "inspect"] if are_told or not others else others}
+
+    _change(db, table, receiver_id, chosen)

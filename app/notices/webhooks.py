@@ -3,7 +3,7 @@
 import base64
 import secrets
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import httpx2
 from pydantic import AfterValidator, Field
@@ -12,21 +12,19 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from app import clock
 from app.audit import trail
-from app.engine.assessment import Action
-from app.engine.common.fields import Spec, Text, Word
+from app.engine.common.fields import RoundTrip, Text, Word
 from app.errors import Invalid, NotFound
 from app.notices.addresses import Allowed, literal_address
 from app.notices.hiding import hidden
-from app.notices.outbox import EventName, envelope
+from app.notices.outbox import Actions, EventName, envelope, with_inspections
 from app.notices.sender import attempt
 from app.notices.templates import check_template
 from app.settings import Settings
 from app.storage.database import Database
 from app.storage.paging import Paging, page
 from app.storage.tables import deliveries, webhooks
+from app.web.editing import Edit, resolved
 
-# A client generated for 0.2.0 could not read an answer with a later event, and would lose the secret.
-_USUAL_EVENTS = ["recommendation.changed", "job.finished", "part.reorder", "condition.changed"]
 _OUR_HEADERS = ("host", "content-length", "transfer-encoding", "connection", "expect", "upgrade")
 _SAMPLE = {
     "asset_id": "TEST",
@@ -52,18 +50,20 @@ _HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$"), AfterVali
 _HeaderValue = Annotated[str, Field(pattern=r"^[!-~]([ -~]*[!-~])?$", max_length=4000)]
 
 
-class NewWebhook(Spec):
+class NewWebhook(RoundTrip):
+    read_only = ("id", "created_at", "disabled_at", "header_names")
+    whole = ("template", "headers")
     url: Text
     events: Annotated[list[EventName], Field(min_length=1, max_length=20)] | None = None
-    """By default, all but those of models and doubts. With a `template` or `actions`, only `recommendation.changed`."""
+    """By default, all. With a `template` or `actions`, only `recommendation.changed`."""
     template: Annotated[dict[str, Any], AfterValidator(check_template)] | None = None
     """The body to send, with placeholders such as `{{asset_id}}` in its values."""
     headers: Annotated[dict[_HeaderName, _HeaderValue], Field(max_length=20)] | None = None
     """Sent with each message. Their values are never shown again."""
     tag: Word | None = None
     """Of assets, only those with this tag."""
-    actions: Annotated[list[Action], Field(min_length=1, max_length=4)] | None = None
-    """Of recommendations, only those with these actions."""
+    actions: Actions | None = None
+    """Of recommendations, only those with these actions. Asking for `replace` adds `inspect`."""
 
 
 def check_url(text: str, allowed: Allowed) -> None:
@@ -106,12 +106,16 @@ def _new_secret() -> str:
     return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
 
 
-def create_webhook(db: Database, new: NewWebhook, settings: Settings, base_url: str | None = None) -> dict[str, Any]:
+def _columns(new: NewWebhook, old: dict[str, Any] | None, settings: Settings) -> dict[str, Any]:
     check_url(new.url, Allowed.parse(settings.webhook_allow))
-    events = new.events or _USUAL_EVENTS[: 1 if new.template is not None or new.actions else None]
-    hook: dict[str, Any] = new.model_dump() | {
+    usual = ["recommendation.changed"] if new.template is not None or new.actions else get_args(EventName)
+    events = list(dict.fromkeys(new.events or usual))
+    return new.model_dump() | {"events": events, "actions": with_inspections(new.actions, old)}
+
+
+def create_webhook(db: Database, new: NewWebhook, settings: Settings, base_url: str | None = None) -> dict[str, Any]:
+    hook: dict[str, Any] = _columns(new, None, settings) | {
         "id": secrets.token_hex(8),
-        "events": list(dict.fromkeys(events)),
         "created_at": clock.now(),
         "secret": _new_secret(),
         "base_url": base_url,
@@ -121,6 +125,22 @@ def create_webhook(db: Database, new: NewWebhook, settings: Settings, base_url: 
         shown = get_webhook(connection, hook["id"])
         trail.note(connection, "webhook", hook["id"], None, _audited(shown))
     return shown | {"secret": hook["secret"]}
+
+
+def edit_webhook(db: Database, webhook_id: str, edit: Edit, settings: Settings) -> dict[str, Any]:
+    with db.write() as connection:
+        own = select(webhooks.c.headers).filter_by(id=webhook_id).with_for_update(key_share=True)
+        headers = connection.scalar(own)
+        old = get_webhook(connection, webhook_id)
+        values = _columns(resolved(NewWebhook, old, edit), old, settings)
+        if headers and not edit.mentions("headers"):
+            if values["url"] != old["url"]:  # Or whoever edits it could have them sent to themselves.
+                raise Invalid.field("headers", "must be sent again, or cleared, as they were meant for the old url")
+            values["headers"] = headers
+        connection.execute(update(webhooks).filter_by(id=webhook_id).values(values))
+        shown = get_webhook(connection, webhook_id)
+        trail.note(connection, "webhook", webhook_id, _audited(old), _audited(shown))
+    return shown
 
 
 def send_test(db: Database, webhook_id: str, settings: Settings) -> dict[str, Any]:

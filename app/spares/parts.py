@@ -18,6 +18,7 @@ from app.spares.terms import terms_of, types_drawing_on
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assets, part_orders, parts, stock_movements
+from app.web.editing import Edit, resolved
 
 _MOST = 1_000_000
 Quantity = Annotated[int, Field(strict=True, ge=1, le=_MOST)]
@@ -104,8 +105,14 @@ def _outdate_users(db: Database, part_id: str) -> None:
     outdate(db, assets.c.type_id.in_(type_ids))
 
 
-def put_part(db: Database, part_id: str, new: NewPart, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
+def put_part(
+    db: Database, part_id: str, given: NewPart | Edit, now: datetime | None = None
+) -> tuple[dict[str, Any], bool]:
     with db.write() as connection:
+        lock_part(connection, part_id)
+        new = resolved(NewPart, find_part(connection, part_id), given)
+        if isinstance(given, Edit) and not given.mentions("on_hand"):  # Nobody has counted the shelf.
+            new = new.model_copy(update={"on_hand": None})
         old = save_part(connection, part_id, new, now or clock.now())
         shown = get_part(connection, part_id)
     advise_users(db, part_id, new, old)

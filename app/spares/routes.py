@@ -2,7 +2,7 @@ from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Body, Query, Response
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, SkipValidation
 
 from app import clock
 from app.advice.queries import asset_filters
@@ -12,6 +12,7 @@ from app.jobs.routes import IdempotencyKey
 from app.site.plant import load_plant
 from app.spares import forecast, parts, schemas
 from app.spares.reorder import part_recommendation
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.examples import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv
 from app.web.routing import Db, PartId, SerialId, also, api_router, respond
@@ -34,10 +35,14 @@ def _referenced(body: _Referenced, key: str | None) -> _Referenced:
 
 
 @router.put("/parts/{part_id}", response_model=schemas.StoredPart, responses=also(201, "Created.", schemas.StoredPart))
-def put_part(db: Db, part_id: PartId, part: Annotated[parts.NewPart, Body(openapi_examples=_PART)]) -> Response:
-    """Create or replace a part. A change of `on_hand` goes in the ledger as a count."""
-    stored, is_new = parts.put_part(db, part_id, part)
-    return respond(stored, 201 if is_new else 200)
+def put_part(
+    db: Db,
+    part_id: PartId,
+    part: Annotated[SkipValidation[parts.NewPart], Body(openapi_examples=_PART)],
+    if_match: IfMatch = None,
+) -> Response:
+    """Create or update a part. A change of `on_hand` goes in the ledger as a count."""
+    return with_version(parts.NewPart, *parts.put_part(db, part_id, Edit(part, if_match)))
 
 
 @router.get("/parts", response_model=Page[schemas.StoredPart])
@@ -51,7 +56,7 @@ def list_parts(db: Db, paging: Pages) -> Response:
 def get_part(db: Db, part_id: PartId) -> Response:
     """With its stock on hand and on order."""
     with db.read() as connection:
-        return respond(parts.get_part(connection, part_id))
+        return with_version(parts.NewPart, parts.get_part(connection, part_id))
 
 
 @router.get("/parts/{part_id}/recommendation", response_model=schemas.PartRecommendation)

@@ -2,9 +2,11 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import Body, Response
+from pydantic import SkipValidation
 
 from app.engine.common.fields import Word
 from app.stops import service
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, Decoded, also, api_router, path_id, respond
@@ -33,10 +35,14 @@ class StoredStop(Answer):
 
 
 @router.put("/stops/{stop_id}", response_model=StoredStop, responses=also(201, "Created.", StoredStop))
-def put_stop(db: Db, stop_id: StopId, stop: Annotated[service.NewStop, Body(openapi_examples=_STOP)]) -> Response:
-    """Create or replace a planned stop. The advice moves a replacement into it when that is cheaper."""
-    stored, is_new = service.put_stop(db, stop_id, stop)
-    return respond(stored, 201 if is_new else 200)
+def put_stop(
+    db: Db,
+    stop_id: StopId,
+    stop: Annotated[SkipValidation[service.NewStop], Body(openapi_examples=_STOP)],
+    if_match: IfMatch = None,
+) -> Response:
+    """Create or update a planned stop. The advice moves a replacement into it when that is cheaper."""
+    return with_version(service.NewStop, *service.put_stop(db, stop_id, Edit(stop, if_match)))
 
 
 @router.get("/stops", response_model=Page[StoredStop])
@@ -50,7 +56,7 @@ def list_stops(db: Db, paging: Pages) -> Response:
 def get_stop(db: Db, stop_id: StopId) -> Response:
     """The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(service.get_stop(connection, stop_id))
+        return with_version(service.NewStop, service.get_stop(connection, stop_id))
 
 
 @router.delete("/stops/{stop_id}", status_code=204)

@@ -1,7 +1,6 @@
 """Planned stops: windows in which a preventive replacement costs less."""
 
-from datetime import datetime
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 from sqlalchemy import Connection, delete, or_, select, update
@@ -9,17 +8,24 @@ from sqlalchemy import Connection, delete, or_, select, update
 from app.advice.queries import asset_filters
 from app.assets.types import outdate
 from app.audit import trail
-from app.clock import Time
+from app.clock import EARLIEST, Time
 from app.engine.common.fields import NonNegative, RoundTrip, Share, Text, Word, invalid
 from app.errors import Invalid, NotFound
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import assets, stops
+from app.web.editing import Edit, resolved
 
 
 class NewStop(RoundTrip):
     """For one asset, or for all with a tag. It applies to assets that have dates."""
 
+    displaces: ClassVar = {
+        "asset_id": ("tag",),
+        "tag": ("asset_id",),
+        "discount": ("preventive_cost",),
+        "preventive_cost": ("discount",),
+    }
     name: Text | None = None
     asset_id: Word | None = None
     tag: Word | None = None
@@ -52,14 +58,8 @@ def get_stop(connection: Connection, stop_id: str) -> dict[str, Any]:
     return _show(row)
 
 
-def list_stops(connection: Connection, paging: Paging, ending_after: datetime | None = None) -> dict[str, Any]:
-    return page(
-        connection,
-        select(stops).where(*([stops.c.ends_at > ending_after] if ending_after else [])),
-        [stops.c.id],
-        paging,
-        _show,
-    )
+def list_stops(connection: Connection, paging: Paging) -> dict[str, Any]:
+    return page(connection, select(stops), [stops.c.id], paging, _show)
 
 
 def _outdate(db: Database, *versions: dict[str, Any]) -> None:
@@ -74,23 +74,20 @@ def _outdate(db: Database, *versions: dict[str, Any]) -> None:
     )
 
 
-def put_stop(db: Database, stop_id: str, new: NewStop, *, checks_asset: bool = True) -> tuple[dict[str, Any], bool]:
-    values = {"id": stop_id} | new.model_dump()
+def put_stop(
+    db: Database, stop_id: str, given: NewStop | Edit, *, checks_asset: bool = True
+) -> tuple[dict[str, Any], bool]:
     with db.write() as connection:
-        if (
-            checks_asset
-            and new.asset_id
-            and not connection.scalar(select(assets.c.pk).where(assets.c.id == new.asset_id))
-        ):
+        placeholder = insert_if_absent(connection, stops).values(id=stop_id, starts_at=EARLIEST, ends_at=EARLIEST)
+        is_new = connection.execute(placeholder.returning(stops.c.id)).first() is not None
+        old = None if is_new else _show(connection.execute(select(stops).filter_by(id=stop_id).with_for_update()).one())
+        new = resolved(NewStop, old, given)
+        if checks_asset and new.asset_id and not connection.scalar(select(assets.c.pk).filter_by(id=new.asset_id)):
             raise Invalid.field("asset_id", f"there is no asset {new.asset_id!r}; check the id")
-        is_new = (
-            connection.execute(insert_if_absent(connection, stops).values(values).returning(stops.c.id)).first()
-            is not None
-        )
-        old = get_stop(connection, stop_id)
+        values = {"id": stop_id} | new.model_dump()
         connection.execute(update(stops).where(stops.c.id == stop_id).values(values))
-        trail.note(connection, "stop", stop_id, None if is_new else old, values)
-    _outdate(db, old, values)
+        trail.note(connection, "stop", stop_id, old, values)
+    _outdate(db, old or values, values)
     return values, is_new
 
 

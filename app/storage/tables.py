@@ -149,6 +149,8 @@ assets = Table(
     Column("machine_id", String(128), index=True),
     # The time and value with which Telegraf first sent each field.
     Column("telegraf_fields", Json),
+    # Telegraf has sent it the quality 192, so a 0 is bad.
+    Column("sends_opc_da", Boolean),
     _required("created_at", UtcTime),
     sqlite_autoincrement=True,
 )
@@ -198,6 +200,7 @@ events = Table(
     Column("since_age", Double),
     Column("since_at", UtcTime),
     Column("entry_age", Double),
+    Column("historical", Boolean),
     # For a finding: who recorded it.
     Column("actor", Text),
     Index(None, "asset_pk"),
@@ -233,6 +236,9 @@ assessments = Table(
     Column("action", String(16)),
     Column("stale", Boolean),
     Column("urgency", Integer),
+    # The chance of failing within 30 days. Where that is unknown it is negative, and the lower the less urgent.
+    Column("risk", Double),
+    Column("has_error", Boolean),
     Column("condition", String(16)),
     Column("forecast_from", String(16)),
     # When the next reading is due, in seconds since 1970. With no dates, it is 0 once due.
@@ -267,8 +273,16 @@ assessments = Table(
     Column("fresh_until", UtcTime),
     Column("review_at", UtcTime, index=True),
     Index(None, "urgency", "need_time", "asset_pk"),
+    Index(None, "risk", "asset_pk"),
     Index(None, "part_id", "need_time", "asset_pk"),
     Index("ix_assessments_covered", "part_id", sqlite_where=IS_COVERED, postgresql_where=IS_COVERED),
+)
+assets_to_upgrade = Table(
+    # A migration lists the assets that `app.upgrade` is to advise again. `change` is that of the condition, if any.
+    "assets_to_upgrade",
+    metadata,
+    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
+    Column("change", Json),
 )
 recommendations = Table(
     "recommendations",
@@ -393,6 +407,8 @@ imports = Table(
     _required("id", String(32), unique=True),
     Column("file_name", Text),
     Column("content", String(16)),
+    # In which its times were read, if they had no offset. It is not known for imports from before schema 0014.
+    Column("time_zone", String(64)),
     Column("actor", Text),
     _required("started_at", UtcTime),
     Column("finished_at", UtcTime),
@@ -537,6 +553,7 @@ subscriptions = Table(
     _required("to", Json),
     _required("events", Json),
     Column("tag", String(128)),
+    Column("actions", Json),
     _required("digest", Json),
     Column("base_url", Text),
     _required("created_at", UtcTime),

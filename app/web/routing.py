@@ -136,10 +136,15 @@ def respond(value: Any, status: int = 200, headers: dict[str, str] | None = None
     return json_text(dumps(value), status, headers)
 
 
+def is_among(tag: str, header: str | None) -> bool:
+    """Whether `If-Match` or `If-None-Match` names this ETag. A proxy that compresses answers marks theirs as weak."""
+    return bool({each.strip().removeprefix("W/") for each in (header or "").split(",")} & {tag, "*"})
+
+
 def with_etag(text: str, if_none_match: str | None) -> Response:
     tag = f'"{hashlib.blake2b(text.encode(), digest_size=12).hexdigest()}"'
     headers = {"ETag": tag, "Cache-Control": "no-cache"}
-    if {each.strip().removeprefix("W/") for each in (if_none_match or "").split(",")} & {tag, "*"}:
+    if is_among(tag, if_none_match):
         return Response(status_code=304, headers=headers)
     return json_text(text, headers=headers)
 

@@ -3,6 +3,7 @@
 import json
 import random
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import numpy as np
@@ -15,10 +16,10 @@ from app.advice.verify import differences
 from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
-from app.notices.gathered import release_gathered
 from app.notices.mail.mailer import Mailer
 from app.settings import Settings
-from app.storage.tables import assessments, deliveries
+from app.storage.tables import assessments, assets_to_upgrade, deliveries
+from app.upgrade import upgrade
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
 from tests.support.simulation.loaded import LOADED, loaded_machine, warming
@@ -163,11 +164,6 @@ def test_settings_that_cannot_work_are_refused(lite, signal, where):
     assert pointers(refused) == [f"#/signal/{where}"]
 
 
-def test_an_older_clients_put_keeps_the_settings(lite):
-    signal = lite.put("/v1/asset-types/t", LOADED | {"signal": LOADED["signal"] | {"sensitivity": "low"}})["signal"]
-    assert lite.put("/v1/asset-types/t", {"time_unit": "day"})["signal"] == signal
-
-
 def test_a_machines_context_reaches_each_part(lite):
     lite.put("/v1/machines/M", {})
     lite.put("/v1/asset-types/t", {"time_unit": "day", "signal": {"context": ["load", "ambient"]}})
@@ -226,15 +222,10 @@ def test_an_upgrade_tells_of_all_the_conditions_that_it_changes_in_one_message(a
     api.post("/v1/subscriptions", {"to": "planner@plant.example"})
     with api.db.write() as connection:
         connection.execute(assessments.update().values(condition="normal", current_state="4-old {}", type_version=0))
-    mailer = Mailer(api.db, Settings(smtp_url=mailbox.start().url))
-
-    for asset_id in ("A", "B", "sound", "C"):
-        with api.db.read() as connection:
-            assert connection.scalars(select(deliveries.c.next_attempt_at)).all() in ([], [None])
-        api.advice(asset_id)
-        release_gathered(api.db, clock.now())
-        mailer.tick(clock.now() + timedelta(seconds=3))
-
+        connection.execute(assets_to_upgrade.insert().from_select(["asset_pk"], select(assessments.c.asset_pk)))
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(upgrade, [api.db] * 2))
+    Mailer(api.db, Settings(smtp_url=mailbox.start().url)).tick(clock.now() + timedelta(seconds=3))
     with api.db.read() as connection:
         (delivery,) = connection.execute(select(deliveries).where(deliveries.c.webhook_id == hook["id"]))
     data = json.loads(delivery.payload)["data"]

@@ -65,7 +65,7 @@ def test_an_alarm_that_the_model_does_not_see_rises_in_the_list_and_is_announced
     condition, advice = api.status()["condition"], api.advice()
     assert (condition["level"], condition["since_age"], condition["sensors"][0]["sensor"]) == ("alarm", 210, "heat")
     assert "heat has risen from 40.5 to 90 since an age of 210 hours" in condition["reason"]
-    assert advice["action"] == "run"
+    assert advice["action"] == "inspect"
     assert advice["reason"].startswith("Inspect it: heat")
     assert "disagree" in advice["reason"]
     assert [row["asset_id"] for row in api.items("/v1/fleet")] == ["A", "B"]
@@ -193,7 +193,7 @@ def test_each_measuring_point_has_its_own_least_thickness(api):
     for index, limit in enumerate(limits):
         api.put(f"/v1/assets/{index}", {"type_id": "t", "signal": {"threshold": limit}})
         post(api, [(year, 10 - 0.4 * year + rng.normal(0, 0.03)) for year in range(6 if index < 2 else 10)], str(index))
-    assert api.put("/v1/assets/0", {"type_id": "t", "name": "An old client's sync"})["signal"] == {"threshold": 7}
+    assert api.put("/v1/assets/0", {"type_id": "t", "name": "Synced"})["signal"] == {"threshold": 7}
     assert api.status("0")["remaining_life"]["median"] == approx(2.5, rel=0.15)
     result = api.job("fit", type_id="t", family="linear", apply=True)["result"]
     assert result["failures"] == 3

@@ -47,7 +47,7 @@ def test_a_dry_run_stores_nothing_and_says_what_the_change_then_does(api):
 def test_a_dry_run_sees_alarms_makes_no_type_and_refuses_what_a_put_would(lite):
     pumps(lite)
     alarmed = lite.put("/v1/asset-types/t", PUMP | {"signal": {"threshold": 7.1, "alarm_level": 2.2}}, dry_run=True)
-    assert (alarmed["changed"], alarmed["alarms_raised"], alarmed["examples"][0]["asset_id"]) == (0, 1, "A")
+    assert (alarmed["changed"], alarmed["alarms_raised"], alarmed["examples"][0]["asset_id"]) == (1, 1, "A")
     assert lite.put("/v1/asset-types/new", PUMP, dry_run=True)["assets"] == 0
     lite.get("/v1/asset-types/new", expect=404)
     lite.put("/v1/asset-types/t", LASER | {"signal": {"threshold": -1}}, dry_run=True, expect=422)

@@ -56,7 +56,7 @@ def holds(old, new):
 
 def test_the_latest_copy_has_every_kind_of_record():
     rows = json.loads(COPIES[-1].read_text())["rows"]
-    assert {name for name, some in rows.items() if some} == set(tables.metadata.tables)
+    assert {name for name, some in rows.items() if some} == set(tables.metadata.tables) - {"assets_to_upgrade"}
 
 
 def _quick_if_released(path):
@@ -74,9 +74,6 @@ def test_a_stored_database_opens_whole_and_goes_on(database_url, path):
         assert [route for route, answer in copy["answers"].items() if not holds(answer, api.get(route))] == []
         assert [each for each in differences(api.db) if each[1]] == []
         for asset_id, age in copy["replacement_ages"].items():
-            api.put(
-                f"/v1/assets/{asset_id}", api.get(f"/v1/assets/{asset_id}")
-            )  # Advised again, from the stored state.
             assert (api.advice(asset_id)["replacement"] or {}).get("age") == (age and approx(age, rel=1e-3))
         assert api.read("L1", meter=1305, value=2.4)["reading"]["age"] == 1000
         assert api.finished(api.items("/v1/jobs", status="queued")[0])["result"]["spares"] == 3

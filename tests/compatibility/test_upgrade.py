@@ -16,7 +16,7 @@ from tests.compatibility.test_stored_data import holds, restore
 from tests.support.client import asset_path
 from tests.support.local import HTML, submit
 from tests.support.processes import Server, environment, remnant
-from tests.support.release import first_release, second_release
+from tests.support.release import LAST_COMMIT, first_release, installed, second_release
 from tests.support.services import contents, free_port, until
 from tests.support.simulation.lives import as_file, simulated_lives
 from tests.support.types import COSTS, LASER, PRODUCTION, THESIS
@@ -39,7 +39,6 @@ def the_same(before):
 
 
 def advise_again(api, before):
-    """Without waiting for the background."""
     for path in {asset_path(asset_id) for asset_id, _ in before}:
         api.put(path, api.get(path))
 
@@ -60,13 +59,23 @@ def opened_export(start, archive, folder):
     return api
 
 
-def exported(api):
+def exported(api, *only):
     """What an export holds, less the numbers and times that a database gives to its own rows."""
-    own = {"id", "version", "received_at", "created_at", "updated_at", "counted_at", "original_of"}
+    own = {
+        "id",
+        "version",
+        "received_at",
+        "created_at",
+        "updated_at",
+        "counted_at",
+        "original_of",
+        *["historical", "flag"] * bool(only),
+    }
     paths = ["asset-types", "assets", "machines", "parts", "stops", "subscriptions", "import-profiles"]
     paths += ["readings", "events", "assets/S1/responses"]
     listed = {
-        path: [{name: row[name] for name in row.keys() - own} for row in api.items(f"/v1/{path}")] for path in paths
+        path: [{name: row[name] for name in row.keys() - own} for row in api.items(f"/v1/{path}")]
+        for path in only or paths
     }
     texts = {path: sorted(json.dumps(row, sort_keys=True) for row in rows) for path, rows in listed.items()}
     return texts | {"plant": api.get("/v1/plant")}
@@ -107,7 +116,6 @@ def test_the_first_release_s_database_and_export_open_whole_and_its_work_is_fini
             api = list(pool.map(Server.start, servers))[1].api
         api.http.headers["Authorization"] = f"Bearer {key}"
         assert [path for path, answer in answers.items() if not holds(answer, api.get(path))] == []
-        advise_again(api, before)
         assert advice(api) == the_same(before)
         assert api.finished(queued)["result"]["spares"] == 3
         receiver.start()
@@ -178,13 +186,12 @@ def test_the_second_release_s_database_and_export_open_whole_and_its_work_is_fin
     assert api.http.get("/admin", headers=HTML).status_code == 200
     api.http.headers["Authorization"] = old.api.http.headers["Authorization"]
     assert [path for path, answer in answers.items() if not holds(answer, api.get(path))] == []
-    until(lambda: {row["last_value"] for row in api.items("/v1/fleet") if row["asset_id"] in MANY} == {1.1})
+    assert {row["last_value"] for row in api.items("/v1/fleet") if row["asset_id"] in MANY} == {1.1}
     assert "reading" in [each["cause"] for each in api.items("/v1/assets/M7/recommendations") if each["age"] == 500]
     assert api.finished(job)["status"] == "succeeded"
     subjects = {each["subject"] for each in unsent}
     until(lambda: subjects <= {each["Subject"] for each in mailbox.messages}, seconds=120)
     until(lambda: any(each.get("data", {}).get("asset_id") == "worn" for each in receiver.messages), seconds=120)
-    advise_again(api, before)
     assert of_the_few(advice(api)) == the_same(before)
     assert api.advice("S1")["response"]["response"] == "dismissed"
     assert remnant("verify", database_url=database_url).returncode == 0
@@ -195,23 +202,40 @@ def test_the_second_release_s_database_and_export_open_whole_and_its_work_is_fin
     assert copy.advice("S1")["response"]["response"] == "dismissed"
 
 
-def test_only_a_listed_correction_changes_the_advice_of_the_second_release_s_demo(start, sqlite_url):
-    """Its simulated plant has every family, machines, shelves and a stop."""
-    release = second_release()
-    own = environment(release, database_url=sqlite_url)
+SURVEY = "asset,time,value\n" + "".join(f"W,202{year}-05-01 08:00,{12 - year / 2}\n" for year in range(4))
+
+
+def test_the_last_release_s_database_and_export_open_whole_and_its_wrong_answers_are_mended(
+    database_url, start, tmp_path
+):
+    """Its demo has every family, machines, shelves, waveforms, responses and a stop."""
+    release = installed(LAST_COMMIT)
+    own = environment(release, database_url=database_url)
     subprocess.run([sys.executable, "-c", BUILDS_THE_DEMO], env=own, cwd=release, check=True)
-    old = start(release=release, database_url=sqlite_url)
+    old = start(release=release, database_url=database_url, webhook_allow="127.0.0.1")
+    old.api.put("/v1/plant", {"time_zone": "Europe/Berlin"})
+    old.api.put("/v1/asset-types/wall", {"time_unit": "year", "signal": {"threshold": 6}})
+    old.api.upload(SURVEY, type_id="wall")
+    old.api.upload("asset,age,failed\nU,34,1\n", type_id="wall")
+    hook = old.api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/", "actions": ["replace"]})
     advise_again(old.api, advice(old.api))  # So that both speak of this moment, and plan their visits afresh.
-    before = advice(old.api)
-    repair = old.api.advice("MIL-302")["repair"]
+    before, stored = advice(old.api), exported(old.api, "readings", "events", "assets")
+    to_inspect = {each["asset_id"] for each in old.api.items("/v1/plan", task="inspect")}
     old.kill()
-    api = start(database_url=sqlite_url).api
-    advise_again(api, before)
+    assert remnant("export", tmp_path / "plant.zip", release=release, database_url=database_url).returncode == 0
+
+    api = start(database_url=database_url, webhook_allow="127.0.0.1").api
     expected = the_same(before)
-    changed = {key: each for key, each in advice(api).items() if each != expected[key]}
-    # A repair must now save 2%.
-    assert changed == {("MIL-302", "action"): "run"}
-    assert 0.98 < repair["with_repair"]["cost_rate"] / repair["without_repair"]["cost_rate"] < 1
+    changed = {key: each for key, each in advice(api).items() if each != expected[key] and key[1] == "action"}
+    inspected = {(name, "action"): "inspect" for name in to_inspect if before[name, "action"] == "run"}
+    assert changed == inspected | {("W", "action"): "run", ("U", "action"): "run"}
+    assert {key[0] for key, each in advice(api).items() if each != expected[key] and key not in changed} == {"W", "U"}
+    told = [each["payload"]["data"] for each in api.items(f"/v1/webhooks/{hook['id']}/deliveries")]
+    assert {(each["asset_id"], "action"): each["action"] for each in told} == inspected != {}
+    assert api.upload(SURVEY)["result"]["duplicates"] == 4
+    assert remnant("verify", database_url=database_url).returncode == 0
+    for opened in (api, opened_export(start, tmp_path / "plant.zip", tmp_path)):
+        assert exported(opened, "readings", "events", "assets") == stored
 
 
 BUILDS_THE_DEMO = """

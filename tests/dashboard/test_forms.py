@@ -198,3 +198,19 @@ def test_a_row_s_small_chart_spans_the_whole_life_with_few_points(api):
     across, down = zip(*(map(float, point.split(",")) for point in line.split()), strict=True)
     assert (len(across) in (27, 28), across[0], across[-1]) == (True, 0, 107)
     assert list(down) == sorted(down, reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("machine", "levels"),
+    [
+        ("", []),
+        ("&size=medium&mounting=rigid", ["1.4", "2.8", "4.5"]),
+        ("&size=medium&mounting=flexible", ["2.3", "4.5", "7.1"]),
+        ("&size=large&mounting=rigid", ["2.3", "4.5", "7.1"]),
+        ("&size=large&mounting=flexible", ["3.5", "7.1", "11"]),
+    ],
+)
+def test_the_vibration_preset_goes_by_size_and_mounting(lite, machine, levels):
+    page = lite.http.get(f"/new-type?preset=vibration{machine}").text
+    shown = re.findall(r'name="signal/(?:\w+_level|threshold)"[^>]* value="([^"]*)"', page)
+    assert sorted(shown, key=float) == levels

@@ -90,12 +90,51 @@ def test_the_page_asks_about_a_status_and_preselects_the_plants_zone(lite):
         "asset,time,event\nA,2025-03-01 08:00,failure\n",
     ],
 )
-def test_a_file_is_not_stored_again_in_another_zone_without_a_question(lite, content):
+@pytest.mark.parametrize("zone", ["America/Chicago", "Asia/Kolkata"])
+def test_a_file_that_was_read_as_utc_is_not_stored_again_in_the_plant_s_zone(lite, content, zone):
+    accepted = loaded(lite, content)["accepted"]
+    lite.put("/v1/plant", {"time_zone": zone})
+    assert "another time zone" in attempt(lite, content, time_zone=zone)["error"]
+    again = loaded(lite, content)
+    assert (again["accepted"], again["duplicates"], again["read_as"]["time_zone"]) == (0, accepted, zone)
+    assert attempt(lite, content, time_zone=zone, allow_shifted=True)["result"]["accepted"]
+
+
+def test_a_file_that_has_grown_keeps_its_old_times_and_takes_the_plant_s_for_the_rest(api):
+    rows = ["asset,time,value\n", *(f"A,2025-03-0{day} 08:00,2.{day}\n" for day in range(1, 6))]
+    loaded(api, "".join(rows[:4]))
+    api.put("/v1/plant", {"time_zone": "Europe/Berlin"})
+    assert [loaded(api, "".join(rows))["accepted"] for _ in range(2)] == [2, 0]
+    assert [each["at"][11:13] for each in api.items("/v1/readings")] == ["08", "08", "08", "07", "07"]
+
+
+def test_a_steady_gauge_s_next_day_is_not_taken_for_the_last(lite):
     lite.put("/v1/plant", {"time_zone": "America/Chicago"})
-    assert any("America/Chicago" in warning for warning in loaded(lite, content)["warnings"])
-    assert "another time zone" in attempt(lite, content, time_zone="America/Chicago")["error"]
-    assert loaded(lite, content)["accepted"] == 0
-    assert attempt(lite, content, time_zone="America/Chicago", allow_shifted=True)["result"]["accepted"]
+    for day in (1, 2):
+        rows = "".join(f"A,2025-03-0{day} {hour:02}:00,5\n" for hour in range(24))
+        assert loaded(lite, "asset,time,value\n" + rows)["accepted"] == 24
+
+
+def test_life_data_teaches_a_fit_and_is_no_open_work_even_in_an_export(lite, tmp_path):
+    belt = {
+        "time_unit": "year",
+        "model": {"family": "weibull", "shape": 3, "scale": 50},
+        "costs": {"preventive": 1, "failure": 9},
+    }
+    lite.put("/v1/asset-types/t", belt)
+    loaded(lite, "asset,entry_age,age,failed\nu0,33,34,1\nu1,27,28,1\nu2,11,12,0\nu3,37,38,1\n")
+    export_plant(lite.db, tmp_path)
+    lite.empty()
+    import_file(lite.db, tmp_path, ImportOptions())
+    assert (lite.items("/v1/plan"), lite.get("/v1/forecast")["total"]["cost"]["p95"]) == ([], 0)
+    assert [each["outcome"] for each in lite.items("/v1/assets/u0/lives")] == ["failure"]
+    lite.event("replacement", "u0", age=34)
+    assert lite.event("failure", "u0", age=1)["recommendation"]["action"] == "replace"
+
+
+def test_a_replacement_that_is_known_by_its_date_is_not_doubled_by_its_time(lite):
+    loaded(lite, "asset,date,event\nA,2025-03-01,replacement\n")
+    lite.event("replacement", at="2025-03-01T14:30:00Z", expect=409)
 
 
 def test_a_coarse_gauges_next_hours_are_not_taken_for_the_last(lite):

@@ -72,10 +72,10 @@ FORMATS = {
     ),
     "msec": (table("Time (msec),accel_mg\n", 1000 * TIMES, 1000 * SAMPLES), {"unit": None}),
     "a row of units": (table("time,x\nus,m/s2\n", 1e6 * TIMES, 9.80665 * SAMPLES), {"unit": None, "channel": "x"}),
-    "floats": (wav(SAMPLES.astype("f4")), {}),
+    "floats": (wav(SAMPLES.astype("f4")), {"full_scale": 1}),
     "16 bits": (wav((SAMPLES * 2**14).astype("i2")), {"full_scale": 2}),
     "24 bits": (wav_of_24_bits(), {"full_scale": 2}),
-    "stereo": (wav(np.column_stack([0 * SAMPLES, SAMPLES])), {"channel": 2}),
+    "stereo": (wav(np.column_stack([0 * SAMPLES, SAMPLES])), {"channel": 2, "full_scale": 1}),
 }
 
 
@@ -93,23 +93,22 @@ def test_every_format_gives_the_same_record(fan, name):
     assert answer["warnings"] == []
 
 
-def test_a_wav_file_with_no_scale_says_what_was_assumed(fan):
-    assert "full_scale" in post(fan, FORMATS["16 bits"][0])["warnings"][0]
-
-
 REFUSED = {
     "no rate": (table("", SAMPLES), {}, "rate_hz: is required"),
-    "no unit": (wav(SAMPLES), {"unit": None}, "unit: is required"),
-    "volts": (wav(SAMPLES), {"unit": "V"}, "acceleration or velocity"),
+    "no unit": (wav(SAMPLES), {"unit": None, "full_scale": 1}, "unit: is required"),
+    "volts": (wav(SAMPLES), {"unit": "V", "full_scale": 1}, "acceleration or velocity"),
     "another unit": (table("x (mm/s)\n", SAMPLES), {"rate_hz": RATE}, "the file says mm/s"),
-    "no moment": (wav(SAMPLES), {"age": None}, "age: is required"),
+    "no moment": (wav(SAMPLES), {"age": None, "full_scale": 1}, "age: is required"),
     "another rate": (table("t,x\n", TIMES, SAMPLES), {"rate_hz": 12000}, "it is 8,192"),
-    "another header": (wav(SAMPLES), {"rate_hz": 12000}, "it is 8,192"),
+    "another header": (wav(SAMPLES), {"rate_hz": 12000, "full_scale": 1}, "it is 8,192"),
     "a gap": (table("t,x\n", TIMES + 0.01 * (TIMES > 0.3), SAMPLES), {}, "uneven"),
     "a word": (table("x\n", SAMPLES) + b"\nERR\n1", {"rate_hz": RATE}, "row 4098"),
     "a blank": (table("t,x\n", TIMES, SAMPLES) + b"\n0.5,", {}, "Row 4098 lacks"),
     "two columns": (table("x,y\n", SAMPLES, SAMPLES), {"rate_hz": RATE}, "x or y"),
     "stereo": (FORMATS["stereo"][0], {}, "from 1 to 2"),
+    "whole numbers with no scale": (FORMATS["16 bits"][0], {}, "full_scale: is needed"),
+    "floats with no scale": (wav(SAMPLES), {}, "full_scale: is needed"),
+    "truncated": (FORMATS["16 bits"][0][:-2000], {"full_scale": 2}, "cut short"),
     "cut short": (wav(SAMPLES)[:30], {}, "damaged"),
     "too few": (as_json([1, 2, 3], rate_hz=RATE), {}, "only 3"),
     "nan": (as_json([*SAMPLES, np.nan], rate_hz=RATE), {}, "samples.4096"),
@@ -158,7 +157,8 @@ def test_a_zip_goes_by_its_index_and_one_bad_file_fails_no_other(api):
     )
     index += "last.csv;A;2026-03-09;;\nlost.wav;A;2026-03-10;;\n"
     files |= {"round/index.csv": index, "round/last.csv": FORMATS["times"][0], "notes.txt": "It hums."}
-    options = {"type_id": "t", "unit": "g", "rpm": 1800, "date_order": "dmy", "time_zone": "Europe/Berlin"}
+    options = {"type_id": "t", "unit": "g", "rpm": 1800, "date_order": "dmy", "full_scale": 1}
+    api.put("/v1/plant", {"time_zone": "Europe/Berlin"})
     assert (imported(api, files, dry_run=True, **options)["accepted"], api.items("/v1/readings")) == (9, [])
 
     result = imported(api, files, **options)
@@ -172,13 +172,15 @@ def test_a_zip_goes_by_its_index_and_one_bad_file_fails_no_other(api):
 
 
 def test_a_zip_with_no_index_goes_by_its_paths_and_its_files(fan):
-    assert imported(fan, {"A/fan/2026-03-01T0830.wav": wav(SAMPLES)}, unit="g")["accepted"] == 1
+    assert imported(fan, {"A/fan/2026-03-01T0830.wav": wav(SAMPLES)}, unit="g", full_scale=1)["accepted"] == 1
+    fan.put("/v1/plant", {"time_zone": "Europe/Berlin"})
+    assert imported(fan, {"A/fan/2026-03-01T0830.wav": wav(SAMPLES)}, unit="g", full_scale=1)["duplicates"] == 1
     files = {"x/2026.03.02.12.06.24": table("", SAMPLES), "b.json": as_json(at="2026-03-03T00:00Z"), "c.csv": "1"}
     result = imported(fan, files, PATH, unit="g", rate_hz=RATE)
     assert (result["accepted"], result["rejected_count"]) == (2, 1)
     assert [each["at"][:19] for each in fan.items("/v1/readings")] == [
         "2026-03-01T08:30:00",
-        "2026-03-02T12:06:24",
+        "2026-03-02T11:06:24",
         "2026-03-03T00:00:00",
     ]
     assert "index.csv" in post(fan, zipped(files), 422)["detail"]
@@ -189,7 +191,7 @@ def test_a_zip_with_no_index_goes_by_its_paths_and_its_files(fan):
 )
 def test_the_time_in_a_files_name(fan, name):
     files = {f"{folder}/{name}.wav": wav(SAMPLES) for folder in ("fan", "motor")}
-    result = imported(fan, files, PATH, unit="g", on_conflict="replace")
+    result = imported(fan, files, PATH, unit="g", full_scale=1, on_conflict="replace")
     assert [each["at"] for each in fan.items("/v1/readings")] == ["2026-03-01T14:30:00Z"]
     assert "same moment and point" in result["rejected"][0]["detail"]
 
@@ -205,7 +207,7 @@ def test_the_pages_take_a_bearing_a_feature_and_a_file(lite):
         return submit(lite, "/assets/A", "waveform", files={"file": content}, unit="g", **{"full_scale": ""} | values)
 
     assert "Full scale is needed" in upload(FORMATS["16 bits"][0], age="1").text
-    assert upload(wav(np.tile(SAMPLES, 40)), age="1", point="<b>fan").status_code == 303
+    assert upload(wav(np.tile(SAMPLES, 40)), age="1", point="<b>fan", full_scale="1").status_code == 303
     page = lite.http.get("/assets/A").text
     assert "Envelope spectrum" in page
     assert "<b>fan" not in page

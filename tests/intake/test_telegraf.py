@@ -113,3 +113,17 @@ def test_too_many_metrics_are_refused_and_store_nothing(lite, tiny):
         "/v1/telegraf", content=gzip.compress(body), headers={"Content-Encoding": "gzip"}, type_id="t", expect=413
     )
     assert lite.items("/v1/assets") == []
+
+
+def test_a_value_is_the_signal_and_the_fields_beside_it_are_kept(lite):
+    lite.plant({"time_unit": "day", "signal": {"threshold": 7.1}})
+    send(lite, metric(value=2.0, temp=120))
+    assert outcome(lite, "A") == ([(None, {"opcua": 2.0, "temp": 120})], {"sensor": "opcua"})
+
+
+def test_a_quality_of_0_is_bad_from_an_asset_that_has_sent_192(api):
+    api.plant({"time_unit": "day"}, "A", "B")
+    send(api, metric(value=2.0, quality=192))
+    assert [
+        each["index"] for each in send(api, *(metric(60, each, value=0.0, quality=0) for each in "AB"))["rejected"]
+    ] == [0]

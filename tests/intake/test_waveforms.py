@@ -165,7 +165,7 @@ def test_a_bad_measurement_is_doubted_and_calms_nothing(lite, spoilt):
     assert series(lite, [6.9], since=5)["status"]["doubts"] == []
 
 
-@pytest.mark.parametrize(("velocity", "action"), [(6.0, "run"), (14.0, "replace")])
+@pytest.mark.parametrize(("velocity", "action"), [(6.0, "inspect"), (14.0, "replace")])
 def test_a_clipped_record_still_counts_against_the_limits(lite, velocity, action):
     lite.plant(FAN)
     series(lite, [1.5] * 4, point="fan")

@@ -229,13 +229,11 @@ def test_bad_input_gets_a_clear_answer_and_loses_nothing(api):
     assert any("setup_cost" in each for each in api.advice()["warnings"])
 
 
-def test_an_earlier_client_wipes_neither_machine_nor_attributes(lite):
+def test_the_fleet_can_be_narrowed_to_a_machine(lite):
     lite.put("/v1/machines/M", {})
-    lite.plant(SEAL, machine_id="M", attributes={"load": 2, "maker": "X", "speed": None})
-    kept = lite.put("/v1/assets/A", {"type_id": "t"})
-    assert (kept["machine_id"], kept["attributes"]) == ("M", {"load": 2, "maker": "X"})
+    lite.plant(SEAL, "B")
+    lite.plant(SEAL, machine_id="M")
     assert [row["asset_id"] for row in lite.items("/v1/fleet", machine_id="M")] == ["A"]
-    assert lite.put("/v1/assets/A", {"type_id": "t", "attributes": None})["attributes"] is None
 
 
 def test_machines_and_duty_survive_export_and_import(lite, tmp_path, sqlite_url):

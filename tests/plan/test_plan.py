@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad
+from scipy.stats import weibull_min
 
 from app import clock
 from app.advice.queries import review_due
 from app.files.export.writing import export_plant
 from app.files.options import ImportOptions
 from app.files.uploads import import_file
-from app.storage.tables import assessments
 from tests.support.client import ago
 from tests.support.local import LocalApi, local_client
 from tests.support.types import LASER
@@ -168,19 +168,13 @@ def test_a_planned_job_s_order_is_told_when_it_falls_due_and_a_spare_that_gets_l
     assert (told["action"], told["response"]["at_risk"]) == ("order", True)
 
 
-def test_the_spreadsheets_are_for_people_and_released_columns_stay(lite):
+def test_the_spreadsheets_are_for_people(lite):
     lite.put("/v1/plant", {"currency": "€", "time_zone": "Pacific/Kiritimati"})
     lite.plant(WITH_A_SPARE, "=A", installed_at=ago(days=400))
     row = sheet(lite, "/v1/plan")[0]
     today = (datetime.now(UTC) + timedelta(hours=14)).date().isoformat()
     assert (row["Due"], row["Task"], row["Asset"], row["Cost of a week's delay (€)"]) == (today, "Replace", "'=A", "99")
     assert sheet(lite, "/v1/purchases")[0]["For the assets"] == "'=A"
-    assert list(sheet(lite, "/v1/fleet")[0])[-4:] == [
-        "needs_attention",
-        "doubtful",
-        "forecast_disputed",
-        "cost_of_waiting",
-    ]
 
 
 def test_the_budget_s_assets_add_up_to_its_months(lite):
@@ -202,11 +196,17 @@ def test_a_machine_s_next_visit_is_never_in_the_past(lite):
     assert (visit["at"] > ago(minutes=2), visit["overdue_since"]) == (True, "2021-03-01T00:00:00Z")
 
 
-def test_after_an_upgrade_the_plan_waits_for_no_background_work(lite):
-    lite.plant(BELT, installed_at=ago(days=400))
-    with lite.db.write() as connection:
-        connection.execute(assessments.update().values(work=None, open_tasks=None, due_time=None, type_version=0))
-    assert tasks(lite) == [("A", "replace")]
+def test_the_fleet_by_risk_has_the_worst_first(api):
+    for asset_id, age in {"NEW": 0, "OVERDUE": 700, "FAILED": 5, "WORN": 300}.items():
+        api.plant(BELT, asset_id, entry_age=age)
+    api.event("failure", "FAILED", age=6)
+    api.plant({"time_unit": "cycle"}, "UNKNOWN", type_id="other")
+    first = api.get("/v1/fleet", sort="risk", limit=2)
+    rows = first["items"] + api.items("/v1/fleet", sort="risk", cursor=first["next_cursor"])
+    life = weibull_min(BELT["model"]["shape"], scale=BELT["model"]["scale"])
+    risks = [approx(1 - life.sf(age + 30) / life.sf(age), abs=1e-4) for age in (700, 300, 0)]
+    assert [row["asset_id"] for row in rows] == ["FAILED", "OVERDUE", "WORN", "NEW", "UNKNOWN"]
+    assert [row["risk"] for row in rows] == [1, *risks, None]
 
 
 def test_a_part_that_may_not_last_until_its_date_keeps_its_spare(lite):

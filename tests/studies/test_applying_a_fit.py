@@ -83,12 +83,9 @@ LEARNT = LASER | {
 }
 
 
-def test_an_older_client_s_put_keeps_the_order_s_caution_and_the_alarm_s_place(lite):
+def test_what_was_learnt_for_a_model_stays_and_goes_with_it(lite):
     lite.put(TYPE, LEARNT)
-    kept = lite.put(TYPE, LASER | {"policy": {"alarm": {"level": 9}}})
-    assert (kept["policy"]["order_caution"], kept["policy"]["alarm"]["beside_forecast"]) == (4, True)
-    assert kept["learnt"] == LEARNT["learnt"]
-    assert lite.put(TYPE, LASER | {"policy": {"alarm": None}})["policy"].get("alarm") is None
+    assert lite.put(TYPE, LASER)["learnt"] == LEARNT["learnt"]
     assert "policy" not in lite.put(TYPE, with_model(LASER, shape=0.04))  # It was tuned for the other model.
 
 
@@ -106,9 +103,9 @@ def test_an_order_s_caution_that_is_edited_is_the_plant_s_own(lite):
 def test_an_alarm_beside_the_forecast_is_in_the_reason_and_on_the_page(lite):
     lite.plant(LEARNT, "A")
     ahead = lite.post("/v1/assets/A/readings", {"age": 1000, "value": 2})["recommendation"]
-    assert (ahead["action"], ahead["rule"]) == ("run", "fleet")
+    assert ahead["action"] == "run"
     assert "or sooner if the signal rises to 9." in ahead["reason"]
     assert "or sooner if the signal rises to 9." in lite.http.get("/types/t", headers=HTML).text
     for age, value in ((2500, 5), (4400, 9.0)):
         reached = lite.post("/v1/assets/A/readings", {"age": age, "value": value})["recommendation"]
-    assert (reached["action"], reached["rule"]) == ("replace", "alarm")
+    assert reached["reason"].startswith("Replace now: this type is replaced when")

@@ -15,11 +15,6 @@ from app.engine.asset_type import AssetType
 from app.engine.common.wording import amount, percent
 from app.engine.decisions.replacement import Replacement
 
-_DISORDERED = (
-    "A later reading has a lower age than an earlier one. Correct the age, or if the part was changed, record the "
-    "replacement."
-)
-
 
 def _measures(replacement: Replacement) -> dict[str, Any]:
     return {name: getattr(replacement, name) for name in Replacement.__slots__}
@@ -97,14 +92,6 @@ def _history_warnings(situation: Situation) -> list[str]:
             "Nothing says when this part was fitted, so its age counts from its first record. "
             "Give the asset installed_at or meter_at_installation, or record the replacement."
         )
-    if current.is_disordered:
-        warnings.append(_DISORDERED)
-    if (
-        current.life.outcome
-        and (current.last_age or 0) > (current.life.end_age or 0)
-        and current.life.end_age is not None
-    ):
-        warnings.append("Readings go on after the end of this life. If a new part was fitted, record the replacement.")
     return warnings
 
 
@@ -170,7 +157,6 @@ def _recommendation(situation: Situation, departed: str, warnings: list[str]) ->
         "basis": "inspection_policy" if plan and plan.follows_policy else "objective",
         "inspection": inspection,
         "provisional": assessment.is_provisional,
-        "rule": _rule(situation),
         "trade": figures and asdict(figures),
         "risks": [asdict(risk) for risk in risks(spec, assessment)],
         "type_version": position.type.version or None,
@@ -180,7 +166,6 @@ def _recommendation(situation: Situation, departed: str, warnings: list[str]) ->
             *warnings,
             *situation.notes,
             *([PROVISIONAL[assessment.forecast_from or ""]] if assessment.is_provisional else []),
-            *([_DISORDERED] if position.current.is_disordered else []),
             *(plan.warnings if plan else ()),
             *_spare_warnings(situation, spare),
         ],
@@ -200,17 +185,6 @@ def response(situation: Situation) -> dict[str, Any] | None:
         "warnings": list(concerns(situation).values()),
         "at_risk": bool(unaccepted(situation)),
     }
-
-
-def _rule(situation: Situation) -> str | None:
-    spec, plan = situation.spec, situation.assessment.plan
-    if plan is None or spec.policy.objective != "cost":
-        return None
-    if spec.usable_model is None:
-        return "life"
-    if situation.alone.is_by_alarm:
-        return "alarm"
-    return "fleet" if plan.follows_policy else spec.policy.rule or "life"
 
 
 def _spare_warnings(situation: Situation, spare: Spare) -> list[str]:

@@ -22,9 +22,13 @@ def trust_warnings(situation: Situation) -> list[str]:
     return [each.reason for each in situation.doubts] + ([DISPUTED] if situation.is_forecast_disputed else [])
 
 
+def open_doubts(situation: Situation) -> list[str]:
+    return [each.reason for each in situation.doubts if each.is_open][:_NAMED]
+
+
 def with_doubts(situation: Situation, sentences: list[str]) -> list[str]:
     """A doubt about the present goes with the advice. One that the advice rests on follows its first sentence."""
-    named = [each.reason for each in situation.doubts if each.is_open][:_NAMED]
+    named = open_doubts(situation)
     if named and situation.rests_on_doubt:
         return [sentences[0], "This rests on a record that is in doubt.", *named, *sentences[1:]]
     return [*sentences, *named]

@@ -15,6 +15,8 @@ _DOUBTS = {
     "unit": "Its readings may be in another unit.",
     "meter": "Its meter looks misread.",
     "date": "A record's date looks wrong.",
+    "life": "Its part may have been changed with no record of it.",
+    "direction": "It is not known which way its signal wears.",
 }
 _MUCH_EARLIER = 2.0  # An order that comes so many lead times before the replacement is against a failure.
 
@@ -108,6 +110,11 @@ def _what_is_in_alarm(situation: Situation) -> str:
     return f"{reads}, where {number(sensor.expected, 2)} is normal{' at this load' if condition.context else ''}."
 
 
-def doubt_line(situation: Situation) -> str:
+def inspection_line(situation: Situation) -> str:
+    """Why an asset that is not in alarm is to be inspected."""
+    if situation.ends_unplanned:
+        return outlook_line(situation)
+    if situation.has_error:
+        return "Its forecast could not be worked out."
     kind = next(doubt.kind for doubt in situation.doubts if doubt.is_open)
     return _DOUBTS.get(kind, "A measurement is in doubt.")

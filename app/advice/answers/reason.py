@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.advice.answers.condition import damage
-from app.advice.answers.doubts import DISPUTED, with_doubts
+from app.advice.answers.doubts import DISPUTED, open_doubts, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation
 from app.engine.assessment import SPIKE_COUNTS, WAS_IT_CHANGED, Action
@@ -65,8 +65,8 @@ class _Words:
         ]
 
     def learning(self) -> list[str]:
-        if self.spec.usable_model is not None:
-            return ["No advice: the model could not be evaluated for these readings."]
+        if self.situation.has_error:
+            return ["The model could not be evaluated for these readings, so there is no forecast."]
         if self.spec.signal.threshold is not None:
             return [
                 "No advice yet: the type has no model. From the third reading, the asset's own trend will stand in."
@@ -184,15 +184,16 @@ class _Words:
         return [f"{order}, and {self.replacement_ahead(plan)}.", *self.about_timing(plan), self.lateness()]
 
     def run(self, plan: Plan) -> list[str]:
+        keep = "" if self.situation.why_inspect else "Keep running."
         order = f"Order the spare {self.when(plan.order.age)}" if plan.order and not self.situation.has_spare else ""
         spare = self.about_spare() if self.situation.has_spare else []
         if plan.replacement is None:
             waits = "Order the spare only once it has failed, as holding one costs more than the wait."
             on_failure = plan.orders_on_failure and not spare
-            return ["Keep running.", self.no_replacement(plan), f"{order}." if order else waits * on_failure, *spare]
+            return [keep, self.no_replacement(plan), f"{order}." if order else waits * on_failure, *spare]
         ahead = self.replacement_ahead(plan)
         both = f"{order} and {ahead}." if order else f"{ahead[0].upper()}{ahead[1:]}."
-        return ["Keep running.", both, *self.about_timing(plan), self.about_modes(), *spare]
+        return [keep, both, *self.about_timing(plan), self.about_modes(), *spare]
 
     def replacement_ahead(self, plan: Plan) -> str:
         assert plan.replacement is not None
@@ -292,7 +293,7 @@ def _with_condition(situation: Situation, action: Action, departed: str, sentenc
         return [*sentences, f"Its condition is in alarm: {departed}", *disputed]
     if action == "run" and situation.assessment.forecast_from == "model":
         disputed.insert(0, "The model sees nothing wrong, so the two disagree: find out why.")
-    return [f"Inspect it: {departed}", *disputed, *(each for each in sentences if each != "Keep running.")]
+    return [f"Inspect it: {departed}", *disputed, *sentences]
 
 
 def _about_the_last_readings(situation: Situation) -> str:
@@ -314,10 +315,15 @@ def _about_the_last_readings(situation: Situation) -> str:
 def reason(situation: Situation, trade: Trade | None, departed: str) -> str:
     """`departed` is the condition's `departures`."""
     words = _Words(situation, trade)
-    action = situation.action
+    action = situation.action_by_forecast
     plan = situation.assessment.plan
     if situation.state == "removed":
-        sentences = ["The part has been taken out. Record a replacement when a new one is fitted."]
+        ended = (
+            "Its last part failed in the past"
+            if situation.position.current.is_history
+            else "The part has been taken out"
+        )
+        sentences = [f"{ended}. Record a replacement when a new one is fitted."]
     elif situation.state == "failed":
         sentences = words.failed()
     elif plan is None:
@@ -335,7 +341,10 @@ def reason(situation: Situation, trade: Trade | None, departed: str) -> str:
         sentences = _with_condition(situation, action, departed, sentences)
     elif action != "run" and not situation.position.current.life.outcome:
         sentences[1:1] = [f"{clause[0].upper()}{clause[1:]}." for clause in damage(situation)]
-    sentences = with_doubts(situation, sentences)
+    if situation.action == "inspect" and situation.condition != "alarm":
+        sentences = ["Inspect it.", *open_doubts(situation), *sentences]
+    else:
+        sentences = with_doubts(situation, sentences)
     if is_in_service:
         sentences.append(_about_the_last_readings(situation))
     if situation.is_stale and is_in_service and plan:

@@ -71,7 +71,8 @@ class Doubt(Answer):
     """Something in the records that is kept, and not believed. Confirm, correct or withdraw the record to settle it."""
 
     kind: str
-    """An open list: `stuck`, `fault_code`, `outlier`, `unit`, `silent`, `meter`, `date` or `measurement`."""
+    """An open list: `stuck`, `fault_code`, `outlier`, `unit`, `silent`, `meter`, `date`, `measurement`, `life`
+    or `direction`."""
     sensor: str | None
     """Null for the signal itself, a meter or a date."""
     since_age: float | None
@@ -234,8 +235,6 @@ class Recommendation(Answer):
     inspection: Inspection | None = None
     provisional: bool = False
     """The type has no model, so it rests on the asset's own trend, or on experience."""
-    rule: str | None = None
-    """For the cost objective: `life`, `fleet` or `alarm`."""
     trade: Trade | None = None
     risks: list[Risk] = Field(default_factory=list)
     """For a type with `other_modes`."""
@@ -290,6 +289,7 @@ class FleetRow(Answer):
     replacement_age: float | None
     replacement_at: datetime | None
     failure_probability: float | None
+    """Before the planned replacement, and so 0 once that is overdue. To rank assets, use `risk`."""
     cost_rate: float | None
     order_age: float | None
     order_at: datetime | None
@@ -309,3 +309,5 @@ class FleetRow(Answer):
     forecast_disputed: bool = False
     cost_of_waiting: float | None = None
     """What a week's delay is expected to cost: 0 if nothing is due, and null if it cannot be told."""
+    risk: float | None
+    """The chance of failing within 30 days if nothing is done. It is 1 for a part that has failed."""

@@ -1,7 +1,8 @@
 """The building blocks of every validated input."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -77,6 +78,10 @@ class Spec(BaseModel):
     """Immutable input that refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    whole: ClassVar[tuple[str, ...]] = ()
+    """The objects that an edit replaces whole, as their parts make sense only together."""
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = MappingProxyType({})
+    """By field: those that an edit clears by giving it, as they cannot stand beside it."""
 
 
 class RoundTrip(Spec):

@@ -8,7 +8,7 @@ from app.engine.models.base import SIGNAL
 
 Moment = tuple[float, float | None]
 """Tells a life's readings apart: the age, and the time in seconds if there is one."""
-Kind = Literal["stuck", "fault_code", "outlier", "unit", "silent", "meter", "date", "measurement"]
+Kind = Literal["stuck", "fault_code", "outlier", "unit", "silent", "meter", "date", "measurement", "life", "direction"]
 
 IN_DOUBT = "In doubt: "
 """Begins the flag of a reading that may yet be believed."""
@@ -33,6 +33,18 @@ class Doubt:
     def is_recurrent(self) -> bool:
         """Then it is no slip, but something wrong with the sensor or the machine."""
         return self.times >= _RECURRENT
+
+
+_RECORD_IT = "If a new part was fitted, record the replacement."
+DISORDERED = Doubt("life", SIGNAL, None, f"A later reading has a lower age than an earlier one. {_RECORD_IT}")
+STILL_READ = Doubt("life", SIGNAL, None, f"Readings go on after the end of this life, unwatched. {_RECORD_IT}")
+WHICH_WAY = Doubt(
+    "direction",
+    SIGNAL,
+    None,
+    "The readings begin above the threshold, so the signal is taken to fall with wear. If it rises, the part has "
+    "failed already. Set the type's signal.direction.",
+)
 
 
 def name_of(sensor: str) -> str:

@@ -1,7 +1,7 @@
 """A rolling bearing, and how often each of its defects strikes."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,6 +17,7 @@ _GEOMETRY = ("elements", "element_diameter", "pitch_diameter")
 class Bearing(Spec):
     """Its geometry, or its `orders`. The diameters are in any one unit."""
 
+    displaces: ClassVar = {"orders": (*_GEOMETRY, "contact_angle"), **dict.fromkeys(_GEOMETRY, ("orders",))}
     elements: Annotated[int, Field(strict=True, ge=3, le=1000)] | None = None
     """The balls or rollers in one row."""
     element_diameter: Positive | None = None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, WithJsonSchema, model_validator
 
@@ -32,6 +32,11 @@ _LEAST_SEEN = 0.1  # Of the signal's rise. From less, the estimate of the rest w
 
 class Unusable(Exception):
     """A reading that the model cannot learn from. It is kept, flagged with this message."""
+
+
+def imply_falling(spec: Spec) -> None:
+    """For a validator. The direction stays unstated, so it is worked out again after each edit."""
+    vars(spec)["direction"] = "falling"
 
 
 class SensorRange(Spec):
@@ -122,6 +127,8 @@ class Limits(Spec):
 
 
 class Signal(Spec):
+    whole = ("weights", "ranges", "counts", "companion")
+    displaces: ClassVar = {"direction": ("direction_evidence",)}
     unit: Unit | None = None
     threshold: Number | None = None
     """The level at which the part has failed."""
@@ -141,6 +148,9 @@ class Signal(Spec):
     period: Positive | None = None
     """Readings within one such stretch of age are summarised into one value for the model: their median."""
     direction: Literal["rising", "falling"] = "rising"
+    """Which way wear moves it. By default, from the side on which new parts start towards the limit."""
+    direction_evidence: Literal["weak", "clear"] | None = Field(None, exclude_if=lambda evidence: evidence is None)
+    """The server sets it where it has taken the `direction` from the readings. Giving a `direction` clears it."""
     weights: Annotated[dict[Word, Number], Field(min_length=1, max_length=MAX_SENSORS)] | None = None
     """Makes one signal of several sensors: `bias` plus the weighted sum."""
     bias: Number = 0.0
@@ -162,6 +172,8 @@ class Signal(Spec):
 
     @model_validator(mode="after")
     def _warning_comes_first(self) -> Self:
+        if self.is_beyond(self.warning_level, self.alarm_level) and "direction" not in self.model_fields_set:
+            imply_falling(self)
         if self.is_beyond(self.warning_level, self.alarm_level):
             side = "below" if self.direction == "rising" else "above"
             raise invalid("warning_level", f"must be {side} alarm_level, as the signal is {self.direction}")
@@ -215,6 +227,11 @@ class Signal(Spec):
     def is_beyond(self, level: float | None, other: float | None) -> bool:
         """Whether both are given, and `level` is the worse."""
         return level is not None and other is not None and self.sign * (level - other) > 0
+
+    @property
+    def states_direction(self) -> bool:
+        """The plant or a fit has said it."""
+        return "direction" in self.model_fields_set and self.direction_evidence is None
 
     @property
     def has_limits(self) -> bool:

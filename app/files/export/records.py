@@ -21,8 +21,8 @@ from app.web.spreadsheet import unguarded
 
 READINGS_FILE = "readings.csv"
 EVENTS_FILE = "events.csv"
-MORE_OF_EVENTS = ("received_at", "arrival_order", "derived")
-MORE_OF_READINGS = (*MORE_OF_EVENTS, "is_grade")
+MORE_OF_EVENTS = ("received_at", "arrival_order", "derived", "historical")
+MORE_OF_READINGS = ("received_at", "arrival_order", "derived", "is_grade")
 # Unlike the API's, these take a number as text.
 _Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 _Amount = Annotated[float, Field(ge=0, le=LARGEST)]
@@ -91,6 +91,7 @@ class _EventRow(_Row):
     since_age: _Amount | None = None
     since_at: clock.Time | None = None
     entry_age: _Amount | None = None
+    historical: bool | None = None
 
 
 def _grades(row: _Row, manifest: Manifest) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import Base64Bytes, Field
+from pydantic import Base64Bytes, BaseModel, Field
 from pydantic_core import to_json
 from sqlalchemy import Connection, delete, insert, select
 
@@ -16,7 +16,9 @@ from app.advice.service import advising
 from app.advice.standing_response import Ending, Kind, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
+from app.errors import validated
 from app.history import loading, store
+from app.history.position import Position
 from app.storage.database import Database
 from app.storage.tables import assessments, asset_types, assets, forecasts, responses
 
@@ -42,11 +44,24 @@ class _Response(Spec):
     accept_risk: bool = False
 
 
+class _Standing(BaseModel):
+    standing: Standing
+
+
 class ScoreLine(Spec):
     asset_id: Word
     forecasts: list[_Forecast]
     responses: Annotated[list[_Response], Field(max_length=100_000)]
-    standing: Standing | None
+    standing: dict[str, Any] | None
+
+
+def read_standing(stored: dict[str, Any], position: Position) -> Standing:
+    """Release 0.2.0 noted less of how the part stood. Its answers are taken to cover the alarms that stand now."""
+    then = stored.get("then")
+    if isinstance(then, dict) and then.get("alarms") is None:
+        now = {"alarms": position.condition.alarms, "last_age": position.track.last_age or 0.0}
+        stored = stored | {"then": {"is_in_doubt": False, "departure": None, "readings": 0} | then | now}
+    return validated(_Standing, {"standing": stored}).standing
 
 
 def _since(connection: Connection) -> dict[str, int]:
@@ -115,8 +130,9 @@ def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
             for each in line.responses
         ]
         if line.standing and ids:
-            then = replace(line.standing.then, opened_by=position.current.life.opened_by)
-            response = replace(line.standing, id=ids[-1] or 0, then=then)
+            standing = read_standing(line.standing, position)
+            then = replace(standing.then, opened_by=position.current.life.opened_by)
+            response = replace(standing, id=ids[-1] or 0, then=then)
             adviser.advise_on(replace(adviser.situation(position), response=response), "response")
 
 

@@ -54,6 +54,7 @@ _NEW_PART_ASSUMED = (
     "Assets fail again with no replacement on record, so a new part was assumed at each such failure. Replacements "
     "that are imported later take the place of these. The option event=breakdown says it outright."
 )
+_TAKEN_TO_FALL = "The readings begin above their limits, so the signal is taken to fall with wear."
 _Moment = tuple[None, datetime | None, float | None, float | None, datetime, int]
 """The first fields of a `Record`."""
 _Readings = list[tuple[list[int], Reading]]
@@ -141,6 +142,8 @@ class Loader:
             self._warn_of_other_types(positions.values())
             self._count(by_asset, intake.add_readings(_addressed(by_asset)))
             self.meaning.note(intake.connection, positions.values())
+        if any(each.type.spec.signal.direction_evidence for each in positions.values()):
+            self.tally.warnings[_TAKEN_TO_FALL] = None
         has_doubled = self.tally.assets_created.bit_length() > created_before.bit_length()
         if has_doubled and self.tally.assets_created >= _WORTH_ANALYSING and not self.options.dry_run:
             self.db.analyse(assets, tables.assessments, tables.lives)
@@ -315,6 +318,8 @@ class Loader:
     def _event(self, adviser: Adviser, position: Position, entry: Entry, moment: _Moment, scale: float) -> Event | None:
         details = dict(entry.details or {})
         details.pop(IMPLIED, None)
+        if entry.event == "failure" and (self.mapping.layout.content == "lifetimes" or self.mapping.layout.last_row):
+            details["historical"] = True
         if "since_age" in details:
             details["since_age"] *= scale
         if "entry_age" in details:

@@ -73,7 +73,7 @@ class Meaning:
                 _is_too_old(position, *each) for each in [*ages, (current.life, current.last_age, current.reading_at)]
             ):
                 faults.add("too old")
-            if current.is_disordered:
+            if current.disordered_until:
                 faults.add("falls back")
             self._assets[position.asset.id] = _Lives(
                 position.type.spec.time_unit,

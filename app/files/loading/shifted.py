@@ -18,7 +18,7 @@ _FEW = 2  # A value that is stored more often nearby is a coarse gauge's, and pr
 _MOST = 0.8  # Of those judged. Some may have been rejected or corrected since.
 
 
-def _says_the_same(entry: Entry, row: Any) -> bool:
+def says_the_same(entry: Entry, row: Any) -> bool:
     if entry.event:
         return bool(row.kind == entry.event)
     if entry.details:
@@ -33,7 +33,7 @@ def _shifts(connection: Connection, entry: Entry) -> set[timedelta]:
     table = events if entry.event else readings
     near = table.c.at.between(entry.at - _FARTHEST, entry.at + _FARTHEST)
     query = select(table).join(assets).where(assets.c.id == entry.asset_id, near, table.c.withdrawn_at.is_(None))
-    shifts = {row.at - entry.at for row in connection.execute(query) if _says_the_same(entry, row)}
+    shifts = {row.at - entry.at for row in connection.execute(query) if says_the_same(entry, row)}
     return {shift for shift in shifts if not shift % _STEP}
 
 

@@ -92,15 +92,3 @@ def meter_began_with_the_first_part(layout: Layout, order: str | None) -> bool:
     assets = [marks for marks in (_marks(layout, meter, order) if meter else ()) if marks]
     lives = [after.hours - before.hours for marks in assets for before, after in pairwise(marks)]
     return bool(lives) and all(0 < marks[0].hours <= _LONGEST_FIRST_LIFE * max(lives) for marks in assets)
-
-
-def falls_to_its_limit(layout: Layout) -> bool | None:
-    """Whether most assets' first readings lie above their own thresholds. `None` if the file gives none."""
-    limit = layout.one("threshold")
-    values = [*layout.roles["dated"], *layout.roles["value"]]
-    above = []
-    for rows in by_asset(layout) if limit else ():
-        read = [number for each in values if (number := loose_number(rows[0][each.index])) is not None]
-        if limit and read and (own := loose_number(rows[0][limit.index])) is not None:
-            above.append(max(read) > own and read[0] > own)
-    return 2 * sum(above) > len(above) if above else None

@@ -43,7 +43,6 @@ class Mapping:
     statuses: Statuses
     meter_from_zero: bool
     """A new asset's first part was fitted when its meter stood at 0."""
-    falls: bool | None
     """The readings fall towards the file's own thresholds."""
 
     @property
@@ -94,5 +93,4 @@ def map_table(sheet: Sheet, options: ImportOptions, time_unit: str | None = None
     from_zero = layout.content == "events" and series.meter_began_with_the_first_part(
         layout, layout.likely_order(options)
     )
-    falls = None if layout.content == "parts" else series.falls_to_its_limit(layout)
-    return Mapping(layout, decimal, decimals, meanings(options), skipped, codes, statuses, from_zero, falls)
+    return Mapping(layout, decimal, decimals, meanings(options), skipped, codes, statuses, from_zero)

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import Connection, select, update
 
 from app import clock
-from app.assets.types import model_since
+from app.assets.types import model_since, save_type, updating
 from app.audit import trail
 from app.engine.common.fields import Progress, no_progress
 from app.engine.common.wording import amount, some_of
+from app.errors import NotFound
 from app.files.undo import report, settings
 from app.files.undo.assets import AssetUndo, plan, take_back
 from app.files.undo.past import get_import
@@ -116,6 +118,7 @@ def undo_import(db: Database, import_id: str, progress: Progress = no_progress, 
         warnings = list(_what_rests_on_it(connection, imported))
         touched = select(import_assets.c.asset_pk).filter_by(import_pk=imported.pk)
         asset_ids = connection.scalars(select(assets.c.id).where(assets.c.pk.in_(touched)).order_by(assets.c.pk)).all()
+        type_ids = connection.scalars(select(assets.c.type_id).where(assets.c.pk.in_(touched)).distinct()).all()
         others = select(assets.c.type_id, assets.c.machine_id).where(assets.c.pk.not_in(touched)).distinct()
         undo.note_in_use(connection.execute(others))
         last_first = select(import_settings).filter_by(import_pk=imported.pk).order_by(import_settings.c.id.desc())
@@ -127,6 +130,9 @@ def undo_import(db: Database, import_id: str, progress: Progress = no_progress, 
     for index, change in enumerate(changes, len(asset_ids)):
         progress(index / steps)
         undo.take_back_setting(change)
+    for type_id in () if dry_run else type_ids:  # Its direction of wear may have been taken from the import's readings.
+        with suppress(NotFound):
+            save_type(db, type_id, updating(lambda spec: spec))
     result = report.result(import_id, undo.counts, [*warnings, *undo.warnings()], dry_run=dry_run)
     if not dry_run and imported.undone_at is None:
         with db.write() as connection:

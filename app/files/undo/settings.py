@@ -41,7 +41,7 @@ class _Kind(NamedTuple):
     find: Callable[[Connection, str], Any]
     put: Callable[[Database, str, Fields], object] | None
     """A part has none, as it is put back under its lock."""
-    delete: Callable[[Database, str], None]
+    delete: Callable[[Database, str], object]
 
 
 def _row_of(table: Table, *names: str) -> Callable[[Connection, str], Any]:
@@ -116,9 +116,14 @@ def changing(db: Database, import_pk: int, kind: str, subject: str) -> Iterator[
         yield one
 
 
+def _without_nulls(fields: Fields | None) -> Fields | None:
+    """A journal's entry lacks the fields that were added after it was written."""
+    return fields and {name: each for name, each in fields.items() if each is not None}
+
+
 def _reverted(change: Any, state: Fields | None) -> Fields | None:
     """What `state` would be without the change. A setting that has been changed since stays, whole."""
-    if state == change.after:
+    if _without_nulls(state) == _without_nulls(change.after):
         return change.before
     if change.kind != "part" or state is None:
         return state

@@ -17,11 +17,13 @@ from app.assets.service import create_missing
 from app.engine.common.fields import Array, Progress, Spec, Word
 from app.engine.common.wording import listing
 from app.engine.monitoring.waveforms.analysis import analyse
+from app.engine.monitoring.waveforms.sensors import at_point
 from app.errors import Invalid, Problem, TooLarge, validated
 from app.files.cells.numbers import decimal_shown, parse_number
 from app.files.cells.sheets import BROKEN_ARCHIVE, own_files
 from app.files.cells.text import text_sheet
-from app.files.loading.entries import Rejection
+from app.files.loading.earlier_zone import as_stored, plants_zone
+from app.files.loading.entries import Entry, Rejection
 from app.files.loading.tally import MOST_REJECTIONS_LISTED
 from app.files.options import ImportOptions
 from app.files.waveforms.contents import MOST_BYTES
@@ -135,8 +137,15 @@ def _samples(archive: zipfile.ZipFile, name: str, scratch: Path, given: Mapping[
 
 class _Import:
     def __init__(
-        self, db: Database, archive: zipfile.ZipFile, scratch: Path, options: ImportOptions, import_pk: int | None
+        self,
+        db: Database,
+        archive: zipfile.ZipFile,
+        scratch: Path,
+        options: ImportOptions,
+        import_pk: int | None,
+        is_in_plants_zone: bool,
     ) -> None:
+        self.is_in_plants_zone = is_in_plants_zone
         self.db = db
         self.archive = archive
         self.scratch = scratch
@@ -174,10 +183,25 @@ class _Import:
             raise Invalid(f"It is in {INDEX}, but not in the zip.")
         given = self.options.model_dump(include=_SHARED, exclude_none=True) | facts
         given = {field: value for field, value in given.items() if field not in ("file", "asset_id")}
-        taken, samples, warnings = read_waveform(_unpack(self.archive, name, self.scratch), given)
-        self.warnings |= dict.fromkeys(warnings)
+        if not name.lower().endswith(".wav") and "full_scale" not in facts:  # The option is for the zip's WAV files.
+            given.pop("full_scale", None)
+        taken, samples = read_waveform(_unpack(self.archive, name, self.scratch), given)
         load = partial(_samples, self.archive, name, self.scratch, given)
         return Analysed(taken, analyse(taken.of(samples), bearing), load)
+
+    def _as_stored(self, asset_id: str, records: list[Analysed]) -> list[Analysed]:
+        """A record is known again by its peak."""
+        peaks = [{at_point(each.taken.point or "", "peak"): each.analysis.features["peak"]} for each in records]
+        entries = [
+            Entry(asset_id, 0, each.taken.at, None, None, None, None, None, peak)
+            for each, peak in zip(records, peaks, strict=True)
+        ]
+        with self.db.read() as connection:
+            placed = as_stored(connection, {asset_id: entries}, ZoneInfo(self.options.time_zone or "UTC"))[asset_id]
+        return [
+            each._replace(taken=each.taken.model_copy(update={"at": entry.at}))
+            for each, entry in zip(records, placed, strict=True)
+        ]
 
     def add(self, asset_id: str | None, listed: dict[int, _Facts], progress: Progress) -> None:
         """One asset's files, by their place in the zip."""
@@ -204,7 +228,10 @@ class _Import:
         if not exists:
             self.counts["accepted"] += len(records)
             return
-        results = add_analysed(self.db, asset_id, list(records.values()), Settings().keep_waveforms, self.mode)
+        analysed = (
+            self._as_stored(asset_id, list(records.values())) if self.is_in_plants_zone else list(records.values())
+        )
+        results = add_analysed(self.db, asset_id, analysed, Settings().keep_waveforms, self.mode)
         for (place, record), result in zip(records.items(), results, strict=True):
             if isinstance(result, Problem):
                 self.reject(place, listed[place], result)
@@ -222,9 +249,11 @@ def import_waveforms(
         raise Invalid("Many waveforms come as a zip. Send a single one to POST /v1/assets/{id}/waveforms.")
     with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder, "member")
+        zone = plants_zone(db, options)
+        options = options.model_copy(update={"time_zone": zone}) if zone else options
         listed = _listed(archive, scratch, options)
-        import_pk = None if options.dry_run else journal.begin(db, source, "waveforms")
-        work = _Import(db, archive, scratch, options, import_pk)
+        import_pk = None if options.dry_run else journal.begin(db, source, "waveforms", options.time_zone or "UTC")
+        work = _Import(db, archive, scratch, options, import_pk, bool(zone))
         by_asset = defaultdict[str | None, dict[int, _Facts]](dict)
         for place, facts in enumerate(listed, 1):
             by_asset[facts.get("asset_id", options.asset_id)][place] = facts

@@ -17,7 +17,6 @@ class Contents(NamedTuple):
     samples: Array
     facts: dict[str, Any]
     """What the file itself says of the fields of a `Taken`."""
-    warnings: tuple[str, ...] = ()
 
 
 class Reader(Spec):
@@ -26,7 +25,7 @@ class Reader(Spec):
     channel: Word | None = None
     """For a file with several: a column's header, or the number of a column or a channel, from 1."""
     full_scale: Annotated[float, Field(gt=0, le=LARGEST_SAMPLE)] | None = None
-    """For a WAV file: what its largest possible sample stands for, in `unit`."""
+    """Required for a WAV file: what its largest possible sample stands for, in `unit`."""
 
 
 def check_count(count: int) -> None:

@@ -28,7 +28,6 @@ _one_long_record = threading.Lock()  # The longest takes some 200 MB.
 class Read(NamedTuple):
     taken: Taken
     samples: Array
-    warnings: tuple[str, ...]
 
 
 def _contents(path: Path, reader: Reader) -> Contents:
@@ -56,7 +55,7 @@ def _check_agreement(given: Mapping[str, Any], own: Mapping[str, Any]) -> None:
 def read_waveform(path: Path, given: Mapping[str, Any]) -> Read:
     """`given` has fields of a `Taken` and a `Reader`. They stand in for what the file does not say."""
     reader = validated(Reader, {name: value for name, value in given.items() if name in Reader.model_fields})
-    samples, own, warnings = _contents(path, reader)
+    samples, own = _contents(path, reader)
     check_count(len(samples))
     _check_agreement(given, own)
     facts = {name: value for name, value in given.items() if name not in Reader.model_fields}
@@ -66,23 +65,13 @@ def read_waveform(path: Path, given: Mapping[str, Any]) -> Read:
         raise Invalid.field("samples", f"has only {len(samples):,} numbers, and a waveform needs {LEAST_SAMPLES}")
     if not (is_usable := np.abs(samples) <= LARGEST_SAMPLE).all():
         raise Invalid.field(f"samples/{is_usable.argmin()}", f"must be a finite number, within ±{LARGEST_SAMPLE:g}")
-    return Read(taken, samples, warnings)
+    return Read(taken, samples)
 
 
 def add_file(
-    db: Database,
-    asset_id: str,
-    path: Path,
-    given: Mapping[str, Any],
-    keep: int,
-    *,
-    replace: bool = False,
-    may_guess: bool = True,
+    db: Database, asset_id: str, path: Path, given: Mapping[str, Any], keep: int, *, replace: bool = False
 ) -> tuple[Taken, Added]:
-    """Long records take turns, which caps the memory that they use. `may_guess` is for callers who show warnings."""
+    """Long records take turns, which caps the memory that they use."""
     with _one_long_record if path.stat().st_size > LONG_BYTES else nullcontext():
-        taken, samples, warnings = read_waveform(path, given)
-        if warnings and not may_guess:
-            raise Invalid.field("full_scale", "is needed, as a WAV file of whole numbers has no scale")
-        added = add_waveform(db, asset_id, taken, samples, keep, replace=replace)
-    return taken, added._replace(warnings=[*warnings, *added.warnings])
+        taken, samples = read_waveform(path, given)
+        return taken, add_waveform(db, asset_id, taken, samples, keep, replace=replace)

@@ -11,18 +11,25 @@ from app.files.waveforms.contents import Contents, Reader, check_count
 
 MARKS = (b"RIFF", b"RIFX", b"RF64")
 _HEADER_BYTES = 2**16  # Room for whatever notes a recorder adds.
-_NO_SCALE = (
-    "A WAV file of whole numbers has no scale, so its largest possible sample was taken as 1 in the unit. If that is "
-    "wrong, so are the levels: send it again with full_scale and on_conflict=replace."
-)
+_NO_SCALE = "is needed, as a WAV file has no scale: give what its largest possible sample stands for, in the unit"
 
 
 def _check_length(path: Path) -> None:
-    """Before it is loaded."""
+    """Before it is loaded. SciPy reads as much of a file that was cut short as is there."""
     with path.open("rb") as file:
         start = file.read(_HEADER_BYTES)
-    (frame_bytes,) = struct.unpack_from(">H" if start.startswith(b"RIFX") else "<H", start, start.index(b"fmt ") + 20)
-    check_count((path.stat().st_size - _HEADER_BYTES) // frame_bytes)
+        order = ">" if start.startswith(b"RIFX") else "<"
+        file.seek(12)
+        while (chunk := struct.unpack(f"{order}4sI", file.read(8)))[0] != b"data":
+            file.seek(chunk[1] + chunk[1] % 2, 1)
+        present = path.stat().st_size - file.tell()
+    promised = struct.unpack_from("<Q", start, 28)[0] if start.startswith(b"RF64") else chunk[1]
+    if present < promised:
+        raise Invalid(
+            f"The WAV file is cut short: it has {present:,} of the {promised:,} bytes of samples that its header gives."
+        )
+    (frame_bytes,) = struct.unpack_from(f"{order}H", start, start.index(b"fmt ") + 20)
+    check_count(promised // frame_bytes)
 
 
 def _one_channel(data: np.ndarray, channel: str | None) -> np.ndarray:
@@ -44,9 +51,8 @@ def read_wav(path: Path, reader: Reader) -> Contents:
     except (ValueError, struct.error, ArithmeticError, UnboundLocalError, TypeError, MemoryError):
         raise Invalid("The WAV file is damaged, or compressed. Save it again as PCM or as floats.") from None
     samples = _one_channel(data, reader.channel).astype(float)
-    is_whole = data.dtype.kind in "iu"
-    if is_whole:  # Those of eight bits are counted from the middle, and those of 24 come in 32.
-        half = 2.0 ** (8 * data.dtype.itemsize - 1)
-        samples = samples / half - (data.dtype.kind == "u")
-    notes = (_NO_SCALE,) if is_whole and reader.full_scale is None else ()
-    return Contents(samples * (reader.full_scale or 1.0), {"rate_hz": float(rate)}, notes)
+    if reader.full_scale is None:
+        raise Invalid.field("full_scale", _NO_SCALE)
+    if data.dtype.kind in "iu":  # Those of eight bits are counted from the middle, and those of 24 come in 32.
+        samples = samples / 2.0 ** (8 * data.dtype.itemsize - 1) - (data.dtype.kind == "u")
+    return Contents(samples * reader.full_scale, {"rate_hz": float(rate)})

@@ -1,15 +1,24 @@
 """The words of an e-mail. It is plain text, so users' text cannot become anything else."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
+from app.clock import EARLIEST
 from app.engine.assessment import ACTIONS
 from app.engine.common.wording import amount
 from app.notices.templates import link_to
 from app.site.plant import Plant
 
 MOST_LISTED = 50
-_VERBS = {"replace": "Replace", "repair": "Repair", "order": "Order the spare for", "run": "Keep running"}
+_VERBS = {
+    "replace": "Replace",
+    "repair": "Repair",
+    "order": "Order the spare for",
+    "inspect": "Inspect",
+    "run": "Keep running",
+}
 _TASKS = {"inspect": "Inspect", "replace": "Plan to replace", "repair": "Repair", "order": "Order the spare for"}
 """The most pressing first, of the tasks that an asset may have besides its action."""
 _LEVELS = {"alarm": "Inspect", "watch": "Watch"}
@@ -23,6 +32,7 @@ class Item(NamedTuple):
     title: str
     text: str
     data: dict[str, Any]
+    at: datetime = EARLIEST
 
 
 class Email(NamedTuple):
@@ -38,12 +48,8 @@ def to_do(advice: dict[str, Any], open_tasks: Sequence[str]) -> Item:
     """An asset that needs attention. Its action may be to run, or have been answered, and leave a task open."""
     action = advice["action"]
     others = [verb for kind, verb in _TASKS.items() if kind in open_tasks]
-    if others and action not in open_tasks:
-        verb = others[0]
-    else:  # After an upgrade no tasks are known at first, and one that runs is here for its alarm.
-        verb = _TASKS["inspect"] if action == "run" else _VERBS[action]
-    warnings = (advice.get("response") or {}).get("warnings", [])
-    text = " ".join([advice["reason"], *warnings])
+    verb = others[0] if others and action not in open_tasks else _VERBS[action]
+    text = " ".join([advice["reason"], *(advice["response"] or {}).get("warnings", [])])
     return Item(ACTIONS.index(action), ("to do", advice["asset_id"]), f"{verb} {_asset(advice)}", text, advice)
 
 
@@ -79,9 +85,27 @@ def _listed(items: Sequence[Item], total: int, base_url: str) -> list[str]:
     return lines + ([f"And {total - len(lines):,} more: {base_url}/"] if total > len(lines) else [])
 
 
+def _as_one(items: list[Item]) -> Item:
+    """All the news of one asset. Its advice speaks for the condition of that moment, and names its open doubts."""
+    lead = min(items, key=lambda each: each.rank)
+    advice = next((each for each in items if "action" in each.data), None)
+    if advice and advice.data["action"] == "run" and lead is not advice:
+        items = [each for each in items if each is not advice]
+    elif advice:
+        items = [each for each in items if "level" not in each.data or each.at > advice.at]
+    texts: list[str] = []
+    for each in sorted(items, key=lambda each: (each is not advice, each.rank)):
+        texts += [] if any(each.text in said for said in texts) else [each.text]
+    title = advice.title if advice and advice in items and advice.at >= lead.at else lead.title
+    return lead._replace(title=title, text="\n".join(texts))
+
+
 def _latest(items: Sequence[Item]) -> list[Item]:
-    """The last word on each thing, the most urgent first."""
-    return sorted({each.about: each for each in items}.values(), key=lambda each: each.rank)
+    """The last word on each thing, with one entry for an asset, the most urgent first."""
+    groups = defaultdict(list)
+    for each in {each.about: each for each in items}.values():
+        groups[each.data.get("asset_id", each.about)].append(each)
+    return sorted(map(_as_one, groups.values()), key=lambda each: each.rank)
 
 
 def _email(plant: Plant, subject: str, paragraphs: list[str]) -> Email:
@@ -90,7 +114,7 @@ def _email(plant: Plant, subject: str, paragraphs: list[str]) -> Email:
 
 def at_once(items: Sequence[Item], plant: Plant, base_url: str) -> Email:
     news = _latest(items)
-    others = len({each.about[1] for each in news}) - 1  # Several items about one asset count once.
+    others = len(news) - 1
     more = f", and {others:,} more" if others else ""
     return _email(plant, news[0].title + more, _listed(news, len(news), base_url))
 

@@ -8,7 +8,6 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app import clock
-from app.notices.gathered import LONGEST_BULK_WAIT, is_reassessing
 from app.notices.mail import email_text
 from app.notices.mail.mail_sender import MailSender
 from app.notices.mail.subscriptions import recipients, subscription_row
@@ -16,11 +15,15 @@ from app.notices.outbox import IS_ACTIVE
 from app.settings import Settings
 from app.site.plant import Plant, load_plant
 from app.storage.database import Database, chunks
-from app.storage.tables import NOT_URGENT, assessments, asset_tags, assets, emails, notices, subscriptions
+from app.storage.tables import NOT_URGENT, assessments, asset_tags, asset_types, assets, emails, notices, subscriptions
 
 _MORNING = "06:00"
 _QUIET = timedelta(seconds=2)  # Notices that follow each other more closely go in one e-mail.
 _LONGEST_WAIT = timedelta(seconds=60)  # In a steady stream of them.
+_LONGEST_BULK_WAIT = timedelta(minutes=15)  # For a re-assessment to end.
+_OUTDATED = (
+    select(assets.c.pk).join(assessments).join(asset_types).where(assessments.c.type_version != asset_types.c.version)
+)
 
 
 def digest_time(digest: bool | str, plant: Plant, now: datetime) -> datetime:
@@ -68,10 +71,10 @@ class Mailer:
                 return
             plant = load_plant(self.db, connection)
             groups = connection.execute(waiting.group_by(notices.c.subscription_id, notices.c.is_bulk)).all()
-            is_moving = any(group.is_bulk for group in groups) and is_reassessing(connection)
+            is_moving = any(group.is_bulk for group in groups) and connection.scalar(_OUTDATED.limit(1)) is not None
 
         def is_ripe(group: Any) -> bool:
-            if now - group.first > (LONGEST_BULK_WAIT if group.is_bulk else _LONGEST_WAIT):
+            if now - group.first > (_LONGEST_BULK_WAIT if group.is_bulk else _LONGEST_WAIT):
                 return True
             return now - group.last > _QUIET and not (group.is_bulk and is_moving)
 
@@ -93,7 +96,7 @@ class Mailer:
             if not connection.execute(update(subscriptions).where(is_unchanged).values(digested_at=now)).rowcount:
                 return  # Another server has written it.
             rows = connection.execute(its_own.order_by(notices.c.id)).all()
-            items = [email_text.item(row.event, from_json(row.data)) for row in rows]
+            items = [email_text.item(row.event, from_json(row.data))._replace(at=row.created_at) for row in rows]
             due, total = _needing_attention(connection, reader.tag) if reader.digest else ([], 0)
             if not items and not due:
                 return

@@ -2,6 +2,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import Body, Request, Response
+from pydantic import SkipValidation
 
 from app.engine.common.fields import Word
 from app.notices.mail import subscriptions
@@ -9,6 +10,7 @@ from app.notices.mail.mail_sender import NO_SERVER
 from app.notices.mail.mailer import Mailer
 from app.notices.webhook_routes import DeliveryStatus
 from app.settings import Settings
+from app.web.editing import Edit, IfMatch, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Config, Db, Decoded, OtherId, also, api_router, base_url, path_id, respond
@@ -16,7 +18,7 @@ from app.web.routing import Answer, Config, Db, Decoded, OtherId, also, api_rout
 router = api_router("E-mail")
 SubscriptionId = Annotated[Word, Decoded, path_id("planner")]
 _EXAMPLES = examples(a_digest={"to": "planner@plant.example", "tag": "hall-a", "digest": True})
-_New = Annotated[subscriptions.NewSubscription, Body(openapi_examples=_EXAMPLES)]
+_New = Annotated[SkipValidation[subscriptions.NewSubscription], Body(openapi_examples=_EXAMPLES)]
 
 
 class StoredSubscription(Answer):
@@ -24,6 +26,7 @@ class StoredSubscription(Answer):
     to: str | list[str]
     events: list[str]
     tag: str | None
+    actions: list[str] | None
     digest: bool | str
     created_at: datetime
 
@@ -56,13 +59,14 @@ class MailTest(Answer):
 
 
 def _saved(stored: dict[str, Any], is_new: bool, settings: Settings) -> Response:
-    return respond(stored | {"warnings": [] if settings.smtp_url else [NO_SERVER]}, 201 if is_new else 200)
+    warnings = [] if settings.smtp_url else [NO_SERVER]
+    return with_version(subscriptions.NewSubscription, stored | {"warnings": warnings}, is_new)
 
 
 @router.post("/subscriptions", status_code=201, response_model=SavedSubscription)
 def create_subscription(request: Request, db: Db, settings: Config, new: _New) -> Response:
     """Have events sent by e-mail, at once or as a morning digest. These routes need the admin role."""
-    return _saved(*subscriptions.put_subscription(db, None, new, base_url(request)), settings)
+    return _saved(*subscriptions.put_subscription(db, None, Edit(new), base_url(request)), settings)
 
 
 @router.get("/subscriptions", response_model=Page[StoredSubscription])
@@ -78,17 +82,19 @@ def list_subscriptions(db: Db, paging: Pages) -> Response:
     responses=also(201, "Created.", SavedSubscription),
 )
 def put_subscription(
-    request: Request, db: Db, settings: Config, subscription_id: SubscriptionId, new: _New
+    request: Request, db: Db, settings: Config, subscription_id: SubscriptionId, new: _New, if_match: IfMatch = None
 ) -> Response:
-    """Create or replace a subscription, under an id of your own."""
-    return _saved(*subscriptions.put_subscription(db, subscription_id, new, base_url(request)), settings)
+    """Create or update a subscription, under an id of your own."""
+    return _saved(
+        *subscriptions.put_subscription(db, subscription_id, Edit(new, if_match), base_url(request)), settings
+    )
 
 
 @router.get("/subscriptions/{subscription_id}", response_model=StoredSubscription)
 def get_subscription(db: Db, subscription_id: SubscriptionId) -> Response:
     """The answer can be changed and sent back with PUT."""
     with db.read() as connection:
-        return respond(subscriptions.get_subscription(connection, subscription_id))
+        return with_version(subscriptions.NewSubscription, subscriptions.get_subscription(connection, subscription_id))
 
 
 @router.get("/subscriptions/{subscription_id}/letters", response_model=Page[Letter])

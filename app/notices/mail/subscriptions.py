@@ -11,10 +11,11 @@ from app import clock
 from app.audit import trail
 from app.engine.common.fields import Flag, RoundTrip, Word, invalid
 from app.errors import NotFound
-from app.notices.outbox import EventName
+from app.notices.outbox import Actions, EventName, with_inspections
 from app.storage.database import Database, insert_if_absent
 from app.storage.paging import Paging, page
 from app.storage.tables import emails, subscriptions
+from app.web.editing import Edit, resolved
 
 _USUAL_EVENTS: list[EventName] = [
     "recommendation.changed",
@@ -45,6 +46,8 @@ class NewSubscription(RoundTrip):
     """By default, all but `job.finished`."""
     tag: Word | None = None
     """Of assets, only those with this tag."""
+    actions: Actions | None = None
+    """Of recommendations, only those with these actions. Asking for `replace` adds `inspect`."""
     digest: Flag | Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")] = False
     """One message each morning, in place of one at once: `true` for 06:00 by the plant's clock, or a time of day."""
 
@@ -78,20 +81,26 @@ def list_subscriptions(connection: Connection, paging: Paging) -> dict[str, Any]
 
 
 def put_subscription(
-    db: Database, subscription_id: str | None, new: NewSubscription, base_url: str | None, user_id: str | None = None
+    db: Database,
+    subscription_id: str | None,
+    given: NewSubscription | Edit,
+    base_url: str | None,
+    user_id: str | None = None,
 ) -> tuple[dict[str, Any], bool]:
     """Returns it, and whether it is new. With no id, it is given one."""
     subscription_id = subscription_id or secrets.token_hex(8)
-    values = new.model_dump() | {
-        name: value for name, value in {"base_url": base_url, "user_id": user_id}.items() if value
-    }
     now = clock.now()
     with db.write() as connection:
         adding = insert_if_absent(connection, subscriptions).values(
-            id=subscription_id, created_at=now, digested_at=now, **values
+            id=subscription_id, created_at=now, digested_at=now, to="", events=[], digest=False
         )
         is_new = connection.execute(adding.returning(subscriptions.c.id)).first() is not None
-        old = None if is_new else get_subscription(connection, subscription_id)
+        own = select(subscriptions).filter_by(id=subscription_id).with_for_update(key_share=True)
+        old = None if is_new else _show(connection.execute(own).one())
+        values = resolved(NewSubscription, old, given).model_dump()
+        values |= {name: value for name, value in {"base_url": base_url, "user_id": user_id}.items() if value}
+        if isinstance(given, Edit):  # One from an export, or from an undo, comes back as it was.
+            values["actions"] = with_inspections(values["actions"], old)
         connection.execute(update(subscriptions).where(subscriptions.c.id == subscription_id).values(values))
         shown = get_subscription(connection, subscription_id)
         trail.note(connection, "subscription", subscription_id, old, shown)

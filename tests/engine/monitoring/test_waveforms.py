@@ -149,3 +149,16 @@ def test_a_rhythm_that_may_be_a_motors_hum_names_nothing(hertz, fault):
     analysis = of(record(rpm=rpm, seconds=2) + 0.6 * rings, rpm)
     assert analysis.fault == fault
     assert ("hum" in analysis.reason) == (fault is None)
+
+
+@pytest.mark.parametrize("is_speed_given", [True, False])
+@pytest.mark.parametrize(("rpm", "seconds"), [(150, 4), (500, 2), (500, 0.4), (600, 1), (620, 1), (1800, 0.1)])
+def test_unbalance_reads_true_on_a_slow_machine_and_in_a_short_record(rpm, seconds, is_speed_given):
+    analysis = of(record(9.0, rpm=rpm, seconds=seconds), rpm if is_speed_given else None)
+    assert (analysis.flaw, analysis.features["velocity_rms"]) == (None, approx(9.0, rel=0.04))
+    assert (analysis.velocity_from is not None) == (seconds < 1)
+
+
+@pytest.mark.parametrize("rpm", [500, None])
+def test_a_record_of_two_turns_is_no_measurement(rpm):
+    assert of(record(9.0, rpm=500, seconds=0.24), rpm).flaw == "short"

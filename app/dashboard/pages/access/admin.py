@@ -106,6 +106,9 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
                 trouble.dismiss(db, tables.emails if form.name == "dismiss_mail" else tables.deliveries, chosen)
             case "alarms_mail" | "alarms_posts":
                 trouble.add_alarms(db, tables.subscriptions if form.name == "alarms_mail" else tables.webhooks, chosen)
+            case "inspections_mail" | "inspections_posts" | "no_inspections_mail" | "no_inspections_posts":
+                table = tables.subscriptions if form.name.endswith("mail") else tables.webhooks
+                trouble.set_inspections(db, table, chosen, are_told=form.name.startswith("inspections"))
             case "enable":
                 webhooks.enable_webhook(db, chosen)
             case "delete_webhook":

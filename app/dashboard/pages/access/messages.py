@@ -18,7 +18,7 @@ _OF_ASSETS = "recommendation.changed condition.changed data.doubted"
 CHOICES = [
     (_OF_ASSETS, "Advice and alarms"),
     (f"{_OF_ASSETS} part.reorder model.drifted model.refitted", "Everything"),
-    ("recommendation.changed", "Advice, no alarms"),
+    ("recommendation.changed", "Advice alone"),
     ("part.reorder", "Spares to order"),
     ("model.drifted model.refitted", "Drift and refits"),
 ]

@@ -54,7 +54,14 @@ def rows_with_charts(connection: Connection, plant: Plant, paging: Paging, **fil
 
 @router.get("/")
 def fleet_page(
-    request: Request, db: Db, search: str = "", type_id: str = "", tag: str = "", show: str = "", cursor: str = ""
+    request: Request,
+    db: Db,
+    search: str = "",
+    type_id: str = "",
+    tag: str = "",
+    show: str = "",
+    sort: str = "",
+    cursor: str = "",
 ) -> Response:
     search, type_id, tag = map(typed, (search, type_id, tag))
     chosen = queries.asset_filters(type_id, tag, search)
@@ -64,7 +71,7 @@ def fleet_page(
         groups = queries.fleet_counts(connection, *chosen)
         if not groups and not chosen:
             return go_to("/import")
-        wanted = {"type_id": type_id, "tag": tag, "search": search} | _SHOWN.get(show, {})
+        wanted = {"type_id": type_id, "tag": tag, "search": search, "sort": sort} | _SHOWN.get(show, {})
         context = {
             "page": rows_with_charts(connection, plant, Paging(_PAGE_SIZE, cursor), **wanted),
             "today": queries.count_due_by(connection, plant.end_of_today(), *chosen),
@@ -72,7 +79,7 @@ def fleet_page(
             "tags": queries.all_tags(connection),
             "trouble": trouble(connection),
         }
-    filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "cursor": cursor}
+    filters = {"search": search, "type_id": type_id, "tag": tag, "show": show, "sort": sort, "cursor": cursor}
     return render(
         request,
         "fleet/fleet.html",

@@ -151,6 +151,6 @@ def correct_record(
     with form.attempt():
         new: Any = _corrected(which, _as_sent(db, asset_id, which, record_id), form, plant_of(request))
         if new:
-            corrections.correct(db, asset_id, record_id, new)
+            corrections.correct(db, asset_id, type(new), record_id, new)
         return _back_to_the_list(request, asset_id, which, "corrected" if new else "")
     return _record_page(request, db, asset_id, which, record_id, form)

@@ -70,7 +70,7 @@ def add_uploaded(db: Database, asset_id: str, form: Form, moment: dict[str, Any]
             options = waveform_options(facts | zone | {"asset_id": asset_id}, replace=False)
             return submit_import(db, path, options, file_name=form.file.filename).id
         form.check()
-        add_file(db, asset_id, path, facts | moment, keep, may_guess=False)
+        add_file(db, asset_id, path, facts | moment, keep)
     return None
 
 

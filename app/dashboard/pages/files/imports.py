@@ -23,7 +23,6 @@ from app.files.undo import past
 from app.files.uploads import asks_a_question, keep_upload, submit_upload
 from app.history.loading import load_type
 from app.jobs import queue
-from app.site.plant import load_plant
 from app.storage.database import Database
 from app.storage.paging import Paging, every_item
 from app.studies.service import NewJob, submit
@@ -64,10 +63,6 @@ def upload(request: Request, db: Db, form: Posted) -> Response:
         options = validated(
             ImportOptions, given(type_id=form.text("type_id"), profile=form.text("profile"), dry_run=True)
         )
-        with db.read() as connection:
-            zone = load_plant(db, connection).time_zone
-        if options.profile is None:  # A profile reads the times as it always has.
-            options = options.model_copy(update={"time_zone": zone})
         spec = validated(AssetType, {"time_unit": form.text("time_unit") or "hour"})
         if form.file is None or not form.file.size:
             raise Invalid("Choose a file that is not empty.")

@@ -25,14 +25,11 @@ PRESETS = {
     "own": Preset("Something else", "Answer what you know. All of it can be changed later.", {"time_unit": "day"}),
     "vibration": Preset(
         "Vibration velocity",
-        "These are the usual zone limits for a medium-sized machine on a rigid base. They are a starting point, and no "
-        "claim of compliance with a standard: use the maker's limits where you have them.",
+        "The levels are the ends of zones A, B and C in ISO 20816-3 for this size and mounting. They are a starting "
+        "point, and no claim of compliance: use the maker's limits where you have them.",
         {
             "time_unit": "day",
             "signal/unit": "mm/s",
-            "signal/warning_level": "2.8",
-            "signal/alarm_level": "4.5",
-            "signal/threshold": "7.1",
             "signal/running/above": "0.2",
             "longest_interval": "30",
         },
@@ -57,9 +54,27 @@ PRESETS = {
 }
 
 
+_ZONES = {
+    ("medium", "rigid"): ("1.4", "2.8", "4.5"),
+    ("medium", "flexible"): ("2.3", "4.5", "7.1"),
+    ("large", "rigid"): ("2.3", "4.5", "7.1"),
+    ("large", "flexible"): ("3.5", "7.1", "11"),
+}
+_LEVELS = ("signal/warning_level", "signal/alarm_level", "signal/threshold")
+
+
 def _page(request: Request, chosen: str, form: Form) -> Response:
+    """The vibration preset has no answers until it is told the machine's size and mounting."""
     chosen = chosen if chosen in PRESETS else "own"
-    return render(request, "types/new_type.html", presets=PRESETS, chosen=chosen, form=form)
+    answers: dict[str, str] | None = PRESETS[chosen].answers
+    size, mounting = (request.query_params.get(name, "") for name in ("size", "mounting"))
+    if chosen == "vibration":
+        zones = _ZONES.get((size, mounting))
+        answers = PRESETS[chosen].answers | dict(zip(_LEVELS, zones, strict=True)) if zones else None
+    machine = {"size": size, "mounting": mounting}
+    return render(
+        request, "types/new_type.html", presets=PRESETS, chosen=chosen, answers=answers, machine=machine, form=form
+    )
 
 
 @router.get("/new-type")

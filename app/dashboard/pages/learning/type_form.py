@@ -54,6 +54,8 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 def shown_values(spec: AssetType) -> dict[str, str]:
     """The type's fields as its form shows them."""
     shown = {path: value if isinstance(value, str) else f"{value:.6g}" for path, value in leaves(spec.model_dump())}
+    if not spec.signal.states_direction:
+        shown["signal/direction"] = ""
     if spec.signal.trend is False:
         shown["signal/trend"] = "no"
     if spec.policy.alarm and spec.policy.alarm.beside_forecast:
@@ -99,10 +101,11 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
                 holder[parent] = holder[parent] if isinstance(holder.get(parent), dict) else {}
                 holder = holder[parent]
             holder.pop(name, None) if value is None else holder.update({name: value})
+            if path == "signal/direction":
+                holder.pop("direction_evidence", None)
             if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):
                 holder.pop("learnt", None)  # It is the plant's own word now.
     if (alarm := stored.get("policy", {}).get("alarm")) is not None:
-        alarm.setdefault("direction", stored.get("signal", {}).get("direction", "rising"))
         if _BESIDE in form.values:
             alarm["beside_forecast"] = form.text(_BESIDE) == "yes" or None
         if "level" not in alarm:

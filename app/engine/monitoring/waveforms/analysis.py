@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from app.engine.monitoring.waveforms.diagnosis import diagnose
-from app.engine.monitoring.waveforms.features import features_of
+from app.engine.monitoring.waveforms.features import LEAST_CYCLES, band_start, features_of, main_frequency
 from app.engine.monitoring.waveforms.flaws import ADVICE, Flaw, flaw_of
 from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.spec.bearing import Bearing, Fault
@@ -21,6 +21,8 @@ class Analysis(NamedTuple):
     is_clear: bool = False
     """It could have shown a fault, and shows none."""
     rpm: float | None = None
+    velocity_from: float | None = None
+    """For a record that is too short for the whole of the velocity's band: the lowest frequency that it covers."""
 
 
 def at_speed(waveform: Waveform, bearing: Bearing | None) -> Waveform:
@@ -34,9 +36,15 @@ def analyse(waveform: Waveform, bearing: Bearing | None = None) -> Analysis:
     orders = bearing.fault_orders if bearing else {}
     flaw = flaw_of(waveform.samples, waveform.rate_hz)
     features = features_of(waveform, orders)
+    main = main_frequency(waveform)
+    lowest = LEAST_CYCLES * waveform.rate_hz / len(waveform.samples)
+    if flaw is None and main is not None and main < lowest:
+        flaw = "short"
     if flaw:
         return Analysis(
             features, None, flaw, f"The record is {flaw}, so it is a bad measurement. {ADVICE[flaw]}", rpm=waveform.rpm
         )
     fault, reason, is_clear = diagnose(waveform, orders)
-    return Analysis(features, fault, None, reason, is_clear, waveform.rpm)
+    return Analysis(
+        features, fault, None, reason, is_clear, waveform.rpm, lowest if lowest > band_start(main) else None
+    )

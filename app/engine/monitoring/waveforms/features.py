@@ -22,7 +22,10 @@ FEATURES: dict[str, str | None] = {
     **{f"{fault}_envelope": "g" for fault in FAULTS},
 }
 """With their units."""
-VELOCITY_BAND = (10.0, 1000.0)  # Hz, as the usual limits for machines take it.
+VELOCITY_BAND = (10.0, 1000.0)  # Hz, as in ISO 20816-3.
+SLOW_BAND_START = 2.0  # Hz. The standard's, below 600 rpm.
+LEAST_CYCLES = 2.5  # Of a line, for its velocity to be right within 1%. With one it reads less than half.
+_CLEAR_LINE = 10.0  # Times the median amplitude around it.
 _LINES = 7  # Elwany and Gebraeel's signal is the mean at the defect's frequency and its first six harmonics.
 _LEAST_PIECE = 2**18  # Samples, and a second. A longer record's levels are pooled over pieces, which takes less memory.
 # The noise under a line depends on the length that is transformed, so lines are taken from stretches of one length.
@@ -37,10 +40,31 @@ def _at_harmonics(spectrum: Spectrum, frequency: float) -> float | None:
     return statistics.fmean(reached) if reached else None
 
 
-def _levels(waveform: Waveform) -> dict[str, float | None]:
+def main_frequency(waveform: Waveform) -> float | None:
+    """The shaft's, in Hz. With no speed given, the velocity's highest line stands in for it, if that is a clear one."""
+    if waveform.rpm is not None:
+        return waveform.rpm / 60
+    start = waveform.first(max(_LEAST_PIECE, int(2 * waveform.rate_hz)))
+    velocity, acceleration = start.velocity_spectrum, start.spectrum
+    lowest = math.ceil(SLOW_BAND_START / velocity.step)
+    line = lowest + int(velocity.amplitudes[lowest:].argmax())
+    is_a_peak = velocity.amplitudes[line] >= velocity.amplitudes[line - 1] or line == 1  # A drift only falls away.
+    frequency = line * velocity.step
+    height = acceleration.between(frequency - acceleration.step, frequency + acceleration.step).max(initial=0.0)
+    return frequency if is_a_peak and height > _CLEAR_LINE * np.median(acceleration.amplitudes[: line + 100]) else None
+
+
+def band_start(main: float | None) -> float:
+    """Of the overall velocity, in Hz, for this `main_frequency`."""
+    return SLOW_BAND_START if main is not None and main < VELOCITY_BAND[0] else VELOCITY_BAND[0]
+
+
+def _levels(waveform: Waveform, main: float | None) -> dict[str, float | None]:
     squares = np.square(waveform.acceleration)
+    velocity = waveform.velocity_spectrum
+    low = min(band_start(main), velocity.foot_of(main or math.inf))  # A line at the band's edge must not be cut in two.
     return {
-        VELOCITY: waveform.velocity_spectrum.rms(*VELOCITY_BAND),
+        VELOCITY: velocity.rms(low, VELOCITY_BAND[1]),
         "acceleration_rms": float(squares.mean()) ** 0.5,
         "peak": float(squares.max()) ** 0.5,
         _FOURTH: float(np.square(squares).mean()) ** 0.5,
@@ -72,8 +96,10 @@ def features_of(waveform: Waveform, orders: Mapping[Fault, float]) -> dict[str, 
     >>> round(features["velocity_rms"], 2), round(features["crest_factor"], 3), round(features["kurtosis"], 2)
     (2.21, 1.414, 1.5)
     """
-    count = max(len(waveform.samples) // max(_LEAST_PIECE, int(waveform.rate_hz)), 1)
-    levels = [_levels(piece) for piece in waveform.pieces(len(waveform.samples) // count, count)]
+    main = main_frequency(waveform)
+    seconds = max(_TURNS / main if main else 0.0, 1.0)
+    count = max(len(waveform.samples) // max(_LEAST_PIECE, int(seconds * waveform.rate_hz)), 1)
+    levels = [_levels(piece, main) for piece in waveform.pieces(len(waveform.samples) // count, count)]
     features = _pooled(levels)
     if waveform.rpm is not None:
         shaft = waveform.rpm / 60

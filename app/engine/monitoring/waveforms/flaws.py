@@ -6,11 +6,12 @@ import numpy as np
 
 from app.engine.common.fields import SMALLEST, Array
 
-Flaw = Literal["clipped", "flat", "drifting"]
+Flaw = Literal["clipped", "flat", "drifting", "short"]
 ADVICE: dict[Flaw, str] = {
     "clipped": "The true vibration is higher: take it again, with a wider range.",
     "flat": "Check the sensor and its cable, and take it again.",
     "drifting": "Let the sensor settle, check its mounting, and take it again.",
+    "short": "It must cover 2.5 turns of the shaft to give a velocity: take a longer one, or give the rpm.",
 }
 _FEW_VALUES = 3  # A converter with nothing at its input wavers by a step or two.
 _DROPOUT = 0.1  # Of the record, at one value.

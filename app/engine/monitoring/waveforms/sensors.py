@@ -18,7 +18,7 @@ from app.engine.spec.signal import Sensor, Signal
 CODE = "waveform"
 SPEED = "rpm"
 FAULT_CODES: dict[float, Fault] = {1: "outer_race", 2: "inner_race", 3: "element", 4: "cage"}
-FLAW_CODES: dict[float, Flaw] = {-1: "clipped", -2: "flat", -3: "drifting"}
+FLAW_CODES: dict[float, Flaw] = {-1: "clipped", -2: "flat", -3: "drifting", -4: "short"}
 UNCLEAR = 5.0
 _CODES: dict[str | None, float] = {name: code for code, name in (*FAULT_CODES.items(), *FLAW_CODES.items())}
 _SETTINGS = {name: Sensor(unit=unit, worse="rising") for name, unit in FEATURES.items()} | {SPEED: Sensor(unit="rpm")}

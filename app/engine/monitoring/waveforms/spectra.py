@@ -48,6 +48,10 @@ class Spectrum(NamedTuple):
         """Of all that lies in a band. The window spreads a tone over 1.5 steps of resolution."""
         return float(np.sqrt(np.square(self.between(low, high)).sum() * self.step / (2 * 1.5 * self.resolution)))
 
+    def foot_of(self, frequency: float) -> float:
+        """The lowest frequency that a tone near this one spreads to."""
+        return frequency * (1 - SPEED_TOLERANCE) - _LOBE * self.resolution
+
     def tone(self, frequency: float) -> float | None:
         """The amplitude of the highest line near this frequency. `None` if the record does not reach it."""
         low = round(frequency * (1 - SPEED_TOLERANCE) / self.step)
@@ -118,12 +122,17 @@ class Waveform:
 
     @cached_property
     def velocity_spectrum(self) -> Spectrum:
-        """In mm/s."""
+        """In mm/s. It is integrated before the window is put on, or a line of few cycles would read high."""
         if self.is_velocity:
             return Spectrum.of(self._centred(), len(self.samples) / self.rate_hz)
-        spectrum = self.spectrum
-        radians = 2 * np.pi * np.maximum(spectrum.frequencies, spectrum.step)
-        return spectrum._replace(amplitudes=spectrum.amplitudes * MM_S2_IN_A_G / radians)
+        length = 2 * (len(self._transform) - 1)
+        radians = 2 * np.pi * np.maximum(np.arange(len(self._transform)), 1) * self.rate_hz / length
+        count = len(self.acceleration)
+        velocity = fft.irfft(self._transform * MM_S2_IN_A_G / (1j * radians), length, norm="forward")[:count]
+        # Any offset in the acceleration has become a slope.
+        weights, places = np.hanning(count), np.linspace(-1, 1, count)
+        slope = np.average(velocity * places, weights=weights) / np.average(places**2, weights=weights)
+        return Spectrum.of(velocity - np.average(velocity, weights=weights) - slope * places, self.duration)
 
     @cached_property
     def _transform(self) -> Array:

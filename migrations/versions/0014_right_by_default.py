@@ -1,0 +1,54 @@
+"""Advice has `inspect` and a risk, life data is history, and an upgrade advises every asset again in one step."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0014"
+down_revision = "0013"
+
+_JSON = sa.JSON(none_as_null=True)
+# Before schema 0010 a record did not name its import. It is then one that came with its asset, while that import ran.
+_MARK_LIFE_DATA = """
+    UPDATE events SET historical = true WHERE kind = 'failure' AND EXISTS (
+        SELECT 1 FROM imports, assets WHERE imports.content = 'lifetimes' AND assets.pk = events.asset_pk AND (
+            imports.pk = events.import_pk OR (
+                NOT imports.has_journal
+                AND events.received_at BETWEEN imports.started_at AND imports.finished_at
+                AND assets.created_at BETWEEN imports.started_at AND imports.finished_at)))
+"""
+# More is now noted of a life that has ended, is out of order or has words for values. These are replayed.
+_FORGET_STATES = """
+    UPDATE assessments SET current_state = NULL
+    WHERE state IN ('failed', 'removed') OR current_state LIKE '%"is_disordered"_true%'
+        OR asset_pk IN (SELECT asset_pk FROM readings WHERE label IS NOT NULL)
+"""
+
+
+def _add_inspections() -> None:
+    webhooks = sa.table("webhooks", sa.column("id"), sa.column("actions", _JSON))
+    for hook in op.get_bind().execute(sa.select(webhooks)).all():
+        if "replace" in (hook.actions or ()):
+            op.execute(webhooks.update().filter_by(id=hook.id).values(actions=[*hook.actions, "inspect"]))
+
+
+def upgrade() -> None:
+    op.add_column("assessments", sa.Column("risk", sa.Double))
+    op.add_column("assessments", sa.Column("has_error", sa.Boolean))
+    op.create_index("ix_assessments_risk_asset_pk", "assessments", ["risk", "asset_pk"])
+    op.add_column("subscriptions", sa.Column("actions", _JSON))
+    op.add_column("events", sa.Column("historical", sa.Boolean))
+    op.add_column("assets", sa.Column("sends_opc_da", sa.Boolean))
+    op.add_column("imports", sa.Column("time_zone", sa.String(64)))
+    serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+    op.create_table(
+        "assets_to_upgrade",
+        sa.Column("asset_pk", serial, sa.ForeignKey("assets.pk", ondelete="CASCADE"), primary_key=True),
+        sa.Column("change", _JSON),
+    )
+    _add_inspections()
+    op.execute(_MARK_LIFE_DATA)
+    # Release 0.3.0 held one message back during its own upgrade.
+    op.execute("UPDATE deliveries SET next_attempt_at = created_at WHERE id LIKE 'held%' AND status = 'pending'")
+    op.execute(_FORGET_STATES)
+    op.execute("UPDATE assessments SET type_version = 0")
+    op.execute("INSERT INTO assets_to_upgrade (asset_pk) SELECT asset_pk FROM assessments")
