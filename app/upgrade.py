@@ -1,6 +1,6 @@
 """The one step between an earlier release's database and today's code. No other code sees what that release stored.
 
-A migration that outdates stored advice lists its assets in `assets_to_upgrade`, with a `type_version` of 0. They are
+A migration that outdates stored advice gives it an empty `upgrade` and a `type_version` of 0. Those assets are
 advised again before anything is served. A step that is killed goes on where it was, and several may run at once.
 """
 
@@ -8,7 +8,7 @@ import logging
 from collections.abc import Sequence
 
 from pydantic_core import from_json
-from sqlalchemy import delete, select, update
+from sqlalchemy import select, update
 
 from app import clock
 from app.advice.service import Adviser, FollowUp
@@ -18,11 +18,11 @@ from app.history import loading
 from app.notices import outbox
 from app.storage.database import Database, chunks
 from app.storage.migrate import migrate
-from app.storage.tables import assessments, assets, assets_to_upgrade
+from app.storage.tables import IS_UPGRADING, assessments, assets
 
 log = logging.getLogger(__name__)
 _ASSETS_AT_ONCE = 200
-_WAITING = select(assets.c.id).join(assets_to_upgrade).join(assessments).where(assessments.c.type_version == 0)
+_WAITING = select(assets.c.id).join(assessments).where(IS_UPGRADING, assessments.c.type_version == 0)
 
 
 class _Gathering(Adviser):
@@ -31,7 +31,7 @@ class _Gathering(Adviser):
     def tell_of_conditions(self, changes: Sequence[outbox.Notice]) -> None:
         for data in (each.data for each in changes if each.data["level"] != each.data["previous_level"]):
             pk = select(assets.c.pk).filter_by(id=data["asset_id"]).scalar_subquery()
-            self.connection.execute(update(assets_to_upgrade).filter_by(asset_pk=pk).values(change=data))
+            self.connection.execute(update(assessments).filter_by(asset_pk=pk).values(upgrade=data))
 
 
 def _complete_responses(db: Database, asset_ids: Sequence[str]) -> None:
@@ -46,6 +46,8 @@ def _advise(db: Database, asset_ids: Sequence[str], follow_up: FollowUp) -> None
     """Release 0.2.0 could store a reading and defer its advice. Migration 0006 took `assessed_at` from those."""
     with db.write() as connection:
         due = [each for each in loading.positions(connection, asset_ids).values() if each.stored.type_version == 0]
+        for each in due:  # A rebuilt state must not pass for a new model's, of which the scorecard would take note.
+            each.stored = each.stored._replace(current_state=each.type.state_key)
         adviser = _Gathering(db, connection, clock.now(), follow_up)
         adviser.advise({each: "time" if each.stored.assessed_at else "reading" for each in due})
 
@@ -54,7 +56,9 @@ def _tell_of_conditions(db: Database) -> None:
     """A webhook's message is that of the worst change, and lists the rest in `others`."""
     now = clock.now()
     with db.write() as connection:
-        changes = filter(None, connection.scalars(delete(assets_to_upgrade).returning(assets_to_upgrade.c.change)))
+        noted = select(assessments.c.upgrade).where(IS_UPGRADING).order_by(assessments.c.asset_pk)
+        changes = list(filter(None, connection.scalars(noted.with_for_update(key_share=True))))
+        connection.execute(update(assessments).where(IS_UPGRADING).values(upgrade=None))
         worst_first = sorted(changes, key=lambda change: (-LEVELS.index(change["level"]), change["asset_id"]))
         for hook in outbox.webhooks_for(connection, "condition.changed"):
             if own := [change for change in worst_first if outbox.wants(hook, change)]:
@@ -66,7 +70,7 @@ def _tell_of_conditions(db: Database) -> None:
 def upgrade(db: Database) -> None:
     migrate(db)
     with db.read() as connection:
-        if connection.scalar(select(assets_to_upgrade.c.asset_pk).limit(1)) is None:
+        if connection.scalar(select(assessments.c.asset_pk).where(IS_UPGRADING).limit(1)) is None:
             return
         answered = list(connection.scalars(_WAITING.where(assessments.c.response.is_not(None))))
         waiting = list(connection.scalars(_WAITING.order_by(assets.c.pk)))

@@ -2,7 +2,6 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import Body, Request, Response
-from pydantic import SkipValidation
 
 from app.access import users
 from app.access.invitations import invite
@@ -10,7 +9,7 @@ from app.access.keys import Role
 from app.engine.common.fields import Word
 from app.settings import Settings
 from app.storage.database import Database
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Config, Db, Decoded, also, api_router, base_url, path_id, respond
@@ -73,13 +72,10 @@ def put_user(
     db: Db,
     settings: Config,
     user_id: UserId,
-    new: Annotated[
-        SkipValidation[users.NewUser], Body(openapi_examples=examples(a_planner={"name": "Planner", "role": "write"}))
-    ],
-    if_match: IfMatch = None,
+    edit: Annotated[Edit, edit_of(users.NewUser, examples(a_planner={"name": "Planner", "role": "write"}))],
 ) -> Response:
     """Change a person, or invite one under an id of your own. A change holds from their next request."""
-    return _put(request, db, settings, user_id, Edit(new, if_match))
+    return _put(request, db, settings, user_id, edit)
 
 
 @router.get("/users/{user_id}", response_model=StoredUser)

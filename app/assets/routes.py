@@ -1,14 +1,13 @@
 from typing import Annotated
 
-from fastapi import Body, Query, Response
-from pydantic import SkipValidation
+from fastapi import Query, Response
 
 from app.assets import service, types
 from app.assets.preview import preview
 from app.assets.schemas import NewAsset, NewType, Preview, StoredAsset, StoredType
 from app.engine.common.fields import Word
 from app.web import examples
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.lists import Page, Pages
 from app.web.routing import AssetId, Db, SerialId, TypeId, also, api_router, respond
 
@@ -29,14 +28,10 @@ def saved_or_previewed(db: Db, type_id: str, change: types.Change | Edit, dry_ru
 
 @router.put("/asset-types/{type_id}", response_model=StoredType | Preview, responses=also(201, "Created.", StoredType))
 def put_asset_type(
-    db: Db,
-    type_id: TypeId,
-    spec: Annotated[SkipValidation[NewType], Body(openapi_examples=examples.TYPES)],
-    dry_run: DryRun = False,
-    if_match: IfMatch = None,
+    db: Db, type_id: TypeId, edit: Annotated[Edit, edit_of(NewType, examples.TYPES)], dry_run: DryRun = False
 ) -> Response:
     """Create or update a type. Its assets are assessed again, and its earlier versions are kept."""
-    return saved_or_previewed(db, type_id, Edit(spec, if_match), dry_run)
+    return saved_or_previewed(db, type_id, edit, dry_run)
 
 
 @router.get("/asset-types", response_model=Page[StoredType])
@@ -74,14 +69,9 @@ def restore_asset_type_version(db: Db, type_id: TypeId, version: SerialId, dry_r
 
 
 @router.put("/assets/{asset_id}", response_model=StoredAsset, responses=also(201, "Created.", StoredAsset))
-def put_asset(
-    db: Db,
-    asset_id: AssetId,
-    asset: Annotated[SkipValidation[NewAsset], Body(openapi_examples=_ASSETS)],
-    if_match: IfMatch = None,
-) -> Response:
+def put_asset(db: Db, asset_id: AssetId, edit: Annotated[Edit, edit_of(NewAsset, _ASSETS)]) -> Response:
     """Create or update an asset. Its history stays."""
-    return with_version(NewAsset, *service.put_asset(db, asset_id, Edit(asset, if_match)))
+    return with_version(NewAsset, *service.put_asset(db, asset_id, edit))
 
 
 @router.get("/assets", response_model=Page[StoredAsset])

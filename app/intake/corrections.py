@@ -21,6 +21,8 @@ from app.storage import tables
 from app.storage.database import Database
 from app.web.editing import Edit
 
+_VOUCHED_FOR = ("value", "values", "at", "age", "meter")
+
 
 def standing_record(connection: Connection, asset_id: str, kind: type[R], record_id: int) -> R:
     table = tables.readings if kind is Reading else tables.events
@@ -50,23 +52,22 @@ def _open(
 
 
 def _edited(old: R, edit: Edit, now: datetime) -> R:
-    """An event that becomes another kind loses the fields that only its old kind has."""
+    """An event that becomes another kind loses the fields of its old kind, and a new figure is not confirmed."""
     model: Any = NewReading if isinstance(old, Reading) else NewEvent
     stored = as_sent(old)
     edit.check(model, stored)
     if edit.mentions("event") and edit.sent["event"] != stored.get("event"):
         stored = {name: each for name, each in stored.items() if name not in ONLY_FOR}
+    if any(edit.mentions(name) and edit.sent[name] != stored.get(name) for name in _VOUCHED_FOR):
+        stored.pop("confirmed", None)
     return validated(model, edit.merged(model, stored)).record(now)
 
 
-def correct(db: Database, asset_id: str, kind: type[R], record_id: int, given: R | Edit) -> tuple[R, Advice]:
+def correct(db: Database, asset_id: str, kind: type[R], record_id: int, edit: Edit) -> tuple[R, Advice]:
     with receiving(db, [asset_id]) as intake:
         adviser = intake.adviser
         position = intake.position(asset_id)
-        if isinstance(given, Edit):
-            new = _edited(standing_record(adviser.connection, asset_id, kind, record_id), given, adviser.now)
-        else:
-            new = given
+        new = _edited(standing_record(adviser.connection, asset_id, kind, record_id), edit, adviser.now)
         history, records, old = _open(adviser, position, kind, record_id, new)
         records[records.index(old)] = new
         if isinstance(new, Event) and isinstance(old, Event):

@@ -3,7 +3,6 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Body, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import SkipValidation
 from sqlalchemy import Table
 
 from app import clock
@@ -30,7 +29,7 @@ from app.jobs.routes import IdempotencyKey
 from app.storage import tables
 from app.storage.database import Database, dumps
 from app.storage.paging import Paging
-from app.web.editing import Edit, IfMatch, etag_of
+from app.web.editing import Edit, edit_of, etag_of
 from app.web.examples import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv, page_or_csv
 from app.web.routing import AssetId, Db, SerialId, also, api_router, json_text, respond
@@ -221,13 +220,10 @@ def correct_reading(
     db: Db,
     asset_id: AssetId,
     reading_id: SerialId,
-    reading: Annotated[
-        SkipValidation[NewReading], Body(openapi_examples=examples(new_value={"age": 2010, "value": 5.4}))
-    ],
-    if_match: IfMatch = None,
+    edit: Annotated[Edit, edit_of(NewReading, examples(new_value={"age": 2010, "value": 5.4}))],
 ) -> Response:
     """Correct a reading. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, Reading, reading_id, Edit(reading, if_match))
+    stored, advice = corrections.correct(db, asset_id, Reading, reading_id, edit)
     return _versioned(with_advice(advice, reading=show_reading(asset_id, stored)), stored)
 
 
@@ -236,13 +232,10 @@ def correct_event(
     db: Db,
     asset_id: AssetId,
     event_id: SerialId,
-    event: Annotated[
-        SkipValidation[NewEvent], Body(openapi_examples=examples(new_age={"event": "spare_ordered", "age": 2950}))
-    ],
-    if_match: IfMatch = None,
+    edit: Annotated[Edit, edit_of(NewEvent, examples(new_age={"event": "spare_ordered", "age": 2950}))],
 ) -> Response:
     """Correct an event. It keeps its id, and the original stays on record."""
-    stored, advice = corrections.correct(db, asset_id, Event, event_id, Edit(event, if_match))
+    stored, advice = corrections.correct(db, asset_id, Event, event_id, edit)
     warnings = [stored.flag] if stored.flag else []
     return _versioned(with_advice(advice, event=show_event(asset_id, stored), warnings=warnings), stored)
 

@@ -1,12 +1,11 @@
 from typing import Annotated
 
-from fastapi import Body, Response
-from pydantic import SkipValidation
+from fastapi import Response
 
 from app.engine.common.fields import Word
 from app.machines import service
 from app.machines.schemas import NewMachine, StoredMachine
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Db, Decoded, also, api_router, path_id, respond
@@ -17,14 +16,9 @@ _MACHINE = examples(a_cutter={"name": "Cutter 1", "setup_cost": 200, "tags": ["h
 
 
 @router.put("/machines/{machine_id}", response_model=StoredMachine, responses=also(201, "Created.", StoredMachine))
-def put_machine(
-    db: Db,
-    machine_id: MachineId,
-    new: Annotated[SkipValidation[NewMachine], Body(openapi_examples=_MACHINE)],
-    if_match: IfMatch = None,
-) -> Response:
+def put_machine(db: Db, machine_id: MachineId, edit: Annotated[Edit, edit_of(NewMachine, _MACHINE)]) -> Response:
     """Create or update a machine. Its parts stay, and their visits are planned again."""
-    return with_version(NewMachine, *service.put_machine(db, machine_id, Edit(new, if_match)))
+    return with_version(NewMachine, *service.put_machine(db, machine_id, edit))
 
 
 @router.get("/machines", response_model=Page[StoredMachine])

@@ -2,11 +2,10 @@ from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal
 
 from fastapi import Body, Query, Request, Response
-from pydantic import SkipValidation
 
 from app.notices import webhooks
 from app.notices.outbox import EventName
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Config, Db, OtherId, api_router, base_url, respond
@@ -83,14 +82,10 @@ def get_webhook(db: Db, webhook_id: OtherId) -> Response:
 
 @router.put("/webhooks/{webhook_id}", response_model=StoredWebhook)
 def put_webhook(
-    db: Db,
-    settings: Config,
-    webhook_id: OtherId,
-    new: Annotated[SkipValidation[webhooks.NewWebhook], Body(openapi_examples=_EXAMPLES)],
-    if_match: IfMatch = None,
+    db: Db, settings: Config, webhook_id: OtherId, edit: Annotated[Edit, edit_of(webhooks.NewWebhook, _EXAMPLES)]
 ) -> Response:
     """Change one that exists. Its secret stays."""
-    return with_version(webhooks.NewWebhook, webhooks.edit_webhook(db, webhook_id, Edit(new, if_match), settings))
+    return with_version(webhooks.NewWebhook, webhooks.edit_webhook(db, webhook_id, edit, settings))
 
 
 @router.get("/webhooks/{webhook_id}/deliveries", response_model=Page[Delivery])

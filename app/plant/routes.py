@@ -1,11 +1,10 @@
 from typing import Annotated
 
-from fastapi import Body, Response
-from pydantic import SkipValidation
+from fastapi import Response
 
 from app.plant import service
 from app.site.plant import Plant, stored_plant
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.routing import Db, api_router
 
@@ -14,11 +13,9 @@ _EXAMPLES = examples(in_germany={"name": "Hall A", "time_zone": "Europe/Berlin",
 
 
 @router.put("/plant", response_model=Plant)
-def put_plant(
-    db: Db, new: Annotated[SkipValidation[Plant], Body(openapi_examples=_EXAMPLES)], if_match: IfMatch = None
-) -> Response:
+def put_plant(db: Db, edit: Annotated[Edit, edit_of(Plant, _EXAMPLES)]) -> Response:
     """Set the clock and the currency of pages, files, e-mails and reasons. The API's times stay in UTC."""
-    return with_version(Plant, service.put_plant(db, Edit(new, if_match)).model_dump())
+    return with_version(Plant, service.put_plant(db, edit).model_dump())
 
 
 @router.get("/plant", response_model=Plant)

@@ -2,7 +2,7 @@ from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Body, Query, Response
-from pydantic import BeforeValidator, SkipValidation
+from pydantic import BeforeValidator
 
 from app import clock
 from app.advice.queries import asset_filters
@@ -12,7 +12,7 @@ from app.jobs.routes import IdempotencyKey
 from app.site.plant import load_plant
 from app.spares import forecast, parts, schemas
 from app.spares.reorder import part_recommendation
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import ALSO_CSV, Order, Page, Pages, WantsCsv
 from app.web.routing import Db, PartId, SerialId, also, api_router, respond
@@ -35,14 +35,9 @@ def _referenced(body: _Referenced, key: str | None) -> _Referenced:
 
 
 @router.put("/parts/{part_id}", response_model=schemas.StoredPart, responses=also(201, "Created.", schemas.StoredPart))
-def put_part(
-    db: Db,
-    part_id: PartId,
-    part: Annotated[SkipValidation[parts.NewPart], Body(openapi_examples=_PART)],
-    if_match: IfMatch = None,
-) -> Response:
+def put_part(db: Db, part_id: PartId, edit: Annotated[Edit, edit_of(parts.NewPart, _PART)]) -> Response:
     """Create or update a part. A change of `on_hand` goes in the ledger as a count."""
-    return with_version(parts.NewPart, *parts.put_part(db, part_id, Edit(part, if_match)))
+    return with_version(parts.NewPart, *parts.put_part(db, part_id, edit))
 
 
 @router.get("/parts", response_model=Page[schemas.StoredPart])

@@ -1,12 +1,11 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import Body, Response
-from pydantic import SkipValidation
+from fastapi import Response
 
 from app.engine.common.fields import Word
 from app.stops import service
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Db, Decoded, also, api_router, path_id, respond
@@ -35,14 +34,9 @@ class StoredStop(Answer):
 
 
 @router.put("/stops/{stop_id}", response_model=StoredStop, responses=also(201, "Created.", StoredStop))
-def put_stop(
-    db: Db,
-    stop_id: StopId,
-    stop: Annotated[SkipValidation[service.NewStop], Body(openapi_examples=_STOP)],
-    if_match: IfMatch = None,
-) -> Response:
+def put_stop(db: Db, stop_id: StopId, edit: Annotated[Edit, edit_of(service.NewStop, _STOP)]) -> Response:
     """Create or update a planned stop. The advice moves a replacement into it when that is cheaper."""
-    return with_version(service.NewStop, *service.put_stop(db, stop_id, Edit(stop, if_match)))
+    return with_version(service.NewStop, *service.put_stop(db, stop_id, edit))
 
 
 @router.get("/stops", response_model=Page[StoredStop])

@@ -225,6 +225,7 @@ lives = Table(
 )
 IS_COVERED = text("cover != 'none'")
 """As a literal, which is all that a database will match with an index."""
+IS_UPGRADING = text("upgrade IS NOT NULL")
 assessments = Table(
     "assessments",
     metadata,
@@ -268,6 +269,8 @@ assessments = Table(
     Column("doubtful", Boolean),
     # For an asset that came with an export: the keys that its lives had there, by the event that opened each.
     Column("work_keys", Json),
+    # Not null while `app.upgrade` has work on it. It holds the change of condition that is to be told, if any.
+    Column("upgrade", Json),
     Column("assessed_at", UtcTime),
     # A poll assesses again after `fresh_until`. Unasked, the sweeper does so at `review_at`.
     Column("fresh_until", UtcTime),
@@ -275,14 +278,8 @@ assessments = Table(
     Index(None, "urgency", "need_time", "asset_pk"),
     Index(None, "risk", "asset_pk"),
     Index(None, "part_id", "need_time", "asset_pk"),
+    Index("ix_assessments_upgrading", "asset_pk", sqlite_where=IS_UPGRADING, postgresql_where=IS_UPGRADING),
     Index("ix_assessments_covered", "part_id", sqlite_where=IS_COVERED, postgresql_where=IS_COVERED),
-)
-assets_to_upgrade = Table(
-    # A migration lists the assets that `app.upgrade` is to advise again. `change` is that of the condition, if any.
-    "assets_to_upgrade",
-    metadata,
-    _child_of("asset_pk", Serial, "assets.pk", primary_key=True),
-    Column("change", Json),
 )
 recommendations = Table(
     "recommendations",

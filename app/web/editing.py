@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, NamedTuple, TypeVar, Union, get_args, get_origin
 
-from fastapi import Header, Response
+from fastapi import Body, Depends, Header, Response
+from pydantic import WrapValidator
 from pydantic_core import to_jsonable_python
 
 from app.engine.common.fields import Spec
@@ -15,7 +16,8 @@ from app.web.routing import is_among, respond
 
 S = TypeVar("S", bound=Spec)
 Fields = Mapping[str, Any]
-IfMatch = Annotated[str | None, Header(description="The `ETag` of the version that was edited. Another gives 412.")]
+_IfMatch = Annotated[str | None, Header(description="The `ETag` of the version that was edited. Another gives 412.")]
+_UNVALIDATED = WrapValidator(lambda sent, _: sent)
 
 
 def etag_of(model: type[Spec], stored: Fields) -> str:
@@ -49,6 +51,17 @@ class Edit(NamedTuple):
         return _merged(
             model, {name: each for name, each in (stored or {}).items() if name in model.model_fields}, self.sent
         )
+
+
+def edit_of(model: Any, examples: Any) -> Any:
+    """A route's `Edit`. The API docs show the model, though the body is validated only once it has been merged."""
+
+    async def read(
+        sent: Annotated[model, _UNVALIDATED, Body(openapi_examples=examples)], if_match: _IfMatch = None
+    ) -> Edit:
+        return Edit(sent, if_match)
+
+    return Depends(read)
 
 
 def resolved(model: type[S], stored: Fields | None, new: S | Edit) -> S:

@@ -7,8 +7,8 @@ from app.web.problems import MEDIA_TYPE, ProblemBody
 from app.web.routing import MAX_BODY_BYTES, MAX_NESTING
 
 DESCRIPTION = f"""
-Post a part's condition readings, and get its remaining life and what to do: keep running, order the spare, repair or
-replace.
+Post a part's condition readings, and get its remaining life and what to do: keep running, inspect, order the spare,
+repair or replace.
 
 The examples work when tried from the top, but they store data: use the demo or an empty database.
 

@@ -39,16 +39,14 @@ def upgrade() -> None:
     op.add_column("events", sa.Column("historical", sa.Boolean))
     op.add_column("assets", sa.Column("sends_opc_da", sa.Boolean))
     op.add_column("imports", sa.Column("time_zone", sa.String(64)))
-    serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
-    op.create_table(
-        "assets_to_upgrade",
-        sa.Column("asset_pk", serial, sa.ForeignKey("assets.pk", ondelete="CASCADE"), primary_key=True),
-        sa.Column("change", _JSON),
+    op.add_column("assessments", sa.Column("upgrade", _JSON))
+    waiting = sa.text("upgrade IS NOT NULL")
+    op.create_index(
+        "ix_assessments_upgrading", "assessments", ["asset_pk"], sqlite_where=waiting, postgresql_where=waiting
     )
     _add_inspections()
     op.execute(_MARK_LIFE_DATA)
     # Release 0.3.0 held one message back during its own upgrade.
     op.execute("UPDATE deliveries SET next_attempt_at = created_at WHERE id LIKE 'held%' AND status = 'pending'")
     op.execute(_FORGET_STATES)
-    op.execute("UPDATE assessments SET type_version = 0")
-    op.execute("INSERT INTO assets_to_upgrade (asset_pk) SELECT asset_pk FROM assessments")
+    op.execute("UPDATE assessments SET type_version = 0, upgrade = '{}'")

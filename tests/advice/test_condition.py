@@ -18,7 +18,7 @@ from app.files.options import ImportOptions
 from app.files.uploads import import_file
 from app.notices.mail.mailer import Mailer
 from app.settings import Settings
-from app.storage.tables import assessments, assets_to_upgrade, deliveries
+from app.storage.tables import assessments, deliveries
 from app.upgrade import upgrade
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
@@ -221,8 +221,8 @@ def test_an_upgrade_tells_of_all_the_conditions_that_it_changes_in_one_message(a
     hook = api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook", "events": ["condition.changed"]})
     api.post("/v1/subscriptions", {"to": "planner@plant.example"})
     with api.db.write() as connection:
-        connection.execute(assessments.update().values(condition="normal", current_state="4-old {}", type_version=0))
-        connection.execute(assets_to_upgrade.insert().from_select(["asset_pk"], select(assessments.c.asset_pk)))
+        stored = {"condition": "normal", "current_state": "4-old {}", "type_version": 0, "upgrade": {}}
+        connection.execute(assessments.update().values(stored))
     with ThreadPoolExecutor() as pool:
         list(pool.map(upgrade, [api.db] * 2))
     Mailer(api.db, Settings(smtp_url=mailbox.start().url)).tick(clock.now() + timedelta(seconds=3))

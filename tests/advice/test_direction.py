@@ -1,7 +1,5 @@
 """A direction of wear that the type leaves out goes from where new parts start."""
 
-from itertools import permutations
-
 import pytest
 
 from tests.support.client import ago
@@ -29,13 +27,13 @@ def test_a_wall_gets_the_advice_of_a_falling_signal_and_nobody_is_told_to_replac
     assert api.items(f"/v1/webhooks/{hook['id']}/deliveries") == []
 
 
-@pytest.mark.parametrize("order", list(permutations("AB", 2)))
+@pytest.mark.parametrize("order", ["ABC", "BAC", "ACB"])
 @pytest.mark.parametrize(("sound", "failed"), [(12.0, 5.5), (2.0, 9.0)])
 def test_a_part_that_has_failed_before_its_first_reading_goes_by_its_sisters_in_any_order(lite, order, sound, failed):
-    lite.plant(WALL, "A", "B")
+    lite.plant(WALL, *"ABC")
     for name in order:
-        lite.read(name, **{"age": 0, "value": sound} if name == "A" else {"age": 8, "value": failed})
-    assert actions(lite) == {"A": "run", "B": "replace"}
+        lite.read(name, **{"age": 0, "value": sound} if name != "B" else {"age": 8, "value": failed})
+    assert actions(lite) == {"A": "run", "B": "replace", "C": "run"}
 
 
 def test_one_used_part_above_the_limit_is_inspected_until_the_direction_is_known(lite):

@@ -101,7 +101,7 @@ def test_work_orders_lead_to_advice_with_only_names_and_costs_typed(sqlite_url, 
 def test_an_operators_day_on_the_demo(start, visit, tmp_path):
     demo = start("demo", database_url=f"sqlite:///{tmp_path}/real.db")
     fleet = demo.api.items("/v1/fleet")
-    assert {row["action"] for row in fleet} == {"replace", "repair", "order", "run"}
+    assert {row["action"] for row in fleet} == {"replace", "repair", "order", "inspect", "run"}
     assert any(row["stale"] for row in fleet)
     assert len({each["model"]["family"] for each in demo.api.items("/v1/asset-types") if "model" in each}) == 8
     assert not (tmp_path / "real.db").exists()
@@ -175,9 +175,13 @@ def test_a_first_day_with_no_history(sqlite_url, start, visit):
     page = visit(server)
     page.get_by_role("link", name="Start from a few questions").click()
     page.get_by_role("link", name="Vibration velocity").click()
+    page.get_by_label("size").select_option("large")
+    page.get_by_label("mounting").select_option("flexible")
+    page.get_by_role("button", name="Show its levels").click()
     answers = {
         "What kind of part": "pump",
         "At what reading would you inspect": "6",
+        "At what reading has it failed": "7.1",
         "as planned": "300",
         "When it fails": "2400",
     }
@@ -295,7 +299,7 @@ def test_one_part_from_a_rising_reading_to_the_scorecard(sqlite_url, start, visi
         Template='{"wonum": "{{work_key}}", "description": "{{action}} {{asset_id}}"}',
         Headers="apikey: k",
     )
-    page.get_by_label("Tell it of").select_option("Advice, no alarms")
+    page.get_by_label("Tell it of").select_option("Advice alone")
     press(page, "Add the webhook")
     fill(What_it_is_for="Planner")
     press(page, "Make the key")

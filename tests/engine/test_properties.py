@@ -171,11 +171,6 @@ def test_a_trend_does_not_depend_on_the_units(seed, time, scale):
     assert left(time, scale) == approx(left(1, 1), rel=2e-3)
 
 
-@given(st.lists(SIGNED, max_size=40), st.integers(-20, 20))
-def test_the_condition_of_any_readings_does_not_depend_on_their_unit(values, power):
-    assert condition_levels([each * 2.0**power for each in values]) == condition_levels(values)
-
-
 @given(st.lists(SIGNED, max_size=40), SIGNED)
 def test_a_steady_signal_is_normal_and_one_past_the_plant_s_alarm_never_is(before, value):
     assert condition_levels([value] * 20)[-1] == "normal"

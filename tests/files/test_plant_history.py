@@ -265,6 +265,7 @@ def test_the_azure_logs(lite):
         content = shared(f"data/exports/azure_{name}.csv").read_bytes()
         job = attempt(lite, content, "day", event=event, asset_column=["machineID", part])
         assert job["result"]["accepted"] == len(list(csv.DictReader(io.StringIO(content.decode()))))
+    assert [len(each["assets"]) for each in lite.items("/v1/machines")] == [4] * 100
     model = fitted(lite)["model"]
     assert (model["shape"], model["scale"]) == pytest.approx((1.7, 180), rel=0.05)
 

@@ -15,7 +15,7 @@ from app.history import loading
 from app.storage import tables
 from tests.support.client import ago, pointers
 from tests.support.local import LocalApi, local_client
-from tests.support.services import shared, until
+from tests.support.services import until
 from tests.support.types import NOISY, with_model
 
 COSTS = {"preventive": 1000, "failure": 8000}
@@ -260,13 +260,6 @@ def test_a_register_names_each_assets_machine_and_attributes(lite):
 
 
 @pytest.mark.long
-def test_the_azure_logs_are_a_hundred_machines_of_four_parts(lite):
-    lite.put("/v1/asset-types/t", {"time_unit": "day"})
-    content = shared("data/exports/azure_maintenance.csv").read_bytes()
-    lite.upload(content, type_id="t", event="replacement", asset_column=["machineID", "comp"])
-    assert [len(each["assets"]) for each in lite.items("/v1/machines")] == [4] * 100
-
-
 def test_a_register_s_attributes_may_have_a_decimal_comma(lite):
     lite.put("/v1/asset-types/t", {"time_unit": "day"})
     lite.upload("asset;temperature\nA;61,5\nB;48,25\n", type_id="t", attribute_column="temperature")

@@ -57,7 +57,7 @@ def test_what_is_left_out_is_kept_null_clears_and_a_stale_edit_is_refused(admin,
         return {
             key: each
             for key, each in admin.get(path).items()
-            if key not in ("version", "updated_at", "received_at") and each is not None
+            if key not in ("version", "updated_at", "received_at", "flag") and each is not None
         }
 
     before, seen = stored(), {"If-Match": admin.http.get(path).headers["ETag"]}

@@ -57,10 +57,11 @@ class ScoreLine(Spec):
 
 def read_standing(stored: dict[str, Any], position: Position) -> Standing:
     """Release 0.2.0 noted less of how the part stood. Its answers are taken to cover the alarms that stand now."""
-    then = stored.get("then")
-    if isinstance(then, dict) and then.get("alarms") is None:
-        now = {"alarms": position.condition.alarms, "last_age": position.track.last_age or 0.0}
-        stored = stored | {"then": {"is_in_doubt": False, "departure": None, "readings": 0} | then | now}
+    if isinstance(then := stored.get("then"), dict):
+        then = {"is_in_doubt": False, "departure": None, "readings": 0} | then
+        if then.get("alarms") is None:
+            then |= {"alarms": position.condition.alarms, "last_age": position.track.last_age or 0.0}
+        stored = stored | {"then": then}
     return validated(_Standing, {"standing": stored}).standing
 
 

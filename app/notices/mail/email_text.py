@@ -96,8 +96,7 @@ def _as_one(items: list[Item]) -> Item:
     texts: list[str] = []
     for each in sorted(items, key=lambda each: (each is not advice, each.rank)):
         texts += [] if any(each.text in said for said in texts) else [each.text]
-    title = advice.title if advice and advice in items and advice.at >= lead.at else lead.title
-    return lead._replace(title=title, text="\n".join(texts))
+    return lead._replace(text="\n".join(texts))
 
 
 def _latest(items: Sequence[Item]) -> list[Item]:

@@ -2,7 +2,6 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import Body, Request, Response
-from pydantic import SkipValidation
 
 from app.engine.common.fields import Word
 from app.notices.mail import subscriptions
@@ -10,7 +9,7 @@ from app.notices.mail.mail_sender import NO_SERVER
 from app.notices.mail.mailer import Mailer
 from app.notices.webhook_routes import DeliveryStatus
 from app.settings import Settings
-from app.web.editing import Edit, IfMatch, with_version
+from app.web.editing import Edit, edit_of, with_version
 from app.web.examples import examples
 from app.web.lists import Page, Pages
 from app.web.routing import Answer, Config, Db, Decoded, OtherId, also, api_router, base_url, path_id, respond
@@ -18,7 +17,7 @@ from app.web.routing import Answer, Config, Db, Decoded, OtherId, also, api_rout
 router = api_router("E-mail")
 SubscriptionId = Annotated[Word, Decoded, path_id("planner")]
 _EXAMPLES = examples(a_digest={"to": "planner@plant.example", "tag": "hall-a", "digest": True})
-_New = Annotated[SkipValidation[subscriptions.NewSubscription], Body(openapi_examples=_EXAMPLES)]
+_New = Annotated[subscriptions.NewSubscription, Body(openapi_examples=_EXAMPLES)]
 
 
 class StoredSubscription(Answer):
@@ -66,7 +65,7 @@ def _saved(stored: dict[str, Any], is_new: bool, settings: Settings) -> Response
 @router.post("/subscriptions", status_code=201, response_model=SavedSubscription)
 def create_subscription(request: Request, db: Db, settings: Config, new: _New) -> Response:
     """Have events sent by e-mail, at once or as a morning digest. These routes need the admin role."""
-    return _saved(*subscriptions.put_subscription(db, None, Edit(new), base_url(request)), settings)
+    return _saved(*subscriptions.put_subscription(db, None, Edit(new.model_dump()), base_url(request)), settings)
 
 
 @router.get("/subscriptions", response_model=Page[StoredSubscription])
@@ -82,12 +81,14 @@ def list_subscriptions(db: Db, paging: Pages) -> Response:
     responses=also(201, "Created.", SavedSubscription),
 )
 def put_subscription(
-    request: Request, db: Db, settings: Config, subscription_id: SubscriptionId, new: _New, if_match: IfMatch = None
+    request: Request,
+    db: Db,
+    settings: Config,
+    subscription_id: SubscriptionId,
+    edit: Annotated[Edit, edit_of(subscriptions.NewSubscription, _EXAMPLES)],
 ) -> Response:
     """Create or update a subscription, under an id of your own."""
-    return _saved(
-        *subscriptions.put_subscription(db, subscription_id, Edit(new, if_match), base_url(request)), settings
-    )
+    return _saved(*subscriptions.put_subscription(db, subscription_id, edit, base_url(request)), settings)
 
 
 @router.get("/subscriptions/{subscription_id}", response_model=StoredSubscription)

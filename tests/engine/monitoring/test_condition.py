@@ -96,12 +96,10 @@ def test_a_new_normal_holds_until_the_next_departure():
     assert [condition.level, feed(2.8), feed(2), feed(8)] == ["normal", "normal", "normal", "alarm"]
 
 
-@given(
-    st.lists(st.one_of(st.sampled_from([0.0, 1.0]), st.floats(-1e30, 1e30)), max_size=40), st.sampled_from([0.5, 1024])
-)
-def test_any_readings_give_a_level_that_the_unit_does_not_change(values, unit):
+@given(st.lists(st.one_of(st.sampled_from([0.0, 1.0]), st.floats(-1e30, 1e30)), max_size=40), st.integers(-20, 20))
+def test_any_readings_give_a_level_that_the_unit_does_not_change(values, power):
     values = [0.0 if abs(value) < 1e-30 else value for value in values]
-    assert condition_levels(values) == condition_levels([unit * value for value in values])
+    assert condition_levels(values) == condition_levels([2.0**power * value for value in values])
 
 
 @pytest.mark.parametrize(

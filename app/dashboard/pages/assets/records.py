@@ -5,18 +5,18 @@ from typing import Any, Literal, get_args
 
 from fastapi import Request, Response
 
-from app import clock
 from app.dashboard.forms import Form, Posted, given, page_router
 from app.dashboard.rendering import go_to, plant_of, render, segment
-from app.errors import NotFound, validated
+from app.errors import NotFound
 from app.history import listing, loading, store
 from app.history.records import FINDING, Event, EventKind, Reading
-from app.history.schemas import NewEvent, NewReading, as_sent
+from app.history.schemas import ONLY_FOR, NewEvent, NewReading, as_sent
 from app.intake import corrections
 from app.site.plant import Plant
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
+from app.web.editing import Edit
 from app.web.routing import AssetId, Db, SerialId
 
 router = page_router()
@@ -25,12 +25,6 @@ _KINDS: dict[str, Any] = {"readings": Reading, "events": Event}
 _PAGE_SIZE = 50
 _TIMES = ("at", "since_at")
 _WORDS = ("event", "reference", "note", "mode")
-_OF_ONE_KIND = {
-    "failure": ("mode", "since_age", "since_at"),
-    "replacement": ("entry_age",),
-    "repair": ("age_reduction", "signal_reduction"),
-    "meter_replaced": ("new_meter",),
-}
 
 
 def _list_page(request: Request, db: Database, asset_id: str, which: Which, form: Form) -> Response:
@@ -100,7 +94,7 @@ def _typed(form: Form, name: str, old: Any) -> Any:
     return form.whole(name) if name == "life" else form.number(name)
 
 
-def _corrected(which: Which, sent: dict[str, Any], form: Form, plant: Plant) -> Reading | Event | None:
+def _corrected(which: Which, sent: dict[str, Any], form: Form, plant: Plant) -> Edit | None:
     """`None` if nothing was changed. A field that was left alone keeps its seconds and its last digits."""
     model: Any = NewReading if which == "readings" else NewEvent
     changed = {
@@ -111,13 +105,8 @@ def _corrected(which: Which, sent: dict[str, Any], form: Form, plant: Plant) -> 
     form.check()
     if not changed:
         return None
-    # What was vouched for is the record as it was.
-    fields = given(**sent | {"confirmed": None} | changed)
-    for kind, names in _OF_ONE_KIND.items():
-        if kind != fields.get("event") and "event" in changed:
-            fields = {name: value for name, value in fields.items() if name not in names}
-    sensors = {name.removeprefix("values/"): fields.pop(name) for name in list(fields) if name.startswith("values/")}
-    return validated(model, fields | given(values=sensors or None)).record(clock.now())
+    sensors = {name.removeprefix("values/"): changed.pop(name) for name in list(changed) if name.startswith("values/")}
+    return Edit(changed | given(values=sensors or None))
 
 
 def _record_page(request: Request, db: Database, asset_id: str, which: Which, record_id: int, form: Form) -> Response:
@@ -133,7 +122,7 @@ def _record_page(request: Request, db: Database, asset_id: str, which: Which, re
         values={name: _as_text(value, plant_of(request)) for name, value in sent.items()},
         is_grade=isinstance(sent.get("value"), str),
         kinds=get_args(EventKind),
-        details=_OF_ONE_KIND.get(sent.get("event", ""), ()),
+        details=[name for name, kind in ONLY_FOR.items() if kind == sent.get("event") and name != "historical"],
         query=request.url.query,
         form=form,
     )
@@ -149,8 +138,9 @@ def correct_record(
     request: Request, db: Db, asset_id: AssetId, which: Which, record_id: SerialId, form: Posted
 ) -> Response:
     with form.attempt():
-        new: Any = _corrected(which, _as_sent(db, asset_id, which, record_id), form, plant_of(request))
-        if new:
-            corrections.correct(db, asset_id, type(new), record_id, new)
-        return _back_to_the_list(request, asset_id, which, "corrected" if new else "")
+        edit = _corrected(which, _as_sent(db, asset_id, which, record_id), form, plant_of(request))
+        if edit:
+            kind: Any = Reading if which == "readings" else Event
+            corrections.correct(db, asset_id, kind, record_id, edit)
+        return _back_to_the_list(request, asset_id, which, "corrected" if edit else "")
     return _record_page(request, db, asset_id, which, record_id, form)
