@@ -1,8 +1,7 @@
 """Advice for a type and readings that are not stored."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -17,10 +16,8 @@ from app.engine.common.lockstep import alone
 from app.engine.common.wording import some_of
 from app.engine.curves import curves
 from app.engine.decisions.long_run import with_long_run
-from app.engine.direction import Start, with_direction
-from app.engine.monitor import UNDECIDED
+from app.engine.direction import with_direction
 from app.engine.spec.duty import AttributeValues, known
-from app.engine.spec.signal import Unusable
 from app.engine.stopping_rule import rule_key
 from app.errors import Invalid
 from app.history import rules
@@ -28,7 +25,7 @@ from app.history.direction import start_of
 from app.history.position import Position, blank_position, type_version
 from app.history.records import Asset, Reading, Record
 from app.history.schemas import NewEvent, NewReading
-from app.history.timeline import Timeline, lay_out
+from app.history.timeline import lay_out
 from app.site.plant import load_plant
 from app.storage.database import Database
 
@@ -65,7 +62,8 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
     if len(distinct := _distinct(readings)) < len(readings):
         timeline = lay_out(position.asset, spec, events, distinct, timeline.lives)
     position.replay(timeline, len(timeline.lives))
-    if (turned := with_direction(spec, _starts(spec, timeline))).signal != spec.signal:
+    starts = (start_of(spec.signal, timeline.readings[life.number], life.start_is_assumed) for life in timeline.lives)
+    if (turned := with_direction(spec, chain.from_iterable(starts))).signal != spec.signal:
         spec = turned
         position.type = type_version(spec.model_dump_json(), 0)
         timeline = lay_out(position.asset, spec, events, distinct, timeline.lives)
@@ -94,15 +92,6 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
         "recommendation": recommendation,
     }
     return answer | {"curves": curves(situation.assessment) if question.curves else None}
-
-
-def _starts(spec: AssetType, timeline: Timeline) -> Iterator[Start]:
-    for life in timeline.lives:
-        read = [each for each in timeline.readings[life.number] if each.has_values and not each.label]
-        with suppress(Unusable, StopIteration):
-            first = next(each for each in read if each.flag in (None, UNDECIDED))
-            last = next((each for each in reversed(read) if each.flag is None), first)
-            yield start_of(spec.signal, first, last, life.start_is_assumed)
 
 
 def _check(position: Position, record: Record, path: str) -> None:

@@ -1,76 +1,84 @@
 """Keeping a type's unstated direction of wear in step with its stored readings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, exists, select
 
 from app.engine.asset_type import AssetType
-from app.engine.direction import CLEAR, Start, is_bound, is_open, with_direction
+from app.engine.direction import Start, is_a_length, is_bound, is_open, limit_of, with_direction
 from app.engine.monitor import UNDECIDED
 from app.engine.spec.signal import Signal, Unusable
-from app.errors import validated
+from app.errors import Invalid
 from app.history.position import Position
 from app.history.type_versions import add_version, locked_type
 from app.storage.tables import assets, lives, readings
 
-_MOST_LIVES = 200  # A type's first. More would not change the verdict.
-_READ = select(readings.c.id).where(
-    readings.c.asset_pk == lives.c.asset_pk,
-    readings.c.life == lives.c.number,
-    readings.c.withdrawn_at.is_(None) & readings.c.age.is_not(None),
-    readings.c.value.is_not(None) | readings.c.sensors.is_not(None),
+_MOST_LIVES = 50  # A type's first. More would not change the verdict.
+_FROM_EACH_END = 15  # Readings of a life.
+_HAS_A_NUMBER = (readings.c.value.is_not(None) | readings.c.sensors.is_not(None)) & readings.c.withdrawn_at.is_(None)
+_LIVES = select(*lives.c["asset_pk", "number", "start_is_assumed"], assets.c.signal).join(assets)
+_LIVES = _LIVES.where(
+    exists().where(readings.c.asset_pk == lives.c.asset_pk, readings.c.life == lives.c.number, _HAS_A_NUMBER)
 )
-# A first reading that is far past the limit is undecided only because of the direction. Later ones must be sound.
-_IS_SOUND = readings.c.flag.is_(None)
-_FIRST = _READ.where(_IS_SOUND | (readings.c.flag == UNDECIDED)).order_by(readings.c.age).limit(1).scalar_subquery()
-_LAST = func.coalesce(_READ.where(_IS_SOUND).order_by(readings.c.age.desc()).limit(1).scalar_subquery(), _FIRST)
-_LIVES = select(assets.c.signal, lives.c.start_is_assumed, _FIRST.label("first"), _LAST.label("last")).join(lives)
+_READ = select(*readings.c["age", "value", "sensors", "flag"]).filter_by(
+    asset_pk=bindparam("pk"), life=bindparam("number")
+)
+_READ = _READ.where(_HAS_A_NUMBER, readings.c.age.is_not(None)).limit(_FROM_EACH_END)
+_ENDS = (_READ.order_by(readings.c.age), _READ.order_by(readings.c.age.desc()))
 
 
-def start_of(signal: Signal, first: Any, last: Any, start_is_assumed: bool) -> Start:
-    """From a life's first and last readings, or their rows. Raises `Unusable` if they do not give the signal."""
-    values = (signal.value_of(each.sensors, {}) if each.sensors else each.value for each in (first, last))
-    return Start(signal, next(values), next(values), first.age == 0 and not start_is_assumed)
+def start_of(signal: Signal, read: Iterable[Any], start_is_assumed: bool) -> Iterator[Start]:
+    """From a life's readings or their rows, if any gives the signal."""
+    by_age: dict[float, float] = {}
+    for each in read:
+        # A first reading that is far past the limit is undecided only because of the direction.
+        if (each.sensors or each.value is not None) and (each.flag is None or (each.flag == UNDECIDED and not by_age)):
+            with suppress(Unusable):
+                by_age[each.age] = signal.value_of(each.sensors, {}) if each.sensors else each.value
+    if ages := sorted(by_age):
+        yield Start(signal, ages, [by_age[age] for age in ages], ages[0] == 0 and not start_is_assumed)
 
 
 def _starts(connection: Connection, type_id: str, spec: AssetType) -> Iterator[Start]:
-    query = _LIVES.where(assets.c.type_id == type_id, _FIRST.is_not(None)).order_by(assets.c.pk, lives.c.number)
-    read = connection.execute(query.limit(_MOST_LIVES)).all()
-    ids = [each for life in read for each in (life.first, life.last)]
-    by_id = {row.id: row for row in connection.execute(select(readings).where(readings.c.id.in_(ids)))}
-    for life in read:
-        signal = spec.with_limits(life.signal).signal
-        with suppress(Unusable, KeyError):  # A reading may have been thinned away between the two queries.
-            yield start_of(signal, by_id[life.first], by_id[life.last], life.start_is_assumed)
+    query = _LIVES.where(assets.c.type_id == type_id).order_by(assets.c.pk, lives.c.number).limit(_MOST_LIVES)
+    for life in connection.execute(query).all():
+        read = [row for end in _ENDS for row in connection.execute(end, {"pk": life.asset_pk, "number": life.number})]
+        yield from start_of(spec.with_limits(life.signal).signal, read, life.start_is_assumed)
 
 
 def directed(connection: Connection, type_id: str, old: AssetType | None, new: AssetType) -> AssetType:
-    """A type's next version, with its direction. A mistyped limit must not turn round one that is well founded."""
+    """A type's next version, with its direction. If a new limit would turn that round, one of the two is mistyped."""
     new = with_direction(new, _starts(connection, type_id, new))
     if old is None or new.signal.states_direction or new.signal.sign == old.signal.sign:
         return new
-    votes_for_the_old = -old.signal.sign * sum(life.vote for life in _starts(connection, type_id, old))
-    is_founded = (is_bound(old) and old.signal.has_limits) or votes_for_the_old >= CLEAR
-    if not is_founded or new.signal.unit != old.signal.unit:
+    if None in (limit_of(old.signal), limit_of(new.signal)) or limit_of(old.signal) == limit_of(new.signal):
         return new
-    given = new.as_given()
-    kept = {"direction": old.signal.direction, "direction_evidence": None}
-    return validated(AssetType, given | {"signal": given.get("signal", {}) | kept})
+    if is_bound(old) or any(life.vote for life in _starts(connection, type_id, old)):
+        name = next(
+            each for each in ("threshold", "alarm_level", "warning_level") if getattr(new.signal, each) is not None
+        )
+        side = "above" if old.signal.sign > 0 else "below"
+        raise Invalid.field(
+            f"signal/{name}",
+            f"must be {side} the level at which parts start, as the signal has been taken to be "
+            f"{old.signal.direction}; correct it, or state signal.direction",
+        )
+    return new
 
 
 def casts_doubt(position: Position, *, is_corrected: bool) -> bool:
-    """Whether the asset gives cause to look at its type's direction again."""
-    spec = position.type.spec
+    """Whether the asset gives cause to look at its type's direction again. A sound one gives none."""
+    spec, track = position.type.spec, position.track
     evidence = spec.signal.direction_evidence
     if evidence == "weak" or (evidence and is_corrected):
         return True
-    track = position.track
     if not track.course.first or track.level is None or not is_open(spec):
         return False
-    votes_for_falling = Start(position.spec.signal, track.course.first[0], track.level).vote > 0
-    return votes_for_falling != bool(evidence)
+    signal, first = position.spec.signal, track.course.first[0]
+    moves_away = signal.is_beyond(first, track.level) and (bool(evidence) or is_a_length(signal))
+    return moves_away or signal.is_beyond(first, limit_of(signal))
 
 
 def review(connection: Connection, type_id: str, spec: AssetType) -> bool:

@@ -24,7 +24,7 @@ from app.history.fast import Fast
 from app.history.meters import MISREAD, MeterState
 from app.history.placing import AFTER_END, NO_AGE
 from app.history.records import FINDING, NOTE, Asset, Event, Life, Reading, in_order
-from app.history.timeline import Timeline
+from app.history.timeline import SECOND_END, Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
 _STATE_FORMAT = 8  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
@@ -84,7 +84,7 @@ class CurrentState:
     disordered_until: datetime | None = None
     """The time of the latest reading that has a lower age than an earlier one."""
     runs_after_its_end: bool = False
-    """The last reading is of a running machine, though the life has ended."""
+    """The life has ended, yet the last reading is of a running machine, or a failure has come since."""
     is_history: bool = False
     """It ended in a failure of the past, which leaves nothing to replace."""
     awaits_meter: bool = False
@@ -369,7 +369,8 @@ class Position:
         current = self.current
         current.records += 1
         current.event_age = max(current.event_age, event.age or 0.0)
-        current.is_history |= bool(event.historical) and event.flag != AFTER_END
+        current.runs_after_its_end |= event.kind == "failure" and event.flag == SECOND_END and not event.historical
+        current.is_history |= bool(event.historical) and event.flag != SECOND_END
         if event.kind == "spare_ordered" and current.spare_ordered_age is None:
             current.spare_ordered_age = self.track.age if event.age is None else event.age
         if event.at is not None:

@@ -1,14 +1,14 @@
 """Queueing webhooks and e-mail, as rows written in the transaction that caused them."""
 
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 from sqlalchemy import Connection, insert, select
 
-from app.engine.assessment import ACTIONS, Action
+from app.engine.assessment import Action
 from app.storage.database import dumps
 from app.storage.tables import HAS_ACCESS, deliveries, notices, subscriptions, users, webhooks
 
@@ -44,9 +44,15 @@ class Notice(NamedTuple):
     """It follows from a change of settings, which may be moving many more assets."""
 
 
-def with_inspections(actions: Sequence[Action] | None, old: Mapping[str, Any] | None) -> list[Action] | None:
-    """Whoever begins to hear of replacements hears of inspections too, until they take those out."""
-    if actions and "replace" in actions and not (old and "replace" in (old["actions"] or ACTIONS)):
+def with_inspections(
+    actions: Sequence[Action] | None, before: Sequence[Action] | None, *, is_amended: bool
+) -> list[Action] | None:
+    """Whoever asks for replacements hears of inspections too, until they take those out.
+
+    That takes an edit which `is_amended` from what is stored. A sync or a retry of the first request is none.
+    """
+    is_taken_out = before and "replace" in before and (is_amended or "inspect" not in before)
+    if actions and "replace" in actions and not is_taken_out:
         actions = [*actions, "inspect"]
     return list(dict.fromkeys(actions)) if actions else None
 

@@ -13,7 +13,7 @@ _LONGEST = 20_000  # Characters, as JSON.
 _NAMES = frozenset(
     """
     type timestamp link data asset_id name type_id machine_id tags work_key life age action previous_action reason
-    replacement order repair spare stop visit response response_ended_by basis inspection provisional trade risks
+    replacement order repair spare stop visit response response_ended_by basis inspection provisional rule trade risks
     type_version missing warnings level previous_level since_age sensor sensors part_id order_now order_cost on_hand
     on_order next_order_at faults id kind status error job_id applied
     """.split()  # noqa: SIM905

@@ -106,15 +106,18 @@ def _new_secret() -> str:
     return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
 
 
-def _columns(new: NewWebhook, old: dict[str, Any] | None, settings: Settings) -> dict[str, Any]:
+def _columns(new: NewWebhook, settings: Settings, actions: Any = None, *, is_amended: bool = False) -> dict[str, Any]:
     check_url(new.url, Allowed.parse(settings.webhook_allow))
     usual = ["recommendation.changed"] if new.template is not None or new.actions else get_args(EventName)
     events = list(dict.fromkeys(new.events or usual))
-    return new.model_dump() | {"events": events, "actions": with_inspections(new.actions, old)}
+    return new.model_dump() | {
+        "events": events,
+        "actions": with_inspections(new.actions, actions, is_amended=is_amended),
+    }
 
 
 def create_webhook(db: Database, new: NewWebhook, settings: Settings, base_url: str | None = None) -> dict[str, Any]:
-    hook: dict[str, Any] = _columns(new, None, settings) | {
+    hook: dict[str, Any] = _columns(new, settings) | {
         "id": secrets.token_hex(8),
         "created_at": clock.now(),
         "secret": _new_secret(),
@@ -132,7 +135,7 @@ def edit_webhook(db: Database, webhook_id: str, edit: Edit, settings: Settings) 
         own = select(webhooks.c.headers).filter_by(id=webhook_id).with_for_update(key_share=True)
         headers = connection.scalar(own)
         old = get_webhook(connection, webhook_id)
-        values = _columns(resolved(NewWebhook, old, edit), old, settings)
+        values = _columns(resolved(NewWebhook, old, edit), settings, old["actions"], is_amended=edit.amends(NewWebhook))
         if headers and not edit.mentions("headers"):
             if values["url"] != old["url"]:  # Or whoever edits it could have them sent to themselves.
                 raise Invalid.field("headers", "must be sent again, or cleared, as they were meant for the old url")

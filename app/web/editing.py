@@ -41,6 +41,11 @@ class Edit(NamedTuple):
     def mentions(self, name: str) -> bool:
         return isinstance(self.sent, dict) and name in self.sent
 
+    def amends(self, model: type[Spec]) -> bool:
+        """Whether its sender has the stored record in mind: it could not create one, or was made from a `GET`."""
+        required = [name for name, field in model.model_fields.items() if field.is_required()]
+        return self.if_match is not None or self.mentions("id") or not all(map(self.mentions, required))
+
     def check(self, model: type[Spec], stored: Fields | None) -> None:
         if self.if_match is not None and not (stored and is_among(etag_of(model, stored), self.if_match)):
             what = "It has been changed since you fetched it" if stored else "It does not exist"

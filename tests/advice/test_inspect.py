@@ -82,7 +82,8 @@ def test_the_owner_can_take_inspections_out(lite):
     lite.plant(PUMP)
     hook, heard = listen(lite, actions=["replace"])
     assert lite.put(f"/v1/webhooks/{hook['id']}", {"actions": ["replace"]})["actions"] == ["replace"]
-    lite.put("/v1/subscriptions/s", {"to": "planner@plant.example", "events": ["recommendation.changed"]})
+    synced = {"to": "planner@plant.example", "events": ["recommendation.changed"], "actions": ["replace"]}
+    assert [lite.put("/v1/subscriptions/s", synced)["actions"] for _ in range(2)] == [["replace", "inspect"]] * 2
     submit(lite, "/admin", "no_inspections_mail", id="s")
     read(lite, [*SOUND, 9.0])
     assert (heard(), mail(lite)) == ([], [])
@@ -103,8 +104,9 @@ def test_an_assessment_that_fails_asks_for_an_inspection_and_shows_in_the_metric
         [{"age": 1000, "at": ago(days=9), "value": 2.0}, {"age": 1, "at": ago(days=1), "value": 2.1}],
         [{"age": 1, "value": "9.2 mm/s"}],
         [{"age": 1, "value": 2.0}, {"event": "suspension", "age": 2}, {"age": 3, "value": 9.0}],
+        [{"event": "failure", "at": ago(days=9), "historical": True}, {"event": "failure", "at": ago(days=1)}],
     ],
-    ids=["near its end", "ages that start again", "a word for a number", "read after its removal"],
+    ids=["near its end", "ages that start again", "a word for a number", "read after its removal", "failed again"],
 )
 def test_what_no_forecast_accounts_for_is_inspected(lite, records):
     lite.plant({"time_unit": "day", "signal": {"threshold": 7.1}})

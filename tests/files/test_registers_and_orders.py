@@ -105,7 +105,39 @@ def test_a_file_that_has_grown_keeps_its_old_times_and_takes_the_plant_s_for_the
     loaded(api, "".join(rows[:4]))
     api.put("/v1/plant", {"time_zone": "Europe/Berlin"})
     assert [loaded(api, "".join(rows))["accepted"] for _ in range(2)] == [2, 0]
+    api.put("/v1/plant", {"time_zone": "Europe/London"})
+    assert loaded(api, "".join(rows[:1] + rows[4:]))["accepted"] == 0
     assert [each["at"][11:13] for each in api.items("/v1/readings")] == ["08", "08", "08", "07", "07"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "count"),
+    [
+        ("event\nA,2024-01-13,replacement\nA,2024-05-13,failure\n", "{}A,2024-05-13,replacement\n", 3),
+        (
+            "value\nA,2024-01-01 08:00,1.5\nA,2024-01-02 08:00,2.5\n",
+            "value\nA,2024-01-01 08:00,1.5\nA,2024-01-02 08:00,2.6\n",
+            2,
+        ),
+        ("a,b\nA,2024-01-01 08:00,1.5,3\n", "a,b,c\nA,2024-01-01 08:00,1.5,3,7\n", 1),
+    ],
+)
+def test_nor_is_one_that_has_been_edited(lite, old, new, count):
+    loaded(lite, f"asset,time,{old}")
+    lite.put("/v1/plant", {"time_zone": "Europe/Berlin"})
+    loaded(lite, f"asset,time,{new.format(old)}", on_conflict="replace")
+    assert len(lite.items("/v1/readings") + lite.items("/v1/events")) == count
+
+
+def test_the_next_hours_do_not_overwrite_those_that_were_read_as_utc(lite):
+    days = [
+        "asset,time,value\n" + "".join(f"A,2025-06-{day} {hour:02}:00,{day}.{hour}\n" for hour in range(24))
+        for day in (13, 14)
+    ]
+    loaded(lite, days[0])
+    lite.put("/v1/plant", {"time_zone": "Asia/Tokyo"})
+    assert "Undo that import" in attempt(lite, days[1], on_conflict="replace")["error"]
+    assert loaded(lite, days[1], time_zone="UTC")["accepted"] == 24
 
 
 def test_a_steady_gauge_s_next_day_is_not_taken_for_the_last(lite):

@@ -37,13 +37,13 @@ class Doubt:
 
 _RECORD_IT = "If a new part was fitted, record the replacement."
 DISORDERED = Doubt("life", SIGNAL, None, f"A later reading has a lower age than an earlier one. {_RECORD_IT}")
-STILL_READ = Doubt("life", SIGNAL, None, f"Readings go on after the end of this life, unwatched. {_RECORD_IT}")
+STILL_READ = Doubt("life", SIGNAL, None, f"Records go on after the end of this life, unwatched. {_RECORD_IT}")
 WHICH_WAY = Doubt(
     "direction",
     SIGNAL,
     None,
-    "The readings begin above the threshold, so the signal is taken to fall with wear. If it rises, the part has "
-    "failed already. Set the type's signal.direction.",
+    "The signal is taken to fall with wear, but the readings do not yet prove that. If it rises, a part above the "
+    "threshold has failed. Set the type's signal.direction.",
 )
 
 

@@ -100,7 +100,9 @@ def put_subscription(
         values = resolved(NewSubscription, old, given).model_dump()
         values |= {name: value for name, value in {"base_url": base_url, "user_id": user_id}.items() if value}
         if isinstance(given, Edit):  # One from an export, or from an undo, comes back as it was.
-            values["actions"] = with_inspections(values["actions"], old)
+            values["actions"] = with_inspections(
+                values["actions"], old["actions"] if old else None, is_amended=given.amends(NewSubscription)
+            )
         connection.execute(update(subscriptions).where(subscriptions.c.id == subscription_id).values(values))
         shown = get_subscription(connection, subscription_id)
         trail.note(connection, "subscription", subscription_id, old, shown)

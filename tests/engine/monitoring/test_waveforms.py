@@ -152,7 +152,9 @@ def test_a_rhythm_that_may_be_a_motors_hum_names_nothing(hertz, fault):
 
 
 @pytest.mark.parametrize("is_speed_given", [True, False])
-@pytest.mark.parametrize(("rpm", "seconds"), [(150, 4), (500, 2), (500, 0.4), (600, 1), (620, 1), (1800, 0.1)])
+@pytest.mark.parametrize(
+    ("rpm", "seconds"), [(100, 4), (150, 4), (500, 2), (500, 0.4), (600, 1), (620, 1), (1800, 0.1)]
+)
 def test_unbalance_reads_true_on_a_slow_machine_and_in_a_short_record(rpm, seconds, is_speed_given):
     analysis = of(record(9.0, rpm=rpm, seconds=seconds), rpm if is_speed_given else None)
     assert (analysis.flaw, analysis.features["velocity_rms"]) == (None, approx(9.0, rel=0.04))

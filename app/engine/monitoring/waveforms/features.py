@@ -25,7 +25,10 @@ FEATURES: dict[str, str | None] = {
 VELOCITY_BAND = (10.0, 1000.0)  # Hz, as in ISO 20816-3.
 SLOW_BAND_START = 2.0  # Hz. The standard's, below 600 rpm.
 LEAST_CYCLES = 2.5  # Of a line, for its velocity to be right within 1%. With one it reads less than half.
-_CLEAR_LINE = 10.0  # Times the median amplitude around it.
+_CLEAR_LINE = 5.0  # Times the median amplitude around it. Neither noise nor a drift reaches that.
+_LINES_AROUND = 12
+_LEAD = 1.2  # A line that falls between two of the spectrum's reads up to this much lower.
+_SLOWEST_LINE = 1.5  # Hz.
 _LINES = 7  # Elwany and Gebraeel's signal is the mean at the defect's frequency and its first six harmonics.
 _LEAST_PIECE = 2**18  # Samples, and a second. A longer record's levels are pooled over pieces, which takes less memory.
 # The noise under a line depends on the length that is transformed, so lines are taken from stretches of one length.
@@ -41,17 +44,21 @@ def _at_harmonics(spectrum: Spectrum, frequency: float) -> float | None:
 
 
 def main_frequency(waveform: Waveform) -> float | None:
-    """The shaft's, in Hz. With no speed given, the velocity's highest line stands in for it, if that is a clear one."""
+    """The shaft's, in Hz. With no speed given, a slow and clear line is the shaft's if it or a low harmonic leads."""
     if waveform.rpm is not None:
         return waveform.rpm / 60
-    start = waveform.first(max(_LEAST_PIECE, int(2 * waveform.rate_hz)))
-    velocity, acceleration = start.velocity_spectrum, start.spectrum
-    lowest = math.ceil(SLOW_BAND_START / velocity.step)
-    line = lowest + int(velocity.amplitudes[lowest:].argmax())
-    is_a_peak = velocity.amplitudes[line] >= velocity.amplitudes[line - 1] or line == 1  # A drift only falls away.
-    frequency = line * velocity.step
-    height = acceleration.between(frequency - acceleration.step, frequency + acceleration.step).max(initial=0.0)
-    return frequency if is_a_peak and height > _CLEAR_LINE * np.median(acceleration.amplitudes[: line + 100]) else None
+    spectrum = waveform.first(max(_LEAST_PIECE, int(2 * waveform.rate_hz))).spectrum
+    heights, step = spectrum.amplitudes, spectrum.step
+    velocities = heights / np.maximum(np.arange(len(heights)), 1)
+    usual_start = min(math.ceil(VELOCITY_BAND[0] / step), len(heights) - 1)
+    highest = usual_start + int(velocities[usual_start:].argmax())
+    for line in range(math.ceil(_SLOWEST_LINE / step), min(usual_start + 3, len(heights))):
+        around = heights[max(line - _LINES_AROUND, 0) : line + _LINES_AROUND + 1]
+        is_clear = heights[line] == heights[line - 1 : line + 2].max() > _CLEAR_LINE * np.median(around)
+        is_a_harmonic = any(abs(highest - multiple * line) <= multiple / 2 for multiple in range(1, 5))
+        if is_clear and (is_a_harmonic or velocities[line] > _LEAD * velocities[highest]):
+            return line * step
+    return None
 
 
 def band_start(main: float | None) -> float:
