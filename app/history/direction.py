@@ -17,6 +17,7 @@ from app.storage.tables import assets, lives, readings
 
 _MOST_LIVES = 50  # A type's first. More would not change the verdict.
 _FROM_EACH_END = 15  # Readings of a life.
+_WORTH_A_LOOK = 0.1  # Of the way to the limit. A part that has moved less the other way costs no count of the votes.
 _HAS_A_NUMBER = (readings.c.value.is_not(None) | readings.c.sensors.is_not(None)) & readings.c.withdrawn_at.is_(None)
 _LIVES = select(*lives.c["asset_pk", "number", "start_is_assumed"], assets.c.signal).join(assets)
 _LIVES = _LIVES.where(
@@ -77,8 +78,10 @@ def casts_doubt(position: Position, *, is_corrected: bool) -> bool:
     if not track.course.first or track.level is None or not is_open(spec):
         return False
     signal, first = position.spec.signal, track.course.first[0]
-    moves_away = signal.is_beyond(first, track.level) and (bool(evidence) or is_a_length(signal))
-    return moves_away or signal.is_beyond(first, limit_of(signal))
+    if (limit := limit_of(signal)) is None:
+        return False
+    has_moved_away = signal.is_beyond(first - _WORTH_A_LOOK * (limit - first), track.level)
+    return signal.is_beyond(first, limit) or (has_moved_away and (bool(evidence) or is_a_length(signal)))
 
 
 def review(connection: Connection, type_id: str, spec: AssetType) -> bool:
