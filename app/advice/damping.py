@@ -11,10 +11,6 @@ _READINGS_IF_CLEAR = 3
 _READINGS_IF_CLOSE = 30
 
 
-def _told(situation: Situation) -> list[str]:
-    return (situation.position.stored.told or "").split("\n")
-
-
 def inspection_keys(situation: Situation) -> list[str]:
     """As the advice's `told` has them."""
     return [f"inspect {why}" for why in situation.why_inspect]
@@ -22,7 +18,7 @@ def inspection_keys(situation: Situation) -> list[str]:
 
 def is_new_call_to_inspect(situation: Situation) -> bool:
     """Its gravest cause has not been told. An alarm is news, though a doubt had asked for an inspection already."""
-    return situation.action == "inspect" and inspection_keys(situation)[0] not in _told(situation)
+    return situation.action == "inspect" and inspection_keys(situation)[0] not in situation.position.stored.told_keys
 
 
 def announcement(situation: Situation, cause: str) -> tuple[Action, int]:
@@ -36,7 +32,7 @@ def announcement(situation: Situation, cause: str) -> tuple[Action, int]:
     if not is_less_urgent or cause in ("event", "correction", "settings", "machine"):
         return action, 0
     # An alarm has proved its end already. A doubt that keeps coming back would flap, and so would a forecast.
-    if announced == "inspect" and "inspect end" not in _told(situation):
+    if announced == "inspect" and "inspect end" not in stored.told_keys:
         return announced if any(doubt.is_recurrent for doubt in situation.doubts) else action, 0
     if announced == "order" and is_new_call_to_inspect(situation):
         return action, 0

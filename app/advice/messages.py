@@ -35,7 +35,7 @@ def _whose(situation: Situation) -> dict[str, Any]:
 
 
 def _untold(situation: Situation, new: NewAdvice) -> set[str]:
-    return set((new.row["told"] or "").split("\n")) - set((situation.position.stored.told or "").split("\n"))
+    return set((new.row["told"] or "").split("\n")) - set(situation.position.stored.told_keys)
 
 
 def new_doubts(situation: Situation, new: NewAdvice) -> list[dict[str, Any]]:

@@ -64,7 +64,7 @@ def level_keys(situation: Situation) -> list[str]:
 
 def _told(situation: Situation, announced: Action) -> str | None:
     """A signal that wavers about its threshold fails once, for as long as the replacement stays announced."""
-    before = (situation.position.stored.told or "").split("\n")
+    before = situation.position.stored.told_keys
     # A doubt of the latest reading hides a settled one of its kind, which is no news when it shows again.
     standing = {f"{doubt.kind} {doubt.sensor}" for doubt in situation.doubts}
     told = [key for key in before if key.removesuffix(_AGAIN) in standing]
@@ -115,7 +115,7 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
     work = work_of(situation, inspection.get("age"))
     fresh_until, review_at = situation.deadlines(turning_ages(situation, work))
     ahead = _outlook(situation)
-    urgency = _urgency(situation, action, work)
+    urgency, risk = _urgency(situation, action, work), situation.risk()
     row = {
         "key": position.asset.pk,
         "current_state": position.dump_state(),
@@ -125,7 +125,7 @@ def advised(situation: Situation, cause: Cause) -> NewAdvice:
         "action": action,
         "stale": status["stale"],
         "urgency": urgency,
-        "risk": -1.0 - urgency if situation.risk is None else situation.risk,
+        "risk": -1.0 - urgency if risk is None else risk,
         "has_error": situation.has_error,
         "condition": status["condition"]["level"],
         "forecast_from": status["forecast_from"],

@@ -294,13 +294,12 @@ class Situation:
     def action(self) -> Action:
         return "inspect" if self.action_by_forecast == "run" and self.why_inspect else self.action_by_forecast
 
-    @cached_property
-    def risk(self) -> float | None:
-        """The chance of failing within `RISK_DAYS` if nothing is done."""
+    def risk(self, days: float = RISK_DAYS) -> float | None:
+        """The chance of failing within so many days if nothing is done."""
         life, usage = self.assessment.life, self.spec.usage
         if self.state == "failed":
             return 1.0
-        return float(life.cdf(RISK_DAYS * usage)) if life and usage else None
+        return float(life.cdf(days * usage)) if life and usage else None
 
     @cached_property
     def condition(self) -> Level:

@@ -7,14 +7,13 @@ import numpy as np
 
 from app.engine.asset_type import AssetType
 from app.engine.monitoring.waveforms.units import unit_named
-from app.engine.spec.signal import Signal
+from app.engine.spec.signal import Signal, is_a_temperature
 
 CLEAR = 6
 """So many lives that begin above their limit show a falling signal. One that is known to be sound counts as many."""
 _LEAST_ROOM = 0.1  # A sound part starts at least this share of the limit away from it.
 _CLEAR_SLOPE = 6.0  # Standard errors. Noise gives that to one in 20 lives of three readings, and one in 200 of five.
 _HELD_SLOPE = 2.0  # One that has been clear stays so down to this, or the verdict would flap.
-_TEMPERATURES = ("°c", "°f", "c", "f", "k", "degc", "degf", "℃", "℉")
 _LENGTHS = ("mm", "cm", "in", "inch", "mil", "mils", "µm", "um")
 
 
@@ -76,8 +75,7 @@ def is_open(spec: AssetType) -> bool:
     if signal.states_direction or is_bound(spec) or None not in (signal.warning_level, signal.alarm_level):
         return False
     has_an_alarm_below = signal.direction_evidence is None and signal.is_beyond(signal.threshold, signal.alarm_level)
-    unit = signal.unit or ""
-    return not (has_an_alarm_below or unit_named(unit) or unit.strip().lower() in _TEMPERATURES)
+    return not (has_an_alarm_below or unit_named(signal.unit or "") or is_a_temperature(signal.unit))
 
 
 def with_direction(spec: AssetType, starts: Iterable[Start]) -> AssetType:

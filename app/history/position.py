@@ -123,6 +123,10 @@ class StoredAdvice(NamedTuple):
     told: str | None = None
     work_keys: dict[str, str] | None = None
 
+    @property
+    def told_keys(self) -> list[str]:
+        return (self.told or "").split("\n")
+
 
 _NOTHING_STORED = StoredAdvice()
 

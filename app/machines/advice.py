@@ -29,10 +29,7 @@ class Part(NamedTuple):
     situation: Situation
 
     def chance(self, days: float) -> float | None:
-        life, usage = self.situation.assessment.life, self.situation.spec.usage
-        if self.status["state"] == "failed":
-            return 1.0
-        return float(life.cdf(days * usage)) if life and usage else None
+        return self.situation.risk(days)
 
 
 def current_parts(db: Database, machine_id: str) -> list[Part]:

@@ -10,9 +10,9 @@ from app.engine.monitoring.condition import LEVELS, Condition
 from app.engine.monitoring.waveforms.diagnosis import NAMES
 from app.engine.monitoring.waveforms.features import FEATURES
 from app.engine.monitoring.waveforms.sensors import VibrationSignal, feature_of
+from app.engine.spec.signal import is_a_temperature
 
 _NAMED = 3  # Sensors in a reason.
-_DEGREES = ("°c", "°f", "k", "c", "f", "degc", "degf", "℃", "℉")
 
 
 def _since(situation: Situation, age: float) -> str:
@@ -51,7 +51,7 @@ def _against_its_past(situation: Situation, state: Condition, name: str, unit: s
         )
     since = _since(situation, since_age)
     if state.context:
-        is_heat = unit.strip().lower() in _DEGREES or (not unit and "temp" in name.lower())
+        is_heat = is_a_temperature(unit) or (not unit and "temp" in name.lower())
         higher, lower = ("hotter", "colder") if is_heat else ("higher", "lower")
         by = f"{number(abs(sensor.excess), 2)}{unit} {higher if sensor.excess > 0 else lower}"
         return f"{'runs' if is_heat else 'reads'} {by} than it should at this load, {since}"

@@ -39,6 +39,11 @@ def imply_falling(spec: Spec) -> None:
     vars(spec)["direction"] = "falling"
 
 
+def is_a_temperature(unit: str | None) -> bool:
+    """Whether it is a usual way of writing degrees."""
+    return (unit or "").strip().lower() in ("°c", "°f", "k", "c", "f", "degc", "degf", "℃", "℉")
+
+
 class SensorRange(Spec):
     """One sensor's usual level on a new part and on a failing one."""
 
