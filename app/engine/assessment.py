@@ -21,6 +21,7 @@ from app.engine.decisions.windows import Window
 from app.engine.forecast import Forecast, alarm_expected_age, at_peak_load, overruling_trend
 from app.engine.life import RemainingLife
 from app.engine.models.base import Model, ThresholdModel
+from app.engine.monitoring.doubts import NEW_AGAIN
 from app.engine.monitoring.trend import Line
 from app.engine.other_modes import life_with
 from app.engine.spec.policy import Alarm
@@ -36,10 +37,6 @@ PROVISIONAL = {
     "trend": "This forecast is provisional: it follows the asset's own trend, as the type has no model yet.",
     "experience": "This forecast is provisional: it rests on the type's expected life, as it has no model yet.",
 }
-WAS_IT_CHANGED = (
-    "The signal is back at a new part's level, and has stayed there. Was the part changed? If so, record the "
-    "replacement; if it was only adjusted, record a repair or a new normal."
-)
 _SPIKE = "The last reading is far from its forecast and may be a spike."
 SPIKE_COUNTS = f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
@@ -350,7 +347,7 @@ def _has_leapt_back(spec: AssetType, model: Model[Any], track: Track) -> bool:
 
 
 def _track_warnings(spec: AssetType, track: Track) -> list[str]:
-    return _about_last_reading(spec, track) + ([WAS_IT_CHANGED] if track.course.looks_new_again else [])
+    return _about_last_reading(spec, track) + ([NEW_AGAIN.reason] if track.course.looks_new_again else [])
 
 
 def _about_last_reading(spec: AssetType, track: Track) -> list[str]:

@@ -18,6 +18,7 @@ from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import (
     DOUBTED,
     IN_DOUBT,
+    NEW_AGAIN,
     Doubt,
     Kind,
     Moment,
@@ -28,6 +29,7 @@ from app.engine.monitoring.doubts import (
 from app.engine.monitoring.outliers import odd_one_at_the_start, slip_between
 from app.engine.monitoring.period import Summarised, is_idle
 from app.engine.monitoring.screen import Leap, Screen
+from app.engine.monitoring.standstill import Standstills
 from app.engine.spec.signal import Signal, Unusable
 from app.engine.tracking import StoredTrack, Track
 
@@ -62,8 +64,7 @@ class Monitor:
     """From before the open leap."""
     opening: list[tuple[Moment, dict[str, float]]] | None = field(default_factory=list)
     """The first two readings with their signal, until the third shows whether either is odd."""
-    standstills: int = 0
-    """That only the signal has shown. The first may be a dead sensor, and is doubted."""
+    standstills: Standstills = field(default_factory=Standstills)
     revised: dict[Moment, str | None] = field(default_factory=dict)
     """New flags for earlier readings, for the caller to take. `None` lifts only one of `LIFTED`."""
 
@@ -98,6 +99,8 @@ class Monitor:
             self._note_standstill(age, value)
             return self._show_idle(spec, age, sound, running)
 
+        self.standstills.end(age)
+        self.track.course.has_leapt_back &= not confirmed
         screen.count += 1
         flag = None
         for name in codes:
@@ -162,8 +165,7 @@ class Monitor:
         return flag
 
     def _note_standstill(self, age: float, value: float) -> None:
-        self.standstills += not self.track.is_idle
-        if self.standstills == 1 and not self.track.is_idle:
+        if self.standstills.becomes_doubtful(age, self.track.last_age or 0.0):
             slip = None if self.track.level is None else slip_between(self.track.level, value)
             reason = (
                 f"A {reading_of(SIGNAL, value)} is far better than any new part's, as from a standing machine or a "
@@ -254,6 +256,8 @@ class Monitor:
             leap.number = screen.count
             leap.moments = [*leap.moments, moment][:_MOST_REFLAGGED]
             return True
+        course = self.track.course
+        course.has_leapt_back |= value is not None and not confirmed and leap.sensor == SIGNAL and course.as_new == 1
         self._believe_leap()
         return False
 
@@ -349,6 +353,7 @@ class Monitor:
     def doubts(self, spec: AssetType) -> list[Doubt]:
         """At most one for each kind and sensor."""
         doubts = [*self.screen.doubts(spec.time_unit), *self.condition.doubts]
+        doubts += [NEW_AGAIN] * self.track.course.has_leapt_back
         return list({(doubt.kind, doubt.sensor): doubt for doubt in doubts}.values())
 
     def tracks(self, spec: AssetType) -> list[Track]:

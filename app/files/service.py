@@ -15,6 +15,7 @@ from app.engine.common.wording import amount, listing
 from app.engine.monitoring.context import likely_context
 from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
+from app.files.loading.copies import check_not_a_copy
 from app.files.loading.courses import Courses
 from app.files.loading.earlier_zone import as_stored, plants_zone
 from app.files.loading.entries import IMPLIED, Entry, Rejection
@@ -105,6 +106,8 @@ def _load(
     preview = list[Entry]()
     dated = list[Entry]()
     courses = Courses(mapping.layout, options.restart)
+    names_lives = mapping.layout.content == "lifetimes" and not (mapping.layout.roles["asset"] or options.asset_id)
+    unnamed_ages = list[float]()
 
     def good_entries() -> Iterator[Entry]:
         for count, entry in enumerate(parser.entries()):
@@ -113,6 +116,8 @@ def _load(
             if isinstance(entry, Rejection):
                 tally.reject(entry)
                 continue
+            if names_lives and entry.age and entry.event != "asset":
+                unnamed_ages.append(entry.age)
             if len(preview) < _PREVIEW_ROWS and IMPLIED not in (entry.details or ()):
                 preview.append(entry)
             if len(dated) < ENTRIES_TO_JUDGE and entry.at and entry.event not in ("asset", "running"):
@@ -132,6 +137,9 @@ def _load(
             )
             with db.read() as connection:
                 check_not_shifted(connection, [each for own in first.values() for each in own])
+        if unnamed_ages:
+            with db.read() as connection:
+                check_not_a_copy(connection, options.type_id, parser.digest, unnamed_ages)
         import_pk = _begin(db, parser, source)
         has_one_sensor = len(parser.sensor_names) == 1
         is_a_log = mapping.layout.content == "events" and spool.is_a_log_of_failures()
@@ -202,8 +210,6 @@ def _warnings(parser: Parser, tally: Tally) -> Iterator[str]:
         yield f"{count:,} values such as '<1' lie below what could be detected, and were taken as half of that limit."
     if count := parser.read.bounded.get(">"):
         yield f"{count:,} values such as '>100' lie above what could be measured, and were taken as that limit."
-    if varying := sorted(parser.facts.varying):
-        yield f"An asset has one value of an attribute, and its rows differ in {listing(varying)}. The last one stands."
     if tally.machines_created:
         yield (
             f"{amount(len(tally.machines_created), 'machine')} did not exist, and came "

@@ -5,7 +5,7 @@ import came to, and each setting that it changed. A dry run has no key, and note
 """
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from sqlalchemy import Connection, insert, select, update
 from app import clock
 from app.audit import trail
 from app.errors import Conflict
-from app.history.records import Asset
+from app.history.records import Asset, Event, Reading, Record
 from app.storage.database import Database, insert_if_absent, insert_many
 from app.storage.tables import import_assets, import_settings, imports
 
@@ -37,6 +37,8 @@ class AssetChange(NamedTuple):
     is_new: bool
     superseded: list[int] | None
     """The ids of assumed replacements that the import has set aside."""
+    shared: Sequence[Record]
+    """Stored records that the import holds too."""
 
 
 def begin(db: Database, source: Source, content: str | None, time_zone: str | None = None) -> int:
@@ -79,10 +81,29 @@ def _differences(change: AssetChange) -> tuple[Fields | None, Fields | None]:
     return {name: before[name] for name in names}, {name: after[name] for name in names}
 
 
+def _runs(ids: Iterable[int | None]) -> list[list[int]]:
+    """Ids that follow each other, as the first and the last."""
+    runs: list[list[int]] = []
+    for each in sorted(filter(None, set(ids))):
+        if runs and runs[-1][1] == each - 1:
+            runs[-1][1] = each
+        else:
+            runs.append([each, each])
+    return runs
+
+
+def _shared(records: Sequence[Record]) -> Fields | None:
+    kinds = {"readings": Reading, "events": Event}.items() if records else ()
+    return {name: _runs(each.id for each in records if isinstance(each, kind)) for name, kind in kinds} or None
+
+
 def note_assets(connection: Connection, import_pk: int, changes: Sequence[AssetChange]) -> None:
     _hold(connection, import_pk)
-    names = ("import_pk", "asset_pk", "before", "after", "is_new", "superseded")
-    rows = [(import_pk, each.after.pk, *_differences(each), each.is_new, each.superseded) for each in changes]
+    names = ("import_pk", "asset_pk", "before", "after", "is_new", "superseded", "shared")
+    rows = [
+        (import_pk, each.after.pk, *_differences(each), each.is_new, each.superseded, _shared(each.shared))
+        for each in changes
+    ]
     insert_many(connection, import_assets, names, rows)
 
 

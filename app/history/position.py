@@ -27,7 +27,7 @@ from app.history.records import FINDING, NOTE, Asset, Event, Life, Reading, in_o
 from app.history.timeline import SECOND_END, Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
-_STATE_FORMAT = 8  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 9  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 

@@ -129,7 +129,7 @@ def insert_readings(connection: Connection, readings: Sequence[tuple[int, Readin
 
 
 def adopt(connection: Connection, records: Sequence[Record]) -> None:
-    """Another system has sent them too, so they must outlast the import that first brought them."""
+    """They no longer belong to any import."""
     for some in chunks(records, 5000):
         table = _TABLES[type(some[0])]
         own = update(table).where(table.c.id.in_([each.id for each in some]), table.c.import_pk.is_not(None))

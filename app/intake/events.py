@@ -71,6 +71,7 @@ class _Recorder:
         known = store.known_to_files(tables.events) if mode.is_history else tables.events.c.withdrawn_at.is_(None)
         self.known = store.load_where(self.connection, Event, position.asset.pk, known)
         self.unplayed: list[Event] = []
+        self.sent_again: list[Event] = []
 
     def add(self, event: Event) -> Recorded:
         if event.at is None:
@@ -89,8 +90,7 @@ class _Recorder:
             is_confirmation = bool(event.confirmed) and not old.confirmed and not self.mode.is_history
             if is_confirmation:
                 self._confirm(old)
-            if not self.mode.is_history:
-                store.adopt(self.connection, [old])
+            self.sent_again.append(old)
             return Recorded(old, is_confirmation)
         if event.at is None:
             self._check_undated(event)
@@ -162,6 +162,7 @@ def record_events(intake: Intake, position: Position, events: Sequence[Event]) -
         except (Invalid, Conflict) as error:
             results.append(error)
     recorder.replay()
+    intake.note_sent_again(position, recorder.sent_again)
     if any(isinstance(each, Recorded) and each.is_new for each in results):
         intake.note(position, "event")
         intake.empty.discard(position)

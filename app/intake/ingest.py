@@ -10,7 +10,7 @@ from app.advice.visits import parts_of
 from app.errors import Invalid, NotFound, Problem
 from app.history import journal, loading, rules, store
 from app.history.position import Position
-from app.history.records import Reading
+from app.history.records import Reading, Record
 from app.intake.machines import machines_among, share_out, unused_warning
 from app.intake.merging import Merge, Mode, Outcome, finish
 from app.storage.database import Database, chunks
@@ -43,6 +43,7 @@ class Intake:
         """By asset id, once the transaction has ended."""
         self.made: set[Position] = set()
         self.superseded: dict[Position, list[int]] = {}
+        self._shared = defaultdict[Position, list[Record]](list)
         self._as_found = {position: position.asset for position in positions.values()} if mode.import_pk else {}
         self._parts: dict[str, list[Position]] = {machine_id: [] for machine_id in machine_ids}
         for position in positions.values():
@@ -65,9 +66,16 @@ class Intake:
 
     def asset_changes(self) -> list[journal.AssetChange]:
         return [
-            journal.AssetChange(before, each.asset, each in self.made, self.superseded.get(each))
+            journal.AssetChange(before, each.asset, each in self.made, self.superseded.get(each), self._shared[each])
             for each, before in self._as_found.items()
         ]
+
+    def note_sent_again(self, position: Position, records: Sequence[Record]) -> None:
+        """Another source holds these too, so they must outlast the import that first brought them."""
+        if self.mode.is_history:
+            self._shared[position] += records
+        else:
+            store.adopt(self.connection, records)
 
     def note(self, position: Position, cause: Cause) -> None:
         """Have the asset advised before the commit."""
@@ -107,6 +115,7 @@ class Intake:
         finish(self.connection, merges.values(), self.adviser.now)
         for position, merge in merges.items():
             self.empty.discard(position)
+            self.note_sent_again(position, merge.sent_again)
             if merge.fresh or merge.amended:
                 self.note(position, "correction" if merge.has_corrected else "reading")
         return results, [(position.asset.pk, each) for position, merge in merges.items() for each in merge.fresh]

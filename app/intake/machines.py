@@ -87,6 +87,14 @@ def share_out(parts: Sequence[Position], reading: Reading) -> tuple[list[tuple[P
     unused = sorted((reading.sensors or {}).keys() - used)
     if reading.has_values and not reading.sensors and not any(each.has_values for _, each in shares):
         unused = ["value"]
+    if reading.has_values and not reading.sensors:
+        judged = {part.asset.type_id for part, own in shares if own.has_values and part.spec.signal.has_limits}
+        if len(judged) > 1:
+            raise Invalid.field(
+                "value",
+                f"could be for parts of the types {some_of(sorted(judged))}, which have limits of their own; "
+                "send it in values, under the part's id. Nothing was stored",
+            )
     if not shares:
         raise Invalid(f"No part takes {some_of(unused) or 'any of it'}, so nothing was stored. {_HOW_TO_NAME}")
     return shares, unused

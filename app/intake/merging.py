@@ -144,8 +144,6 @@ def finish(connection: Connection, merges: Collection[Merge], now: datetime) -> 
     extended = []
     replayed = []
     for merge in merges:
-        if not merge.mode.is_history:
-            store.adopt(connection, merge.sent_again)
         if merge.history is None:
             merge.fresh = append(merge.position, merge.fresh)
             extended.append(merge.position)

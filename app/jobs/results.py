@@ -56,6 +56,8 @@ class UndoResult(Answer):
     assets_kept: int
     """Of those that the import made."""
     corrections_kept: int
+    records_shared: int = 0
+    """They stay, as another import holds them too."""
     settings_restored: int
     settings_removed: int
     """Parts, machines, types and profiles."""

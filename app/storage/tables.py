@@ -424,6 +424,8 @@ import_assets = Table(
     _child_of("asset_pk", Serial, "assets.pk", index=True),
     _required("is_new", Boolean),
     Column("superseded", Json),
+    # The ids of the `readings` and `events` that it held too and found stored, as runs from first to last.
+    Column("shared", Json),
 )
 import_settings = Table(
     "import_settings",

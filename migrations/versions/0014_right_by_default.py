@@ -16,12 +16,6 @@ _MARK_LIFE_DATA = """
                 AND events.received_at BETWEEN imports.started_at AND imports.finished_at
                 AND assets.created_at BETWEEN imports.started_at AND imports.finished_at)))
 """
-# More is now noted of a life that has ended, is out of order or has words for values. These are replayed.
-_FORGET_STATES = """
-    UPDATE assessments SET current_state = NULL
-    WHERE state IN ('failed', 'removed') OR current_state LIKE '%"is_disordered"_true%'
-        OR asset_pk IN (SELECT asset_pk FROM readings WHERE label IS NOT NULL)
-"""
 
 
 def _add_inspections() -> None:
@@ -39,6 +33,7 @@ def upgrade() -> None:
     op.add_column("events", sa.Column("historical", sa.Boolean))
     op.add_column("assets", sa.Column("sends_opc_da", sa.Boolean))
     op.add_column("imports", sa.Column("time_zone", sa.String(64)))
+    op.add_column("import_assets", sa.Column("shared", _JSON))
     op.add_column("assessments", sa.Column("upgrade", _JSON))
     waiting = sa.text("upgrade IS NOT NULL")
     op.create_index(
@@ -48,5 +43,4 @@ def upgrade() -> None:
     op.execute(_MARK_LIFE_DATA)
     # Release 0.3.0 held one message back during its own upgrade.
     op.execute("UPDATE deliveries SET next_attempt_at = created_at WHERE id LIKE 'held%' AND status = 'pending'")
-    op.execute(_FORGET_STATES)
     op.execute("UPDATE assessments SET type_version = 0, upgrade = '{}'")

@@ -217,11 +217,10 @@ def test_a_lead_time_alone_gives_an_order(lite):
     assert "fail before the next reading" in advice["reason"]
 
 
-@pytest.mark.parametrize("spec", [LASER, LINEAR])
-def test_advice_that_rests_on_a_dropout_says_so(lite, spec):
-    usual, dropped = (lite.evaluate(spec, [(3000, 9.3), (3010, value)])["recommendation"] for value in (9.2, 0))
+def test_advice_that_rests_on_a_dropout_says_so(lite):
+    usual, dropped = (lite.evaluate(LINEAR, [(3000, 9.3), (3010, value)])["recommendation"] for value in (9.2, 0))
     assert ["far better" in each["reason"] for each in (usual, dropped)] == [False, True]
-    assert any("less wear" in each for each in dropped["warnings"]) == (spec is LASER)
+    assert lite.evaluate(LASER, [(3000, 9.3), (3010, 0)])["recommendation"]["action"] == "replace"
 
 
 @pytest.mark.parametrize(("spec", "value"), [(LASER, -9999), (with_model(LASER, spike_limit=6), 0)])

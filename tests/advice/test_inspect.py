@@ -114,3 +114,33 @@ def test_what_no_forecast_accounts_for_is_inspected(lite, records):
         lite.post(f"/v1/assets/A/{'events' if 'event' in record else 'readings'}", record)
     (row,) = lite.items("/v1/fleet")
     assert (row["action"], row["needs_attention"], row["reason"][:10]) == ("inspect", True, "Inspect it")
+
+
+def test_a_stop_far_longer_than_any_before_may_be_a_dead_sensor(lite):
+    lite.plant(PUMP)
+    actions = read(lite, [*SOUND[:10], 0.0, 0.0, *SOUND[10:15], 0.0, 0.0, *SOUND[15:], *[0.0] * 8])
+    assert (actions[10:13], actions[17:20]) == (["inspect", "inspect", "run"], ["run"] * 3)
+    assert actions[-8:] == ["run"] * 5 + ["inspect"] * 3
+    assert lite.read(age=len(actions), value=2.03)["recommendation"]["action"] == "run"
+
+
+@pytest.mark.parametrize("answer", ["confirmed", "new_normal", "repair", "replacement"])
+def test_a_leap_back_to_a_new_parts_level_is_inspected_until_someone_says_why(lite, answer):
+    lite.plant(PUMP | {"signal": {"threshold": 7.1}})
+    read(lite, [value + 0.2 * age for age, value in enumerate(SOUND)])
+    assert "run" not in read(lite, SOUND[:12], 20)
+    assert lite.advice()["reason"].count("Was the part changed?") == 1
+    if answer == "confirmed":
+        lite.read(age=32, value=2.02, confirmed=True)
+    else:
+        lite.event(answer, age=32)
+    assert lite.status()["doubts"] == []
+
+
+def test_one_fall_under_a_gamma_model_waits_for_a_second_reading(lite):
+    lite.plant(LASER)
+    for step in range(1, 13):
+        before = lite.read(age=250 * step, value=round(9.2 * step / 12 + 0.01 * (step % 3), 3))["recommendation"]
+    after = lite.read(age=3010, value=7.6)["recommendation"]
+    assert (before["action"], after["action"]) == ("replace", "replace")
+    assert lite.read(age=3020, value=7.62)["recommendation"]["action"] != "replace"

@@ -339,11 +339,31 @@ def test_lifetimes_as_other_tools_keep_them(plant, content):
         assert lives == [(100, "failure"), (200, "suspension"), (200, "suspension")]
 
 
-@pytest.mark.parametrize(("header", "age", "warning"), [("Miles", 160.9344, "converted"), ("Cycles", 100, "Check it")])
-def test_a_unit_of_use_is_converted_or_doubted(lite, header, age, warning):
+def test_a_unit_of_use_is_converted_or_refused(lite):
     lite.put("/v1/asset-types/t", {"time_unit": "km"})
-    assert warning in loaded(lite, f"asset,{header},value\nA,100,1\n")["warnings"][0]
-    assert lite.items("/v1/readings")[0]["age"] == pytest.approx(age)
+    in_cycles = "asset,Age (cycles),value\nB,100,1\n"
+    assert "counts time in 'km'" in lite.upload(in_cycles, type_id="t")["error"]
+    assert lite.items("/v1/assets") == []
+    assert "converted" in loaded(lite, "asset,Miles,value\nA,100,1\n")["warnings"][0]
+    loaded(lite, in_cycles, age_column="Age (cycles)")
+    assert [each["age"] for each in lite.items("/v1/readings")] == pytest.approx([160.9344, 100])
+
+
+def test_an_edited_copy_of_life_data_with_no_ids_is_not_stored_twice(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "hour"})
+    first = "hours,failed\n110,1\n230,1\n340,0\n410,1\n"
+    loaded(lite, first)
+    assert loaded(lite, first)["accepted"] == 0
+    assert "edited copy" in lite.upload(first.replace("230", "235") + "500,1\n", type_id="t")["error"]
+    loaded(lite, "hours,failed\n120,1\n230,1\n350,0\n420,1\n")
+    assert len(lite.items("/v1/assets")) == 8
+
+
+def test_two_values_of_an_attribute_for_one_asset_are_refused(lite):
+    lite.put("/v1/asset-types/t", {"time_unit": "hour"})
+    file = "asset,hours,failed,make\nA,110,1,Acme\nA,900,1,Best\n"
+    assert "two values of 'make'" in lite.upload(file, type_id="t", attribute_column="make")["error"]
+    assert lite.items("/v1/assets") == []
 
 
 @pytest.mark.parametrize(("first", "counts"), [(0.5, [3, 0]), (0.4, [2, 3])])

@@ -225,6 +225,8 @@ def test_it_warns_of_what_rests_on_the_import(lite):
     first = imported(lite, "asset,age,value\nA,1,0.1\n", type_id="t")
     imported(lite, "asset,age,value\nA,1,0.1\nA,2,0.2\n", file_name="february.csv")
     lite.put("/v1/asset-types/t", LASER)
+    with lite.db.write() as connection:  # As release 0.3.0 left it.
+        connection.exec_driver_sql("UPDATE imports SET time_zone = NULL")
     overlap, model = undo(lite, first, dry_run=True)["warnings"]
     assert "february.csv" in overlap
     assert "fit again" in model
@@ -316,3 +318,17 @@ def test_a_machine_that_is_in_use_stays_as_the_dry_run_says_and_a_kept_type_is_p
     lite.plant(PUMP, "B", type_id="pump", machine_id="M1")
     assert [undo(lite, job, dry_run=dry_run)["settings_removed"] for dry_run in (True, False)] == [0, 0]
     assert "'pump', and keep it" in imported(lite, "asset,age,value\nB,1,1\n", type_id="t")["result"]["warnings"][0]
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_a_record_that_two_imports_hold_goes_with_the_last_of_them(api, order):
+    api.put("/v1/asset-types/t", LASER)
+    shared = "asset,age,value,event\nA,2,0.2,\nA,3,,spare_ordered\n"
+    jobs = [imported(api, shared + own, type_id="t") for own in ("A,1,0.1,\n", "A,4,0.4,\n")]
+    first, last = (jobs[each] for each in order)
+    foreseen = undo(api, first, dry_run=True)
+    assert (foreseen["readings_withdrawn"], foreseen["records_shared"]) == (1, 0 if order[0] else 2)
+    assert (len(values(api)), undo(api, first)["readings_withdrawn"]) == (3, 1)
+    assert (sorted(values(api)), len(api.items("/v1/events"))) == ([0.1, 0.2] if order[0] else [0.2, 0.4], 1)
+    undo(api, last)
+    assert api.items("/v1/assets") == []

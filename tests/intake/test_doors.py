@@ -135,8 +135,9 @@ def test_a_correction_in_a_batch_is_the_cause_for_its_own_asset_alone(api):
     api.plant(LASER, "corrected", "noisy")
     api.read("corrected", age=1000, value=2.0)
     api.read("noisy", age=3250, value=9.3)
+    api.read("noisy", age=3255, value=7.0)
     hook = api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook", "events": ["recommendation.changed"]})
-    rows = [{"asset_id": "corrected", "age": 1000, "value": 2.1}, {"asset_id": "noisy", "age": 3260, "value": 7.0}]
+    rows = [{"asset_id": "corrected", "age": 1000, "value": 2.1}, {"asset_id": "noisy", "age": 3260, "value": 6.9}]
     api.post("/v1/readings", {"readings": rows}, on_conflict="replace")
     corrected, noisy = (api.items(f"/v1/assets/{row['asset_id']}/recommendations")[-1] for row in rows)
     assert (corrected["cause"], noisy["cause"], noisy["action"]) == ("correction", "reading", "run")

@@ -141,9 +141,10 @@ def test_a_reading_that_the_model_cannot_use_is_kept_and_flagged(api, spec, valu
     assert answer["status"]["remaining_life"] == api.evaluate(spec, age=0.2)["status"]["remaining_life"]
 
 
-def test_a_lower_reading_is_used_with_a_warning(lite):
+def test_a_lower_reading_is_used_once_the_next_bears_it_out(lite):
     lite.plant(LASER)
     lite.read(age=500, value=2.0)
+    assert lite.read(age=700, value=1.6)["status"]["posterior"]["rate"] == approx(3.4)
     status = lite.read(age=750, value=1.5)["status"]
     assert status["posterior"]["rate"] == approx(2.9)
     assert "less wear" in status["warnings"][0]

@@ -264,3 +264,11 @@ def test_a_register_s_attributes_may_have_a_decimal_comma(lite):
     lite.put("/v1/asset-types/t", {"time_unit": "day"})
     lite.upload("asset;temperature\nA;61,5\nB;48,25\n", type_id="t", attribute_column="temperature")
     assert [each["attributes"] for each in lite.items("/v1/assets")] == [{"temperature": 61.5}, {"temperature": 48.25}]
+
+
+def test_a_plain_value_is_not_held_against_the_limits_of_unlike_parts(lite):
+    lite.put("/v1/machines/M", {})
+    for name, threshold in (("bearing", 7.1), ("winding", 140)):
+        lite.plant({"time_unit": "day", "signal": {"threshold": threshold}}, name, type_id=name, machine_id="M")
+    refusal = lite.post("/v1/machines/M/readings", {"at": ago(hours=1), "value": 80}, expect=422)
+    assert (pointers(refusal), lite.items("/v1/readings")) == (["#/value"], [])

@@ -6,9 +6,10 @@ from app.advice.answers.condition import damage
 from app.advice.answers.doubts import DISPUTED, open_doubts, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation
-from app.engine.assessment import SPIKE_COUNTS, WAS_IT_CHANGED, Action
+from app.engine.assessment import SPIKE_COUNTS, Action
 from app.engine.common.wording import amount, listing, number, percent, some_of
 from app.engine.decisions.plan import Plan
+from app.engine.monitoring.doubts import NEW_AGAIN
 from app.engine.tracking import PERHAPS_IDLE
 
 _PROVISIONAL = {
@@ -299,7 +300,7 @@ def _with_condition(situation: Situation, action: Action, departed: str, sentenc
 def _about_the_last_readings(situation: Situation) -> str:
     track = situation.position.track
     if track.course.looks_new_again:
-        return WAS_IT_CHANGED
+        return NEW_AGAIN.reason
     if situation.has_open_doubt:  # That has been said, and says more.
         return ""
     if track.last_flag == PERHAPS_IDLE:

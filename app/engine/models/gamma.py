@@ -127,10 +127,9 @@ class Gamma(ThresholdModel[GammaState]):
         return (rise - mean) / deviation
 
     def is_spike(self, state: GammaState, age: float, value: Value, signal: Signal) -> bool:
-        if self.spike_limit is None:
-            return False
+        """Wear never falls, so a reading that shows less of it always waits for a second one."""
         rise, mean, deviation = self._step(state, age, numeric(value), signal)
-        return max(rise - mean, -rise) > self.spike_limit * deviation
+        return rise < 0 < state.wear or max(rise - mean, -rise) > (self.spike_limit or math.inf) * deviation
 
     def repaired(
         self, state: GammaState, age: float, age_share: float, signal_share: float, signal: Signal
@@ -151,7 +150,7 @@ class Gamma(ThresholdModel[GammaState]):
         if not state.fell:
             return []
         return [
-            "The last reading shows less wear than the one before, which a gamma model does not expect. It was used. "
+            "The last reading shows less wear than the one before, which a gamma model does not expect. "
             "If this is common, a linear model with noise suits the signal better."
         ]
 

@@ -38,6 +38,13 @@ class Doubt:
 _RECORD_IT = "If a new part was fitted, record the replacement."
 DISORDERED = Doubt("life", SIGNAL, None, f"A later reading has a lower age than an earlier one. {_RECORD_IT}")
 STILL_READ = Doubt("life", SIGNAL, None, f"Records go on after the end of this life, unwatched. {_RECORD_IT}")
+NEW_AGAIN = Doubt(
+    "life",
+    SIGNAL,
+    None,
+    "The signal is back at a new part's level, and has stayed there. Was the part changed? If so, record the "
+    "replacement; if it was only adjusted, record a repair or a new normal.",
+)
 WHICH_WAY = Doubt(
     "direction",
     SIGNAL,

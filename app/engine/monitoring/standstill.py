@@ -19,6 +19,28 @@ _CLEAR_OF_ZERO = 0.01  # Of the way to the threshold. Wear that starts near 0 ma
 
 
 @dataclass(slots=True)
+class Standstills:
+    """Those that only the signal shows. A dead sensor reads the same, but unlike a machine it does not start again."""
+
+    longest: float = 0.0
+    since: float | None = None
+    """The age of the last reading before the present one began."""
+    is_doubted: bool = False
+
+    def becomes_doubtful(self, age: float, last_age: float) -> bool:
+        """Take in a standing reading. True once, when the stop has lasted twice as long as any that ended."""
+        self.since = last_age if self.since is None else self.since
+        was_doubted, self.is_doubted = self.is_doubted, age - self.since >= 2 * self.longest
+        return self.is_doubted and not was_doubted
+
+    def end(self, age: float) -> None:
+        """Take in a running reading."""
+        if self.since is not None:
+            self.longest = max(self.longest, age - self.since)
+            self.since, self.is_doubted = None, False
+
+
+@dataclass(slots=True)
 class Course:
     """The few facts of a life's signal that this takes."""
 
@@ -29,6 +51,8 @@ class Course:
     """That two readings running have reached."""
     as_new: int = 0
     """The readings since the signal went back from well worn to a new part's level."""
+    has_leapt_back: bool = False
+    """It went back in one leap, and nobody has said why. A sensor that has come loose does that too."""
 
     def is_far_too_good(self, value: float, signal: Signal) -> bool:
         """Whether a value is better than any running part could read."""
@@ -65,19 +89,19 @@ class Course:
             self.worst = sign * reached
         worn = sign * (self.worst - level)
         if sign * (value - level) > _AS_NEW * worn:
-            self.as_new = 0
+            self.as_new, self.has_leapt_back = 0, False
             return
         way = abs(level) if signal.threshold is None else _WELL_WORN * abs(signal.threshold - level)
         self.as_new = self.as_new + 1 if worn > max(way, _FAR * self.new[1]) else 0
 
     @property
     def looks_new_again(self) -> bool:
-        return self.as_new >= _STAYS
+        return self.as_new >= _STAYS and not self.has_leapt_back
 
     def forget_wear(self) -> None:
         """After a repair, so that a signal that is as new again is no surprise."""
         self.worst = None
-        self.as_new = 0
+        self.as_new, self.has_leapt_back = 0, False
 
     def accept(self) -> None:
         """The plant has said that the signal is right as it is. The next readings show what to compare with."""

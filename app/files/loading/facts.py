@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from app.errors import Invalid
 from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier
 from app.files.loading.values import CellReader
 from app.files.mapping.layout import Column, Layout
@@ -29,8 +30,6 @@ class Facts:
         self.come_with_records = layout.content != "assets" and bool(
             self._threshold or self._attributes or self._machine
         )
-        self.varying: set[str] = set()
-        """The attributes that differ between one asset's rows."""
         self._last: dict[str, dict[str, Any]] = {}
 
     def _of_any_row(self, cells: list[Any]) -> dict[str, Any]:
@@ -52,9 +51,12 @@ class Facts:
             if isinstance(record, Rejection) or (last := self._last.get(record.asset_id, {})) == facts:
                 continue
             now = facts.get("attributes", {})
-            self.varying.update(
-                name for name, value in last.get("attributes", {}).items() if now.get(name, value) != value
-            )
+            for name, value in last.get("attributes", {}).items():
+                if now.get(name, value) != value:
+                    raise Invalid(
+                        f"By row {record.row}, {record.asset_id!r} has two values of {name!r}, and an asset has one "
+                        "for all its lives. Give each part an id of its own, or leave this attribute out."
+                    )
             self._last[record.asset_id] = facts
             entries.append(_entry(record.asset_id, record.row, facts | {IMPLIED: True}))
         return entries

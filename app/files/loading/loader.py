@@ -212,9 +212,11 @@ class Loader:
         factor = conversion(unit, spec.time_unit)
         if factor not in (None, 1.0):
             self.tally.warnings[f"{column.name!r} was converted from {unit!r} to the type's {spec.time_unit!r}."] = None
-        if factor is None:
-            warning = f"{column.name!r} is in {unit!r}, and was read as the type's {spec.time_unit!r}. Check it."
-            self.tally.warnings[warning] = None
+        if factor is None and not getattr(self.options, f"{role}_column"):
+            raise Invalid(
+                f"{column.name!r} is in {unit!r}, and its assets' type counts time in {spec.time_unit!r}. Give the "
+                f"type that time_unit. If the two are the same, name the column with the option {role}_column."
+            )
         return factor or 1.0
 
     def _entry_scale(self, spec: AssetType) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 from app.engine.spec.signal import MAX_SENSORS
 from app.errors import Invalid
 from app.files.cells.table import Sheet
+from app.files.loading.copies import life_id
 from app.files.loading.entries import IMPLIED, Entry, Rejection, identifier
 from app.files.loading.facts import Facts
 from app.files.loading.values import CellReader
@@ -153,7 +154,7 @@ class Parser:
             parts = [identifier(text(cells[each.index]), "asset") for each in roles["asset"]]
             asset_id = parts[0] if len(parts) == 1 else identifier("/".join(parts), "asset")
         else:
-            asset_id = self.options.asset_id or (f"life {self.digest[:6]}-{number}" if self._is_lifetimes else "")
+            asset_id = self.options.asset_id or (life_id(self.digest, number) if self._is_lifetimes else "")
         if asset_id not in self._seen and self._seen and word(asset_id) in TOTALS:
             raise ValueError(f"{asset_id!r} marks a row of totals, not an asset")
         sensor = identifier(text(cells[roles["sensor"][0].index]), "sensor") if roles["sensor"] else None

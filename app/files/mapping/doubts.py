@@ -153,8 +153,6 @@ def _warnings(layout: Layout, options: ImportOptions) -> Iterator[str]:
         )
     if layout.content == "assets" and texts:
         yield f"{column_names(texts)} was not used. If it sets assets apart, as a make does, set attribute_column."
-    if layout.content == "lifetimes" and not layout.roles["asset"] and options.asset_id is None:
-        yield "The rows name no asset, so an edited copy of this file would add all its lives again."
     if (column := layout.one("censored")) and word(column.bare) in ("censor", "cens", "censoring"):
         yield f"A 1 in {column.name!r} was read as not failed. If it means failed, set the option failed_column."
     if years := [each for role in TIMES for each in layout.roles[role] if each.has_years]:

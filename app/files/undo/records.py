@@ -10,7 +10,7 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, case, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, Table, case, delete, func, or_, select, update
 
 from app.advice.service import Adviser
 from app.engine.monitoring.waveforms.features import VELOCITY
@@ -21,9 +21,10 @@ from app.history.position import Position
 from app.history.records import SUPERSEDED, UNDONE, Reading
 from app.site import shelf
 from app.storage.database import chunks
-from app.storage.tables import events, lives, readings, waveforms
+from app.storage.tables import events, import_assets, lives, readings, waveforms
 
 _AT_ONCE = 5000
+_RUNS_AT_ONCE = 200
 
 
 def _only_adds(earlier: Any, later: Any) -> bool:
@@ -43,6 +44,23 @@ class Held(NamedTuple):
     others: int = 0
     """These two are of the standing ones."""
     withdrawn: int = 0
+
+
+def hand_over_shared(connection: Connection, import_pk: int, asset_pks: Collection[int]) -> int:
+    """Give another import the records that it holds too, so that they go only with the last. Returns how many."""
+    others = select(import_assets).where(
+        import_assets.c.asset_pk.in_(asset_pks), import_assets.c.import_pk != import_pk
+    )
+    count = 0
+    for other in connection.execute(
+        others.where(import_assets.c.shared.is_not(None)).order_by(import_assets.c.id)
+    ).all():
+        for table in (readings, events):
+            own = update(table).filter_by(asset_pk=other.asset_pk, import_pk=import_pk, withdrawn_at=None)
+            for runs in chunks(other.shared[table.name], _RUNS_AT_ONCE):
+                held = or_(*(table.c.id.between(*run) for run in runs))
+                count += connection.execute(own.where(held).values(import_pk=other.import_pk)).rowcount
+    return count
 
 
 def holdings(connection: Connection, import_pk: int, asset_pks: Collection[int]) -> dict[int, tuple[Held, Held]]:

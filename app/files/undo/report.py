@@ -14,7 +14,7 @@ _DEEDS = {
     "assets_restored": ("restores", "restored", "asset", " that it described"),
     "assets_removed": ("removes", "removed", "asset", " that it made"),
 }
-COUNTS = ("assets", *_DEEDS, "assets_kept", "corrections_kept")
+COUNTS = ("assets", *_DEEDS, "assets_kept", "corrections_kept", "records_shared")
 _NOUNS = {"asset_type": "type", "plant": "plant setting"}
 _SETTING_VERBS = {"restored": ("restores", "restored"), "removed": ("removes", "removed")}
 
@@ -39,6 +39,8 @@ def _summary(counts: Counter[str], *, dry_run: bool) -> str:
         sentences.append(
             f"Of the assets that it made, {kept:,} {'stays' if kept == 1 else 'stay'} for what came later."
         )
+    if kept := counts["records_shared"]:
+        sentences.append(f"Another import also holds {amount(kept, 'record')}, which will go only when that is undone.")
     if kept := counts["corrections_kept"]:
         sentences.append(f"{amount(kept, 'later correction')} {'stays' if kept == 1 else 'stay'}.")
     return " ".join(sentences)

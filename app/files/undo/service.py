@@ -16,8 +16,10 @@ from app.errors import NotFound
 from app.files.undo import report, settings
 from app.files.undo.assets import AssetUndo, plan, take_back
 from app.files.undo.past import get_import
+from app.files.undo.records import hand_over_shared
 from app.history import loading
 from app.intake.ingest import receiving
+from app.intake.merging import Mode
 from app.storage.database import Database, chunks
 from app.storage.tables import assets, import_assets, import_settings, imports
 
@@ -39,16 +41,15 @@ class _Undo:
         connection.execute(update(imports).filter_by(pk=self.imported.pk).values(taken_back=dict(self.counts), **more))
 
     def take_back_assets(self, asset_ids: Sequence[str]) -> None:
-        if self.dry_run:
-            with self.db.read() as connection:
-                positions = loading.positions(connection, asset_ids, lock=False)
-                self._count(plan(connection, self.imported, positions.values()))
-            return
-        with receiving(self.db, asset_ids) as intake:
-            planned = plan(intake.connection, self.imported, intake.positions.values())
-            take_back(intake, self.imported, planned)
+        with receiving(self.db, asset_ids, Mode(dry_run=self.dry_run)) as intake:
+            connection, positions = intake.connection, intake.positions.values()
+            pks = [each.asset.pk for each in positions]
+            self.counts["records_shared"] += hand_over_shared(connection, self.imported.pk, pks)
+            planned = plan(connection, self.imported, positions)
+            if not self.dry_run:
+                take_back(intake, self.imported, planned)
             self._count(planned)
-            self.save_counts(intake.connection)
+            self.save_counts(connection)
         self.db.give_way()
 
     def _count(self, planned: Sequence[AssetUndo]) -> None:
@@ -93,7 +94,8 @@ def _what_rests_on_it(connection: Connection, imported: Any) -> Iterator[str]:
     of_the_same_parts = (
         select(import_settings.c.import_pk).filter_by(kind="part").where(import_settings.c.subject.in_(own_parts))
     )
-    overlaps = imports.c.pk.in_(of_the_same) | imports.c.pk.in_(of_the_same_parts)
+    # Before schema 0014, an import noted neither its time zone nor the records that it shared.
+    overlaps = (imports.c.time_zone.is_(None) & imports.c.pk.in_(of_the_same)) | imports.c.pk.in_(of_the_same_parts)
     later = select(imports).where(imports.c.pk > imported.pk, imports.c.duplicates > 0, overlaps)
     names = [row.file_name or f"that of {clock.day(row.started_at)}" for row in connection.execute(later)]
     if names and imported.accepted != 0:
