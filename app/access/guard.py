@@ -23,7 +23,9 @@ HOW_TO_CLOSE = (
 _PUBLIC = re.compile(
     r"/(health(/ready)?|docs|redoc|openapi\.json|sign-in(/provider|/callback)?|set-password|(static|static-offline-docs)/.*)"
 )
-_ADMIN = re.compile(r"/v1/(keys|users|webhooks|subscriptions|audit)(/.*)?|/admin(/.*)?|/(assets|types)/[^/]*/delete")
+_ADMIN = re.compile(
+    r"/v1/(keys|users|webhooks|subscriptions|audit|export)(/.*)?|/admin(/.*)?|/(assets|types)/[^/]*/delete"
+)
 _DESTROYS_HISTORY = re.compile(r"/v1/(assets|asset-types|parts)/[^/]*")
 _LOCAL = Actor("local")
 _NOBODY = Actor("nobody", role="read")

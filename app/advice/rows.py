@@ -88,18 +88,29 @@ def _inspection_time(inspection: dict[str, Any]) -> float | None:
 
 
 def _outlook(situation: Situation) -> Outlook | None:
-    """A planner's date stands in for the advice's. The parts of a visit share its one set-up in the budget."""
-    ahead = outlook(situation.spec, situation.assessment)
-    visit = situation.visit
-    if (planned_age := situation.planned_age) is not None:
-        wait = planned_age - situation.assessment.age
-        life = situation.assessment.life
-        failure = ahead.failure if ahead else np.full(len(SCORES), FAR)
-        risk = float(life.cdf(wait)) if life else 0.0
-        return Outlook(
-            situation.assessment.interval, wait, False, risk, situation.spec.costs.preventive or 0.0, failure
-        )
-    if ahead is None or visit is None:
+    """A person's date stands in for the advice's. The parts of a visit share its one set-up in the budget."""
+    assessment, stop, visit = situation.assessment, situation.stop, situation.visit
+    ahead = outlook(situation.spec, assessment)
+    set_age = situation.age_at(situation.set_for) if situation.set_for else None
+    wait = 0.0 if set_age is None else set_age - assessment.age
+    cost = stop.window.preventive_cost if stop else situation.spec.costs.preventive or 0.0
+    until = situation.response.until if situation.response else None
+    repair_age = situation.age_at(until) if until and situation.planned_task == "repair" else None
+    if ahead is None and (set_age is not None or repair_age is not None):
+        ahead = Outlook(assessment.interval, FAR, False, 0.0, cost, np.full(len(SCORES), FAR))
+    if ahead is None:
+        return None
+    ahead = ahead._replace(preventive_cost=cost)
+    if situation.repair_comes_first and (situation.response is None or until):
+        return ahead.with_repair(wait, assessment.repair, assessment.age)
+    if repair_age is not None:
+        ahead = ahead._replace(repair_in=repair_age - assessment.age)
+    if set_age is not None and situation.state == "failed":
+        ahead = ahead._replace(planned=wait, ends=np.full(len(SCORES), wait))
+    elif set_age is not None:
+        risk = float(assessment.life.cdf(wait)) if assessment.life else 0.0
+        ahead = ahead._replace(planned=wait, will_move=False, risk=risk)
+    if visit is None:
         return ahead
     sound = len(visit.assets) - len(visit.failed)
     spared = visit.setup_cost * (1.0 if visit.failed else (sound - 1) / sound)

@@ -36,6 +36,13 @@ from app.storage import tables
 from app.storage.database import Database, chunks
 
 _assessments = tables.assessments
+_responses = tables.responses
+_RESPONSES = (
+    select(_responses)
+    .where(_responses.c.asset_pk.in_(bindparam("pks", expanding=True)))
+    .order_by(_responses.c.id.desc())
+)
+_FAILED_PLAN = ("risk", "planned")
 _SAVE = update(_assessments).where(_assessments.c.asset_pk == bindparam("key"))
 _REMEMBER = insert(tables.recommendations)
 _KEEP_FORECASTS = insert(tables.forecasts)
@@ -191,7 +198,7 @@ class Adviser:
     def _advise(
         self, situations: list[Situation], causes: Mapping[Position, Cause], covers: dict[str, str] | None
     ) -> dict[str, Advice]:
-        situations = [each.with_response_reviewed() for each in situations]
+        situations = self._with_responses_back([each.with_response_reviewed() for each in situations], causes)
         covers = covers or self._covers(situations)
         by_machine: dict[str, list[Situation]] = defaultdict(list)
         ready: list[Situation] = []
@@ -205,6 +212,34 @@ class Adviser:
             is_news = any(_is_news(each, causes[each.position]) for each in own)
             ready += self._in_visits(machine_id, parts, own, is_news=is_news)
         return self._store(ready, causes)
+
+    def _with_responses_back(self, situations: list[Situation], causes: Mapping[Position, Cause]) -> list[Situation]:
+        """An answer that a wrong record has ended stands again once that record is corrected or withdrawn."""
+        unanswered = (each.position for each in situations if each.response is None)
+        pks = [each.asset.pk for each in unanswered if causes.get(each) == "correction"]
+        ended = defaultdict(list)
+        for row in self.connection.execute(_RESPONSES, {"pks": pks}) if pks else ():
+            ended[row.asset_pk].append(row)
+        return [self._with_response_back(each, ended.get(each.position.asset.pk, ())) for each in situations]
+
+    def _with_response_back(self, situation: Situation, rows: Sequence[Any]) -> Situation:
+        """Only the last one of its present life counts. `rows` has the newest first."""
+        opened_by = situation.position.current.life.opened_by
+        for row in rows:
+            if (old := load_standing(row.standing)) is None or old.then.opened_by != opened_by:
+                continue
+            was_by_a_record = row.ended_by in ("replacement", "repair") or (row.ended_by, old.response) == _FAILED_PLAN
+            back = replace(situation, response=old).with_response_reviewed()
+            if not was_by_a_record or back.response is None:
+                break
+            self.connection.execute(update(_responses).filter_by(id=row.id).values(ended_at=None, ended_by=None))
+            trail.note(self.connection, "response", situation.position.asset.id, None, {"id": row.id}, "restored")
+            return back
+        return situation
+
+    def with_its_share(self, situation: Situation) -> Situation:
+        """Of the shelf, by when it now needs a spare."""
+        return replace(situation, cover=self._covers([situation])[situation.position.asset.id])
 
     def _covers(self, situations: Sequence[Situation]) -> dict[str, str]:
         """By asset id: its share of its shelf."""
@@ -264,8 +299,8 @@ class Adviser:
         return list(ready.values()) if len(ready) == len(moved) else None
 
     def end_response(self, asset_id: str, response: Standing, why: Ending) -> None:
-        ending = update(tables.responses).where(tables.responses.c.id == response.id)
-        self.connection.execute(ending.values(ended_at=self.now, ended_by=why))
+        ending = update(_responses).filter_by(id=response.id)
+        self.connection.execute(ending.values(ended_at=self.now, ended_by=why, standing=response.dump()))
         trail.note(self.connection, "response", asset_id, {"response": response.response}, {"ended_by": why}, "ended")
 
     def _store(self, situations: Sequence[Situation], causes: Mapping[Position, Cause]) -> dict[str, Advice]:
@@ -313,7 +348,7 @@ class Adviser:
 def _is_news(situation: Situation, cause: Cause) -> bool:
     """Whether its machine's visits should follow it exactly, and not stay put as they do for a reading's noise."""
     has_just_failed = situation.state == "failed" and situation.position.stored.state != "failed"
-    return has_just_failed or cause in ("event", "correction", "settings")
+    return has_just_failed or situation.ended is not None or cause in ("event", "correction", "settings", "response")
 
 
 @contextmanager

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from app.advice.standing_response import Ending, Seen, Standing
+from app.advice.standing_response import Ending, PlannedTask, Seen, Standing
 from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import alone
 from app.engine.decisions.grouping import Leeway
-from app.engine.decisions.windows import Window
+from app.engine.decisions.windows import Window, best_stop
 from app.engine.monitoring.condition import Level
 from app.engine.monitoring.doubts import Doubt
 from app.engine.visiting import in_a_visit, leeway
@@ -39,6 +40,12 @@ class Spare:
     """For one that is not ordered: if it were ordered now."""
     late: bool
     risk: float | None
+
+
+class InStop(NamedTuple):
+    window: Window
+    saving: float
+    """Against the best plan outside any stop. It is 0 for a planner's day that costs more than that."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,8 @@ class Situation:
 
     @cached_property
     def assessment(self) -> Assessment:
-        return self.in_visit or self.alone
+        """A visit that a person has dated is their plan, and must not pass for the advice."""
+        return self.alone if self.set_for or self.in_visit is None else self.in_visit
 
     def with_note(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
@@ -94,7 +102,7 @@ class Situation:
     def with_leeway(self, setup_cost: float | None) -> Self:
         """With how it could share its machine's set-up, or a note on why it cannot."""
         preventive = self.spec.costs.preventive
-        if not setup_cost or preventive is None or self.state == "removed":
+        if not setup_cost or preventive is None or self.state == "removed" or self.is_put_off:
             return self
         if self.calendar is None:
             return self.with_note(
@@ -112,6 +120,8 @@ class Situation:
     def _leeway(self) -> Leeway | None:
         """In seconds since 1970."""
         calendar = self.calendar
+        if self.planned_task == "replace" and self.set_for:
+            return self._fixed_at(self.set_for.timestamp())
         own = leeway(self.spec, self.alone, self.windows) if calendar else None
         if calendar is None or own is None or calendar.date(own.best) is None:
             return None
@@ -123,6 +133,8 @@ class Situation:
         spare_at = 0.0
         if spare.status == "on_order":
             spare_at = best if spare.arrives_age is None else origin + spare.arrives_age * seconds
+        if self.response and self.response.until:  # No visit may bring it forward to before it is looked at again.
+            spare_at = max(spare_at, self.response.until.timestamp())
         return own._replace(
             best=best,
             spare_at=spare_at,
@@ -130,6 +142,14 @@ class Situation:
             notice=own.notice * seconds,
             times=origin + own.times * seconds,
             stops=np.column_stack([origin + own.stops[:, :2] * seconds, own.stops[:, 2:]]),
+        )
+
+    def _fixed_at(self, time: float) -> Leeway:
+        """Other parts may join a planner's date, but it does not move."""
+        cost = self.spec.costs.preventive or 0.0
+        stops = [(time, time, 0.0, cost - self.stop.window.preventive_cost)] if self.stop else []
+        return Leeway(
+            time, 0.0, math.inf, 0.0, False, cost, np.array([time]), np.zeros(1), np.array(stops).reshape(-1, 4)
         )
 
     @property
@@ -145,11 +165,16 @@ class Situation:
         time = self.calendar.date(age) if self.calendar else None
         return (time + timedelta(seconds=0.5)).replace(microsecond=0) if time else None
 
-    def age_at(self, time: datetime) -> float | None:
+    def _age_on(self, time: datetime) -> float | None:
         """A part with no dates is taken to have its assessed age now."""
         usage = self.spec.usage
-        calendar = self.calendar or (Calendar(self.now, self.assessment.age, usage) if usage else None)
-        return max(calendar.age_at(time), self.assessment.age) if calendar else None
+        calendar = self.calendar or (Calendar(self.now, self.as_planned.age, usage) if usage else None)
+        return calendar.age_at(time) if calendar else None
+
+    def age_at(self, time: datetime) -> float | None:
+        """No less than the present one."""
+        age = self._age_on(time)
+        return None if age is None else max(age, self.as_planned.age)
 
     def seen(self, until: datetime | None, span: float) -> Seen:
         """With the risk until that time, or over the `span` if there is none or it cannot be made an age."""
@@ -171,6 +196,8 @@ class Situation:
             departure=self.position.condition.departure if is_in_alarm else None,
             last_age=self.position.track.last_age or 0.0,
             readings=self.position.track.readings,
+            repairs=self.position.current.repairs,
+            has_defect=self.finding == "defect",
         )
 
     @property
@@ -200,20 +227,74 @@ class Situation:
             return replace(self, response=None, ended=(response, ending))
         return replace(self, response=response.narrowed_to(seen))
 
+    @property
+    def planned_task(self) -> PlannedTask | None:
+        response = self.response
+        return response.task if response and response.response == "planned" and not self.position.is_empty else None
+
+    @cached_property
+    def set_for(self) -> datetime | None:
+        """The time that an answer gives the advised work: that of a plan to replace, or of any that puts it off."""
+        until = self.response.until if self.response else None
+        if until is None or self.planned_task == "replace":
+            return until
+        own, age = self.alone, self._age_on(until)
+        if own.state == "failed" or (own.repair and own.repair.wins):
+            return until
+        advised = own.plan and own.plan.replacement
+        return until if advised and age is not None and age > advised.age else None
+
+    @property
+    def is_put_off(self) -> bool:
+        """No replacement is to be counted on, so it claims no saving of a stop or a visit."""
+        if (response := self.response) is None or self.planned_task == "replace":
+            return False
+        return self.set_for is not None or (response.until is None and response.then.action == "replace")
+
     @cached_property
     def planned_age(self) -> float | None:
         """At which a planner has said that the part will come out."""
-        response = self.response
-        if response is None or response.response != "planned" or response.until is None or self.state == "failed":
+        is_planned = self.planned_task == "replace" and self.state != "failed"
+        return self.age_at(self.set_for) if is_planned and self.set_for else None
+
+    @property
+    def repair_comes_first(self) -> bool:
+        """A repair is to be done, and what follows it cannot be dated until then."""
+        if self.planned_task == "repair" and self.state == "failed":
+            return True
+        return self.action_by_forecast == "repair" and self.planned_task != "replace"
+
+    @cached_property
+    def stop(self) -> InStop | None:
+        """The planned stop that the replacement is in: by the planner's day if there is one, or else by the advice."""
+        plan = self.assessment.plan
+        if self.is_put_off:
             return None
-        return self.age_at(response.until)
+        if self.set_for is None:
+            return InStop(plan.stop.window, plan.stop.saving) if plan and plan.stop else None
+        day = self.plant.date_of(self.set_for)
+        first, last = (self._age_on(self.plant.end_of(day - timedelta(days=back))) for back in (1, 0))
+        if self.planned_age is None or first is None or last is None:
+            return None
+        a_moment = (last - first) / 1440  # A stop that ends at midnight has no part in the next day.
+        open_then = [each for each in self.windows if each.start_age <= last and each.end_age > first + a_moment]
+        if (window := min(open_then, key=lambda each: each.preventive_cost, default=None)) is None:
+            return None
+        discount = (self.spec.costs.preventive or 0.0) - window.preventive_cost
+        if discount <= 0:
+            return None
+        if plan is None or plan.replacement is None or (usual := plan.problem.best()) is None:
+            return InStop(window, discount)
+        that_day = replace(window, start_age=max(window.start_age, first), end_age=min(window.end_age, last))
+        choice = alone(best_stop(plan.problem, usual, [that_day], 0.0))
+        return InStop(window, choice.saving if choice else 0.0)
 
     @cached_property
     def need_age(self) -> float | None:
         """When a spare will be needed: by plan, or else when failure becomes a real risk."""
         if (planned := self.planned_age) is not None:
             return planned
-        assessment = self.in_visit or self.without_waiting or self.as_planned
+        assessment = (None if self.set_for else self.in_visit) or self.without_waiting or self.as_planned
         if assessment.state == "failed":
             return assessment.age
         if assessment.plan and assessment.plan.replacement:
@@ -242,7 +323,7 @@ class Situation:
         age = self.assessment.age
         lead = self.spec.lead
         ordered = self.position.current.spare_ordered_age
-        if self.cover == FROM_STOCK:
+        if self.cover == FROM_STOCK or self.position.current.has_own_spare:
             return Spare("on_hand", self.part_id, None, False, None)
         arrivals = []
         if self.cover != UNCOVERED:
@@ -264,7 +345,8 @@ class Situation:
 
     @cached_property
     def has_spare(self) -> bool:
-        return self.cover != UNCOVERED or self.position.current.spare_ordered_age is not None
+        current = self.position.current
+        return self.cover != UNCOVERED or current.spare_ordered_age is not None or current.has_own_spare
 
     @cached_property
     def action_by_forecast(self) -> Action:
@@ -275,11 +357,21 @@ class Situation:
         """What no plan accounts for, the gravest first."""
         causes = {
             "alarm": self.condition == "alarm",
+            "defect": self.finding == "defect" and self.state in ("running", "learning"),
             "end": self.ends_unplanned,
             "error": self.has_error,
             "doubt": self.has_open_doubt,
         }
         return [name for name, holds in causes.items() if holds]
+
+    @property
+    def finding(self) -> str | None:
+        """What an inspection has found: a defect until that is put right, and anything else until the next reading."""
+        position = self.position
+        if position.condition.defect_since is not None:
+            return "defect"
+        verdict, age = position.current.last_finding or (None, 0.0)
+        return verdict if verdict != "defect" and age >= (position.track.last_age or 0.0) else None
 
     @cached_property
     def ends_unplanned(self) -> bool:

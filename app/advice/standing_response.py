@@ -10,8 +10,9 @@ from pydantic import TypeAdapter
 from app.engine.assessment import ACTIONS, Action
 
 Kind = Literal["planned", "deferred", "dismissed"]
+PlannedTask = Literal["replace", "repair"]
 Concern = Literal["failure", "spare"]
-Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn"]
+Ending = Literal["replacement", "date", "risk", "superseded", "withdrawn", "repair"]
 # The risk has grown markedly when the odds of a failure have doubled, and that is worth this share of a replacement.
 _ODDS_GROW = 2.0
 _WORTH_TELLING = 0.1
@@ -37,6 +38,9 @@ class Seen:
     """How far the worst of those is from its baseline."""
     last_age: float
     readings: int
+    repairs: int = 0
+    has_defect: bool = True
+    """Release 0.3.0 did not note it, and its answers are taken to cover one."""
 
     @property
     def needs_an_answer(self) -> bool:
@@ -59,6 +63,8 @@ class Standing:
     accept_risk: bool = False
     accepted: tuple[Concern, ...] = ()
     """What was wrong with its date when its risk was accepted. Anything else is news."""
+    task: PlannedTask = "replace"
+    """What a plan is for."""
 
     def dump(self) -> str:
         return _standings.dump_json(self).decode()
@@ -68,10 +74,13 @@ class Standing:
         then = self.then
         if now.opened_by != then.opened_by:
             return "replacement"
+        if self.task == "repair" and now.repairs > then.repairs:
+            return "repair"
         if self.until is not None and at >= self.until:
             return "date"
         # A plan looks ahead to the replacement. Putting off an order says nothing about one.
-        is_new_advice = self.response != "planned" and ACTIONS.index(now.action) < ACTIONS.index(then.action)
+        is_worse = ACTIONS.index(now.action) < ACTIONS.index(then.action) or now.has_defect > then.has_defect
+        is_new_advice = self.response != "planned" and is_worse
         if is_new_advice or now.has_failed > then.has_failed or self._is_new_alarm(now):
             return "risk"
         before, risk = then.risk or 0.0, now.risk or 0.0

@@ -38,6 +38,12 @@ class Task(NamedTuple):
     line: str
     stop: str | None
     """The name of the planned stop that it is in."""
+    stop_id: str | None = None
+    stop_saving: float | None = None
+    is_planned: bool = False
+    """Its time is one that a planner has set."""
+    finding: str | None = None
+    """For an inspection that has been made: what it found."""
 
     @property
     def is_open(self) -> bool:
@@ -46,7 +52,7 @@ class Task(NamedTuple):
     @property
     def attention_time(self) -> float:
         """When somebody has to act. A risky answer wants a decision today."""
-        if self.is_answered or self.time is None:
+        if (self.is_answered and not self.is_planned) or self.time is None:
             return NEVER
         return AT_ONCE if self.is_at_risk else self.time
 
@@ -69,6 +75,12 @@ class Work(NamedTuple):
     @property
     def open_tasks(self) -> str:
         return " ".join(sorted(task.kind for task in self.tasks if task.is_open))
+
+    @property
+    def first_to_do(self) -> Task | None:
+        """Of those that are unanswered or planned."""
+        to_do = (task for task in self.tasks if task.kind != "read" and (task.is_planned or not task.is_answered))
+        return min(to_do, key=lambda task: task.attention_time, default=None)
 
     @property
     def due_time(self) -> float:
@@ -102,6 +114,10 @@ class _Tasks:
         response = situation.response
         # A plan is for the replacement. Its spare has still to be ordered.
         is_answered = response is not None and kind != "read" and (kind, response.response) != ("order", "planned")
+        if (
+            kind == "replace" and situation.planned_task == "repair"
+        ):  # Unless it puts this off, a repair leaves it open.
+            is_answered = situation.set_for is not None
         if age is None:
             return Task(kind, self.age, AT_ONCE, None, True, is_answered, False, cost, line, None)
         left = age - situation.exact_age
@@ -134,18 +150,19 @@ class _Tasks:
 
     def replacement(self) -> Iterator[Task]:
         situation, plan = self.situation, self.assessment.plan
-        age = plan.replacement.age if plan and plan.replacement else situation.planned_age
+        age = situation.planned_age or (plan.replacement.age if plan and plan.replacement else None)
         if age is None:
+            if situation.planned_task == "replace":  # Nothing turns its date into an age.
+                yield self.task("replace", None, self.line, None)
             return
         cost = self.risk_of_a_week(age)
-        stop = plan.stop if plan else None
+        stop = situation.stop
         if stop and cost is not None and age + self.week > stop.window.end_age:
             cost += (self.spec.costs.preventive or 0.0) - stop.window.preventive_cost
         task = self.task("replace", age, self.line, cost, is_asked=situation.action == "replace")
         if stop:
-            task = task._replace(
-                stop=stop.window.name, line=lines.missed_stop_line(situation, stop.window) or task.line
-            )
+            line = lines.missed_stop_line(situation, stop.window) or task.line
+            task = task._replace(stop=stop.window.name, stop_id=stop.window.id, stop_saving=stop.saving, line=line)
         yield task
 
     def order(self) -> Iterator[Task]:
@@ -171,17 +188,38 @@ class _Tasks:
             if cost is not None:  # While it waits, so does whatever else is due.
                 cost = max([cost, *(task.cost_of_waiting or 0.0 for task in others if task.is_due)])
             yield self.task("inspect", None, lines.alarm_line(situation), cost)
-        elif situation.why_inspect and situation.why_inspect != ["alarm"]:  # No forecast can price these.
+        elif set(situation.why_inspect) - {"alarm"}:  # No forecast can price these.
             yield self.task("inspect", None, lines.inspection_line(situation), None)
 
     def for_the_part(self) -> list[Task]:
-        if self.situation.state == "failed":
-            tasks = list(self.after_failure())
-        elif self.situation.action == "repair":
+        if self.situation.repair_comes_first:
             tasks = [self.repair()]  # It will move the order and the replacement.
+        elif self.situation.state == "failed":
+            tasks = list(self.after_failure())
         else:
-            tasks = [*self.replacement(), *self.order()]
-        return [*tasks, *self.inspection(tasks)]
+            planned_repair = [self.repair()] if self.situation.planned_task == "repair" else []
+            tasks = [*planned_repair, *self.replacement(), *self.order()]
+        inspections = (each._replace(finding=self.situation.finding) for each in self.inspection(tasks))
+        return [self.as_answered(each) for each in (*tasks, *inspections)]
+
+    def as_answered(self, task: Task) -> Task:
+        """On the date of its answer. A plan may bring it forward, and any other answer only puts it off."""
+        situation = self.situation
+        until = situation.response.until if situation.response else None
+        if until is None or not task.is_answered:
+            return task
+        age = situation.age_at(until)
+        is_planned = situation.planned_task is not None and task.kind in (situation.planned_task, "inspect")
+        if not is_planned and task.time != AT_ONCE and (age is None or age <= task.age):
+            return task
+        is_due = age is not None and age - situation.exact_age <= _notice(situation, age)
+        return task._replace(
+            age=task.age if age is None else age,
+            time=until.timestamp(),
+            days=None,
+            is_due=is_due,
+            is_planned=is_planned,
+        )
 
 
 def _with_warning(situation: Situation, tasks: list[Task]) -> list[Task]:

@@ -82,6 +82,10 @@ class PreviewedAdvice(Answer):
     condition: Level
     replacement_age: float | None
     replacement_at: datetime | None
+    order_age: float | None
+    order_at: datetime | None
+    remaining_life: float | None
+    """Its median."""
     summary: str
 
 
@@ -106,7 +110,12 @@ class Preview(Answer):
     alarms_raised: int
     alarms_ended: int
     moved: int
-    """Those that keep their action, but whose age at replacement moves by over a tenth."""
+    """Those that keep their action, but whose replacement moves by over a tenth of the time that is left."""
+    orders_moved: int
+    """The same for their orders."""
+    lives_changed: int
+    """Of the rest, those whose median remaining life changes by over a tenth."""
+    watches_changed: int
     examples: list[PreviewedAsset]
     """Up to 20, the gravest first."""
     summary: str

@@ -19,7 +19,7 @@ from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, no_progress
 from app.engine.common.tasks import INLINE, Runner
 from app.engine.decisions.long_run import with_long_run
-from app.errors import Conflict, NotFound, validated
+from app.errors import Conflict, Invalid, NotFound, validated
 from app.history.direction import directed
 from app.history.loading import load_type
 from app.history.type_versions import add_version, audited, locked_type
@@ -57,6 +57,13 @@ def type_names(connection: Connection) -> dict[str, str]:
         row.id: from_json(row.spec).get("name") or row.id
         for row in connection.execute(select(asset_types).order_by(asset_types.c.id))
     }
+
+
+def type_called(connection: Connection, typed: str) -> str | None:
+    """The id of the type that a person means by its id or its name, in any letter case."""
+    names = type_names(connection)
+    alike = (each for each, name in names.items() if typed.casefold() in (each.casefold(), name.casefold()))
+    return typed if typed in names else next(alike, None)
 
 
 def list_versions(
@@ -124,15 +131,22 @@ def put_type(db: Database, type_id: str, spec: AssetType) -> tuple[dict[str, Any
     return save_type(db, type_id, lambda _: spec)
 
 
-def ensure_type(db: Database, type_id: str, spec: AssetType) -> None:
-    """Create the type unless there is one of that id. One that is no more than a unit, and is unused, gives way."""
-    with db.read() as connection:
-        is_used = connection.scalar(select(assets.c.pk).where(assets.c.type_id == type_id).limit(1)) is not None
+def ensure_type(connection: Connection, type_id: str, time_unit: str) -> None:
+    """Create the type unless there is one of that id. One that has no assets takes the unit."""
+    placeholder = {"id": type_id, "version": 0, "spec": "", "updated_at": clock.now()}
+    connection.execute(insert_if_absent(connection, asset_types).values(placeholder))
+    row = locked_type(connection, type_id)
+    before = AssetType.model_validate_json(row.spec) if row.spec else None
+    add_version(connection, row, before, counted_in(connection, type_id, time_unit, before))
 
-    def kept(old: AssetType | None) -> AssetType:
-        return spec if old is None or (not is_used and old.as_given().keys() == {"time_unit"}) else old
 
-    save_type(db, type_id, kept)
+def counted_in(connection: Connection, type_id: str, time_unit: str, spec: AssetType | None) -> AssetType:
+    """What `ensure_type` would make of a type that has this `spec`, or does not exist."""
+    if spec and spec.time_unit.lower().removesuffix("s") == time_unit.lower().removesuffix("s"):
+        return spec
+    if spec and connection.scalar(select(assets.c.pk).filter_by(type_id=type_id).limit(1)):
+        raise Invalid.field("time_unit", f"must be left out, as the type {type_id!r} counts in {spec.time_unit!r}")
+    return validated(AssetType, (spec.as_given() if spec else {}) | {"time_unit": time_unit})
 
 
 def _next(connection: Connection, type_id: str, row: Any, change: Change | Edit) -> tuple[AssetType | None, AssetType]:
@@ -238,3 +252,4 @@ def delete_type(db: Database, type_id: str) -> None:
         if count := connection.scalar(select(func.count()).where(assets.c.type_id == type_id)):
             raise Conflict(f"{count:,} assets are of this type. Delete them, or give them another type, first.")
         connection.execute(delete(asset_types).where(asset_types.c.id == type_id))
+        queue.outdate_studies(connection, [type_id], clock.EARLIEST)  # A new type may take its id.

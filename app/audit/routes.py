@@ -22,6 +22,8 @@ class AuditEntry(Answer):
     """A kind and what was done, such as `asset_type.changed`. It is an open list."""
     subject: str
     """The id of what was changed. For a record or a response, that of its asset."""
+    subject_name: str | None = None
+    """If that is a person or a key: its name."""
     before: dict[str, Any] | None
     """Of a change, only the fields that differ."""
     after: dict[str, Any] | None
@@ -34,6 +36,6 @@ def list_audit(
     kind: Annotated[Word | None, Query(description="The first half of `what`.")] = None,
     subject: Word | None = None,
 ) -> Response:
-    """Every change but new readings and events, the newest first. Needs the admin role."""
+    """Every change but new readings, the newest first. Needs the admin role."""
     with db.read() as connection:
         return respond(trail.list_audit(connection, paging, kind, subject))

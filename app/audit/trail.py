@@ -5,11 +5,11 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, func, insert, select
 
 from app import clock
 from app.storage.paging import Paging, page
-from app.storage.tables import audit
+from app.storage.tables import api_keys, audit, users
 
 
 class Actor(NamedTuple):
@@ -72,13 +72,19 @@ def note(connection: Connection, kind: str, subject: str, old: Fields, new: Fiel
 def list_audit(
     connection: Connection, paging: Paging, kind: str | None = None, subject: str | None = None
 ) -> dict[str, Any]:
-    query = select(audit)
+    names = (
+        select(table.c.name).where(table.c.id == audit.c.subject, audit.c.what.startswith(prefix)).scalar_subquery()
+        for table, prefix in ((users, "user."), (api_keys, "key."))
+    )
+    query = select(audit, func.coalesce(*names).label("subject_name"))
     if kind:
         query = query.where(audit.c.what.startswith(f"{kind}.", autoescape=True))
     if subject:
-        query = query.where(audit.c.subject == subject)
+        query = query.where(
+            (audit.c.subject == subject) | audit.c.subject.in_(select(users.c.id).filter_by(name=subject))
+        )
 
     def item(row: Any) -> dict[str, Any]:
-        return {column.name: getattr(row, column.name) for column in audit.c}
+        return {column.name: getattr(row, column.name) for column in audit.c} | {"subject_name": row.subject_name}
 
     return page(connection, query, [audit.c.id], paging, item, descending=True)

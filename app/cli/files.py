@@ -25,6 +25,7 @@ def import_file(
     type_id: Annotated[
         str | None, typer.Option("--type-id", "--type", help="Create missing assets with this type.")
     ] = None,
+    time_unit: Annotated[str | None, _option("Make that type if it does not exist, with ages in this unit.")] = None,
     asset_id: Annotated[
         str | None, typer.Option("--asset-id", "--asset", help="For a file with no asset column.")
     ] = None,

@@ -103,7 +103,7 @@ _FIELDS = {
 }
 _WITH_SPACES = (
     r"(?:lead|delay)_time|expected_life|(?:alarm|warning)_level|time_unit|review_interval|meter_(?:rollover|replaced)"
-    r"|hidden_state|first_passage|run_to_failure|net_benefit|drift_mean|rate_prior|pitch_diameter|preventive_cost|spare_ordered|(?:new|same)_life|header_row"
+    r"|hidden_state|first_passage|run_to_failure|net_benefit|drift_mean|rate_prior|pitch_diameter|preventive_cost|spare_(?:ordered|received)|(?:new|same)_life|header_row"
     r"|not_done|velocity_(?:rms|1x|2x)|acceleration_rms|crest_factor|(?:(?:outer|inner)_race|element|cage)_envelope"
     r"|(?:outer|inner)_race"
 )

@@ -121,10 +121,11 @@ def render(request: Request, template: str, status: int = 200, /, **context: Any
     token = request.cookies.get(FORM_COOKIE) or secrets.token_urlsafe(24)
     caller = getattr(request.state, "caller", None)
     role = caller and caller.role
+    request.state.shows_form_again = bool((form := context.get("form")) and form.name)
 
     def link(**changes: Any) -> str:
         """This page with some of its query changed. A change of filter starts again from the first page."""
-        query = dict(request.query_params) | {"cursor": None} | changes
+        query = dict(request.query_params) | {"cursor": None, "again": None} | changes
         return "?" + urlencode({name: value for name, value in query.items() if value})
 
     page = _templates.get_template(template).render(
@@ -133,6 +134,8 @@ def render(request: Request, template: str, status: int = 200, /, **context: Any
         link=link,
         plant=plant_of(request) if role and status < 400 else NOWHERE,
         form_token=token,
+        once=secrets.token_urlsafe(12),
+        again=request.method == "GET" and request.query_params.get("again"),
         role=role,
         may_write=role is not None and allows(role, "write"),
         person=caller,
@@ -155,6 +158,8 @@ def go_to(path: str) -> Response:
 
 def error_page(request: Request, error: Exception) -> Response:
     status, problem = as_problem(error)
+    if status == 401 and request.method == "POST" and request.scope["path"] != "/sign-out":
+        return render(request, "layout/signed_out.html", status)  # Leading away would lose what was typed.
     if status == 401:
         wanted = request.scope["raw_path"].decode("latin-1") if request.method == "GET" else "/"
         return go_to("/sign-in?" + urlencode({"next": wanted}))

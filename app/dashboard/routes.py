@@ -6,12 +6,12 @@ from pathlib import Path
 from fastapi import Request, Response
 from fastapi.responses import FileResponse
 
-from app.dashboard.forms import page_router
 from app.dashboard.pages.access import admin, people, signing_in
 from app.dashboard.pages.assets import asset, deleting, fleet, machines, records
 from app.dashboard.pages.files import imports, undo
 from app.dashboard.pages.learning import jobs, start, types
 from app.dashboard.pages.work import budget, plan, rounds, spares, stops
+from app.dashboard.posting import page_router
 from app.errors import NotFound
 
 router = page_router()

@@ -257,7 +257,8 @@ class Monitor:
             leap.moments = [*leap.moments, moment][:_MOST_REFLAGGED]
             return True
         course = self.track.course
-        course.has_leapt_back |= value is not None and not confirmed and leap.sensor == SIGNAL and course.as_new == 1
+        if value is not None and not confirmed and leap.sensor == SIGNAL and signal.is_beyond(leap.was, leap.value):
+            course.has_leapt_back |= course.has_lost_most_wear(value, signal)
         self._believe_leap()
         return False
 

@@ -10,6 +10,7 @@ from app.engine.assessment import Assessment, assess
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
 from app.engine.decisions.long_run import with_long_run
+from app.engine.decisions.repair import RepairOption
 from app.engine.other_modes import hazard_of
 from app.engine.stopping_rule import StoppingRule
 from app.engine.tracking import Track
@@ -36,17 +37,34 @@ class Outlook(NamedTuple):
     preventive_cost: float
     failure: Array
     """The quantiles, at `SCORES`, of the remaining life."""
+    repair_in: float = FAR
+    ends: Array | None = None
+    """The latest that the part comes out, where that is not `failure`: after a repair, or once it has failed."""
 
     def to_bytes(self) -> bytes:
         """For storing with the part's advice."""
-        return np.concatenate([self[:5], self.failure]).astype("<f8").tobytes()
+        return (
+            np.concatenate([[*self[:5], self.repair_in], self.failure, () if self.ends is None else self.ends])
+            .astype("<f8")
+            .tobytes()
+        )
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
         """Read what `to_bytes` wrote."""
         numbers = np.frombuffer(stored, dtype="<f8")
-        interval, planned, will_move, risk, cost = numbers[:5].tolist()
-        return cls(interval, planned, bool(will_move), risk, cost, numbers[5:])
+        interval, planned, will_move, risk, cost, repair_in = numbers[:6].tolist()
+        failure, ends = numbers[6 : 6 + len(SCORES)], numbers[6 + len(SCORES) :]
+        return cls(interval, planned, bool(will_move), risk, cost, failure, repair_in, ends if len(ends) else None)
+
+    def with_repair(self, wait: float, option: RepairOption | None, age: float) -> Self:
+        """The part, now of this `age`, is repaired after the `wait`, and then lasts as it would if that were now."""
+        if option is None:
+            return self._replace(repair_in=wait)
+        planned = max(option.replacement.age - age, wait) if option.replacement_pays else FAR
+        risk = float(option.life.cdf(planned)) if option.replacement_pays else 1.0
+        ends = np.minimum(option.life.at_scores(SCORES), FAR)
+        return self._replace(planned=planned, will_move=False, risk=risk, repair_in=wait, ends=ends)
 
 
 def outlook(spec: AssetType, assessment: Assessment) -> Outlook | None:
@@ -95,7 +113,7 @@ class Habit(NamedTuple):
         A plan that is still far off keeps a wide margin, which the readings to come will narrow to the habitual one.
         The time of replacement then has the mean of the life less that margin, and the rest of the life's variance.
         """
-        failure = np.array([each.failure for each in outlooks])
+        failure = np.array([each.failure if each.ends is None else each.ends for each in outlooks])
         interval, planned, will_move, risk, _ = np.array([each[:5] for each in outlooks]).T
         mean, variance = _moments(failure)
         resolved = np.sqrt(np.maximum(1 - self.variance / np.maximum(variance, 1e-100), 0.0))

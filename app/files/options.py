@@ -27,6 +27,8 @@ class ImportOptions(Spec):
 
     type_id: Word | None = None
     """Assets that do not exist are created with this type."""
+    time_unit: Word | None = None
+    """If that type does not exist, it is made with the first of its assets, and counts ages in this unit."""
     asset_id: Word | None = None
     """For a file with no asset column."""
     content: Content | Literal["waveforms"] | None = None

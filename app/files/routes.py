@@ -1,14 +1,19 @@
+import shutil
 import tempfile
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
 
+from app import clock
 from app.engine.common.fields import Word
 from app.files import profiles
 from app.files.cells.table import MAX_FILE_BYTES
+from app.files.export.writing import export_as_zip
 from app.files.options import ImportOptions
 from app.files.undo import past
 from app.files.uploads import save_body, submit_import
@@ -114,3 +119,22 @@ def list_import_profiles(db: Db, paging: Pages) -> Response:
 def delete_import_profile(db: Db, profile_id: OtherId) -> None:
     """What was imported with it stays."""
     profiles.delete_profile(db, profile_id)
+
+
+@router.get("/export", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
+def download_export(db: Db) -> Response:
+    """The whole plant as one zip file, which `POST /v1/imports` reads back. Needs the admin role."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115  It goes when the answer has been sent, or the caller has left.
+    with tempfile.TemporaryDirectory() as scratch, export_as_zip(db, Path(scratch)).open("rb") as made:
+        shutil.copyfileobj(made, file)
+    headers = {
+        "Content-Disposition": f'attachment; filename="remnant-export-{clock.now():%Y-%m-%d}.zip"',
+        "Content-Length": str(file.tell()),
+    }
+
+    def pieces() -> Iterator[bytes]:
+        with file:
+            file.seek(0)
+            yield from iter(lambda: file.read(2**20), b"")
+
+    return StreamingResponse(pieces(), headers=headers, media_type="application/zip")

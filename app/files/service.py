@@ -9,11 +9,9 @@ from typing import Any
 from pydantic_core import from_json
 from sqlalchemy import select
 
-from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, part_of
 from app.engine.common.wording import amount, listing
 from app.engine.monitoring.context import likely_context
-from app.errors import Invalid, NotFound
 from app.files.cells.sheets import open_sheet
 from app.files.loading.copies import check_not_a_copy
 from app.files.loading.courses import Courses
@@ -21,6 +19,7 @@ from app.files.loading.earlier_zone import as_stored, plants_zone
 from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.loader import Loader
 from app.files.loading.meaning import Meaning
+from app.files.loading.new_type import type_of
 from app.files.loading.rows import Parser
 from app.files.loading.shifted import ENTRIES_TO_JUDGE, check_not_shifted
 from app.files.loading.spool import Spool
@@ -31,7 +30,6 @@ from app.files.mapping.stated import map_table
 from app.files.options import ImportOptions
 from app.history import journal
 from app.history.journal import Source
-from app.history.loading import load_type
 from app.storage.database import Database
 from app.storage.tables import asset_types
 
@@ -42,32 +40,17 @@ _ASSETS_AT_ONCE = 120
 _ROWS_BETWEEN_REPORTS = 5000  # Of progress, which is also when a cancelled import stops.
 
 
-def check_type(db: Database, options: ImportOptions) -> None:
-    if options.type_id is not None:
-        with db.read() as connection:
-            try:
-                load_type(connection, options.type_id)
-            except NotFound as error:
-                raise Invalid.field("type_id", error.detail) from None
-
-
 def _known_labels(db: Database) -> set[str]:
     with db.read() as connection:
         models = [from_json(spec).get("model") or {} for spec in connection.scalars(select(asset_types.c.spec))]
     return {label for model in models for label in (*model.get("labels", ()), *model.get("grades", ()))}
 
 
-def _type_of(db: Database, options: ImportOptions) -> AssetType | None:
-    with db.read() as connection:
-        return load_type(connection, options.type_id).spec if options.type_id else None
-
-
 def import_table(
     db: Database, path: Path, options: ImportOptions, progress: Progress, source: Source
 ) -> dict[str, Any]:
     """Cells, then a mapping, then loading. Nothing is stored until the whole file has been read."""
-    check_type(db, options)
-    spec = _type_of(db, options)
+    spec = type_of(db, options)
     zone = plants_zone(db, options)
     options = options.model_copy(update={"time_zone": zone}) if zone else options
     with path.open("rb") as file:

@@ -17,24 +17,25 @@ from app.files.cells.sheets import archive_names
 from app.files.cells.table import MAX_FILE_BYTES, MAX_UNPACKED_BYTES, too_large
 from app.files.export.manifest import MANIFEST
 from app.files.export.restoring import restore_plant
+from app.files.loading.new_type import type_of
 from app.files.mapping.stated import Ambiguity
 from app.files.options import ImportOptions
 from app.files.profiles import save_profile, with_profile
-from app.files.service import check_type, import_table
+from app.files.service import import_table
 from app.files.undo.settings import changing
 from app.files.waveforms.archive import INDEX, holds_waveforms, import_waveforms
 from app.history import journal
 from app.history.journal import Source
 from app.jobs import queue
 from app.storage.database import Database
-from app.storage.tables import jobs, uploads
+from app.storage.tables import imports, jobs, uploads
 from app.web.routing import body_pieces
 
 _PIECE = 2**21
 _MOST_PACKING = 50  # An uploaded export's size unpacked, over its size. A plant's is 5 to 20.
 
 
-def _is_export(path: Path) -> bool:
+def is_export(path: Path) -> bool:
     return path.is_dir() or MANIFEST in (archive_names(path, most_bytes=math.inf) or ())
 
 
@@ -45,16 +46,16 @@ def _check_size(path: Path) -> None:
         raise too_large()
     if size == 0:
         raise Invalid.field("", "The file is empty. Send it as the body, as with `curl --data-binary @readings.csv`.")
-    archive_names(path, most_bytes=max(MAX_UNPACKED_BYTES, _MOST_PACKING * size * _is_export(path)))
+    archive_names(path, most_bytes=max(MAX_UNPACKED_BYTES, _MOST_PACKING * size * is_export(path)))
 
 
 def _import(db: Database, path: Path, options: ImportOptions, progress: Progress, source: Source) -> dict[str, Any]:
-    if _is_export(path):
+    if is_export(path):
         return restore_plant(db, path, options, progress, source)
     _check_size(path)
     names = archive_names(path) or []
     if options.content == "waveforms" or (not (options.content or options.sheet) and holds_waveforms(names)):
-        check_type(db, options)
+        type_of(db, options)
         return import_waveforms(db, path, options, progress, source)
     return import_table(db, path, options, progress, source)
 
@@ -106,7 +107,7 @@ def asks_a_question(job: Any) -> bool:
 
 def submit_upload(db: Database, kept: dict[str, Any], options: ImportOptions, **job_fields: Any) -> Any:
     options = with_profile(db, options)
-    check_type(db, options)
+    type_of(db, options)
     context = {name: kept.get(name) for name in ("upload", "file_name")}
     with db.write() as connection:
         job = queue.enqueue(connection, "import", options.model_dump(exclude_defaults=True), context, **job_fields)
@@ -114,10 +115,22 @@ def submit_upload(db: Database, kept: dict[str, Any], options: ImportOptions, **
     return job
 
 
+def import_of_the_same_upload(db: Database, job: Any) -> str | None:
+    """The id of a later job that has stored this one's file, or is doing so, and has not been undone."""
+    undone = select(imports.c.id).where(imports.c.taken_back.is_not(None))
+    later = select(*jobs.c["id", "input", "context"]).where(jobs.c.kind == "import", jobs.c.created_at > job.created_at)
+    with db.read() as connection:
+        rows = connection.execute(
+            later.where(jobs.c.status.in_([*queue.ACTIVE, "succeeded"]), jobs.c.id.not_in(undone))
+        )
+        own = (row for row in rows if row.context.get("upload") == job.context["upload"])
+        return next((row.id for row in own if not row.input.get("dry_run")), None)
+
+
 def submit_import(
     db: Database, path: Path, options: ImportOptions, idempotency_key: str | None = None, file_name: str | None = None
 ) -> Any:
-    check_type(db, with_profile(db, options))
+    type_of(db, with_profile(db, options))
     with path.open("rb") as file:
         mark = queue.fingerprint(
             "import", [options.model_dump(exclude_defaults=True), hashlib.file_digest(file, "sha256").hexdigest()]

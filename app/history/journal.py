@@ -59,7 +59,9 @@ def finish(db: Database, source: Source, result: dict[str, Any]) -> int:
     counts = {name: result[name] for name in ("accepted", "duplicates")}
     change = update(imports).where(imports.c.id == source.id).values(finished_at=clock.now(), **counts)
     with db.write() as connection:
-        return connection.execute(change.returning(imports.c.pk)).scalar_one()
+        row = connection.execute(change.returning(imports.c.pk, imports.c.file_name)).one()
+        trail.note(connection, "import", source.id, None, {"file_name": row.file_name} | counts, "finished")
+        return row.pk
 
 
 def _hold(connection: Connection, import_pk: int) -> None:

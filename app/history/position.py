@@ -80,6 +80,11 @@ class CurrentState:
     """When the last reading arrived, if it has no time of its own."""
     event_age: float = 0.0
     spare_ordered_age: float | None = None
+    has_own_spare: bool = False
+    """One has been received for this very asset."""
+    repairs: int = 0
+    last_finding: tuple[str, float] | None = None
+    """Its verdict, and the age that it is about."""
     records: int = 0
     disordered_until: datetime | None = None
     """The time of the latest reading that has a lower age than an earlier one."""
@@ -341,7 +346,7 @@ class Position:
         current.dates_are_settled = timeline.dates_are_settled
         self._view = None
         done = 0
-        for repair in (event for event in events if _is_an_intervention(event)):
+        for repair in _interventions(events):
             # A reading at the moment of a repair is the one that called for it.
             until = next(
                 (index for index in range(done, len(readings)) if _follows(readings[index], repair)), len(readings)
@@ -366,6 +371,7 @@ class Position:
             self.current.monitor.repair(self.spec, age, event.age_reduction, event.signal_reduction)
         elif event.kind == FINDING:
             self.current.monitor.note_finding(age, cast(Finding, event.mode))
+            self.current.last_finding = (event.mode or "", age)
         else:
             self.current.monitor.accept()
 
@@ -375,6 +381,8 @@ class Position:
         current.event_age = max(current.event_age, event.age or 0.0)
         current.runs_after_its_end |= event.kind == "failure" and event.flag == SECOND_END and not event.historical
         current.is_history |= bool(event.historical) and event.flag != SECOND_END
+        current.repairs += event.kind == "repair"
+        current.has_own_spare |= event.kind == "spare_received"
         if event.kind == "spare_ordered" and current.spare_ordered_age is None:
             current.spare_ordered_age = self.track.age if event.age is None else event.age
         if event.at is not None:
@@ -387,8 +395,14 @@ class Position:
                 current.awaits_meter |= current.meter.time is None or event.at > current.meter.time
 
 
-def _is_an_intervention(event: Event) -> bool:
-    return event.kind in _INTERVENTIONS and event.mode != NOTE and event.flag != AFTER_END
+def _interventions(events: Sequence[Event]) -> list[Event]:
+    """Of the verdicts on one reading, only the last that was given counts."""
+    every = [each for each in events if each.kind in _INTERVENTIONS and each.mode != NOTE and each.flag != AFTER_END]
+    verdicts = sorted(
+        (each for each in every if each.kind == FINDING), key=lambda each: (each.received_at, each.id or 0)
+    )
+    counting = {(each.at, each.given_age): each for each in verdicts}
+    return [each for each in every if each.kind != FINDING or counting[each.at, each.given_age] is each]
 
 
 def _follows(reading: Reading, repair: Event) -> bool:

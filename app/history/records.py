@@ -8,7 +8,9 @@ from app.clock import EARLIEST
 from app.engine.monitor import Measured
 from app.engine.monitoring.doubts import Moment
 
-EventKind = Literal["failure", "suspension", "replacement", "repair", "spare_ordered", "meter_replaced", "new_normal"]
+EventKind = Literal[
+    "failure", "suspension", "replacement", "repair", "spare_ordered", "spare_received", "meter_replaced", "new_normal"
+]
 FINDING: Final = "finding"
 """Kept among the events, with what was found as its `mode` and the episode's start as its `since_age`.
 
@@ -96,7 +98,7 @@ class Event(Record):
     entry_age: float | None = None
     historical: bool | None = None
     actor: str | None = None
-    """For a finding: who recorded it."""
+    """Who recorded it."""
 
 
 R = TypeVar("R", bound=Record)

@@ -160,6 +160,8 @@ class StoredEvent(_StoredRecord):
     new_meter: float | None
     entry_age: float | None = None
     historical: bool | None = None
+    recorded_by: str | None = None
+    """The person or the key that sent or imported it. Null for one from release 0.3.0 or before."""
 
 
 class StoredLife(Answer):
@@ -197,12 +199,13 @@ def show_reading(asset_id: str, reading: Any) -> dict[str, Any]:
 
 def show_event(asset_id: str, event: Any) -> dict[str, Any]:
     """An `Event` or its row, as `StoredEvent`."""
-    return _shown(asset_id, event) | {"event": event.kind} | {name: getattr(event, name) for name in EVENT_DETAILS}
+    own = {"event": event.kind, "recorded_by": event.actor}
+    return _shown(asset_id, event) | own | {name: getattr(event, name) for name in EVENT_DETAILS}
 
 
 def as_sent(record: Record) -> dict[str, Any]:
     """What its sender said, for the audit trail."""
     shown = show_reading("", record) if isinstance(record, Reading) else show_event("", record)
     sent = shown | {"age": record.given_age}
-    derived = ("asset_id", "life", "flag", "received_at")
+    derived = ("asset_id", "life", "flag", "received_at", "recorded_by")
     return {name: value for name, value in sent.items() if value is not None and name not in derived}

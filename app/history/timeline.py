@@ -234,7 +234,7 @@ def _life_of(record: Record, lives: list[Life], opens: list[datetime], pins: _Pi
         number = bisect_right(opens, record.at) + 1
         # At the very moment of a replacement, an ending or a reading with some age is of the part taken out.
         is_aged = record.given_age and record.given_age != lives[number - 1].entry_age
-        is_old = is_aged or getattr(record, "kind", None) in (*ENDINGS, "spare_ordered")
+        is_old = is_aged or getattr(record, "kind", None) in (*ENDINGS, "spare_ordered", "spare_received")
         return number - 1 if number > 1 and opens[number - 2] == record.at and is_old else number
     number = pins.number(record)
     if record in counts and record.given_age is None and number <= len(lives):

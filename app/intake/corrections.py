@@ -63,40 +63,52 @@ def _edited(old: R, edit: Edit, now: datetime) -> R:
     return validated(model, edit.merged(model, stored)).record(now)
 
 
+def correct_within(intake: Intake, position: Position, kind: type[R], record_id: int, edit: Edit) -> R:
+    """In a transaction that has the asset locked."""
+    adviser, asset_id = intake.adviser, position.asset.id
+    new = _edited(standing_record(adviser.connection, asset_id, kind, record_id), edit, adviser.now)
+    history, records, old = _open(adviser, position, kind, record_id, new)
+    records[records.index(old)] = new
+    if isinstance(new, Event) and isinstance(old, Event):
+        new.actor = old.actor
+        _correct_event(adviser, position, history, old, new)
+    history.replay()
+    if isinstance(new, Reading):
+        moments = rules.Moments(other for other in history.readings if other is not new)
+        if twin := moments.twin(new):
+            raise Conflict(f"Reading {twin.id} is already at that moment. Withdraw one of the two.")
+    store.correct(adviser.connection, new, adviser.now)
+    note_correction(adviser.connection, asset_id, as_sent(old), new)
+    history.save()
+    intake.note(position, "correction")
+    return new
+
+
 def correct(db: Database, asset_id: str, kind: type[R], record_id: int, edit: Edit) -> tuple[R, Advice]:
     with receiving(db, [asset_id]) as intake:
-        adviser = intake.adviser
-        position = intake.position(asset_id)
-        new = _edited(standing_record(adviser.connection, asset_id, kind, record_id), edit, adviser.now)
-        history, records, old = _open(adviser, position, kind, record_id, new)
-        records[records.index(old)] = new
-        if isinstance(new, Event) and isinstance(old, Event):
-            _correct_event(adviser, position, history, old, new)
-        history.replay()
-        if isinstance(new, Reading):
-            moments = rules.Moments(other for other in history.readings if other is not new)
-            if twin := moments.twin(new):
-                raise Conflict(f"Reading {twin.id} is already at that moment. Withdraw one of the two.")
-        store.correct(adviser.connection, new, adviser.now)
-        note_correction(adviser.connection, asset_id, as_sent(old), new)
-        history.save()
-        intake.note(position, "correction")
+        new = correct_within(intake, intake.position(asset_id), kind, record_id, edit)
     return new, intake.advice[asset_id]
+
+
+def amend_within(intake: Intake, position: Position, kind: type[R], record_id: int, **fields: Any) -> R:
+    """Set fields that do not move the record."""
+    history, _, record = _open(intake.adviser, position, kind, record_id, None)
+    if any(getattr(record, name) != value for name, value in fields.items()):
+        before = as_sent(record)
+        for name, value in fields.items():
+            setattr(record, name, value)
+        history.replay()
+        store.correct(intake.connection, record, intake.adviser.now)
+        note_correction(intake.connection, position.asset.id, before, record)
+        history.save()
+    intake.note(position, "correction")
+    return record
 
 
 def confirm(db: Database, asset_id: str, kind: type[R], record_id: int) -> tuple[R, Advice]:
     """A person says that the record is right as it is."""
     with receiving(db, [asset_id]) as intake:
-        position = intake.position(asset_id)
-        history, _, record = _open(intake.adviser, position, kind, record_id, None)
-        if not record.confirmed:
-            before = as_sent(record)
-            record.confirmed = True
-            history.replay()
-            store.correct(intake.connection, record, intake.adviser.now)
-            note_correction(intake.connection, asset_id, before, record)
-            history.save()
-        intake.note(position, "correction")
+        record = amend_within(intake, intake.position(asset_id), kind, record_id, confirmed=True)
     return record, intake.advice[asset_id]
 
 

@@ -1,15 +1,18 @@
 """Storing events: the end of a life, the start of the next, repairs and orders."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, time, timedelta
 from typing import NamedTuple
 
+from sqlalchemy import Connection
+
 from app.advice.service import Advice, Adviser
+from app.audit import trail
 from app.clock import EARLIEST
 from app.errors import Conflict, Invalid, Problem
 from app.history import rules, store
 from app.history.position import Position
-from app.history.records import ENDINGS, NOT_GIVEN, Event
+from app.history.records import ENDINGS, FINDING, NOT_GIVEN, Event
 from app.history.schemas import as_sent
 from app.intake.ingest import Intake, receiving
 from app.intake.merging import Mode, note_correction
@@ -30,6 +33,8 @@ class Recorded(NamedTuple):
 def _is_same(old: Event, new: Event, lives: tuple[int, ...]) -> bool:
     if old.kind != new.kind:
         return False
+    if old.kind == FINDING and (old.mode, old.note, old.received_at) != (new.mode, new.note, new.received_at):
+        return False  # A reading may have several.
     if old.reference and new.reference:
         return old.reference == new.reference
     if old.at and new.at:
@@ -96,6 +101,9 @@ class _Recorder:
             self._check_undated(event)
         elif event.kind == "replacement":
             self._check_moment_is_free(event)
+        if not self.mode.is_history:  # An import has one line in the trail for all its records.
+            event.actor = trail.actor.get().name
+            trail.note(self.connection, "event", position.asset.id, None, as_sent(event), "recorded")
         store.insert_record(self.connection, position.asset.pk, event, self.mode.import_pk)
         self.known.append(event)
         self.unplayed.append(event)
@@ -186,11 +194,19 @@ def draw_spare(
 
 
 def add_event(
-    db: Database, asset_id: str, event: Event, *, from_stock: bool | None = None, now: datetime | None = None
+    db: Database,
+    asset_id: str,
+    event: Event,
+    *,
+    from_stock: bool | None = None,
+    now: datetime | None = None,
+    check: Callable[[Connection, Position], None] | None = None,
 ) -> tuple[Recorded, list[str], Advice]:
-    """Returns the stored event, warnings about it, and the advice after it."""
+    """Returns the stored event, warnings about it, and the advice after it. `check` may refuse it, under the lock."""
     with receiving(db, [asset_id], now=now) as intake:
         position = intake.position(asset_id)
+        if check:
+            check(intake.connection, position)
         intake.note(position, "time")  # A repeat is answered with advice too.
         (result,) = record_events(intake, position, [event])
         if isinstance(result, Problem):

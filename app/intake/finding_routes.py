@@ -28,6 +28,8 @@ class StoredFinding(Answer):
     episode_since_age: float | None
     """When the episode that it answers began. Null if the condition was normal."""
     received_at: datetime
+    superseded: bool = False
+    """A later verdict on the same reading counts in its place."""
 
 
 class FindingAnswer(Advised):

@@ -1,6 +1,7 @@
 """What inspections found. A finding closes an episode of the condition or confirms it, and replays as an event."""
 
 from datetime import datetime
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import model_validator
@@ -8,7 +9,6 @@ from sqlalchemy import Connection, select
 
 from app import clock
 from app.advice.service import Advice
-from app.audit import trail
 from app.engine.common.fields import NonNegative, Spec, Text, Word, invalid
 from app.errors import Conflict, NotFound, Problem
 from app.history import store
@@ -60,20 +60,31 @@ class Recorded(NamedTuple):
 def _shown(asset_id: str, event: Any) -> dict[str, Any]:
     """An `Event`, or its row."""
     own = {name: getattr(event, name) for name in ("id", "life", "age", "at", "note", "actor", "received_at")}
+    own["superseded"] = bool(getattr(event, "superseded", False))
     return own | {"asset_id": asset_id, "finding": event.mode, "episode_since_age": event.since_age}
 
 
-def _last_reading(connection: Connection, position: Position, until: datetime | None) -> dict[str, Any]:
-    """Its moment. That is what the person has been looking at, and a reading that comes later is judged afresh."""
-    current = position.current
+def _moment(connection: Connection, position: Position, new: NewFinding, now: datetime) -> dict[str, Any]:
+    """That of the last reading, which the person has been looking at. One that comes later is judged afresh."""
+    current, until = position.current, new.at
+    if new.finding == NOTE:
+        return {"at": until or now}
+    opens_at = current.life.opens_at
     if until and current.latest_at and until < current.latest_at:
-        earlier = select(readings.c.at, readings.c.age).filter_by(asset_pk=position.asset.pk, withdrawn_at=None)
+        earlier = select(*readings.c["at", "age", "life"]).filter_by(asset_pk=position.asset.pk, withdrawn_at=None)
+        if opens_at and opens_at <= until:
+            earlier = earlier.filter_by(life=current.life.number)
         row = connection.execute(earlier.where(readings.c.at <= until).order_by(readings.c.at.desc()).limit(1)).first()
         if row and row.at != current.reading_at:
-            return {"at": row.at, "given_age": row.age}
-    if current.life.outcome or position.track.last_age is None:
-        raise Conflict("A finding is about the readings of a part in service, and this asset has none.")
-    return {"at": current.reading_at, "given_age": position.track.last_age, "since_age": position.condition.since_age}
+            began = position.condition.since_age
+            is_same_episode = began is not None and row.life == current.life.number and began <= (row.age or 0.0)
+            return {"at": row.at, "given_age": row.age, "since_age": began if is_same_episode else None}
+    if current.life.outcome is None and position.track.last_age is not None:
+        moment = {"at": current.reading_at, "given_age": position.track.last_age}
+        return moment | {"since_age": position.condition.since_age}
+    if current.life.outcome is None and new.finding == "defect":  # It can be seen with no reading.
+        return {"at": until or now} if position.calendar else {"given_age": position.known_age}
+    raise Conflict("A finding is about the readings of a part in service, and this asset has none.")
 
 
 def _record(intake: Intake, position: Position, event: Event) -> tuple[Event, bool]:
@@ -84,29 +95,23 @@ def _record(intake: Intake, position: Position, event: Event) -> tuple[Event, bo
 
 
 def record_finding(intake: Intake, position: Position, new: NewFinding) -> tuple[Event, bool]:
-    """Returns it, and whether it is new. Another finding about the same reading takes the place of the first."""
+    """Returns it, and whether it is new. Of several verdicts on one reading all are kept, and the last counts."""
     now = intake.adviser.now
-    moment = {"at": new.at or now} if new.finding == NOTE else _last_reading(intake.connection, position, new.at)
-    event = Event(
-        received_at=now, kind=FINDING, mode=new.finding, note=new.note, actor=trail.actor.get().name, **moment
-    )
+    moment = _moment(intake.connection, position, new, now)
+    event = Event(received_at=now, kind=FINDING, mode=new.finding, note=new.note, **moment)
     earlier = store.load_where(intake.connection, Event, position.asset.pk, *_STANDING)
-    earlier.sort(key=lambda each: each.id or 0)
-    this_life = [each for each in earlier if each.life == position.current.life.number and each.mode != NOTE]
+    alike = sorted((each for each in earlier if (each.mode == NOTE) == (event.mode == NOTE)), key=attrgetter("id"))
+    this_life = [each for each in alike if each.life == position.current.life.number]
     if event.at:
-        twins = [each for each in earlier if each.at == event.at]
+        twins = [each for each in alike if each.at == event.at]
     else:
         twins = [each for each in this_life if each.given_age == event.given_age]
-    if event.mode != NOTE and this_life and position.condition.defect_since is not None:  # It is the same episode.
-        event.since_age = this_life[-1].since_age
-    for twin in twins:
-        if twin.mode != NOTE and event.mode != NOTE:
-            event.since_age = twin.since_age
+    for twin in twins if event.mode == NOTE else twins[-1:]:
         if (twin.mode, twin.note) == (event.mode, event.note):
             return twin, False
-        if twin.mode == NOTE and event.note is None:  # Its words are not to be lost.
-            event.note = twin.note
-        corrections.withdraw_within(intake, position, Event, twin.id or 0)
+    same_episode = twins or (this_life if position.condition.defect_since is not None else [])
+    if event.mode != NOTE and same_episode:
+        event.since_age = same_episode[-1].since_age
     return _record(intake, position, event)
 
 
@@ -129,7 +134,12 @@ def withdraw_finding(db: Database, asset_id: str, finding_id: int) -> Recorded:
 
 def list_findings(connection: Connection, paging: Paging, asset_id: str | None = None) -> dict[str, Any]:
     """The newest first."""
-    query = select(events, assets.c.id.label("asset_id")).join(assets).where(*_STANDING)
+    later = events.alias()
+    is_a_later_verdict = (later.c.id > events.c.id, later.c.mode != NOTE, later.c.withdrawn_at.is_(None))
+    same = (later.c[name].is_not_distinct_from(events.c[name]) for name in ("life", "at", "given_age"))
+    exists = select(later.c.id).where(later.c.asset_pk == events.c.asset_pk, later.c.kind == FINDING, *same)
+    superseded = exists.where(*is_a_later_verdict).exists() & (events.c.mode != NOTE)
+    query = select(events, assets.c.id.label("asset_id"), superseded.label("superseded")).join(assets).where(*_STANDING)
     if asset_id is not None:
         query = query.where(events.c.asset_pk == asset_pk(connection, asset_id))
     return page(connection, query, [events.c.id], paging, lambda row: _shown(row.asset_id, row), descending=True)

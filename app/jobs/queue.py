@@ -4,9 +4,9 @@ import hashlib
 import json
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from pydantic_core import to_jsonable_python
@@ -34,6 +34,7 @@ _SHOWN = (
     "type_id",
     "input",
     "attempts",
+    "outdated",
     "created_at",
     "started_at",
     "finished_at",
@@ -104,6 +105,13 @@ def enqueue_once(
     mark = fingerprint(kind, [given, context])
     if not connection.scalar(select(jobs.c.pk).where(jobs.c.fingerprint == mark, jobs.c.status.in_(statuses)).limit(1)):
         enqueue(connection, kind, given, context, mark=mark)
+
+
+def outdate_studies(connection: Connection, type_ids: Collection[str], since: datetime) -> None:
+    """Mark the jobs that may have learnt from records which came at that time, and are gone."""
+    learnt = jobs.c.kind.in_(["fit", "refit", "backtest", "condition_trial"]) & jobs.c.type_id.in_(type_ids)
+    may_have_read = jobs.c.started_at.is_not(None) & (jobs.c.finished_at.is_(None) | (jobs.c.finished_at >= since))
+    connection.execute(update(jobs).where(learnt, may_have_read).values(outdated=True))
 
 
 def get(db: Database, job_id: str) -> Any:

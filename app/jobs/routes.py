@@ -35,6 +35,8 @@ class Job(Answer):
     type_id: str | None
     input: dict[str, Any]
     attempts: int
+    outdated: bool = False
+    """It learnt from records that have since been undone, so its result should not be used."""
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None

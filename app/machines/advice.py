@@ -54,6 +54,8 @@ def _visits(parts: list[Part]) -> list[dict[str, Any]]:
     visits = {}
     for part in parts:
         at = (part.advice["replacement"] or {}).get("at")
+        if set_for := part.situation.set_for:
+            at = None if part.situation.repair_comes_first else set_for.isoformat()
         visit = part.advice.get("visit") or {"at": at, "assets": [part.id], "saving": 0.0}
         if at:
             visits[tuple(visit["assets"])] = visit | {"at": datetime.fromisoformat(at)}

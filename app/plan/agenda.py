@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Connection, or_, select
 
 from app import clock
 from app.advice.work import AT_ONCE, KINDS, Task, Work
+from app.site.plant import stored_plant
 from app.storage.database import chunks
 from app.storage.tables import NOT_URGENT, assessments, assets
 
@@ -52,6 +53,8 @@ def agenda(
     """What falls within the days, or is due already as no reading will come before it. The soonest first."""
     start = now.replace(second=0, microsecond=0).timestamp()
     end = (now + timedelta(days=days)).timestamp()
+    plant = stored_plant(connection)
+    last_day_ends = plant.end_of(plant.date_of(now + timedelta(days=days))).timestamp()  # As an answer's day does.
     may_have_one = or_(
         assessments.c.due_time <= end,
         assessments.c.inspection_time <= end,
@@ -63,7 +66,7 @@ def agenda(
     for asset in connection.execute(_ROWS.where(may_have_one, *conditions)).all():
         for task in Work.load(asset.work).tasks:
             time = _time(task, start)
-            if time is not None and (time <= end or task.is_due):
+            if time is not None and (time <= (last_day_ends if task.is_answered else end) or task.is_due):
                 entries.append(Entry(time, task, asset))
     return sorted(entries, key=lambda entry: entry.rank)
 
@@ -103,6 +106,9 @@ def items(connection: Connection, entries: Sequence[Entry]) -> list[dict[str, An
             "cost_of_waiting": entry.task.cost_of_waiting,
             "summary": entry.task.line,
             "stop": entry.task.stop,
+            "stop_id": entry.task.stop_id,
+            "stop_saving": entry.task.stop_saving,
+            "finding": entry.task.finding,
             "part_id": entry.asset.part_id,
             "response": responses.get(entry.asset.pk) if entry.task.is_answered or entry.task.is_at_risk else None,
             "at_risk": entry.task.is_at_risk,

@@ -15,7 +15,7 @@ class Item(Answer):
     machine_id: str | None
     task: Kind
     due_at: datetime
-    """Never in the past. An asset with no dates is taken to have its last known age now."""
+    """Its answer's date, if any. Never in the past. An asset with no dates is taken to have its last known age now."""
     due_age: float
     overdue_since: datetime | None
     cost_of_waiting: float | None
@@ -24,6 +24,11 @@ class Item(Answer):
     """Why, in one line."""
     stop: str | None
     """The name of the planned stop that it is in."""
+    stop_id: str | None
+    stop_saving: float | None
+    """What doing it in that stop is expected to save."""
+    finding: str | None
+    """For an inspection that has been made: what it found. After a `defect`, the work is to be planned."""
     part_id: str | None
     response: StandingResponse | None
     """The one that answers this task. Planning the work does not answer its order."""

@@ -1,6 +1,6 @@
 """The plan and the purchases. Both come from one agenda, so they cannot disagree."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from typing import Any
@@ -13,6 +13,7 @@ from app.advice.work import KINDS, Kind
 from app.plan import purchases
 from app.plan.agenda import Entry, agenda, items, total_cost_of_waiting
 from app.site.plant import load_plant
+from app.site.stops import coming_stops
 from app.storage.database import Database
 from app.storage.paging import Paging, slice_of
 
@@ -73,3 +74,16 @@ def purchase_list(db: Database, days: float, paging: Paging | None) -> dict[str,
         entries = agenda(connection, now, days, [])
     listed = slice_of(purchases.purchases(db, entries, now), paging)
     return listed | {"currency": load_plant(db).currency, "warnings": warnings}
+
+
+def work_in_stops(db: Database) -> dict[str, list[dict[str, Any]]]:
+    """By the stop's id: the plan's items that are in it."""
+    catch_up(db)
+    now = clock.now()
+    by_stop = defaultdict(list)
+    with db.read() as connection:
+        last = max((stop.ends_at for stop in coming_stops(connection, now)), default=None)
+        entries = agenda(connection, now, (last - now).days + 1, []) if last else []
+        for item in items(connection, [entry for entry in entries if entry.task.stop_id]):
+            by_stop[item["stop_id"]].append(item)
+    return dict(by_stop)

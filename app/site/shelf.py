@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -77,6 +77,10 @@ class Shelf:
             if rank < 0:
                 return f"order {order.id} {order.due_at.isoformat() if order.due_at else ''}"
         return UNCOVERED
+
+
+def is_overdue(due_at: datetime, now: datetime) -> bool:
+    return now - due_at > timedelta(days=1)
 
 
 def cover_due_at(cover: str) -> datetime | None:

@@ -17,6 +17,15 @@ def coming_stops(connection: Connection, now: datetime) -> Sequence[Any]:
     return connection.execute(_COMING, {"now": now}).all()
 
 
+def applies_to(stop: Any, asset_id: str, tags: list[str]) -> bool:
+    return stop.asset_id == asset_id or stop.tag in tags
+
+
+def price_in(stop: Any, usual_cost: float) -> float:
+    """Of a planned replacement."""
+    return usual_cost * (1 - stop.discount) if stop.preventive_cost is None else stop.preventive_cost
+
+
 def windows_for(
     coming: Sequence[Any], asset_id: str, tags: list[str], calendar: Calendar, usual_cost: float
 ) -> list[Window]:
@@ -26,8 +35,8 @@ def windows_for(
             stop.name or stop.id,
             calendar.age_at(stop.starts_at),
             calendar.age_at(stop.ends_at),
-            usual_cost * (1 - stop.discount) if stop.preventive_cost is None else stop.preventive_cost,
+            price_in(stop, usual_cost),
         )
         for stop in coming
-        if stop.asset_id == asset_id or stop.tag in tags
+        if applies_to(stop, asset_id, tags)
     ]

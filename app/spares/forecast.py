@@ -85,6 +85,8 @@ def _group(type_id: str, fleet: TypeOutlooks, now: datetime, simulated: list[_As
                 first_preventive_cost=batch.preventive_cost,
                 preventive_cost=np.array([each.preventive or 0.0 for each in costs]),
                 failure_cost=np.array([each.failure or 0.0 for each in costs]),
+                repair_in=batch.repair_in / usage,
+                repair_cost=fleet.spec.repair.cost if fleet.spec.repair else 0.0,
             )
 
     cycle, cycle_risk = fleet.habit.later_parts()
@@ -96,13 +98,16 @@ def _spread(runs: Array) -> dict[str, float]:
     return {"mean": float(runs.mean()), "p05": low, "p95": high}
 
 
-def _behind(assets: list[_Asset], replacements: Array, costs: Array, most: int | None) -> list[dict[str, Any]]:
+def _behind(
+    assets: list[_Asset], replacements: Array, costs: Array, repairs: Array, most: int | None
+) -> list[dict[str, Any]]:
     """The assets of one month, the dearest first."""
     order = np.lexsort((-replacements, -costs))
     return [
         assets[index]._asdict()
         | {"replacements": round(replacements.item(index), 4), "cost": round(costs.item(index), 2)}
-        for index in order[replacements[order] >= _WORTH_LISTING][:most].tolist()
+        | {"repairs": round(repairs.item(index))}
+        for index in order[(replacements + repairs)[order] >= _WORTH_LISTING][:most].tolist()
     ]
 
 
@@ -138,11 +143,12 @@ def monthly_forecast(
             groups[type_id] = group
             if each.spec.costs.failure is None:
                 warnings.append(f"The type {type_id!r} has no costs.failure, so its cost is not counted in full.")
-        (replacements, failures, costs), by_asset = simulate_budget(list(groups.values()), edges)
+        (replacements, failures, costs, repairs), by_asset = simulate_budget(list(groups.values()), edges)
     drawn_on = np.array([fleet[type_id].spec.part_id or "" for type_id in groups], dtype=object)
     parts = {each: replacements[drawn_on == each].sum(axis=0) for each in shelves}
     prices = {each: shelf.spec.unit_cost or 0.0 if shelf else 0.0 for each, shelf in shelves.items()}
     series = {"replacements": replacements.sum(axis=0), "failures": failures.sum(axis=0), "cost": costs.sum(axis=0)}
+    series["repairs"] = repairs.sum(axis=0)
     series["parts_cost"] = sum((prices[each] * count for each, count in parts.items()), np.zeros_like(series["cost"]))
 
     def period(span: slice) -> dict[str, Any]:
@@ -150,7 +156,7 @@ def monthly_forecast(
         return figures | {"parts": {each: _spread(runs[:, span].sum(axis=1)) for each, runs in parts.items()}}
 
     def month(index: int) -> dict[str, Any]:
-        assets = _behind(simulated, by_asset[0, :, index], by_asset[1, :, index], most_assets)
+        assets = _behind(simulated, by_asset[0, :, index], by_asset[1, :, index], by_asset[2, :, index], most_assets)
         return {"month": f"{starts[index]:%Y-%m}"} | period(slice(index, index + 1)) | {"assets": assets}
 
     return {
@@ -164,7 +170,7 @@ def monthly_forecast(
 
 def budget_sheet(forecast: dict[str, Any], plant: Plant, type_names: dict[str, str]) -> Response:
     """A row for each asset in each month, and one for the rest, so that the cost adds up to the month's."""
-    headings = ["Month", "Asset", "Name", "Type", "Expected replacements", plant.in_money("Expected cost")]
+    headings = ["Month", "Asset", "Name", "Type", "Expected replacements", plant.in_money("Expected cost"), "Repairs"]
     rows = []
     for month in forecast["months"]:
         listed = month["assets"]
@@ -177,6 +183,7 @@ def budget_sheet(forecast: dict[str, Any], plant: Plant, type_names: dict[str, s
                 type_names.get(each.get("type_id", "")),
                 round(each["replacements"], 2),
                 round(each["cost"]),
+                each.get("repairs", 0),
             ]
             for each in (*listed, *others)
         ]

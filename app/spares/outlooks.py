@@ -36,6 +36,8 @@ class Batch(NamedTuple):
     risk: Array
     """The chance that it comes out by failing."""
     preventive_cost: Array
+    repair_in: Array
+    """`FAR` for a part that is not to be repaired."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,7 @@ class TypeOutlooks:
                 change=np.maximum(change - elapsed, 0.0),
                 risk=risk,
                 preventive_cost=np.array([each.preventive_cost for each in outlooks]),
+                repair_in=np.maximum(np.array([each.repair_in for each in outlooks]) - elapsed[:, 0], 0.0),
             )
 
 

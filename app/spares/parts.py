@@ -1,5 +1,6 @@
 """Parts, their orders, and the ledger."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Annotated, Any
 
@@ -22,6 +23,8 @@ from app.web.editing import Edit, resolved
 
 _MOST = 1_000_000
 Quantity = Annotated[int, Field(strict=True, ge=1, le=_MOST)]
+Check = Callable[[Connection], None]
+"""A caller's own look at the part while it is locked. It may refuse the change."""
 
 
 class NewPart(RoundTrip, PartSpec):
@@ -197,9 +200,13 @@ def _usual_due(connection: Connection, part: Any, now: datetime) -> datetime | N
     return now + timedelta(days=days) if days is not None and days < 36_500 else None
 
 
-def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None = None) -> tuple[dict[str, Any], bool]:
+def place_order(
+    db: Database, part_id: str, new: NewOrder, now: datetime | None = None, check: Check | None = None
+) -> tuple[dict[str, Any], bool]:
     with db.write() as connection:
         part = _locked(connection, part_id)
+        if check:
+            check(connection)
         time = now or clock.now()
         same = select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.reference == new.reference)
         old = connection.execute(same.where(part_orders.c.status != "cancelled")).first() if new.reference else None
@@ -224,6 +231,19 @@ def place_order(db: Database, part_id: str, new: NewOrder, now: datetime | None 
     return _show_order(row), not old
 
 
+def redate_order(db: Database, part_id: str, order_id: int, due_at: datetime) -> None:
+    """Give an open order another date."""
+    with db.write() as connection:
+        _locked(connection, part_id)
+        order = get_order(connection, part_id, order_id)
+        if order["status"] != "open":
+            raise Conflict(f"The order is {order['status']}, so its date stays.")
+        connection.execute(update(part_orders).filter_by(id=order_id).values(due_at=due_at))
+        trail.note(connection, "order", part_id, order, order | {"due_at": due_at})
+        _note_supply(connection, part_id, clock.now())
+    settle(db, part_id)
+
+
 def get_order(connection: Connection, part_id: str, order_id: int) -> dict[str, Any]:
     row = connection.execute(
         select(part_orders).where(part_orders.c.part_id == part_id, part_orders.c.id == order_id)
@@ -234,11 +254,13 @@ def get_order(connection: Connection, part_id: str, order_id: int) -> dict[str, 
 
 
 def receive_order(
-    db: Database, part_id: str, order_id: int, receipt: Receipt, now: datetime | None = None
+    db: Database, part_id: str, order_id: int, receipt: Receipt, now: datetime | None = None, check: Check | None = None
 ) -> dict[str, Any]:
     """Receiving a whole order again changes nothing."""
     with db.write() as connection:
         part = _locked(connection, part_id)
+        if check:
+            check(connection)
         order = get_order(connection, part_id, order_id)
         time = now or clock.now()
         same = select(stock_movements.c.id).where(

@@ -10,13 +10,15 @@ from sqlalchemy import Connection, or_, select, update
 from app import clock
 from app.advice.service import settle
 from app.engine.asset_type import Unanswerable
-from app.engine.common.wording import amount, listing, number, percent
+from app.engine.common.wording import amount, listing, number, percent, some_of
+from app.engine.outlook import FAR
 from app.engine.planning.demand import DemandDistribution, LikeAssets, Reorder, reorder
 from app.errors import Problem
 from app.notices.outbox import Notice, is_awaited, publish
 from app.site.plant import Plant, load_plant
-from app.site.shelf import UNCOVERED, Shelf, load_shelf, lock_part, unknown_part
+from app.site.shelf import Shelf, is_overdue, load_shelf, lock_part, unknown_part
 from app.spares.outlooks import TypeOutlooks, left_out, load_outlooks, provisional
+from app.spares.own_orders import own_spares
 from app.spares.terms import Terms, terms_of, types_drawing_on
 from app.storage.database import Database
 from app.storage.tables import assessments, assets, parts
@@ -34,7 +36,8 @@ class _Needs(NamedTuple):
     shortest_interval: float
 
 
-def _needs(fleet: dict[str, TypeOutlooks], terms: Terms, now: datetime) -> _Needs:
+def _needs(fleet: dict[str, TypeOutlooks], terms: Terms, now: datetime, supplied: set[str]) -> _Needs:
+    """An asset that is `supplied` with a spare of its own comes to the shelf only for the part after that."""
     groups = []
     asset_ids = []
     stale = 0
@@ -42,7 +45,8 @@ def _needs(fleet: dict[str, TypeOutlooks], terms: Terms, now: datetime) -> _Need
         scale = terms.scales[type_id]
         cycle, _ = each.habit.later_parts()
         for batch in each.batches(now):
-            groups.append(LikeAssets(batch.change / scale, cycle / scale))
+            has_one = np.array([row.id in supplied for row in batch.rows])[:, None]
+            groups.append(LikeAssets(np.minimum(batch.change + has_one * cycle, FAR) / scale, cycle / scale))
             asset_ids += [row.id for row in batch.rows]
             stale += sum(row.stale for row in batch.rows)
     intervals = [each.interval / terms.scales[type_id] for type_id, each in fleet.items() if each.interval]
@@ -58,7 +62,8 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         types = types_drawing_on(connection, part_id)
         terms = terms_of(shelf.spec, types)
         fleet, unknown = load_outlooks(db, connection, types)
-        groups, asset_ids, stale, shortest_interval = _needs(fleet, terms, now)
+        supplied = {each["asset_id"] for each in own_spares(connection, assessments.c.part_id == part_id)}
+        groups, asset_ids, stale, shortest_interval = _needs(fleet, terms, now, supplied)
     answer: dict[str, Any] = {"part_id": part_id, "order_now": 0, "time_unit": terms.time_unit, "assets": []}
     answer |= {
         "on_hand": shelf.on_hand,
@@ -78,7 +83,7 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
     plan = reorder(groups, shelf.on_hand, arrivals, terms.lead, review, shelf.spec.stockout_probability)
     demand = plan.demand
     with db.read() as connection:
-        drivers, own_orders = _drivers(connection, asset_ids, demand)
+        drivers = _drivers(connection, asset_ids, demand)
     days = plan.next_order_in / terms.per_day if plan.next_order_in is not None and terms.per_day else None
     answer |= {
         "order_now": plan.order_now,
@@ -95,30 +100,28 @@ def part_recommendation(db: Database, part_id: str, now: datetime | None = None)
         "assets": drivers,
     }
     answer["warnings"] += _warnings(shelf, plan, stale, now)
-    if own_orders:
+    if supplied:
         answer["warnings"].append(
-            f"A spare is marked as ordered for {listing(own_orders[:5])}, but not counted here. Record it as an order "
-            "of this part, and order that many fewer."
+            f"A spare has been ordered for {some_of(sorted(supplied))} alone, and is allowed for."
         )
     return answer | {"reason": _reason(answer, plan, shelf, terms.time_unit or "", load_plant(db))}
 
 
 def _due_in(due_at: datetime | None, terms: Terms, now: datetime) -> float:
+    """One that is overdue is taken to be as late again."""
     if due_at is None or not terms.per_day:
         return terms.lead.average if terms.lead else 0.0
-    return max((due_at - now).total_seconds() / 86400 * terms.per_day, 0.0)
+    left = (due_at - now).total_seconds() / 86400 * terms.per_day
+    return -left if is_overdue(due_at, now) else max(left, 0.0)
 
 
-def _drivers(
-    connection: Connection, asset_ids: list[str], demand: DemandDistribution
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """The assets that are likeliest to need a part, and the ids of those with an order that the shelf does not know."""
+def _drivers(connection: Connection, asset_ids: list[str], demand: DemandDistribution) -> list[dict[str, Any]]:
+    """The assets that are likeliest to need a part."""
     likeliest = np.argsort(-demand.by_asset, kind="stable")[:_MOST_ASSETS_LISTED].tolist()
     places = {asset_ids[index]: index for index in likeliest if demand.by_asset[index] > 1e-3}
-    advice = (assessments.c[name] for name in ("action", "cover", "recommendation"))
+    advice = (assessments.c[name] for name in ("action", "recommendation"))
     query = select(assets.c.id, assets.c.name, *advice).join(assessments)
     drivers = {}
-    own_orders = []
     for row in connection.execute(query.where(assets.c.id.in_(places)).order_by(assets.c.pk)):
         spare = from_json(row.recommendation)["spare"]["status"]
         drivers[row.id] = {
@@ -129,16 +132,14 @@ def _drivers(
             "action": row.action,
             "spare": spare,
         }
-        if row.cover == UNCOVERED and spare == "on_order":
-            own_orders.append(row.id)
-    return [drivers[asset_id] for asset_id in places if asset_id in drivers], own_orders
+    return [drivers[asset_id] for asset_id in places if asset_id in drivers]
 
 
 def _warnings(shelf: Shelf, plan: Reorder, stale: int, now: datetime) -> list[str]:
     warnings = []
-    if overdue := [str(order.id) for order in shelf.orders if order.due_at and order.due_at < now - timedelta(days=1)]:
+    if overdue := [str(order.id) for order in shelf.orders if order.due_at and is_overdue(order.due_at, now)]:
         warnings.append(
-            f"Order {listing(overdue)} is overdue, and is counted as arriving now. Receive it, or cancel it."
+            f"Order {listing(overdue)} is overdue, and is taken to be as late again. Receive it, or give it a new date."
         )
     if shelf.supply > plan.supply:
         warnings.append(f"{shelf.supply - plan.supply} on order will come too late to count. Try to have them sooner.")

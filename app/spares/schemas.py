@@ -116,9 +116,11 @@ class Totals(Answer):
     replacements: Spread
     """Planned, and after failure."""
     failures: Spread
+    repairs: Spread
+    """Those that are advised or planned now."""
     parts: dict[str, Spread]
     cost: Spread
-    """Of the replacements, at the preventive and failure costs, which include the part."""
+    """Of the repairs, and of the replacements at the preventive and failure costs, which include the part."""
     parts_cost: Spread
     """The share of it that goes on parts, at their `unit_cost`."""
 
@@ -130,6 +132,7 @@ class AssetInAMonth(Answer):
     replacements: float
     """This and the cost are expected values."""
     cost: float
+    repairs: int
 
 
 class Month(Totals):

@@ -201,7 +201,7 @@ events = Table(
     Column("since_at", UtcTime),
     Column("entry_age", Double),
     Column("historical", Boolean),
-    # For a finding: who recorded it.
+    # Who recorded it. Before schema 0014, only a finding said.
     Column("actor", Text),
     Index(None, "asset_pk"),
     sqlite_autoincrement=True,
@@ -379,6 +379,8 @@ jobs = Table(
     Column("actor", Json),
     # For a task: the id of its job. Its `kind` is then the name of its function, and users never see it.
     Column("task_of", String(32), index=True),
+    # For a study of a type's history: some of that history has since been undone.
+    _required("outdated", Boolean, server_default=false()),
 )
 uploads = Table(
     "uploads",
@@ -544,6 +546,19 @@ responses = Table(
     Column("ended_at", UtcTime),
     Column("ended_by", String(16)),
     _required("accept_risk", Boolean, server_default=false()),
+    # For a plan: `replace` or `repair`.
+    Column("task", String(16)),
+    # As it stood when it ended, so that it can stand again if what ended it is withdrawn.
+    Column("standing", Text),
+)
+sent_forms = Table(
+    # The dashboard's forms and the round's entries that have been taken, so that none is taken twice.
+    "sent_forms",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    _required("sent_at", UtcTime, index=True),
+    # What came of it. It is null while the form is being handled.
+    Column("outcome", Json),
 )
 subscriptions = Table(
     "subscriptions",

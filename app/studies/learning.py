@@ -143,6 +143,8 @@ def applying_job(db: Database, type_id: str, job_id: str) -> Change:
     job = queue.get(db, job_id)
     if job.kind not in ("fit", "refit") or (job.type_id, job.status) != (type_id, "succeeded"):
         raise Conflict("That is not a finished fit or refit of this type.")
+    if job.outdated:
+        raise Conflict("That fit was of records that have since been undone. Fit again.")
     return applying(job.result, job.context)
 
 

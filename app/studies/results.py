@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ from app.engine.decisions.replacement import ReplacementProblem
 from app.engine.learning.validation.scorecard import ScoredLife
 from app.history.records import FINDING, NOTE
 from app.site.plant import Plant, stored_plant
+from app.site.stops import applies_to, price_in
 from app.spares.terms import all_types
-from app.storage.tables import assets, events, lives
+from app.storage.tables import assets, events, lives, stops
 from app.studies.scorecard import FEW_LIVES, sampled_every, scored_lives
 
 _COUNTS = ("replaced_on_advice", "replaced_unadvised", "failures_warned", "failures_missed", "false_alarms")
@@ -24,7 +26,8 @@ _LEAST_EARLIER_LIVES = 5  # Fewer say too little of what the plant used to pay.
 _TO_90_PERCENT = 1.645  # Standard errors.
 BASIS = (
     "Each life that ended under advice is charged its replacement or its failure, its repairs, and the inspections of "
-    "its false alarms. The same running time is priced at the cheaper of two rivals: the best fixed age by the type's "
+    "its false alarms. A replacement in a planned stop has the stop's price. "
+    "The same running time is priced at the cheaper of two rivals: the best fixed age by the type's "
     "model, and what the type's earlier lives cost. Sensors, rounds, waiting for spares and Remnant itself are not "
     "counted."
 )
@@ -44,9 +47,15 @@ def _best_fixed_age(spec: AssetType) -> Rival | None:
     return best and Rival(best.loss, "fixed_age")
 
 
-def _as_before(connection: Connection, type_id: str, spec: AssetType, advised: set[tuple[int, int]]) -> Rival | None:
+def _as_before(
+    connection: Connection, type_id: str, spec: AssetType, advised: set[tuple[int, int]], past_stops: Sequence[Any]
+) -> Rival | None:
     """The lives that ended with no forecast from Remnant."""
-    query = select(lives, assets.c.costs).join(assets).where(assets.c.type_id == type_id, lives.c.end_age.is_not(None))
+    query = (
+        select(lives, *assets.c["id", "tags", "costs"])
+        .join(assets)
+        .where(assets.c.type_id == type_id, lives.c.end_age.is_not(None))
+    )
     sampled = {pk for pk, _ in advised}
     rows = [
         row
@@ -57,13 +66,18 @@ def _as_before(connection: Connection, type_id: str, spec: AssetType, advised: s
     if len(rows) < _LEAST_EARLIER_LIVES or uptime <= 0:
         return None
     return Rival(
-        sum(_cost_of_its_end(spec, row, failed=row.outcome == "failure") for row in rows) / uptime, "as_before"
+        sum(_cost_of_its_end(spec, row, past_stops, failed=row.outcome == "failure") for row in rows) / uptime,
+        "as_before",
     )
 
 
-def _cost_of_its_end(spec: AssetType, row: Any, *, failed: bool) -> float:
+def _cost_of_its_end(spec: AssetType, row: Any, past_stops: Sequence[Any], *, failed: bool) -> float:
     costs = spec.with_costs(row.costs).costs
-    return (costs.failure if failed else costs.preventive) or 0.0
+    if failed:
+        return costs.failure or 0.0
+    usual = costs.preventive or 0.0
+    then = (stop for stop in past_stops if row.ended_at and stop.starts_at <= row.ended_at <= stop.ends_at)
+    return min([usual, *(price_in(stop, usual) for stop in then if applies_to(stop, row.id, row.tags))])
 
 
 def _other_work(connection: Connection, type_id: str) -> Counter[tuple[int, int, str]]:
@@ -89,6 +103,7 @@ def _of_a_type(connection: Connection, type_id: str, spec: AssetType, since: dat
     ended = [(row, life) for row, life in advised if not life.is_running and (row.ended_at or since) >= since]
     if not ended:
         return None
+    past_stops = connection.execute(select(stops).where(stops.c.starts_at <= clock.now())).all()
     other_work = _other_work(connection, type_id)
     counts = Counter(_outcome(life) for _, life in ended)
     costs = []
@@ -96,14 +111,14 @@ def _of_a_type(connection: Connection, type_id: str, spec: AssetType, since: dat
         repairs, false_alarms = (other_work[row.asset_pk, row.number, kind] for kind in ("repair", "false_alarm"))
         counts["false_alarms"] += false_alarms
         extras = repairs * (spec.repair.cost if spec.repair else 0.0) + false_alarms * (spec.costs.inspection or 0.0)
-        costs.append(_cost_of_its_end(spec, row, failed=life.failed) + extras)
+        costs.append(_cost_of_its_end(spec, row, past_stops, failed=life.failed) + extras)
     result: dict[str, Any] = {"type_id": type_id, "name": spec.name, **{name: every * counts[name] for name in _COUNTS}}
     result |= dict.fromkeys(("cost", "saving", "standard_error", "rival"))
     if spec.costs.missing("preventive", "failure"):
         return result
     result["cost"] = every * sum(costs)
     keys = {(row.asset_pk, row.number) for row, _ in advised}
-    if rivals := list(filter(None, [_best_fixed_age(spec), _as_before(connection, type_id, spec, keys)])):
+    if rivals := list(filter(None, [_best_fixed_age(spec), _as_before(connection, type_id, spec, keys, past_stops)])):
         rival = min(rivals)
         savings = rival.cost_rate * np.array([max(life.end - row.entry_age, 0.0) for row, life in ended]) - costs
         # A few lives with no failure among them would look surer than they are, so one failure's cost is added.

@@ -75,7 +75,9 @@ def scored_lives(connection: Connection, type_id: str, every: int) -> list[tuple
     for pk, data in connection.execute(latest.where(assessments.c.forecast.is_not(None))):
         kept[pk, (each := Kept.from_bytes(data)).opened_by].append(each._replace(is_regular=False))
     rows = connection.execute(
-        select(lives, *assets.c["id", "costs"], assets.c.created_at.label("known_since")).join(assets).where(*wanted)
+        select(lives, *assets.c["id", "tags", "costs"], assets.c.created_at.label("known_since"))
+        .join(assets)
+        .where(*wanted)
     )
     by_key = {(row.asset_pk, row.opened_by or 0): row for row in rows}
     pairs = ((by_key[key], _scored(by_key[key], own, since)) for key, own in kept.items() if key in by_key)

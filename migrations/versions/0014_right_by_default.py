@@ -1,4 +1,4 @@
-"""Advice has `inspect` and a risk, life data is history, and an upgrade advises every asset again in one step."""
+"""Advice has `inspect` and a risk, life data is history, a form is taken once, and an upgrade is one step."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -25,6 +25,21 @@ def _add_inspections() -> None:
             op.execute(webhooks.update().filter_by(id=hook.id).values(actions=[*hook.actions, "inspect"]))
 
 
+def _remember_what_people_enter() -> None:
+    op.add_column("responses", sa.Column("task", sa.String(16)))
+    op.add_column("responses", sa.Column("standing", sa.Text))
+    op.execute("UPDATE responses SET task = 'replace' WHERE response = 'planned'")
+    op.add_column("jobs", sa.Column("outdated", sa.Boolean, nullable=False, server_default=sa.false()))
+    op.create_table(
+        "sent_forms",
+        sa.Column("digest", sa.String(64), primary_key=True),
+        sa.Column(
+            "sent_at", sa.DateTime(timezone=True).with_variant(sa.String(26), "sqlite"), nullable=False, index=True
+        ),
+        sa.Column("outcome", _JSON),
+    )
+
+
 def upgrade() -> None:
     op.add_column("assessments", sa.Column("risk", sa.Double))
     op.add_column("assessments", sa.Column("has_error", sa.Boolean))
@@ -39,6 +54,7 @@ def upgrade() -> None:
     op.create_index(
         "ix_assessments_upgrading", "assessments", ["asset_pk"], sqlite_where=waiting, postgresql_where=waiting
     )
+    _remember_what_people_enter()
     _add_inspections()
     op.execute(_MARK_LIFE_DATA)
     # Release 0.3.0 held one message back during its own upgrade.

@@ -141,7 +141,7 @@ def test_responses_findings_jobs_and_the_trail_carry_the_name(admin):
     submit(own, "/imports", "undo", id=imported["id"])
     admin.run_jobs()
     for kind in ("response", "import"):
-        entry = admin.items("/v1/audit", kind=kind)[-1]
+        entry = admin.items("/v1/audit", kind=kind)[0]
         assert (entry["actor"], entry["user_id"], entry["key_id"]) == ("<Planner>", account["id"], None)
     assert "<Planner>" not in own.http.get("/assets/A").text + admin.http.get("/admin/people").text
 

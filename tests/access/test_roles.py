@@ -14,7 +14,7 @@ from tests.support.local import HTML
 
 RANKS = [None, "read", "write", "admin"]
 FOR_ANYONE = ("/health", "/sign-in", "/set-password", "/static/")
-MANAGED_BY_ADMINS = ("/v1/users", "/v1/keys", "/v1/webhooks", "/v1/subscriptions", "/v1/audit", "/admin")
+MANAGED_BY_ADMINS = ("/v1/users", "/v1/keys", "/v1/webhooks", "/v1/subscriptions", "/v1/audit", "/v1/export", "/admin")
 DELETIONS = {
     "DELETE /v1/assets/x",
     "DELETE /v1/asset-types/x",

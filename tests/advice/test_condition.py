@@ -106,12 +106,14 @@ def test_a_finding_can_be_repeated_changed_and_withdrawn_and_an_episode_counts_o
         return card["true_alarms"], card["false_alarms"], card["false_alarms_per_asset_year"]
 
     before = sick.status()["condition"]
-    assert find(sick, "nothing")["finding"] == find(sick, "nothing", expect=200)["finding"]
+    first = find(sick, "nothing")["finding"]
+    assert first == find(sick, "nothing", expect=200)["finding"]
     assert counts() == (0, 1, approx(365.25 / DAYS, rel=0.01))
     changed = find(sick, "defect")["finding"]
-    assert (counts(), sick.items("/v1/assets/A/findings")) == ((1, 0, 0), [changed])
+    assert (counts(), sick.items("/v1/assets/A/findings")) == ((1, 0, 0), [changed, first | {"superseded": True}])
     assert sick.items("/v1/assets/A/events") == []
-    assert sick.delete(f"/v1/assets/A/findings/{changed['id']}")["status"]["condition"] == before
+    assert sick.delete(f"/v1/assets/A/findings/{changed['id']}")["status"]["condition"]["level"] == "normal"
+    assert sick.delete(f"/v1/assets/A/findings/{first['id']}")["status"]["condition"] == before
     assert counts() == (0, 0, None)
 
 

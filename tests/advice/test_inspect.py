@@ -11,7 +11,7 @@ from app.advice.queries import current_situation
 from app.notices.mail.mailer import Mailer
 from tests.support.client import ago
 from tests.support.local import submit
-from tests.support.types import COSTS, LASER
+from tests.support.types import COSTS, LASER, LINEAR
 
 PUMP = {"time_unit": "day", "signal": {"alarm_level": 4.5}, "costs": COSTS}
 SOUND = np.random.default_rng(0).normal(2, 0.1, 20).round(3).tolist()
@@ -144,3 +144,14 @@ def test_one_fall_under_a_gamma_model_waits_for_a_second_reading(lite):
     after = lite.read(age=3010, value=7.6)["recommendation"]
     assert (before["action"], after["action"]) == ("replace", "replace")
     assert lite.read(age=3020, value=7.62)["recommendation"]["action"] != "replace"
+
+
+@pytest.mark.parametrize("spec", [LASER, LINEAR])
+@pytest.mark.parametrize(("worn_to", "back_to"), [(9.2, 1.5), (9.2, 3.5), (4.5, 0.1)])
+def test_a_leap_that_undoes_most_of_the_wear_is_doubted_under_a_model_too(lite, spec, worn_to, back_to):
+    lite.plant(spec)
+    for step in range(1, 13):
+        lite.read(age=250 * step, value=round(worn_to * step / 12 + 0.01 * (step % 3), 3))
+    answers = [lite.read(age=3010 + step, value=back_to + step / 20) for step in range(5)]
+    assert "run" not in [each["recommendation"]["action"] for each in answers]
+    assert [each["kind"] for each in lite.status()["doubts"]] == ["life"]

@@ -1,5 +1,7 @@
 """Trying a change of type before it is made."""
 
+import pytest
+
 from app.storage.tables import metadata
 from tests.support.client import ago
 from tests.support.local import submit
@@ -75,3 +77,27 @@ def test_the_page_asks_first_and_keeps_what_was_typed(lite):
     assert "replace" not in actions(lite).values()
     assert submit(lite, "/types/t", "settings", decision="apply", **typed).status_code == 303
     assert actions(lite)["A"] == "replace"
+
+
+OLD_PUMP = {
+    "time_unit": "day",
+    "signal": {"threshold": 7.1},
+    "costs": {"preventive": 300, "failure": 2400, "holding": 1, "shortage": 200},
+    "lead_time": 3,
+}
+
+
+@pytest.mark.parametrize(
+    ("change", "effect", "words"),
+    [
+        ({"signal": {"threshold": 6}}, "moved", "The replacement of 1 asset would move"),
+        ({"lead_time": 10}, "orders_moved", "The order for 1 asset would move"),
+        ({"signal": {"context": ["load"]}}, "assets", "learnt again"),
+    ],
+)
+def test_a_change_is_judged_by_the_time_that_is_left_and_by_orders_and_context(lite, change, effect, words):
+    lite.plant(OLD_PUMP)
+    for day in range(12):
+        lite.read(age=3000 + 2 * day, value=3 + 0.1 * day + 0.01 * (day % 3))
+    shown = lite.put("/v1/asset-types/t", change, dry_run=True)
+    assert (shown[effect], words in " ".join([shown["summary"], *shown["warnings"]])) == (1, True)

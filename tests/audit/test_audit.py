@@ -40,8 +40,8 @@ def test_every_change_says_which_key_and_from_what_to_what_and_a_reading_says_no
     entries = fresh.items("/v1/audit")[::-1][count + 1 :]
     assert " ".join(each["what"] for each in entries) == (
         "reading.corrected reading.corrected reading.withdrawn machine.created machine.changed part.created "
-        "stock.count order.created response.created subscription.created webhook.created asset.changed key.created "
-        "key.revoked asset.deleted"
+        "stock.count order.created response.created subscription.created webhook.created asset.changed import.finished "
+        "key.created key.revoked asset.deleted"
     )
     assert {each["actor"] for each in entries} == {"Reliability"}
     assert (entries[1]["before"]["value"], entries[1]["after"]) == (2, {"id": reading, "value": 3})

@@ -69,7 +69,7 @@ def exported(api, *only):
         "updated_at",
         "counted_at",
         "original_of",
-        *["historical", "flag"] * bool(only),
+        *["historical", "flag", "recorded_by"] * bool(only),
     }
     paths = ["asset-types", "assets", "machines", "parts", "stops", "subscriptions", "import-profiles"]
     paths += ["readings", "events", "assets/S1/responses"]

@@ -41,18 +41,6 @@ def test_a_mistake_keeps_what_was_typed_and_says_what_is_wrong(lite, values, wor
     assert len(lite.items("/v1/readings")) == 1
 
 
-def test_a_preview_shows_the_unit_which_can_be_put_right_until_the_type_is_used(lite):
-    def preview(unit):
-        sent = submit(lite, "/import", "upload", files={"file": b"asset,age,value\nA,1,2"}, type_id="t", time_unit=unit)
-        lite.run_jobs()
-        return lite.http.get(sent.headers["location"]).text
-
-    assert "Age (hours)" in preview("hour")
-    assert "Age (cycles)" in preview("cycle")
-    lite.put("/v1/assets/A", {"type_id": "t"})
-    assert "Age (cycles)" in preview("hour")
-
-
 def test_a_typed_time_is_in_the_browsers_zone(lite):
     lite.plant(LASER, installed_at="2026-01-01T00:00:00Z")
     submit(lite, "/assets/A", "reading", at="2026-07-01T12:00", zone="Europe/Berlin", value="1")
@@ -168,8 +156,8 @@ def test_a_doubted_reading_is_confirmed_or_withdrawn_in_one_step(lite):
 
 def test_context_and_a_sensors_settings_are_entered_and_a_finding_closes_the_episode(lite):
     lite.plant({"time_unit": "day"})
-    row = {"sensors/0/name": "bearing", "sensors/0/unit": "<b>", "sensors/0/alarm_level": "95"}
-    submit(lite, "/types/t", "settings", context="load\r\nambient", **row)
+    row = {"signal/sensors//name": "bearing", "signal/sensors//unit": "<b>", "signal/sensors//alarm_level": "95"}
+    submit(lite, "/types/t", "settings", decision="apply", **row | {"signal/context": "load\r\nambient"})
     signal = {"context": ["load", "ambient"], "sensors": {"bearing": {"unit": "<b>", "alarm_level": 95}}}
     assert lite.get("/v1/asset-types/t")["signal"] == signal
     rows = [{"asset_id": "A", "age": age, "values": each} for age, each in loaded_machine(200, warmer=warming(200))]

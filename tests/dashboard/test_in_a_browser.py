@@ -345,7 +345,7 @@ def test_a_wrong_import_is_undone_and_the_right_one_has_18_failures(sqlite_url, 
     page.get_by_role("link", name="Import", exact=True).click()
     expect(page.get_by_role("region", name="Past imports")).to_contain_text("work-orders.csv")
     press(page, "Undo…")
-    expect(page.locator(".reason")).to_have_text(re.compile(r"withdraws \d+ events and removes 12 assets"))
+    expect(page.locator(".reason")).to_have_text(re.compile(r"withdraws \d+ events, removes 12 assets .* 1 type"))
     assert len(server.api.items("/v1/assets")) == 12
     press(page, "Undo the import")
     expect(page.get_by_role("heading", level=1)).to_have_text("The import is undone")

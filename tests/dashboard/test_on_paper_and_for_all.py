@@ -30,10 +30,20 @@ PAGES = [
     "/import",
     "/admin",
     "/admin/people",
+    "/admin/audit",
+    "/imports",
+    "/assets/FAN-201/records/readings",
     "/assets/FAN-201",
     "/assets/EXF-601",
     "/assets/CWP-903",
 ]
+
+
+CUT_OFF = """() => {
+    document.querySelectorAll("details:not([name])").forEach((fold) => (fold.open = true));
+    const isCut = (each) => each.getBoundingClientRect().right > innerWidth || each.scrollWidth > each.clientWidth + 1;
+    return [...document.querySelectorAll("main button, main .button")].filter(isCut).map((each) => each.textContent);
+}"""
 
 
 def violations(page):
@@ -42,7 +52,7 @@ def violations(page):
 
 @pytest.mark.long
 def test_the_plan_prints_on_two_pages_a_label_opens_its_point_and_axe_finds_nothing(start, visit, tmp_path):
-    demo = start("demo")
+    demo = start("demo", webhook_allow="127.0.0.1")
     page = visit(demo, "/plan")
     for paper in ("A4", "Letter"):
         assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) <= 2
@@ -57,12 +67,17 @@ def test_the_plan_prints_on_two_pages_a_label_opens_its_point_and_axe_finds_noth
     page.goto(scanned.stdout.strip())
     expect(page.get_by_label("drive-end (mm/s)").or_(page.get_by_label("Reading (mm/s)"))).to_be_focused()
 
+    demo.api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/a/long/path/to/a/receiver", "events": ["job.finished"]})
+    demo.api.post("/v1/subscriptions", {"to": "the.maintenance.planner@plant.example"})
+    demo.api.event("spare_ordered", "BLT-502", at=ago(days=1))
+    stop = f"/stops/{demo.api.items('/v1/stops')[0]['id']}"
     found = []
     for page in (visit(demo), visit(demo, width=360)):
-        for path in PAGES:
+        for path in (*PAGES, stop):
             page.goto(path)
             found += violations(page)
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), path
+            assert page.evaluate(CUT_OFF) == [], path
     page.goto("/assets/FAN-201")
     fill(page, Date=ago(days=-28)[:10])
     press(page, "Save the response")

@@ -1,6 +1,7 @@
 """Every page of the demo, against the API and against the others."""
 
 import html
+import random
 import re
 import tempfile
 from collections import Counter
@@ -9,7 +10,7 @@ import pytest
 
 from app.dashboard.plain_words import in_plain_words
 from app.demo.plant import build_plant
-from tests.support.client import ago
+from tests.support.client import ago, asset_path
 from tests.support.local import HTML, LocalApi, local_client, submit
 
 API_NAME = re.compile(r"\b[a-z]+(?:_[a-z0-9]+)+\b|\b(?:costs|signal|policy|recommendation|condition)\.[a-z]+|/v1/")
@@ -39,7 +40,7 @@ def assets_in(markup):
 
 
 def section(markup, title):
-    return markup.partition(f"<h2>{title}</h2>")[2].partition("<h2>")[0]
+    return re.split(f"<h2>(?:<a [^>]*>)?{title}(?:</a>)?</h2>|$", markup)[1].partition("<h2>")[0]
 
 
 def check_that_the_pages_agree(api):
@@ -50,7 +51,9 @@ def check_that_the_pages_agree(api):
     ]
     assert {each["asset_id"] for each in open_tasks} == {row["asset_id"] for row in fleet if row["needs_attention"]}
     on_plan = {(each["asset_id"], each["task"]) for each in plan["items"]}
-    assert {(row["asset_id"], row["action"]) for row in fleet if row["action"] != "run"} <= on_plan
+    assert {
+        (row["asset_id"], row["action"]) for row in fleet if row["action"] != "run" and not row["response"]
+    } <= on_plan
     assert [each["due_at"] for each in plan["items"]] == sorted(each["due_at"] for each in plan["items"])
     assert {name for name, task in on_plan if task == "read"} == {
         row["asset_id"] for row in api.items("/v1/inspections")
@@ -74,7 +77,61 @@ def check_that_the_pages_agree(api):
     today = assets_in(section(fleet_page, "Today"))
     assert today == assets_in(section(plan_page, "Today"))
     assert f"attention, {len(today)} today" in fleet_page
+    check_that_dates_and_savings_agree(api, fleet)
     return today
+
+
+def check_that_dates_and_savings_agree(api, fleet):
+    year = [each for each in api.items("/v1/plan", days=360) if each["task"] in ("replace", "repair")]
+    work = {(each["asset_id"], each["task"]): each for each in year}
+    budget = {
+        (month["month"], each["asset_id"]): each
+        for month in api.get("/v1/forecast")["months"]
+        for each in month["assets"]
+    }
+    for row in fleet:
+        advice, task = api.advice(row["asset_id"]), work.get((row["asset_id"], "replace"))
+        if row["response"] == "planned":
+            planned = work[row["asset_id"], advice["response"]["task"]]
+            assert planned["due_at"] == row["response_until"]
+            spent = budget[planned["due_at"][:7], row["asset_id"]]
+            lasts = 1 if row["state"] == "failed" else 1 - (advice["response"]["failure_probability"] or 0)
+            assert spent["repairs" if planned["task"] == "repair" else "replacements"] >= lasts - 0.02
+        if task:
+            assert task["stop_id"] == (advice["stop"] or {}).get("id")
+        for other in advice["visit"]["assets"] if advice["visit"] and task else ():
+            assert work[other, "replace"]["due_at"][:10] == task["due_at"][:10]
+    for stop in api.items("/v1/stops"):
+        own = {each["asset_id"]: each["due_at"][:10] for each in year if each["stop_id"] == stop["id"]}
+        assert assets_in(page(api, f"/stops/{stop['id']}")) == own.keys()
+        assert all(stop["starts_at"][:10] <= day <= stop["ends_at"][:10] for day in own.values())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(2))
+def test_the_pages_agree_after_each_kind_of_answer(tmp_path, seed):
+    rng = random.Random(seed)
+    with local_client(f"sqlite:///{tmp_path}/demo.db") as client:
+        api = LocalApi(client)
+        build_plant(api.db)
+        api.put("/v1/plant", {"time_zone": "UTC"})
+        busy = sorted({each["asset_id"] for each in api.items("/v1/plan", days=60) if each["task"] != "read"})
+        event = {}
+        for kind in ("planned", "planned repair", "deferred", "dismissed", "withdrawn", "replaced", "undone") * 3:
+            asset_id = event["asset_id"] if kind == "undone" else rng.choice(busy)
+            path = asset_path(asset_id)
+            if kind == "replaced":
+                event = api.event("replacement", asset_id, at=ago(seconds=rng.randrange(600)))["event"]
+            elif kind == "undone":
+                api.delete(f"{path}/events/{event['id']}")
+            elif kind == "withdrawn" and (standing := api.advice(asset_id)["response"]):
+                api.delete(f"{path}/responses/{standing['id']}")
+            elif kind != "withdrawn":
+                response, _, task = kind.partition(" ")
+                until = None if kind == "dismissed" else ago(days=-rng.choice([0, 1, 3, 7, 20, 45]))[:10]
+                given = {"response": response, "task": task or None, "until": until, "note": "Why"}
+                api.post(f"{path}/responses", given | {"accept_risk": rng.random() < 0.5})
+            check_that_the_pages_agree(api)
 
 
 def test_the_pages_agree_before_and_after_a_planner_s_work(demo):
@@ -97,7 +154,7 @@ def test_the_pages_agree_before_and_after_a_planner_s_work(demo):
     days = {"starts_at": ago(days=-5)[:10], "ends_at": ago(days=-6)[:10]}
     assert submit(demo, "/stops", "stop", name="Line 2", tag="Packing", discount="60", **days).status_code == 303
     assert "FAN-201" not in check_that_the_pages_agree(demo)
-    assert "risk accepted" in section(page(demo, "/plan"), "Answered")
+    assert "risk accepted" in section(page(demo, "/plan?days=30"), "The days ahead")
     assert "LAS-102" in assets_in(section(page(demo, "/plan"), "In the stop “Line 2”"))
 
 

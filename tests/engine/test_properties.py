@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -189,7 +190,7 @@ def check_answers(spec, data, readings, age):
         assert among_others.life.cdf(life.x) == approx(life.cdf(life.x), abs=1e-6)
     parts = [
         assessment.posterior,
-        assessment.repair,
+        assessment.repair and replace(assessment.repair, life=quantiles(assessment.repair.life)),
         curves(assessment),
         plan and [plan.replacement, plan.order],
         life and [life.mean, *quantiles(life)],

@@ -74,7 +74,7 @@ def test_the_page_asks_about_a_status_and_preselects_the_plants_zone(lite):
     lite.put("/v1/plant", {"time_zone": "America/Chicago"})
     content = "Asset,Event,Status,Date\nA,replacement,Z4,2025-03-10 08:00\n"
     path = submit(lite, "/import", "upload", files={"file": content}, type_id="t").headers["location"]
-    for form, answers in (("preview", {"status/0": "done"}), ("import", {})):
+    for form, answers in (("preview", {"status/0": "done"}), ("preview", {"decision": "import"})):
         lite.run_jobs()
         assert "Meaning of the status Z4" in lite.http.get(path).text
         path = submit(lite, path, form, **answers).headers["location"]

@@ -64,7 +64,7 @@ def test_a_wrong_mapping_is_taken_back_and_the_right_one_loads(api):
         "orders.csv",
         True,
     )
-    (entry,) = api.items("/v1/audit", kind="import")
+    (entry,) = (each for each in api.items("/v1/audit", kind="import") if each["what"] != "import.finished")
     assert (entry["what"], entry["subject"], entry["after"]["summary"]) == (
         "import.undone",
         wrong["id"],

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from app import clock
-from tests.support.types import LASER
+from tests.support.types import LASER, LINEAR
 
 FITTED = datetime(2026, 1, 1, tzinfo=UTC)
 # Simulated. An order falls due, a reading comes late, one repeats, one conflicts, and one calms the advice too soon.
@@ -132,12 +132,11 @@ def test_a_batch_takes_its_rows_in_turn(api):
 
 
 def test_a_correction_in_a_batch_is_the_cause_for_its_own_asset_alone(api):
-    api.plant(LASER, "corrected", "noisy")
+    api.plant(LINEAR, "corrected", "noisy")
     api.read("corrected", age=1000, value=2.0)
-    api.read("noisy", age=3250, value=9.3)
-    api.read("noisy", age=3255, value=7.0)
+    api.read("noisy", age=3250, value=9.6)
     hook = api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook", "events": ["recommendation.changed"]})
-    rows = [{"asset_id": "corrected", "age": 1000, "value": 2.1}, {"asset_id": "noisy", "age": 3260, "value": 6.9}]
+    rows = [{"asset_id": "corrected", "age": 1000, "value": 2.1}, {"asset_id": "noisy", "age": 3260, "value": 7.0}]
     api.post("/v1/readings", {"readings": rows}, on_conflict="replace")
     corrected, noisy = (api.items(f"/v1/assets/{row['asset_id']}/recommendations")[-1] for row in rows)
     assert (corrected["cause"], noisy["cause"], noisy["action"]) == ("correction", "reading", "run")

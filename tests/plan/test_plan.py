@@ -133,7 +133,8 @@ def test_a_risky_date_stays_in_sight_until_the_risk_is_accepted(api, response):
 
     api.post("/v1/assets/A/responses", given | {"accept_risk": True}, expect=201)
     api.post("/v1/assets/A/responses", given, expect=200)  # A CMMS sends its work orders again.
-    (item,) = api.items("/v1/plan")
+    assert api.items("/v1/plan") == []
+    (item,) = api.items("/v1/plan", days=250)
     assert (needing_attention(api), item["at_risk"], item["response"]["actor"]) == ([], False, "local")
 
 
@@ -181,7 +182,14 @@ def test_the_budget_s_assets_add_up_to_its_months(lite):
     lite.plant(BELT, "OLD", installed_at=ago(days=400))
     lite.plant(LASER, "L1", "L2", type_id="laser", installed_at=ago(days=1))
     months = lite.get("/v1/forecast")["months"]
-    assert months[0]["assets"][0] == {"asset_id": "OLD", "name": None, "type_id": "t", "replacements": 1, "cost": 1000}
+    assert months[0]["assets"][0] == {
+        "asset_id": "OLD",
+        "name": None,
+        "type_id": "t",
+        "replacements": 1,
+        "cost": 1000,
+        "repairs": 0,
+    }
     rows = sheet(lite, "/v1/forecast")
     for month in months:
         listed = sum(int(row["Expected cost"]) for row in rows if row["Month"] == month["month"])

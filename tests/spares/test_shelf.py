@@ -215,14 +215,25 @@ def test_an_order_sent_again_moves_its_date_and_a_receipt_sent_again_adds_nothin
     assert on_hand(api) == 1
 
 
-def test_the_buyer_is_told_of_a_spare_that_was_ordered_for_one_asset(lite):
+def test_a_spare_that_was_ordered_for_one_asset_is_not_ordered_again_for_the_shelf(lite):
     lite.plant(LASER | DRAWS)
     lite.put(PART, {"on_hand": 0})
     lite.read(age=3000, value=8.8)
+    assert lite.get(f"{PART}/recommendation")["order_now"] == 1
     lite.event("spare_ordered", age=3000)
     advice = lite.get(f"{PART}/recommendation")
-    assert advice["assets"][0]["spare"] == "on_order"
-    assert "ordered for A" in advice["warnings"][0]
+    assert (advice["order_now"], "ordered for A" in advice["warnings"][0], lite.items("/v1/purchases")) == (0, True, [])
+
+
+@pytest.mark.parametrize(("days_late", "order_now"), [(2, 0), (60, 1)])
+def test_an_overdue_order_is_taken_to_be_as_late_again(lite, days_late, order_now):
+    lite.plant(LASER | DRAWS)
+    lite.put(PART, {"on_hand": 0})
+    lite.read(age=3000, value=8.8)
+    lite.post(f"{PART}/orders", {"quantity": 1, "due_at": ago(days=days_late)})
+    assert lite.get(f"{PART}/recommendation")["order_now"] == order_now
+    planned = lite.post("/v1/assets/A/responses", {"response": "planned", "until": ago(days=-1)})
+    assert "has not been received" in planned["recommendation"]["response"]["warnings"][-1]
 
 
 def test_the_demand_of_a_very_large_fleet_is_binomial():

@@ -115,7 +115,7 @@ def _recommendation(situation: Situation, departed: str, warnings: list[str]) ->
         now = {"age": age, "at": situation.date(age), "cost_rate": None}
         replacement = now | {"availability": None, "net_benefit": None, "failure_probability": 1.0}
         order = None if situation.has_spare else now
-    if replacement and situation.visit:
+    if replacement and situation.visit and not situation.set_for:
         replacement["at"] = situation.visit.at
     if option:
         repair = {
@@ -123,8 +123,8 @@ def _recommendation(situation: Situation, departed: str, warnings: list[str]) ->
             "with_repair": _measures(option.replacement),
             "without_repair": _measures(option.without),
         }
-    if plan and plan.stop:
-        stop = {"id": plan.stop.window.id, "name": plan.stop.window.name, "saving": plan.stop.saving}
+    if in_stop := situation.stop:
+        stop = {"id": in_stop.window.id, "name": in_stop.window.name, "saving": in_stop.saving}
     spec = situation.spec
     missing = ([] if spec.usable_model else [_lacking(spec)]) + (plan.missing if plan else [])
     look_by = inspection_age(situation)
@@ -180,6 +180,7 @@ def response(situation: Situation) -> dict[str, Any] | None:
     risk = situation.seen(standing.until, standing.span).risk if has_date else None
     names = ("id", "response", "until", "reference", "note", "actor", "created_at", "accept_risk")
     return {name: getattr(standing, name) for name in names} | {
+        "task": standing.task if standing.response == "planned" else None,
         "failure_probability": risk,
         "expected_cost": None if risk is None or premium is None or situation.state == "failed" else risk * premium,
         "warnings": list(concerns(situation).values()),

@@ -83,14 +83,21 @@ def missed_stop_line(situation: Situation, stop: Window) -> str | None:
 
 def repair_line(situation: Situation) -> str:
     option = situation.assessment.repair
-    if option is None or option.saving is None:
+    if option is None or not option.wins:  # It is the planner's choice.
+        return outlook_line(situation)
+    if option.saving is None:
         return "A repair now means less downtime than running on."
     return f"A repair now saves about {situation.plant.rough_money(option.saving)} over this part's life."
 
 
 def alarm_line(situation: Situation) -> str:
-    has_defect = situation.position.condition.defect_since is not None
-    return ("A defect was found, so plan the work. " if has_defect else "") + _what_is_in_alarm(situation)
+    return f"{_defect(situation)} {_what_is_in_alarm(situation)}".lstrip()
+
+
+def _defect(situation: Situation) -> str:
+    if situation.finding != "defect":
+        return ""
+    return "A defect was found." if situation.planned_task else "A defect was found, so plan the work."
 
 
 def _what_is_in_alarm(situation: Situation) -> str:
@@ -112,6 +119,8 @@ def _what_is_in_alarm(situation: Situation) -> str:
 
 def inspection_line(situation: Situation) -> str:
     """Why an asset that is not in alarm is to be inspected."""
+    if "defect" in situation.why_inspect:
+        return _defect(situation)
     if situation.ends_unplanned:
         return outlook_line(situation)
     if situation.has_error:

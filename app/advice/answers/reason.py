@@ -24,6 +24,7 @@ class _Words:
         self.situation = situation
         self.spare = situation.spare
         self.trade = trade
+        self.visit = None if situation.set_for else situation.visit
         self.assessment = situation.assessment
         self.spec = situation.spec
         self.age = situation.assessment.age
@@ -85,7 +86,7 @@ class _Words:
         costs = self.spec.costs
         if due < self.age - 1e-3 * self.age:
             first = f"Replace now: it fell due {self.span(self.age - due)} ago{self.dated(due)}."
-        elif self.situation.visit:
+        elif self.visit:
             first = f"Replace {self.when(due, 'within')}."
         elif self.spec.alarm and plan.by_alarm:
             first = f"Replace now: this type is replaced when {self.spec.alarm.describe()}, and it has."
@@ -99,7 +100,7 @@ class _Words:
             first = "Replace now: the risk of failure outweighs the life that is left."
         else:
             first = f"Replace {self.when(due, 'within')}."
-        if self.situation.visit:
+        if self.visit:
             risk = ""
         elif self.trade:
             risk = self.about_trade(self.trade)
@@ -231,7 +232,7 @@ class _Words:
         return f"A planned replacement does not pay{why}, so run it to failure{lasts}."
 
     def about_timing(self, plan: Plan) -> list[str]:
-        if plan.stop is None:
+        if plan.stop is None or self.situation.set_for or self.situation.is_put_off:
             return [self.about_visit()]
         saving = self.money(plan.stop.saving)
         return [
@@ -240,7 +241,7 @@ class _Words:
         ]
 
     def about_visit(self) -> str:
-        visit, own_id = self.situation.visit, self.situation.position.asset.id
+        visit, own_id = self.visit, self.situation.position.asset.id
         if visit is None:
             return ""
         others = some_of([each for each in visit.assets if each != own_id and each not in visit.failed])
@@ -343,7 +344,8 @@ def reason(situation: Situation, trade: Trade | None, departed: str) -> str:
     elif action != "run" and not situation.position.current.life.outcome:
         sentences[1:1] = [f"{clause[0].upper()}{clause[1:]}." for clause in damage(situation)]
     if situation.action == "inspect" and situation.condition != "alarm":
-        sentences = ["Inspect it.", *open_doubts(situation), *sentences]
+        first = "Plan the work on its defect." if "defect" in situation.why_inspect else "Inspect it."
+        sentences = [first, *open_doubts(situation), *sentences]
     else:
         sentences = with_doubts(situation, sentences)
     if is_in_service:
@@ -351,6 +353,22 @@ def reason(situation: Situation, trade: Trade | None, departed: str) -> str:
     if situation.is_stale and is_in_service and plan:
         sentences.append("Readings have stopped, so take one to confirm this.")
     return " ".join(filter(None, sentences))
+
+
+def _about_the_day(situation: Situation) -> str:
+    """The stop and the visit that a person's date is in, or gives up."""
+    if situation.set_for is None:
+        return ""
+    money, plan, said = situation.plant.money, situation.assessment.plan, ""
+    if stop := situation.stop:
+        saves = f"which saves about {money(stop.saving)}" if stop.saving else "but saves nothing over the advised date"
+        said += f" That is in the planned stop “{stop.window.name}”, {saves}."
+    elif plan and plan.stop:
+        said += f" That gives up the stop “{plan.stop.window.name}”, and about {money(plan.stop.saving)}."
+    if visit := situation.visit:
+        others = some_of([each for each in visit.assets if each != situation.position.asset.id])
+        said += f" It then shares one visit with {others}, which saves about {money(visit.saving)}."
+    return said
 
 
 def about_response(situation: Situation, shown: dict[str, Any] | None) -> str:
@@ -363,7 +381,8 @@ def about_response(situation: Situation, shown: dict[str, Any] | None) -> str:
     word = "for" if shown["response"] == "planned" else "until"
     date = f" {word} {plant.day(shown['until'])}" if shown["until"] else ""
     reference = f" ({shown['reference']})" if shown["reference"] else ""
-    said = f" This has been {shown['response']}{date}{reference}."
+    what = "A repair" if shown["task"] == "repair" else "This"
+    said = f" {what} has been {shown['response']}{date}{reference}.{_about_the_day(situation)}"
     if risk is None or situation.state == "failed":
         return said
     worth = f", which is worth about {plant.money(cost)}" if cost and risk >= 0.001 else ""

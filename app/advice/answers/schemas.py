@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.advice.standing_response import Kind
+from app.advice.standing_response import Kind, PlannedTask
 from app.engine.assessment import Action, Source
 from app.engine.monitoring.condition import Level
 from app.engine.spec.bearing import Fault
@@ -175,6 +175,8 @@ class GivenResponse(Answer):
     actor: str
     created_at: datetime
     accept_risk: bool = False
+    task: PlannedTask | None = None
+    """What a plan is for."""
 
 
 class StandingResponse(GivenResponse):

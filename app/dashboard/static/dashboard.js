@@ -96,5 +96,8 @@ prepare();
 const here = document.querySelector("header nav [aria-current]"); // On a phone, the menu scrolls sideways.
 if (here) here.parentElement.scrollLeft = here.offsetLeft - innerWidth / 3;
 document.querySelectorAll("[data-refresh]").forEach(schedule);
-document.querySelector("[aria-invalid], form .error[tabindex]")?.focus();
+const mistake = document.querySelector("[aria-invalid], .error[tabindex]");
+for (let fold = mistake?.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+mistake?.focus();
+if (document.querySelector("[data-prints-at-once]")) print();
 showUnsentEntries();

@@ -21,6 +21,8 @@ class RepairOption:
     """The best replacement after the repair, with the repair's cost and duration counted."""
     replacement_pays: bool
     without: Replacement
+    life: RemainingLife
+    """After the repair."""
     saving: float | None = None
     """Over the part's life, where the objective is money."""
 
@@ -43,4 +45,4 @@ def compare_repair(problem: ReplacementProblem, repaired: RemainingLife, repair:
         is_a_rate = problem.policy.objective == "cost" and problem.uptime_worth is None
         saving = gain * (after.age + repaired.uptime(with_repair.time)) if is_a_rate else gain
         wins = saving > _WORTHWHILE * after.cost(0.0)
-    return RepairOption(wins, replacement, with_repair.pays, problem.at(without.time), saving)
+    return RepairOption(wins, replacement, with_repair.pays, problem.at(without.time), repaired, saving)

@@ -42,7 +42,7 @@ NEW_AGAIN = Doubt(
     "life",
     SIGNAL,
     None,
-    "The signal is back at a new part's level, and has stayed there. Was the part changed? If so, record the "
+    "The signal is back near a new part's level, and has stayed there. Was the part changed? If so, record the "
     "replacement; if it was only adjusted, record a repair or a new normal.",
 )
 WHICH_WAY = Doubt(

@@ -52,7 +52,7 @@ class Course:
     as_new: int = 0
     """The readings since the signal went back from well worn to a new part's level."""
     has_leapt_back: bool = False
-    """It went back in one leap, and nobody has said why. A sensor that has come loose does that too."""
+    """One leap undid most of its wear, and nobody has said why. A sensor that has come loose does that too."""
 
     def is_far_too_good(self, value: float, signal: Signal) -> bool:
         """Whether a value is better than any running part could read."""
@@ -88,11 +88,18 @@ class Course:
         if self.worst is None or reached > sign * self.worst:
             self.worst = sign * reached
         worn = sign * (self.worst - level)
+        self.has_leapt_back &= self.has_lost_most_wear(value, signal)
         if sign * (value - level) > _AS_NEW * worn:
-            self.as_new, self.has_leapt_back = 0, False
+            self.as_new = 0
             return
         way = abs(level) if signal.threshold is None else _WELL_WORN * abs(signal.threshold - level)
         self.as_new = self.as_new + 1 if worn > max(way, _FAR * self.new[1]) else 0
+
+    def has_lost_most_wear(self, value: float, signal: Signal) -> bool:
+        """Whether a value is nearer to a new part's level than to the worst that the part has been."""
+        if self.new is None or self.worst is None or not signal.is_beyond(self.worst, self.new.level):
+            return False
+        return signal.is_beyond((self.worst + self.new.level) / 2, value)
 
     @property
     def looks_new_again(self) -> bool:

@@ -27,6 +27,9 @@ class CostedAssets(NamedTuple):
     first_preventive_cost: Array
     preventive_cost: Array
     failure_cost: Array
+    repair_in: Array = np.zeros(0)
+    """When its present part is to be repaired."""
+    repair_cost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,22 +56,26 @@ def _failed(rng: np.random.Generator, quantiles: Array, scores: Array, risk: Arr
 
 class Budget(NamedTuple):
     totals: Array
-    """Replacements, failures and cost, by group, run and period."""
+    """Replacements, failures, cost and repairs, by group, run and period."""
     by_asset: Array
-    """The expected replacements and cost, by asset and period. The assets are in the order of their groups."""
+    """The expected replacements, cost and repairs, by asset and period. The assets are in the order of their groups."""
 
 
 def _simulate(rng: np.random.Generator, group: CostedGroup, batch: CostedAssets, edges: Array, totals: Array) -> Array:
     """Add one batch to its group's `totals`, and return its part of `Budget.by_asset`."""
     _, runs, periods = totals.shape
     assets = len(batch.first)
-    by_asset = np.zeros((2, assets, periods), dtype=np.float32)
+    by_asset = np.zeros((3, assets, periods), dtype=np.float32)
     # Each asset's runs take one score from each equal slice of chance, in any order, which steadies the means.
     scores = rng.permuted(ndtri((np.arange(runs) + rng.random((assets, runs))) / runs), axis=1)
     times = look_up(batch.first, scores).ravel()
     failed = _failed(rng, batch.first, scores, batch.first_risk[:, None]).ravel()
     asset, run = np.divmod(np.arange(len(times)), runs)
     preventive = batch.first_preventive_cost
+    for index in np.flatnonzero(batch.repair_in < edges[-1]):
+        period = edges.searchsorted(batch.repair_in[index], side="right")
+        totals[2:, :, period] += [[batch.repair_cost], [1.0]]
+        by_asset[1:, index, period] += batch.repair_cost, 1.0
     while (within := times < edges[-1]).any():
         times = times[within]
         failed = failed[within]
@@ -76,9 +83,9 @@ def _simulate(rng: np.random.Generator, group: CostedGroup, batch: CostedAssets,
         run = run[within]
         period = edges.searchsorted(times, side="right")
         costs = np.where(failed, batch.failure_cost[asset], preventive[asset])
-        for total, amounts in zip(totals, (None, failed, costs), strict=True):
+        for total, amounts in zip(totals[:3], (None, failed, costs), strict=True):
             total += np.bincount(run * periods + period, amounts, minlength=total.size).reshape(total.shape)
-        for total, amounts in zip(by_asset, (None, costs), strict=True):
+        for total, amounts in zip(by_asset[:2], (None, costs), strict=True):
             total += np.bincount(asset * periods + period, amounts, minlength=total.size).reshape(total.shape) / runs
         scores = rng.standard_normal(len(times))
         preventive = batch.preventive_cost
@@ -92,8 +99,8 @@ def simulate_budget(groups: Sequence[CostedGroup], edges: Array) -> Budget:
     work = sum(group.size * group.cycles(edges[-1]) for group in groups)
     runs = int(np.clip(_DRAWS / max(work, 1), _LEAST_RUNS, _MOST_RUNS))
     rng = np.random.default_rng(0)
-    totals = np.zeros((3, len(groups), runs, len(edges)))
-    by_asset: list[Array] = [np.zeros((2, 0, len(edges)), dtype=np.float32)]
+    totals = np.zeros((4, len(groups), runs, len(edges)))
+    by_asset: list[Array] = [np.zeros((3, 0, len(edges)), dtype=np.float32)]
     for number, group in enumerate(groups):
         by_asset += [_simulate(rng, group, batch, edges, totals[:, number]) for batch in group.batches]
     return Budget(totals, np.concatenate(by_asset, axis=1))

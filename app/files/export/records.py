@@ -21,7 +21,7 @@ from app.web.spreadsheet import unguarded
 
 READINGS_FILE = "readings.csv"
 EVENTS_FILE = "events.csv"
-MORE_OF_EVENTS = ("received_at", "arrival_order", "derived", "historical")
+MORE_OF_EVENTS = ("received_at", "arrival_order", "derived", "historical", "recorded_by")
 MORE_OF_READINGS = ("received_at", "arrival_order", "derived", "is_grade")
 # Unlike the API's, these take a number as text.
 _Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
@@ -92,6 +92,7 @@ class _EventRow(_Row):
     since_at: clock.Time | None = None
     entry_age: _Amount | None = None
     historical: bool | None = None
+    recorded_by: Text | None = None
 
 
 def _grades(row: _Row, manifest: Manifest) -> tuple[str, ...]:
@@ -127,7 +128,7 @@ def _reading(cells: dict[str, str], now: datetime, manifest: Manifest) -> tuple[
 
 def _event(cells: dict[str, str], now: datetime) -> tuple[str, Record, int]:
     row = validated(_EventRow, cells)
-    details = {name: getattr(row, name) for name in EVENT_DETAILS}
+    details: dict[str, Any] = {name: getattr(row, name) for name in EVENT_DETAILS} | {"actor": row.recorded_by}
     placed_at = row.at if "at" in row.derived.split() else None
     return row.asset_id, Event(**row.moment(now), kind=row.event, placed_at=placed_at, **details), row.arrival_order
 

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 from pydantic import Base64Bytes, BaseModel, Field
 from pydantic_core import to_json
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, insert, select, update
 
 from app import clock
 from app.advice.forecasts import KEPT_SIZES, Kept
 from app.advice.service import advising
-from app.advice.standing_response import Ending, Kind, Standing, load_standing
+from app.advice.standing_response import Ending, Kind, PlannedTask, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
 from app.errors import validated
@@ -42,6 +42,13 @@ class _Response(Spec):
     ended_at: clock.Time | None
     ended_by: Ending | None
     accept_risk: bool = False
+    task: PlannedTask | None = None
+
+
+class _KeptResponse(_Response):
+    life: int | None = None
+    standing: Standing | None = None
+    """As it stood in that life when it ended."""
 
 
 class _Standing(BaseModel):
@@ -51,7 +58,7 @@ class _Standing(BaseModel):
 class ScoreLine(Spec):
     asset_id: Word
     forecasts: list[_Forecast]
-    responses: Annotated[list[_Response], Field(max_length=100_000)]
+    responses: Annotated[list[_KeptResponse], Field(max_length=100_000)]
     standing: dict[str, Any] | None
 
 
@@ -76,6 +83,25 @@ def _by_asset(connection: Connection, table: Any, pks: list[int]) -> dict[int, l
     return by_asset
 
 
+def _exported(answer: Any, life_numbers: dict[int, int]) -> dict[str, Any]:
+    own = {name: getattr(answer, name) for name in _Response.model_fields}
+    ended = load_standing(answer.standing) if answer.ended_at else None
+    life = ended and life_numbers.get(ended.then.opened_by or 0)
+    return own | {"life": life, "standing": ended} if life else own
+
+
+def _restore_response(connection: Connection, asset_pk: int, kept: _KeptResponse, openers: dict[int, int]) -> int:
+    """Returns its id."""
+    row = {name: getattr(kept, name) for name in _Response.model_fields} | {"asset_pk": asset_pk}
+    row["task"] = kept.task or ("replace" if kept.response == "planned" else None)
+    row_id: int = connection.execute(insert(responses).values(row).returning(responses.c.id)).scalar_one()
+    if kept.standing and kept.life in openers:
+        then = replace(kept.standing.then, opened_by=openers[kept.life] or None)
+        ended = replace(kept.standing, id=row_id, then=then)
+        connection.execute(update(responses).filter_by(id=row_id).values(standing=ended.dump()))
+    return row_id
+
+
 def _line(connection: Connection, asset: Any, kept: list[Any], answers: list[Any], since: int) -> bytes:
     numbers = {life.opened_by or 0: life.number for life in store.load_lives(connection, asset.pk)}
     given = [(Kept.from_bytes(each.forecast), each.forecast) for each in kept]
@@ -90,7 +116,7 @@ def _line(connection: Connection, asset: Any, kept: list[Any], answers: list[Any
             for each, data in given
             if each.opened_by in numbers
         ],
-        "responses": [{name: getattr(each, name) for name in _Response.model_fields} for each in answers],
+        "responses": [_exported(each, numbers) for each in answers],
         "standing": load_standing(asset.response),
     }
     return to_json(line) + b"\n"
@@ -126,14 +152,14 @@ def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
         connection.execute(delete(forecasts).where(forecasts.c.asset_pk == pk))
         if kept:
             connection.execute(insert(forecasts), [{"asset_pk": pk, "forecast": each.to_bytes()} for each in kept])
-        ids = [
-            connection.scalar(insert(responses).values(asset_pk=pk, **dict(each)).returning(responses.c.id))
-            for each in line.responses
-        ]
-        if line.standing and ids:
+        standing_id = None
+        for each in line.responses:
+            row_id = _restore_response(connection, pk, each, openers)
+            standing_id = standing_id if each.ended_at else row_id
+        if line.standing and standing_id:
             standing = read_standing(line.standing, position)
             then = replace(standing.then, opened_by=position.current.life.opened_by)
-            response = replace(standing, id=ids[-1] or 0, then=then)
+            response = replace(standing, id=standing_id, then=then)
             adviser.advise_on(replace(adviser.situation(position), response=response), "response")
 
 

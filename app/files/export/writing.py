@@ -1,5 +1,6 @@
 """Writing an export."""
 
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -73,6 +74,13 @@ def _settings(connection: Connection) -> dict[str, Any]:
         "link_addresses": {row.id: row.base_url for row in connection.execute(with_links)},
         "work_keys": _work_keys(connection),
     }
+
+
+def export_as_zip(db: Database, scratch: Path) -> Path:
+    """Write the zip file into that empty folder."""
+    (folder := scratch / "files").mkdir()
+    export_plant(db, folder)
+    return Path(shutil.make_archive(str(scratch / "export"), "zip", folder))
 
 
 def export_plant(db: Database, folder: Path) -> dict[str, int]:

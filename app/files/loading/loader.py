@@ -15,6 +15,7 @@ from app import clock
 from app.advice.service import Adviser
 from app.assets.schemas import NewAsset
 from app.assets.service import create_missing, redefine, show
+from app.audit import trail
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, Problem, validated
 from app.files.loading.changes import (
@@ -27,6 +28,7 @@ from app.files.loading.changes import (
 from app.files.loading.entries import IMPLIED, Entry, Rejection
 from app.files.loading.facts import LIKELY_MACHINE
 from app.files.loading.meaning import Meaning
+from app.files.loading.new_type import make_type
 from app.files.loading.tally import Tally
 from app.files.mapping.stated import Mapping
 from app.files.mapping.units import age_unit, conversion
@@ -162,6 +164,8 @@ class Loader:
         by_type = defaultdict(list)
         for asset_id, entries in missing.items():
             by_type[self._type_named(adviser, entries[0].details) or self.options.type_id].append(asset_id)
+        if self.options.type_id in by_type:
+            make_type(adviser.connection, self.options, self.import_pk)
         return [each for type_id, ids in by_type.items() if type_id for each in create_missing(adviser, ids, type_id)]
 
     def _type_named(self, adviser: Adviser, facts: dict[str, Any] | None) -> str | None:
@@ -332,7 +336,7 @@ class Loader:
             event = validated(
                 NewEvent, {"event": entry.event, "at": at, "age": age, "meter": meter, "life": life or None} | details
             ).record(received)
-            event.confirmed = entry.confirmed
+            event.confirmed, event.actor = entry.confirmed, trail.actor.get().name
             if entry_age and (life > 1 or (age is not None and age < entry_age)):
                 raise Invalid("An entry age must be no more than the age, and only an asset's first life can have one.")
         except Invalid as error:

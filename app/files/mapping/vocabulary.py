@@ -114,6 +114,7 @@ _EVENTS: dict[EventKind, str] = {
     """,
     "repair": "repair repaired reparatur reparation reparacion riparazione reparatie",
     "spare_ordered": "spareordered ordered order bestellt",
+    "spare_received": "sparereceived",
     "new_normal": "newnormal",
     "meter_replaced": "meterreplaced newmeter meterchange meterchanged",
 }

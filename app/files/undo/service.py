@@ -20,6 +20,7 @@ from app.files.undo.records import hand_over_shared
 from app.history import loading
 from app.intake.ingest import receiving
 from app.intake.merging import Mode
+from app.jobs import queue
 from app.storage.database import Database, chunks
 from app.storage.tables import assets, import_assets, import_settings, imports
 
@@ -50,6 +51,10 @@ class _Undo:
                 take_back(intake, self.imported, planned)
             self._count(planned)
             self.save_counts(connection)
+            changed = {
+                each.position.asset.type_id for each in planned if each.records.counts.total() or each.changes[0].after
+            }
+            queue.outdate_studies(connection, changed, self.imported.started_at)
         self.db.give_way()
 
     def _count(self, planned: Sequence[AssetUndo]) -> None:
@@ -70,7 +75,8 @@ class _Undo:
             self.counts[f"{change.kind}/{outcome}"] += 1
         if not self.dry_run:
             with self.db.write() as connection:
-                settings.forget(connection, change)
+                if not (is_in_use and settings.hand_on(connection, change)):
+                    settings.forget(connection, change)
                 self.save_counts(connection)
 
     def warnings(self) -> Iterator[str]:
@@ -129,12 +135,12 @@ def undo_import(db: Database, import_id: str, progress: Progress = no_progress, 
     for index, some in enumerate(chunks(asset_ids, _ASSETS_AT_ONCE)):
         progress(index * _ASSETS_AT_ONCE / steps)
         undo.take_back_assets(some)
-    for index, change in enumerate(changes, len(asset_ids)):
-        progress(index / steps)
-        undo.take_back_setting(change)
     for type_id in () if dry_run else type_ids:  # Its direction of wear may have been taken from the import's readings.
         with suppress(NotFound):
             save_type(db, type_id, updating(lambda spec: spec))
+    for index, change in enumerate(changes, len(asset_ids)):
+        progress(index / steps)
+        undo.take_back_setting(change)
     result = report.result(import_id, undo.counts, [*warnings, *undo.warnings()], dry_run=dry_run)
     if not dry_run and imported.undone_at is None:
         with db.write() as connection:

@@ -201,3 +201,15 @@ def forget(connection: Connection, change: Any) -> None:
             update(import_settings).filter_by(id=later.id).values(before=_reverted(change, later.before))
         )
     connection.execute(delete(import_settings).filter_by(id=change.id))
+
+
+def hand_on(connection: Connection, change: Any) -> bool:
+    """A type or a machine that the import made stays for a later one's assets, and is to go with those in turn."""
+    if change.before is not None or change.kind not in ("asset_type", "machine"):
+        return False
+    journal, assets = tables.import_assets, tables.assets
+    is_user = (assets.c.type_id if change.kind == "asset_type" else assets.c.machine_id) == change.subject
+    makers = select(journal.c.import_pk).join(assets).where(is_user, journal.c.is_new)
+    if heir := connection.scalar(makers.order_by(journal.c.import_pk).limit(1)):
+        connection.execute(update(import_settings).filter_by(id=change.id).values(import_pk=heir))
+    return heir is not None

@@ -24,6 +24,7 @@ from app.files.cells.sheets import BROKEN_ARCHIVE, own_files
 from app.files.cells.text import text_sheet
 from app.files.loading.earlier_zone import as_stored, plants_zone
 from app.files.loading.entries import Entry, Rejection
+from app.files.loading.new_type import make_type, type_of
 from app.files.loading.tally import MOST_REJECTIONS_LISTED
 from app.files.options import ImportOptions
 from app.files.waveforms.contents import MOST_BYTES
@@ -165,15 +166,15 @@ class _Import:
         with db.read() as connection:
             if known := loading.positions(connection, [asset_id], lock=False):
                 return known[asset_id].spec.bearing, True
-            if type_id is None:
-                raise loading.unknown_asset(asset_id)
-            bearing = loading.load_type(connection, type_id).spec.bearing
+        if type_id is None or (spec := type_of(db, self.options)) is None:
+            raise loading.unknown_asset(asset_id)
         self.counts["assets_created"] += 1
         if not self.options.dry_run:
             with receiving(db, [], self.mode) as intake:
+                make_type(intake.connection, self.options, self.mode.import_pk)
                 for position in create_missing(intake.adviser, [asset_id], type_id):
                     intake.admit(position, is_new=True)
-        return bearing, not self.options.dry_run
+        return spec.bearing, not self.options.dry_run
 
     def _analysed(self, facts: _Facts, bearing: Any) -> Analysed:
         name = facts["file"]

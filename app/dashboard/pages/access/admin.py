@@ -8,9 +8,10 @@ from fastapi import Request, Response
 from app.access import keys, sign_ins
 from app.access.routes import NewKey
 from app.audit.trail import list_audit
-from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.forms import NOT_THIS_PAGES, Form, as_shown, given
 from app.dashboard.pages.access import messages
 from app.dashboard.pages.access.signing_in import with_sign_in
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render
 from app.errors import Invalid, validated
 from app.notices import trouble, webhooks
@@ -19,15 +20,21 @@ from app.notices.mail.mail_sender import NO_SERVER
 from app.notices.mail.mailer import Mailer
 from app.plant.service import put_plant
 from app.settings import Settings
-from app.site.plant import Plant
+from app.site.plant import Plant, stored_plant
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
+from app.web.editing import Edit
 from app.web.routing import Config, Db, base_url
 
 router = page_router()
 _ALL = Paging(200)
 _AUDIT_PAGE = 50
+
+
+def _shown_plant(db: Database) -> dict[str, str]:
+    with db.read() as connection:
+        return as_shown(stored_plant(connection).model_dump())
 
 
 def _admin_page(request: Request, db: Database, settings: Settings, form: Form, **news: Any) -> Response:
@@ -44,6 +51,7 @@ def _admin_page(request: Request, db: Database, settings: Settings, form: Form, 
         no_server=None if settings.smtp_url else NO_SERVER,
         event_choices=messages.CHOICES,
         trouble=stuck,
+        values=_shown_plant(db),
         zones=sorted(available_timezones()),
         saved=request.query_params.get("saved"),
         form=form,
@@ -70,6 +78,9 @@ def _make_key(request: Request, db: Database, settings: Settings, form: Form) ->
     is_first = not request.state.is_closed
     if is_first and new.role != "admin":
         raise Invalid.field("role", "must be admin for the first key, or nobody could come back to this page")
+    alike = [each for each in keys.list_keys(db, _ALL)["items"] if (each["name"], each["role"]) == (new.name, new.role)]
+    if any(each["revoked_at"] is None for each in alike):
+        form.ask("There is a key with that name and role already.", "Make another")
     key = keys.create_key(db, new.role, new.name)["key"]
     request.state.is_closed = True
     page = _admin_page(request, db, settings, Form(), secret=("The new key", key))
@@ -82,13 +93,14 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
     with form.attempt():
         match form.name:
             case "plant":
-                put_plant(db, validated(Plant, {name: form.text(name) for name in Plant.model_fields}))
+                changed = form.changes(_shown_plant(db)) & Plant.model_fields.keys()
+                put_plant(db, Edit({name: form.text(name) for name in changed}))
             case "key":
                 return _make_key(request, db, settings, form)
             case "revoke":
                 keys.revoke_key(db, chosen)
             case "subscription":
-                subscriptions.put_subscription(db, None, messages.new_subscription(form), base_url(request))
+                messages.subscribe(db, form, base_url(request))
             case "test_mail":
                 return _admin_page(
                     request, db, settings, Form(), tested={"error": Mailer(db, settings).send_test(chosen)}
@@ -96,7 +108,7 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
             case "unsubscribe":
                 subscriptions.delete_subscription(db, chosen)
             case "webhook":
-                secret = webhooks.create_webhook(db, messages.new_webhook(form), settings, base_url(request))["secret"]
+                secret = messages.add_webhook(db, form, settings, base_url(request))
                 return _admin_page(request, db, settings, Form(), secret=("The webhook's signing secret", secret))
             case "test_webhook":
                 return _admin_page(request, db, settings, Form(), tested=webhooks.send_test(db, chosen, settings))
@@ -114,6 +126,6 @@ def change_admin(request: Request, db: Db, settings: Config, form: Posted) -> Re
             case "delete_webhook":
                 webhooks.delete_webhook(db, chosen)
             case _:
-                raise Invalid("The form is not one of this page's.")
+                raise Invalid(NOT_THIS_PAGES)
         return go_to("/admin?saved=1")
     return _admin_page(request, db, settings, form)

@@ -6,9 +6,10 @@ from pydantic_core import from_json
 from sqlalchemy import Connection, select
 
 from app.dashboard.forms import Form, given
-from app.errors import Invalid, validated
+from app.errors import Conflict, Invalid, validated
 from app.notices import trouble, webhooks
 from app.notices.mail import subscriptions
+from app.settings import Settings
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
@@ -38,7 +39,7 @@ def _words(form: Form, name: str) -> list[str] | None:
     return (form.text(name) or "").replace(",", " ").replace(";", " ").split() or None
 
 
-def new_webhook(form: Form) -> webhooks.NewWebhook:
+def _new_webhook(form: Form) -> webhooks.NewWebhook:
     try:
         template = from_json(form.text("template") or "null")
     except ValueError as error:
@@ -58,6 +59,30 @@ def new_webhook(form: Form) -> webhooks.NewWebhook:
 def new_subscription(form: Form, to: str | None = None) -> subscriptions.NewSubscription:
     fields = {"to": to or _words(form, "to"), "events": _words(form, "events"), "tag": form.text("tag")}
     return validated(subscriptions.NewSubscription, given(**fields, digest=form.text("digest")))
+
+
+def subscribe(db: Database, form: Form, address: str) -> None:
+    new = new_subscription(form)
+
+    def essence(to: Any, events: Any, tag: Any, digest: Any) -> object:
+        return {each.lower() for each in subscriptions.recipients(to)}, set(events), tag, digest
+
+    with db.read() as connection:
+        known = subscriptions.list_subscriptions(connection, _ALL)["items"]
+    fields = ("to", "events", "tag", "digest")
+    if essence(new.to, new.events, new.tag, new.digest) in [essence(*map(each.get, fields)) for each in known]:
+        raise Conflict("That subscription is there already, so nothing was added.")
+    subscriptions.put_subscription(db, None, new, address)
+
+
+def add_webhook(db: Database, form: Form, settings: Settings, address: str) -> str:
+    """Returns its secret."""
+    new = _new_webhook(form)
+    with db.read() as connection:
+        known = webhooks.list_webhooks(connection, _ALL)["items"]
+    if any(each["url"] == str(new.url) and each["tag"] == new.tag for each in known):
+        form.ask("There is a webhook to that URL already, and it could get each message twice.", "Add another")
+    return webhooks.create_webhook(db, new, settings, address)["secret"]
 
 
 def _described(receiver: dict[str, Any], latest: list[dict[str, Any]], stuck: Any) -> dict[str, Any]:

@@ -5,12 +5,14 @@ from typing import Any
 from fastapi import Request, Response
 from sqlalchemy import select
 
+from app import clock
 from app.access import passwords, users
 from app.access.invitations import invite
 from app.audit import trail
-from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.forms import NOT_THIS_PAGES, Form, as_shown, given
 from app.dashboard.pages.access.messages import CHOICES, new_subscription
 from app.dashboard.pages.access.signing_in import address_of, new_password, with_sign_in
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render
 from app.errors import Forbidden, Invalid, validated
 from app.notices import trouble
@@ -52,16 +54,21 @@ def change_people(request: Request, db: Db, settings: Config, form: Posted) -> R
                 )
             case "link":
                 with db.read() as connection:
-                    person = users.show(users.user_row(connection, chosen))
+                    person = users.show(row := users.user_row(connection, chosen))
+                if row.link_digest and row.link_expires_at > clock.now():
+                    form.ask(f"“{row.name}” has a link that still works, and a new one ends it.", "Make a new link")
                 return _people_page(
                     request, db, settings, Form(), invited=invite(db, settings, person, base_url(request))
                 )
             case "role":
+                with db.read() as connection:
+                    role = users.user_row(connection, chosen).role
+                form.check_seen(role or "", "That person's role has been changed since you opened the page.")
                 users.amend_user(db, chosen, role=form.text("role"))
             case "disable" | "enable":
                 users.amend_user(db, chosen, disabled=form.name == "disable")
             case _:
-                raise Invalid("The form is not one of this page's.")
+                raise Invalid(NOT_THIS_PAGES)
         return go_to("/admin/people?saved=1")
     return _people_page(request, db, settings, form)
 
@@ -76,6 +83,13 @@ def _me(db: Database) -> tuple[dict[str, Any], Any]:
         return users.show(users.user_row(connection, user_id)), own
 
 
+def _shown_subscription(me: dict[str, Any], own: Any) -> dict[str, str]:
+    if own is None:
+        return as_shown({"to": me["email"]})
+    digest = "06:00" if own.digest is True else own.digest or None
+    return as_shown({"to": me["email"], "events": " ".join(own.events), "digest": digest, "tag": own.tag})
+
+
 def _own_page(request: Request, db: Database, settings: Settings, form: Form, **news: Any) -> Response:
     me, own = _me(db)
     with db.read() as connection:
@@ -85,6 +99,7 @@ def _own_page(request: Request, db: Database, settings: Settings, form: Form, **
         "people/me.html",
         me=me,
         own=own,
+        values=_shown_subscription(me, own),
         stuck=stuck,
         choices=CHOICES,
         misses_alarms=own and not own.digest and trouble.misses_alarms(own.events),
@@ -110,7 +125,9 @@ def change_own(request: Request, db: Db, settings: Config, form: Posted) -> Resp
             token = passwords.change_password(db, me["id"], old, new_password(form), address_of(request))
             return with_sign_in(request, go_to("/me?saved=password"), token)
         if form.name == "subscription":
-            new = new_subscription(form, to=form.text("to"))
+            merged = form.over(_shown_subscription(me, own))
+            new = new_subscription(merged, to=merged.text("to"))
+            new = new.model_copy(update={"actions": own.actions if own else None})  # The form does not show them.
             with db.as_one() as one:
                 users.amend_user(one, me["id"], email=new.to)
                 subscriptions.put_subscription(one, own.id if own else None, new, base_url(request), me["id"])

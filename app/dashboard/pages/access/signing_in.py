@@ -10,7 +10,8 @@ from fastapi.responses import RedirectResponse
 
 from app.access import passwords, sign_ins, users
 from app.access.guard import SIGN_IN_COOKIE
-from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.forms import Form
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render
 from app.errors import Forbidden, Invalid, NotFound, TooManyAttempts, Unavailable
 from app.settings import Settings

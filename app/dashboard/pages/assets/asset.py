@@ -1,35 +1,30 @@
 """One asset."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from fastapi import Request, Response
 from pydantic_core import from_json
 from sqlalchemy import Connection
 
-from app import clock
 from app.advice import queries
 from app.advice.situation import Situation
-from app.assets.schemas import NewAsset
-from app.assets.service import get_asset, put_asset
+from app.assets.service import get_asset
 from app.assets.types import type_names
 from app.dashboard.charts.asset import asset_charts
 from app.dashboard.charts.condition import condition_charts
-from app.dashboard.forms import Form, Posted, given, page_router
-from app.dashboard.pages.assets.entering import grades_to_choose, measured_in, moment_in, sensors_to_enter
-from app.dashboard.pages.assets.waveforms import add_uploaded, bearing_in, shown_waveform
+from app.dashboard.forms import NOT_THIS_PAGES, Form
+from app.dashboard.pages.assets import asset_settings, recording
+from app.dashboard.pages.assets.entering import grades_to_choose, sensors_to_enter
+from app.dashboard.pages.assets.waveforms import add_uploaded, shown_waveform
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.assessment import NO_MEAN
 from app.engine.monitoring.waveforms.units import UNITS
-from app.engine.spec.duty import as_word
-from app.engine.spec.signal import Limits
-from app.errors import Invalid, validated
-from app.files.cells.numbers import is_number
+from app.errors import Invalid
 from app.history import listing
 from app.history.records import Event, Reading
-from app.history.schemas import NewEvent, NewReading
-from app.intake import corrections, events, findings, ingest
-from app.responses.service import NewResponse, accept_risk, respond_to, warnings_about, withdraw_response
+from app.intake import corrections, findings
+from app.responses.service import accept_risk, withdraw_response
 from app.storage import tables
 from app.storage.database import Database
 from app.storage.paging import Paging
@@ -50,17 +45,16 @@ def _doubted_records(connection: Connection, situation: Situation) -> list[dict[
     ]
 
 
-def _asset_page(request: Request, db: Database, asset_id: str, form: Form, warnings: Sequence[str] = ()) -> Response:
+def _asset_page(request: Request, db: Database, asset_id: str, form: Form, **news: Any) -> Response:
     advice = queries.current_advice(db, asset_id)
     situation = queries.current_situation(db, asset_id)
     current, kind = situation.position.current, situation.position.type.spec
     own = situation.position.asset.attributes or {}
-    attributes = dict.fromkeys(kind.duty.effects if kind.duty else (), "") | {
-        name: as_word(value) for name, value in own.items()
-    }
+    attributes = list(dict.fromkeys([*(kind.duty.effects if kind.duty else ()), *own]))
     with db.read() as connection:
         main_chart, charts = asset_charts(connection, situation)
-        context = {
+        context: dict[str, Any] = {
+            "seen": recording.as_seen(connection, situation),
             "asset": get_asset(connection, asset_id),
             "work": queries.stored_work(connection, asset_id),
             "types": list(type_names(connection).items()),
@@ -96,10 +90,9 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form, warni
         grades=grades_to_choose(situation.position),
         has_calendar=situation.calendar is not None,
         has_meter=current.meter is not None,
-        saved=request.query_params.get("saved"),
+        values=asset_settings.shown_settings(context["asset"]),
         form=form,
-        warnings_before_saving=warnings,
-        **context,
+        **{"saved": request.query_params.get("saved")} | context | news,
     )
 
 
@@ -108,106 +101,48 @@ def asset_page(request: Request, db: Db, asset_id: AssetId) -> Response:
     return _asset_page(request, db, asset_id, Form())
 
 
-def _moment(db: Database, asset_id: str, form: Form) -> dict[str, Any]:
-    return moment_in(form, queries.current_situation(db, asset_id).position, clock.now())
-
-
-def _add_reading(db: Database, asset_id: str, form: Form) -> None:
-    measured = measured_in(form)
-    if not measured.keys() & {"value", "values"}:
-        form.errors.setdefault(
-            *(("value", "is needed") if "value" in form.values else ("", "Enter at least one sensor."))
-        )
-    fields = _moment(db, asset_id, form) | measured
-    form.check()
-    ingest.add_reading(db, asset_id, validated(NewReading, fields).record(clock.now()))
-
-
-def _respond(db: Database, asset_id: str, form: Form) -> list[str]:
-    """Returns the warnings that a person has to see first. Nothing has been saved then."""
-    fields = given(**{name: form.text(name) for name in ("response", "until", "reference", "note")})
-    new = validated(NewResponse, fields | {"accept_risk": form.text("despite") == "accepted"})
-    # What was confirmed is the date that was warned of, and not one that has been typed since.
-    is_confirmed = form.text("despite") and form.text("warned_of") == f"{new.response} {form.text('until')}"
-    if not is_confirmed and (warnings := warnings_about(db, asset_id, new)):
-        return warnings
-    respond_to(db, asset_id, new if is_confirmed else new.model_copy(update={"accept_risk": False}))
-    return []
-
-
-def _new_normal(db: Database, asset_id: str) -> Event:
-    """At the last reading, which is the one that the person has been looking at."""
-    position = queries.current_situation(db, asset_id).position
-    moment = given(at=position.current.reading_at, age=position.track.last_age or 0.0)
-    return validated(NewEvent, {"event": "new_normal", **moment}).record(clock.now())
-
-
-def _change(db: Database, asset_id: str, form: Form, **changes: Any) -> None:
-    form.check()
-    with db.read() as connection:
-        stored = get_asset(connection, asset_id)
-    put_asset(db, asset_id, validated(NewAsset, stored | changes))
-
-
-def _save_duty(db: Database, asset_id: str, form: Form) -> None:
-    fields = {name.removeprefix("attributes/"): name for name in form.values if name.startswith("attributes/")}
-    if new_name := form.text("new_name"):
-        fields[new_name] = "new_value"
-    attributes = {
-        name: form.number(field) if is_number(form.text(field) or "") else form.text(field)
-        for name, field in fields.items()
-    }
-    _change(db, asset_id, form, attributes=attributes, machine_id=form.text("machine_id"))
+def _after(request: Request, asset_id: str, form: Form) -> Response:
+    """Back to the plan if the person came from there, unless a defect has just left work to be planned."""
+    is_from_the_plan = request.query_params.get("from") == "plan"
+    if form.name == "finding" and form.text("finding") == "defect":
+        return go_to(f"/assets/{segment(asset_id)}?saved=defect{'&from=plan' * is_from_the_plan}#response")
+    if is_from_the_plan and form.name in ("response", "finding"):
+        return go_to(f"/plan?saved={form.name}")
+    return go_to(f"/assets/{segment(asset_id)}?saved={form.name}")
 
 
 @router.post("/assets/{asset_id}")
 def change_asset(request: Request, db: Db, settings: Config, asset_id: AssetId, form: Posted) -> Response:
     verb, _, noun = form.name.partition("_")
     with form.attempt():
-        if form.name == "reading":
-            _add_reading(db, asset_id, form)
+        if form.name in asset_settings.FORMS:
+            asset_settings.save_settings(db, asset_id, form)
+        elif form.name == "reading":
+            recording.add_reading(db, asset_id, form)
         elif form.name == "waveform":
-            if job_id := add_uploaded(db, asset_id, form, _moment(db, asset_id, form), settings.keep_waveforms):
+            moment = recording.moment_of(db, asset_id, form)
+            if job_id := add_uploaded(db, asset_id, form, moment, settings.keep_waveforms):
                 return go_to(f"/import/{job_id}")
-        elif form.name == "bearing":
-            _change(db, asset_id, form, bearing=bearing_in(form))
+        elif form.name == "event":
+            if warnings := recording.add_event(db, asset_id, form):
+                return _asset_page(request, db, asset_id, Form(), saved="event", warnings_after_saving=warnings)
         elif form.name == "new_normal":
-            events.add_event(db, asset_id, _new_normal(db, asset_id))
+            recording.accept_as_normal(db, asset_id, form)
         elif form.name == "finding":
-            fields = given(finding=form.text("finding"), note=form.text("note"))
-            findings.add_finding(db, asset_id, validated(findings.NewFinding, fields))
+            recording.add_finding(db, asset_id, form)
         elif form.name == "withdraw_finding":
             findings.withdraw_finding(db, asset_id, form.serial("id"))
-        elif form.name == "rename":
-            tags = [tag.strip() for tag in (form.text("tags") or "").splitlines() if tag.strip()]
-            _change(db, asset_id, form, name=form.text("name"), type_id=form.values.get("type_id"), tags=tags)
-        elif form.name == "limits":
-            limits = given(**{name: form.number(f"signal/{name}") for name in Limits.model_fields})
-            _change(db, asset_id, form, signal=limits | given(sensor=form.text("signal/sensor")) or None)
         elif form.name == "response":
-            if warnings := _respond(db, asset_id, form):
-                return _asset_page(request, db, asset_id, form, warnings)
-            if request.query_params.get("from") == "plan":
-                return go_to("/plan?saved=1")
+            if warnings := recording.respond(db, asset_id, form):
+                return _asset_page(request, db, asset_id, form, warnings_before_saving=warnings)
         elif form.name == "accept_risk":
             accept_risk(db, asset_id, form.serial("id"))
         elif form.name == "withdraw_response":
             withdraw_response(db, asset_id, form.serial("id"))
-        elif form.name == "duty":
-            _save_duty(db, asset_id, form)
-        elif form.name == "event":
-            fields = _moment(db, asset_id, form) | given(
-                event=form.text("event"),
-                note=form.text("note"),
-                mode=form.text("mode"),
-                entry_age=form.number("entry_age"),
-            )
-            form.check()
-            events.add_event(db, asset_id, validated(NewEvent, fields).record(clock.now()))
         elif verb in ("withdraw", "confirm") and noun in _RECORDS:
             change = corrections.withdraw if verb == "withdraw" else corrections.confirm
             change(db, asset_id, _RECORDS[noun], form.serial("id"))
         else:
-            raise Invalid("The form is not one of this page's.")
-        return go_to(f"/assets/{segment(asset_id)}?saved={form.name}")
+            raise Invalid(NOT_THIS_PAGES)
+        return _after(request, asset_id, form)
     return _asset_page(request, db, asset_id, form)

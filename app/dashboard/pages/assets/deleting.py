@@ -5,7 +5,8 @@ from sqlalchemy import ColumnElement, Connection, Table, func, select
 
 from app.assets.service import delete_asset
 from app.assets.types import delete_type
-from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.forms import Form
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render
 from app.history import loading
 from app.history.records import FINDING

@@ -1,10 +1,13 @@
 """What a person types for a reading, on an asset's page or on a round."""
 
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import datetime, timedelta
 from typing import Any
 
 from app.dashboard.forms import Form, given
 from app.history.position import Position
+
+_JUST_NOW = timedelta(minutes=30)
 
 
 def sensors_to_enter(position: Position) -> list[str]:
@@ -13,7 +16,8 @@ def sensors_to_enter(position: Position) -> list[str]:
     signal = spec.signal
     if position.current.points.has_waveforms:  # Nobody types their features.
         return []
-    read = spec.sensors or position.current.reading_sensors or ()
+    last = position.current.reading_sensors or {}  # It may have had only some of them.
+    read = spec.sensors or [name for name in {**position.monitor.screen.sensors, **last} if name and last]
     named = [*read, *(signal.sensors or ())]
     return list(dict.fromkeys([*named, *(signal.context or ())])) if signal.measuring(named) else list(read)
 
@@ -40,6 +44,18 @@ def moment_in(form: Form, position: Position, now: datetime) -> dict[str, Any]:
     if not moment.keys() & {"age", "meter"} and not form.errors and (position.current.records or not moment):
         form.errors["age"] = "is needed, as this asset's age does not follow from the date"
     return moment
+
+
+def ask_about_a_repeat(form: Form, positions: Iterable[Position], now: datetime) -> None:
+    """A reading with no time of its own, whose every number has just been stored."""
+    measured = measured_in(form)
+    typed = {measured["value"]} if "value" in measured else set(measured.get("values", {}).values())
+    fresh = (each for each in positions if each.current.reading_at and now - each.current.reading_at < _JUST_NOW)
+    stored = {
+        value for each in fresh for value in (each.track.last_value, *(each.current.reading_sensors or {}).values())
+    }
+    if typed and typed <= stored and not form.text("at"):
+        form.ask("The same reading has just been stored.", "It is another: save it")
 
 
 def measured_in(form: Form) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from app.advice import queries
 from app.advice.answers.schemas import State
 from app.assets.types import type_names
 from app.dashboard.charts.sparklines import sparklines
-from app.dashboard.forms import page_router, typed
+from app.dashboard.forms import typed
+from app.dashboard.posting import page_router
 from app.dashboard.rendering import go_to, plant_of, render
 from app.notices.trouble import trouble
 from app.site.plant import Plant

@@ -4,18 +4,18 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from fastapi import Request, Response
-from sqlalchemy import Connection
 
 from app import clock
-from app.assets.schemas import NewAsset
-from app.assets.service import get_asset, put_asset
+from app.assets.service import put_asset
 from app.assets.types import type_names
 from app.dashboard.charts.common import BAND, BLUE, GREY, RED, Chart, chart, line, plain, points
-from app.dashboard.forms import Form, Posted, given, new_id, page_router
-from app.dashboard.pages.assets.entering import measured_in
+from app.dashboard.forms import NOT_THIS_PAGES, Form, as_shown, given, new_id
+from app.dashboard.pages.assets.entering import ask_about_a_repeat, measured_in
 from app.dashboard.pages.assets.fleet import rows_with_charts
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, plant_of, render, segment
-from app.errors import Invalid, NotFound, validated
+from app.errors import Invalid, validated
+from app.history.loading import positions
 from app.history.schemas import NewReading
 from app.intake.ingest import add_machine_reading
 from app.machines import service
@@ -25,6 +25,7 @@ from app.machines.schemas import NewMachine
 from app.site.plant import Plant
 from app.storage.database import Database
 from app.storage.paging import Paging
+from app.web.editing import Edit
 from app.web.routing import Db
 
 router = page_router()
@@ -47,18 +48,22 @@ def machines_page(request: Request, db: Db, cursor: str = "") -> Response:
     return _machines_page(request, db, Form(), cursor)
 
 
-def _settings(form: Form) -> NewMachine:
+def _settings(form: Form) -> dict[str, Any]:
     tags = [each.strip() for each in (form.text("tags") or "").split(",") if each.strip()]
-    fields = given(name=form.text("name"), setup_cost=form.number("setup_cost"), tags=tags)
+    fields = {"name": form.text("name"), "setup_cost": form.number("setup_cost"), "tags": tags}
     form.check()
-    return validated(NewMachine, fields)
+    return fields
+
+
+def _shown(machine: dict[str, Any]) -> dict[str, str]:
+    return as_shown({"name": machine["name"], "setup_cost": machine["setup_cost"], "tags": ", ".join(machine["tags"])})
 
 
 @router.post("/machines")
 def add_machine(request: Request, db: Db, form: Posted) -> Response:
     with form.attempt():
         machine_id = new_id(form)
-        new = _settings(form)
+        new = validated(NewMachine, _settings(form))
         with db.write() as connection:
             if not service.ensure_machine(connection, machine_id):
                 raise Invalid.field("id", "is already that of another machine")
@@ -145,6 +150,7 @@ def _machine_page(request: Request, db: Database, machine_id: str, form: Form) -
         request,
         "fleet/machine.html",
         machine=machine,
+        values=_shown(machine),
         advice=advice,
         rows=rows,
         types=types,
@@ -160,22 +166,23 @@ def machine_page(request: Request, db: Db, machine_id: MachineId) -> Response:
     return _machine_page(request, db, machine_id, Form())
 
 
-def _stored_asset(connection: Connection, asset_id: str) -> dict[str, Any]:
-    try:
-        return get_asset(connection, asset_id)
-    except NotFound:
-        raise Invalid.field("id", "is not that of any asset") from None
+def _add_part(db: Database, machine_id: str, asset_id: str) -> None:
+    with db.read() as connection:
+        if not positions(connection, [asset_id], lock=False):
+            raise Invalid.field("id", "is not that of any asset")
+    put_asset(db, asset_id, Edit({"machine_id": machine_id}))
 
 
 @router.post("/machines/{machine_id}")
 def change_machine(request: Request, db: Db, machine_id: MachineId, form: Posted) -> Response:
     with form.attempt():
         if form.name == "settings":
-            service.put_machine(db, machine_id, _settings(form))
-        elif form.name == "part":
             with db.read() as connection:
-                stored = _stored_asset(connection, new_id(form))
-            put_asset(db, stored["id"], validated(NewAsset, stored | {"machine_id": machine_id}))
+                changed = form.changes(_shown(service.get_machine(connection, machine_id)))
+            fields = _settings(form)
+            service.put_machine(db, machine_id, Edit({name: fields[name] for name in changed & fields.keys()}))
+        elif form.name == "part":
+            _add_part(db, machine_id, new_id(form))
         elif form.name == "reading":
             fields = given(
                 at=form.time("at") or clock.now().replace(microsecond=0),
@@ -183,11 +190,12 @@ def change_machine(request: Request, db: Db, machine_id: MachineId, form: Posted
                 **measured_in(form),
             )
             form.check()
+            ask_about_a_repeat(form, (part.situation.position for part in current_parts(db, machine_id)), clock.now())
             add_machine_reading(db, machine_id, validated(NewReading, fields).record(clock.now()))
         elif form.name == "delete":
             service.delete_machine(db, machine_id)
             return go_to("/machines")
         else:
-            raise Invalid("The form is not one of this page's.")
+            raise Invalid(NOT_THIS_PAGES)
         return go_to(f"/machines/{segment(machine_id)}?saved=1")
     return _machine_page(request, db, machine_id, form)

@@ -5,7 +5,8 @@ from typing import Any, Literal, get_args
 
 from fastapi import Request, Response
 
-from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.forms import Form, given
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, plant_of, render, segment
 from app.errors import NotFound
 from app.history import listing, loading, store
@@ -50,7 +51,7 @@ def records_page(request: Request, db: Db, asset_id: AssetId, which: Which) -> R
 
 def _back_to_the_list(request: Request, asset_id: str, which: Which, saved: str) -> Response:
     """To the page of it that the person came from."""
-    url = request.url.include_query_params(saved=saved)
+    url = request.url.remove_query_params("again").include_query_params(saved=saved)
     return go_to(f"/assets/{segment(asset_id)}/records/{which}?{url.query}")
 
 
@@ -97,10 +98,9 @@ def _typed(form: Form, name: str, old: Any) -> Any:
 def _corrected(which: Which, sent: dict[str, Any], form: Form, plant: Plant) -> Edit | None:
     """`None` if nothing was changed. A field that was left alone keeps its seconds and its last digits."""
     model: Any = NewReading if which == "readings" else NewEvent
+    names = form.changes({name: _as_text(value, plant) for name, value in sent.items()})
     changed = {
-        name: _typed(form, name, sent.get(name))
-        for name, text in form.values.items()
-        if name.partition("/")[0] in model.model_fields and text.split() != _as_text(sent.get(name, ""), plant).split()
+        name: _typed(form, name, sent.get(name)) for name in names if name.partition("/")[0] in model.model_fields
     }
     form.check()
     if not changed:
@@ -143,4 +143,7 @@ def correct_record(
             kind: Any = Reading if which == "readings" else Event
             corrections.correct(db, asset_id, kind, record_id, edit)
         return _back_to_the_list(request, asset_id, which, "corrected" if edit else "")
-    return _record_page(request, db, asset_id, which, record_id, form)
+    try:
+        return _record_page(request, db, asset_id, which, record_id, form)
+    except NotFound:  # It has been withdrawn, which the form's error says.
+        return _list_page(request, db, asset_id, which, form)

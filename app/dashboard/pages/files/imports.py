@@ -9,18 +9,18 @@ from fastapi import Request, Response
 
 from app.advice.queries import fleet_counts
 from app.assets import types
-from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.forms import Form, given
 from app.dashboard.pages.files.mapping_form import MEANINGS, STATUSES, chosen_options, shown_mapping
 from app.dashboard.pages.learning.confirming import question_about
 from app.dashboard.pages.learning.type_form import edited, shown_values
 from app.dashboard.plain_words import ROLES
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
-from app.engine.asset_type import AssetType
 from app.errors import Invalid, NotFound, validated
 from app.files.options import ImportOptions
 from app.files.profiles import list_profiles
 from app.files.undo import past
-from app.files.uploads import asks_a_question, keep_upload, submit_upload
+from app.files.uploads import asks_a_question, import_of_the_same_upload, is_export, keep_upload, submit_upload
 from app.history.loading import load_type
 from app.jobs import queue
 from app.storage.database import Database
@@ -30,6 +30,7 @@ from app.web.routing import Db, OtherId
 
 router = page_router()
 _PAST_SHOWN = 5
+_USUAL_UNIT = "hour"
 
 
 def _upload_page(request: Request, db: Database, form: Form) -> Response:
@@ -55,22 +56,29 @@ def upload_page(request: Request, db: Db) -> Response:
     return _upload_page(request, db, Form())
 
 
+def _type_chosen(db: Database, form: Form) -> dict[str, Any]:
+    """As the import's options. A name that no type has makes one, when the file is imported."""
+    name = form.text("type_id")
+    with db.read() as connection:
+        known = name and types.type_called(connection, name)
+    usual_unit = _USUAL_UNIT if name and not known else None
+    return {"type_id": known or name, "time_unit": form.text("time_unit") or usual_unit}
+
+
 @router.post("/import")
 def upload(request: Request, db: Db, form: Posted) -> Response:
     with form.attempt(), tempfile.TemporaryDirectory() as folder:
-        if form.text("type_id") is None:
-            raise Invalid.field("type_id", "is needed")
-        options = validated(
-            ImportOptions, given(type_id=form.text("type_id"), profile=form.text("profile"), dry_run=True)
-        )
-        spec = validated(AssetType, {"time_unit": form.text("time_unit") or "hour"})
+        options = validated(ImportOptions, given(**_type_chosen(db, form), profile=form.text("profile"), dry_run=True))
         if form.file is None or not form.file.size:
             raise Invalid("Choose a file that is not empty.")
-        with Path(folder, "upload").open("wb") as file:
+        path = Path(folder, "upload")
+        with path.open("wb") as file:
             shutil.copyfileobj(form.file.file, file)
-        kept = keep_upload(db, Path(folder, "upload"), form.file.filename)
-        types.ensure_type(db, options.type_id or "", spec)
-        return go_to(f"/import/{submit_upload(db, kept, options).id}")
+        with db.read() as connection:
+            has_no_assets = not fleet_counts(connection)
+        if has_no_assets and not (options.type_id or options.profile or is_export(path)):
+            raise Invalid.field("type_id", "is needed")
+        return go_to(f"/import/{submit_upload(db, keep_upload(db, path, form.file.filename), options).id}")
     return _upload_page(request, db, form)
 
 
@@ -98,6 +106,8 @@ def _import_page(request: Request, db: Database, job: Any, form: Form) -> Respon
         meanings=MEANINGS,
         statuses=STATUSES,
         spec=spec,
+        unit=job.input.get("time_unit") or (spec and spec.time_unit),
+        was_changed=request.query_params.get("changed"),
         values=shown_values(spec) if spec else {},
         form=form,
     )
@@ -106,6 +116,22 @@ def _import_page(request: Request, db: Database, job: Any, form: Form) -> Respon
 @router.get("/import/{job_id}")
 def import_page(request: Request, db: Db, job_id: OtherId) -> Response:
     return _import_page(request, db, _import_job(db, job_id), Form())
+
+
+def _preview_or_import(db: Database, job: Any, form: Form) -> Response:
+    """Only what has been previewed is imported. Anything typed since is previewed first."""
+    fields = chosen_options(job, form) | (_type_chosen(db, form) if "type_id" in form.values else {})
+    options = validated(ImportOptions, given(**fields))
+    ways = [
+        each.model_dump(exclude={"dry_run", "profile", "save_profile"})
+        for each in (options, ImportOptions(**job.input))
+    ]
+    is_wanted = form.text("decision") == "import"
+    is_previewed = job.status == "succeeded" and ways[0] == ways[1]
+    if is_wanted and (earlier := import_of_the_same_upload(db, job)):
+        return go_to(f"/import/{earlier}?again=done")
+    new = submit_upload(db, job.context, options.model_copy(update={"dry_run": not (is_wanted and is_previewed)}))
+    return go_to(f"/import/{new.id}{'?changed=1' * (is_wanted and not is_previewed)}")
 
 
 @router.post("/import/{job_id}")
@@ -121,6 +147,5 @@ def continue_import(request: Request, db: Db, job_id: OtherId, form: Posted) -> 
             types.save_type(db, job.type_id, change)
             submit(db, validated(NewJob, {"kind": "fit", "input": {"type_id": job.type_id}}))
             return go_to(f"/types/{segment(job.type_id)}#fit")
-        fields = chosen_options(job, form) | {"dry_run": form.name == "preview"}
-        return go_to(f"/import/{submit_upload(db, job.context, validated(ImportOptions, given(**fields))).id}")
+        return _preview_or_import(db, job, form)
     return _import_page(request, db, job, form)

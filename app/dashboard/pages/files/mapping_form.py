@@ -70,7 +70,7 @@ def chosen_options(job: Any, form: Form) -> dict[str, Any]:
         text = form.text(name)
         options[name] = [part.strip() for part in text.split(" + ")] if text and name == "skip_where" else text
     mapping = shown_mapping(job)
-    if mapping is None or form.name != "preview":
+    if mapping is None:
         return options
     columns = _column_options(options, mapping["columns"], form)
     answers = {

@@ -2,7 +2,8 @@
 
 from fastapi import Request, Response
 
-from app.dashboard.forms import Form, Posted, page_router
+from app.dashboard.forms import Form
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render
 from app.errors import NotFound
 from app.files.undo import past

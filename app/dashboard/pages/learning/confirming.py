@@ -17,18 +17,27 @@ _WORKED_OUT = ("long_run/", "signal/weights/", "signal/ranges/", "signal/compani
 def question_about(
     request: Request, db: Database, type_id: str, change: Change, form: Form, *, always: bool = False
 ) -> Response | None:
-    """The page that asks. `None` once it has been answered, or if no asset would notice the change."""
-    if form.text("decision") == "apply":
+    """The page that asks. `None` once it is answered for the present version, or if no asset would notice."""
+    with db.read() as connection:
+        kind = load_type(connection, type_id)
+    present, is_stale = kind.spec, form.values.get("seen", str(kind.version)) != str(kind.version)
+    if form.text("decision") == "apply" and not is_stale:
         return None
     effect = preview(db, type_id, change)
     if not (effect["examples"] or effect["warnings"] or (always and effect["assets"])):
         return None
-    with db.read() as connection:
-        present = load_type(connection, type_id).spec
     before, after = shown_values(present), shown_values(next_version(db, type_id, change))
     hidden = _WORKED_OUT if form.name == "settings" else (*_WORKED_OUT, "model/")
     paths = [path for path in before | after if path == "model/family" or not path.startswith(hidden)]
     changes = [(path, before.get(path), after.get(path)) for path in paths if before.get(path) != after.get(path)]
     return render(
-        request, "types/confirm.html", type_id=type_id, spec=present, effect=effect, changes=changes, form=form
+        request,
+        "types/confirm.html",
+        type_id=type_id,
+        spec=present,
+        effect=effect,
+        changes=changes,
+        form=form,
+        version=kind.version,
+        is_stale=is_stale,
     )

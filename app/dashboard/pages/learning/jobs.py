@@ -5,7 +5,8 @@ from typing import Any
 from fastapi import Request, Response
 
 from app.dashboard.charts.common import study_charts
-from app.dashboard.forms import Form, Posted, given, page_router
+from app.dashboard.forms import Form, given
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.errors import validated
 from app.files.cells.numbers import parse_number

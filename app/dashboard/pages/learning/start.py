@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from fastapi import Request, Response
 
 from app.assets import types
-from app.dashboard.forms import Form, Posted, given, new_id, page_router
+from app.dashboard.forms import Form, given, new_id
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
 from app.errors import Invalid, validated
@@ -108,8 +109,8 @@ def start_type(request: Request, db: Db, form: Posted, preset: str = "own") -> R
         answers = _answers(form)
         form.check()
         with db.read() as connection:
-            if type_id in types.type_names(connection):
-                raise Invalid.field("id", "is already the name of a type")
+            if known := types.type_called(connection, type_id):
+                raise Invalid.field("id", f"is already the name of a type, “{known}”")
         types.put_type(db, type_id, validated(AssetType, answers))
         return go_to(f"/types/{segment(type_id)}")
     return _page(request, preset, form)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from app.dashboard.forms import Form, given
-from app.dashboard.pages.assets.waveforms import bearing_in, name_feature
+from app.dashboard.forms import Form
+from app.dashboard.pages.assets.waveforms import name_feature, named_feature
 from app.engine.asset_type import AssetType
+from app.errors import Invalid
 
 _WORDS = (
     "name",
@@ -39,8 +40,14 @@ _NUMBERS = (
     "policy/caution",
     "policy/order_caution",
     "policy/alarm/level",
+    "bearing/",
 )
 _BESIDE = "policy/alarm/beside_forecast"
+_ROWS = {
+    "signal/sensors": ("unit", "worse", "warning_level", "alarm_level", "valid/least", "valid/most"),
+    "other_modes": ("shape", "scale"),
+}
+"""The form has a row of these fields for each one, under its name, and a row with no name for another."""
 
 
 def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -60,76 +67,74 @@ def shown_values(spec: AssetType) -> dict[str, str]:
         shown["signal/trend"] = "no"
     if spec.policy.alarm and spec.policy.alarm.beside_forecast:
         shown[_BESIDE] = "yes"
+    if spec.signal.context:
+        shown["signal/context"] = "\n".join(spec.signal.context)
+    if feature := named_feature(spec.signal):
+        shown["feature"] = feature
+    for parent, names in (("signal/sensors", spec.signal.sensors or ()), ("other_modes", spec.modes)):
+        shown |= {f"{parent}/{name}/name": name for name in names}
     return shown
 
 
-def _edited_modes(modes: dict[str, Any], form: Form) -> dict[str, Any]:
-    """The form has a row for each mode, and an empty one for another. A row with no name is dropped."""
-    edited_modes: dict[str, Any] = {}
-    rows: list[dict[str, float]] = [*modes.values(), {}]
-    for index, old in enumerate(rows):
-        if name := form.text(f"modes/{index}/name"):
-            edited_modes[name] = {}
-            for field in ("shape", "scale"):
-                path = f"modes/{index}/{field}"
-                is_unchanged = field in old and form.text(path) == f"{old[field]:.6g}"
-                edited_modes[name][field] = old[field] if is_unchanged else form.number(path)
-    return edited_modes
+def _set(holder: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
+    """`None` takes the field out, and any holder that it leaves empty. Returns the field's holder."""
+    name, slash, rest = path.partition("/")
+    if slash:
+        inner = holder[name] = holder[name] if isinstance(holder.get(name), dict) else {}
+        last = _set(inner, rest, value)
+        if not inner:
+            del holder[name]
+        return last
+    holder.pop(name, None) if value is None else holder.update({name: value})
+    return holder
 
 
-def _edited_sensors(count: int, form: Form) -> dict[str, Any]:
-    """The form has a row for each of so many sensors, and an empty one for another. One with no name is dropped."""
-    sensors = {}
-    for row in (f"sensors/{index}/" for index in range(count + 1)):
-        if name := form.text(f"{row}name"):
-            words = {field: form.text(row + field) for field in ("unit", "worse")}
-            levels = {field: form.number(row + field) for field in ("warning_level", "alarm_level")}
-            valid = given(least=form.number(f"{row}valid/least"), most=form.number(f"{row}valid/most"))
-            sensors[name] = given(**words, **levels, valid=valid or None)
-    return sensors
+def _edited_rows(rows: dict[str, Any], parent: str, form: Form, changed: set[str]) -> dict[str, Any]:
+    """A row whose name is cleared is dropped."""
+    rows = dict(rows)
+    name_fields = (path for path in form.values if path.startswith(f"{parent}/") and path.endswith("/name"))
+    for name_field in name_fields:
+        prefix = name_field.removesuffix("name")
+        old_name, name = prefix[len(parent) + 1 : -1], form.text(name_field)
+        own = [field for field in _ROWS[parent] if prefix + field in changed]
+        if not own and name_field not in changed:
+            continue
+        if name is None and not old_name:
+            raise Invalid.field(name_field, "is needed, to say whose these settings are")
+        if name != old_name and name in rows:
+            raise Invalid.field(name_field, "is in the list already. Change it in its own row")
+        row = rows.get(old_name, {})
+        for field in own:
+            _set(row, field, form.text(prefix + field) if field in ("unit", "worse") else form.number(prefix + field))
+        rows = {(name or "") if each == old_name else each: value for each, value in (rows | {old_name: row}).items()}
+        rows.pop("", None)
+    return rows
 
 
 def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
-    """The type with the fields that were changed in the form. The rest keep all their digits."""
-    before = shown_values(AssetType(**stored))
-    for path in form.values:
-        if (path in _WORDS or path.startswith(_NUMBERS)) and (form.text(path) or "") != before.get(path, ""):
-            *parents, name = path.split("/")
-            holder = stored
-            value = form.text(path) if path in _WORDS else form.whole(path)
-            for parent in parents:
-                holder[parent] = holder[parent] if isinstance(holder.get(parent), dict) else {}
-                holder = holder[parent]
-            holder.pop(name, None) if value is None else holder.update({name: value})
-            if path == "signal/direction":
-                holder.pop("direction_evidence", None)
-            if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):
-                holder.pop("learnt", None)  # It is the plant's own word now.
-    if (alarm := stored.get("policy", {}).get("alarm")) is not None:
-        if _BESIDE in form.values:
-            alarm["beside_forecast"] = form.text(_BESIDE) == "yes" or None
-        if "level" not in alarm:
-            del stored["policy"]["alarm"]
-    signal = stored.setdefault("signal", {})
-    if form.text("signal/trend") == "no":
-        signal["trend"] = False
-    elif "signal/trend" in form.values and signal.get("trend") is False:
-        del signal["trend"]
-    for name in ("running", "valid"):
-        if signal.get(name) == {}:
-            del signal[name]
-    if "context" in form.values:
-        context = [name.strip() for name in (form.text("context") or "").splitlines() if name.strip()]
-        if context != (signal.get("context") or []):
-            signal["context"] = context
-        signal["sensors"] = _edited_sensors(len(signal.get("sensors") or ()), form) or None
-        if signal["sensors"] is None:
-            del signal["sensors"]
-    if "bearing/rpm" in form.values:
-        stored["bearing"] = bearing_in(form) or {}
-    if "feature" in form.values:
-        name_feature(signal, form.text("feature"))
-    if "modes" in form.values:
-        stored["other_modes"] = _edited_modes(stored.get("other_modes") or {}, form)
+    """The type with the fields that the person has changed. The rest keep all their digits, and others' changes."""
+    changed = form.changes(shown_values(AssetType(**stored)))
+    for path in (each for each in changed if each in _WORDS or each.startswith(_NUMBERS)):
+        holder = _set(stored, path, form.text(path) if path in _WORDS else form.whole(path))
+        if path == "signal/direction":
+            holder.pop("direction_evidence", None)
+        if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):
+            holder.pop("learnt", None)  # It is the plant's own word now.
+    if _BESIDE in changed:
+        _set(stored, _BESIDE, form.text(_BESIDE) == "yes" or None)
+    if "level" not in (stored.get("policy", {}).get("alarm") or {"level": None}):
+        _set(stored, "policy/alarm", None)
+    if "signal/trend" in changed:
+        _set(stored, "signal/trend", False if form.text("signal/trend") == "no" else None)
+    if "signal/context" in changed:
+        _set(stored, "signal/context", form.lines("signal/context"))
+    if "feature" in changed:
+        name_feature(stored.setdefault("signal", {}), form.text("feature"))
+    for parent, rows in (
+        ("signal/sensors", stored.get("signal", {}).get("sensors")),
+        ("other_modes", stored.get("other_modes")),
+    ):
+        if any(path.startswith(f"{parent}/") for path in changed):
+            _set(stored, parent, _edited_rows(rows or {}, parent, form, changed) or None)
     form.check()
-    return {name: value for name, value in stored.items() if value != {}}
+    return stored

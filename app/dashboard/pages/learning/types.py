@@ -10,10 +10,11 @@ from app.assets.schemas import NewAsset
 from app.assets.service import put_asset
 from app.dashboard.charts.common import backtest_charts
 from app.dashboard.charts.fit import fit_charts
-from app.dashboard.forms import Form, Posted, given, new_id, page_router, typed
+from app.dashboard.forms import Form, given, new_id, typed
 from app.dashboard.pages.assets.waveforms import FEATURE_CHOICES, named_feature
 from app.dashboard.pages.learning.confirming import question_about
 from app.dashboard.pages.learning.type_form import edited, leaves, shown_values
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
 from app.engine.asset_type import AssetType
 from app.engine.learning.fitters.families import FITS
@@ -66,6 +67,7 @@ def _type_page(request: Request, db: Database, type_id: str, form: Form) -> Resp
         next(iter(queue.list_jobs(db, Paging(1), kind=each, type_id=type_id)["items"]), None)
         for each in ("fit", "backtest", "refit", "condition_trial")
     )
+    backtest, refit, trial = (None if each and each["outdated"] else each for each in (backtest, refit, trial))
     spec = kind.spec
     values = shown_values(kind.spec)
     tested = backtest and backtest["result"]

@@ -6,7 +6,8 @@ from typing import Any
 from fastapi import Request, Response
 
 from app.dashboard.charts.common import BLUE, GREY, Chart, chart
-from app.dashboard.forms import days_ahead, page_router
+from app.dashboard.forms import days_ahead
+from app.dashboard.posting import page_router
 from app.dashboard.rendering import plant_of, render
 from app.spares.forecast import monthly_forecast
 from app.studies.results import results
@@ -32,7 +33,7 @@ def _budget_chart(forecast: dict[str, Any], currency: str | None) -> Chart:
     return chart(
         [trace | {"error_y": spread | {"type": "data", "symmetric": False, "color": GREY}}],
         "",
-        "Cost of replacements" + (f" ({currency})" if currency else ""),
+        "Cost" + (f" ({currency})" if currency else ""),
         x={"type": "category"},
     )
 

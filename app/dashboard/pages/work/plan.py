@@ -10,7 +10,8 @@ from app.advice.queries import all_tags, asset_filters
 from app.advice.work import KINDS
 from app.assets.types import type_names
 from app.dashboard.charts.sparklines import sparklines
-from app.dashboard.forms import days_ahead, page_router, typed
+from app.dashboard.forms import days_ahead, typed
+from app.dashboard.posting import page_router
 from app.dashboard.rendering import plant_of, render
 from app.notices.trouble import trouble
 from app.plan.service import plan
@@ -20,18 +21,20 @@ from app.storage.paging import Paging
 from app.web.routing import Db
 
 router = page_router()
-_PAGE_SIZE = 100
+_PAGE_SIZE = 500
+_WITH_CHARTS = 100  # Tasks. Each chart reads its asset's life.
 _WORK = [kind for kind in KINDS if kind != "read"]  # Readings are the round's.
 Item = dict[str, Any]
 
 
 def _section(item: Item, plant: Plant) -> tuple[int, str]:
     """Its place and its title."""
-    if item["at_risk"] or (item["due_at"] <= plant.end_of_today() and not item["response"]):
+    is_to_be_done = not item["response"] or item["response"]["response"] == "planned"
+    if item["at_risk"] or (is_to_be_done and item["due_at"] <= plant.end_of_today()):
         return 0, "Today"
     if item["stop"]:
         return 2, f"In the stop “{item['stop']}”"
-    return (3, "Answered") if item["response"] else (1, "The days ahead")
+    return (1, "The days ahead") if is_to_be_done else (3, "Deferred or dismissed")
 
 
 def _sections(items: list[Item], plant: Plant) -> dict[str, list[list[Item]]]:
@@ -45,12 +48,15 @@ def _sections(items: list[Item], plant: Plant) -> dict[str, list[list[Item]]]:
 
 
 @router.get("/plan")
-def plan_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: str = "", saved: str = "") -> Response:
+def plan_page(
+    request: Request, db: Db, days: str = "", tag: str = "", cursor: str = "", saved: str = "", whole: str = ""
+) -> Response:
+    """The `whole` plan is for printing."""
     ahead, tag = days_ahead(days), typed(tag)
-    made = plan(db, ahead, Paging(_PAGE_SIZE, cursor), asset_filters(tag=tag), _WORK)
+    made = plan(db, ahead, None if whole else Paging(_PAGE_SIZE, cursor), asset_filters(tag=tag), _WORK)
     with db.read() as connection:
         context = {
-            "sparklines": sparklines(connection, {item["asset_id"] for item in made["items"]}),
+            "sparklines": sparklines(connection, {item["asset_id"] for item in made["items"][:_WITH_CHARTS]}),
             "types": type_names(connection),
             "tags": all_tags(connection),
             "stops": coming_stops(connection, clock.now()),
@@ -59,5 +65,5 @@ def plan_page(request: Request, db: Db, days: str = "", tag: str = "", cursor: s
     sections = _sections(made["items"], plant_of(request))
     if made["stock_orders"] and not cursor:
         sections = {"Today": []} | sections
-    filters = {"days": ahead, "tag": tag, "cursor": cursor, "saved": saved}
+    filters = {"days": ahead, "tag": tag, "cursor": cursor, "saved": saved, "whole": whole}
     return render(request, "work/plan.html", plan=made, sections=sections, now=clock.now(), **context, **filters)

@@ -1,6 +1,8 @@
 """A round's points, each with all that a phone needs to judge a reading where there is no signal."""
 
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -12,6 +14,7 @@ from app.history.position import Position
 
 # A value is far from the last if it differs by this share of a life's wear, or with no limit, of the value itself.
 _FAR = 0.25
+_USUAL_STEPS = 3.0  # It must also be so many of the steps between the latest readings.
 
 
 class Input(NamedTuple):
@@ -35,8 +38,8 @@ def _usual_range(position: Position, sensor: str, last: float, limit: float | No
     seen = position.condition.sensors.get(sensor)
     new = position.track.course.new if sensor == SIGNAL else None
     way = abs(last) if limit is None else abs(limit - (new.level if new else last))
-    band = seen and seen.band(signal, sensor)
-    reach = max(_FAR * way, band[1] - band[0] if band else 0.0)
+    steps = [abs(after - before) for before, after in pairwise(seen.recent if seen else ())]
+    reach = max(_FAR * way, _USUAL_STEPS * median(steps) if steps else 0.0)
     return last - reach, last + reach
 
 
@@ -46,7 +49,12 @@ def _input(position: Position, sensor: str) -> Input:
     settings = signal.settings_of(SIGNAL if is_the_signal else sensor)
     levels = [each for each in (settings.alarm_level, signal.threshold if is_the_signal else None) if each is not None]
     levels.sort(key=lambda level: settings.sign * level)
-    last = position.track.last_value if sensor == SIGNAL else (position.current.reading_sensors or {}).get(sensor)
+    earlier = {name: each.value for name, each in position.monitor.screen.sensors.items()}
+    last = (
+        position.track.last_value
+        if sensor == SIGNAL
+        else (earlier | (position.current.reading_sensors or {})).get(sensor)
+    )
     low = high = None
     if isinstance(last, str):
         last = None

@@ -12,18 +12,14 @@ from app.access.guard import is_loopback
 from app.advice import queries
 from app.assets.service import list_assets
 from app.assets.types import type_names
-from app.dashboard.forms import Form, Posted, days_ahead, given, new_id, page_router, typed
-from app.dashboard.pages.assets.entering import has_dates, measured_in
+from app.dashboard.forms import days_ahead, typed
+from app.dashboard.pages.work.entries import store_entry
 from app.dashboard.pages.work.points import points
 from app.dashboard.plain_words import field_name, in_plain_words
+from app.dashboard.posting import Posted, page_router
 from app.dashboard.rendering import go_to, render, segment
-from app.errors import Invalid, NotFound, validated
+from app.errors import Invalid, NotFound
 from app.history.loading import unknown_asset
-from app.history.records import NOTE
-from app.history.schemas import NewReading
-from app.intake.findings import NewFinding, record_finding
-from app.intake.ingest import receiving
-from app.intake.merging import Mode
 from app.storage.database import Database
 from app.storage.paging import Paging
 from app.storage.tables import assets
@@ -59,38 +55,12 @@ def one_point(request: Request, db: Db, asset_id: AssetId) -> Response:
     return render(request, "work/round.html", is_one=True, **context)
 
 
-def _store(db: Database, form: Form) -> str:
-    """Returns the asset's id. An entry carries the time at which it was taken, so sending it again adds nothing."""
-    asset_id = new_id(form)
-    now = clock.now()
-    at = form.time("at") or now.replace(microsecond=0)
-    measured = measured_in(form)
-    counted = given(age=form.number("age"), meter=form.number("meter"))
-    finding = form.text("finding") or (form.text("note") and NOTE)
-    form.check()
-    if not (measured or finding):
-        raise Invalid("Enter a value, a finding or a note.")
-    with receiving(db, [asset_id], Mode(replace=form.text("corrects") == "yes")) as intake:
-        position = intake.position(asset_id)
-        intake.note(position, "time")
-        if measured:
-            # A time would set the clock going for an asset that has only ever had ages.
-            is_undated = counted and position.current.records and not has_dates(position)
-            moment = counted | ({"life": form.whole("life")} if is_undated else {"at": at})
-            confirmed = given(confirmed=form.text("confirmed") == "yes" or None)
-            intake.add_reading(asset_id, validated(NewReading, measured | moment | confirmed).record(now))
-        if finding:
-            fields = given(finding=finding, note=form.text("note"), at=at)
-            record_finding(intake, position, validated(NewFinding, fields))
-    return asset_id
-
-
 def _alarm(db: Database, asset_id: str) -> str | None:
     """What the technician should know before walking on."""
     with db.read() as connection:
         tasks = queries.stored_work(connection, asset_id).tasks
     for task in tasks:
-        if task.kind == "inspect" or (task.kind == "replace" and task.is_due):
+        if task.kind == "inspect" or (task.kind == "replace" and task.is_due and not task.is_planned):
             return in_plain_words(f"{task.kind.capitalize()}: {task.line}")
     return None
 
@@ -104,11 +74,11 @@ def _refusal(errors: dict[str, str]) -> str:
 def take_entry(request: Request, db: Db, form: Posted) -> Response:
     """The phone's script keeps an entry until it gets one of these answers."""
     answer: dict[str, Any] = {}
-    try:
-        with form.attempt():
-            answer = {"saved": True, "alarm": _alarm(db, _store(db, form))}
-    except NotFound:
-        form.errors[""] = "The asset has been deleted."
+    with form.attempt():
+        try:
+            answer = {"saved": True, "alarm": _alarm(db, store_entry(db, form))}
+        except NotFound:
+            raise Invalid("The asset has been deleted.") from None
     if "application/json" in request.headers.get("accept", ""):
         return respond(answer or {"saved": False, "refusal": _refusal(form.errors)})
     if not answer:
