@@ -177,6 +177,7 @@ def test_an_order_is_received_in_part_and_keeps_its_day_west_of_utc(fresh):
     assert "3 to come of 5, due 10 Mar 2040" in page.text
     assert "due 20 Mar 2040" in page.send("receive 1", due_at="2040-03-20", decision="date").text
     assert fresh.get("/v1/parts/P")["on_hand"] == 2
+    assert "2 to come of 5, due 30 Mar 2040" in page.send("receive 1", quantity="1", due_at="2040-03-30").text
 
 
 def test_a_defect_is_work_to_plan_though_the_readings_are_normal_and_the_advice_was_dismissed(lite):
