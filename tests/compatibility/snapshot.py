@@ -13,6 +13,7 @@ from sqlalchemy import MetaData, text
 
 from app import clock
 from app.access import passwords, sign_ins
+from app.dashboard import sent_forms
 from app.jobs import queue, task_rows
 from app.notices.mail.mailer import Mailer
 from app.spares.reorder import review_parts
@@ -119,6 +120,8 @@ def fill_as_second_released(api, receiver_url):
 
 def fill(api):
     """Every kind of record, all simulated. No background loop runs, so the webhooks are never called."""
+    with api.db.write() as connection:
+        sent_forms.remember(connection, sent_forms.digest_of("a form"), {"path": "/stops?saved=stop"})
     fill_as_second_released(api, "http://127.0.0.1:9")
     api.put("/v1/assets/U1", {"type_id": "seal"})
     api.event("replacement", "U1", age=50, entry_age=200)
