@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from app.advice.standing_response import Ending, PlannedTask, Seen, Standing
+from app.advice.stop_saving import InStop, stop_on_a_day
 from app.advice.visits import Visit
 from app.clock import Calendar
 from app.engine.assessment import Action, Assessment
 from app.engine.asset_type import AssetType
-from app.engine.common.lockstep import alone
 from app.engine.decisions.grouping import Leeway
-from app.engine.decisions.windows import Window, best_stop
+from app.engine.decisions.windows import Window
 from app.engine.monitoring.condition import Level
 from app.engine.monitoring.doubts import Doubt
 from app.engine.visiting import in_a_visit, leeway
@@ -40,12 +40,6 @@ class Spare:
     """For one that is not ordered: if it were ordered now."""
     late: bool
     risk: float | None
-
-
-class InStop(NamedTuple):
-    window: Window
-    saving: float
-    """Against the best plan outside any stop. It is 0 for a planner's day that costs more than that."""
 
 
 @dataclass(frozen=True)
@@ -276,18 +270,7 @@ class Situation:
         first, last = (self._age_on(self.plant.end_of(day - timedelta(days=back))) for back in (1, 0))
         if self.planned_age is None or first is None or last is None:
             return None
-        a_moment = (last - first) / 1440  # A stop that ends at midnight has no part in the next day.
-        open_then = [each for each in self.windows if each.start_age <= last and each.end_age > first + a_moment]
-        if (window := min(open_then, key=lambda each: each.preventive_cost, default=None)) is None:
-            return None
-        discount = (self.spec.costs.preventive or 0.0) - window.preventive_cost
-        if discount <= 0:
-            return None
-        if plan is None or plan.replacement is None or (usual := plan.problem.best()) is None:
-            return InStop(window, discount)
-        that_day = replace(window, start_age=max(window.start_age, first), end_age=min(window.end_age, last))
-        choice = alone(best_stop(plan.problem, usual, [that_day], 0.0))
-        return InStop(window, choice.saving if choice else 0.0)
+        return stop_on_a_day(self.windows, first, last, self.spec.costs.preventive or 0.0, plan)
 
     @cached_property
     def need_age(self) -> float | None:

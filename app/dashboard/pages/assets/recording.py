@@ -1,6 +1,7 @@
 """The forms that record something about an asset. Each first checks that the page was not about another state."""
 
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, func, select
@@ -83,7 +84,7 @@ def _may_be_the_same(old: Event, new: Event, last_seen: int | None) -> bool:
     return old.kind == new.kind and abs(apart) < _SAME_WORK_WITHIN
 
 
-def _ask_about_a_twin(connection: Connection, position: Position, new: Event, form: Form, plant: Plant) -> None:
+def _ask_about_a_twin(new: Event, form: Form, plant: Plant, connection: Connection, position: Position) -> None:
     last_seen = form.serial("seen") if "seen" in form.values else None
     standing = (tables.events.c.withdrawn_at.is_(None), tables.events.c.kind != FINDING)
     known = store.load_where(connection, Event, position.asset.pk, *standing)
@@ -105,7 +106,7 @@ def add_event(db: Database, asset_id: str, form: Form) -> list[str]:
     form.check()
     new = validated(NewEvent, fields).record(clock.now())
     recorded, warnings, _ = events.add_event(
-        db, asset_id, new, check=lambda *locked: _ask_about_a_twin(locked[0], locked[1], new, form, situation.plant)
+        db, asset_id, new, check=partial(_ask_about_a_twin, new, form, situation.plant)
     )
     if not recorded.is_new:
         raise Conflict("That is on record already, so nothing was added. Correct it in the list of all events.")
