@@ -2,13 +2,15 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
 from sqlalchemy import select
 
-from app import dashboard
+from app import clock, dashboard
 from app.access import passwords, users
+from app.notices.mail.mailer import Mailer
 from app.storage import tables
 from tests.support.client import ago
 from tests.support.local import HTML, submit
@@ -305,3 +307,63 @@ def test_an_asset_s_own_order_is_not_both_received_and_cancelled(lite, first, la
     one, stale = Page(lite, "/spares"), Page(lite, "/spares")
     one.send(first)
     assert (stale.send(late).said("error")[:11], lite.advice()["spare"]["status"]) == ("Nothing was", spare)
+
+
+def sent_twice_and_stale(api, path, name, **typed):
+    """Returns the page that the stale form led to, once neither it nor the repeat has changed anything."""
+    first, stale = Page(api, path), Page(api, path)
+    first.send(name, **typed)
+    api.run_jobs()
+    once = entered(api)
+    assert "had been sent already" in first.send(name, **typed).said("note")
+    late = stale.send(name, **typed)
+    api.run_jobs()
+    assert entered(api) == once
+    return late
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["mail", "posts"])
+@pytest.mark.parametrize("name", ["resend", "dismiss", "inspections"])
+def test_the_buttons_beside_a_receiver_do_no_harm_twice(lite, kind, name):
+    wanted = {"events": ["recommendation.changed"], "actions": ["replace"]}
+    lite.post("/v1/subscriptions", {"to": "a@plant.example"} | wanted)
+    lite.post("/v1/webhooks", {"url": "http://127.0.0.1:9/a"} | wanted)
+    lite.plant(LASER)
+    lite.event("failure", age=3000)
+    Mailer(lite.db, lite.settings).write_emails(clock.now() + timedelta(seconds=5))
+    with lite.db.write() as connection:
+        for table in (tables.emails, tables.deliveries):
+            assert connection.execute(table.update().values(status="failed", failures=9)).rowcount == 1
+    if name == "inspections":
+        Page(lite, "/admin").send(f"no_inspections_{kind}")
+    sent_twice_and_stale(lite, "/admin", f"{name}_{kind}")
+
+
+@pytest.mark.long
+def test_a_reload_sends_no_second_test_message_and_enabling_twice_does_no_harm(lite, receivers):
+    receiver = receivers()
+    lite.post("/v1/subscriptions", {"to": "a@plant.example"})
+    lite.post("/v1/webhooks", {"url": receiver.url})
+    for name in ("test_mail", "test_webhook"):
+        page = Page(lite, "/admin")
+        assert page.send(name).said("done", "error")
+        assert "had been sent already" in page.send(name).said("note")
+    with lite.db.write() as connection:
+        connection.execute(tables.webhooks.update().values(disabled_at=clock.now()))
+    assert not sent_twice_and_stale(lite, "/admin", "enable").said("error")
+
+
+@pytest.mark.long
+def test_each_step_from_a_file_to_a_model_and_its_undo_does_no_harm_twice(lite):
+    lives = "asset,age,failed\n" + "".join(f"L{each},{100 + 13 * each},1\n" for each in range(12))
+    preview = Page(lite, "/import").send("upload", files={"file": lives}, type_id="fan")
+    lite.run_jobs()
+    imported = sent_twice_and_stale(lite, preview.url, "preview", decision="import").url
+    sent_twice_and_stale(lite, imported, "learn", **{"costs/preventive": "1", "costs/failure": "9"})
+    sent_twice_and_stale(lite, "/types/fan", "apply", decision="apply")
+    Page(lite, "/types/fan").send("fit")
+    sent_twice_and_stale(lite, "/types/fan", "cancel")
+    asking = Page(lite, imported).send("preview_undo")
+    lite.run_jobs()
+    assert "already been undone" in sent_twice_and_stale(lite, asking.url, "undo").said("error")

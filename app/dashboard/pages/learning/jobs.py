@@ -89,12 +89,13 @@ def start_job(request: Request, db: Db, form: Posted) -> Response:
 @router.get("/jobs/{job_id}")
 def job_page(request: Request, db: Db, job_id: OtherId) -> Response:
     job = queue.get(db, job_id)
+    query = f"?{request.url.query}" if request.url.query else ""  # It may say that a form was sent again.
     if job.kind == "import":
-        return go_to(f"/import/{job.id}")
+        return go_to(f"/import/{job.id}{query}")
     if job.kind == "undo":
-        return go_to(f"/imports/undo/{job.id}")
+        return go_to(f"/imports/undo/{job.id}{query}")
     if job.kind in ("fit", "refit", "backtest", "reassess", "condition_trial"):
-        return go_to(f"/types/{segment(job.type_id)}#{job.kind}")
+        return go_to(f"/types/{segment(job.type_id)}{query}#{job.kind}")
     unit = job.context["type"]["time_unit"]
     signal_unit = job.context["type"]["signal"].get("unit")
     return render(
