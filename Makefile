@@ -14,6 +14,7 @@ test: .venv/.dev  ## Run the tests
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "not long"
 
 test-long: .venv/.dev .venv/generator/bin/openapi-python-client $(if $(OTHER_PYTHON),.venv/other-python/bin/remnant)  ## The statistical checks and drills that take minutes
+	$(if $(OTHER_PYTHON),.venv/other-python/bin/python -c 'from app.engine.compiling import compile_stages; compile_stages()')
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m long
 
 lint: .venv/.dev  ## Check style, types and the direction of imports

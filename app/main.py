@@ -14,11 +14,13 @@ from starlette.routing import Route
 from app.access import routes as access
 from app.access import user_routes
 from app.access.guard import Guard, is_page
+from app.advice import case_routes
 from app.advice import routes as advice
 from app.assets import routes as assets
 from app.audit import routes as audit
 from app.dashboard import routes as dashboard
 from app.dashboard.rendering import error_page
+from app.engine.compiling import compile_stages
 from app.files import routes as imports
 from app.files import waveform_routes
 from app.health import routes as health
@@ -59,6 +61,7 @@ _FEATURES = (
     imports,
     telegraf_routes,
     finding_routes,
+    case_routes,
     plan,
     spares,
     stops,
@@ -102,6 +105,7 @@ def create_app(settings: Settings | None = None, *, run_background: bool = True,
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         upgrade(db)
+        compile_stages()
         if run_background:
             background.start()
         yield

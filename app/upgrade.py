@@ -12,6 +12,7 @@ from sqlalchemy import select, update
 
 from app import clock
 from app.advice.service import Adviser, FollowUp
+from app.engine.compiling import compile_stages, is_compiled
 from app.engine.monitoring.condition import LEVELS
 from app.files.export.score import read_standing
 from app.history import loading
@@ -68,6 +69,9 @@ def _tell_of_conditions(db: Database) -> None:
 
 
 def upgrade(db: Database) -> None:
+    if not is_compiled():
+        log.warning("compiling the monitor, which takes up to half a minute at the first start of a release")
+        compile_stages()
     migrate(db)
     with db.read() as connection:
         if connection.scalar(select(assessments.c.asset_pk).where(IS_UPGRADING).limit(1)) is None:

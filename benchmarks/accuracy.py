@@ -1,5 +1,7 @@
 """Forecasts and savings on public data, with `auto`, five folds, and a failure that costs ten replacements."""
 
+from itertools import product
+
 import numpy as np
 
 from app.engine.assessment import assess
@@ -74,9 +76,10 @@ def _with_no_model():
         told = [share for share in used if share is not None]
         print(f"{name}, by each asset's own trend: {len(told)} of {len(used)} told in time")
         report("life used by then", 100 * np.mean(told), "%")
-    for name, sensor, unit, least in (("femto", "rms_h", "second", 16), ("bearing_ims", None, "hour", 3)):
-        at_the_end, early = flagged(load(name), sensor, unit)
-        print(f"{name}, by the condition alone")
+    bearings = (("femto", "rms_h", "second", 16), ("bearing_ims", None, "hour", 3))
+    for (name, sensor, time_unit, least), unit in product(bearings, ("g", None)):
+        at_the_end, early = flagged(load(name), sensor, time_unit, unit)
+        print(f"{name}, by the condition alone, {'in g' if unit else 'with no unit'}")
         report("failures flagged at their end", at_the_end, "", least=least)
         report("readings flagged in the lives' first halves", 100 * early, "%", most=3)
 
@@ -87,13 +90,21 @@ def _in_service():
     report("faults seen, of 17", pumps.seen, "", least=14)
     report("F1", pumps.f1, "", least=0.75)
     report("sound readings flagged", 100 * pumps.sound_flagged, "%", most=10)
-    for name in in_service.CONTEXT:
-        score = in_service.machine(name, starts=24)
-        print(f"{name}, by the condition")
-        report("episodes a year", round(score.episodes_a_year, 1), "", most=4)
-        report("time flagged", 100 * score.time_flagged, "%", most=5)
-        for sensor, seen in score.rises_seen.items():
-            report(f"added rises of {sensor} that were flagged", sum(seen), f"of {len(seen)}", least=len(seen))
+    print("wind_steps, by the condition")
+    steps = in_service.steps().values()
+    report("changed signals that were flagged", sum(bool(seen) for _, seen in steps), "of 4", least=4)
+    report("flagged before the first change, at the most", 100 * max(before for before, _ in steps), "%", most=3)
+    for name, set_aside, names_context in product(in_service.CONTEXT, (False, True), (True, False)):
+        how = {"set_aside": set_aside, "names_context": names_context}
+        print(f"{name}, {'set aside' if set_aside else 'tuned on'}, context {'named' if names_context else 'assumed'}")
+        quiet, orders = in_service.quiet(name, **how), in_service.orders(name, **how)
+        report("calls an asset-year", quiet.calls_a_year, "", most=3)
+        report("time flagged", 100 * quiet.time_flagged, "%")
+        report("stretches with an order", sum(map(bool, orders)), f"of {len(orders)}")
+        if name in in_service.BEARINGS:
+            seen, before = in_service.rises(name, **how)
+            report("added rises that were flagged", sum(seen), f"of {len(seen)}", least=0.8 * len(seen))
+            report("flagged before them", 100 * before, "%", most=3)
 
 
 def _doubts():

@@ -2,7 +2,6 @@
 
 import tracemalloc
 from copy import copy
-from itertools import islice
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -11,6 +10,7 @@ from scipy import optimize, special
 from app.engine.assessment import assess, assessing
 from app.engine.asset_type import AssetType
 from app.engine.common.lockstep import alone, together
+from app.engine.compiling import compile_stages
 from app.engine.learning.fitters.estimate import Hints
 from app.engine.learning.fitters.families import FITS
 from app.engine.learning.selection import FitOptions, fit
@@ -20,6 +20,7 @@ from app.engine.monitoring.waveforms.spectra import Waveform
 from app.engine.planning.inspection_policy import inspection_policy
 from app.engine.planning.production_plan import Production, production_plan
 from app.engine.planning.stock_level import stock_level
+from app.engine.replaying import observe_all
 from app.engine.spec.bearing import Bearing
 from app.engine.stopping_rule import rule_key
 from benchmarks.measuring import median_ms, report, seconds
@@ -90,18 +91,18 @@ def with_context():
     """Judging a reading of 20 sensors with 4 of context, and writing and reading its state."""
     rng, context = np.random.default_rng(0), [f"load{each}" for each in range(4)]
     spec = AssetType(time_unit="hour", signal={"context": context})
-    loads = rng.normal(50, 10, (6000, 4))
-    rows = np.hstack([loads, loads @ rng.random((4, 20)) + rng.normal(0, 1, (6000, 20))]).tolist()
-    readings = enumerate(dict(zip([*context, *map(str, range(20))], row, strict=True)) for row in rows)
+    loads = rng.normal(50, 10, (21_000, 4))
+    rows = np.hstack([loads, loads @ rng.random((4, 20)) + rng.normal(0, 1, (21_000, 20))]).tolist()
+    names = [*context, *(f"temp{each}" for each in range(20))]
+    readings = [((float(age), None), dict(zip(names, row, strict=True))) for age, row in enumerate(rows)]
     monitor, stored = Monitor.new(spec), TypeAdapter(Monitor)
-
-    def judge(count):
-        for age, values in islice(readings, count):
-            monitor.observe(spec, (age, None), values)
-
-    judge(5000)
-    report("a reading of 20 sensors with 4 of context", seconds(lambda: judge(1000)), "ms", most=0.5)
-    report("writing and reading its state", median_ms(lambda: stored.validate_json(stored.dump_json(monitor))), "ms")
+    compile_stages()
+    replayed = seconds(lambda: observe_all(monitor, spec, readings[:20_000])) / 20_000
+    report("a replayed reading of 20 sensors with 4 of context", 1e6 * replayed, "µs", most=5)
+    live = seconds(lambda: [monitor.observe(spec, *each) for each in readings[20_000:]]) / 1000
+    report("  one that comes alone", 1e6 * live, "µs")
+    kept = median_ms(lambda: stored.validate_json(stored.dump_json(monitor), context=spec))
+    report("writing and reading its state", kept, "ms")
     report("that state", len(stored.dump_json(monitor)) / 1000, "kB")
 
 

@@ -26,6 +26,10 @@ BACKENDS = ["sqlite", "postgres"]
 def pytest_configure():
     """The tests run under the settings of Remnant's own processes. Workers inherit them before they load NumPy."""
     prepare()
+    from app.engine.compiling import compile_stages, is_compiled
+
+    if not is_compiled():  # Once, and not in each worker.
+        compile_stages()
 
 
 def pytest_collection_finish():

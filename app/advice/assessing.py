@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +12,7 @@ from app.engine.assessment import Assessment, assessing
 from app.engine.asset_type import AssetType
 from app.engine.common.lockstep import Steps
 from app.engine.decisions.windows import Window
+from app.engine.governing import Reaching, governing
 from app.engine.spec.signal import Unusable
 from app.engine.stopping_rule import StoppingRule
 from app.engine.tracking import Track
@@ -65,15 +67,13 @@ def situation_of(
         stepped = known + math.floor((exact - known) / step) * step
     doubts = position.doubts
     rests_on_doubt = has_error = False
+    reaching = dict[str, Reaching]()
     try:
-        assessed = []
-        for track in position.monitor.tracks(spec):
-            assessment = yield from assessing(spec, track, stepped, windows=windows, rule=rule)
-            assessed.append((assessment, track))
-        assessment, track = min(assessed, key=lambda pair: pair[0].urgency)
-        sooner = yield from _without_waiting(track, spec, assessment, windows, rule)
-        is_sooner = any(assessment.urgency[:2] < other.urgency[:2] for other, _ in assessed[1:])
-        rests_on_doubt = track is position.track and is_sooner
+        assessment, own_spec, track, rests_on_doubt, reaching = yield from governing(
+            spec, position.monitor, stepped, windows, rule
+        )
+        sooner = yield from _without_waiting(track, own_spec, assessment, windows, rule)
+        sooner = sooner and replace(sooner, state=assessment.state, of_sensor=assessment.of_sensor)
     except (ArithmeticError, ValueError, IndexError, Unusable):
         # A fault in the mathematics must not cost the reading, nor pass for advice.
         log.exception("assessment failed", extra={"fields": {"asset_id": position.asset.id}})
@@ -82,4 +82,6 @@ def situation_of(
         sooner, has_error = None, True
     step = 0.0 if assessment.state == "failed" else step
     trust: dict[str, Any] = {"doubts": doubts, "rests_on_doubt": rests_on_doubt, "has_error": has_error}
-    return Situation(position, spec, now, calendar, exact, step, assessment, windows, sooner, **trust)
+    return Situation(
+        position, spec, now, calendar, exact, step, assessment, windows, sooner, reaching=reaching, **trust
+    )

@@ -61,13 +61,13 @@ def evaluate(db: Database, question: Question) -> dict[str, Any]:
     timeline = lay_out(position.asset, spec, events, readings)
     if len(distinct := _distinct(readings)) < len(readings):
         timeline = lay_out(position.asset, spec, events, distinct, timeline.lives)
-    position.replay(timeline, len(timeline.lives))
+    position.replay(timeline)
     starts = (start_of(spec.signal, timeline.readings[life.number], life.start_is_assumed) for life in timeline.lives)
     if (turned := with_direction(spec, chain.from_iterable(starts))).signal != spec.signal:
         spec = turned
         position.type = type_version(spec.model_dump_json(), 0)
         timeline = lay_out(position.asset, spec, events, distinct, timeline.lives)
-        position.replay(timeline, len(timeline.lives))
+        position.replay(timeline)
     if question.age is not None and question.age < position.track.age:
         raise Invalid.field(
             "age", f"is before the last reading, at {position.track.age:.12g}; leave out the later readings"

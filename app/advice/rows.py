@@ -9,8 +9,8 @@ from app.advice.damping import announcement, inspection_keys
 from app.advice.situation import Situation
 from app.advice.work import Work, turning_ages, work_of
 from app.engine.assessment import ACTIONS, Action
-from app.engine.monitoring.baseline import ALARM
 from app.engine.monitoring.doubts import Doubt
+from app.engine.monitoring.stages.layout import ALARM
 from app.engine.outlook import FAR, SCORES, Outlook, outlook
 from app.storage.database import dumps
 from app.storage.tables import NOT_URGENT

@@ -13,6 +13,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from app import clock
 from app.advice.archive import Archive
 from app.advice.assessing import situation_of
+from app.advice.cases import Advised, follow_cases
 from app.advice.forecasts import keep_forecast
 from app.advice.messages import change_of_action, change_of_condition, new_doubts
 from app.advice.rows import Cause as Cause
@@ -312,6 +313,7 @@ class Adviser:
         changes = []
         departures = []
         doubted = []
+        for_cases = []
         for situation in situations:
             position, stored = situation.position, situation.position.stored
             cause = causes.get(position, "machine")
@@ -319,6 +321,9 @@ class Adviser:
             is_outdated = stored.type_version != position.type.version
             new = advised(situation, "settings" if is_outdated else cause)
             rows.append(row := new.row)
+            for_cases.append(
+                Advised(situation, "settings" if is_outdated else cause, new.status["condition"]["reason"])
+            )
             advice[position.asset.id] = Advice(row["status"], row["recommendation"])
             row["forecast"], kept = keep_forecast(situation, row["action"], is_new_reading=cause == "reading")
             forecasts += [{"asset_pk": row["key"], "forecast": each} for each in kept]
@@ -336,6 +341,7 @@ class Adviser:
         for statement, values in ((_SAVE, rows), (_REMEMBER, history), (_KEEP_FORECASTS, forecasts)):
             if values:
                 self.connection.execute(statement, values)
+        follow_cases(self.connection, for_cases, self.now)
         publish(self.connection, "recommendation.changed", changes, self.now)
         self.tell_of_conditions(departures)
         publish(self.connection, "data.doubted", doubted, self.now)

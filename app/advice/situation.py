@@ -1,8 +1,8 @@
 """A position at one moment: its age by the clock, its assessment, and when time alone will change either."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Literal, Self
@@ -17,8 +17,10 @@ from app.engine.assessment import Action, Assessment
 from app.engine.asset_type import AssetType
 from app.engine.decisions.grouping import Leeway
 from app.engine.decisions.windows import Window
+from app.engine.governing import Reaching
 from app.engine.monitoring.condition import Level
 from app.engine.monitoring.doubts import Doubt
+from app.engine.spec.signal import Signal
 from app.engine.visiting import in_a_visit, leeway
 from app.history.position import Position
 from app.site.plant import NOWHERE, Plant
@@ -74,6 +76,7 @@ class Situation:
     rests_on_doubt: bool = False
     """Without the records that are in doubt, the advice would be calmer."""
     has_error: bool = False
+    reaching: Mapping[str, Reaching] = field(default_factory=dict)
     """The assessment raised one, so nothing is known of the part's remaining life."""
 
     @cached_property
@@ -378,7 +381,15 @@ class Situation:
 
     @cached_property
     def condition(self) -> Level:
-        return "unknown" if self.position.current.life.outcome else self.position.condition.level
+        """A trend that calls for work is never shown beside a normal condition."""
+        level = "unknown" if self.position.current.life.outcome else self.position.condition.level
+        is_wearing = level == "normal" and self.assessment.line is not None and self.assessment.line.is_believed
+        return "watch" if is_wearing and self.action_by_forecast in ("order", "replace") else level
+
+    @property
+    def signal(self) -> Signal:
+        """What the forecast follows: the type's signal, or a sensor with a limit of its own."""
+        return self.assessment.of_sensor or self.spec.signal
 
     @cached_property
     def stale_from_age(self) -> float | None:

@@ -6,9 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from pydantic_core import from_json
 from sqlalchemy import select
 
+from app.engine.monitoring.gates import Gates
+from app.engine.monitoring.trend import Trend
+from app.engine.monitoring.watch import Watch
 from app.history import loading, store
 from app.history.position import Position, blank_position
 from app.storage.database import Database
@@ -17,6 +21,7 @@ from app.storage.tables import assets
 
 def _state(position: Position) -> dict[str, Any]:
     current = asdict(position.current)
+    del current["inheritance"]  # The monitor shows its effect.
     return {"model state": current.pop("monitor"), "life and clock": current}
 
 
@@ -29,8 +34,15 @@ def _agree(one: Any, other: Any) -> bool:
         return one.keys() == other.keys() and all(_agree(one[key], other[key]) for key in one)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         return len(one) == len(other) and all(map(_agree, one, other))
+    if isinstance(one, Watch) and isinstance(other, Watch):
+        return all(_agree(getattr(one, name), getattr(other, name)) for name in ("places", *Watch.ARRAYS))
+    if isinstance(one, Gates) and isinstance(other, Gates):
+        return one.places == other.places and _agree(one.records, other.records)
+    if isinstance(one, Trend) and isinstance(other, Trend):
+        return _agree(one.row, other.row)
     if isinstance(one, np.ndarray):  # Another processor may round the last digit differently.
-        return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-9)
+        one, other = (structured_to_unstructured(each) if each.dtype.names else each for each in (one, other))
+        return one.shape == other.shape and np.allclose(one, other, rtol=1e-9, atol=1e-9, equal_nan=True)
     if isinstance(one, float) and isinstance(other, float):
         return math.isclose(one, other, rel_tol=1e-9)
     return bool(one == other)

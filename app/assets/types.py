@@ -92,7 +92,9 @@ def _edited(old: AssetType | None, edit: Edit) -> AssetType:
     stored = old.as_given()
     if isinstance(merged := edit.merged(NewType, stored), dict):
         signal = merged.get("signal")
-        has_new_weights = isinstance(signal, dict) and signal.get("weights") != old.signal.weights
+        has_new_weights = isinstance(signal, dict) and any(
+            signal.get(name) != stored.get("signal", {}).get(name) for name in ("weights", "sensor")
+        )
         has_new_model = merged.get("model") != stored.get("model")
         for path in outdated_paths(old, has_new_model=has_new_model, has_new_weights=has_new_weights):
             holder, _, name = path.rpartition(".")

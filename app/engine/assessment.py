@@ -25,6 +25,7 @@ from app.engine.monitoring.doubts import NEW_AGAIN
 from app.engine.monitoring.trend import Line
 from app.engine.other_modes import life_with
 from app.engine.spec.policy import Alarm
+from app.engine.spec.signal import Signal
 from app.engine.stopping_rule import StoppingRule, rule_key
 from app.engine.tracking import IDLE, Track
 
@@ -39,6 +40,10 @@ PROVISIONAL = {
 }
 _SPIKE = "The last reading is far from its forecast and may be a spike."
 SPIKE_COUNTS = f"{_SPIKE} It is for the worse, so it counts unless the next one contradicts it."
+NO_SIGNAL = (
+    "The readings have several sensors. Each is watched, but the type's limits and model apply to none of them until "
+    "it names one as signal.sensor."
+)
 NO_MEAN = "The remaining life has no mean, because the drift could be near zero. Use the median."
 _UNSOLVED = "The inspection policy for these costs is not solved yet, so the general rule applies."
 _NOT_WORTH_SAYING = 1e-3  # A chance of never failing.
@@ -69,6 +74,8 @@ class Assessment:
     """Where the trend overrules a model: what the model alone says."""
     alarm_age: float | None = None
     """For a type with an alarm level and no threshold: when the trend is expected to reach it."""
+    of_sensor: Signal | None = None
+    """Where one sensor's own limit governs: that sensor, as a signal."""
 
     @property
     def is_by_alarm(self) -> bool:
@@ -353,6 +360,8 @@ def _track_warnings(spec: AssetType, track: Track) -> list[str]:
 def _about_last_reading(spec: AssetType, track: Track) -> list[str]:
     if track.last_flag and track.last_flag != IDLE:
         return [f"The last reading was kept and flagged. {track.last_flag}"]
+    if track.lacks_signal:
+        return [NO_SIGNAL]
     if track.held and track.fearing_the_worst(spec) is track:
         return [f"{_SPIKE} It counts once the next one confirms it."]
     if track.held:

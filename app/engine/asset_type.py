@@ -307,14 +307,20 @@ class AssetType(Spec):
         if not own:
             return self
         levels = {name: value for name, value in own.items() if name != "sensor"}
-        if "sensor" in own and not self.signal.weights:
-            levels["weights"] = {own["sensor"]: 1.0}
+        if "sensor" in own and (self.signal.sensor or not self.signal.weights):
+            levels |= {"sensor": own["sensor"], "weights": {own["sensor"]: 1.0}}
         changes: dict[str, Any] = {"signal": self.signal.model_copy(update=levels)}
         alarm, threshold = self.policy.alarm, self.signal.threshold
         if alarm and alarm.sensor is None and threshold is not None and "threshold" in own:
             moved = alarm.model_copy(update={"level": alarm.level + own["threshold"] - threshold})
             changes["policy"] = self.policy.model_copy(update={"alarm": moved})
         return self.model_copy(update=changes)
+
+    def for_sensor(self, name: str) -> "AssetType":
+        """As if this sensor were its signal. The model knows nothing of it, so only its trend can forecast."""
+        unknown = dict.fromkeys(("model", "expected_life", "repair", "duty", "long_run"))
+        policy = self.policy.model_copy(update={"alarm": None})
+        return self.model_copy(update=unknown | {"signal": self.signal.of_sensor(name), "policy": policy})
 
     def with_attributes(self, attributes: Attributes | None) -> "AssetType":
         """As an asset with these attributes sees it."""

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from app.engine.asset_type import AssetType
-from app.engine.common.fields import dump_array, load_array
+from app.engine.common.fields import dump_array, load_array, pack, unpack
 from app.engine.models.base import SIGNAL, Model, NewLevel, Value
 from app.engine.monitoring.standstill import Course
 from app.engine.monitoring.trend import Line, Trend
@@ -21,7 +21,7 @@ from app.engine.spec.signal import Signal, Unusable
 
 Measurement = Value | Mapping[str, float] | tuple[float, float]
 """A value; sensors, perhaps with the signal under `SIGNAL`; or the value and the companion that sensors give."""
-_GAPS_KEPT = 9
+GAPS_KEPT = 9
 # The model's surprises are summed with these shares kept at each reading: for a leap, a climb and a long creep.
 _FADING = (2 / 3, 0.95, 0.993)
 _SUM_DEVIATIONS = tuple(1 / math.sqrt(1 - kept * kept) for kept in _FADING)
@@ -73,6 +73,10 @@ class Track:
     """By how much the load makes the signal worse at its regular peaks."""
     is_uncorrected: bool = False
     """What a varying load does is still being learnt, so the signal's ups and downs may be the load's."""
+    wear_from: float | None = None
+    """The level beyond which the condition takes a rise for wear. `None` leaves that to the trend alone."""
+    lacks_signal: bool = False
+    """The limits or the model need a signal, and the last reading has several sensors with none named as that."""
     alarm_reading: float | None = None
     is_surely_past: bool = False
     """These two are set from a fast sensor's own readings, which its periods' values would hold back."""
@@ -80,7 +84,7 @@ class Track:
     @classmethod
     def new(cls, spec: AssetType) -> Self:
         """That of a new part."""
-        track = cls(trend=Trend.new() if spec.follows_trend else None)
+        track = cls(trend=Trend() if spec.follows_trend else None)
         if model := spec.usable_model:
             track.state = model.start(spec.signal)
             track.course.new = model.signal_model.new_level(spec.signal)
@@ -95,13 +99,13 @@ class Track:
         """A reading was taken, whether or not anything is learnt from it."""
         if self.last_age is not None and age > self.last_age:
             self.gaps.append(age - self.last_age)
-            del self.gaps[:-_GAPS_KEPT]
+            del self.gaps[:-GAPS_KEPT]
         self.readings += 1
         self.age = max(age, self.age)
         self.last_age = age
         self.last_value = value
         self.last_flag = None
-        self.is_idle = False
+        self.is_idle = self.lacks_signal = False
 
     def observe(self, spec: AssetType, age: float, measured: Measurement, running: bool | None = None) -> str | None:
         """Take in a reading as true. Returns why it could not be used, if so. `running` overrules the type's rule."""
@@ -118,7 +122,7 @@ class Track:
             return IDLE
         try:
             if sensors:
-                self._watch(spec, sensors)
+                self.watch(spec, sensors)
             value, companion = self._values(spec, measured)
             self.last_value = value
             if running is None and value is not None and not isinstance(value, str):
@@ -136,7 +140,8 @@ class Track:
             return IDLE
         return PERHAPS_IDLE if self.course.is_far_too_good(value, spec.signal) else None
 
-    def _watch(self, spec: AssetType, sensors: Mapping[str, float]) -> None:
+    def watch(self, spec: AssetType, sensors: Mapping[str, float]) -> None:
+        """Note the sensor that the policy's alarm watches."""
         alarm = spec.policy.alarm
         if alarm and alarm.sensor is not None and alarm.sensor in sensors:
             self.watched = sensors[alarm.sensor]
@@ -153,8 +158,7 @@ class Track:
         try:
             value = signal.value_of(measured, self.sensors)
         except Unusable:
-            is_only_watched = model is None and not signal.has_limits and (signal.context or signal.sensors)
-            if not (is_only_watched or (model and model.reads_sensors)):
+            if signal.weights and (model or signal.has_limits) and not (model and model.reads_sensors):
                 raise
             return None, None
         return value, signal.companion.combine(values) if signal.companion else None
@@ -165,10 +169,12 @@ class Track:
         model, signal = spec.usable_model, spec.signal
         learner = model if model is not None and model.learns_from_readings else None
         if self.trend is not None and isinstance(value, float | int):
-            self.trend = self.trend.after(age, value, signal)
+            self.trend = self.trend.after(age, value, signal, spec.hour)
             if learner:
                 self._note_surprise(learner.surprise(self.state, age, value, signal))
         if learner:
+            if value is None and not learner.reads_sensors:
+                return
             if value is not None and learner.is_spike(self.state, age, value, signal):
                 if self.held is None:
                     self.held = (age, value)
@@ -215,17 +221,15 @@ class Track:
 
     def line(self, signal: Signal) -> Line | None:
         """The trend. One that may be the load's doing must have come most of the way to count."""
-        line = self.trend and self.trend.line(signal)
+        line = self.trend.line(signal, self.wear_from) if self.trend else None
         return None if line and self.is_uncorrected and line.seen < _MOST_OF_THE_WAY * line.way else line
 
-    def follow_load(self, signal: Signal, shift: float, *, is_uncorrected: bool) -> None:
-        """Keep the trend's earlier readings comparable with the next, which has the usual load moved by `shift`."""
+    def follow_load(self, signal: Signal, *, is_uncorrected: bool) -> None:
+        """Once the load's effect is known, the trend lets go of the readings that were not corrected for it."""
         if is_uncorrected and not self.is_uncorrected and (line := self.line(signal)) and line.is_believed:
             is_uncorrected = False  # It was there while the load was steady.
         if self.trend and self.is_uncorrected and not is_uncorrected:
             self.trend = self.trend.latest_only(signal)
-        if self.trend and shift:
-            self.trend = self.trend.shifted(shift, signal)
         self.is_uncorrected = is_uncorrected
 
     def fearing_the_worst(self, spec: AssetType) -> Self:
@@ -277,7 +281,7 @@ class Track:
         model = spec.usable_model
         if signal_share > 0:  # The readings before it no longer lie on the part's path.
             self.level = self.true_level = self.held = self.watched = self.surprises = None
-            self.trend = self.trend and Trend.new()
+            self.trend = self.trend and Trend()
         if model is None:
             return
         self.life_before_repair = spec.remaining_life(self.state, self.age).median
@@ -294,7 +298,7 @@ class Track:
         """As JSON values, without loss."""
         return dict(zip(_FIELDS, _values(self), strict=True)) | {
             "state": _encode(self.state),
-            "trend": self.trend and list(self.trend),
+            "trend": self.trend and pack(self.trend.row.tobytes()),
             "course": {name: _encode(getattr(self.course, name)) for name in Course.__slots__},
         }
 
@@ -306,7 +310,7 @@ class Track:
         track = cls(**stored)
         model = spec.usable_model
         track.course = course
-        track.trend = track.trend and Trend(*track.trend)
+        track.trend = Trend(np.frombuffer(unpack(stored["trend"]))) if stored["trend"] else None
         track.held = tuple(track.held) if track.held else None  # type: ignore[assignment]
         if model is not None:
             track.state = _decode(track.state, model.start(spec.signal))

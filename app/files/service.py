@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from app.engine.common.fields import Progress, part_of
 from app.engine.common.wording import amount, listing
-from app.engine.monitoring.context import likely_context
+from app.engine.spec.signal import Signal
 from app.files.cells.sheets import open_sheet
 from app.files.loading.copies import check_not_a_copy
 from app.files.loading.courses import Courses
@@ -164,7 +164,7 @@ def _read_as(parser: Parser, preview: list[Entry]) -> dict[str, Any]:
         "columns": {
             role: [column.name for column in columns] for role, columns in roles.items() if columns and role != "ignore"
         },
-        "likely_context": likely_context([column.name for column in roles["sensors"]]),
+        "likely_context": Signal().context_among([column.name for column in roles["sensors"]]),
         "ignored": [column.name for column in (*layout.free, *roles["ignore"])],
         "mapping": parser.mapping.shown,
         "preview": [

@@ -130,12 +130,12 @@ def _rebuild(connection: Connection, outdated: Iterable[Position]) -> dict[Posit
     for position in outdated:
         current = position.current
         is_readable = (position.stored.current_state or "").startswith(STATE_PREFIX)
-        has_same_ages = is_readable and current.usage == position.spec.usage
+        has_same_past = is_readable and current.usage == position.spec.usage and not position.inherits
         is_plain = not (current.life.outcome or current.meter or current.has_interventions or current.doubts)
-        if has_same_ages and is_plain:
+        if has_same_past and is_plain:
             by_life[current.life.number].append(position)
             continue
-        history = History(connection, position, current.life.number if has_same_ages else 1)
+        history = History(connection, position, current.life.number if has_same_past else 1)
         history.replay()
         changes[position] = history.changes()
     for number, alike in by_life.items():
@@ -182,7 +182,7 @@ def begin_lives(connection: Connection, asset_ids: Collection[str], kind: TypeVe
     rows = connection.execute(_MANY, {"ids": list(asset_ids)}).all()
     made = [_blank(row, kind) for row in rows]
     for each in made:
-        each.replay(lay_out(each.asset, kind.spec, [], []), 1)
+        each.replay(lay_out(each.asset, kind.spec, [], []))
     insert_lives(connection, [(each.asset.pk, each.current.life) for each in made])
     return made
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple, cast
 
 from pydantic import ConfigDict, TypeAdapter
@@ -16,8 +17,10 @@ from app.engine.monitor import LIFTED, Measured, Monitor
 from app.engine.monitoring.condition import Condition, Finding, Level
 from app.engine.monitoring.doubts import DISORDERED, STILL_READ, WHICH_WAY, Doubt, Moment
 from app.engine.monitoring.period import Summarised, is_idle
+from app.engine.monitoring.watch import StoredWatch, Watch
 from app.engine.monitoring.waveforms.points import Points, takes_speed
 from app.engine.monitoring.waveforms.sensors import SPEED, points_in, with_waveforms
+from app.engine.replaying import observe_all
 from app.engine.spec.bearing import Bearing
 from app.engine.tracking import IDLE, Track
 from app.history.fast import Fast
@@ -27,7 +30,7 @@ from app.history.records import FINDING, NOTE, Asset, Event, Life, Reading, in_o
 from app.history.timeline import SECOND_END, Timeline
 
 _INTERVENTIONS = ("repair", "new_normal", FINDING)  # The events that change what the readings after them mean.
-_STATE_FORMAT = 9  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
+_STATE_FORMAT = 10  # Raise it when a model's state or `CurrentState` changes shape. Each is then rebuilt on first use.
 STATE_PREFIX = f"{_STATE_FORMAT}-"
 
 
@@ -54,6 +57,15 @@ def type_version(stored: str, version: int) -> TypeVersion:
     forecasting = spec if spec.usable_model else spec.by_experience
     typical = forecasting.new_life().median if forecasting else None
     return TypeVersion(spec, version, state_key, typical)
+
+
+@dataclass(frozen=True, slots=True)
+class Inheritance:
+    """What a life starts with from those before it."""
+
+    watch: StoredWatch = field(default_factory=Watch)
+    sensors: tuple[str, ...] = ()
+    """All that they have read, whether or not their normal is handed on under the present type."""
 
 
 @dataclass(slots=True)
@@ -101,6 +113,7 @@ class CurrentState:
     """Whether the verdict on a wide gap among the asset's first records is final. `None` if there is no such gap."""
     fast: Fast | None = None
     points: Points = field(default_factory=Points)
+    inheritance: Inheritance = field(default_factory=Inheritance)
 
     __pydantic_config__ = ConfigDict(ser_json_inf_nan="constants")
 
@@ -195,7 +208,15 @@ class Position:
         holds = key == self.type.state_key
         if key.startswith(STATE_PREFIX):
             self.current = _states.validate_json(text, context=self.spec if holds else None)
+        if holds:
+            self.current.monitor.meet(self.spec)
         return holds
+
+    @property
+    def inherits(self) -> bool:
+        """Whether the earlier lives have a bearing on this one's condition."""
+        signal, sensors = self.spec.signal, self.current.inheritance.sensors
+        return any(signal.measure_of(name, signal.sensor_among(sensors)).has_a_scale for name in sensors)
 
     @property
     def is_empty(self) -> bool:
@@ -219,12 +240,16 @@ class Position:
 
     def feed(self, readings: Sequence[Reading]) -> None:
         """Show the monitor readings that have their ages, in order, and flag those that it doubts or cannot use."""
-        spec = self.spec
-        for reading in readings:
-            if reading.has_values:
-                reading.flag = self._observe(spec, reading) or reading.flag
+        spec, current = self.spec, self.current
+        may_be_plain = spec.signal.period is None and not current.points.has_waveforms and current.fast is None
+        for is_plain, group in groupby(readings, lambda each: may_be_plain and _says_only_values(each)):
+            some = list(group)
+            if is_plain:
+                flags = observe_all(current.monitor, spec, [(each.moment, each.measured) for each in some])
             else:
-                self._note_running(reading.running)
+                flags = [self._observe(spec, each) for each in some]
+            for reading, flag in zip(some, flags, strict=True):
+                reading.flag = flag or reading.flag
         self._reflag(readings)
 
     def _reflag(self, readings: Sequence[Reading]) -> None:
@@ -239,6 +264,9 @@ class Position:
                     reading.flag = flag
 
     def _observe(self, spec: AssetType, reading: Reading) -> str | None:
+        if not reading.has_values:
+            self._note_running(reading.running)
+            return None
         if self.current.points.has_waveforms and reading.sensors and points_in(reading.sensors):
             return self._observe_waveforms(spec, reading, reading.sensors)
         return self._observe_values(spec, reading, reading.measured)
@@ -275,7 +303,7 @@ class Position:
         if sound is None:
             return flag
         if is_idle(spec.signal, sound, reading.running):
-            current.monitor.condition.stood_at = age
+            current.monitor.condition.watch.note_standing(age)
             fast.last = (age, None if isinstance(sound, dict) else sound, True)
             return IDLE
         fast.add(spec, current.monitor, age, sound)
@@ -297,16 +325,16 @@ class Position:
     def extend(self, readings: Sequence[Reading]) -> None:
         """Feed placed readings, in order, to the current life."""
         current = self.current
-        signal = self.type.spec.signal
-        context = signal.context
+        spec = self.type.spec
+        signal, latest = spec.signal, current.reading_at
         usable = []
         for reading in readings:
             at, age = reading.at, reading.age
             if at is not None:
                 if current.latest_at is None or at > current.latest_at:
                     current.latest_at = at
-                if current.reading_at is not None and at < current.reading_at:
-                    current.disordered_until = max(current.reading_at, current.disordered_until or at)
+                if latest is not None and at < latest:
+                    current.disordered_until = max(latest, current.disordered_until or at)
             if age is None:
                 continue
             current.last_age = age
@@ -320,20 +348,40 @@ class Position:
             # Readings come in order of age, so a later one with a mistyped low age sets no dates.
             if at is not None and not (reading.flag and reading.flag.startswith(MISREAD)):
                 current.anchor = (at, age)
+            if reading.has_values and not (signal.context and self._is_load_alone(spec, reading)):
+                latest = at
+        current.records += len(readings)
+        self.feed(usable)
+        self._note_latest(spec, usable)
+
+    def _is_load_alone(self, spec: AssetType, reading: Reading) -> bool:
+        return bool(reading.sensors) and self.current.monitor.is_load_alone(spec, reading.sensors or ())
+
+    def _note_latest(self, spec: AssetType, readings: Sequence[Reading]) -> None:
+        current = self.current
+        for reading in readings:
+            at = reading.at
             # A meter or the load alone tells the age, and perhaps whether the machine runs.
-            if not reading.has_values or (context and reading.sensors and not signal.measuring(reading.sensors)):
-                current.event_age = max(current.event_age, age)
+            if not reading.has_values or self._is_load_alone(spec, reading):
+                current.event_age = max(current.event_age, reading.age or 0.0)
                 continue
             if at is not None and current.reading_at is not None:
                 current.reading_gap = max((at - current.reading_at).total_seconds(), 0.9 * (current.reading_gap or 0.0))
             current.reading_at = at
             current.reading_sensors = reading.sensors
             current.undated_seen_at = None if at else reading.received_at
-        current.records += len(readings)
-        self.feed(usable)
 
-    def replay(self, timeline: Timeline, number: int) -> None:
-        """Start again from a new part, and go through the life with this number."""
+    def replay(self, timeline: Timeline, since: int = 1, inheritance: Inheritance | None = None) -> None:
+        """Go through the lives from the one with this number on, which starts with that `inheritance`."""
+        inheritance = inheritance if inheritance and since > 1 else Inheritance()
+        for number in range(since, len(timeline.lives) + 1):
+            if number > since:
+                watch = self.monitor.condition.watch
+                sensors = tuple(sorted({*inheritance.sensors, *watch.places}))
+                inheritance = Inheritance(watch.for_a_new_part(self.spec, 0.0), sensors)
+            self._replay_life(timeline, number, inheritance)
+
+    def _replay_life(self, timeline: Timeline, number: int, inheritance: Inheritance) -> None:
         life = timeline.lives[number - 1]
         events = timeline.events[number]
         readings = timeline.readings[number]
@@ -342,6 +390,9 @@ class Position:
         self.current = current = CurrentState(life, monitor, self.type.spec.usage, timeline.meter, life.opens_at)
         current.anchor = anchor
         current.points = Points().survey(each.sensors for each in readings)
+        current.inheritance = inheritance
+        if inheritance.watch.places:
+            current.monitor = Monitor.new(self.spec, inheritance.watch)
         current.doubts = timeline.doubts
         current.dates_are_settled = timeline.dates_are_settled
         self._view = None
@@ -393,6 +444,10 @@ class Position:
                 current.anchor = (event.at, event.age)
             if current.meter and event.meter is None and event.given_age is None:
                 current.awaits_meter |= current.meter.time is None or event.at > current.meter.time
+
+
+def _says_only_values(reading: Reading) -> bool:
+    return reading.has_values and reading.running is None and not reading.confirmed
 
 
 def _interventions(events: Sequence[Event]) -> list[Event]:

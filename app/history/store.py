@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, literal, or_, select, update
 
 from app.engine.monitor import LIFTED
-from app.history.position import Position
+from app.history.position import Inheritance, Position
 from app.history.records import NOT_GIVEN, SUPERSEDED, UNDONE, Event, Life, R, Reading, Record
 from app.history.timeline import Timeline, first_moved_life, lay_out
 from app.storage import tables
@@ -169,7 +169,9 @@ class History:
         self.lives = load_lives(connection, pk) if lives is None else lives
         # A meter's count runs through all lives, and a stray date lies before them all.
         needs_all = position.current.meter or position.current.dates_are_settled is not None
-        self.since = 1 if needs_all else max(min(since, len(self.lives)), 1)
+        self._inheritance = position.current.inheritance
+        self._last_life = position.current.life.number
+        self.since = 1 if needs_all else self._replayable_from(max(min(since, len(self.lives)), 1))
         self.events = [] if is_empty else load_records(connection, Event, pk, NOT_GIVEN)
         self.readings = [] if is_empty else load_records(connection, Reading, pk, self.since)
         self._stored: dict[Record, tuple[int, float | None, str | None]] = {
@@ -177,9 +179,14 @@ class History:
         }
         self._stored_lives = self.lives
 
+    def _replayable_from(self, since: int) -> int:
+        """Only the current life's inheritance is stored, and the others' must be worked out from the first life on."""
+        return 1 if since != self._last_life and self.position.inherits else since
+
     def lay_out(self) -> Timeline:
         asset, usage = self.position.asset, self.position.type.spec.usage
         if (moved := first_moved_life(asset, usage, self.events, self.lives)) < self.since:
+            moved = self._replayable_from(moved)
             life = _readings.c.life
             standing = _readings.c.withdrawn_at.is_(None)
             earlier = load_where(self.connection, Reading, asset.pk, life.between(moved, self.since - 1), standing)
@@ -193,8 +200,10 @@ class History:
     def replay(self, timeline: Timeline | None = None) -> None:
         """Place every record, and leave the position at the end of its current life."""
         timeline = timeline or self.lay_out()
-        for number in range(self.since, len(self.lives) + 1):  # Earlier lives are replayed for their readings' flags.
-            self.position.replay(timeline, number)
+        is_stored = self.since == self._last_life
+        self.position.replay(
+            timeline, self.since, self._inheritance if is_stored else Inheritance(sensors=self._inheritance.sensors)
+        )
 
     def save(self) -> None:
         """Write back what replaying has changed in the stored records."""

@@ -175,6 +175,10 @@ class TriedSensitivity(Answer):
     sensitivity: str
     episodes: int
     episodes_per_asset_year: float | None
+    alarms: int | None = None
+    """The episodes that would have called a person."""
+    false_orders: int | None = None
+    """The orders and replacements that a trend would have called for, and later called off."""
     share_of_time: float | None
     failures_foretold: int
     warning_lead: float | None

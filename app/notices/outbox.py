@@ -32,7 +32,7 @@ _WEBHOOKS = (
 IS_ACTIVE = subscriptions.c.user_id.is_(None) | subscriptions.c.user_id.in_(select(users.c.id).where(HAS_ACCESS))
 """A person's own subscription rests while they have no access."""
 _SUBSCRIPTIONS = (
-    select(*subscriptions.c["id", "events", "tag", "actions"])
+    select(*subscriptions.c["id", "events", "tag", "actions", "digest"])
     .where(IS_ACTIVE)
     .with_for_update(read=True, key_share=True)
 )
@@ -96,6 +96,11 @@ def post(
         connection.execute(insert(deliveries), rows)
 
 
+def _is_only_a_watch(data: dict[str, Any]) -> bool:
+    """That calls nobody, and waits for a digest. Damage that a waveform has named is told at once."""
+    return "previous_level" in data and "alarm" not in (data["level"], data["previous_level"]) and not data["faults"]
+
+
 def mail(connection: Connection, event: EventName, items: Sequence[Notice], now: datetime) -> None:
     """Queue each item for each subscription that wants it."""
     readers = [row for row in connection.execute(_SUBSCRIPTIONS) if event in row.events]
@@ -103,7 +108,7 @@ def mail(connection: Connection, event: EventName, items: Sequence[Notice], now:
         {"event": event, "created_at": now, "subscription_id": reader.id, "data": dumps(data), "is_bulk": is_bulk}
         for data, is_bulk in items
         for reader in readers
-        if wants(reader, data)
+        if wants(reader, data) and (reader.digest or not _is_only_a_watch(data))
     ]
     if rows:
         connection.execute(insert(notices), rows)

@@ -532,6 +532,22 @@ forecasts = Table(
     _child_of("asset_pk", Serial, "assets.pk", index=True),
     _required("forecast", LargeBinary),
 )
+cases = Table(
+    "cases",
+    metadata,
+    _serial(),
+    _child_of("asset_pk", Serial, "assets.pk", index=True),
+    _required("life", Integer),
+    # When its episode began, and the age of the last reading when it called for a person.
+    Column("since_age", Double),
+    _required("opened_age", Double),
+    _required("opened_at", UtcTime),
+    _required("sensors", Json),
+    _required("reason", Text),
+    Column("closed_at", UtcTime),
+    Column("closed_by", String(16)),
+    Column("finding", String(16)),
+)
 responses = Table(
     "responses",
     metadata,

@@ -23,7 +23,6 @@ from app.engine.learning.results.applying import LearntSettings
 from app.engine.learning.results.fit_result import FitResult
 from app.engine.learning.results.plots import plots_of
 from app.engine.learning.selection import FitOptions, fit
-from app.engine.monitoring.context import likely_context
 from app.errors import Conflict
 from app.jobs import queue
 from app.site.plant import load_plant
@@ -92,10 +91,10 @@ def load_material(db: Database, wanted: tuple[str, AssetType, datetime | None], 
     lives, left_out = without_doubted(lives, spec.signal)
     warnings += left_out
     names = dict.fromkeys(name for life in lives for name in life.sensors or ())
-    if spec.signal.context is None and (likely := likely_context(names)):
+    if spec.signal.context is None and (likely := spec.signal.context_among(names)):
         warnings.append(
             f"By name, {listing(likely)} may say how hard the machine works. If so, give the type that as "
-            "signal.context, and load is no longer taken for wear. An empty list says that there is none."
+            "signal.context, and the model no longer takes load for wear. An empty list says that there is none."
         )
     if period:
         warnings.append(

@@ -1,4 +1,4 @@
-"""Advice has `inspect` and a risk, life data is history, a form is taken once, and an upgrade is one step."""
+"""Advice has `inspect` and a risk, life data is history, a form is taken once, and an alarm opens a case."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,6 +6,7 @@ from alembic import op
 revision = "0014"
 down_revision = "0013"
 
+_TIME = sa.DateTime(timezone=True).with_variant(sa.String(26), "sqlite")
 _JSON = sa.JSON(none_as_null=True)
 # Before schema 0010 a record did not name its import. It is then one that came with its asset, while that import ran.
 _MARK_LIFE_DATA = """
@@ -33,10 +34,26 @@ def _remember_what_people_enter() -> None:
     op.create_table(
         "sent_forms",
         sa.Column("digest", sa.String(64), primary_key=True),
-        sa.Column(
-            "sent_at", sa.DateTime(timezone=True).with_variant(sa.String(26), "sqlite"), nullable=False, index=True
-        ),
+        sa.Column("sent_at", _TIME, nullable=False, index=True),
         sa.Column("outcome", _JSON),
+    )
+
+
+def _add_cases() -> None:
+    serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+    op.create_table(
+        "cases",
+        sa.Column("id", serial, primary_key=True),
+        sa.Column("asset_pk", serial, sa.ForeignKey("assets.pk", ondelete="CASCADE"), nullable=False, index=True),
+        sa.Column("life", sa.Integer, nullable=False),
+        sa.Column("since_age", sa.Double),
+        sa.Column("opened_age", sa.Double, nullable=False),
+        sa.Column("opened_at", _TIME, nullable=False),
+        sa.Column("sensors", _JSON, nullable=False),
+        sa.Column("reason", sa.Text, nullable=False),
+        sa.Column("closed_at", _TIME),
+        sa.Column("closed_by", sa.String(16)),
+        sa.Column("finding", sa.String(16)),
     )
 
 
@@ -56,6 +73,7 @@ def upgrade() -> None:
     )
     _remember_what_people_enter()
     _add_inspections()
+    _add_cases()
     op.execute(_MARK_LIFE_DATA)
     # Release 0.3.0 held one message back during its own upgrade.
     op.execute("UPDATE deliveries SET next_attempt_at = created_at WHERE id LIKE 'held%' AND status = 'pending'")

@@ -217,7 +217,8 @@ def test_a_preview_and_a_fit_propose_context_and_a_fit_with_it_learns_wear_alone
 def test_an_upgrade_tells_of_all_the_conditions_that_it_changes_in_one_message(api, mailbox):
     api.plant(LOADED, "A", "B", "C", "sound")
     post(api, loaded_machine(DAYS), "sound")
-    post(api, loaded_machine(DAYS, warmer=warming(DAYS, 7.0)), "A")
+    post(api, loaded_machine(DAYS), "A")
+    api.post("/v1/assets/A/findings", {"finding": "defect"})
     for asset_id in "BC":
         post(api, SICK, asset_id)
     hook = api.post("/v1/webhooks", {"url": "http://127.0.0.1:9/hook", "events": ["condition.changed"]})

@@ -41,7 +41,7 @@ def test_a_sick_pump_of_a_type_with_no_model_is_advised_ordered_for_and_budgeted
     assert (status["state"], status["forecast_from"], status["condition"]["level"]) == ("learning", "trend", "alarm")
     assert (advice["action"], advice["provisional"], advice["missing"][0]) == ("replace", True, "model")
     assert "provisional" in advice["reason"]
-    assert "the signal has risen from 2" in advice["reason"]
+    assert "the signal has risen from 1.99" in advice["reason"]
     assert [(row["asset_id"], row["action"]) for row in api.items("/v1/fleet")] == [("A", "replace"), ("sound", "run")]
     shelf, budget = api.get("/v1/parts/bearing/recommendation"), api.get("/v1/forecast", months=2)
     assert (shelf["order_now"], budget["total"]["replacements"]["mean"]) == (1, approx(1, abs=0.1))

@@ -91,7 +91,7 @@ def test_the_owner_can_take_inspections_out(lite):
 
 def test_an_assessment_that_fails_asks_for_an_inspection_and_shows_in_the_metrics(lite, monkeypatch):
     lite.plant(LASER)
-    monkeypatch.setattr(assessing, "assessing", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(assessing, "governing", lambda *_, **__: 1 / 0)
     assert read(lite, [0.1], 50) == ["inspect"]
     assert [each["task"] for each in lite.items("/v1/plan", task="inspect")] == ["inspect"]
     assert "remnant_failed_assessments 1.0" in lite.http.get("/metrics").text

@@ -123,6 +123,9 @@ def fill(api):
     with api.db.write() as connection:
         sent_forms.remember(connection, sent_forms.digest_of("a form"), {"path": "/stops?saved=stop"})
     fill_as_second_released(api, "http://127.0.0.1:9")
+    api.put("/v1/asset-types/watched", {"time_unit": "day", "signal": {"alarm_level": 4.5}})
+    api.put("/v1/assets/H1", {"type_id": "watched"})
+    api.read("H1", age=1, value=5.0)  # It opens a case.
     api.put("/v1/assets/U1", {"type_id": "seal"})
     api.event("replacement", "U1", age=50, entry_age=200)
     api.post("/v1/assets/U1/responses", {"response": "deferred", "until": ago(days=-900), "accept_risk": True})

@@ -56,7 +56,7 @@ def holds(old, new):
 
 def test_the_latest_copy_has_every_kind_of_record():
     rows = json.loads(COPIES[-1].read_text())["rows"]
-    unreleased = {"sent_forms"}  # The next release's copy must have it, and this line then fails.
+    unreleased = {"sent_forms", "cases"}  # The next release's copy must have it, and this line then fails.
     assert {name for name, some in rows.items() if some} == set(tables.metadata.tables) - unreleased
 
 

@@ -67,7 +67,7 @@ def test_an_asset_that_needs_a_rebuild_is_handed_back(lite):
 
 def test_what_is_logged_for_a_gathered_reading_has_its_request_s_id(lite, monkeypatch, caplog):
     lite.plant(LASER)
-    monkeypatch.setattr("app.advice.assessing.assessing", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("app.advice.assessing.governing", lambda *_, **__: 1 / 0)
     caplog.handler.setFormatter(logs.JsonFormatter())
     with caplog.at_level(logging.ERROR):
         lite.post("/v1/assets/A/readings", {"age": 1, "value": 0.1}, headers={"X-Request-ID": "round-7"})

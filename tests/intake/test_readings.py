@@ -155,7 +155,7 @@ def test_readings_wait_for_a_model_and_for_weights(api):
     answer = api.read(age=1000, values={"a": 2.0, "b": None})
     api.read(age=1000, values={"b": 0.5})
     assert (answer["status"]["state"], answer["recommendation"]["missing"]) == ("learning", ["model"])
-    assert "signal.weights" in answer["reading"]["flag"]
+    assert answer["reading"]["flag"] is None
     api.put("/v1/asset-types/t", LASER | {"signal": {"threshold": 10, "weights": {"a": 1, "b": 2}, "bias": -0.5}})
     assert api.status()["remaining_life"] == api.evaluate(LASER, [(1000, 2.5)])["status"]["remaining_life"]
     assert [(each["values"], each["flag"]) for each in api.items(READINGS)] == [({"a": 2.0, "b": 0.5}, None)]

@@ -14,6 +14,7 @@ from app.engine.learning.data.signals import as_lived
 from app.engine.models.hazard import Hazard
 from app.engine.monitor import Monitor
 from app.engine.monitoring.doubts import DOUBTED, IN_DOUBT
+from app.engine.spec.signal import Signal
 from tests.support.engine import condition_levels, tracked
 from tests.support.services import SHARED
 
@@ -99,11 +100,13 @@ def share_used_when_told(spec: AssetType, life: PastLife) -> float | None:
     return None
 
 
-def flagged(lives: list[PastLife], sensor: str | None, time_unit: str) -> tuple[int, float]:
+def flagged(lives: list[PastLife], sensor: str | None, time_unit: str, unit: str | None = None) -> tuple[int, float]:
     """The failed lives whose condition is flagged at their end, and the share flagged in all lives' first halves."""
     at_the_end, early = 0, []
     for life in lives:
-        levels = condition_levels(life.sensors[sensor] if sensor else life.values, None, life.ages, time_unit)
+        levels = condition_levels(
+            life.sensors[sensor] if sensor else life.values, Signal(unit=unit), life.ages, time_unit
+        )
         is_flagged = np.isin(levels, ("watch", "alarm"))
         at_the_end += life.failed and bool(is_flagged[-1])
         early += is_flagged[life.ages < life.end / 2].tolist()

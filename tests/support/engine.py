@@ -30,10 +30,10 @@ def quantiles(life):
     return [life.quantile(chance) for chance in (0.05, 0.5, 0.95)]
 
 
-def condition_levels(values, signal=None, ages=None, time_unit="week"):
+def condition_levels(values, signal=None, ages=None, time_unit="week", sensor=SIGNAL):
     """After each reading."""
     condition, levels, spec = Condition(), [], AssetType(time_unit=time_unit, signal=signal or Signal())
     for age, value in zip(range(len(values)) if ages is None else ages, values, strict=True):
-        condition.observe(spec, float(age), {SIGNAL: float(value)}, condition.note_context(spec, age, {}))
+        condition.watch.observe(spec, age, {sensor: float(value)})
         levels.append(condition.level)
     return levels

@@ -1,12 +1,15 @@
 """The condition on the public records of machines in service. docs/accuracy.md credits them."""
 
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from app.engine.asset_type import AssetType
+from app.engine.common.lockstep import alone
+from app.engine.governing import governing
 from app.engine.monitor import Monitor
 from tests.support.datasets import rows
 
@@ -14,26 +17,38 @@ CONTEXT = {
     "plant_fan": ["current", "damper", "inlet_temp"],
     "plant_motor": ["current"],
     "gas_turbine": ["power", "ambient_temp", "ambient_pressure", "humidity"],
+    "wind_haute_borne": ["power", "wind", "ambient_temp", "rpm"],
 }
-RISES = {
-    "plant_fan": {"bearing_temp": 15, "winding_temp": 15, "outlet_temp": 15},
-    "plant_motor": {"temp_nde": 15, "temp_de": 15},
-    "gas_turbine": {"after_temp": 25, "inlet_temp": 25},
+BEARINGS = {
+    "plant_fan": ["bearing_temp"],
+    "plant_motor": ["temp_nde", "temp_de"],
+    "wind_haute_borne": ["gen_bearing_1", "gen_bearing_2", "gear_bearing_1", "gear_bearing_2", "rotor_bearing"],
 }
-"""Degrees, over 30 days."""
 _LEARNING = 400  # Readings of a pump run that its makers' rules do not score.
 _MONTH = 30 * 24
+_STRETCH = 3 * _MONTH
+_STARTS = 8
+_YEAR = 8766
 
 
-def _flags(spec, readings, sensors=()):
-    """After each reading: whether the asset is flagged by its own sensors, and whether each of `sensors` is."""
-    monitor, flags = Monitor.new(spec), []
+def _levels(spec, readings, sensor=None):
+    """After each reading: that of the asset, or of one sensor."""
+    monitor, levels = Monitor.new(spec), []
     for age, values in readings:
         monitor.observe(spec, (age, None), values)
         state = monitor.worse_condition
-        departed = {name for name, each in state.sensors.items() if each.baseline.has_departed}
-        flags.append([bool(departed.difference(sensors)), *(name in departed for name in sensors)])
-    return np.array(flags)
+        levels.append(
+            state.level if sensor is None else state.sensors[sensor].level if sensor in state.sensors else "unknown"
+        )
+    return np.array(levels)
+
+
+def _is_flagged(levels):
+    return np.isin(levels, ("watch", "alarm"))
+
+
+def _spells(flags):
+    return int((np.diff(np.append(0, flags).astype(int)) == 1).sum())
 
 
 class PumpScore(NamedTuple):
@@ -42,54 +57,129 @@ class PumpScore(NamedTuple):
     sound_flagged: float
 
 
-def pump_runs() -> PumpScore:
+def pump_runs(which=slice(None)) -> PumpScore:
     runs = defaultdict(list)
     for row in rows("skab"):
         runs[row.pop("asset")].append((float(row.pop("age")), {name: float(cell) for name, cell in row.items()}))
     flagged, faulty = [], []
-    for fault in rows("skab.faults"):
+    for fault in rows("skab.faults")[which]:
         readings = runs[fault["asset"]]
-        flagged.append(_flags(AssetType(time_unit="second"), readings)[_LEARNING:, 0])
+        flagged.append(_is_flagged(_levels(AssetType(time_unit="second"), readings))[_LEARNING:])
         faulty.append([float(fault["from_age"]) <= age <= float(fault["to_age"]) for age, _ in readings[_LEARNING:]])
     seen = sum((each & truth).any() for each, truth in zip(flagged, faulty, strict=True))
     flagged, faulty = np.concatenate(flagged), np.concatenate(faulty)
     return PumpScore(seen, 2 * (flagged & faulty).sum() / (flagged.sum() + faulty.sum()), flagged[~faulty].mean())
 
 
-def hourly(name):
-    """Pairs of the age in hours and the sensors."""
-    table = rows(name)
-    first = datetime.fromisoformat(table[0].get("at", "2000-01-01"))
-    readings = []
-    for row in table:
-        del row["asset"]
-        at, age = row.pop("at", None), row.pop("age", None)
-        hours = (datetime.fromisoformat(at) - first) / timedelta(hours=1) if at else float(age)
-        readings.append((hours, {sensor: float(cell) for sensor, cell in row.items()}))
-    return readings
+def steps():
+    """For each signal: the share that is flagged before its first marked change, and whether any is flagged after."""
+    signals, changes = defaultdict(list), defaultdict(list)
+    for row in rows("wind_steps"):
+        signals[row["asset"]].append((float(row["age"]), float(row["value"])))
+    for row in rows("wind_steps.faults"):
+        changes[row["asset"]].append(float(row["age"]))
+    scores = {}
+    for name, readings in signals.items():
+        flagged = _is_flagged(_levels(AssetType(time_unit="day"), readings))
+        is_before = np.array([age for age, _ in readings]) < min(changes[name], default=np.inf)
+        scores[name] = (float(flagged[is_before].mean()), bool(flagged[~is_before].any()) if changes[name] else None)
+    return scores
 
 
-class MachineScore(NamedTuple):
-    episodes_a_year: float
+@cache
+def _records(name):
+    """For each machine, pairs of the age in hours and the sensors."""
+    machines = defaultdict(list)
+    for row in rows(name):
+        machine, at, age = row.pop("asset"), row.pop("at", None), row.pop("age", None)
+        hours = datetime.fromisoformat(f"{at}Z").timestamp() / 3600 if at else float(age)
+        machines[machine].append((hours, {sensor: float(cell) for sensor, cell in row.items() if cell}))
+    return [machines[each] for each in sorted(machines)]
+
+
+def stretches(name, *, set_aside):
+    """Of 90 days, from evenly spread starts. The later half of a record, or of the machines, was not tuned on."""
+    records = _records(name)
+    if len(records) > 1:
+        records, starts = records[2:] if set_aside else records[:2], _STARTS // 2
+    else:
+        half = len(records[0]) // 2
+        records, starts = [records[0][half:] if set_aside else records[0][:half]], _STARTS
+    for record in records:
+        ages = np.array([age for age, _ in record])
+        can_start = ages[(ages.searchsorted(ages + _STRETCH) - np.arange(len(ages)) > _STRETCH / 2)]
+        can_start = can_start[can_start <= ages[-1] - _STRETCH]
+        for start in can_start[np.linspace(0, len(can_start) - 1, starts).astype(int)]:
+            yield [(age - start, values) for age, values in record if start <= age < start + _STRETCH]
+
+
+def _type(name, *, names_context, limits=None):
+    sensors = {each: {} for each in _records(name)[0][0][1] if each not in CONTEXT[name]}
+    for sensor, own in sensors.items():
+        own |= {"unit": "°C"} if name == "wind_haute_borne" and names_context else {}
+        own |= {"threshold": limits[sensor], "worse": "rising"} if limits else {}
+    signal = {"context": CONTEXT[name] if names_context else None, "sensors": {k: v for k, v in sensors.items() if v}}
+    costs = {"preventive": 800, "failure": 9000, "holding": 0.05, "shortage": 50}
+    return AssetType(time_unit="hour", signal=signal, costs=costs, lead_time=14 * 24)
+
+
+class Quiet(NamedTuple):
+    calls_a_year: float
+    """For an alarm, or for a doubt about the present."""
     time_flagged: float
-    rises_seen: dict[str, list[bool]]
 
 
-def machine(name, starts=8, signal=None) -> MachineScore:
-    """As it is, and with rises added to copies of its temperatures, which leave each other alone."""
-    readings = hourly(name)
-    ages = np.array([age for age, _ in readings])
-    runs = np.array([values[CONTEXT[name][0]] > 1 for _, values in readings])
-    ends = [int(ages.searchsorted(each)) for each in np.linspace(4 * _MONTH, ages[-1], starts)]
-    ends = [end for end in ends if runs[ages.searchsorted(ages[end] - 72) : end].mean() > 0.9]
-    copies = {f"{sensor} {end}": (sensor, end) for sensor in RISES[name] for end in ends}
-    for age, values in readings:
-        for copy, (sensor, end) in copies.items():
-            values[copy] = values[sensor] + RISES[name][sensor] * min(max(1 + (age - ages[end]) / _MONTH, 0), 1)
-    spec = AssetType(time_unit="hour", signal={"context": CONTEXT[name]} | (signal or {}))
-    flags = _flags(spec, readings, list(copies))
-    seen = defaultdict(list)
-    for column, (sensor, end) in enumerate(copies.values(), 1):
-        seen[sensor].append(bool(flags[ages.searchsorted(ages[end] - _MONTH) : end + 1, column].any()))
-    episodes = (np.diff(flags[:, 0].astype(int)) == 1).sum()
-    return MachineScore(episodes / (ages[-1] / 8766), flags[:, 0].mean(), dict(seen))
+def quiet(name, *, set_aside, names_context) -> Quiet:
+    spec, calls, flagged = _type(name, names_context=names_context), [], []
+    for readings in stretches(name, set_aside=set_aside):
+        monitor, is_called = Monitor.new(spec), []
+        for age, values in readings:
+            monitor.observe(spec, (age, None), values)
+            level = monitor.worse_condition.level
+            is_called.append(level == "alarm" or any(doubt.is_open for doubt in monitor.doubts(spec)))
+            flagged.append(level in ("watch", "alarm"))
+        calls.append(_spells(is_called))
+    return Quiet(float(np.mean(calls)) * _YEAR / _STRETCH, float(np.mean(flagged)))
+
+
+def orders(name, *, set_aside, names_context) -> list[list[str]]:
+    """For each stretch: the sensors that call for an order or a replacement, with limits at 1.5 times their highest."""
+    everything = [values for record in _records(name) for _, values in record]
+    limits = {sensor: 1.5 * max(values.get(sensor, 0) for values in everything) for sensor in everything[0]}
+    spec, found = _type(name, names_context=names_context, limits=limits), []
+    for readings in stretches(name, set_aside=set_aside):
+        monitor, sensors = Monitor.new(spec), set()
+        for age, values in readings:
+            monitor.observe(spec, (age, None), values)
+            if any(monitor.sensor_tracks(spec)):
+                assessment = alone(governing(spec, monitor, age)).assessment
+                sensors |= {assessment.of_sensor.sensor} if assessment.action() != "run" else set()
+        found.append(sorted(sensors))
+    return found
+
+
+class Rises(NamedTuple):
+    seen: list[bool]
+    flagged_before: float
+
+
+def rises(name, *, set_aside, names_context) -> Rises:
+    """Of 10 degrees over a stretch's last 30 days, on each bearing. Those that end in a stop or a gap are left out."""
+    spec, seen, before = _type(name, names_context=names_context), [], []
+    for readings in stretches(name, set_aside=set_aside):
+        ages = np.array([age for age, _ in readings])
+        is_rising = ages > ages[-1] - _MONTH
+        runs = np.mean([values.get(CONTEXT[name][0], 0) > 5 for _, values in readings[-72:]]) > 0.5
+        if not runs or min(is_rising.sum(), (~is_rising).sum()) < _MONTH / 2:
+            continue
+        added = 10 * np.clip(1 + (ages - ages[-1]) / _MONTH, 0, 1)
+        for sensor in BEARINGS[name]:
+            own = {sensor, *CONTEXT[name]}
+            warmer = [
+                (age, {each: values[each] + more * (each == sensor) for each in values if each in own})
+                for (age, values), more in zip(readings, added.tolist(), strict=True)
+            ]
+            flagged = _is_flagged(_levels(spec, warmer, sensor))
+            seen.append(bool(flagged[is_rising].any()))
+            before += flagged[~is_rising].tolist()
+    return Rises(seen, float(np.mean(before)))

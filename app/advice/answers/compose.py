@@ -42,7 +42,8 @@ def _status(situation: Situation, departed: str, warnings: list[str]) -> dict[st
         remaining = {"mean": life.mean, "median": life.median, "p05": life.quantile(0.05), "p95": life.quantile(0.95)}
     elif situation.state == "failed":
         remaining = dict.fromkeys(("mean", "median", "p05", "p95"), 0.0)
-    alarm_age = assessment.alarm_age
+    alarm_ages = [each.age for each in situation.reaching.values() if not each.is_threshold]
+    alarm_age = min([*alarm_ages, *filter(None, [assessment.alarm_age])], default=None)
     return {
         "asset_id": position.asset.id or None,
         "life": current.life.number,

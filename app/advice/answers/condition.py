@@ -5,12 +5,12 @@ from typing import Any
 from app.advice.situation import Situation
 from app.engine.common.wording import amount, listing, number
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.baseline import ALARM, LEAST_READINGS
 from app.engine.monitoring.condition import LEVELS, Condition
+from app.engine.monitoring.stages.layout import ALARM
+from app.engine.monitoring.stages.tuning import LEAST_READINGS
 from app.engine.monitoring.waveforms.diagnosis import NAMES
 from app.engine.monitoring.waveforms.features import FEATURES
 from app.engine.monitoring.waveforms.sensors import VibrationSignal, feature_of
-from app.engine.spec.signal import is_a_temperature
 
 _NAMED = 3  # Sensors in a reason.
 
@@ -22,7 +22,7 @@ def _since(situation: Situation, age: float) -> str:
 
 def worst_first(state: Condition) -> list[str]:
     """Among equals, the sensors themselves say more than the signal that they make."""
-    return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.level_of(name)), name == SIGNAL, name))
+    return sorted(state.sensors, key=lambda name: (-LEVELS.index(state.sensors[name].level), name == SIGNAL, name))
 
 
 def faults(state: Condition) -> list[dict[str, Any]]:
@@ -41,21 +41,23 @@ def damage(situation: Situation) -> list[str]:
 
 def _against_its_past(situation: Situation, state: Condition, name: str, unit: str) -> str | None:
     sensor = state.sensors[name]
-    since_age, expected = sensor.baseline.since_age, sensor.expected
-    if since_age is None or expected is None:
-        if name != SIGNAL or state.far_gone_since is None or state.start is None:
-            return None
-        limit = number(situation.spec.signal.trend_limit or 0.0, 4)
+    expected, last = sensor.expected, sensor.value
+    if sensor.left_at is None or expected is None:
+        return None
+    if sensor.drift:
+        first, present = sensor.drift
+        limit = situation.spec.signal.settings_of(name).limit
+        gone = f"has gone from {number(first, 3)} to {number(present if state.context else last, 3)}"
+        at_load = " at the usual load" if state.context else ""
         return (
-            f"has gone from {number(state.start, 3)} to {number(sensor.recent[-1], 3)}, with a limit of {limit}{unit}"
+            f"{gone}{unit}{at_load}" if limit is None else f"{gone}{at_load}, with a limit of {number(limit, 4)}{unit}"
         )
-    since = _since(situation, since_age)
+    since = _since(situation, sensor.left_at)
     if state.context:
-        is_heat = is_a_temperature(unit) or (not unit and "temp" in name.lower())
+        is_heat = sensor.measure.quantity == "temperature"
         higher, lower = ("hotter", "colder") if is_heat else ("higher", "lower")
         by = f"{number(abs(sensor.excess), 2)}{unit} {higher if sensor.excess > 0 else lower}"
         return f"{'runs' if is_heat else 'reads'} {by} than it should at this load, {since}"
-    last = sensor.recent[-1]
     if (last - expected) * sensor.excess <= sensor.excess**2 / 2:
         return f"has been {'above' if sensor.excess > 0 else 'below'} its usual {number(expected, 3)}{unit} {since}"
     digits = 3 if abs(last - expected) > abs(expected) / 20 else 5
@@ -76,22 +78,25 @@ def _departure(situation: Situation, state: Condition, name: str) -> str:
     if sensor.past_since_age is not None:
         is_alarm = sensor.by_levels == ALARM
         limit = (settings.alarm_level if is_alarm else settings.warning_level) or 0.0
-        passed = f"passed the {'alarm' if is_alarm else 'warning'} level of {number(limit, 4)}{unit}"
-        if settings.sign * (limit - sensor.recent[-1]) > 0:
+        what = "alarm level" if is_alarm else "warning level"
+        if is_alarm and settings.alarm_level is None:
+            limit, what = settings.threshold or 0.0, "threshold"
+        passed = f"passed the {what} of {number(limit, 4)}{unit}"
+        if settings.sign * (limit - sensor.value) > 0:
             clauses.append(f"{passed} a few readings ago")
         elif clauses:
             clauses.append(f"has {passed}")
         else:
-            now = f"{number(sensor.recent[-1], 3)}{unit}"
+            now = f"{number(sensor.value, 3)}{unit}"
             clauses.append(f"reads {now}, and has {passed} {_since(situation, sensor.past_since_age)}")
     return f"{name or 'the signal'} {', and '.join(clauses)}"
 
 
 def _sensor_of_the_signal(situation: Situation, state: Condition) -> str | None:
     signal, own = situation.spec.signal, state.sensors.get(SIGNAL)
-    names = list(signal.weights or signal.measuring(state.sensors.keys() - {SIGNAL}))
+    names = list(filter(None, [state.watch.roles.signal_sensor]))
     if own and isinstance(signal, VibrationSignal):
-        names = [name for name, each in state.sensors.items() if name and each.recent[-1] == own.recent[-1]]
+        names = [name for name, each in state.sensors.items() if name and each.value == own.value]
     return names[0] if own and len(names) == 1 and signal.is_one_sensor else None
 
 
@@ -118,9 +123,18 @@ def _named_once(situation: Situation, state: Condition, names: list[str]) -> lis
 def worst_sensor(situation: Situation) -> tuple[str, str | None] | None:
     """The name and the unit of the one that is furthest into alarm, if any is."""
     state = situation.position.condition
-    in_alarm = [name for name in worst_first(state) if state.level_of(name) == "alarm"]
+    in_alarm = [name for name in worst_first(state) if state.sensors[name].level == "alarm"]
     names = _most_telling(situation, state, _named_once(situation, state, in_alarm))
     return (names[0], _unit(situation, state, names[0])) if names else None
+
+
+def _steady_wear(situation: Situation) -> str:
+    """For a trend that calls for work before its sensor has come far."""
+    line, signal = situation.assessment.line, situation.signal
+    assert line is not None
+    first, present = (number(signal.sign * level, 3) for level in (line.level - line.seen, line.level))
+    limit = f"{number(signal.limit, 4)} {signal.unit or ''}".strip()
+    return f"{signal.sensor or 'the signal'} has gone from {first} to {present}, with a limit of {limit}"
 
 
 def departures(situation: Situation) -> str:
@@ -128,14 +142,16 @@ def departures(situation: Situation) -> str:
     if situation.condition not in ("watch", "alarm"):
         return ""
     state = situation.position.condition
-    departed = [name for name in worst_first(state) if state.level_of(name) in ("watch", "alarm")]
+    if state.level == "normal":
+        return f"{_steady_wear(situation)}."
+    departed = [name for name in worst_first(state) if state.sensors[name].level in ("watch", "alarm")]
     names = _named_once(situation, state, departed)
     named = _most_telling(situation, state, names)
     clauses = [*damage(situation), *(_departure(situation, state, name) for name in named)]
     if len(names) > len(named):
         clauses.append(f"and {len(names) - len(named)} more")
     unjudged = {SIGNAL, *(doubt.sensor for doubt in situation.doubts if doubt.is_open)}
-    sound = [name for name in sorted(state.sensors.keys() - unjudged) if state.level_of(name) == "normal"]
+    sound = [name for name in sorted(state.sensors.keys() - unjudged) if state.sensors[name].level == "normal"]
     if sound and set(departed) - {SIGNAL}:
         others = listing(sound) if len(sound) <= _NAMED else f"the other {len(sound)} sensors"
         clauses.append(f"{others} {'is' if len(sound) == 1 else 'are'} as expected")
@@ -148,7 +164,9 @@ def _reason(situation: Situation, departed: str) -> str:
     level = situation.condition
     if situation.position.current.life.outcome:
         return "No part is in service."
-    if level == "unknown" and situation.spec.signal.context:
+    if level == "unknown" and situation.position.condition.watch.sensors["is_inherited"].any():
+        return "The next readings are held against what was normal before."
+    if level == "unknown" and situation.position.condition.context:
         return "It takes some twenty readings of the running machine to learn how its sensors follow the load."
     if level == "unknown":
         return f"A baseline takes {LEAST_READINGS} readings of the running machine."
@@ -159,16 +177,22 @@ def _reason(situation: Situation, departed: str) -> str:
 
 def _sensor(situation: Situation, state: Condition, name: str) -> dict[str, Any]:
     sensor = state.sensors[name]
-    low, high = sensor.band(situation.spec.signal, name) or (None, None)
+    low, high = sensor.band or (None, None)
+    settings, reaching = situation.spec.signal.settings_of(name), situation.reaching.get(name)
     return {
         "sensor": name or None,
-        "level": state.level_of(name),
-        "value": sensor.recent[-1],
+        "level": state.sensors[name].level,
+        "value": sensor.value,
         "baseline": sensor.usual,
         "expected": sensor.expected,
         "low": low,
         "high": high,
-        "since_age": state.since_age_of(name),
+        "since_age": sensor.since_age,
+        "quantity": sensor.measure.quantity,
+        "worse": sensor.measure.worse,
+        "least_change": sensor.least_change,
+        "assumed": [field for field in ("quantity", "worse", "least_change") if getattr(settings, field) is None],
+        "reaches": reaching and {"level": reaching.level, "age": reaching.age, "at": situation.date(reaching.age)},
     }
 
 
@@ -179,7 +203,9 @@ def condition(situation: Situation, departed: str) -> dict[str, Any]:
     return {
         "level": situation.condition,
         "since_age": state.since_age,
+        "probation": state.is_on_probation,
         "sensors": sensors,
+        "context": list(state.context),
         "faults": faults(state),
         "reason": _reason(situation, departed),
     }

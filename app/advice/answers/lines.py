@@ -4,7 +4,7 @@ from app.advice.answers.condition import worst_sensor
 from app.advice.situation import Situation
 from app.engine.common.wording import number, rough_span
 from app.engine.decisions.windows import Window
-from app.engine.monitoring.baseline import ALARM
+from app.engine.monitoring.stages.layout import ALARM
 from app.engine.monitoring.waveforms.diagnosis import NAMES
 
 _DOUBTS = {
@@ -108,7 +108,7 @@ def _what_is_in_alarm(situation: Situation) -> str:
         return "Its condition is in alarm."
     name, unit = worst
     sensor = condition.sensors[name]
-    reads = f"{f'“{name}” reads' if name else 'Reads'} {_with_unit(sensor.recent[-1], unit)}"
+    reads = f"{f'“{name}” reads' if name else 'Reads'} {_with_unit(sensor.value, unit)}"
     limit = situation.spec.signal.settings_of(name).alarm_level
     if sensor.by_levels == ALARM and limit is not None:
         return f"{reads}; the alarm level is {number(limit, 3)}."

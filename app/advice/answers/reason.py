@@ -6,9 +6,10 @@ from app.advice.answers.condition import damage
 from app.advice.answers.doubts import DISPUTED, open_doubts, with_doubts
 from app.advice.answers.trade import Trade, risks
 from app.advice.situation import Situation
-from app.engine.assessment import SPIKE_COUNTS, Action
+from app.engine.assessment import NO_SIGNAL, SPIKE_COUNTS, Action
 from app.engine.common.wording import amount, listing, number, percent, some_of
 from app.engine.decisions.plan import Plan
+from app.engine.models.base import SIGNAL
 from app.engine.monitoring.doubts import NEW_AGAIN
 from app.engine.tracking import PERHAPS_IDLE
 
@@ -50,7 +51,7 @@ class _Words:
         return f"{word} {self.span(age - self.age)}{self.dated(age, 'by ' if word == 'within' else '')}"
 
     def failed(self) -> list[str]:
-        position, signal = self.situation.position, self.spec.signal
+        position, signal = self.situation.position, self.situation.signal
         if position.current.life.outcome == "failure":
             end, time = position.current.life.end_age, position.current.life.ended_at
             at_age = "" if end is None else f" at an age of {self.span(end)}"
@@ -61,7 +62,7 @@ class _Words:
             ]
         limit = f"{number(signal.limit, 4)} {signal.unit or ''}".strip()
         return [
-            f"Replace now: the signal has reached its threshold of {limit}.",
+            f"Replace now: {signal.sensor or 'the signal'} has reached its threshold of {limit}.",
             self.about_visit(),
             *self.about_spare(),
         ]
@@ -69,11 +70,22 @@ class _Words:
     def learning(self) -> list[str]:
         if self.situation.has_error:
             return ["The model could not be evaluated for these readings, so there is no forecast."]
+        if self.situation.position.track.lacks_signal:
+            return [NO_SIGNAL]
         if self.spec.signal.threshold is not None:
             return [
                 "No advice yet: the type has no model. From the third reading, the asset's own trend will stand in."
             ]
-        if self.spec.model is None and (self.spec.signal.context or self.spec.signal.sensors):
+        if self.spec.model is None and (
+            self.spec.signal.context
+            or self.spec.signal.sensors
+            or self.situation.position.condition.sensors.keys() - {SIGNAL}
+        ):
+            limited = [name for name, each in (self.spec.signal.sensors or {}).items() if each.threshold is not None]
+            if unread := [name for name in limited if name not in self.situation.position.condition.sensors]:
+                return [f"The type has a threshold for {listing(unread[:3])}, of which this part has no reading."]
+            if limited:
+                return ["No sensor is heading for its threshold."]
             return ["Only its condition is watched, as the type has no model and no threshold."]
         missing = "model" if self.spec.model is None else "signal.threshold"
         return [f"No advice yet: the type has no {missing}. Readings are being kept; set it, or run a fit to learn it."]
@@ -114,8 +126,12 @@ class _Words:
         return [first, *self.about_timing(plan), risk, self.about_modes(), *self.about_spare()]
 
     def about_the_trend(self) -> str:
-        """Where it overrules a model."""
+        """Where it overrules a model, or is that of a sensor with a threshold of its own."""
         assessment = self.assessment
+        if (own := assessment.of_sensor) and assessment.life and assessment.life.median:
+            limit = f"{number(own.limit, 4)} {own.unit or ''}".strip()
+            left = self.span(assessment.life.median)
+            return f"By its trend, {own.sensor} reaches its threshold of {limit} in about {left}."
         if assessment.by_model is None or assessment.life is None or assessment.life.median is None:
             return ""
         usual = assessment.by_model.life.median if assessment.by_model.life else None
@@ -128,10 +144,15 @@ class _Words:
 
     def about_alarm_ahead(self) -> str:
         age, signal = self.assessment.alarm_age, self.spec.signal
-        if age is None or signal.alarm_level is None:
+        ahead = [] if age is None or signal.alarm_level is None else [(age, signal.alarm_level, SIGNAL)]
+        ahead += [
+            (each.age, each.level, name) for name, each in self.situation.reaching.items() if not each.is_threshold
+        ]
+        if not ahead:
             return ""
-        level = f"{number(signal.alarm_level, 4)} {signal.unit or ''}".strip()
-        return f"By its trend, it will reach the alarm level of {level} {self.when(age, 'in about')}."
+        age, limit, name = min(ahead)
+        level = f"{number(limit, 4)} {signal.settings_of(name).unit or ''}".strip()
+        return f"By its trend, {name or 'it'} will reach the alarm level of {level} {self.when(age, 'in about')}."
 
     def about_trade(self, trade: Trade) -> str:
         said = (

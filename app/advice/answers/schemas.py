@@ -9,6 +9,7 @@ from app.advice.standing_response import Kind, PlannedTask
 from app.engine.assessment import Action, Source
 from app.engine.monitoring.condition import Level
 from app.engine.spec.bearing import Fault
+from app.engine.spec.quantity import Worse
 from app.web.routing import Answer
 
 State = Literal["running", "failed", "removed", "learning"]
@@ -32,6 +33,14 @@ class RemainingLife(Answer):
     p95: float | None
 
 
+class Reaches(Answer):
+    """When a sensor's trend reaches its own threshold, or without one its alarm level, as likely as not."""
+
+    level: float
+    age: float
+    at: datetime | None
+
+
 class SensorCondition(Answer):
     sensor: str | None
     """Null for the signal itself."""
@@ -46,6 +55,14 @@ class SensorCondition(Answer):
     high: float | None = None
     """A normal reading lies between these two."""
     since_age: float | None
+    quantity: str = "other"
+    """What it is taken to measure. It is an open list."""
+    worse: Worse = "either"
+    least_change: float | None = None
+    """The smallest change that matters, at its present level. Null if any unusual one does."""
+    assumed: list[str] = Field(default_factory=list)
+    """Those of the last three that the type does not state."""
+    reaches: Reaches | None = None
 
 
 class NamedFault(Answer):
@@ -61,8 +78,12 @@ class Condition(Answer):
 
     level: Level
     since_age: float | None
+    probation: bool = False
+    """Too little is known yet to call a person for anything but a very large change."""
     sensors: list[SensorCondition]
     """The worst first."""
+    context: list[str] = Field(default_factory=list)
+    """The sensors that explain the others, whether the type names them or they were taken for loads or weather."""
     faults: list[NamedFault] = Field(default_factory=list)
     reason: str
 

@@ -114,7 +114,7 @@ def _trend_ahead(seen: list[tuple[float, float | str]], ages: Array) -> Array | 
 def _forecast(situation: Situation, seen: list[tuple[float, float | str]], end: float) -> tuple[list[Chart], bool]:
     """Its traces, and whether they show when the part may fail."""
     assessment, spec = situation.assessment, situation.spec
-    if assessment.life is None or end <= assessment.age:
+    if assessment.life is None or assessment.of_sensor or end <= assessment.age:
         return [], False
     times = np.linspace(0, end - assessment.age, 120)
     ahead = None

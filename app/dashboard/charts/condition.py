@@ -1,14 +1,14 @@
 """An asset's sensors, each over the band in which it is expected, and the context below them."""
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 from sqlalchemy import Connection, func, select
 
 from app.advice.situation import Situation
 from app.dashboard.charts.common import AMBER, GREY, INK, Chart, age_title, chart, line, mark_age
+from app.engine.common.fields import Array
 from app.engine.monitoring.condition import LEVELS, Condition
-from app.engine.monitoring.context import Prediction
 from app.engine.monitoring.doubts import NO_MEASUREMENT
 from app.engine.monitoring.waveforms.points import Points
 from app.engine.tracking import IDLE, PERHAPS_IDLE
@@ -44,8 +44,8 @@ def _readings(connection: Connection, position: Position) -> Read:
     return [(age, points.unpack(signal, age, sensors, confirmed=True).values) for age, sensors in rows]
 
 
-def _band(ages: list[float], bands: list[tuple[float, float] | None]) -> list[dict[str, Any]]:
-    known = [(age, *band) for age, band in zip(ages, bands, strict=True) if band]
+def _band(ages: list[float], bands: list[list[float]]) -> list[dict[str, Any]]:
+    known = [(age, *band) for age, band in zip(ages, bands, strict=True) if math.isfinite(sum(band))]
     if not known:
         return []
     at, lows, highs = zip(*known, strict=True)
@@ -53,16 +53,14 @@ def _band(ages: list[float], bands: list[tuple[float, float] | None]) -> list[di
     return [line([*at, *at[::-1]], [*highs, *lows[::-1]], "Expected", "rgba(0,0,0,0)", **style)]
 
 
-def _sensor_chart(
-    situation: Situation, state: Condition, name: str, read: Read, predictions: Sequence[Prediction | None]
-) -> Chart:
+def _sensor_chart(situation: Situation, state: Condition, name: str, read: Read, bands: Array) -> Chart:
     signal, sensor = situation.spec.signal, state.sensors.get(name)
     places = [place for place, (_, values) in enumerate(read) if name in values]
     ages = [read[place][0] for place in places]
     values = [read[place][1][name] for place in places]
     traces = []
     if sensor:
-        traces += _band(ages, [sensor.band(signal, name, predictions[each]) for each in places])
+        traces += _band(ages, bands[places, state.watch.places[name], 1:].tolist())
     traces.append(line(ages, values, "Readings", INK if sensor else GREY))
     traces[-1]["line"]["width"] = 1.2
     start = read[-_LATEST:][0][0]
@@ -70,27 +68,27 @@ def _sensor_chart(
         start = max(min(start, 2 * state.since_age - read[-1][0]), read[0][0])
     shown = [value for age, value in zip(ages, values, strict=True) if age >= start] or values
     # The band is very wide at a load that has hardly been seen, and would flatten the readings.
-    shown += (sensor and sensor.band(signal, name)) or ()
+    shown += (sensor and sensor.band) or ()
     margin = 0.15 * (max(shown) - min(shown)) or 1.0
     ranges = {"x": {"range": [start, read[-1][0]]}, "y": {"range": [min(shown) - margin, max(shown) + margin]}}
     drawn = chart(traces, age_title(situation.spec.time_unit), signal.settings_of(name).unit or "", **ranges)
-    if sensor and (since := state.since_age_of(name)) is not None:
-        mark_age(drawn, since, state.level_of(name).capitalize(), AMBER, "dash", 0)
+    if sensor and (since := sensor.since_age) is not None:
+        mark_age(drawn, since, sensor.level.capitalize(), AMBER, "dash", 0)
     return drawn
 
 
 def condition_charts(connection: Connection, situation: Situation) -> dict[str, Chart]:
     """By title, the worst first. The band is by all that has been learnt up to now."""
-    state, spec = situation.position.condition, situation.spec
-    names = sorted(filter(None, state.sensors), key=lambda name: (-LEVELS.index(state.level_of(name)), name))
+    state = situation.position.condition
+    names = sorted(filter(None, state.sensors), key=lambda name: (-LEVELS.index(state.sensors[name].level), name))
     if not names or situation.position.current.life.outcome:
         return {}
     read = _readings(connection, situation.position)
-    predictions = state.context.along(read, spec.hour) if state.context else [None] * len(read)
+    bands = state.watch.bands(read)
     titles = {name: name for name in names[:_MOST_SENSORS]}
-    titles |= {name: f"{name} (context)" for name in spec.signal.context or ()}
+    titles |= {name: f"{name} (context)" for name in state.context}
     return {
-        title: _sensor_chart(situation, state, name, read, predictions)
+        title: _sensor_chart(situation, state, name, read, bands)
         for name, title in titles.items()
         if any(name in values for _, values in read)
     }

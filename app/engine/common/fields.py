@@ -1,6 +1,7 @@
 """The building blocks of every validated input."""
 
 import base64
+import zlib
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Annotated, Any, ClassVar
@@ -19,6 +20,16 @@ def dump_array(array: NDArray[Any]) -> dict[str, Any]:
 def load_array(stored: dict[str, Any]) -> NDArray[np.floating[Any]]:
     """What `dump_array` was given."""
     return np.frombuffer(bytearray(base64.b64decode(stored["data"])), dtype="<f8").reshape(stored["shape"])
+
+
+def pack(data: bytes) -> str:
+    """As text for JSON. The arrays of a state are mostly zeros and repeats."""
+    return base64.b64encode(zlib.compress(data, 1)).decode()
+
+
+def unpack(text: str) -> bytearray:
+    """What `pack` was given."""
+    return bytearray(zlib.decompress(base64.b64decode(text)))
 
 
 Array = Annotated[NDArray[np.floating[Any]], PlainValidator(load_array), PlainSerializer(dump_array)]

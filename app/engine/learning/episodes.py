@@ -7,15 +7,19 @@ from typing import Any
 
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Progress, no_progress
+from app.engine.common.lockstep import alone
 from app.engine.common.tasks import INLINE, Runner
-from app.engine.learning.data.lives import PastLife, TooLittleData, ended_by_threshold, sample
+from app.engine.governing import governing
+from app.engine.learning.data.lives import PastLife, TooLittleData, ended_by_threshold, sample, spread_evenly
 from app.engine.monitor import Monitor
-from app.engine.monitoring.baseline import LEAST_READINGS, LEVELS, Level
+from app.engine.monitoring.condition import LEVELS, Level
+from app.engine.monitoring.stages.tuning import LEAST_READINGS
 
 SENSITIVITIES = ("low", "normal", "high")
 MOST_READINGS = 200_000
 """Replayed at each sensitivity. Beyond it, some of the lives stand for all."""
 _MOST_LISTED = 100
+_MOST_LOOKS = 200  # At the advice, in one life.
 
 
 @dataclass
@@ -31,16 +35,45 @@ class Episode:
     """It still stood when the part failed."""
 
 
-def episodes_of(spec: AssetType, life: PastLife) -> list[Episode]:
+@dataclass
+class Orders:
+    """The times that the advice turned to an order or a replacement."""
+
+    called_off: int = 0
+    is_standing: bool = False
+
+    def review(self, spec: AssetType, monitor: Monitor, age: float) -> None:
+        """Only a trend's advice is the condition's doing, so a model's is not looked at."""
+        track = monitor.track
+        is_wearing = (
+            track.level is not None
+            and spec.signal.threshold is not None
+            and (track.wear_from is None or spec.signal.is_beyond(track.level, track.wear_from))
+        )
+        is_due = False
+        if is_wearing or any(monitor.sensor_tracks(spec)):
+            assessment = alone(governing(spec, monitor, age)).assessment
+            is_due = assessment.action() in ("order", "replace") and (
+                assessment.line is not None or assessment.state == "failed"
+            )
+        self.called_off += self.is_standing and not is_due
+        self.is_standing = is_due
+
+
+def episodes_of(spec: AssetType, life: PastLife, orders: Orders) -> list[Episode]:
     """Through the same code as a live asset's readings."""
     spec = life.own(spec)
     monitor = Monitor.new(spec)
     episodes = list[Episode]()
     current = None
-    for age, measured in life.as_read:
+    looks = set(spread_evenly(len(life.ages), _MOST_LOOKS).tolist())
+    orders.is_standing = False
+    for number, (age, measured) in enumerate(life.as_read):
         if age > life.end:
             break
         monitor.observe(spec, (age, None), measured)
+        if number in looks:
+            orders.review(spec, monitor, age)
         condition = monitor.worse_condition
         if current:
             current.to_age = age
@@ -50,7 +83,7 @@ def episodes_of(spec: AssetType, life: PastLife) -> list[Episode]:
         if current is None:
             episodes.append(current := Episode(life.asset_id, life.number, age, age, level))
         current.level = max(current.level, level, key=LEVELS.index)
-        departed = (name for name in condition.sensors if name and condition.since_age_of(name) is not None)
+        departed = (name for name, each in condition.sensors.items() if name and each.since_age is not None)
         current.sensors = list(dict.fromkeys([*current.sensors, *departed]))
     if current:
         current.to_age = life.end
@@ -65,10 +98,10 @@ def try_sensitivity(
     spec, lives = setup
     signal = spec.signal.model_copy(update={"sensitivity": sensitivity})
     spec = spec.model_copy(update={"signal": signal})
-    episodes = []
+    episodes, orders = [], Orders()
     for done, life in enumerate(lives):
         progress(done / len(lives))
-        episodes += episodes_of(spec, life)
+        episodes += episodes_of(spec, life, orders)
     watched = sum(max(life.end - life.ages[0], 0.0) for life in lives)
     leads = [each.to_age - each.from_age for each in episodes if each.foretold_failure]
     years = watched / (365.25 * spec.usage) if spec.usage else None
@@ -76,6 +109,8 @@ def try_sensitivity(
         "sensitivity": sensitivity,
         "episodes": len(episodes),
         "episodes_per_asset_year": len(episodes) / years if years else None,
+        "alarms": sum(each.level == "alarm" for each in episodes),
+        "false_orders": orders.called_off,
         "share_of_time": sum(each.to_age - each.from_age for each in episodes) / watched if watched else None,
         "failures_foretold": len(leads),
         "warning_lead": statistics.median(leads) if leads else None,

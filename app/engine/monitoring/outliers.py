@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
+from app.engine.monitoring.stages.tuning import STEADY, WIDER
 from app.engine.spec.signal import Signal
 
-_REMEMBERED = 20  # Steps, over which the usual one is averaged.
 _USUAL_STEPS = 3.0  # Times the usual step and its usual change together. For pure noise that is nine deviations.
-_WIDER = 1.5  # Times the widest step that was true. A load that comes and goes is so doubted only once.
 # A leap must matter too: by a share of the way to the limit, or with no limit by a factor.
 _SHARE_OF_THE_WAY = 0.25
 _SHARE_IF_BACK = 0.1
-_STEADY = 0.9  # The share of its steps' length by which a signal has gone on.
 _LEAST_STEADY = 3
 _SHARE_IF_NEVER_MOVED = 0.75  # It may be a grade, whose steps are large.
 _FACTOR = 6.0  # A bearing's peaks do leap by less, and are then the best of warnings.
@@ -49,52 +47,23 @@ def slip_between(before: float, after: float) -> str | None:
     return None
 
 
-@dataclass(slots=True)
-class Steps:
+class Steps(NamedTuple):
     """How one sensor's believed readings move from each to the next."""
 
     age: float
     value: float
     least: float
     most: float
-    count: int = 1
-    moves: int = 0
-    last_step: float = 0.0
-    usual_step: float = 0.0
-    drift: float = 0.0
+    readings: int
+    moves: int
+    usual_step: float
+    drift: float
     """The usual step with its sign."""
-    usual_change: float = 0.0
+    usual_change: float
     """From one step to the next."""
-    usual_gap: float = 0.0
-    widest_step: float = 0.0
-    is_count: bool = True
-
-    @classmethod
-    def of(cls, age: float, value: float) -> "Steps":
-        """From a first reading."""
-        return cls(age, value, value, value)
-
-    def note(self, age: float, value: float) -> None:
-        """Take in a reading that is believed."""
-        self.count += 1
-        if step := value - self.value:
-            size = abs(step)
-            self.moves += 1
-            count = self.moves if self.moves < _REMEMBERED else _REMEMBERED
-            self.usual_step += (size - self.usual_step) / count
-            self.drift += (step - self.drift) / count
-            self.usual_change += (abs(step - self.last_step) - self.usual_change) / count
-            self.usual_gap += (age - self.age - self.usual_gap) / count
-            self.last_step = step
-            self.is_count = self.is_count and step > 0 and value % 1 == 0
-            if size > self.widest_step:
-                self.widest_step = size
-            if value > self.most:
-                self.most = value
-            elif value < self.least:
-                self.least = value
-            self.value = value
-        self.age = age
+    usual_gap: float
+    widest_step: float
+    is_count: bool
 
     def _best(self, signal: Signal) -> float:
         return self.least if signal.sign > 0 else self.most
@@ -104,7 +73,7 @@ class Steps:
 
     def _turns_back(self, value: float, signal: Signal) -> bool:
         """Wear that has only ever gone one way does not come back by more than it usually goes on."""
-        is_steady = self.moves >= _LEAST_STEADY and signal.sign * self.drift > _STEADY * self.usual_step
+        is_steady = self.moves >= _LEAST_STEADY and signal.sign * self.drift > STEADY * self.usual_step
         return is_steady and signal.sign * (self.value - value) > _SHARE_IF_BACK * self._way(signal)
 
     def is_wild(self, age: float, value: float, signal: Signal | None) -> bool:
@@ -112,7 +81,7 @@ class Steps:
         step = abs(value - self.value)
         if step > self.usual_step and signal is not None and self._turns_back(value, signal):
             return True
-        if step <= _WIDER * self.widest_step:
+        if step <= WIDER * self.widest_step:
             return False
         usual = _USUAL_STEPS * (self.usual_step + self.usual_change)
         longer = max((age - self.age) / self.usual_gap, 1.0) if self.usual_gap else 1.0
@@ -126,7 +95,7 @@ class Steps:
             is_alike = self.value != 0 and 1 / _FACTOR < value / self.value < _FACTOR
             return self.moves > 1 and not is_counting and (not is_alike or slip_between(self.value, value) is not None)
         way = self._way(signal)
-        if self.count == 1:
+        if self.readings == 1:
             is_far_better = signal.is_beyond(self.value, value) and step > _FAR_BETTER * max(way, abs(self.value))
             return is_far_better or (is_far_past(value, signal) and not signal.is_past(self.value))
         if self.moves == 0:

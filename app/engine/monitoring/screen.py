@@ -1,21 +1,27 @@
 """What a life's readings have been like, and so which of them are in doubt."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from app.engine.common.wording import amount, number
 from app.engine.models.base import SIGNAL
 from app.engine.monitoring.doubts import NO_MEASUREMENT, Doubt, Kind, Moment, name_of, perhaps, reading_of
 from app.engine.monitoring.fault_codes import has_no_code, is_fault_code
-from app.engine.monitoring.liveness import Liveness
-from app.engine.monitoring.outliers import Steps, is_far_past, slip_between
+from app.engine.monitoring.gates import Gates, StoredGates
+from app.engine.monitoring.outliers import is_far_past, slip_between
 from app.engine.spec.signal import Signal
 
 _REMEMBERED = 100  # Readings, after which a doubt that is settled is no longer named.
 _RECENT = 5  # Readings, for which a doubt that recurs still concerns the present.
 _FAR_AHEAD = 5.0  # Times the stretch of age that all the readings before it cover: an extra digit.
 _READINGS_TO_SHOW_A_PACE = 8
-_AT_REST = 2  # Sensors that read next to nothing, for the machine to be standing. One alone may be dead.
+
+
+def limited_signal(signal: Signal, name: str) -> Signal | None:
+    """The signal, or a sensor with a threshold of its own as one, if a leap of it can be measured against a limit."""
+    if name == SIGNAL:
+        return None if signal.trend_limit is None else signal
+    return None if signal.settings_of(name).threshold is None else signal.of_sensor(name)
 
 
 @dataclass(slots=True)
@@ -74,8 +80,7 @@ class Screen:
     """The readings of the running machine."""
     first: Moment | None = None
     last: Moment | None = None
-    sensors: dict[str, Liveness] = field(default_factory=dict)
-    steps: dict[str, Steps] = field(default_factory=dict)
+    gates: StoredGates = field(default_factory=Gates)
     leap: Leap | None = None
     settled: list[tuple[int, Doubt]] = field(default_factory=list)
     """The latest of each kind and sensor, with the number of its reading."""
@@ -93,14 +98,14 @@ class Screen:
 
     def fault_codes(self, signal: Signal, values: Mapping[str, float]) -> list[str]:
         """The sensors whose value is no measurement."""
-        if not (signal.valid or signal.sensors) and has_no_code(values.values()):
+        has_ranges = signal.valid or any(each.valid for each in (signal.sensors or {}).values())
+        if not has_ranges and has_no_code(values.values()):
             return []
         codes = []
         for name, value in values.items():
             is_signal = name == SIGNAL or (name in (signal.weights or ()) and signal.is_one_sensor)
             usual = signal.trend_limit if is_signal else None
-            if known := self.sensors.get(name):
-                usual = known.value
+            usual = usual if (last := self.gates.last_value(name)) is None else last
             if is_fault_code(value, usual, signal.settings_of(name).valid or (signal.valid if is_signal else None)):
                 codes.append(name)
         return codes
@@ -112,37 +117,24 @@ class Screen:
         what = f"is outside {path}" if valid and not valid.allows(value) else "looks like a fault code"
         said = f"{reading_of(sensor, value)} {what}"
         self.settle(Doubt("fault_code", sensor, age, f"A {said}, and was not used. Check {name_of(sensor)}."))
-        if known := self.sensors.get(sensor):
-            known.read_at = self.count  # It has sent something, so it is not silent.
+        self.gates.note_sent(self.count, sensor)
         return f"{NO_MEASUREMENT}{said}."
 
-    def stuck_among(self, signal: Signal, moment: Moment, values: Mapping[str, float], *, confirmed: bool) -> list[str]:
-        """Take in the latest reading, and name those of its sensors that look stuck. A load may well be held steady."""
-        stuck = []
-        is_standing = len(values) > _AT_REST and sum(each.is_at_rest for each in self.sensors.values()) >= _AT_REST
-        for name, value in values.items():
-            if (sensor := self.sensors.get(name)) is None:
-                self.sensors[name] = Liveness(value, moment[0], self.count, is_whole=value % 1 == 0)
-                continue
-            may_repeat = is_standing or name in (signal.context or ())
-            sensor.observe(self.count, moment, value, confirmed=confirmed, may_repeat=may_repeat)
-            if sensor.is_stuck:
-                stuck.append(name)
+    def stuck_among(
+        self, steady: Collection[str], moment: Moment, values: Mapping[str, float], *, confirmed: bool
+    ) -> list[str]:
+        """Take in the latest reading, and name those of its sensors that look stuck. The `steady` ones may repeat."""
+        stuck = self.gates.note(self.count, moment, values, steady, confirmed=confirmed)
         if confirmed:  # It is right as it is, so a sensor that has long been missing from it is gone.
-            self.sensors = {name: each for name, each in self.sensors.items() if not each.is_silent(self.count)}
+            self.gates.retire(self.gates.silent(self.count))
         return stuck
-
-    def is_moving(self, name: str) -> bool:
-        """Whether the latest reading has a value for this sensor that is not suspect."""
-        sensor = self.sensors.get(name)
-        return sensor is None or (sensor.read_at == self.count and not sensor.run)
 
     def wild_among(self, signal: Signal, age: float, values: Mapping[str, float]) -> list[str]:
         """The sensors whose value is far from their readings before."""
         wild = []
-        for name, value in values.items():
-            steps = self.steps.get(name)
-            limited = signal if name == SIGNAL and signal.trend_limit is not None else None
+        for name, value in values.items() if self.gates.may_be_wild(values) else ():
+            steps = self.gates.steps(name)
+            limited = limited_signal(signal, name)
             if steps.is_wild(age, value, limited) if steps else limited and is_far_past(value, limited):
                 wild.append(name)
         return wild
@@ -158,24 +150,17 @@ class Screen:
             return False
         return moment[1] is None or last[1] is None or first[1] is None or moment[1] - last[1] < last[1] - first[1]
 
-    def believe(self, age: float, values: Mapping[str, float]) -> None:
-        """Later readings are judged by this one."""
-        for name, value in values.items():
-            if steps := self.steps.get(name):
-                steps.note(age, value)
-            else:
-                self.steps[name] = Steps.of(age, value)
-
-    def doubts(self, time_unit: str) -> list[Doubt]:
-        """At most one for each kind and sensor."""
-        doubts = [self.leap.doubt(time_unit)] if self.leap else []
-        for name, sensor in self.sensors.items():
-            if name != SIGNAL and sensor.is_silent(self.count):
-                reason = f"The sensor {name} has been missing from the last {self.count - sensor.read_at:,} readings."
-                doubts.append(Doubt("silent", name, sensor.age, f"{reason} Check it."))
-            elif sensor.is_stuck:
-                reason = f"{name_of(name)} has read exactly {number(sensor.value, 6)} again and again, and looks stuck."
-                doubts.append(Doubt("stuck", name, sensor.run[0][0], f"T{reason[1:]} Check it."))
+    def doubts(self, time_unit: str, context: Collection[str] = ()) -> list[Doubt]:
+        """At most one for each kind and sensor. One of the `context` may be logged only when it changes."""
+        gates, doubts = self.gates, [self.leap.doubt(time_unit)] if self.leap else []
+        silent = {name: missed for name, missed in gates.silent(self.count).items() if name and name not in context}
+        for name, missed in silent.items():
+            reason = f"The sensor {name} has been missing from the last {missed:,} readings. Check it."
+            doubts.append(Doubt("silent", name, gates.last_age(name), reason))
+        for name in (name for name in gates.stuck() if name not in silent):
+            value = number(gates.last_value(name) or 0.0, 6)
+            reason = f"{name_of(name)} has read exactly {value} again and again, and looks stuck."
+            doubts.append(Doubt("stuck", name, gates.repeats(name)[0][0], f"T{reason[1:]} Check it."))
         named = {(doubt.kind, doubt.sensor) for doubt in doubts}
         settled = (self._as_it_stands(at, doubt) for at, doubt in self._remembered())
         return doubts + [doubt for doubt in settled if (doubt.kind, doubt.sensor) not in named]

@@ -13,11 +13,12 @@ from scipy.special import ndtr
 
 from app.engine.common.fields import Array
 from app.engine.life import RemainingLife
+from app.engine.monitoring.stages import history
 from app.engine.spec.signal import Signal
 from app.engine.survival import Survival
 
 LEAST_READINGS = 3
-_KEPT = 24  # Recent readings, and as many means of equal runs that cover the whole life.
+_NO_READINGS = np.zeros(history.SIZE)
 _RECENT_WINDOWS = np.array([3, 4, 6, 9, 14, 24])
 _WHOLE_WINDOWS = np.array([4, 8, 24])
 _PRIOR_FREEDOM = 2.0  # A short line may fit by luck, so each borrows so many residuals of the usual size.
@@ -55,7 +56,6 @@ _HELD_FOR = 0.2
 _HOTTER_SUMMER = 0.5  # It may be exceeded by this share of the swing, as no two summers are alike.
 _MOST_ORDINARY = 0.75  # Of the way to the limit. The rest is left to act in.
 _GAPS_AHEAD = 2  # The level that is judged is the one that the line reaches so many readings from now.
-_SUDDEN = 3.0  # Times the steepest rise. Such a fall is work that nobody recorded, and the wear will come again.
 
 
 class Line(NamedTuple):
@@ -167,10 +167,16 @@ def _has_come_far(line: Line, run_length: int) -> bool:
     return line.seen > 0 and line.seen >= min(_CLEARLY_MOVED * deviation, _NEARLY_THERE * line.way)
 
 
-def _at_its_average_pace(line: Line, freedom: int) -> Line:
-    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it."""
-    average = line.seen / line.span
+def _at_its_average_pace(line: Line, runs: Array, freedom: int) -> Line:
+    """Wear that has clearly come a long way goes on, even if the latest readings are too noisy to show it.
+
+    After a long flat stretch, the life's average is far too slow. That of the later half of the rise then stands in, as
+    far as the latest readings allow.
+    """
     error = math.sqrt(line.slope_variance)
+    age, level = runs[runs[:, 1] <= runs[0, 1] + line.seen / 2][-1, :2].tolist()
+    later = (line.level - level) / (line.age - age) if age < line.age else 0.0
+    average = max(line.seen / line.span, min(later, line.slope + error))
     has_quickened = line.slope - error > average and _belief(line.slope / error, freedom) > 0.5
     return line if has_quickened or line.slope > _CLEAR_SLOPE * error else _at_pace(line, average)
 
@@ -183,65 +189,49 @@ def _from_the_last_reading(line: Line, ages: Array, values: Array, noise: float)
     return _at_pace(line._replace(level=float(values[0]), seen=seen, variance=noise**2), slope)
 
 
-class Trend(NamedTuple):
-    """A life's readings at a fixed size, mirrored if they fall. No list is ever changed in place."""
+class Trend:
+    """A life's readings at a fixed size, mirrored if they fall. It is never changed in place."""
 
-    recent: list[float]
-    """Pairs of age and value, laid end to end."""
-    runs: list[float]
-    """The whole life in equal runs: the mean age, the mean value, the least and the most of each, laid end to end."""
-    run_length: int
-    pending: list[float]
-    """The run that is being gathered: its count, its sums of age and value, its least and its most."""
-    steepest_rise: float
+    __slots__ = ("row",)
 
-    @classmethod
-    def new(cls) -> "Trend":
-        """With no readings."""
-        return cls([], [], 1, [], 0.0)
+    def __init__(self, row: Array = _NO_READINGS) -> None:
+        self.row = row
 
-    def after(self, age: float, value: float, signal: Signal) -> "Trend":
+    def after(self, age: float, value: float, signal: Signal, hour: float | None = None) -> "Trend":
         """With one more reading, no younger than the last."""
-        recent, runs, run_length, pending, steepest_rise = self
-        value *= signal.sign
-        rise = value - recent[-1] if recent else 0.0
-        count, ages, values, least, most = pending or (0, 0.0, 0.0, value, value)
-        if -rise > _SUDDEN * steepest_rise and runs and -rise > (max(runs[3::4]) - min(runs[2::4])) / 2:
-            runs = [min(each, value) if place % 4 == 3 else each for place, each in enumerate(runs)]
-            most = value
-        # Of several readings at one age, the last stands.
-        recent = [*(recent[:-2] if recent and recent[-2] == age else recent[2 - 2 * _KEPT :]), age, value]
-        pending = [count + 1, ages + age, values + value, min(least, value), max(most, value)]
-        if count + 1 == run_length:
-            runs = [*runs, pending[1] / run_length, pending[2] / run_length, *pending[3:]]
-            pending = []
-        if len(runs) == 4 * _KEPT:
-            pairs = np.reshape(runs, (-1, 2, 4))
-            merged = [pairs[:, :, :2].mean(axis=1), pairs[:, :, 2].min(axis=1), pairs[:, :, 3].max(axis=1)]
-            runs = np.column_stack(merged).ravel().tolist()
-            run_length *= 2
-        return Trend(recent, runs, run_length, pending, max(steepest_rise, rise))
+        row = self.row.copy()
+        history.note(row, float(age), signal.sign * value, signal.sign * (signal.trend_limit or 0.0), hour or 0.0)
+        return Trend(row)
 
-    def shifted(self, by: float, signal: Signal) -> "Trend":
-        """As if every reading had been so much higher."""
-        by *= signal.sign
-        pending = self.pending and np.add(self.pending, [0, 0, self.pending[0] * by, by, by]).tolist()
-        recent = np.add(np.reshape(self.recent, (-1, 2)), [0, by]).ravel().tolist()
-        runs = np.add(np.reshape(self.runs, (-1, 4)), [0, by, by, by]).ravel().tolist()
-        return self._replace(recent=recent, runs=runs, pending=pending)
+    @property
+    def recent(self) -> Array:
+        """Rows of age and value."""
+        return self.row[history.RECENT : history.RUNS].reshape(-1, 2)[: int(self.row[history.RECENT_COUNT])]
+
+    @property
+    def runs(self) -> Array:
+        """The whole life in equal runs: rows of the mean age, the mean value, the least and the most."""
+        return self.row[history.RUNS :].reshape(-1, 4)[: int(self.row[history.RUN_COUNT])]
+
+    @property
+    def run_length(self) -> int:
+        return 1 << int(self.row[history.MERGES])
 
     def latest_only(self, signal: Signal) -> "Trend":
         """With only its last few readings."""
-        trend = Trend.new()
-        for age, value in np.reshape(self.recent, (-1, 2))[-2 * LEAST_READINGS :].tolist():
+        trend = Trend()
+        for age, value in self.recent[-2 * LEAST_READINGS :].tolist():
             trend = trend.after(age, signal.sign * value, signal)
         return trend
 
-    def line(self, signal: Signal) -> Line | None:
-        """Towards the threshold, or without one the alarm level. `None` until there are enough readings."""
-        if len(self.recent) < 2 * LEAST_READINGS or signal.trend_limit is None:
+    def line(self, signal: Signal, wear_from: float | None = None) -> Line | None:
+        """Towards the threshold, or without one the alarm level. `None` until there are enough readings.
+
+        It is believed only beyond the level `wear_from`, where the condition gives one.
+        """
+        if len(self.recent) < LEAST_READINGS or signal.trend_limit is None:
             return None
-        ages, values = np.reshape(self.recent, (-1, 2))[::-1].T
+        ages, values = self.recent[::-1].T
         limit = signal.sign * signal.trend_limit
         gaps = min(4, len(ages) - 1)
         gap = float(ages[0] - ages[gaps]) / gaps
@@ -251,17 +241,19 @@ class Trend(NamedTuple):
         if values[0] - line.level > max(_LEFT_BEHIND * noise, _LEFT_BEHIND_SHARE * line.way):
             line = _from_the_last_reading(line, ages, values, noise)
         elif _has_come_far(line, self.run_length):
-            line = _at_its_average_pace(line, freedom)
+            line = _at_its_average_pace(line, self.runs, freedom)
         if line.seen < min(_CLEARLY_MOVED * noise, _SURELY_MOVED * line.way):
             # Noise lingers, so a few readings may rise together. Only the whole life's pace is believed of them.
             line = line._replace(slope=min(line.slope, line.seen / line.span), has_clearly_moved=False)
         is_news = line.level + _GAPS_AHEAD * gap * line.slope > self._ordinary_up_to(limit, noise, signal)
+        latest = values[: 2 if self.row[history.IS_FAST] else 1]  # One bad hour or day is no trend.
+        is_news &= wear_from is None or min(line.level, *latest) > signal.sign * wear_from
         score = line.slope / math.sqrt(line.slope_variance) if is_news else 0.0
         return line._replace(belief=_belief(score, freedom))
 
     def _pooled_line(self, ages: Array, values: Array, gap: float, limit: float) -> Line:
         """All the lines as one, with their disagreement added to its doubt. The newest readings come first."""
-        first_age, first_value = self.runs[:2]
+        first_age, first_value = self.runs[0, :2].tolist()
         span = ages[0] - min(first_age, ages[-1])
         unit = max(abs(limit - values[0]), abs(limit - first_value), 1e-100)
         times = (ages - ages[0]) / span
@@ -269,7 +261,7 @@ class Trend(NamedTuple):
         least_noise = max(_LEAST_NOISE_OF_THREE * (LEAST_READINGS / len(ages)) ** 2, _LEAST_NOISE)
         lines = _lines(times, scaled, _RECENT_WINDOWS, least_noise**2)
         if self.run_length > 1:
-            old_ages, means = np.reshape(self.runs, (-1, 4))[::-1, :2].T
+            old_ages, means = self.runs[::-1, :2].T
             older = _lines((old_ages - ages[0]) / span, (means - values[0]) / unit, _WHOLE_WINDOWS, _LEAST_NOISE**2)
             # A mean hides the readings' own noise, and such a line has not seen the very latest ones.
             misses = ((scaled[:3, None] - older[0] - older[1] * times[:3, None]) ** 2).mean(axis=0)
@@ -299,9 +291,9 @@ class Trend(NamedTuple):
     def _ordinary_up_to(self, limit: float, noise: float, signal: Signal) -> float:
         """A level that this life has held before, and come back from, is no evidence of wear."""
         by_chance = noise * math.sqrt(2 * math.log(self.run_length))  # How far noise alone takes a run's extremes.
-        means = self.runs[1::4]
-        lows = [min(least + by_chance, mean) for least, mean in zip(self.runs[2::4], means, strict=True)]
-        highs = [min(max(most - by_chance, mean), most) for most, mean in zip(self.runs[3::4], means, strict=True)]
+        _, means, leasts, mosts = self.runs.T.tolist()
+        lows = [min(least + by_chance, mean) for least, mean in zip(leasts, means, strict=True)]
+        highs = [min(max(most - by_chance, mean), most) for most, mean in zip(mosts, means, strict=True)]
         lowest = min(lows)
         peaks = []
         lowest_since = math.inf

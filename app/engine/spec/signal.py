@@ -1,7 +1,7 @@
 """What is measured on a part, and the level at which the part counts as failed."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,6 +9,7 @@ from pydantic import Field, WithJsonSchema, model_validator
 
 from app.engine.common.fields import Flag, Number, Positive, Spec, Word, invalid
 from app.engine.common.wording import listing
+from app.engine.spec.quantity import EXPLAINING, Measure, Quantity, Worse, usual_measure
 
 MAX_SENSORS = 500
 MAX_CONTEXT = 8  # An asset's state grows with the square of their number.
@@ -26,6 +27,8 @@ PLANTS_OWN = (
     "context",
     "sensors",
     "sensitivity",
+    "quantity",
+    "least_change",
 )
 _LEAST_SEEN = 0.1  # Of the signal's rise. From less, the estimate of the rest would be mostly noise.
 
@@ -92,11 +95,17 @@ class Sensor(Spec):
     """One sensor's own settings."""
 
     unit: Word | None = None
-    worse: Literal["rising", "falling", "either"] | None = None
-    """A change the other way raises nothing. By default, `either`."""
+    quantity: Quantity | None = None
+    """What it measures. By default it is taken from the unit, and else from the name."""
+    worse: Worse | None = None
+    """A change the other way raises nothing. By default it goes by the quantity."""
+    least_change: Positive | None = None
+    """The smallest change that matters, in its unit. By default it goes by the quantity."""
     valid: Valid | None = None
     warning_level: Number | None = None
     alarm_level: Number | None = None
+    threshold: Number | None = None
+    """The level at which the part has failed."""
 
     @model_validator(mode="after")
     def _levels_agree(self) -> Self:
@@ -104,7 +113,7 @@ class Sensor(Spec):
         if warning is not None and alarm is not None and self.sign * (warning - alarm) > 0:
             side = "below" if self.sign > 0 else "above"
             raise invalid("warning_level", f"must be {side} alarm_level, unless worse is changed")
-        for name, level in (("warning_level", warning), ("alarm_level", alarm)):
+        for name, level in (("warning_level", warning), ("alarm_level", alarm), ("threshold", self.threshold)):
             if self.valid and level is not None and not self.valid.allows(level):
                 raise invalid("valid", f"leaves out the {name} of {level:g}, so no reading could reach it")
         return self
@@ -112,15 +121,34 @@ class Sensor(Spec):
     @property
     def sign(self) -> float:
         """The levels are upper ones, unless falling is worse."""
-        return -1.0 if self.worse == "falling" else 1.0
+        return -1.0 if self.worse == "falling" or (self.worse, self.quantity) == (None, "thickness") else 1.0
+
+    @property
+    def limit(self) -> float | None:
+        """What its trend is followed to."""
+        return self.alarm_level if self.threshold is None else self.threshold
+
+    @property
+    def has_levels(self) -> bool:
+        return self.limit is not None or self.warning_level is not None
+
+    def measure(self, name: str) -> Measure:
+        """Its quantity's defaults, with what the plant has said in their place."""
+        measure = usual_measure(name, self.unit, self.quantity)
+        if self.least_change:
+            wears = measure.wears and measure.quantity != "other"
+            measure = measure._replace(least=self.least_change, share=0.0, shown_from=1.0, wears=wears)
+        if self.worse is None and self.has_levels and self.sign > 0 and measure.worse == "falling":
+            return measure._replace(worse="either")
+        return measure._replace(worse=self.worse) if self.worse else measure
 
 
 _NO_SETTINGS = Sensor()
 
 
 @lru_cache(maxsize=4096)
-def _as_sensor(unit: str | None, worse: Any, warning_level: float | None, alarm_level: float | None) -> Sensor:
-    return Sensor.model_construct(unit=unit, worse=worse, warning_level=warning_level, alarm_level=alarm_level)
+def _as_sensor(**fields: Any) -> Sensor:
+    return Sensor.model_construct(**fields)
 
 
 class Limits(Spec):
@@ -133,8 +161,14 @@ class Limits(Spec):
 
 class Signal(Spec):
     whole = ("weights", "ranges", "counts", "companion")
-    displaces: ClassVar = {"direction": ("direction_evidence",)}
+    displaces: ClassVar = {"direction": ("direction_evidence",), "sensor": ("weights",), "weights": ("sensor",)}
+    sensor: Word | None = None
+    """The one sensor that is the signal, where a reading has several."""
     unit: Unit | None = None
+    quantity: Quantity | None = None
+    """What it measures. By default it is taken from the unit, and else from its sensor's name."""
+    least_change: Positive | None = None
+    """The smallest change that matters to the condition. By default it goes by the quantity."""
     threshold: Number | None = None
     """The level at which the part has failed."""
     warning_level: Number | None = None
@@ -145,7 +179,10 @@ class Signal(Spec):
     trend: Flag | None = None
     """`false` keeps an asset's own trend out of a model's forecast."""
     context: Annotated[list[Word], Field(max_length=MAX_CONTEXT)] | None = None
-    """The sensors that say how hard the machine works. They explain the others, and are not judged."""
+    """The sensors that say how hard the machine works. They explain the others, and are not judged.
+
+    By default they are those whose quantity is `load` or `weather`. An empty list says that there are none.
+    """
     sensors: Annotated[dict[Word, Sensor], Field(max_length=MAX_SENSORS)] | None = None
     sensitivity: Literal["low", "normal", "high"] | None = None
     """Of the condition. By default, `normal`."""
@@ -168,6 +205,23 @@ class Signal(Spec):
     """Read by a countdown model that has a `companion`."""
     learnt: Flag = False
     """A fit set the threshold, the direction and the weights, so the next fit or backtest learns them afresh."""
+
+    @model_validator(mode="after")
+    def _one_sensor_is_a_sum_of_one(self) -> Self:
+        """The weights stay unstated, so they follow an edit of `sensor`."""
+        if self.sensor is not None:
+            if self.weights not in (None, {self.sensor: 1.0}):
+                raise invalid("sensor", "cannot stand beside weights, which make the signal of several sensors")
+            vars(self)["weights"] = {self.sensor: 1.0}
+        return self
+
+    @model_validator(mode="after")
+    def _thresholds_have_a_side(self) -> Self:
+        for name, own in (self.sensors or {}).items():
+            if own.threshold is not None and own.measure(name).worse == "either":
+                path = f"sensors/{name.replace('~', '~0').replace('/', '~1')}/worse"
+                raise invalid(path, "must be rising or falling, to say on which side it fails")
+        return self
 
     @model_validator(mode="after")
     def _ranges_match_weights(self) -> Self:
@@ -200,19 +254,59 @@ class Signal(Spec):
         if self.weights and self.weights.keys() <= set(context):
             raise invalid("context", "names every sensor of the signal, which would leave nothing to explain")
         for name in context:
-            settings = self.settings_of(name)
-            if settings.warning_level is not None or settings.alarm_level is not None:
+            if self.settings_of(name).has_levels:
                 raise invalid("context", f"names {name}, whose levels would then never be looked at")
         return self
 
     def settings_of(self, name: str) -> Sensor:
         """Of one sensor. With no name, those of the signal itself, and so of a sensor that is all of it."""
-        if name:
-            own = self.sensors.get(name) if self.sensors else None
-            if own is None and self.weights and name in self.weights and self.is_one_sensor:
-                return _as_sensor(self.unit, self.direction if self.has_limits else None, None, None)
+        own = self.sensors.get(name) if self.sensors else None
+        if name and (own or not (self.weights and name in self.weights and self.is_one_sensor)):
             return own or _NO_SETTINGS
-        return _as_sensor(self.unit, self.direction if self.has_limits else None, self.warning_level, self.alarm_level)
+        worse = self.direction if self.has_limits else None
+        shared = {"unit": self.unit, "quantity": self.quantity, "least_change": self.least_change, "worse": worse}
+        if name:
+            return _as_sensor(**shared)
+        levels = {"warning_level": self.warning_level, "alarm_level": self.alarm_level, "threshold": self.threshold}
+        return _as_sensor(**shared, **levels)
+
+    def measure_of(self, name: str, alone: str | None = None) -> Measure:
+        """Of one sensor. With no name, of the signal, which takes after the sensor that `alone` makes it."""
+        own = self.settings_of(name)
+        if name or alone is None:
+            return own.measure(name)
+        like = self.settings_of(alone)
+        said = {field: getattr(own, field) or getattr(like, field) for field in ("unit", "quantity", "least_change")}
+        return _as_sensor(**said, worse=own.worse or like.worse).measure(alone)
+
+    def context_among(self, names: Collection[str]) -> list[str]:
+        """Unless the type names its context, that is the loads and the weather, if they leave a sensor to be judged.
+
+        >>> Signal().context_among(["bearing_temp", "Motor current (A)", "ambient"])
+        ['Motor current (A)', 'ambient']
+        """
+        if self.context is not None:
+            return [name for name in names if name in self.context]
+        own = {name: self.settings_of(name) for name in names if name and name not in (self.weights or ())}
+        likely = [
+            name for name, each in own.items() if not each.has_levels and each.measure(name).quantity in EXPLAINING
+        ]
+        return likely[:MAX_CONTEXT] if len(likely) < len(names) else []
+
+    def sensor_among(self, names: Collection[str]) -> str | None:
+        """The one sensor that is all of the signal: the one that the type names, or the only one that is no load."""
+        if self.weights:
+            return next(iter(self.weights)) if self.is_one_sensor else None
+        own = [name for name in self.measuring(names) if name]
+        if self.context is None:
+            own = [name for name in own if self.measure_of(name).quantity not in EXPLAINING]
+        return own[0] if len(own) == 1 else None
+
+    def of_sensor(self, name: str) -> "Signal":
+        """The signal that one sensor with a threshold or an alarm level of its own would be."""
+        own = self.settings_of(name)
+        levels = {"threshold": own.threshold, "alarm_level": own.alarm_level}
+        return Signal(sensor=name, unit=own.unit, direction="rising" if own.sign > 0 else "falling", **levels)
 
     def measuring(self, names: Iterable[str]) -> list[str]:
         """Those that measure the part, and not whether or how hard the machine works."""
@@ -274,17 +368,18 @@ class Signal(Spec):
         """The signal, from sensors as they were read. Under the empty name, they may have it already."""
         if "" in values:
             return values[""]
-        if not self.weights and (self.running or self.context) and len(own := self.measuring(values)) == 1:
-            return values[own[0]]
+        if not self.weights and (own := self.sensor_among(values)):
+            return values[own]
         return self.combine(self.compressed(values), earlier)
 
     def combine(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> float:
         """One value from several sensors. A missing one is estimated from `ranges`, or else taken from `earlier`."""
         if not self.weights:
-            raise Unusable("it has several sensors, and the type has no signal.weights; set them, or run a fit")
+            raise Unusable("it has several sensors, and the type names none as signal.sensor")
         missing = [name for name in self.weights if name not in values]
         if len(missing) == len(self.weights):
-            raise Unusable(f"it has none of the sensors in signal.weights ({listing(missing[:5])})")
+            field = "sensor" if self.sensor else "weights"
+            raise Unusable(f"it has none of the sensors in signal.{field} ({listing(missing[:5])})")
         if missing:
             values = {**earlier, **self._estimate(missing, values), **values}
             if unknown := [name for name in missing if name not in values]:

@@ -1,4 +1,4 @@
-"""What the scorecard and the responses rest on, in an export. Lives go by number, as records get new ids on import."""
+"""The scorecard's forecasts, the responses and the cases, in an export. Lives go by number, as ids do not last."""
 
 import base64
 from collections import defaultdict
@@ -11,16 +11,18 @@ from pydantic_core import to_json
 from sqlalchemy import Connection, delete, insert, select, update
 
 from app import clock
+from app.advice.cases import ClosedBy
 from app.advice.forecasts import KEPT_SIZES, Kept
 from app.advice.service import advising
 from app.advice.standing_response import Ending, Kind, PlannedTask, Standing, load_standing
 from app.assets.types import model_since
 from app.engine.common.fields import Spec, Text, Word
+from app.engine.monitoring.condition import Finding
 from app.errors import validated
 from app.history import loading, store
 from app.history.position import Position
 from app.storage.database import Database
-from app.storage.tables import assessments, asset_types, assets, forecasts, responses
+from app.storage.tables import assessments, asset_types, assets, cases, forecasts, responses
 
 SCORE_FILE = "score.jsonl"
 _ASSETS_AT_ONCE = 500  # So that an export's memory does not grow with the fleet.
@@ -51,6 +53,18 @@ class _KeptResponse(_Response):
     """As it stood in that life when it ended."""
 
 
+class _Case(Spec):
+    life: int
+    since_age: float | None
+    opened_age: float
+    opened_at: clock.Time
+    sensors: list[Word]
+    reason: Annotated[str, Field(max_length=100_000)]
+    closed_at: clock.Time | None
+    closed_by: ClosedBy | None
+    finding: Finding | None
+
+
 class _Standing(BaseModel):
     standing: Standing
 
@@ -60,6 +74,7 @@ class ScoreLine(Spec):
     forecasts: list[_Forecast]
     responses: Annotated[list[_KeptResponse], Field(max_length=100_000)]
     standing: dict[str, Any] | None
+    cases: list[_Case] | None = None
 
 
 def read_standing(stored: dict[str, Any], position: Position) -> Standing:
@@ -102,7 +117,9 @@ def _restore_response(connection: Connection, asset_pk: int, kept: _KeptResponse
     return row_id
 
 
-def _line(connection: Connection, asset: Any, kept: list[Any], answers: list[Any], since: int) -> bytes:
+def _line(
+    connection: Connection, asset: Any, kept: list[Any], answers: list[Any], called: list[Any], since: int
+) -> bytes:
     numbers = {life.opened_by or 0: life.number for life in store.load_lives(connection, asset.pk)}
     given = [(Kept.from_bytes(each.forecast), each.forecast) for each in kept]
     line = {
@@ -118,6 +135,7 @@ def _line(connection: Connection, asset: Any, kept: list[Any], answers: list[Any
         ],
         "responses": [_exported(each, numbers) for each in answers],
         "standing": load_standing(asset.response),
+        "cases": [{name: getattr(each, name) for name in _Case.model_fields} for each in called],
     }
     return to_json(line) + b"\n"
 
@@ -129,10 +147,11 @@ def score_lines(connection: Connection) -> Iterator[bytes]:
     query = select(*assets.c["pk", "id", "type_id"], assessments.c.response).join(assessments).order_by(assets.c.pk)
     while rows := connection.execute(query.where(assets.c.pk > last).limit(_ASSETS_AT_ONCE)).all():
         last = rows[-1].pk
-        kept, answers = (_by_asset(connection, table, [row.pk for row in rows]) for table in (forecasts, responses))
+        pks = [row.pk for row in rows]
+        kept, answers, called = (_by_asset(connection, table, pks) for table in (forecasts, responses, cases))
         for row in rows:
-            if len(kept[row.pk]) > 1 or answers[row.pk]:
-                yield _line(connection, row, kept[row.pk], answers[row.pk], since[row.type_id])
+            if len(kept[row.pk]) > 1 or answers[row.pk] or called[row.pk]:
+                yield _line(connection, row, kept[row.pk], answers[row.pk], called[row.pk], since[row.type_id])
 
 
 def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
@@ -152,6 +171,9 @@ def _restore(db: Database, line: ScoreLine, since: dict[str, int]) -> None:
         connection.execute(delete(forecasts).where(forecasts.c.asset_pk == pk))
         if kept:
             connection.execute(insert(forecasts), [{"asset_pk": pk, "forecast": each.to_bytes()} for each in kept])
+        if line.cases:  # They replace the one that restoring its readings may have opened.
+            connection.execute(delete(cases).where(cases.c.asset_pk == pk))
+            connection.execute(insert(cases), [dict(each) | {"asset_pk": pk} for each in line.cases])
         standing_id = None
         for each in line.responses:
             row_id = _restore_response(connection, pk, each, openers)

@@ -1,6 +1,6 @@
 """The condition: quiet on sound assets, early on sick ones, and steady in between."""
 
-from itertools import pairwise
+from itertools import count
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from app.engine.asset_type import AssetType
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import Condition
+from app.engine.monitoring.condition import LEVELS, Condition
 from app.engine.spec.signal import Signal
 from tests.support import datasets
 from tests.support.engine import condition_levels
@@ -55,11 +55,12 @@ def test_slow_decline_is_not_learnt_away():
     assert sum(np.isin(levels[500:], FLAGGED).all() for levels in lives) >= 18
 
 
-def test_a_step_in_the_first_hours_is_running_in_unless_it_grows():
-    noise = np.random.default_rng(0).normal(0, 0.02, 200)
-    step, climb = np.repeat([1.0, 2.0], [30, 170]), np.append(np.ones(30), np.geomspace(2, 50, 170))
-    ends = [condition_levels(each + noise, time_unit=unit)[-1] for each in (step, climb) for unit in ("hour", "week")]
-    assert ends == ["normal", "alarm", "alarm", "alarm"]
+def test_a_small_step_in_the_first_hours_is_running_in_and_a_large_or_growing_one_calls_a_person():
+    noise = np.random.default_rng(0).normal(0, 0.02, 400)
+    steps = [np.repeat([1.0, each], [30, 370]) for each in (1.9, 3.0)]
+    climb = np.append(np.ones(30), np.geomspace(1.8, 50, 370))
+    levels = [condition_levels(each + noise, Signal(unit="g"), time_unit="hour") for each in (*steps, climb)]
+    assert [(each[40], each[-1]) for each in levels] == [("watch", "normal"), ("alarm", "alarm"), ("watch", "alarm")]
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -74,7 +75,11 @@ def test_a_temperature_is_judged_alike_in_any_unit(noise):
 def test_a_signal_that_hovers_at_the_edge_does_not_flap(signal):
     values = np.repeat([2.0, 3.0, 2.0], [30, 300, 30]) + np.random.default_rng(0).normal(0, 0.08, 360)
     levels = condition_levels(values, signal)[10:]
-    assert [after for before, after in pairwise(levels) if before != after] == ["watch", "normal"]
+    changes = np.diff([LEVELS.index(each) for each in levels])
+    assert (levels[0], levels[300] in FLAGGED, levels[-1]) == ("normal", True, "normal")
+    assert (changes[:100] >= 0).all()
+    assert not changes[100:319].any()
+    assert (changes[319:] <= 0).all()
 
 
 def test_the_plants_alarm_level_needs_no_baseline_and_a_change_for_the_better_is_none():
@@ -84,11 +89,11 @@ def test_the_plants_alarm_level_needs_no_baseline_and_a_change_for_the_better_is
 
 
 def test_a_new_normal_holds_until_the_next_departure():
-    condition, rng = Condition(), np.random.default_rng(0)
+    condition, rng, ages = Condition(), np.random.default_rng(0), count()
 
     def feed(level):
         for value in rng.normal(level, 0.05, 20).tolist():
-            condition.observe(AssetType(time_unit="cycle"), 0.0, {SIGNAL: value}, {})
+            condition.watch.observe(AssetType(time_unit="cycle"), next(ages), {SIGNAL: value})
         return condition.level
 
     assert (feed(2), feed(2.8) in FLAGGED) == ("normal", True)
@@ -103,10 +108,14 @@ def test_any_readings_give_a_level_that_the_unit_does_not_change(values, power):
 
 
 @pytest.mark.parametrize(
-    ("name", "sensor", "unit", "least"), [("femto", "rms_h", "second", 16), ("bearing_ims", None, "hour", 3)]
+    ("name", "sensor", "time_unit", "unit", "least"),
+    [
+        ("femto", "rms_h", "second", None, 16),
+        ("bearing_ims", None, "hour", "g", 3),
+    ],
 )
-def test_real_bearings_are_flagged_at_their_end_and_seldom_before(name, sensor, unit, least):
+def test_real_bearings_are_flagged_at_their_end_and_seldom_before(name, sensor, time_unit, unit, least):
     shared(f"data/{name}.csv")
-    at_the_end, early = datasets.flagged(datasets.load(name), sensor, unit)
+    at_the_end, early = datasets.flagged(datasets.load(name), sensor, time_unit, unit)
     assert at_the_end >= least
     assert early < 0.03

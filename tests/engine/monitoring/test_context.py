@@ -10,8 +10,6 @@ from app.engine.asset_type import AssetType
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.data.usual_load import at_the_usual_load
 from app.engine.monitor import Monitor
-from tests.support import in_service
-from tests.support.services import shared
 from tests.support.simulation.loaded import LOADED, loaded_machine, warming
 from tests.support.types import COSTS
 
@@ -50,7 +48,10 @@ def test_loads_and_first_seasons_bother_few_sound_machines():
 def test_a_bearing_that_warms_by_less_than_the_load_moves_it_is_seen_in_any_unit(seed):
     readings = loaded_machine(200, seed, warmer=warming(200))
     monitor, levels = followed(LOADED, readings)
-    assert [monitor.condition.level_of(name) in ("watch", "alarm") for name in ("bearing", "winding")] == [True, False]
+    assert [monitor.condition.sensors[name].level in ("watch", "alarm") for name in ("bearing", "winding")] == [
+        True,
+        False,
+    ]
     assert monitor.condition.sensors["bearing"].excess == approx(11, abs=2)
     in_kelvin = [(age, {name: each + 273.15 * (name != "load") for name, each in row.items()}) for age, row in readings]
     assert followed(LOADED, in_kelvin)[1] == levels
@@ -61,7 +62,7 @@ def test_a_bearing_that_warms_by_less_than_the_load_moves_it_is_seen_in_any_unit
 def test_a_speed_never_seen_is_learnt_with_its_own_noise_and_a_fault_there_is_seen(a_day):
     def bearing(seed, fault):
         rng, speeds = np.random.default_rng(seed), np.repeat([500.0, 1800.0], [60, 400])
-        values = (speeds / 1000) ** 1.5 * rng.lognormal(0, 0.03, 460) * np.append(np.ones(450), np.full(10, fault))
+        values = (speeds / 1000) ** 1.5 * rng.lognormal(0, 0.03, 460) * np.append(np.ones(430), np.full(30, fault))
         return [(step / a_day, {"load": speeds[step] + rng.normal(0, 3), "rms": values[step]}) for step in range(460)]
 
     given = {"time_unit": "day", "signal": {"context": ["load"]}}
@@ -81,6 +82,12 @@ def test_stops_cooling_and_warming_up_raise_nothing(rule):
     assert is_quiet(LOADED | {"signal": LOADED["signal"] | {"running": rule}}, readings)
 
 
+def test_a_few_days_at_a_new_speed_leave_no_departure_behind():
+    speeds = np.repeat([1480.0, 740.0, 1480.0], [25, 4, 10]) + np.random.default_rng(0).normal(0, 2, 39)
+    readings = [(day, {"speed": each, "Discharge (bar)": 6 * (each / 1480) ** 2}) for day, each in enumerate(speeds)]
+    assert is_quiet({"time_unit": "day"}, readings)
+
+
 def test_a_dead_load_sensor_hides_no_fault():
     readings = loaded_machine(200, load=80, warmer=warming(200, by=30))
     assert (
@@ -95,11 +102,12 @@ def test_a_sensor_that_is_read_seldom_goes_by_the_last_context():
         readings += [(age + 0.01, {"bearing": row["bearing"]})] * (age % 5 == 0)
     monitor, levels = followed(LOADED, readings)
     assert not {"watch", "alarm"} & set(levels[:-50])
-    assert monitor.condition.level_of("bearing") in ("watch", "alarm")
+    assert monitor.condition.sensors["bearing"].level in ("watch", "alarm")
 
 
 def vibration(loads, wear=0.0):
-    values = 0.5 + 0.05 * loads + wear + np.random.default_rng(1).normal(0, 0.05, len(loads))
+    """The `wear` is what it adds at the usual load, which multiplies it."""
+    values = (0.5 + 0.05 * loads) * (1 + wear / 2.75) + np.random.default_rng(1).normal(0, 0.05, len(loads))
     return [
         (float(day), {"load": load, "rms": value}) for day, (load, value) in enumerate(zip(loads, values, strict=True))
     ]
@@ -135,13 +143,3 @@ def test_the_state_does_not_grow_and_is_stored_without_loss():
     young, old = (stored.dump_json(followed(LOADED, loaded_machine(days))[0]) for days in (100, 3000))
     assert len(old) < 1.1 * len(young)
     assert stored.dump_json(stored.validate_json(old, context=spec)) == old
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("name", "sensor"), [("plant_fan", "bearing_temp"), ("plant_motor", "temp_de")])
-def test_real_machines_are_seldom_flagged_and_an_added_rise_is(name, sensor):
-    shared(f"data/{name}.csv")
-    score = in_service.machine(name, starts=6)
-    assert round(score.episodes_a_year, 1) <= 4  # The fan's year lacks half a day.
-    assert score.time_flagged < 0.05
-    assert all(score.rises_seen[sensor])

@@ -1,10 +1,8 @@
 """Which readings the monitor doubts, and which it must not."""
 
-import json
-from dataclasses import asdict
-
 import numpy as np
 import pytest
+from pydantic import TypeAdapter
 
 from app.engine.asset_type import AssetType
 from app.engine.learning.data.lives import PastLife
@@ -12,6 +10,7 @@ from app.engine.learning.data.screening import screened
 from app.engine.learning.data.signals import as_lived
 from app.engine.monitor import Monitor
 from app.engine.monitoring.doubts import DOUBTED
+from app.engine.monitoring.screen import Screen
 from tests.support import datasets
 from tests.support.services import shared
 from tests.support.types import PUMP
@@ -42,7 +41,7 @@ def kinds(given, values):
 def test_a_fault_code_is_never_used(code, place):
     values = [*NOISY[:place], float(code), *NOISY[place:]]
     assert unused(PUMP, values) == [place]
-    assert watched(PUMP, values)[0].track.trend.recent[1::2] == NOISY[-24:]
+    assert watched(PUMP, values)[0].track.trend.recent[:, 1].tolist() == NOISY[-24:]
 
 
 @pytest.mark.parametrize("values", [[9990.0, 9995.0, 9999.0, 10_003.0], [999.0, 1003.2, 999.9, 999.0]])
@@ -74,7 +73,7 @@ def test_an_outlier_that_is_taken_back_leaves_no_trace():
     spec = PUMP | {"signal": {"threshold": 7.1, "alarm_level": 4.5}}
     monitor, _ = watched(spec, [*NOISY, 9.0, 2.0])
     assert monitor.condition.level == "normal"
-    assert max(monitor.track.trend.recent[1::2]) < 2.5
+    assert max(monitor.track.trend.recent[:, 1]) < 2.5
 
 
 @pytest.mark.parametrize(
@@ -124,10 +123,10 @@ def test_a_sensor_at_rest_may_repeat_however_long_the_machine_has_stood():
     assert kinds(NO_LIMIT, [{"current": each} for each in currents]) == []
 
 
-@pytest.mark.parametrize(("at_rest", "doubted"), [(["current", "flow"], []), (["current"], [("stuck", True)])])
+@pytest.mark.parametrize(("at_rest", "doubted"), [(["current", "flow"], []), (["flow"], [("stuck", True)])])
 def test_no_sensor_of_a_standing_machine_is_stuck_but_one_dead_sensor_excuses_none(at_rest, doubted):
-    running = [{"current": 20 * each, "flow": 90 * each, "damper": 15 * each} for each in NOISY]
-    standing = [each | dict.fromkeys(at_rest, 0.13) | {"damper": -7.98} for each in running]
+    running = [{"current": 20 * each, "flow": 90 * each, "level": 15 * each} for each in NOISY]
+    standing = [each | dict.fromkeys(at_rest, 0.13) | {"level": -7.98} for each in running]
     assert kinds(NO_LIMIT, running + standing) == doubted
 
 
@@ -141,7 +140,9 @@ def test_a_settled_doubt_lapses_and_the_state_does_not_grow():
     values = np.random.default_rng(0).normal(2, 0.1, 6000).round(2)
     values[25::50] = 32767
     values[40::50] = 20
-    sizes = [len(json.dumps(asdict(watched(PUMP, values[:count].tolist())[0].screen))) for count in (600, 6000)]
+    sizes = [
+        len(TypeAdapter(Screen).dump_json(watched(PUMP, values[:count].tolist())[0].screen)) for count in (600, 6000)
+    ]
     assert sizes[1] < 1.1 * sizes[0]
     assert kinds(PUMP, [*NOISY, 32767.0, *NOISY * 4]) == []
 

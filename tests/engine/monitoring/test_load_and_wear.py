@@ -75,7 +75,7 @@ def test_a_stop_leaves_the_trend_as_it_was():
     before = followed(days(LOADS, WEAR)[:185])
     after = followed(days(LOADS, WEAR)[:185] + [{"load": 0.0, "heat": 22 + day / 100} for day in range(15)])
     assert after.track.is_idle
-    assert after.track.trend == before.track.trend
+    assert after.track.trend.row.tolist() == before.track.trend.row.tolist()
     assert (after.condition.level, kinds(after)) == ("alarm", [])
 
 
@@ -111,14 +111,17 @@ def test_a_load_that_repeats_is_doubted_only_if_the_others_disagree():
     assert kinds(followed(days(LOADS)[:150] + stuck[150:])) == [("stuck", "load")]
 
 
-@pytest.mark.parametrize(("after", "doubts"), [(-1e-4, []), (1e-4, [("date", "load")])])
-def test_a_load_that_always_comes_just_too_late_is_named(after, doubts):
-    readings = [(age + 1.0, {"heat": row["heat"]}) for age, row in enumerate(days(LOADS[:30]))]
-    readings += [(age + 1 + after, {"load": load}) for age, load in enumerate(LOADS[:30].tolist())]
-    monitor = Monitor.new(SPEC)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_load_that_comes_seconds_before_or_after_goes_with_its_reading(seed):
+    rows, rng = days(LOADS, WEAR)[:185], np.random.default_rng(seed)
+    readings = [(float(age), {"heat": row["heat"]}) for age, row in enumerate(rows)]
+    readings += [(age + rng.choice([-3, 3]) / 86400, {"load": row["load"]}) for age, row in enumerate(rows)]
+    monitor, together = Monitor.new(SPEC), followed(rows)
     for age, values in sorted(readings):
         monitor.observe(SPEC, (age, None), values)
-    assert kinds(monitor) == doubts
+    assert (kinds(monitor), monitor.condition.level) == ([], together.condition.level)
+    assert monitor.condition.sensors["heat"].expected == approx(together.condition.sensors["heat"].expected, abs=0.5)
+    assert left(monitor) == approx(left(together), rel=0.05)
 
 
 def test_a_sound_reading_typed_far_ahead_hides_no_failure():

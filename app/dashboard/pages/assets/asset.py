@@ -7,6 +7,7 @@ from pydantic_core import from_json
 from sqlalchemy import Connection
 
 from app.advice import queries
+from app.advice.cases import list_cases
 from app.advice.situation import Situation
 from app.assets.service import get_asset
 from app.assets.types import type_names
@@ -71,6 +72,7 @@ def _asset_page(request: Request, db: Database, asset_id: str, form: Form, **new
             "sensor_charts": condition_charts(connection, situation),
             "waveform": shown_waveform(connection, situation.position, request.query_params.get("point")),
             "findings": findings.list_findings(connection, Paging(6), asset_id)["items"],
+            "cases": list_cases(connection, Paging(6), tables.assets.c.id == asset_id)["items"],
             "doubted": _doubted_records(connection, situation) if situation.doubts else [],
         }
     return render(

@@ -17,7 +17,7 @@ def sensors_to_enter(position: Position) -> list[str]:
     if position.current.points.has_waveforms:  # Nobody types their features.
         return []
     last = position.current.reading_sensors or {}  # It may have had only some of them.
-    read = spec.sensors or [name for name in {**position.monitor.screen.sensors, **last} if name and last]
+    read = spec.sensors or [name for name in {**position.monitor.screen.gates.latest, **last} if name and last]
     named = [*read, *(signal.sensors or ())]
     return list(dict.fromkeys([*named, *(signal.context or ())])) if signal.measuring(named) else list(read)
 

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 from app import clock
 from app.advice import queries
 from app.advice.answers.schemas import State
+from app.advice.cases import list_cases
 from app.assets.types import type_names
 from app.dashboard.charts.sparklines import sparklines
 from app.dashboard.forms import typed
@@ -21,6 +22,7 @@ from app.web.routing import Db
 
 router = page_router()
 _PAGE_SIZE = 50
+_MOST_OPEN = 1000
 _TASKS = ("replace", "repair", "inspect", "order")
 _SHOWN: dict[str, dict[str, Any]] = {
     **{task: {"open_task": task} for task in _TASKS},
@@ -92,3 +94,11 @@ def fleet_page(
         **context,
         **filters,
     )
+
+
+@router.get("/cases")
+def cases_page(request: Request, db: Db, cursor: str = "") -> Response:
+    with db.read() as connection:
+        still_open = [] if cursor else list_cases(connection, Paging(_MOST_OPEN), is_open=True)["items"]
+        closed = list_cases(connection, Paging(_PAGE_SIZE, cursor), is_open=False)
+    return render(request, "fleet/case_list.html", still_open=still_open, closed=closed, cursor=cursor)

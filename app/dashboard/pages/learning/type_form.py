@@ -12,7 +12,9 @@ _WORDS = (
     "name",
     "part_id",
     "refit",
+    "signal/sensor",
     "signal/unit",
+    "signal/quantity",
     "signal/direction",
     "policy/objective",
     "policy/ordering",
@@ -26,6 +28,7 @@ _NUMBERS = (
     "repair/",
     "model/",
     "lead_time",
+    "signal/least_change",
     "signal/threshold",
     "signal/warning_level",
     "signal/alarm_level",
@@ -44,7 +47,17 @@ _NUMBERS = (
 )
 _BESIDE = "policy/alarm/beside_forecast"
 _ROWS = {
-    "signal/sensors": ("unit", "worse", "warning_level", "alarm_level", "valid/least", "valid/most"),
+    "signal/sensors": (
+        "unit",
+        "quantity",
+        "worse",
+        "least_change",
+        "warning_level",
+        "alarm_level",
+        "threshold",
+        "valid/least",
+        "valid/most",
+    ),
     "other_modes": ("shape", "scale"),
 }
 """The form has a row of these fields for each one, under its name, and a row with no name for another."""
@@ -105,7 +118,11 @@ def _edited_rows(rows: dict[str, Any], parent: str, form: Form, changed: set[str
             raise Invalid.field(name_field, "is in the list already. Change it in its own row")
         row = rows.get(old_name, {})
         for field in own:
-            _set(row, field, form.text(prefix + field) if field in ("unit", "worse") else form.number(prefix + field))
+            _set(
+                row,
+                field,
+                form.text(prefix + field) if field in ("unit", "quantity", "worse") else form.number(prefix + field),
+            )
         rows = {(name or "") if each == old_name else each: value for each, value in (rows | {old_name: row}).items()}
         rows.pop("", None)
     return rows
@@ -116,6 +133,9 @@ def edited(stored: dict[str, Any], form: Form) -> dict[str, Any]:
     changed = form.changes(shown_values(AssetType(**stored)))
     for path in (each for each in changed if each in _WORDS or each.startswith(_NUMBERS)):
         holder = _set(stored, path, form.text(path) if path in _WORDS else form.whole(path))
+        if path == "signal/sensor" and "sensor" in holder:
+            for name in ("weights", "bias", "ranges", "counts", "companion"):
+                holder.pop(name, None)
         if path == "signal/direction":
             holder.pop("direction_evidence", None)
         if path in ("signal/threshold", "signal/direction") and not holder.get("weights"):

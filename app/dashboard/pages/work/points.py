@@ -1,8 +1,6 @@
 """A round's points, each with all that a phone needs to judge a reading where there is no signal."""
 
 from collections.abc import Sequence
-from itertools import pairwise
-from statistics import median
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -33,13 +31,12 @@ class Input(NamedTuple):
 
 def _usual_range(position: Position, sensor: str, last: float, limit: float | None) -> tuple[float, float]:
     signal = position.spec.signal
-    if sensor in (signal.context or ()):  # A load may be anything from none to far more.
+    if sensor in (signal.context or position.condition.context):  # A load may be anything from none to far more.
         return min(0.0, 2 * last) - abs(last), 3 * abs(last)
     seen = position.condition.sensors.get(sensor)
     new = position.track.course.new if sensor == SIGNAL else None
     way = abs(last) if limit is None else abs(limit - (new.level if new else last))
-    steps = [abs(after - before) for before, after in pairwise(seen.recent if seen else ())]
-    reach = max(_FAR * way, _USUAL_STEPS * median(steps) if steps else 0.0)
+    reach = max(_FAR * way, _USUAL_STEPS * seen.usual_step if seen else 0.0)
     return last - reach, last + reach
 
 
@@ -49,7 +46,7 @@ def _input(position: Position, sensor: str) -> Input:
     settings = signal.settings_of(SIGNAL if is_the_signal else sensor)
     levels = [each for each in (settings.alarm_level, signal.threshold if is_the_signal else None) if each is not None]
     levels.sort(key=lambda level: settings.sign * level)
-    earlier = {name: each.value for name, each in position.monitor.screen.sensors.items()}
+    earlier = {sensor: position.monitor.screen.gates.last_value(sensor)}
     last = (
         position.track.last_value
         if sensor == SIGNAL

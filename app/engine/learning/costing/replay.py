@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.engine.assessment import assessing
 from app.engine.asset_type import AssetType
 from app.engine.common.fields import Array
 from app.engine.common.lockstep import Steps
 from app.engine.forecast import Forecast, overruling_trend
+from app.engine.governing import governing
 from app.engine.learning.data.lives import PastLife, spread_evenly
 from app.engine.learning.validation.scoring import checks, held
 from app.engine.monitor import Monitor
@@ -40,10 +40,7 @@ class Replay:
     """The ages for the replacement and the order, as the last advice had them."""
 
     def _advise(self, spec: AssetType, rule: StoppingRule | None) -> Steps[None]:
-        assessments = []
-        for track in self.monitor.tracks(spec):
-            assessments.append((yield from assessing(spec, track, self.age, rule=rule)))
-        assessment = min(assessments, key=lambda each: each.urgency)
+        assessment = (yield from governing(spec, self.monitor, self.age, rule=rule)).assessment
         plan = assessment.plan
         replace = plan.replacement.age if plan and plan.replacement and not plan.awaits_alarm else np.inf
         order = plan.order.age if plan and plan.order else np.inf

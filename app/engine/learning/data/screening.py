@@ -12,7 +12,8 @@ from app.engine.models.base import SIGNAL
 from app.engine.monitor import OUTLIER, Monitor
 from app.engine.monitoring.doubts import DOUBTED, NO_MEASUREMENT, Moment
 from app.engine.monitoring.fault_codes import is_fault_code
-from app.engine.monitoring.liveness import LEAST_RUN, Liveness
+from app.engine.monitoring.gates import sticks
+from app.engine.monitoring.stages.tuning import LEAST_RUN
 from app.engine.monitoring.waveforms.sensors import SPEED
 from app.engine.spec.signal import Signal
 
@@ -20,17 +21,6 @@ _BARE = AssetType(time_unit="unit")
 _PLAIN_STEPS = 5.0  # A series whose widest step is within so many times its median one has no leap.
 _PEGGED = 10.0  # Times its median. A sensor that stands still up there is at the top of its range, and says so truly.
 _PLAIN_LENGTH = 10  # A shorter one has no median to go by.
-
-
-def _sticks(values: Array) -> bool:
-    """A coarse gauge has long runs, and yet never looks stuck."""
-    first, *others = values.tolist()
-    sensor = Liveness(first, 0.0, 0, is_whole=first % 1 == 0)
-    for number, value in enumerate(others, start=1):
-        sensor.observe(number, (number, None), value, confirmed=False, may_repeat=False)
-        if sensor.is_stuck:
-            return True
-    return False
 
 
 def _is_plain(values: Array, signal: Signal, *, minds_leaps: bool) -> bool:
@@ -42,7 +32,7 @@ def _is_plain(values: Array, signal: Signal, *, minds_leaps: bool) -> bool:
     has_a_code = any(is_fault_code(float(each), usual, signal.valid) for each in (values.min(), values.max()))
     has_a_run = steps.any() and np.convolve(steps == 0, np.ones(LEAST_RUN), "valid").max() == LEAST_RUN
     has_a_leap = minds_leaps and steps.max() > _PLAIN_STEPS * np.median(steps)
-    return not (has_a_code or has_a_leap or (has_a_run and _sticks(values)))
+    return not (has_a_code or has_a_leap or (has_a_run and sticks(values)))
 
 
 def _doubted(life: PastLife, values: Array, places: np.ndarray, signal: Signal, *, minds_leaps: bool) -> list[int]:

@@ -11,7 +11,7 @@ from app.engine.learning.data.idle import without_idle
 from app.engine.learning.data.lives import PastLife
 from app.engine.learning.data.signals import as_lived, combined
 from app.engine.models.base import SIGNAL
-from app.engine.monitoring.condition import Condition
+from app.engine.monitoring.watch import Watch
 
 
 def _corrected(life: PastLife, spec: AssetType) -> PastLife:
@@ -24,12 +24,12 @@ def _corrected(life: PastLife, spec: AssetType) -> PastLife:
     life = without_idle(life, signal)
     true = combined(life, signal).channels
     table = np.column_stack(list(true.values()))
-    condition = Condition()
+    watch = Watch()
     for age, row in zip(life.ages.tolist(), table, strict=True):
         read = {name: value for name, value in zip(true, row.tolist(), strict=True) if value == value}
-        prediction = condition.note_context(spec, age, read)
-        effects = condition.observe(spec, age, read, prediction)
-        usual = {} if effects is None else at_usual_load(signal, read, effects)
+        watch.note_context(spec, age, read, confirmed=False)
+        watch.observe(spec, age, read)
+        usual = at_usual_load(signal, watch, read) or {}
         row[:] = [usual.get(name, np.nan) for name in true]
     corrected = dict(zip(true, table.T, strict=True))
     values = np.where(np.isfinite(life.values), corrected.pop(SIGNAL), np.nan)
@@ -37,8 +37,8 @@ def _corrected(life: PastLife, spec: AssetType) -> PastLife:
     sensors = {name: each for name, each in corrected.items() if name not in context}
     life = replace(life, values=values, sensors=sensors or None, is_at_usual_load=True)
     life = replace(life, end=ended.end, failed=ended.failed, is_running=ended.is_running)
-    if condition.peaks and (limit := life.plants_limit(signal)) is not None:
-        life = replace(life, threshold=limit - signal.sign * condition.peaks.usual)
+    if SIGNAL in watch.places and (limit := life.plants_limit(signal)) is not None:
+        life = replace(life, threshold=limit - signal.sign * float(watch.sensors[watch.places[SIGNAL]].usual_peak))
     return life.only(np.logical_or.reduce([np.isfinite(each) for each in life.channels.values()]))
 
 
