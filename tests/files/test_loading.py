@@ -143,7 +143,7 @@ def test_an_export_imported_into_an_empty_database_gives_the_same_advice(lite, d
     lite.event("replacement", "own", age=5)
     for age in range(1, 5):
         lite.read("own", age=age, value=1.5 * age if age < 4 else 8.9, running=age < 4)
-    lite.event("new_normal", "own", age=4)
+    lite.event("new_normal", "own", age=1)
     assert remnant("export", tmp_path / target, database_url=lite.db.url).returncode == 0
     done = remnant("import", tmp_path / target, database_url=database_url)
     assert "18 accepted, 0 duplicates, 0 rejected" in done.stdout, done.stdout + done.stderr
